@@ -1,0 +1,29 @@
+import { DurableObject } from "cloudflare:workers";
+import { Database } from "../common/database.ts";
+import type { Env } from "../common/environment.ts";
+import { type Migrations, migrate } from "../common/schema.ts";
+
+const CATALOG_MIGRATIONS: Migrations = ["CREATE TABLE names (name TEXT PRIMARY KEY) WITHOUT ROWID"];
+
+/** The names of the volumes, since a namespace of objects cannot be listed from inside. */
+export class CatalogObject extends DurableObject<Env> {
+  readonly #db = new Database(this.ctx.storage, null);
+
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env);
+    migrate(this.#db, CATALOG_MIGRATIONS);
+  }
+
+  add(name: string): void {
+    this.#db.run("INSERT OR IGNORE INTO names VALUES (?)", name);
+  }
+
+  remove(name: string): void {
+    this.#db.run("DELETE FROM names WHERE name = ?", name);
+  }
+
+  list(after: string, limit: number): string[] {
+    const query = "SELECT name FROM names WHERE name > ? ORDER BY name LIMIT ?";
+    return this.#db.all<{ name: string }>(query, after, limit).map(({ name }) => name);
+  }
+}

@@ -1,0 +1,93 @@
+import { type Bytes, sha256, toHex } from "../../protocol/bytes.ts";
+import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
+import { FsError } from "../../protocol/errors.ts";
+
+/** R2 takes at most this many keys in one list or delete. */
+export const KEYS_PER_CALL = 1000;
+
+/** One volume's chunks in the bucket, at `<volume id>/<blob>/<index>`. */
+export class ChunkStore {
+  readonly #bucket: R2Bucket;
+  readonly #prefix: string;
+
+  constructor(bucket: R2Bucket, volumeId: string) {
+    this.#bucket = bucket;
+    this.#prefix = `${volumeId}/`;
+  }
+
+  /** Throws EIO if the chunk is missing or too short. Any other error is worth a retry. */
+  async get(chunk: ChunkId, range: ByteRange): Promise<R2ObjectBody> {
+    const object = await this.#bucket.get(this.#key(chunk), { range }).catch((error: unknown) => {
+      throw hasR2Code(error, RANGE_NOT_SATISFIABLE) ? damaged(chunk, "corrupt") : error;
+    });
+    if (!object) throw damaged(chunk, "missing");
+    return object;
+  }
+
+  async read(chunk: ChunkId, range: ByteRange): Promise<Bytes> {
+    return new Uint8Array(await (await this.get(chunk, range)).arrayBuffer());
+  }
+
+  /** Never overwrites. Putting the same bytes again succeeds, so a put can be retried. */
+  async put(chunk: ChunkId, body: Bytes | ReadableStream, digest: string): Promise<void> {
+    const key = this.#key(chunk);
+    const options = { onlyIf: { etagDoesNotMatch: "*" }, sha256: digest };
+    const created = await this.#bucket.put(key, body, options).catch((error: unknown) => {
+      if (!hasR2Code(error, BAD_DIGEST)) throw error;
+      throw new FsError("EIO", "the chunk that arrived does not match its checksum");
+    });
+    if (created) return;
+    const existing = (await this.#bucket.head(key))?.checksums.sha256;
+    if (!existing || toHex(new Uint8Array(existing)) !== digest) {
+      throw new FsError("EEXIST", "this chunk was already stored, with other bytes");
+    }
+  }
+
+  async write(chunk: ChunkId, sealed: Bytes): Promise<void> {
+    await this.put(chunk, sealed, toHex(await sha256(sealed)));
+  }
+
+  async storedSize(chunk: ChunkId): Promise<number | undefined> {
+    return (await this.#bucket.head(this.#key(chunk)))?.size;
+  }
+
+  async delete(chunks: readonly ChunkId[]): Promise<void> {
+    await this.#bucket.delete(chunks.map((chunk) => this.#key(chunk)));
+  }
+
+  async list(cursor?: string): Promise<{ chunks: ChunkId[]; cursor: string | undefined }> {
+    const page = await this.#page(cursor);
+    const chunks = page.objects.map(({ key }) => {
+      const [blob = "", index] = key.slice(this.#prefix.length).split("/");
+      return { blob, index: Number(index) };
+    });
+    return { chunks, cursor: page.truncated ? page.cursor : undefined };
+  }
+
+  /** Deletes a page of whatever the volume has in the bucket, and says whether that was all. */
+  async clearSome(): Promise<boolean> {
+    const page = await this.#page();
+    if (page.objects.length > 0) await this.#bucket.delete(page.objects.map(({ key }) => key));
+    return !page.truncated;
+  }
+
+  #page(cursor?: string): Promise<R2Objects> {
+    const options = { prefix: this.#prefix, limit: KEYS_PER_CALL };
+    return this.#bucket.list(cursor === undefined ? options : { ...options, cursor });
+  }
+
+  #key({ blob, index }: ChunkId): string {
+    return `${this.#prefix}${blob}/${index}`;
+  }
+}
+
+const BAD_DIGEST = 10037;
+const RANGE_NOT_SATISFIABLE = 10039;
+
+function hasR2Code(error: unknown, code: number): boolean {
+  return error instanceof Error && error.message.endsWith(`(${code})`);
+}
+
+function damaged({ blob, index }: ChunkId, how: string): FsError {
+  return new FsError("EIO", `chunk ${blob}/${index} is ${how}`);
+}

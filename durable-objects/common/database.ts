@@ -1,0 +1,109 @@
+import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
+
+export type SqlValue = string | number | Uint8Array | null;
+
+/** The part of a Durable Object's storage that the logic uses. */
+export interface Storage {
+  readonly sql: {
+    exec(query: string, ...values: SqlValue[]): { toArray(): unknown[] };
+    readonly databaseSize: number;
+  };
+  transactionSync<T>(work: () => T): T;
+  setAlarm(time: number): Promise<void>;
+}
+
+/** Something in memory that mirrors rows, and so has to share their fate. */
+export interface Mirror {
+  beforeCommit?(): void;
+  afterRollback(): void;
+}
+
+/** An object's SQLite database, and the alarm that its rows call for. */
+export class Database {
+  readonly #storage: Storage;
+  readonly #mirrors: Mirror[] = [];
+  #inTransaction = false;
+  #wrote = false;
+  #alarmSet: number;
+  #alarmWanted = Infinity;
+
+  constructor(storage: Storage, alarm: number | null) {
+    this.#storage = storage;
+    this.#alarmSet = alarm ?? Infinity;
+  }
+
+  get sizeBytes(): number {
+    return this.#storage.sql.databaseSize;
+  }
+
+  all<Row>(query: string, ...values: SqlValue[]): Row[] {
+    return this.#storage.sql.exec(query, ...values).toArray() as Row[];
+  }
+
+  first<Row>(query: string, ...values: SqlValue[]): Row | undefined {
+    return this.all<Row>(query, ...values)[0];
+  }
+
+  /** The only column of the first row. */
+  value<Value>(query: string, ...values: SqlValue[]): Value | undefined {
+    const row = this.first<Record<string, Value | null>>(query, ...values);
+    return (row && Object.values(row)[0]) ?? undefined;
+  }
+
+  any(query: string, ...values: SqlValue[]): boolean {
+    return this.first(`${query} LIMIT 1`, ...values) !== undefined;
+  }
+
+  run(query: string, ...values: SqlValue[]): void {
+    this.#wrote = true;
+    this.#storage.sql.exec(query, ...values);
+  }
+
+  /** Runs `work` atomically. Inside another transaction it simply becomes part of that one. */
+  transact<T>(work: () => T): T {
+    if (this.#inTransaction) return work();
+    this.#inTransaction = true;
+    this.#wrote = false;
+    try {
+      return this.#storage.transactionSync(() => {
+        const result = work();
+        for (const mirror of this.#mirrors) mirror.beforeCommit?.();
+        return result;
+      });
+    } catch (error) {
+      if (this.#wrote) for (const mirror of this.#mirrors) mirror.afterRollback();
+      throw error;
+    } finally {
+      this.#inTransaction = false;
+      this.#setAlarm();
+    }
+  }
+
+  addMirror(mirror: Mirror): void {
+    this.#mirrors.push(mirror);
+  }
+
+  /** Makes sure that the alarm rings no later than `time`. It is stored with this turn's writes. */
+  wakeAt(time: number | undefined): void {
+    this.#alarmWanted = Math.min(this.#alarmWanted, time ?? Infinity);
+    if (!this.#inTransaction) this.#setAlarm();
+  }
+
+  alarmRang(): void {
+    this.#alarmSet = Infinity;
+  }
+
+  #setAlarm(): void {
+    const time = Math.ceil(this.#alarmWanted);
+    this.#alarmWanted = Infinity;
+    if (time >= this.#alarmSet) return;
+    this.#alarmSet = time;
+    // Not awaited: the output gate holds back every reply until it is durable.
+    void this.#storage.setAlarm(time);
+  }
+}
+
+/** SQLite hands blobs back as `ArrayBuffer`s, and may hand back an empty one as null. */
+export function bytesOf(column: ArrayBuffer | null): Bytes {
+  return column === null ? NO_BYTES : new Uint8Array(column);
+}

@@ -1,0 +1,107 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import { FsError } from "../../protocol/errors.ts";
+import {
+  decodeFrame,
+  encodeFrame,
+  FrameWriter,
+  NO_ID,
+  type ReceivedPacket,
+} from "../../protocol/frame.ts";
+import { LIMITS, MiB } from "../../protocol/limits.ts";
+import { type Call, parseCall } from "../../protocol/operations.ts";
+import { type Answer, errorReply } from "../../protocol/replies.ts";
+import type { Scope } from "../../protocol/scope.ts";
+
+/** What a shard and a coordinator have in common: they answer calls. */
+export interface Service {
+  readonly maxFrameCalls: number;
+  /** Answers in the same turn unless the call has to wait. */
+  answer(scope: Scope, call: Call, data: Bytes): Answer | Promise<Answer>;
+}
+
+/** Once a reply frame is this big, the remaining calls are deferred. */
+const REPLY_BYTES = 4 * MiB;
+/** Past this, not even the excess calls get an error each. */
+const UNREADABLE_CALLS = 10_000;
+const DEFERRED = { kind: "deferred" };
+
+interface Waiting {
+  id: number;
+  answer: Promise<Answer>;
+}
+
+/** Serves a frame that came by socket. A call that has to wait is answered in a frame of its own. */
+export async function serveStreamed(
+  service: Service,
+  scope: Scope,
+  frame: Bytes,
+  send: (frame: Bytes) => void,
+): Promise<void> {
+  const { replies, waiting } = start(service, scope, frame);
+  if (replies.count > 0) send(replies.finish());
+  await Promise.all(
+    waiting.map(async ({ id, answer }) => {
+      const { reply, data } = await answer;
+      send(encodeFrame([{ id, body: reply, data }]));
+    }),
+  );
+}
+
+/** Serves a frame that gets one reply. Calls that have to wait do not hold up those that do not. */
+export async function serveOnce(service: Service, scope: Scope, frame: Bytes): Promise<Bytes> {
+  const { replies, waiting } = start(service, scope, frame);
+  // Each wait goes on even if deferred, which keeps the call's place in the queue.
+  const settled = Promise.all(waiting.map(async ({ id, answer }) => ({ id, ...(await answer) })));
+  if (replies.count > 0) {
+    settled.catch(console.error);
+    for (const { id } of waiting) replies.add({ id, body: DEFERRED });
+    return replies.finish();
+  }
+  for (const { id, reply, data } of await settled) {
+    replies.add(
+      replies.maxBytes < REPLY_BYTES ? { id, body: reply, data } : { id, body: DEFERRED },
+    );
+  }
+  return replies.finish();
+}
+
+/** Runs the calls in order, in one turn, so that the output gate commits them together. */
+function start(service: Service, scope: Scope, frame: Bytes) {
+  const replies = new FrameWriter();
+  const waiting: Waiting[] = [];
+  for (const [position, packet] of unpack(frame).entries()) {
+    const { id } = packet;
+    const call = admit(packet, position, service.maxFrameCalls);
+    if (call instanceof FsError) {
+      replies.add({ id, body: errorReply(call) });
+    } else if (replies.maxBytes >= REPLY_BYTES) {
+      replies.add({ id, body: DEFERRED });
+    } else {
+      const answer = service.answer(scope, call, packet.data);
+      if (answer instanceof Promise) waiting.push({ id, answer });
+      else replies.add({ id, body: answer.reply, data: answer.data });
+    }
+  }
+  return { replies, waiting };
+}
+
+function unpack(frame: Bytes): ReceivedPacket[] {
+  try {
+    if (frame.length <= LIMITS.frameBytes) return decodeFrame(frame, UNREADABLE_CALLS);
+    throw new FsError("E2BIG", `a frame is at most ${LIMITS.frameBytes} bytes`);
+  } catch (fault) {
+    if (!(fault instanceof FsError)) throw fault;
+    return [{ id: NO_ID, body: undefined, data: frame, fault }];
+  }
+}
+
+function admit(packet: ReceivedPacket, position: number, maxCalls: number): Call | FsError {
+  if (packet.fault) return packet.fault;
+  if (position >= maxCalls) return new FsError("E2BIG", `a frame holds at most ${maxCalls} calls`);
+  try {
+    return parseCall(packet.body);
+  } catch (fault) {
+    if (fault instanceof FsError) return fault;
+    throw fault;
+  }
+}

@@ -1,0 +1,50 @@
+import type { Database } from "./database.ts";
+import { type Migrations, migrate, schemaVersion } from "./schema.ts";
+
+export const LOCATION_HINTS = [
+  "wnam",
+  "enam",
+  "sam",
+  "weur",
+  "eeur",
+  "apac",
+  "apac-ne",
+  "apac-se",
+  "oc",
+  "afr",
+  "me",
+] as const;
+export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
+
+/** All that it takes to find a volume's objects and chunks. It never changes. */
+export interface VolumeRef {
+  /** Random, so that a volume made under an old name shares nothing with its predecessor. */
+  id: string;
+  /** The volume started with `2 ** baseDepth` shards. */
+  baseDepth: number;
+  locationHint?: (typeof LOCATION_HINTS)[number] | undefined;
+  jurisdiction?: (typeof JURISDICTIONS)[number] | undefined;
+}
+
+/** Which of a volume's shards or coordinators an object is. */
+export interface Identity {
+  volume: VolumeRef;
+  index: number;
+}
+
+/** Gives a new object its tables and its identity. Does nothing to one that has them. */
+export function provision(db: Database, migrations: Migrations, identity: Identity): void {
+  if (schemaVersion(db) > 0) return;
+  db.transact(() => {
+    db.run("CREATE TABLE identity (json TEXT NOT NULL)");
+    db.run("INSERT INTO identity VALUES (?)", JSON.stringify(identity));
+    migrate(db, migrations);
+  });
+}
+
+/** Brings an object's tables up to date. One that was never provisioned is left without storage. */
+export function wake(db: Database, migrations: Migrations): Identity | undefined {
+  if (schemaVersion(db) === 0) return undefined;
+  migrate(db, migrations);
+  return JSON.parse(db.value<string>("SELECT json FROM identity") ?? "") as Identity;
+}

@@ -1,0 +1,85 @@
+import { FsError } from "../../protocol/errors.ts";
+import { HOUR, LIMITS } from "../../protocol/limits.ts";
+import type { Ticket } from "../../protocol/operations.ts";
+import { errorReply, type Reply } from "../../protocol/replies.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import type { Database } from "./database.ts";
+
+const SWEEP_ROWS = 2000;
+
+/** When a record can go, given that a message stamped `issuedAt` is refused once it is too old. */
+export function recordExpiry(now: number, issuedAt: number): number {
+  const latest = Math.max(now, Math.min(issuedAt, now + 24 * HOUR));
+  return latest + LIMITS.retryWindowMs + LIMITS.clockSkewMs;
+}
+
+export function isTimely(now: number, issuedAt: number): boolean {
+  return now - LIMITS.retryWindowMs <= issuedAt && issuedAt <= now + LIMITS.clockSkewMs;
+}
+
+/**
+ * The last answer given on each lane. Errors and redirects are kept as well as successes: a copy
+ * of the call that turns up late must not run after its caller was told something else.
+ */
+export class Receipts {
+  readonly #db: Database;
+  readonly #runtime: Runtime;
+
+  constructor(db: Database, runtime: Runtime) {
+    this.#db = db;
+    this.#runtime = runtime;
+  }
+
+  /** The reply to a ticket that must not run; nothing for one that may. */
+  replay(ticket: Ticket): Reply | undefined {
+    const last = this.#db.first<{ seq: number; reply: string }>(
+      "SELECT seq, reply FROM receipts WHERE lane = ?",
+      ticket.lane,
+    );
+    if (last?.seq === ticket.seq) return JSON.parse(last.reply) as Reply;
+    if (last && last.seq > ticket.seq) {
+      return errorReply(new FsError("EALREADY", "a later call has taken this lane"));
+    }
+    const now = this.#runtime.now();
+    if (isTimely(now, ticket.issuedAt)) return undefined;
+    return this.record(ticket, { kind: "expired", now });
+  }
+
+  record(ticket: Ticket, reply: Reply): Reply {
+    const expires = recordExpiry(this.#runtime.now(), ticket.issuedAt);
+    this.#db.run(
+      `INSERT INTO receipts (lane, seq, reply, expires) VALUES (?, ?, ?, ?)
+       ON CONFLICT (lane) DO UPDATE
+       SET seq = excluded.seq, reply = excluded.reply, expires = max(expires, excluded.expires)
+       WHERE excluded.seq > seq`,
+      ticket.lane,
+      ticket.seq,
+      JSON.stringify(reply),
+      expires,
+    );
+    this.#db.wakeAt(expires);
+    return reply;
+  }
+
+  sweep(): void {
+    sweepExpired(this.#db, this.#runtime.now(), "receipts", "lane");
+  }
+
+  nextDue(): number | undefined {
+    return nextExpiry(this.#db, "receipts");
+  }
+}
+
+export function sweepExpired(db: Database, now: number, table: string, key: string): void {
+  db.run(
+    `DELETE FROM ${table} WHERE ${key} IN
+     (SELECT ${key} FROM ${table} WHERE expires <= ? LIMIT ${SWEEP_ROWS})`,
+    now,
+  );
+}
+
+/** Rounded up to a minute, so that rows which expire one after another share an alarm. */
+export function nextExpiry(db: Database, table: string): number | undefined {
+  const earliest = db.value<number>(`SELECT min(expires) FROM ${table}`);
+  return earliest && Math.ceil(earliest / 60_000) * 60_000;
+}

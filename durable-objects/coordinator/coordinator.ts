@@ -1,0 +1,86 @@
+import { FsError } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import type { Call, Ticket } from "../../protocol/operations.ts";
+import { type Answer, errorReply, type Reply } from "../../protocol/replies.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import { readOnly, type Scope } from "../../protocol/scope.ts";
+import { ShardMap } from "../../protocol/slots.ts";
+import { doChores } from "../common/chores.ts";
+import type { Database } from "../common/database.ts";
+import { replyTo } from "../common/detour.ts";
+import type { Identity } from "../common/identity.ts";
+import type { MemberLogic } from "../common/member.ts";
+import { Receipts } from "../common/receipts.ts";
+import type { Participant } from "../common/two-phase.ts";
+import { Attempt, type AttemptSetup } from "./attempt.ts";
+import { Journal } from "./journal.ts";
+
+export interface CoordinatorSetup {
+  db: Database;
+  identity: Identity;
+  runtime: Runtime;
+  shard(index: number): Participant;
+  report(what: string, error: unknown): void;
+}
+
+/**
+ * Carries out the changes that span shards, by two-phase commit. Each call is one attempt: if it
+ * loses a lock or a shard, it is aborted and answered `busy`, and the router sends it again.
+ */
+export class Coordinator implements MemberLogic {
+  readonly maxFrameCalls = LIMITS.coordinatorFrameCalls;
+  readonly #setup: CoordinatorSetup & AttemptSetup;
+  readonly #receipts: Receipts;
+  /** By ticket, so that a resend joins the attempt that is under way. */
+  readonly #running = new Map<string, Promise<Answer>>();
+
+  constructor(setup: CoordinatorSetup) {
+    const { db, runtime, shard, identity } = setup;
+    const journal = new Journal(db, runtime, shard);
+    this.#setup = { ...setup, journal, map: new ShardMap(identity.volume.baseDepth) };
+    this.#receipts = new Receipts(db, runtime);
+    // Shards may be holding locks for the last instance, and its alarm can be a minute late.
+    journal.sweep().catch((error) => setup.report("recovery failed", error));
+  }
+
+  answer(scope: Scope, call: Call): Answer | Promise<Answer> {
+    const { ticket } = call;
+    if (!ticket)
+      return { reply: errorReply(new FsError("EINVAL", "a coordinator serves no reads")) };
+    if (scope.access !== "write") return { reply: errorReply(readOnly()) };
+
+    const key = `${ticket.lane}/${ticket.seq}`;
+    const running = this.#running.get(key);
+    if (running) return running;
+    const earlier = this.#receipts.replay(ticket);
+    if (earlier) return { reply: earlier };
+
+    const answer = this.#attempt(scope, call, ticket).finally(() => this.#running.delete(key));
+    this.#running.set(key, answer);
+    return answer;
+  }
+
+  alarm(): Promise<void> {
+    return doChores([this.#setup.journal, this.#receipts], this.#setup);
+  }
+
+  async #attempt(scope: Scope, call: Call, ticket: Ticket): Promise<Answer> {
+    const { db, runtime, journal } = this.#setup;
+    const id = runtime.uniqueId();
+    const age = { since: ticket.issuedAt, lane: ticket.lane };
+    let reply: Reply;
+    try {
+      await new Attempt(this.#setup, { id, age, startedAt: runtime.now() }, scope).prepare(call);
+      reply = db.transact(() => {
+        journal.commit(id);
+        return this.#receipts.record(ticket, { kind: "ok", value: null });
+      });
+    } catch (thrown) {
+      reply = replyTo(thrown);
+      if (reply.kind !== "busy") this.#receipts.record(ticket, reply);
+    } finally {
+      await journal.deliver(id);
+    }
+    return { reply };
+  }
+}

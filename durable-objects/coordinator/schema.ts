@@ -1,0 +1,14 @@
+import type { Migrations } from "../common/schema.ts";
+
+const VERSION_1 = `
+  -- Attempts that some shard may still hold locks for. Without a 'decision', recovery aborts one.
+  CREATE TABLE transactions (
+    id TEXT PRIMARY KEY, participants TEXT NOT NULL, decision TEXT, due REAL NOT NULL
+  ) WITHOUT ROWID;
+
+  CREATE TABLE receipts (
+    lane TEXT PRIMARY KEY, seq INTEGER NOT NULL, reply TEXT NOT NULL, expires REAL NOT NULL
+  ) WITHOUT ROWID;
+`;
+
+export const COORDINATOR_MIGRATIONS: Migrations = [VERSION_1];

@@ -1,0 +1,115 @@
+/** What a plan's changes mean for one shard. */
+import { FsError } from "../../protocol/errors.ts";
+import { busy, Detour } from "../common/detour.ts";
+import type { Change } from "../common/plans.ts";
+import { ARRIVING } from "./entries.ts";
+import type { Extent } from "./extents.ts";
+import { type Entry, nextCtime } from "./inode.ts";
+import type { Store } from "./store.ts";
+import type { Xattr } from "./xattrs.ts";
+
+/** An entry with all its rows, on its way to another shard. */
+export interface Cargo {
+  entry: Entry;
+  extents: Extent[];
+  xattrs: Xattr[];
+}
+
+export function cargoOf(store: Store, entry: Entry): Cargo {
+  if (entry.kind === "directory") return { entry, extents: [], xattrs: [] };
+  const extents = store.extents.overlapping(entry.ino);
+  return { entry, extents, xattrs: store.xattrs.all(entry.ino) };
+}
+
+/** Does whatever can fail, so that `apply` cannot. Nothing that it stores is visible yet. */
+export function stage(store: Store, change: Change, cargo?: Cargo): void {
+  if (change.kind === "addDirectory") {
+    if (store.owns(change.parent.slot) || store.owns(change.added.slot)) store.requireRoom();
+  } else if (change.kind === "removeDirectory") {
+    if (change.onlyIfEmpty && store.entries.anyIn(change.removed.id))
+      throw new FsError("ENOTEMPTY");
+  } else if (change.kind === "moveEntry" && arrives(store, change)) {
+    if (!cargo) throw new Error(`inode ${change.ino} was sent here without its rows`);
+    unload(store, cargo);
+  }
+}
+
+/** Undoes `stage`. */
+export function unstage(store: Store, change: Change): void {
+  if (change.kind === "moveEntry" && arrives(store, change)) {
+    store.entries.forget(requireEntry(store, change.ino));
+  }
+}
+
+export function apply(store: Store, change: Change): void {
+  const { skeleton, entries } = store;
+  switch (change.kind) {
+    case "addDirectory": {
+      const { chain, parent, added, name, mode } = change;
+      if (store.owns(added.slot)) skeleton.add(chain, added, mode);
+      if (!store.owns(parent.slot)) return;
+      const place = { parent: parent.id, name, key: added.key };
+      entries.insert({ ...entries.draft(place, "directory", added.id, mode), slot: added.slot });
+      skeleton.touch(parent.id);
+      return;
+    }
+    case "removeEntry": {
+      const entry = store.owns(change.parent.slot) && entries.get(change.parent.id, change.key);
+      if (!entry) return;
+      entries.destroy(entry);
+      skeleton.touch(change.parent.id);
+      return;
+    }
+    case "removeDirectory": {
+      const directory = skeleton.get(change.removed.id);
+      if (directory) skeleton.remove(directory);
+      return;
+    }
+    case "moveDirectory": {
+      const directory = skeleton.get(change.id);
+      if (directory) skeleton.move(directory, change.chain, change.key);
+      return;
+    }
+    case "moveEntry":
+      moveEntry(store, change);
+  }
+}
+
+type MoveEntry = Extract<Change, { kind: "moveEntry" }>;
+
+function moveEntry(store: Store, { ino, from, to, name, key }: MoveEntry): void {
+  const { skeleton, entries, forwards } = store;
+  const [ownsSource, ownsTarget] = [store.owns(from.slot), store.owns(to.slot)];
+  if (!ownsSource && !ownsTarget) return;
+  const entry = requireEntry(store, ino);
+  if (ownsTarget) {
+    entries.move(entry, { parent: to.id, key, name, ctime: nextCtime(entry, store.now()) });
+    if (!ownsSource) forwards.remove(ino);
+    // Its place in the queue for compaction stayed behind.
+    if (!ownsSource && entry.extents > 0) store.compactions.request(ino);
+    skeleton.touch(to.id);
+  } else {
+    entries.forget(entry);
+    if (entry.kind !== "directory") forwards.add(ino, to.slot);
+  }
+  if (ownsSource && from.id !== to.id) skeleton.touch(from.id);
+}
+
+function arrives(store: Store, { from, to }: MoveEntry): boolean {
+  return store.owns(to.slot) && !store.owns(from.slot);
+}
+
+function unload(store: Store, { entry, extents, xattrs }: Cargo): void {
+  const { ino } = entry;
+  if (store.entries.byIno(ino)) throw new Detour(busy("an earlier rename of it is still ending"));
+  store.requireRoom();
+  store.entries.insert({ ...entry, parent: ARRIVING, key: String(ino) });
+  for (const extent of extents) store.extents.insert(ino, extent);
+  for (const xattr of xattrs) store.xattrs.insert(ino, xattr);
+}
+
+function requireEntry(store: Store, ino: number): Entry {
+  const entry = store.entries.byIno(ino);
+  if (!entry) throw new Error(`inode ${ino} vanished while it was locked`);
+  return entry;
+}

@@ -1,0 +1,65 @@
+import type { ChunkId } from "../../protocol/chunks.ts";
+import { MiB } from "../../protocol/limits.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+import type { Scope } from "../../protocol/scope.ts";
+import { ChunkStore } from "../common/chunk-store.ts";
+import { type Env, tuningOf } from "../common/environment.ts";
+import { MemberObject } from "../common/member.ts";
+import type { Claim, Decision, Prepare } from "../common/two-phase.ts";
+import type { AuditCursor, Edge } from "./audit.ts";
+import { SHARD_MIGRATIONS } from "./schema.ts";
+import { Shard } from "./shard.ts";
+import { MemoryBudget } from "./trie.ts";
+
+/** An isolate has 128 MB for all its objects and requests. */
+const memory = new MemoryBudget(32 * MiB);
+
+export class ShardObject extends MemberObject<Shard> {
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env, {
+      migrations: SHARD_MIGRATIONS,
+      open: (db, identity) =>
+        new Shard({
+          db,
+          identity,
+          memory,
+          runtime: systemRuntime,
+          tuning: tuningOf(env),
+          chunks: new ChunkStore(env.DURAFS_BUCKET, identity.volume.id),
+          report: console.error,
+        }),
+    });
+  }
+
+  async claim(request: Claim) {
+    return this.logic?.transactions.claim(request) ?? null;
+  }
+
+  async prepare(request: Prepare) {
+    return this.logic?.transactions.prepare(request) ?? null;
+  }
+
+  finish(transactionId: string, decision: Decision): void {
+    this.logic?.transactions.finish(transactionId, decision);
+  }
+
+  admitChunk(scope: Scope, slot: number, blob: string, index: number) {
+    return this.logic?.admitChunk(scope, slot, blob, index) ?? null;
+  }
+
+  status() {
+    return this.logic?.status() ?? null;
+  }
+
+  auditPage(cursor: AuditCursor, maxChunks: number) {
+    return this.logic?.audit.page(cursor, maxChunks) ?? null;
+  }
+
+  confirm(table: "directories" | "entries", edges: Edge[]) {
+    return this.logic?.audit.confirm(table, edges) ?? null;
+  }
+
+  accountsFor(chunks: ChunkId[]) {
+    return this.logic?.audit.accountsFor(chunks) ?? null;
+  }
+}

@@ -1,0 +1,20 @@
+import type { Operation, OperationName } from "../../../protocol/operations.ts";
+import * as attributes from "./attributes.ts";
+import * as names from "./names.ts";
+import * as reads from "./reads.ts";
+import type { Handler, Request } from "./request.ts";
+import * as writes from "./writes.ts";
+
+const HANDLERS: { [Name in OperationName]: Handler<Name> } = {
+  ...reads,
+  ...writes,
+  ...names,
+  ...attributes,
+};
+
+export function handle<Name extends OperationName>(
+  request: Request,
+  call: Operation<Name>,
+): unknown {
+  return HANDLERS[call.op](request, call.args);
+}

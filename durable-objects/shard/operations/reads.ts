@@ -1,0 +1,66 @@
+import { concatBytes, fromUtf8 } from "../../../protocol/bytes.ts";
+import { FsError } from "../../../protocol/errors.ts";
+import { LIMITS } from "../../../protocol/limits.ts";
+import { keyOf } from "../../../protocol/path.ts";
+import type { Listed, Stat } from "../../../protocol/results.ts";
+import { statOf } from "../inode.ts";
+import type { Place } from "../resolver.ts";
+import type { Handler } from "./request.ts";
+
+export const stat: Handler<"stat"> = ({ resolve }, { at, follow }) =>
+  statAt(resolve.inode(at, follow));
+
+/** One reply describes the whole range, so a reader sees one version however long it takes. */
+export const read: Handler<"read"> = (request, { at, start = 0, end = LIMITS.fileBytes }) => {
+  const place = request.resolve.inode(at, true);
+  const { entry } = place;
+  if (!entry) throw new FsError("EISDIR");
+  if (entry.extents === 0) {
+    request.replyData = entry.data.subarray(start, end);
+    return { stat: statAt(place) };
+  }
+  const extents = request.store.extents.slice(entry.ino, start, end);
+  request.replyData = concatBytes(extents.flatMap(({ data }) => (data ? [data] : [])));
+  return {
+    stat: statAt(place),
+    extents: extents.map(({ offset, length, blob }) => ({ offset, length, blob })),
+  };
+};
+
+export const list: Handler<"list"> = ({ store, resolve }, { at, after, limit, withStats }) => {
+  const { ending, directory } = resolve.inode(at, true);
+  if (ending !== "self") throw new FsError("ENOTDIR");
+  const { ino, slot } = directory;
+
+  const isCacheable = after === undefined && limit === undefined && !withStats;
+  const cached = isCacheable && store.trie.listing(ino);
+  if (cached) return { ino, slot, entries: cached, more: false };
+
+  const pageSize = limit ?? LIMITS.listPageEntries;
+  const rows = store.entries.page(ino, keyOf(after ?? ""), pageSize + 1);
+  const entries = rows.slice(0, pageSize).map((row): Listed => {
+    const { name, kind, size } = row;
+    if (!withStats || kind === "directory") return { name, kind };
+    return { name, kind, stat: statOf(row, kind, size, slot) };
+  });
+  const more = rows.length > pageSize;
+  if (isCacheable && !more) store.trie.setListing(ino, entries);
+  return { ino, slot, entries, more };
+};
+
+export const readlink: Handler<"readlink"> = ({ resolve }, { at }) => {
+  const { entry } = resolve.inode(at, false);
+  if (entry?.kind !== "symlink") throw new FsError("EINVAL");
+  return fromUtf8(entry.data);
+};
+
+export const usage: Handler<"usage"> = ({ store }) => {
+  const { entries, bytes } = store.totals.current;
+  return { ...store.range, baseDepth: store.baseDepth, entries, bytes };
+};
+
+function statAt({ directory, entry }: Place): Stat {
+  return entry
+    ? statOf(entry, entry.kind, entry.size, directory.slot)
+    : statOf(directory, "directory", 0, directory.slot);
+}

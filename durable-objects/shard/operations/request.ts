@@ -1,0 +1,28 @@
+import type { Bytes } from "../../../protocol/bytes.ts";
+import { FsError } from "../../../protocol/errors.ts";
+import type { Arguments, OperationName } from "../../../protocol/operations.ts";
+import type { Result } from "../../../protocol/results.ts";
+import { type Attributes, etagOf } from "../inode.ts";
+import type { Resolver } from "../resolver.ts";
+import type { Store } from "../store.ts";
+
+/** One call, as its handler sees it. */
+export interface Request {
+  readonly store: Store;
+  readonly resolve: Resolver;
+  /** The bytes that came with the call. A view of its frame: copy what is kept in memory. */
+  readonly data: Bytes;
+  /** The bytes to send with the result. */
+  replyData?: Bytes;
+}
+
+/** Runs in one turn, and a mutation in one transaction. It returns its result, or throws. */
+export type Handler<Name extends OperationName> = (
+  request: Request,
+  args: Arguments<Name>,
+) => Result<Name>;
+
+export function requireMatch(inode: Attributes | undefined, ifMatch: string | undefined): void {
+  if (ifMatch === undefined || (inode && etagOf(inode) === ifMatch)) return;
+  throw new FsError("EPRECONDITION", inode ? "the file has changed" : "the file is gone");
+}

@@ -1,0 +1,112 @@
+import type { Bytes } from "../../../protocol/bytes.ts";
+import { FsError } from "../../../protocol/errors.ts";
+import { LIMITS } from "../../../protocol/limits.ts";
+import type { Arguments } from "../../../protocol/operations.ts";
+import { busy, Detour } from "../../common/detour.ts";
+import type { Extent } from "../extents.ts";
+import { type Contents, FileEditor } from "../file-editor.ts";
+import { type Entry, modified, statOf } from "../inode.ts";
+import { followIfSymlink, type Place } from "../resolver.ts";
+import type { Store } from "../store.ts";
+import { type Handler, type Request, requireMatch } from "./request.ts";
+
+export const write: Handler<"write"> = (request, args) => {
+  const { store, data } = request;
+  const { position, upload, mode } = args;
+  const { directory, name, key, entry } = writable(request, args);
+  const length = upload?.size ?? data.length;
+  if (entry && length === 0 && position !== "replace") {
+    return statOf(entry, "file", entry.size, directory.slot);
+  }
+  if (!entry || length > 0) store.requireRoom();
+
+  const place = { parent: directory.ino, name, key };
+  const old = entry ?? store.entries.draft(place, "file", store.totals.newIno(), mode);
+  const offset = position === "replace" ? 0 : position === "append" ? old.size : position;
+  requireFits(offset + length);
+  const extent = upload
+    ? uploaded(store, offset, upload, data)
+    : inline(offset, data, old, position);
+
+  const editor = new FileEditor(store, old);
+  if (position === "replace") editor.truncate(0);
+  editor.write(extent);
+  const contents = editor.finish();
+  requireFewExtents(old, contents);
+
+  const file = { ...old, ...contents, ...(entry && modified(entry, store.now())) };
+  if (entry) {
+    store.entries.update(entry, file);
+  } else {
+    store.entries.insert(file);
+    store.skeleton.touch(directory.ino);
+  }
+  return statOf(file, "file", file.size, directory.slot);
+};
+
+export const truncate: Handler<"truncate"> = ({ store, resolve }, { at, size, ifMatch }) => {
+  const { entry } = resolve.inode(at, true);
+  if (entry?.kind !== "file") throw new FsError(entry ? "EINVAL" : "EISDIR");
+  requireMatch(entry, ifMatch);
+  requireFits(size);
+  const editor = new FileEditor(store, entry);
+  editor.truncate(size);
+  store.entries.update(entry, { ...entry, ...editor.finish(), ...modified(entry, store.now()) });
+  return null;
+};
+
+export const beginUpload: Handler<"beginUpload"> = (request, args) => {
+  const { slot } = writable(request, args).directory;
+  request.store.requireRoom();
+  return { blob: request.store.uploads.begin(slot), slot };
+};
+
+export const abortUpload: Handler<"abortUpload"> = ({ store }, { blob }) => {
+  store.uploads.abandon(blob);
+  return null;
+};
+
+/** The checks of `open(2)`, in its order. What it returns is a file, or a free name. */
+function writable({ resolve }: Request, { at, create, ifMatch }: Arguments<"beginUpload">): Place {
+  const place = create === "never" ? resolve.inode(at, true) : resolve.place(at);
+  const { ending, entry } = place;
+  if (ending === "slash") throw new FsError("EISDIR");
+  if (create === "only" && (entry || ending === "self")) throw new FsError("EEXIST");
+  if (ending === "self" || entry?.kind === "directory") throw new FsError("EISDIR");
+  if (typeof at === "string") followIfSymlink(place);
+  if (entry?.kind === "symlink") throw new FsError("EINVAL", "a symlink cannot be written to");
+  requireMatch(entry, ifMatch);
+  return place;
+}
+
+function inline(offset: number, data: Bytes, file: Entry, position: string | number): Extent {
+  const limit = position === "replace" ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes;
+  if (data.length > limit) throw new FsError("E2BIG", `more than ${limit} bytes need an upload`);
+  if (position !== "replace" && file.backlog + data.length > LIMITS.backlogBytes) {
+    throw new Detour(busy("the file's earlier writes are still moving to R2"));
+  }
+  return { offset, length: data.length, data };
+}
+
+function uploaded(
+  store: Store,
+  offset: number,
+  { blob, slot, size }: NonNullable<Arguments<"write">["upload"]>,
+  data: Bytes,
+): Extent {
+  if (data.length > 0) throw new FsError("EINVAL", "a write takes data or an upload, not both");
+  if (!store.owns(slot)) throw new FsError("EXDEV", "the upload was begun on another shard");
+  store.uploads.take(blob, size);
+  return { offset, length: size, blob: { id: blob, size, offset: 0 } };
+}
+
+function requireFits(size: number): void {
+  if (size <= LIMITS.fileBytes) return;
+  throw new FsError("EFBIG", `a file is at most ${LIMITS.fileBytes} bytes`);
+}
+
+function requireFewExtents(before: Contents, after: Contents): void {
+  if (after.extents <= Math.max(before.extents, LIMITS.extentsPerFile)) return;
+  const advice = "copying it makes it one piece again";
+  throw new FsError("EFBIG", `a file has at most ${LIMITS.extentsPerFile} pieces; ${advice}`);
+}

@@ -1,0 +1,62 @@
+import type { Migrations } from "../common/schema.ts";
+
+const VERSION_1 = `
+  -- One row. 'depth' is null until the shard has split.
+  CREATE TABLE totals (
+    depth INTEGER, inos INTEGER NOT NULL, entries INTEGER NOT NULL, bytes INTEGER NOT NULL,
+    revision INTEGER NOT NULL
+  );
+  INSERT INTO totals VALUES (NULL, 1, 0, 0, 0);
+
+  -- The skeleton. Attributes mean something only in the rows that this shard owns.
+  CREATE TABLE directories (
+    ino INTEGER PRIMARY KEY, parent INTEGER NOT NULL, key TEXT NOT NULL, slot INTEGER NOT NULL,
+    mode INTEGER NOT NULL, atime REAL NOT NULL, mtime REAL NOT NULL, ctime REAL NOT NULL,
+    birthtime REAL NOT NULL, version REAL NOT NULL
+  );
+  CREATE UNIQUE INDEX directories_by_name ON directories (parent, key);
+
+  -- 'spelling' is null when it equals 'key'. 'data' comes last, so a listing never reads it.
+  CREATE TABLE entries (
+    ino INTEGER PRIMARY KEY, parent INTEGER NOT NULL, key TEXT NOT NULL, spelling TEXT,
+    kind TEXT NOT NULL, slot INTEGER NOT NULL, mode INTEGER NOT NULL, size INTEGER NOT NULL,
+    atime REAL NOT NULL, mtime REAL NOT NULL, ctime REAL NOT NULL, birthtime REAL NOT NULL,
+    version REAL NOT NULL, extents INTEGER NOT NULL, backlog INTEGER NOT NULL, data BLOB
+  );
+  CREATE UNIQUE INDEX entries_by_name ON entries (parent, key);
+
+  -- Either 'data' or the three blob columns are set.
+  CREATE TABLE extents (
+    id INTEGER PRIMARY KEY, ino INTEGER NOT NULL, offset INTEGER NOT NULL, length INTEGER NOT NULL,
+    blob TEXT, blob_size INTEGER, blob_offset INTEGER, data BLOB
+  );
+  CREATE UNIQUE INDEX extents_by_offset ON extents (ino, offset);
+  CREATE INDEX extents_by_blob ON extents (blob, blob_offset) WHERE blob IS NOT NULL;
+
+  CREATE TABLE xattrs (ino INTEGER NOT NULL, name TEXT NOT NULL, value BLOB, UNIQUE (ino, name));
+
+  -- Where files went that were renamed to another shard, for their open handles.
+  CREATE TABLE forwards (ino INTEGER PRIMARY KEY, slot INTEGER NOT NULL, expires REAL NOT NULL);
+
+  CREATE TABLE uploads (
+    blob TEXT PRIMARY KEY, slot INTEGER NOT NULL, chunks INTEGER NOT NULL, expires REAL NOT NULL
+  ) WITHOUT ROWID;
+
+  -- Chunks 'first' up to but not including 'last' of a blob are to be deleted at 'due'.
+  CREATE TABLE garbage (
+    id INTEGER PRIMARY KEY, blob TEXT NOT NULL, first INTEGER NOT NULL, last INTEGER NOT NULL,
+    due REAL NOT NULL
+  );
+  CREATE INDEX garbage_by_due ON garbage (due);
+
+  CREATE TABLE compactions (ino INTEGER PRIMARY KEY, due REAL NOT NULL);
+
+  CREATE TABLE receipts (
+    lane TEXT PRIMARY KEY, seq INTEGER NOT NULL, reply TEXT NOT NULL, expires REAL NOT NULL
+  ) WITHOUT ROWID;
+
+  -- An open transaction has an 'intent'. A finished one has only 'expires', to refuse stragglers.
+  CREATE TABLE transactions (id TEXT PRIMARY KEY, expires REAL, intent TEXT) WITHOUT ROWID;
+`;
+
+export const SHARD_MIGRATIONS: Migrations = [VERSION_1];

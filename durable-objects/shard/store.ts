@@ -1,0 +1,90 @@
+import { FsError } from "../../protocol/errors.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import { covers, type SlotRange } from "../../protocol/slots.ts";
+import type { ChunkStore } from "../common/chunk-store.ts";
+import type { Database } from "../common/database.ts";
+import type { Tuning } from "../common/environment.ts";
+import type { Identity } from "../common/identity.ts";
+import { Receipts } from "../common/receipts.ts";
+import { Compactions } from "./compactions.ts";
+import { Entries } from "./entries.ts";
+import { Extents } from "./extents.ts";
+import { Forwards } from "./forwards.ts";
+import { Garbage } from "./garbage.ts";
+import { Locks } from "./locks.ts";
+import { Skeleton } from "./skeleton.ts";
+import { Totals } from "./totals.ts";
+import { type MemoryBudget, Trie } from "./trie.ts";
+import { Uploads } from "./uploads.ts";
+import { Xattrs } from "./xattrs.ts";
+
+/** All that a shard takes from the outside world. */
+export interface ShardSetup {
+  db: Database;
+  identity: Identity;
+  runtime: Runtime;
+  tuning: Tuning;
+  chunks: ChunkStore;
+  memory: MemoryBudget;
+  /** Hears of failures that no caller is there to hear of. */
+  report(what: string, error: unknown): void;
+}
+
+/** A shard's state: one member for each table, and what it keeps in memory. */
+export class Store {
+  readonly db: Database;
+  readonly runtime: Runtime;
+  readonly tuning: Tuning;
+  readonly chunks: ChunkStore;
+  readonly report: ShardSetup["report"];
+  readonly baseDepth: number;
+  readonly range: SlotRange;
+
+  readonly trie: Trie;
+  readonly locks: Locks;
+  readonly totals: Totals;
+  readonly skeleton: Skeleton;
+  readonly entries: Entries;
+  readonly extents: Extents;
+  readonly xattrs: Xattrs;
+  readonly receipts: Receipts;
+  readonly forwards = new Forwards(this);
+  readonly uploads = new Uploads(this);
+  readonly garbage = new Garbage(this);
+  readonly compactions = new Compactions(this);
+
+  constructor({ db, identity, runtime, tuning, chunks, memory, report }: ShardSetup) {
+    this.db = db;
+    this.runtime = runtime;
+    this.tuning = tuning;
+    this.chunks = chunks;
+    this.report = report;
+
+    this.trie = new Trie(memory);
+    db.addMirror(this.trie);
+    this.locks = new Locks(runtime);
+    this.totals = new Totals(db, identity);
+    this.skeleton = new Skeleton(this);
+    this.entries = new Entries(this);
+    this.extents = new Extents(db);
+    this.xattrs = new Xattrs(db);
+    this.receipts = new Receipts(db, runtime);
+
+    this.baseDepth = identity.volume.baseDepth;
+    this.range = { index: identity.index, depth: this.totals.current.depth ?? this.baseDepth };
+  }
+
+  now(): number {
+    return this.runtime.now();
+  }
+
+  owns(slot: number): boolean {
+    return covers(this.range, slot);
+  }
+
+  /** Called by whatever makes the shard grow. Reads and removals do not ask. */
+  requireRoom(): void {
+    if (this.db.sizeBytes < this.tuning.shardBytes) return;
+    throw new FsError("ENOSPC", `shard ${this.range.index} of this volume is full`);
+  }
+}

@@ -1,0 +1,84 @@
+import { chunkCount } from "../../protocol/chunks.ts";
+import { FsError } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { nextExpiry } from "../common/receipts.ts";
+import type { Store } from "./store.ts";
+
+/** How far ahead of the others a chunk may be. It bounds what abandoning an upload has to delete. */
+const MAX_CHUNKS_AHEAD = 1024;
+const SWEEP_ROWS = 500;
+
+/** Blobs that are being written. Each ends either in a file or on the garbage list. */
+export class Uploads {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  begin(slot: number, chunks = 0): string {
+    const blob = this.#store.runtime.uniqueId();
+    const expires = this.#expiry();
+    this.#store.db.run("INSERT INTO uploads VALUES (?, ?, ?, ?)", blob, slot, chunks, expires);
+    return blob;
+  }
+
+  /** Takes responsibility for a chunk that is about to be put. */
+  admit(blob: string, index: number): void {
+    const chunks = this.#chunksOf(blob);
+    if (index >= chunks + MAX_CHUNKS_AHEAD) {
+      throw new FsError("EINVAL", `chunk ${index} is too far ahead of the ${chunks} so far`);
+    }
+    if (index >= chunkCount(LIMITS.fileBytes)) throw new FsError("EFBIG");
+    this.#store.db.run(
+      "UPDATE uploads SET chunks = ?, expires = ? WHERE blob = ?",
+      ...[Math.max(chunks, index + 1), this.#expiry(), blob],
+    );
+  }
+
+  /** Hands the blob over to a file, which the caller must do in the same transaction. */
+  take(blob: string, size: number): void {
+    const chunks = this.#chunksOf(blob);
+    if (chunks !== chunkCount(size)) {
+      throw new FsError("EINVAL", `an upload of ${chunks} chunks cannot hold ${size} bytes`);
+    }
+    this.#store.db.run("DELETE FROM uploads WHERE blob = ?", blob);
+  }
+
+  /** Does nothing to an upload that was taken, so it is safe after a commit of unknown outcome. */
+  abandon(blob: string): void {
+    const chunks = this.#find(blob);
+    if (chunks === undefined) return;
+    this.#store.db.run("DELETE FROM uploads WHERE blob = ?", blob);
+    // A put that was admitted a moment ago may still land.
+    this.#store.garbage.add(blob, 0, chunks, LIMITS.chunkPutMs + LIMITS.clockSkewMs);
+  }
+
+  sweep(): void {
+    const { db } = this.#store;
+    const query = `SELECT blob FROM uploads WHERE expires <= ? LIMIT ${SWEEP_ROWS}`;
+    db.transact(() => {
+      for (const { blob } of db.all<{ blob: string }>(query, this.#store.now())) this.abandon(blob);
+    });
+  }
+
+  nextDue(): number | undefined {
+    return nextExpiry(this.#store.db, "uploads");
+  }
+
+  #find(blob: string): number | undefined {
+    return this.#store.db.value("SELECT chunks FROM uploads WHERE blob = ?", blob);
+  }
+
+  #chunksOf(blob: string): number {
+    const chunks = this.#find(blob);
+    if (chunks !== undefined) return chunks;
+    throw new FsError("ETIMEDOUT", "the upload has expired, or was finished already");
+  }
+
+  #expiry(): number {
+    const expires = this.#store.now() + this.#store.tuning.uploadIdleMs;
+    this.#store.db.wakeAt(expires);
+    return expires;
+  }
+}

@@ -1,0 +1,81 @@
+import { type Bytes, toUtf8 } from "../../protocol/bytes.ts";
+import { FsError } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { checkText } from "../../protocol/path.ts";
+import { bytesOf, type Database } from "../common/database.ts";
+
+export interface Xattr {
+  name: string;
+  value: Bytes;
+}
+
+/** Extended attributes, with the error codes of Linux. */
+export class Xattrs {
+  readonly #db: Database;
+
+  constructor(db: Database) {
+    this.#db = db;
+  }
+
+  get(ino: number, name: string): Bytes {
+    const value = this.#find(ino, name);
+    if (!value) throw new FsError("ENODATA");
+    return value;
+  }
+
+  names(ino: number): string[] {
+    const query = "SELECT name FROM xattrs WHERE ino = ? ORDER BY name";
+    return this.#db.all<{ name: string }>(query, ino).map(({ name }) => name);
+  }
+
+  all(ino: number): Xattr[] {
+    const query = "SELECT name, value FROM xattrs WHERE ino = ?";
+    const rows = this.#db.all<{ name: string; value: ArrayBuffer | null }>(query, ino);
+    return rows.map(({ name, value }) => ({ name, value: bytesOf(value) }));
+  }
+
+  set(ino: number, { name, value }: Xattr, only?: "create" | "replace"): void {
+    const exists = this.#find(ino, name) !== undefined;
+    if (only === "create" && exists) throw new FsError("EEXIST");
+    if (only === "replace" && !exists) throw new FsError("ENODATA");
+    if (value.length > LIMITS.xattrValueBytes) {
+      throw new FsError("E2BIG", `an xattr's value is at most ${LIMITS.xattrValueBytes} bytes`);
+    }
+    const others = this.#db.first<{ count: number; bytes: number }>(
+      "SELECT count(*) AS count, total(length(value)) AS bytes FROM xattrs WHERE ino = ? AND name != ?",
+      ...[ino, name],
+    );
+    const { xattrsPerFile, xattrBytesPerFile } = LIMITS;
+    if (
+      others &&
+      (others.count >= xattrsPerFile || others.bytes + value.length > xattrBytesPerFile)
+    ) {
+      const limit = `${xattrsPerFile} xattrs, of ${xattrBytesPerFile} bytes in all`;
+      throw new FsError("ENOSPC", `a file has at most ${limit}`);
+    }
+    this.insert(ino, { name, value });
+  }
+
+  insert(ino: number, { name, value }: Xattr): void {
+    this.#db.run("INSERT OR REPLACE INTO xattrs VALUES (?, ?, ?)", ino, name, value);
+  }
+
+  remove(ino: number, name: string): void {
+    this.get(ino, name);
+    this.#db.run("DELETE FROM xattrs WHERE ino = ? AND name = ?", ino, name);
+  }
+
+  clear(ino: number): void {
+    this.#db.run("DELETE FROM xattrs WHERE ino = ?", ino);
+  }
+
+  #find(ino: number, name: string): Bytes | undefined {
+    if (name === "" || toUtf8(name).length > LIMITS.xattrNameBytes) {
+      throw new FsError("ERANGE", `an xattr's name is 1 to ${LIMITS.xattrNameBytes} bytes`);
+    }
+    checkText(name, "an xattr's name", LIMITS.xattrNameBytes);
+    const query = "SELECT value FROM xattrs WHERE ino = ? AND name = ?";
+    const row = this.#db.first<{ value: ArrayBuffer | null }>(query, ino, name);
+    return row && bytesOf(row.value);
+  }
+}

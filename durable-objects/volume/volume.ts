@@ -1,0 +1,176 @@
+import type { Endpoint } from "../../protocol/endpoints.ts";
+import { LIMITS, SECOND } from "../../protocol/limits.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import { doChores } from "../common/chores.ts";
+import type { ChunkStore } from "../common/chunk-store.ts";
+import type { Database } from "../common/database.ts";
+import type { Identity, VolumeRef } from "../common/identity.ts";
+import { migrate, schemaVersion } from "../common/schema.ts";
+import { VOLUME_MIGRATIONS } from "./schema.ts";
+
+export interface VolumeSettings extends Pick<VolumeRef, "locationHint" | "jurisdiction"> {
+  shards: number;
+  splitEntries?: number | undefined;
+}
+
+export interface VolumeInfo {
+  name: string;
+  ref: VolumeRef;
+  settings: VolumeSettings;
+  createdAt: number;
+}
+
+export interface VolumeSetup {
+  db: Database;
+  runtime: Runtime;
+  graceMs: number;
+  member(
+    volume: VolumeRef,
+    endpoint: Endpoint,
+  ): { provision(identity: Identity): Promise<void>; retire(): Promise<void> };
+  catalog(): { add(name: string): Promise<void>; remove(name: string): Promise<void> };
+  chunks(volume: VolumeRef): ChunkStore;
+  report(what: string, error: unknown): void;
+}
+
+type State = "creating" | "live" | "retiring" | "clearing";
+
+const RESUME_MS = 10 * SECOND;
+const PAGES_PER_ALARM = 20;
+
+/** The life of the volumes of one name. Each step is written down first, and is safe to repeat. */
+export class Volume {
+  readonly #setup: VolumeSetup;
+  #queue: Promise<unknown> = Promise.resolve();
+
+  constructor(setup: VolumeSetup) {
+    this.#setup = setup;
+    if (this.#hasTables()) migrate(setup.db, VOLUME_MIGRATIONS);
+  }
+
+  describe(): Promise<VolumeInfo | null> {
+    return this.#inTurn(async () => this.#find("live") ?? null);
+  }
+
+  /** Creates the volume, unless one of this name exists. */
+  create(name: string, settings: VolumeSettings): Promise<{ info: VolumeInfo; created: boolean }> {
+    return this.#inTurn(async () => {
+      const existing = this.#find("live");
+      if (existing) return { info: existing, created: false };
+
+      const { db, runtime } = this.#setup;
+      const { shards, locationHint, jurisdiction } = settings;
+      const ref = {
+        id: runtime.uniqueId(),
+        baseDepth: Math.log2(shards),
+        locationHint,
+        jurisdiction,
+      };
+      const info = { name, ref, settings, createdAt: runtime.now() };
+      migrate(db, VOLUME_MIGRATIONS);
+      db.run("INSERT INTO volumes VALUES (?, '', NULL, ?)", ref.id, JSON.stringify(info));
+      this.#enter(info, "creating", RESUME_MS);
+      await this.#settle();
+      return { info, created: true };
+    });
+  }
+
+  /** Coordinators are set up on first use: a volume of one shard never needs any. */
+  addCoordinator(index: number): Promise<VolumeInfo | null> {
+    return this.#inTurn(async () => {
+      const info = this.#find("live");
+      if (info) await this.#provision(info.ref, { role: "coordinator", index });
+      return info ?? null;
+    });
+  }
+
+  /** The name is free and the files are gone on return. The chunks go after the grace period. */
+  delete(): Promise<boolean> {
+    return this.#inTurn(async () => {
+      const info = this.#find("live");
+      if (!info) return false;
+      this.#enter(info, "retiring", RESUME_MS);
+      await this.#settle();
+      return true;
+    });
+  }
+
+  async alarm(): Promise<void> {
+    if (!this.#hasTables()) return;
+    const sweep = async () => {
+      await this.#inTurn(async () => {});
+      await this.#clearBucket();
+    };
+    const nextDue = () => this.#setup.db.value<number>("SELECT min(due) FROM volumes");
+    await doChores([{ sweep, nextDue }], this.#setup);
+  }
+
+  /** One thing at a time, and only after whatever a crash interrupted has been finished. */
+  #inTurn<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.#queue.then(() => this.#settle()).then(work);
+    this.#queue = done.catch(() => {});
+    return done;
+  }
+
+  async #settle(): Promise<void> {
+    const { catalog, member, graceMs } = this.#setup;
+    const creating = this.#find("creating");
+    if (creating) {
+      await catalog().add(creating.name);
+      const shards = endpoints("shard", creating.settings.shards);
+      await Promise.all(shards.map((shard) => this.#provision(creating.ref, shard)));
+      this.#enter(creating, "live");
+    }
+    const retiring = this.#find("retiring");
+    if (retiring) {
+      const members = [
+        ...endpoints("coordinator", LIMITS.coordinators),
+        ...endpoints("shard", retiring.settings.shards),
+      ];
+      await Promise.all(members.map((endpoint) => member(retiring.ref, endpoint).retire()));
+      await catalog().remove(retiring.name);
+      this.#enter(retiring, "clearing", graceMs);
+    }
+  }
+
+  async #clearBucket(): Promise<void> {
+    const { db, runtime, chunks } = this.#setup;
+    const query = "SELECT info FROM volumes WHERE state = 'clearing' AND due <= ? LIMIT 1";
+    const info = parseInfo(db.value(query, runtime.now()));
+    if (!info) return;
+    for (let page = 0; page < PAGES_PER_ALARM; page++) {
+      if (!(await chunks(info.ref).clearSome())) continue;
+      db.run("DELETE FROM volumes WHERE id = ?", info.ref.id);
+      return;
+    }
+  }
+
+  #provision(volume: VolumeRef, endpoint: Endpoint): Promise<void> {
+    return this.#setup.member(volume, endpoint).provision({ volume, index: endpoint.index });
+  }
+
+  #enter({ ref }: VolumeInfo, state: State, resumeInMs?: number): void {
+    const { db, runtime } = this.#setup;
+    const due = resumeInMs === undefined ? undefined : runtime.now() + resumeInMs;
+    db.run("UPDATE volumes SET state = ?, due = ? WHERE id = ?", state, due ?? null, ref.id);
+    db.wakeAt(due);
+  }
+
+  #find(state: State): VolumeInfo | undefined {
+    if (!this.#hasTables()) return undefined;
+    return parseInfo(this.#setup.db.value("SELECT info FROM volumes WHERE state = ?", state));
+  }
+
+  /** Asking about a name that was never used leaves nothing stored. */
+  #hasTables(): boolean {
+    return schemaVersion(this.#setup.db) > 0;
+  }
+}
+
+function parseInfo(json: string | undefined): VolumeInfo | undefined {
+  return json === undefined ? undefined : (JSON.parse(json) as VolumeInfo);
+}
+
+function endpoints(role: Endpoint["role"], count: number): Endpoint[] {
+  return Array.from({ length: count }, (_, index) => ({ role, index }));
+}

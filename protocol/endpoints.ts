@@ -1,0 +1,24 @@
+import { LIMITS } from "./limits.ts";
+
+/** One of a volume's objects that takes frames. */
+export interface Endpoint {
+  role: "shard" | "coordinator";
+  index: number;
+}
+
+export function maxFrameCalls(role: Endpoint["role"]): number {
+  return role === "shard" ? LIMITS.shardFrameCalls : LIMITS.coordinatorFrameCalls;
+}
+
+export const FRAME_CONTENT_TYPE = "application/vnd.durafs.frame";
+/** The request header that carries the hexadecimal SHA-256 of a chunk, for R2 to check. */
+export const CHUNK_DIGEST_HEADER = "durafs-sha256";
+
+export const SOCKET_PROTOCOL = "durafs";
+/** Browsers cannot set headers on a WebSocket, so the token is offered, in hex, as a subprotocol. */
+export const SOCKET_TOKEN_PREFIX = "bearer.";
+
+export const VOLUME_NAME = /^[A-Za-z0-9][\w.-]{0,62}$/;
+export const VOLUME_NAME_RULE =
+  "a volume's name is 1 to 63 letters, digits, '.', '_' or '-', and starts with a letter or digit";
+export const DEFAULT_VOLUME = "default";

@@ -1,0 +1,39 @@
+import * as v from "valibot";
+import { type ErrorCode, FsError } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
+import { UNIQUE_ID } from "./runtime.ts";
+import { MAX_DEPTH, MAX_SLOT } from "./slots.ts";
+
+export function wholeNumber(min: number, max: number) {
+  return v.custom<number>(
+    (value) => typeof value === "number" && Number.isInteger(value) && min <= value && value <= max,
+    `expected a whole number from ${min} to ${max}`,
+  );
+}
+
+export const count = wholeNumber(0, Number.MAX_SAFE_INTEGER);
+export const slot = wholeNumber(0, MAX_SLOT);
+export const shardDepth = wholeNumber(0, MAX_DEPTH);
+export const mode = wholeNumber(0, 0o7777);
+export const fileSize = wholeNumber(0, LIMITS.fileBytes);
+export const blobId = v.pipe(v.string(), v.regex(UNIQUE_ID, "expected an upload's id"));
+/** Milliseconds since 1970, within the range of a `Date`. */
+export const time = v.custom<number>(
+  (value) => typeof value === "number" && Math.abs(value) <= 8.64e15,
+  "expected a time in milliseconds",
+);
+
+/** Validates a value from outside, or throws an error that names the field at fault. */
+export function validate<Schema extends v.GenericSchema>(
+  schema: Schema,
+  value: unknown,
+  code: ErrorCode = "EINVAL",
+): v.InferOutput<Schema> {
+  const result = v.safeParse(schema, value, FIRST_ISSUE);
+  if (result.success) return result.output;
+  const [issue] = result.issues;
+  const field = v.getDotPath(issue);
+  throw new FsError(code, `${field ? `${field}: ` : ""}${issue.message}`.slice(0, 200));
+}
+
+const FIRST_ISSUE = { abortEarly: true };

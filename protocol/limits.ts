@@ -1,0 +1,45 @@
+export const KiB = 1024;
+export const MiB = 1024 * KiB;
+export const SECOND = 1000;
+export const MINUTE = 60 * SECOND;
+export const HOUR = 60 * MINUTE;
+
+/** Every bound that a caller can meet. `docs/limits.md` gives the reasons. */
+export const LIMITS = {
+  nameBytes: 255,
+  pathBytes: 4096,
+  symlinkHops: 40,
+  fileBytes: 2 ** 44,
+
+  /** A whole file up to this size lives in its shard's row. */
+  inlineFileBytes: 32 * KiB,
+  /** An append or range write up to this size goes to the shard, which moves it to R2 later. */
+  inlinePatchBytes: 256 * KiB,
+  /** Patches of one file that await compaction. Further ones wait. */
+  backlogBytes: 4 * MiB,
+  extentsPerFile: 32_768,
+
+  xattrNameBytes: 255,
+  xattrValueBytes: 64 * KiB,
+  xattrsPerFile: 256,
+  xattrBytesPerFile: 256 * KiB,
+
+  listPageEntries: 1000,
+
+  frameBytes: 4 * MiB,
+  shardFrameCalls: 256,
+  /** One of these calls can fan out to every shard, and a request has 10,000 subrequests. */
+  coordinatorFrameCalls: 16,
+
+  shardsAtCreation: 256,
+  coordinators: 32,
+
+  /** How long a mutation can be resent, and so how long its receipt is kept. */
+  retryWindowMs: 10 * MINUTE,
+  /** How far apart two clocks may be before a timestamp is refused. */
+  clockSkewMs: 30 * SECOND,
+  /** How long a call waits for a lock before it is told to come back. */
+  lockWaitMs: 5 * SECOND,
+  /** A chunk that is still arriving after this long is cut off. */
+  chunkPutMs: 10 * MINUTE,
+} as const;

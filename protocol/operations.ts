@@ -1,0 +1,110 @@
+import * as v from "valibot";
+import { FsError } from "./errors.ts";
+import { blobId, count, fileSize, mode, slot, time, validate, wholeNumber } from "./fields.ts";
+import { LIMITS } from "./limits.ts";
+
+const path = v.string();
+/** A path, or the inode number of an open file. */
+const at = v.custom<string | number>(
+  (value) => typeof value === "string" || Number.isSafeInteger(value),
+  "expected a path or an inode number",
+);
+const ifMatch = v.optional(v.string());
+
+const writeTarget = {
+  at,
+  /** Whether the file may be made: O_CREAT is `missing`, and with O_EXCL it is `only`. */
+  create: v.picklist(["never", "missing", "only"]),
+  ifMatch,
+};
+
+const READS = {
+  stat: v.object({ at, follow: v.boolean() }),
+  read: v.object({ at, start: v.optional(count), end: v.optional(count) }),
+  list: v.object({
+    at,
+    after: v.optional(v.string()),
+    limit: v.optional(wholeNumber(1, LIMITS.listPageEntries)),
+    withStats: v.optional(v.boolean()),
+  }),
+  readlink: v.object({ at: path }),
+  getxattr: v.object({ at, name: v.string() }),
+  listxattr: v.object({ at }),
+  usage: v.object({}),
+};
+
+const MUTATIONS = {
+  /** Writes the call's data, or else a finished upload. */
+  write: v.object({
+    ...writeTarget,
+    mode,
+    position: v.union([v.picklist(["replace", "append"]), count]),
+    upload: v.optional(v.object({ blob: blobId, slot, size: fileSize })),
+  }),
+  /** Checks that a write could go ahead, and registers a blob to put its chunks under. */
+  beginUpload: v.object(writeTarget),
+  abortUpload: v.object({ blob: blobId }),
+  truncate: v.object({ at, size: count, ifMatch }),
+  setattr: v.object({
+    at,
+    follow: v.boolean(),
+    mode: v.optional(mode),
+    atime: v.optional(time),
+    mtime: v.optional(time),
+  }),
+  setxattr: v.object({ at, name: v.string(), only: v.optional(v.picklist(["create", "replace"])) }),
+  removexattr: v.object({ at, name: v.string() }),
+  symlink: v.object({ at: path, target: v.string() }),
+  unlink: v.object({ at: path, ifMatch }),
+  mkdir: v.object({ at: path, mode }),
+  rmdir: v.object({ at: path }),
+  /** Removes a file, or a directory with all that is below it. */
+  remove: v.object({ at: path }),
+  /** `toSlot` is the router's guess at where `to` lives. */
+  rename: v.object({ at: path, to: path, toSlot: v.optional(slot) }),
+};
+
+const ARGUMENTS = { ...READS, ...MUTATIONS };
+
+export type OperationName = keyof typeof ARGUMENTS;
+export type Arguments<Name extends OperationName> = v.InferOutput<(typeof ARGUMENTS)[Name]>;
+export type Operation<Name extends OperationName = OperationName> = {
+  [N in Name]: { op: N; args: Arguments<N> };
+}[Name];
+
+export function isMutation(name: OperationName): boolean {
+  return Object.hasOwn(MUTATIONS, name);
+}
+
+/**
+ * What makes a mutation happen exactly once. A lane carries one mutation at a time, numbered by
+ * `seq`, so an object needs to remember only the last answer that it gave on each lane.
+ */
+const ticket = v.object({
+  lane: v.pipe(v.string(), v.regex(/^[\w.-]{16,64}$/, "expected 16 to 64 letters and digits")),
+  seq: count,
+  /** When it was first sent. It bounds how late a resend may be, and is its age among locks. */
+  issuedAt: time,
+});
+export type Ticket = v.InferOutput<typeof ticket>;
+
+export type Call<Name extends OperationName = OperationName> = Operation<Name> & {
+  /** The slot whose owner is being asked. */
+  slot: number;
+  ticket?: Ticket | undefined;
+};
+
+const envelope = v.object({ op: v.string(), args: v.unknown(), slot, ticket: v.optional(ticket) });
+
+export function parseCall(body: unknown): Call {
+  const call = validate(envelope, body);
+  if (!Object.hasOwn(ARGUMENTS, call.op)) {
+    throw new FsError("ENOTSUP", `unknown operation ${JSON.stringify(call.op.slice(0, 40))}`);
+  }
+  const name = call.op as OperationName;
+  if (isMutation(name) !== (call.ticket !== undefined)) {
+    throw new FsError("EINVAL", "a mutation needs a ticket, and a read takes none");
+  }
+  call.args = validate(ARGUMENTS[name], call.args);
+  return call as Call;
+}

@@ -1,0 +1,73 @@
+import { toUtf8 } from "./bytes.ts";
+import { FsError } from "./errors.ts";
+import { LIMITS } from "./limits.ts";
+
+/**
+ * How a path ends decides what its last name may be:
+ * - `name`: `/a/b`, whatever `b` is.
+ * - `slash`: `/a/b/`, where `b` has to be a directory.
+ * - `self`: `/a/b/.` or `/`, the directory itself rather than its entry in its parent.
+ */
+export type Ending = "name" | "slash" | "self";
+
+export interface Path {
+  /** The names as they were written. May hold `..`, which only a router can resolve. */
+  readonly names: readonly string[];
+  /** The names as they are compared and hashed: in Unicode normal form C. */
+  readonly keys: readonly string[];
+  readonly ending: Ending;
+}
+
+const PRINTABLE_ASCII = /^[ -~]*$/;
+
+/** Parses any path that a user may write. A relative one starts at the root. */
+export function parsePath(text: string): Path {
+  if (text === "") throw new FsError("ENOENT");
+  const ascii = PRINTABLE_ASCII.test(text);
+  checkText(text, "a path", LIMITS.pathBytes, ascii);
+
+  const names: string[] = [];
+  let last = ".";
+  for (const name of text.split("/")) {
+    if (name === "") continue;
+    last = name;
+    if (name === ".") continue;
+    if ((ascii ? name.length : toUtf8(name).length) > LIMITS.nameBytes) {
+      throw new FsError("ENAMETOOLONG", `a name is at most ${LIMITS.nameBytes} bytes`);
+    }
+    names.push(name);
+  }
+  const keys = ascii ? names : names.map(keyOf);
+  if (last === "." || last === "..") return { names, keys, ending: "self" };
+  return { names, keys, ending: text.endsWith("/") ? "slash" : "name" };
+}
+
+export function formatPath({ names, ending }: Pick<Path, "names" | "ending">): string {
+  if (names.length === 0) return "/";
+  const text = `/${names.join("/")}`;
+  if (ending === "name") return text;
+  return ending === "slash" ? `${text}/` : `${text}/.`;
+}
+
+export function keyOf(name: string): string {
+  return name.normalize("NFC");
+}
+
+/** The number of names that lead to the directory whose shard answers for this path. */
+export function parentDepth(path: Path): number {
+  return path.ending === "self" ? path.keys.length : path.keys.length - 1;
+}
+
+export function startsWith(keys: readonly string[], prefix: readonly string[]): boolean {
+  return prefix.length <= keys.length && prefix.every((key, index) => key === keys[index]);
+}
+
+/** Refuses text that could not be stored and read back the same. */
+export function checkText(text: string, what: string, maxBytes: number, ascii = false): void {
+  if (text.length > maxBytes || (!ascii && toUtf8(text).length > maxBytes)) {
+    throw new FsError("ENAMETOOLONG", `${what} is at most ${maxBytes} bytes`);
+  }
+  if (ascii) return;
+  if (text.includes("\0")) throw new FsError("EINVAL", `${what} cannot hold a NUL`);
+  if (!text.isWellFormed()) throw new FsError("EINVAL", `${what} cannot hold a lone surrogate`);
+}

@@ -1,0 +1,71 @@
+import * as v from "valibot";
+import { blobId, count, shardDepth, slot, validate } from "./fields.ts";
+import type { OperationName } from "./operations.ts";
+
+const kind = v.picklist(["file", "directory", "symlink"]);
+export type Kind = v.InferOutput<typeof kind>;
+
+const stat = v.object({
+  kind,
+  ino: v.number(),
+  /** Where to ask for this inode by number. */
+  slot: v.number(),
+  mode: v.number(),
+  size: v.number(),
+  atime: v.number(),
+  mtime: v.number(),
+  ctime: v.number(),
+  birthtime: v.number(),
+  etag: v.string(),
+});
+export type Stat = v.InferOutput<typeof stat>;
+
+/** A place in a blob: the immutable run of chunks that one upload made. */
+const blobRef = v.object({ id: blobId, size: count, offset: count });
+export type BlobRef = v.InferOutput<typeof blobRef>;
+
+/** A run of a file's bytes. Without a blob, they are the next bytes of the reply's data. */
+const wireExtent = v.object({ offset: count, length: count, blob: v.optional(blobRef) });
+export type WireExtent = v.InferOutput<typeof wireExtent>;
+
+/** A directory's attributes live on its own shard, so its entry comes with no `stat`. */
+const listed = v.object({ name: v.string(), kind, stat: v.optional(stat) });
+export type Listed = v.InferOutput<typeof listed>;
+
+const nothing = v.null();
+
+const RESULTS = {
+  stat,
+  /** Without `extents`, the reply's data starts at the range's start. Gaps read as zeros. */
+  read: v.object({ stat, extents: v.optional(v.array(wireExtent)) }),
+  list: v.object({ ino: count, slot, entries: v.array(listed), more: v.boolean() }),
+  readlink: v.string(),
+  getxattr: nothing,
+  listxattr: v.array(v.string()),
+  usage: v.object({
+    index: count,
+    depth: shardDepth,
+    baseDepth: shardDepth,
+    entries: count,
+    bytes: v.number(),
+  }),
+  write: stat,
+  beginUpload: v.object({ blob: blobId, slot }),
+  abortUpload: nothing,
+  truncate: nothing,
+  setattr: nothing,
+  setxattr: nothing,
+  removexattr: nothing,
+  symlink: nothing,
+  unlink: nothing,
+  mkdir: nothing,
+  rmdir: nothing,
+  remove: nothing,
+  rename: nothing,
+} satisfies Record<OperationName, v.GenericSchema>;
+
+export type Result<Name extends OperationName> = v.InferOutput<(typeof RESULTS)[Name]>;
+
+export function parseResult<Name extends OperationName>(name: Name, value: unknown): Result<Name> {
+  return validate(RESULTS[name], value, "EPROTO");
+}

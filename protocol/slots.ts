@@ -1,0 +1,68 @@
+export const ROOT_SLOT = 0;
+export const MAX_SLOT = 2 ** 32 - 1;
+/** A shard's index has to fit in the top bits of the inode numbers that it hands out. */
+export const MAX_DEPTH = 16;
+
+/**
+ * The slot that a new directory gets, for life: FNV-1a over the key's UTF-16 units, seeded by the
+ * parent's slot, then MurmurHash3's finaliser, because shards are chosen by the low bits.
+ * Part of the stored format.
+ */
+export function childSlot(parentSlot: number, key: string): number {
+  let hash = parentSlot ^ 0x811c9dc5;
+  for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key.charCodeAt(i), 0x01000193);
+  hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);
+  hash = Math.imul(hash ^ (hash >>> 13), 0xc2b2ae35);
+  return (hash ^ (hash >>> 16)) >>> 0;
+}
+
+/** A shard owns the slots whose low `depth` bits are its `index`. */
+export interface SlotRange {
+  index: number;
+  depth: number;
+}
+
+export function lowBits(slot: number, depth: number): number {
+  return slot & ((1 << depth) - 1);
+}
+
+export function covers(range: SlotRange, slot: number): boolean {
+  return lowBits(slot, range.depth) === range.index;
+}
+
+/** What is known of a volume's shards. It may lag; the shard that it names will say so. */
+export class ShardMap {
+  #baseDepth: number;
+  readonly #depths = new Map<number, number>();
+
+  constructor(baseDepth = 0) {
+    this.#baseDepth = baseDepth;
+  }
+
+  shardOf(slot: number): number {
+    let depth = this.#baseDepth;
+    while (this.#depthOf(lowBits(slot, depth)) > depth) depth++;
+    return lowBits(slot, depth);
+  }
+
+  /** Takes in a shard's own word on its range, and on the depth that its volume started at. */
+  learn(range: SlotRange, baseDepth = 0): void {
+    this.#baseDepth = Math.max(this.#baseDepth, baseDepth);
+    if (range.depth > this.#depthOf(range.index)) this.#depths.set(range.index, range.depth);
+  }
+
+  /** Every known shard. Between them they cover all slots, as far as this map can tell. */
+  shards(): number[] {
+    const found = Array.from({ length: 2 ** this.#baseDepth }, (_, index) => index);
+    for (const index of found) {
+      const bornAt = Math.max(this.#baseDepth, 32 - Math.clz32(index));
+      for (let depth = bornAt; depth < this.#depthOf(index); depth++)
+        found.push(index + 2 ** depth);
+    }
+    return found;
+  }
+
+  #depthOf(index: number): number {
+    return this.#depths.get(index) ?? this.#baseDepth;
+  }
+}
