@@ -6,6 +6,11 @@ export interface Endpoint {
   index: number;
 }
 
+/** Below `/v1/volumes/<volume>/`. It takes a frame by POST, or upgrades to a WebSocket. */
+export function endpointPath({ role, index }: Endpoint): string {
+  return `${role}s/${index}`;
+}
+
 export function maxFrameCalls(role: Endpoint["role"]): number {
   return role === "shard" ? LIMITS.shardFrameCalls : LIMITS.coordinatorFrameCalls;
 }
@@ -17,6 +22,9 @@ export const CHUNK_DIGEST_HEADER = "durafs-sha256";
 export const SOCKET_PROTOCOL = "durafs";
 /** Browsers cannot set headers on a WebSocket, so the token is offered, in hex, as a subprotocol. */
 export const SOCKET_TOKEN_PREFIX = "bearer.";
+
+/** What a header can carry, whatever the client. */
+export const TOKEN = /^[ -~]+$/;
 
 export const VOLUME_NAME = /^[A-Za-z0-9][\w.-]{0,62}$/;
 export const VOLUME_NAME_RULE =

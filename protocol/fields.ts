@@ -23,6 +23,11 @@ export const time = v.custom<number>(
   "expected a time in milliseconds",
 );
 
+/** A number that is written out, as in a URL. */
+export function decimal(schema: v.GenericSchema<number>) {
+  return v.pipe(v.string(), v.regex(/^\d+$/, "expected digits"), v.transform(Number), schema);
+}
+
 /** Validates a value from outside, or throws an error that names the field at fault. */
 export function validate<Schema extends v.GenericSchema>(
   schema: Schema,

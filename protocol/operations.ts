@@ -67,6 +67,10 @@ const MUTATIONS = {
 const ARGUMENTS = { ...READS, ...MUTATIONS };
 
 export type OperationName = keyof typeof ARGUMENTS;
+/** About a shard, and not about a name. */
+export type SlotOperation = "usage" | "abortUpload";
+/** About one path or inode. */
+export type PathOperation = Exclude<OperationName, SlotOperation | "rename">;
 export type Arguments<Name extends OperationName> = v.InferOutput<(typeof ARGUMENTS)[Name]>;
 export type Operation<Name extends OperationName = OperationName> = {
   [N in Name]: { op: N; args: Arguments<N> };

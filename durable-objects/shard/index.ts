@@ -55,11 +55,11 @@ export class ShardObject extends MemberObject<Shard> {
     return this.logic?.audit.page(cursor, maxChunks) ?? null;
   }
 
-  confirm(table: "directories" | "entries", edges: Edge[]) {
+  confirm(table: "directories" | "entries", edges: readonly Edge[]) {
     return this.logic?.audit.confirm(table, edges) ?? null;
   }
 
-  accountsFor(chunks: ChunkId[]) {
+  accountsFor(chunks: readonly ChunkId[]) {
     return this.logic?.audit.accountsFor(chunks) ?? null;
   }
 }

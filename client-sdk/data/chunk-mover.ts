@@ -1,0 +1,105 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import {
+  type ChunkId,
+  type ChunkSpan,
+  sealChunk,
+  sealedRange,
+  unsealSpan,
+} from "../../protocol/chunks.ts";
+import { FsError, hasCode, messageOf } from "../../protocol/errors.ts";
+import { LIMITS, MINUTE } from "../../protocol/limits.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/patience.ts";
+import { Semaphore } from "../semaphore.ts";
+import type { Transport } from "../transport/transport.ts";
+
+export interface ChunkMoverSetup {
+  transport: Transport;
+  runtime: Runtime;
+  retryMs: number;
+  /** How many chunks of one file are on the move at once. */
+  parallelChunks: number;
+}
+
+const FILES_AT_FULL_SPEED = 4;
+const FIRST_TIMEOUT_MS = MINUTE;
+
+/** Moves single chunks, each with its own retries, and bounds how many are in memory for that. */
+export class ChunkMover {
+  readonly parallelChunks: number;
+  readonly #setup: ChunkMoverSetup;
+  readonly #permits: Semaphore;
+
+  constructor(setup: ChunkMoverSetup) {
+    this.#setup = setup;
+    this.parallelChunks = setup.parallelChunks;
+    this.#permits = new Semaphore(setup.parallelChunks * FILES_AT_FULL_SPEED);
+  }
+
+  get(span: ChunkSpan, signal: AbortSignal): Promise<Bytes> {
+    const { transport } = this.#setup;
+    return this.#permits.run(async () => {
+      const fetch = (attempt: AbortSignal) => transport.getChunk(span, sealedRange(span), attempt);
+      return unsealSpan(span, await this.#persist("get", fetch, signal));
+    });
+  }
+
+  /** Resolves once `contents` has been copied and may be reused. `stored` tells the rest. */
+  async put(chunk: ChunkId, slot: number, contents: Uint8Array, signal: AbortSignal) {
+    const { transport } = this.#setup;
+    await this.#permits.acquire();
+    const stored = sealChunk(chunk, contents)
+      .then((sealed) =>
+        this.#persist("put", (attempt) => transport.putChunk(chunk, slot, sealed, attempt), signal),
+      )
+      .finally(() => this.#permits.release());
+    return { stored };
+  }
+
+  async #persist<T>(
+    verb: "get" | "put",
+    attempt: (signal: AbortSignal) => Promise<T>,
+    signal: AbortSignal,
+  ): Promise<T> {
+    const { runtime, retryMs } = this.#setup;
+    const patience = new Patience(runtime, retryMs, signal);
+    // The link may only be slow, so each try gets longer.
+    for (let ms = FIRST_TIMEOUT_MS; ; ms = Math.min(4 * ms, LIMITS.chunkPutMs)) {
+      try {
+        return await this.#cutOffAfter(ms, attempt, signal);
+      } catch (error) {
+        const damagedOnTheWay = verb === "put" && hasCode(error, "EIO");
+        if (error instanceof FsError && !damagedOnTheWay) throw error;
+        await patience.wait(messageOf(error), verb === "put" ? AFTER_FAILED_PUT : AFTER_FAILURE);
+      }
+    }
+  }
+
+  #cutOffAfter<T>(ms: number, attempt: (signal: AbortSignal) => Promise<T>, signal: AbortSignal) {
+    signal.throwIfAborted();
+    return new Promise<T>((resolve, reject) => {
+      const controller = new AbortController();
+      const cleanUp = () => {
+        stopTimer();
+        signal.removeEventListener("abort", cutOff);
+      };
+      const cutOff = () => {
+        cleanUp();
+        reject(new Error(`a chunk took more than ${ms} ms`));
+        controller.abort();
+      };
+      const stopTimer = this.#setup.runtime.after(ms, cutOff);
+      signal.addEventListener("abort", cutOff);
+      attempt(controller.signal).then(resolve, reject).finally(cleanUp);
+    });
+  }
+}
+
+/** A controller that also aborts when `signal` does, until `detach` is called. */
+export function followSignal(signal: AbortSignal | undefined) {
+  const controller = new AbortController();
+  const relay = () => controller.abort(signal?.reason);
+  if (signal?.aborted) relay();
+  signal?.addEventListener("abort", relay);
+  return { controller, detach: () => signal?.removeEventListener("abort", relay) };
+}

@@ -1,0 +1,146 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import { CHUNK_BYTES, sealedRange } from "../../protocol/chunks.ts";
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import type { Stat } from "../../protocol/results.ts";
+import type { Router, Target } from "../routing/router.ts";
+import { type ChunkMover, followSignal } from "./chunk-mover.ts";
+import { fetchLayout, type Layout, type Piece, piecesOf } from "./layout.ts";
+
+export interface Progress {
+  /** Bytes moved so far. */
+  loaded: number;
+  /** Bytes in all, if that is known. */
+  total: number | undefined;
+}
+
+export interface TransferOptions {
+  signal?: AbortSignal | undefined;
+  onProgress?: ((progress: Progress) => void) | undefined;
+}
+
+export interface DownloadOptions extends TransferOptions {
+  start?: number | undefined;
+  /** Exclusive. */
+  end?: number | undefined;
+}
+
+export interface DataPath {
+  readonly router: Router;
+  readonly chunks: ChunkMover;
+}
+
+const MAX_PIECES_AHEAD = 16;
+
+/** A range of one version of a file. Later writes to the file do not show in it. */
+export class Download {
+  readonly stat: Stat;
+  readonly length: number;
+  readonly #path: DataPath;
+  readonly #layout: Layout;
+  readonly #options: DownloadOptions;
+
+  static async open(path: DataPath, at: Target, options: DownloadOptions): Promise<Download> {
+    const { start, end, signal } = options;
+    return new Download(path, await fetchLayout(path.router, at, start, end, signal), options);
+  }
+
+  private constructor(path: DataPath, layout: Layout, options: DownloadOptions) {
+    this.#path = path;
+    this.#layout = layout;
+    this.#options = options;
+    this.stat = layout.stat;
+    const { start = 0, end = Infinity } = options;
+    this.length = Math.max(0, Math.min(end, this.stat.size) - start);
+  }
+
+  /** A part of this range, from the same version. */
+  narrow(start: number, end: number): Download {
+    return new Download(this.#path, this.#layout, { ...this.#options, start, end });
+  }
+
+  /** The whole range, if the shard's reply held it. */
+  takeInline(): Bytes | undefined {
+    const { extents, data, origin } = this.#layout;
+    const skipped = (this.#options.start ?? 0) - origin;
+    if (extents || skipped + this.length > data.length) return undefined;
+    this.#options.onProgress?.({ loaded: this.length, total: this.length });
+    return data.slice(skipped, skipped + this.length);
+  }
+
+  async readInto<Destination extends Uint8Array>(target: Destination): Promise<Destination> {
+    let offset = 0;
+    for await (const part of this.parts()) {
+      target.set(part, offset);
+      offset += part.length;
+    }
+    return target;
+  }
+
+  /** The range in order, fetched a few chunks ahead of whoever takes it. */
+  async *parts(): AsyncGenerator<Bytes, void> {
+    const { start = 0, signal, onProgress } = this.#options;
+    const end = start + this.length;
+    const { controller, detach } = followSignal(signal);
+    let layout = this.#layout;
+    let position = start;
+    try {
+      while (position < end) {
+        try {
+          for await (const part of this.#fetch(
+            piecesOf(layout, position, end),
+            controller.signal,
+          )) {
+            signal?.throwIfAborted();
+            position += part.length;
+            onProgress?.({ loaded: position - start, total: this.length });
+            yield part;
+          }
+        } catch (error) {
+          if (!hasCode(error, "EIO")) throw error;
+          layout = await this.#relocate(layout, position, end, error);
+        }
+      }
+    } finally {
+      detach();
+      controller.abort();
+    }
+  }
+
+  async *#fetch(pieces: Iterable<Piece>, signal: AbortSignal): AsyncGenerator<Bytes> {
+    const { chunks } = this.#path;
+    const ahead: { part: Promise<Bytes>; bytes: number }[] = [];
+    const isFull = () =>
+      ahead.length >= MAX_PIECES_AHEAD ||
+      ahead.reduce((sum, { bytes }) => sum + bytes, 0) >= chunks.parallelChunks * CHUNK_BYTES;
+    for (const piece of pieces) {
+      if (typeof piece === "number" || piece instanceof Uint8Array) {
+        const part = typeof piece === "number" ? new Uint8Array(piece) : piece.slice();
+        ahead.push({ part: Promise.resolve(part), bytes: part.length });
+      } else {
+        const part = chunks.get(piece, signal);
+        // Its failure is reported when its turn comes.
+        part.catch(() => {});
+        ahead.push({ part, bytes: sealedRange(piece).length });
+      }
+      while (isFull()) for (const { part } of ahead.splice(0, 1)) yield await part;
+    }
+    while (ahead.length > 0) for (const { part } of ahead.splice(0, 1)) yield await part;
+  }
+
+  /** A reader slower than the grace period finds chunks gone. If only compacted, they have moved. */
+  async #relocate(old: Layout, start: number, end: number, failure: FsError) {
+    const { ino, slot, etag } = this.stat;
+    const { signal } = this.#options;
+    const gone = new FsError("ESTALE", "the file has changed, and the version being read is gone");
+    const layout = await fetchLayout(this.#path.router, { ino, slot }, start, end, signal).catch(
+      (error: unknown) => {
+        throw hasCode(error, "ESTALE") ? gone : error;
+      },
+    );
+    const [before] = piecesOf(old, start, end);
+    const [now] = piecesOf(layout, start, end);
+    if (JSON.stringify(before) === JSON.stringify(now)) throw failure;
+    if (layout.stat.etag !== etag) throw gone;
+    return layout;
+  }
+}

@@ -1,0 +1,57 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import { type ChunkSpan, spansOf } from "../../protocol/chunks.ts";
+import { FsError } from "../../protocol/errors.ts";
+import { MiB } from "../../protocol/limits.ts";
+import type { Result } from "../../protocol/results.ts";
+import type { Router, Target } from "../routing/router.ts";
+
+/** Where the bytes of one version of a file are, from `origin` on. */
+export interface Layout extends Result<"read"> {
+  origin: number;
+  data: Bytes;
+}
+
+/** Bytes that came with the layout, a number of zeros, or a part of a chunk. */
+export type Piece = Bytes | number | ChunkSpan;
+
+const HOLE_PIECE_BYTES = MiB;
+
+export async function fetchLayout(
+  router: Router,
+  at: Target,
+  start: number | undefined,
+  end: number | undefined,
+  signal: AbortSignal | undefined,
+): Promise<Layout> {
+  const { value, data } = await router.call("read", at, { start, end }, { signal });
+  const { stat, extents } = value;
+  const inline = extents?.reduce((sum, { blob, length }) => sum + (blob ? 0 : length), 0);
+  if ((inline ?? data.length) !== data.length) {
+    throw new FsError("EPROTO", "a file's layout does not match its data");
+  }
+  return { stat, extents, data, origin: start ?? 0 };
+}
+
+/** The pieces that make up `[start, end)`, in order. */
+export function* piecesOf(layout: Layout, start: number, end: number): Generator<Piece> {
+  const { origin, data, extents = [{ offset: origin, length: data.length }] } = layout;
+  let position = start;
+  let dataOffset = 0;
+  for (const { offset, length, blob } of extents) {
+    const from = Math.max(position, offset) - offset;
+    const to = Math.min(end - offset, length);
+    if (from < to) {
+      yield* hole(offset - position);
+      if (blob) yield* spansOf({ ...blob, offset: blob.offset + from }, to - from);
+      else yield data.subarray(dataOffset + from, dataOffset + to);
+      position = offset + to;
+    }
+    if (!blob) dataOffset += length;
+  }
+  yield* hole(end - position);
+}
+
+function* hole(length: number): Generator<number> {
+  for (let left = length; left > 0; left -= HOLE_PIECE_BYTES)
+    yield Math.min(left, HOLE_PIECE_BYTES);
+}

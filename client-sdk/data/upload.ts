@@ -1,0 +1,188 @@
+import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
+import { CHUNK_BYTES, spansOf } from "../../protocol/chunks.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import type { Result, Stat } from "../../protocol/results.ts";
+import type { OtherArguments, Target } from "../routing/router.ts";
+import { followSignal } from "./chunk-mover.ts";
+import type { DataPath, TransferOptions } from "./download.ts";
+
+export type WriteArguments = Omit<OtherArguments<"write">, "upload">;
+export type Source = Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+
+export interface UploadOptions extends TransferOptions {
+  /** The size to report progress against, if it is known. */
+  total?: number | undefined;
+}
+
+export interface Written {
+  /** The file's attributes just after the write. */
+  stat: Stat;
+  length: number;
+}
+
+/** Writes all of `source` as one atomic change. */
+export async function upload(
+  path: DataPath,
+  at: Target,
+  args: WriteArguments,
+  source: Source,
+  options: UploadOptions = {},
+): Promise<Written> {
+  const isBytes = source instanceof Uint8Array;
+  if (isBytes && fitsInline(args, source.length))
+    return writeInline(path, at, args, source, options);
+  const writer = new Upload(
+    path,
+    at,
+    args,
+    isBytes ? { ...options, total: source.length } : options,
+  );
+  try {
+    for await (const part of isBytes ? [source] : source) await writer.write(part);
+  } catch (error) {
+    await writer.abort();
+    throw error;
+  }
+  return writer.commit();
+}
+
+/** One write that arrives in parts. Nothing of it shows in the file until `commit`. */
+export class Upload {
+  readonly #path: DataPath;
+  readonly #at: Target;
+  readonly #args: WriteArguments;
+  readonly #options: UploadOptions;
+  readonly #stop: ReturnType<typeof followSignal>;
+  readonly #puts: Promise<void>[] = [];
+  #registration: Result<"beginUpload"> | undefined;
+  #buffer: Bytes = NO_BYTES;
+  #buffered = 0;
+  #sent = 0;
+  #stored = 0;
+
+  constructor(path: DataPath, at: Target, args: WriteArguments, options: UploadOptions = {}) {
+    this.#path = path;
+    this.#at = at;
+    this.#args = args;
+    this.#options = options;
+    this.#stop = followSignal(options.signal);
+  }
+
+  /** Resolves when there is room for more. From then on the caller may reuse `part`. */
+  async write(part: Uint8Array): Promise<void> {
+    this.#stop.controller.signal.throwIfAborted();
+    for (let offset = 0; offset < part.length; ) {
+      const taken = part.subarray(offset, offset + CHUNK_BYTES - this.#buffered);
+      offset += taken.length;
+      if (taken.length === CHUNK_BYTES) {
+        await this.#put(taken);
+      } else {
+        this.#keep(taken);
+        if (this.#buffered === CHUNK_BYTES) await this.#putBuffer();
+      }
+    }
+  }
+
+  async commit(): Promise<Written> {
+    try {
+      const written = await this.#commit();
+      this.#stop.detach();
+      return written;
+    } catch (error) {
+      // The chunks are registered on a shard that the file has since left.
+      const copy = hasCode(error, "EXDEV") ? this.#uploadAgain() : Promise.reject(error);
+      return await copy.finally(() => this.abort());
+    }
+  }
+
+  /** Safe even if a commit may have got through. If this fails, the upload expires by itself. */
+  async abort(): Promise<void> {
+    this.#stop.detach();
+    this.#stop.controller.abort();
+    if (!this.#registration) return;
+    const { blob, slot } = this.#registration;
+    await this.#path.router.callSlot("abortUpload", slot, { blob }, { retryMs: 0 }).catch(() => {});
+  }
+
+  async #commit(): Promise<Written> {
+    if (this.#sent === 0 && fitsInline(this.#args, this.#buffered)) {
+      const data = this.#buffer.subarray(0, this.#buffered);
+      return writeInline(this.#path, this.#at, this.#args, data, this.#options);
+    }
+    if (this.#buffered > 0) await this.#putBuffer();
+    await Promise.all(this.#puts);
+    const args = { ...this.#args, upload: { ...(await this.#register()), size: this.#sent } };
+    const { signal } = this.#options;
+    const { value } = await this.#path.router.call("write", this.#at, args, { signal });
+    return { stat: value, length: this.#sent };
+  }
+
+  #keep(bytes: Uint8Array): void {
+    const needed = this.#buffered + bytes.length;
+    if (needed > this.#buffer.length) {
+      const grown = new Uint8Array(Math.min(CHUNK_BYTES, Math.max(needed, 4 * this.#buffered)));
+      grown.set(this.#buffer.subarray(0, this.#buffered));
+      this.#buffer = grown;
+    }
+    this.#buffer.set(bytes, this.#buffered);
+    this.#buffered = needed;
+  }
+
+  async #putBuffer(): Promise<void> {
+    await this.#put(this.#buffer.subarray(0, this.#buffered));
+    this.#buffered = 0;
+  }
+
+  async #put(contents: Uint8Array): Promise<void> {
+    const { chunks } = this.#path;
+    const { blob, slot } = await this.#register();
+    if (this.#puts.length >= chunks.parallelChunks) await this.#puts.shift();
+    const chunk = { blob, index: this.#sent / CHUNK_BYTES };
+    const { stored } = await chunks.put(chunk, slot, contents, this.#stop.controller.signal);
+    const { length } = contents;
+    const reported = stored.then(() => {
+      this.#stored += length;
+      this.#options.onProgress?.({ loaded: this.#stored, total: this.#options.total });
+    });
+    // Its failure is reported when its turn comes.
+    reported.catch(() => {});
+    this.#puts.push(reported);
+    this.#sent += length;
+  }
+
+  async #register(): Promise<Result<"beginUpload">> {
+    const { create, ifMatch } = this.#args;
+    const { signal } = this.#options;
+    this.#registration ??= (
+      await this.#path.router.call("beginUpload", this.#at, { create, ifMatch }, { signal })
+    ).value;
+    return this.#registration;
+  }
+
+  async #uploadAgain(): Promise<Written> {
+    const { chunks } = this.#path;
+    const { signal } = this.#stop.controller;
+    const blob = { id: (await this.#register()).blob, size: this.#sent, offset: 0 };
+    const readBack = async function* () {
+      for (const span of spansOf(blob, blob.size)) yield await chunks.get(span, signal);
+    };
+    return upload(this.#path, this.#at, this.#args, readBack(), { signal });
+  }
+}
+
+function fitsInline({ position }: WriteArguments, length: number): boolean {
+  return length <= (position === "replace" ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes);
+}
+
+async function writeInline(
+  { router }: DataPath,
+  at: Target,
+  args: WriteArguments,
+  data: Uint8Array,
+  { signal, onProgress }: TransferOptions,
+): Promise<Written> {
+  const { value } = await router.call("write", at, args, { data: data as Bytes, signal });
+  onProgress?.({ loaded: data.length, total: data.length });
+  return { stat: value, length: data.length };
+}

@@ -1,0 +1,237 @@
+import type { Bytes } from "../protocol/bytes.ts";
+import { FsError } from "../protocol/errors.ts";
+import { Download } from "./data/download.ts";
+import { type Source, upload } from "./data/upload.ts";
+import {
+  type Mode,
+  type OpenFlags,
+  type TimeLike,
+  toInteger,
+  toLength,
+  toMilliseconds,
+  toMode,
+  toOptions,
+  wrongType,
+} from "./node-api/arguments.ts";
+import {
+  type Data,
+  type IfMatch,
+  type ReadFileOptions,
+  readWhole,
+  toBytes,
+  toEtag,
+  toSource,
+  type WriteFileOptions,
+} from "./node-api/contents.ts";
+import { codecOf, type Encoding } from "./node-api/encodings.ts";
+import { type BigIntStats, type StatOptions, type Stats, toStats } from "./node-api/stats.ts";
+import type { Inode } from "./routing/router.ts";
+import type { Session } from "./session.ts";
+
+/** Null or -1 stands for the handle's own position, which the call then moves on. */
+type Position = number | bigint | null | undefined;
+
+export interface RangeOptions {
+  /** Where in the buffer. */
+  offset?: number | null | undefined;
+  length?: number | null | undefined;
+  /** Where in the file. */
+  position?: Position;
+}
+
+const DEFAULT_READ_BYTES = 16_384;
+
+/**
+ * An open file. It follows the file through renames, and fails with ESTALE once the file has been
+ * removed or renamed over. Its calls run in the order that they were made.
+ */
+export class FileHandle {
+  readonly #session: Session;
+  readonly #inode: Inode;
+  readonly #flags: OpenFlags;
+  #position = 0;
+  #closed = false;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  /** @internal Use `fs.open`. */
+  static async open(session: Session, path: string, flags: OpenFlags, mode: number) {
+    const { router } = session;
+    const { create, truncate, write, directory } = flags;
+    const position = truncate ? "replace" : "append";
+    const { value: stat } = await (create === "never" && !truncate
+      ? router.call("stat", path, { follow: true })
+      : router.call("write", path, { create, position, mode }));
+    if (stat.kind === "directory" && write) throw new FsError("EISDIR");
+    if (stat.kind !== "directory" && directory) throw new FsError("ENOTDIR");
+    return new FileHandle(session, { ino: stat.ino, slot: stat.slot }, flags);
+  }
+
+  private constructor(session: Session, inode: Inode, flags: OpenFlags) {
+    this.#session = session;
+    this.#inode = inode;
+    this.#flags = flags;
+  }
+
+  read<View extends ArrayBufferView>(
+    buffer: View,
+    offset?: number | null | RangeOptions,
+    length?: number | null,
+    position?: Position,
+  ): Promise<{ bytesRead: number; buffer: View }>;
+  read<View extends ArrayBufferView = Bytes>(
+    options?: RangeOptions & { buffer?: View },
+  ): Promise<{ bytesRead: number; buffer: View }>;
+  async read(first?: ArrayBufferView | (RangeOptions & { buffer?: unknown }), ...rest: unknown[]) {
+    const isView = ArrayBuffer.isView(first);
+    const buffer = isView ? first : (first?.buffer ?? new Uint8Array(DEFAULT_READ_BYTES));
+    const { bytes, position } = toRange(buffer, isView ? rest : [first]);
+    if (bytes.length === 0) return this.#inTurn("read", async () => ({ bytesRead: 0, buffer }));
+    return this.#inTurn("read", async () => {
+      const download = await this.#download(position ?? this.#position, bytes.length);
+      await download.readInto(bytes);
+      if (position === undefined) this.#position += download.length;
+      return { bytesRead: download.length, buffer };
+    });
+  }
+
+  /** Atomic, whatever its size. A handle that was opened to append ignores `position`. */
+  write<View extends ArrayBufferView>(
+    buffer: View,
+    offset?: number | null | (RangeOptions & IfMatch),
+    length?: number | null,
+    position?: Position,
+  ): Promise<{ bytesWritten: number; buffer: View }>;
+  write(
+    text: string,
+    position?: Position,
+    encoding?: Encoding,
+  ): Promise<{ bytesWritten: number; buffer: string }>;
+  async write(buffer: ArrayBufferView | string, ...rest: unknown[]) {
+    const { bytes, position } =
+      typeof buffer === "string"
+        ? { bytes: toBytes(buffer, codecOf(rest[1])), position: toPosition(rest[0]) }
+        : toRange(buffer, rest);
+    const ifMatch = toEtag(Object(rest[0]));
+    await this.#inTurn("write", () => this.#write(bytes, position, { ifMatch }));
+    return { bytesWritten: bytes.length, buffer };
+  }
+
+  /** Reads from the handle's position to the end. */
+  readFile(options?: (ReadFileOptions & { encoding?: null }) | null): Promise<Bytes>;
+  readFile(options: Encoding | (ReadFileOptions & { encoding: Encoding })): Promise<string>;
+  async readFile(options?: Encoding | ReadFileOptions | null): Promise<Bytes | string> {
+    const { encoding, ...transfer } = toOptions(options);
+    const codec = codecOf(encoding);
+    const read = async () => {
+      const download = await this.#download(this.#position, undefined, transfer);
+      const contents = await readWhole(download, codec);
+      this.#position += download.length;
+      return contents;
+    };
+    return this.#inTurn("read", read, transfer.signal);
+  }
+
+  /** Writes at the handle's position, as in Node: it does not truncate. */
+  async writeFile(data: Data, options?: Encoding | WriteFileOptions | null): Promise<void> {
+    const settings = toOptions(options);
+    const source = toSource(data, settings.encoding);
+    await this.#inTurn("write", () => this.#write(source, undefined, settings), settings.signal);
+  }
+
+  /** The same as `writeFile`, as in Node: the flags given to `open` decide where it writes. */
+  appendFile(data: Data, options?: Encoding | WriteFileOptions | null): Promise<void> {
+    return this.writeFile(data, options);
+  }
+
+  async truncate(length?: number, options: IfMatch = {}): Promise<void> {
+    const args = { size: toLength(length), ifMatch: toEtag(options) };
+    await this.#inTurn("ftruncate", async () => {
+      if (!this.#flags.write) throw new FsError("EINVAL", "the file is not open for writing");
+      await this.#session.router.call("truncate", this.#inode, args);
+    });
+  }
+
+  stat(options?: { bigint?: false }): Promise<Stats>;
+  stat(options: { bigint: true }): Promise<BigIntStats>;
+  stat(options?: StatOptions): Promise<Stats | BigIntStats> {
+    return this.#inTurn("fstat", async () => {
+      const { value } = await this.#session.router.call("stat", this.#inode, { follow: false });
+      return toStats(value, options);
+    });
+  }
+
+  async chmod(mode: Mode): Promise<void> {
+    const args = { follow: false, mode: toMode(mode) };
+    await this.#inTurn("fchmod", () => this.#session.router.call("setattr", this.#inode, args));
+  }
+
+  async utimes(atime: TimeLike, mtime: TimeLike): Promise<void> {
+    const times = { atime: toMilliseconds(atime, "atime"), mtime: toMilliseconds(mtime, "mtime") };
+    const args = { follow: false, ...times };
+    await this.#inTurn("futime", () => this.#session.router.call("setattr", this.#inode, args));
+  }
+
+  /** Waits for the calls made so far. Each write is durable by the time that it resolves. */
+  sync(): Promise<void> {
+    return this.#inTurn("fsync", async () => {});
+  }
+
+  datasync(): Promise<void> {
+    return this.sync();
+  }
+
+  async close(): Promise<void> {
+    this.#closed = true;
+    await this.#turn;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #download(start: number, length: number | undefined, options?: ReadFileOptions) {
+    if (!this.#flags.read) throw new FsError("EBADF", "the file is not open for reading");
+    const end =
+      length === undefined ? undefined : Math.min(start + length, Number.MAX_SAFE_INTEGER);
+    return Download.open(this.#session, this.#inode, { ...options, start, end });
+  }
+
+  async #write(source: Source, at: number | undefined, options: WriteFileOptions): Promise<void> {
+    const { write, append } = this.#flags;
+    if (!write) throw new FsError("EBADF", "the file is not open for writing");
+    const position = append ? "append" : (at ?? this.#position);
+    const args = { create: "never", mode: 0, position, ifMatch: toEtag(options) } as const;
+    const { stat, length } = await upload(this.#session, this.#inode, args, source, options);
+    if (at === undefined && length > 0)
+      this.#position = append ? stat.size : this.#position + length;
+  }
+
+  #inTurn<T>(syscall: string, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    if (this.#closed) return Promise.reject(new FsError("EBADF", "file closed", { syscall }));
+    const done = this.#turn.then(() => {
+      signal?.throwIfAborted();
+      return work();
+    });
+    this.#turn = done.catch(() => {});
+    return this.#session.run({ syscall }, () => done, signal);
+  }
+}
+
+/** The arguments after a buffer: an offset, a length and a position, or an object of them. */
+function toRange(buffer: unknown, [first, ...rest]: unknown[]) {
+  if (!ArrayBuffer.isView(buffer)) throw wrongType("buffer", "a typed array or a DataView", buffer);
+  const range: Partial<Record<keyof RangeOptions, unknown>> =
+    typeof first === "object" && first
+      ? first
+      : { offset: first, length: rest[0], position: rest[1] };
+  const offset = toInteger(range.offset ?? 0, "offset", 0, buffer.byteLength);
+  const room = buffer.byteLength - offset;
+  const length = toInteger(range.length ?? room, "length", 0, room);
+  const bytes = toBytes(buffer).subarray(offset, offset + length);
+  return { bytes, position: toPosition(range.position) };
+}
+
+function toPosition(position: unknown): number | undefined {
+  const number = toInteger(position ?? -1, "position", -1);
+  return number < 0 ? undefined : number;
+}

@@ -1,0 +1,16 @@
+import { type ConnectOptions, connectWith } from "./connect.ts";
+import type { FileSystem } from "./file-system.ts";
+
+export * from "./public.ts";
+
+/**
+ * Opens a volume. It returns at once, and connects on first use.
+ *
+ * @example
+ * const fs = connect({ url: "http://127.0.0.1:8787", token });
+ * await fs.writeFile("/hello.txt", "hello");
+ */
+export function connect(options: ConnectOptions): FileSystem {
+  const open = (url: string, protocols: string[]) => new WebSocket(url, protocols);
+  return connectWith(typeof WebSocket === "function" ? open : undefined, options);
+}

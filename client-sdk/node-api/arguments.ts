@@ -1,0 +1,116 @@
+/** Checks of what callers pass in. A bad argument is a `TypeError` or `RangeError`, as in Node. */
+import { fromUtf8 } from "../../protocol/bytes.ts";
+import { constants, UMASK } from "./constants.ts";
+
+export type PathLike = string | Uint8Array | URL;
+export type Mode = number | string;
+export type TimeLike = number | string | Date;
+
+export function wrongType(name: string, expected: string, value: unknown): TypeError {
+  const received = value === null ? "null" : typeof value;
+  const error = new TypeError(`The "${name}" argument must be ${expected}. Received ${received}`);
+  return Object.assign(error, { code: "ERR_INVALID_ARG_TYPE" });
+}
+
+export function wrongValue(name: string, rule: string): TypeError {
+  const error = new TypeError(`The argument '${name}' ${rule}`);
+  return Object.assign(error, { code: "ERR_INVALID_ARG_VALUE" });
+}
+
+export function toPath(path: unknown, name = "path"): string {
+  const text = typeof path === "string" ? path : pathFromObject(path, name);
+  if (text.includes("\0")) throw wrongValue(name, "must be a path without null bytes");
+  return text;
+}
+
+function pathFromObject(path: unknown, name: string): string {
+  if (path instanceof Uint8Array) {
+    try {
+      return new TextDecoder("utf-8", { fatal: true, ignoreBOM: true }).decode(path);
+    } catch {
+      throw wrongValue(name, `must be UTF-8, and ${JSON.stringify(fromUtf8(path))} is not`);
+    }
+  }
+  if (!(path instanceof URL)) throw wrongType(name, "a string, a Uint8Array or a URL", path);
+  if (path.protocol !== "file:" || /%2f/i.test(path.pathname)) {
+    throw wrongValue(name, "must be a file: URL with no encoded slash");
+  }
+  return decodeURIComponent(path.pathname);
+}
+
+export function toInteger(value: unknown, name: string, min = 0, max = Number.MAX_SAFE_INTEGER) {
+  if (typeof value !== "number" && typeof value !== "bigint")
+    throw wrongType(name, "a number", value);
+  if (Number.isInteger(Number(value)) && min <= value && value <= max) return Number(value);
+  const rule = `It must be an integer >= ${min} && <= ${max}. Received ${value}`;
+  const error = new RangeError(`The value of "${name}" is out of range. ${rule}`);
+  throw Object.assign(error, { code: "ERR_OUT_OF_RANGE" });
+}
+
+/** Node takes a negative length for zero. */
+export function toLength(length: unknown = 0): number {
+  return Math.max(0, toInteger(length, "len", Number.MIN_SAFE_INTEGER));
+}
+
+export function toMode(mode: unknown): number {
+  if (typeof mode !== "string") return toInteger(mode, "mode", 0, 2 ** 32 - 1) & 0o7777;
+  if (!/^[0-7]+$/.test(mode)) throw wrongValue("mode", "must be an integer or an octal string");
+  return toMode(Number.parseInt(mode, 8));
+}
+
+export function toCreationMode(mode: unknown): number {
+  return toMode(mode) & ~UMASK;
+}
+
+/** A number is in seconds. */
+export function toMilliseconds(time: unknown, name: string): number {
+  const isSeconds = typeof time === "number" || (typeof time === "string" && time.trim() !== "");
+  const ms = time instanceof Date ? time.getTime() : isSeconds ? Number(time) * 1000 : Number.NaN;
+  if (!Number.isFinite(ms)) throw wrongType(name, "a Date or a time in seconds", time);
+  return ms;
+}
+
+/** Many of Node's functions take an encoding in the place of their options. */
+export function toOptions<Options extends object>(
+  options: Options | string | null | undefined,
+): Partial<Options> {
+  if (options === undefined || options === null) return {};
+  if (typeof options === "string") return { encoding: options } as unknown as Options;
+  if (typeof options !== "object") throw wrongType("options", "a string or an object", options);
+  return options;
+}
+
+export interface OpenFlags {
+  read: boolean;
+  write: boolean;
+  create: "never" | "missing" | "only";
+  truncate: boolean;
+  append: boolean;
+  directory: boolean;
+}
+
+const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_DIRECTORY } = constants;
+const FLAG_NAME = /^(?:(?:r|rs|sr|w|wx|xw|a|ax|xa|as|sa)\+?)$/;
+
+export function toOpenFlags(flags: unknown): OpenFlags {
+  const bits = typeof flags === "number" ? toInteger(flags, "flags") : bitsOf(flags);
+  const access = bits & (O_WRONLY | O_RDWR);
+  return {
+    read: access !== O_WRONLY,
+    write: access !== O_RDONLY,
+    create: bits & O_CREAT ? (bits & O_EXCL ? "only" : "missing") : "never",
+    truncate: (bits & O_TRUNC) !== 0,
+    append: (bits & O_APPEND) !== 0,
+    directory: (bits & O_DIRECTORY) !== 0,
+  };
+}
+
+function bitsOf(flags: unknown): number {
+  if (typeof flags !== "string" || !FLAG_NAME.test(flags)) {
+    throw wrongValue("flags", `is invalid. Received ${JSON.stringify(String(flags))}`);
+  }
+  const access = flags.includes("+") ? O_RDWR : flags.includes("r") ? O_RDONLY : O_WRONLY;
+  if (flags.includes("r")) return access;
+  const exclusive = flags.includes("x") ? O_EXCL : 0;
+  return access | O_CREAT | exclusive | (flags.includes("a") ? O_APPEND : O_TRUNC);
+}

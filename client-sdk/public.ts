@@ -1,0 +1,15 @@
+/** What the package exports on every platform, beside `connect`. */
+export { type ErrorCode, FsError } from "../protocol/errors.ts";
+export { LIMITS } from "../protocol/limits.ts";
+export type { ConnectOptions } from "./connect.ts";
+export type { Progress, TransferOptions } from "./data/download.ts";
+export type { FileHandle } from "./file-handle.ts";
+export type { FileSystem, MkdirOptions, ReaddirOptions } from "./file-system.ts";
+export type { PathLike } from "./node-api/arguments.ts";
+export { constants } from "./node-api/constants.ts";
+export type { Data, ReadFileOptions, WriteFileOptions } from "./node-api/contents.ts";
+export type { Dir } from "./node-api/directories.ts";
+export type { Encoding } from "./node-api/encodings.ts";
+export type { RmOptions } from "./node-api/remove.ts";
+export type { BigIntStats, Dirent, Stats, StatsFs } from "./node-api/stats.ts";
+export type { ReadStreamOptions } from "./node-api/streams.ts";

@@ -1,0 +1,18 @@
+import type { Runtime } from "../../protocol/runtime.ts";
+import { ShardMap } from "../../protocol/slots.ts";
+import { Hints } from "./hints.ts";
+import { Lanes } from "./lanes.ts";
+
+/**
+ * What a router has learned of a volume. It is plain data, with no promise or connection in it, so
+ * the requests that one Worker isolate serves can share it.
+ */
+export class Bearings {
+  readonly map = new ShardMap();
+  readonly hints = new Hints();
+  readonly lanes: Lanes;
+
+  constructor(runtime: Runtime) {
+    this.lanes = new Lanes(runtime);
+  }
+}

@@ -1,0 +1,113 @@
+import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
+import { type Endpoint, maxFrameCalls } from "../../protocol/endpoints.ts";
+import { FrameWriter } from "../../protocol/frame.ts";
+import { MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
+import type { Call } from "../../protocol/operations.ts";
+import type { Answer } from "../../protocol/replies.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import type { Transport } from "../transport/transport.ts";
+import { Flight, type Passenger } from "./flight.ts";
+
+/** Frames this small let the client fill one while the shard works on another. */
+const USUAL_FRAME_CALLS = 64;
+/** A frame is closed at this size. With the biggest call on top, it is still within the limit. */
+const FULL_FRAME_BYTES = MiB;
+/** With this many frames unanswered, calls gather for the next one. */
+const WINDOW = 6;
+/** But only this long, since those frames may be waiting for locks. */
+const WINDOW_WAIT_MS = 25;
+/** Callers that one reply wakes come back a few microtasks apart. */
+const QUIET_MICROTASKS = 8;
+const FIRST_TIMEOUT_MS = 15 * SECOND;
+const LAST_TIMEOUT_MS = 2 * MINUTE;
+
+/** Gathers the calls to one object into frames. A lone call leaves in the turn that made it. */
+export class Channel {
+  readonly #endpoint: Endpoint;
+  readonly #transport: Transport;
+  readonly #runtime: Runtime;
+  readonly #ids: { last: number };
+  readonly #queue: Passenger[] = [];
+  #unanswered = 0;
+  #gathering = false;
+  #stopWaiting: (() => void) | undefined;
+  #timeoutMs = FIRST_TIMEOUT_MS;
+
+  /** Channels that may share a socket share `ids`. */
+  constructor(endpoint: Endpoint, transport: Transport, runtime: Runtime, ids: { last: number }) {
+    this.#ids = ids;
+    this.#endpoint = endpoint;
+    this.#transport = transport;
+    this.#runtime = runtime;
+  }
+
+  /** Sends a call once. It is for the caller to send it again. */
+  send(call: Call, data: Bytes = NO_BYTES): Promise<Answer> {
+    return new Promise((resolve, reject) => {
+      this.#queue.push({ call, data, resolve, reject });
+      if (!this.#gathering) void this.#gather();
+    });
+  }
+
+  async #gather(): Promise<void> {
+    this.#gathering = true;
+    for (let quiet = 0, seen = 0; quiet < QUIET_MICROTASKS; quiet++) {
+      if (this.#queue.length > seen) quiet = 0;
+      seen = this.#queue.length;
+      await undefined;
+    }
+    this.#gathering = false;
+    while (this.#queue.length > 0 && this.#unanswered < WINDOW) this.#launch();
+    this.#watchWindow();
+  }
+
+  #watchWindow(): void {
+    if (this.#queue.length === 0) {
+      this.#stopWaiting?.();
+      this.#stopWaiting = undefined;
+      return;
+    }
+    this.#stopWaiting ??= this.#runtime.after(WINDOW_WAIT_MS, () => {
+      this.#stopWaiting = undefined;
+      if (this.#queue.length > 0) this.#launch();
+      this.#watchWindow();
+    });
+  }
+
+  #launch(): void {
+    const wanted = Math.max(USUAL_FRAME_CALLS, this.#queue.length / WINDOW);
+    const maxCalls = Math.min(wanted, maxFrameCalls(this.#endpoint.role));
+    const writer = new FrameWriter();
+    const firstId = this.#ids.last + 1;
+    for (const { call, data } of this.#queue) {
+      writer.add({ id: ++this.#ids.last, body: call, data });
+      if (writer.count >= maxCalls || writer.maxBytes >= FULL_FRAME_BYTES) break;
+    }
+
+    let giveUp: (() => void) | undefined;
+    const sentAt = this.#runtime.now();
+    const timeoutMs = this.#timeoutMs;
+    const stopTimer = this.#runtime.after(timeoutMs, () => {
+      // The link may only be slow, so the next try gets longer.
+      this.#timeoutMs = Math.min(2 * timeoutMs, LAST_TIMEOUT_MS);
+      flight.fail(new Error(`no answer in ${timeoutMs / SECOND} s`));
+      giveUp?.();
+    });
+    const flight = new Flight(writer.finish(), firstId, this.#queue.splice(0, writer.count), {
+      heard: () => {
+        this.#unanswered--;
+        if (this.#queue.length > 0 && !this.#gathering) void this.#gather();
+      },
+      settled: () => {
+        stopTimer();
+        if (this.#runtime.now() - sentAt < SECOND) this.#timeoutMs = FIRST_TIMEOUT_MS;
+      },
+    });
+    this.#unanswered++;
+    try {
+      giveUp = this.#transport.send(this.#endpoint, flight);
+    } catch (error) {
+      flight.fail(error);
+    }
+  }
+}

@@ -1,0 +1,108 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import type { Endpoint } from "../../protocol/endpoints.ts";
+import { FsError, messageOf } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { type Call, isMutation } from "../../protocol/operations.ts";
+import type { Answer } from "../../protocol/replies.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import { MAX_DEPTH } from "../../protocol/slots.ts";
+import { Semaphore } from "../semaphore.ts";
+import type { Transport } from "../transport/transport.ts";
+import type { Bearings } from "./bearings.ts";
+import { Channel } from "./channel.ts";
+import { AFTER_CONFLICT, AFTER_FAILURE, type Patience } from "./patience.ts";
+
+const MAX_LANES = 1024;
+
+export interface Parcel {
+  role: Endpoint["role"];
+  call: Call;
+  data: Bytes | undefined;
+  patience: Patience;
+}
+
+/** Deferred calls travel apart, where their waiting holds up nobody else. */
+type Line = Record<"fresh" | "deferred", Channel>;
+
+/** Gets one call to one slot's owner, or to a coordinator, so that it runs there at most once. */
+export class Courier {
+  readonly #transport: Transport;
+  readonly #runtime: Runtime;
+  readonly #bearings: Bearings;
+  readonly #lines = { shard: new Map<number, Line>(), coordinator: new Map<number, Line>() };
+  readonly #ids = { last: 0 };
+  readonly #lanePermits = new Semaphore(MAX_LANES);
+
+  constructor(transport: Transport, runtime: Runtime, bearings: Bearings) {
+    this.#transport = transport;
+    this.#runtime = runtime;
+    this.#bearings = bearings;
+  }
+
+  /** Gives a result, an error or a redirect. Every other reply it deals with itself. */
+  deliver(parcel: Parcel): Promise<Answer> {
+    return isMutation(parcel.call.op) ? this.#withTicket(parcel) : this.#untilAnswered(parcel);
+  }
+
+  async #withTicket(parcel: Parcel): Promise<Answer> {
+    const { lanes } = this.#bearings;
+    const turn = this.#lanePermits.acquire();
+    if (turn) await turn;
+    const lane = lanes.take();
+    try {
+      for (let stamps = 0; ; stamps++) {
+        const sentAt = this.#runtime.now();
+        parcel.call.ticket = lanes.ticketOn(lane);
+        const answer = await this.#untilAnswered(parcel);
+        if (answer.reply.kind !== "expired") return answer;
+        // If it is young, any earlier send would have left a receipt, so only the clock was wrong.
+        if (Math.abs(this.#runtime.now() - sentAt) > LIMITS.retryWindowMs / 2) {
+          throw new FsError("ETIMEDOUT", "the call is too old to tell whether it has run");
+        }
+        lanes.setClock(answer.reply.now);
+        if (stamps > 0) await parcel.patience.wait("the clocks disagree", AFTER_CONFLICT);
+      }
+    } finally {
+      lanes.giveBack(lane);
+      this.#lanePermits.release();
+    }
+  }
+
+  async #untilAnswered({ role, call, data, patience }: Parcel): Promise<Answer> {
+    const { map, lanes } = this.#bearings;
+    let queue: keyof Line = "fresh";
+    for (let wrongShards = 0; ; ) {
+      patience.signal?.throwIfAborted();
+      const index = role === "shard" ? map.shardOf(call.slot) : lanes.coordinator;
+      let answer: Answer;
+      try {
+        answer = await this.#line(role, index)[queue].send(call, data);
+      } catch (error) {
+        if (error instanceof FsError) throw error;
+        await patience.wait(messageOf(error), AFTER_FAILURE);
+        continue;
+      }
+      const { reply } = answer;
+      if (reply.kind === "busy") {
+        await patience.wait(reply.reason, AFTER_CONFLICT);
+      } else if (reply.kind === "wrongShard") {
+        map.learn(reply, reply.baseDepth);
+        if (++wrongShards > MAX_DEPTH) await patience.wait("no shard has the slot", AFTER_FAILURE);
+      } else if (reply.kind === "deferred") {
+        queue = "deferred";
+      } else {
+        return answer;
+      }
+    }
+  }
+
+  #line(role: Endpoint["role"], index: number): Line {
+    let line = this.#lines[role].get(index);
+    if (!line) {
+      const open = () => new Channel({ role, index }, this.#transport, this.#runtime, this.#ids);
+      line = { fresh: open(), deferred: open() };
+      this.#lines[role].set(index, line);
+    }
+    return line;
+  }
+}

@@ -1,0 +1,50 @@
+import { LIMITS } from "../../protocol/limits.ts";
+import type { Ticket } from "../../protocol/operations.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+
+export interface Lane {
+  readonly name: string;
+  seq: number;
+}
+
+/** Issues tickets. The lane that was freed last is used next, so a shard keeps few receipts. */
+export class Lanes {
+  readonly #runtime: Runtime;
+  readonly #free: Lane[] = [];
+  #clientId: string | undefined;
+  #made = 0;
+  #clockErrorMs = 0;
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** One client keeps to one coordinator, so that its calls share frames and a socket. */
+  get coordinator(): number {
+    return Number.parseInt(this.#id.slice(0, 4), 16) % LIMITS.coordinators;
+  }
+
+  take(): Lane {
+    return this.#free.pop() ?? { name: `${this.#id}.${(this.#made++).toString(36)}`, seq: 0 };
+  }
+
+  giveBack(lane: Lane): void {
+    this.#free.push(lane);
+  }
+
+  ticketOn(lane: Lane): Ticket {
+    const issuedAt = this.#runtime.now() - this.#clockErrorMs;
+    return { lane: lane.name, seq: ++lane.seq, issuedAt };
+  }
+
+  /** Stamps later tickets by the server's clock, however wrong this machine's is. */
+  setClock(serverNow: number): void {
+    this.#clockErrorMs = this.#runtime.now() - serverNow;
+  }
+
+  /** Made late, because a Worker may not draw random numbers while its modules load. */
+  get #id(): string {
+    this.#clientId ??= this.#runtime.uniqueId();
+    return this.#clientId;
+  }
+}

@@ -1,0 +1,31 @@
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import type { Listed } from "../../protocol/results.ts";
+import type { Router, Target } from "./router.ts";
+
+export interface ListingOptions {
+  withStats?: boolean | undefined;
+  signal?: AbortSignal | undefined;
+}
+
+/** A directory's entries, a page at a time. Later pages follow the directory through a rename. */
+export async function* pagesOf(router: Router, path: Target, options: ListingOptions = {}) {
+  const { withStats, signal } = options;
+  let page = (await router.call("list", path, { withStats }, { signal })).value;
+  const directory = { ino: page.ino, slot: page.slot };
+  for (;;) {
+    yield page.entries;
+    if (!page.more) return;
+    const args = { withStats, after: page.entries.at(-1)?.name };
+    try {
+      page = (await router.call("list", directory, args, { signal })).value;
+    } catch (error) {
+      throw hasCode(error, "ESTALE") ? new FsError("ENOENT", "removed while being listed") : error;
+    }
+  }
+}
+
+export async function entriesOf(router: Router, path: Target): Promise<Listed[]> {
+  const entries: Listed[] = [];
+  for await (const page of pagesOf(router, path)) entries.push(...page);
+  return entries;
+}

@@ -1,0 +1,51 @@
+import { FsError } from "../../protocol/errors.ts";
+import { SECOND } from "../../protocol/limits.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+
+/** The pause before the first retry, and the longest that doubling may make it. */
+export interface Pace {
+  firstMs: number;
+  maxMs: number;
+}
+
+export const AFTER_CONFLICT: Pace = { firstMs: 4, maxMs: 400 };
+export const AFTER_FAILURE: Pace = { firstMs: 40, maxMs: 2 * SECOND };
+/** Half of it is a second, and R2 takes one write a second to a key. */
+export const AFTER_FAILED_PUT: Pace = { firstMs: 2 * SECOND, maxMs: 4 * SECOND };
+
+/** How long one call goes on trying, counted from its first setback. */
+export class Patience {
+  readonly signal: AbortSignal | undefined;
+  readonly #runtime: Runtime;
+  readonly #retryMs: number;
+  #deadline: number | undefined;
+  #tries = 0;
+
+  constructor(runtime: Runtime, retryMs: number, signal?: AbortSignal) {
+    this.#runtime = runtime;
+    this.#retryMs = retryMs;
+    this.signal = signal;
+  }
+
+  /** Pauses before the next try, or throws ETIMEDOUT if there is to be none. */
+  async wait(cause: string, { firstMs, maxMs }: Pace): Promise<void> {
+    const runtime = this.#runtime;
+    const { signal } = this;
+    signal?.throwIfAborted();
+    this.#deadline ??= runtime.now() + this.#retryMs;
+    if (runtime.now() >= this.#deadline) {
+      throw new FsError("ETIMEDOUT", `gave up after ${this.#retryMs / SECOND} s: ${cause}`);
+    }
+    const pauseMs = Math.min(maxMs, firstMs * 2 ** this.#tries++) * (0.5 + runtime.random() / 2);
+    await new Promise<void>((resolve) => {
+      const wake = () => {
+        stopTimer();
+        signal?.removeEventListener("abort", wake);
+        resolve();
+      };
+      const stopTimer = runtime.after(pauseMs, wake);
+      signal?.addEventListener("abort", wake);
+    });
+    signal?.throwIfAborted();
+  }
+}

@@ -1,0 +1,236 @@
+import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import type {
+  Arguments,
+  Call,
+  OperationName,
+  PathOperation,
+  SlotOperation,
+} from "../../protocol/operations.ts";
+import { type Path, parentDepth, parsePath } from "../../protocol/path.ts";
+import { type Answer, errorOf } from "../../protocol/replies.ts";
+import { parseResult, type Result } from "../../protocol/results.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import type { Transport } from "../transport/transport.ts";
+import type { Bearings } from "./bearings.ts";
+import { Courier, type Parcel } from "./courier.ts";
+import { AFTER_CONFLICT, Patience } from "./patience.ts";
+import { Walk } from "./walk.ts";
+
+/** A file or directory by number. The router keeps `slot` up to date as the file moves. */
+export interface Inode {
+  readonly ino: number;
+  slot: number;
+}
+
+export type Target = string | Inode;
+export type OtherArguments<Name extends OperationName> = Omit<Arguments<Name>, "at">;
+
+export interface CallOptions {
+  data?: Bytes | undefined;
+  signal?: AbortSignal | undefined;
+  retryMs?: number | undefined;
+}
+
+export interface Outcome<Name extends OperationName> {
+  value: Result<Name>;
+  /** A view of the reply's frame. */
+  data: Bytes;
+}
+
+export interface RouterSetup {
+  transport: Transport;
+  runtime: Runtime;
+  bearings: Bearings;
+  retryMs: number;
+}
+
+/** One operation, over as many hops as it takes. */
+interface Errand<Name extends OperationName> {
+  op: Name;
+  args: object;
+  data?: Bytes | undefined;
+  patience: Patience;
+}
+
+/** Redirects beyond one for each name mean that the tree is changing, and call for a pause. */
+const SPARE_HOPS = 8;
+
+/** Finds who can answer for a path or an inode. It guesses the first hop, and is told the rest. */
+export class Router {
+  readonly #setup: RouterSetup;
+  readonly #courier: Courier;
+
+  constructor(setup: RouterSetup) {
+    this.#setup = setup;
+    this.#courier = new Courier(setup.transport, setup.runtime, setup.bearings);
+  }
+
+  call<Name extends PathOperation>(
+    op: Name,
+    at: Target,
+    args: OtherArguments<Name>,
+    options?: CallOptions,
+  ): Promise<Outcome<Name>> {
+    const errand = this.#errand(op, args, options);
+    if (typeof at !== "string") return this.#byInode(errand, at);
+    return this.#byPath(errand, new Walk(parsePath(at)));
+  }
+
+  async rename(from: string, to: string, options?: CallOptions): Promise<void> {
+    const errand = this.#errand("rename", {}, options);
+    await this.#byPath(errand, new Walk(parsePath(from)), new Walk(parsePath(to)));
+  }
+
+  /** The names that really lead to what a path refers to. */
+  async resolve(path: string): Promise<Path> {
+    const walk = new Walk(parsePath(path));
+    await this.#byPath(this.#errand("stat", { follow: true }), walk);
+    return walk.path;
+  }
+
+  async callSlot<Name extends SlotOperation>(
+    op: Name,
+    slot: number,
+    args: Arguments<Name>,
+    options?: CallOptions,
+  ): Promise<Result<Name>> {
+    const errand = this.#errand(op, args, options);
+    return outcomeOf(op, await this.#hop(errand, "shard", slot, {})).value;
+  }
+
+  /** Asks every shard for its usage, including those that the map did not know of. */
+  async survey(): Promise<Result<"usage">[]> {
+    const { map } = this.#setup.bearings;
+    const asked = new Set<number>();
+    const usages = new Map<number, Result<"usage">>();
+    for (;;) {
+      const unasked = map.shards().filter((index) => !asked.has(index));
+      if (unasked.length === 0) return [...usages.values()];
+      for (const index of unasked) asked.add(index);
+      for (const usage of await Promise.all(unasked.map((i) => this.callSlot("usage", i, {})))) {
+        map.learn(usage, usage.baseDepth);
+        usages.set(usage.index, usage);
+      }
+    }
+  }
+
+  patience(options?: CallOptions): Patience {
+    const { runtime, retryMs } = this.#setup;
+    return new Patience(runtime, options?.retryMs ?? retryMs, options?.signal);
+  }
+
+  async #byPath<Name extends OperationName>(errand: Errand<Name>, at: Walk, to?: Walk) {
+    const { hints } = this.#setup.bearings;
+    for (;;) {
+      if (at.path.keys.includes("..")) await this.#climb(at, errand);
+      if (to?.path.keys.includes("..")) await this.#climb(to, errand);
+      const { keys } = at.path;
+      const names = to ? this.#bothEnds(at, to) : { at: at.toString() };
+
+      let slot = hints.slotOf(keys, this.#likelyDepth(errand.op, at.path));
+      let answer = await this.#hop(errand, "shard", slot, names);
+      if (answer.reply.kind === "elsewhere") hints.forget(keys);
+      for (let hops = 0; answer.reply.kind === "elsewhere"; hops++) {
+        slot = answer.reply.slot;
+        hints.learn(keys, answer.reply.depth, slot);
+        if (hops > keys.length + SPARE_HOPS) await pauseForMoves(errand);
+        answer = await this.#hop(errand, "shard", slot, names);
+      }
+      if (answer.reply.kind === "spans")
+        answer = await this.#hop(errand, "coordinator", slot, names);
+
+      const { reply } = answer;
+      if (reply.kind === "symlink") {
+        (reply.argument === "to" && to ? to : at).follow(reply.depth, reply.target);
+        continue;
+      }
+      if ("home" in reply && reply.home) hints.learn(keys, reply.home.depth, reply.home.slot);
+      return outcomeOf(errand.op, answer);
+    }
+  }
+
+  #bothEnds(at: Walk, to: Walk) {
+    const toSlot = this.#setup.bearings.hints.slotOf(to.path.keys, parentDepth(to.path));
+    return { at: at.toString(), to: to.toString(), toSlot };
+  }
+
+  /** A directory answers for its own attributes and listing, and its parent for its name. */
+  #likelyDepth(op: OperationName, path: Path): number {
+    const isForItself =
+      op === "list" ||
+      (ABOUT_THE_INODE.has(op) &&
+        (path.ending === "slash" || this.#setup.bearings.hints.isDirectory(path.keys)));
+    return isForItself ? path.keys.length : parentDepth(path);
+  }
+
+  /** `..` is the parent of where the path has really led, which a symlink may have changed. */
+  async #climb(walk: Walk, { patience }: Errand<OperationName>): Promise<void> {
+    for (let prefix = walk.unverifiedPrefix(); prefix; prefix = walk.unverifiedPrefix()) {
+      await this.#byPath({ op: "stat", args: { follow: true }, patience }, prefix);
+      walk.continueFrom(prefix);
+    }
+  }
+
+  async #byInode<Name extends OperationName>(errand: Errand<Name>, inode: Inode) {
+    for (;;) {
+      try {
+        return await this.#chase(errand, inode);
+      } catch (error) {
+        if (!hasCode(error, "ESTALE") || !(await this.#search(inode, errand.patience))) throw error;
+        await pauseForMoves(errand);
+      }
+    }
+  }
+
+  async #chase<Name extends OperationName>(errand: Errand<Name>, inode: Inode) {
+    for (let hops = 0; ; hops++) {
+      const answer = await this.#hop(errand, "shard", inode.slot, { at: inode.ino });
+      if (answer.reply.kind !== "elsewhere") return outcomeOf(errand.op, answer);
+      inode.slot = answer.reply.slot;
+      if (hops > SPARE_HOPS) await pauseForMoves(errand);
+    }
+  }
+
+  /** Looks on every shard for a file that moved so long ago that its forward has lapsed. */
+  async #search(inode: Inode, patience: Patience): Promise<boolean> {
+    const errand = { op: "stat", args: { follow: false }, patience } as const;
+    const sightings = (await this.survey()).map(({ index }) =>
+      this.#chase(errand, { ino: inode.ino, slot: index }).catch((error: unknown) => {
+        if (!hasCode(error, "ESTALE")) throw error;
+      }),
+    );
+    const found = (await Promise.all(sightings)).find((outcome) => outcome !== undefined);
+    if (found) inode.slot = found.value.slot;
+    return found !== undefined;
+  }
+
+  #hop(errand: Errand<OperationName>, role: Parcel["role"], slot: number, names: object) {
+    const { op, args, data, patience } = errand;
+    const call = { op, args: { ...args, ...names }, slot } as Call;
+    return this.#courier.deliver({ role, call, data, patience });
+  }
+
+  #errand<Name extends OperationName>(op: Name, args: object, options?: CallOptions): Errand<Name> {
+    return { op, args, data: options?.data, patience: this.patience(options) };
+  }
+}
+
+const ABOUT_THE_INODE = new Set<OperationName>([
+  "stat",
+  "setattr",
+  "getxattr",
+  "listxattr",
+  "setxattr",
+  "removexattr",
+]);
+
+function pauseForMoves({ patience }: Errand<OperationName>): Promise<void> {
+  return patience.wait("it keeps being moved", AFTER_CONFLICT);
+}
+
+function outcomeOf<Name extends OperationName>(op: Name, { reply, data }: Answer): Outcome<Name> {
+  if (reply.kind === "ok") return { value: parseResult(op, reply.value), data: data ?? NO_BYTES };
+  if (reply.kind === "error") throw errorOf(reply);
+  throw new FsError("EPROTO", `'${reply.kind}' is no answer to ${op}`);
+}

@@ -1,0 +1,74 @@
+import { FsError } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { formatPath, type Path, parsePath } from "../../protocol/path.ts";
+
+/** A path on its way to being resolved: its symlinks and `..` give way to real names, left first. */
+export class Walk {
+  #path: Path;
+  /** How many of the first names are known to be directories, and no symlinks. */
+  #verified = 0;
+  /** Shared with the walks of this one's prefixes. */
+  #symlinks = { followed: 0 };
+
+  constructor(path: Path) {
+    this.#path = path;
+  }
+
+  get path(): Path {
+    return this.#path;
+  }
+
+  /** Replaces the symlink at `depth` by its target. */
+  follow(depth: number, targetText: string): void {
+    if (++this.#symlinks.followed > LIMITS.symlinkHops) throw new FsError("ELOOP");
+    const target = parsePath(targetText);
+    const { names, ending } = this.#path;
+    const isLast = depth === names.length - 1;
+    const keepsEnding = !isLast || ending === "self" || target.ending === "name";
+    const kept = targetText.startsWith("/") ? 0 : depth;
+    this.#splice(kept, depth + 1, target, keepsEnding ? ending : target.ending);
+    this.#verified = kept;
+  }
+
+  /**
+   * Drops each `..` whose parent is known. If one is left, it returns a walk to the directory
+   * before it, which the caller resolves and hands to `continueFrom`.
+   */
+  unverifiedPrefix(): Walk | undefined {
+    for (;;) {
+      const { names, keys } = this.#path;
+      const dots = keys.indexOf("..");
+      if (dots < 0) return undefined;
+      if (dots > this.#verified) {
+        const prefix = new Walk({
+          names: names.slice(0, dots),
+          keys: keys.slice(0, dots),
+          ending: "self",
+        });
+        prefix.#symlinks = this.#symlinks;
+        return prefix;
+      }
+      this.#verified = Math.max(0, dots - 1);
+      this.#splice(this.#verified, dots + 1, { names: [], keys: [] });
+    }
+  }
+
+  continueFrom({ path }: Walk): void {
+    this.#splice(0, this.#path.keys.indexOf(".."), path);
+    this.#verified = path.keys.length;
+  }
+
+  toString(): string {
+    return formatPath(this.#path);
+  }
+
+  #splice(start: number, end: number, by: Omit<Path, "ending">, ending = this.#path.ending): void {
+    const { names, keys } = this.#path;
+    const spliced = [...names.slice(0, start), ...by.names, ...names.slice(end)];
+    this.#path = {
+      names: spliced,
+      keys: [...keys.slice(0, start), ...by.keys, ...keys.slice(end)],
+      ending: spliced.length === 0 ? "self" : ending,
+    };
+  }
+}

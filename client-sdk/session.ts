@@ -1,0 +1,81 @@
+import { type CallSite, FsError } from "../protocol/errors.ts";
+import type { Runtime } from "../protocol/runtime.ts";
+import { ChunkMover } from "./data/chunk-mover.ts";
+import type { DataPath } from "./data/download.ts";
+import { Bearings } from "./routing/bearings.ts";
+import { Router } from "./routing/router.ts";
+import type { Transport } from "./transport/transport.ts";
+
+export interface SessionSetup {
+  transport: Transport;
+  runtime: Runtime;
+  retryMs: number;
+  bearings?: Bearings | undefined;
+  parallelChunks?: number | undefined;
+}
+
+/** One client's way into one volume. A `FileSystem`, its handles and its streams share it. */
+export class Session implements DataPath {
+  readonly router: Router;
+  readonly chunks: ChunkMover;
+  readonly runtime: Runtime;
+  readonly #transport: Transport;
+  #running = 0;
+  #closed = false;
+  #closing: Promise<void> | undefined;
+  #drained: (() => void) | undefined;
+
+  constructor({ transport, runtime, retryMs, bearings, parallelChunks = 4 }: SessionSetup) {
+    this.runtime = runtime;
+    this.#transport = transport;
+    this.router = new Router({
+      transport,
+      runtime,
+      retryMs,
+      bearings: bearings ?? new Bearings(runtime),
+    });
+    this.chunks = new ChunkMover({ transport, runtime, retryMs, parallelChunks });
+  }
+
+  /** Runs what one public call does, and words its failure as Node would. */
+  async run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    this.#running++;
+    try {
+      if (this.#closed) throw new FsError("EBADF", "this client has been closed");
+      return await (signal ? unlessAborted(work, signal) : work());
+    } catch (error) {
+      if (signal?.aborted) throw abortError(signal);
+      if (!(error instanceof FsError) || error.syscall) throw error;
+      throw new FsError(error.code, error.detail, site);
+    } finally {
+      if (--this.#running === 0) this.#drained?.();
+    }
+  }
+
+  /** Lets the calls that are under way finish first. */
+  close(): Promise<void> {
+    this.#closing ??= new Promise((resolve) => {
+      this.#drained = () => {
+        this.#closed = true;
+        this.#transport.close();
+        resolve();
+      };
+      if (this.#running === 0) this.#drained();
+    });
+    return this.#closing;
+  }
+}
+
+function unlessAborted<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
+  signal.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    const done = work();
+    signal.addEventListener("abort", reject);
+    done.then(resolve, reject).finally(() => signal.removeEventListener("abort", reject));
+  });
+}
+
+function abortError({ reason }: AbortSignal): Error {
+  const error = new Error("The operation was aborted", { cause: reason });
+  return Object.assign(error, { name: "AbortError", code: "ABORT_ERR" });
+}

@@ -1,0 +1,85 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import { decodeFrame, NO_ID } from "../../protocol/frame.ts";
+import type { Batch } from "./transport.ts";
+
+/** What the WebSockets of browsers, of Workers and of the `ws` package have in common. */
+export interface Socket {
+  binaryType: string;
+  send(data: Bytes): void;
+  close(): void;
+  addEventListener(type: "open" | "close" | "error", listener: () => void): void;
+  addEventListener(type: "message", listener: (event: { data: unknown }) => void): void;
+}
+
+export interface ConnectionEvents {
+  /** It is of no more use. `unsent` holds the batches of one that never opened. */
+  ended(unsent: Batch[]): void;
+}
+
+/** One WebSocket, and the batches that wait for answers on it. */
+export class Connection {
+  readonly #socket: Socket;
+  readonly #events: ConnectionEvents;
+  readonly #batches = new Set<Batch>();
+  #state: "connecting" | "open" | "ended" = "connecting";
+
+  constructor(socket: Socket, events: ConnectionEvents) {
+    this.#socket = socket;
+    this.#events = events;
+    socket.binaryType = "arraybuffer";
+    socket.addEventListener("open", () => this.#opened());
+    socket.addEventListener("message", ({ data }) => this.#received(data));
+    socket.addEventListener("close", () => this.end());
+    socket.addEventListener("error", () => this.end());
+  }
+
+  get isIdle(): boolean {
+    return this.#batches.size === 0;
+  }
+
+  send(batch: Batch): void {
+    this.#batches.add(batch);
+    if (this.#state === "open") this.#transmit(batch);
+  }
+
+  end(error: unknown = new Error("the WebSocket closed")): void {
+    if (this.#state === "ended") return;
+    const wasOpen = this.#state === "open";
+    const batches = [...this.#batches].filter((batch) => !batch.isSettled);
+    this.#state = "ended";
+    this.#batches.clear();
+    this.#socket.close();
+    this.#events.ended(wasOpen ? [] : batches);
+    if (wasOpen) for (const batch of batches) batch.fail(error);
+  }
+
+  #opened(): void {
+    if (this.#state !== "connecting") return;
+    this.#state = "open";
+    for (const batch of this.#batches) this.#transmit(batch);
+  }
+
+  #transmit(batch: Batch): void {
+    try {
+      this.#socket.send(batch.frame);
+    } catch (error) {
+      this.end(error);
+    }
+  }
+
+  /** The replies in one frame all belong to one batch. */
+  #received(data: unknown): void {
+    try {
+      if (typeof data === "string") throw new Error("the server sent text");
+      const replies = decodeFrame(new Uint8Array(data as ArrayBuffer));
+      const id = replies[0]?.id ?? NO_ID;
+      for (const batch of this.#batches) {
+        if (id !== NO_ID && !batch.awaits(id)) continue;
+        batch.receive(replies);
+        if (batch.isSettled) this.#batches.delete(batch);
+      }
+    } catch (error) {
+      this.end(error);
+    }
+  }
+}

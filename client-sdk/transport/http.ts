@@ -1,0 +1,77 @@
+import { type Bytes, sha256, toHex } from "../../protocol/bytes.ts";
+import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
+import {
+  CHUNK_DIGEST_HEADER,
+  type Endpoint,
+  endpointPath,
+  FRAME_CONTENT_TYPE,
+} from "../../protocol/endpoints.ts";
+import { FsError, isErrorCode } from "../../protocol/errors.ts";
+import { type Batch, settleWith, type Transport } from "./transport.ts";
+
+export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
+
+export interface HttpSetup {
+  /** `https://host/v1/volumes/<volume>` */
+  volumeUrl: string;
+  token: string;
+  fetch: Fetch;
+}
+
+/** Frames and chunks, one request each. */
+export class HttpTransport implements Transport {
+  readonly #setup: HttpSetup;
+
+  constructor(setup: HttpSetup) {
+    this.#setup = setup;
+  }
+
+  send(endpoint: Endpoint, batch: Batch): () => void {
+    const controller = new AbortController();
+    settleWith(batch, this.exchange(endpoint, batch.frame, controller.signal));
+    return () => controller.abort();
+  }
+
+  exchange(endpoint: Endpoint, body: Bytes, signal: AbortSignal): Promise<Bytes> {
+    const headers = { "Content-Type": FRAME_CONTENT_TYPE };
+    return this.#request(endpointPath(endpoint), { method: "POST", body, signal }, headers);
+  }
+
+  getChunk({ blob, index }: ChunkId, { offset, length }: ByteRange, signal: AbortSignal) {
+    return this.#request(`chunks/${blob}/${index}?offset=${offset}&length=${length}`, { signal });
+  }
+
+  async putChunk({ blob, index }: ChunkId, slot: number, body: Bytes, signal: AbortSignal) {
+    const headers = { [CHUNK_DIGEST_HEADER]: toHex(await sha256(body)) };
+    const path = `chunks/${blob}/${index}?slot=${slot}`;
+    await this.#request(path, { method: "PUT", body, signal }, headers);
+  }
+
+  close(): void {}
+
+  async #request(path: string, init: RequestInit, headers = {}): Promise<Bytes> {
+    const { volumeUrl, token, fetch } = this.#setup;
+    const response = await fetch(`${volumeUrl}/${path}`, {
+      ...init,
+      headers: { ...headers, Authorization: `Bearer ${token}` },
+    });
+    if (!response.ok) throw failureOf(response.status, await response.text());
+    return new Uint8Array(await response.arrayBuffer());
+  }
+}
+
+function failureOf(status: number, body: string): Error {
+  const { code, detail, message } = parseObject(body);
+  if (isErrorCode(code)) return new FsError(code, typeof detail === "string" ? detail : undefined);
+  const said = `the server answered ${status}${typeof message === "string" ? `: ${message}` : ""}`;
+  const mayPass = status >= 500 || status === 408 || status === 429;
+  return mayPass ? new Error(said) : new FsError("EPROTO", `${said}; is this a durafs URL?`);
+}
+
+function parseObject(text: string): Record<string, unknown> {
+  try {
+    return Object(JSON.parse(text));
+  } catch {
+    return {};
+  }
+}

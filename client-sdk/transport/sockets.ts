@@ -1,0 +1,110 @@
+import { type Bytes, toHex, toUtf8 } from "../../protocol/bytes.ts";
+import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
+import {
+  type Endpoint,
+  endpointPath,
+  SOCKET_PROTOCOL,
+  SOCKET_TOKEN_PREFIX,
+} from "../../protocol/endpoints.ts";
+import { encodeFrame } from "../../protocol/frame.ts";
+import { MINUTE, SECOND } from "../../protocol/limits.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import { Connection, type Socket } from "./connection.ts";
+import { type HttpSetup, HttpTransport } from "./http.ts";
+import type { Batch, Transport } from "./transport.ts";
+
+export type OpenSocket = (url: string, protocols: string[]) => Socket;
+
+export interface SocketSetup extends HttpSetup {
+  runtime: Runtime;
+  openSocket: OpenSocket;
+  /** Whether to go on over fetch when sockets will not open, as behind some proxies. */
+  fallBack: boolean;
+}
+
+const MAX_SOCKETS = 32;
+/** A socket that was used more lately than this keeps its place in a full pool. */
+const EVICTABLE_MS = 5 * SECOND;
+/** A NAT may have forgotten a socket this quiet, and finding that out takes a whole timeout. */
+const SUSPECT_MS = 4 * MINUTE;
+const FALLBACK_MS = 10 * SECOND;
+const PROBE_MS = 10 * SECOND;
+
+/** A bounded pool of WebSockets, one to an object. Chunks, and what finds no socket, go by fetch. */
+export class SocketTransport implements Transport {
+  readonly #setup: SocketSetup;
+  readonly #http: HttpTransport;
+  readonly #pool = new Map<string, { connection: Connection; usedAt: number }>();
+  #noSocketsUntil = -Infinity;
+
+  constructor(setup: SocketSetup) {
+    this.#setup = setup;
+    this.#http = new HttpTransport(setup);
+  }
+
+  send(endpoint: Endpoint, batch: Batch): () => void {
+    const connection = this.#connectionTo(endpoint);
+    if (!connection) return this.#http.send(endpoint, batch);
+    connection.send(batch);
+    return () => connection.end();
+  }
+
+  getChunk(chunk: ChunkId, range: ByteRange, signal: AbortSignal): Promise<Bytes> {
+    return this.#http.getChunk(chunk, range, signal);
+  }
+
+  putChunk(chunk: ChunkId, slot: number, sealed: Bytes, signal: AbortSignal): Promise<void> {
+    return this.#http.putChunk(chunk, slot, sealed, signal);
+  }
+
+  close(): void {
+    for (const { connection } of this.#pool.values()) connection.end();
+  }
+
+  #connectionTo(endpoint: Endpoint): Connection | undefined {
+    const now = this.#setup.runtime.now();
+    const path = endpointPath(endpoint);
+    const pooled = this.#pool.get(path);
+    if (pooled && now - pooled.usedAt < SUSPECT_MS) {
+      pooled.usedAt = now;
+      return pooled.connection;
+    }
+    pooled?.connection.end();
+    if (now < this.#noSocketsUntil || !this.#makeRoom(now)) return undefined;
+
+    const { volumeUrl, token, openSocket } = this.#setup;
+    const protocols = [SOCKET_PROTOCOL, SOCKET_TOKEN_PREFIX + toHex(toUtf8(token))];
+    const socket = openSocket(`${volumeUrl.replace(/^http/, "ws")}/${path}`, protocols);
+    const connection = new Connection(socket, {
+      ended: (unsent) => {
+        this.#pool.delete(path);
+        this.#neverOpened(endpoint, unsent);
+      },
+    });
+    this.#pool.set(path, { connection, usedAt: now });
+    return connection;
+  }
+
+  #makeRoom(now: number): boolean {
+    for (const { connection, usedAt } of this.#pool.values()) {
+      if (this.#pool.size < MAX_SOCKETS) break;
+      if (connection.isIdle && now - usedAt > EVICTABLE_MS) connection.end();
+    }
+    return this.#pool.size < MAX_SOCKETS;
+  }
+
+  /** A browser does not say why a socket was refused. The same address, asked by fetch, does. */
+  #neverOpened(endpoint: Endpoint, unsent: readonly Batch[]): void {
+    if (unsent.length === 0) return;
+    const { runtime, fallBack } = this.#setup;
+    void this.#http
+      .exchange(endpoint, encodeFrame([]), AbortSignal.timeout(PROBE_MS))
+      .then(() => {
+        if (fallBack) this.#noSocketsUntil = runtime.now() + FALLBACK_MS;
+        throw new Error("the server answers fetch, but no WebSocket opens");
+      })
+      .catch((error: unknown) => {
+        for (const batch of unsent) batch.fail(error);
+      });
+  }
+}

@@ -1,0 +1,38 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
+import type { Endpoint } from "../../protocol/endpoints.ts";
+import { decodeFrame, type ReceivedPacket } from "../../protocol/frame.ts";
+
+/** One frame of calls on its way, as a transport sees it. */
+export interface Batch {
+  readonly frame: Bytes;
+  /** Whether every call has been answered, or has failed. */
+  readonly isSettled: boolean;
+  awaits(id: number): boolean;
+  receive(replies: readonly ReceivedPacket[]): void;
+  /** Fails the calls that are still unanswered. */
+  fail(error: unknown): void;
+}
+
+/**
+ * A way to reach one volume. An `FsError` from it is a refusal, and final. After any other error
+ * nobody knows what happened, and the caller tries again.
+ */
+export interface Transport {
+  /** Returns a function that gives the batch up. */
+  send(endpoint: Endpoint, batch: Batch): () => void;
+  getChunk(chunk: ChunkId, range: ByteRange, signal: AbortSignal): Promise<Bytes>;
+  /** `slot` is where the chunk's upload was begun. */
+  putChunk(chunk: ChunkId, slot: number, sealed: Bytes, signal: AbortSignal): Promise<void>;
+  close(): void;
+}
+
+/** Settles a batch over a transport that answers each frame with exactly one. */
+export function settleWith(batch: Batch, reply: Promise<Bytes>): void {
+  reply
+    .then((frame) => {
+      batch.receive(decodeFrame(frame));
+      if (!batch.isSettled) throw new Error("the server left a call unanswered");
+    })
+    .catch((error: unknown) => batch.fail(error));
+}

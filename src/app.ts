@@ -1,0 +1,37 @@
+import { Hono } from "hono";
+import { cors } from "hono/cors";
+import { authenticate } from "./auth.ts";
+import type { App } from "./context.ts";
+import { discardBody } from "./http/bodies.ts";
+import { errorResponse, HttpError } from "./http/errors.ts";
+import { chunkRoutes } from "./routes/chunks.ts";
+import { fileRoutes } from "./routes/files.ts";
+import { frameRoutes, isUpgrade } from "./routes/frames.ts";
+import { volumeRoutes } from "./routes/volumes.ts";
+
+/** Any page may call the API with a token of its own. A browser's stored login is not let along. */
+const anyOrigin = cors({
+  exposeHeaders: ["ETag", "Content-Range", "Accept-Ranges"],
+  maxAge: 86_400,
+});
+
+// Paths stay percent-encoded, so that no file name can change which route a request takes.
+export const app = new Hono<App>({ getPath: (request) => new URL(request.url).pathname })
+  .get("/healthz", (c) => c.json({ ok: true }))
+  .use(async (c, next) => {
+    await next();
+    await discardBody(c.req.raw);
+  })
+  .use("/v1/*", (c, next) => (isUpgrade(c.req.raw) ? next() : anyOrigin(c, next)))
+  .use(async (c, next) => {
+    c.set("scope", authenticate(c.req.raw, c.env));
+    await next();
+  })
+  .route("/v1/volumes/:volume", frameRoutes)
+  .route("/v1/volumes/:volume", chunkRoutes)
+  .route("/v1/volumes/:volume", fileRoutes)
+  .route("/v1/volumes", volumeRoutes)
+  .notFound((c) =>
+    errorResponse(new HttpError(404, "ENOTSUP", `no route for this ${c.req.method}`)),
+  )
+  .onError(errorResponse);

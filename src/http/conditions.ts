@@ -1,0 +1,90 @@
+/** Conditional requests, as in RFC 9110 section 13. */
+import type { Router } from "../../client-sdk/routing/router.ts";
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import type { Stat } from "../../protocol/results.ts";
+
+const CONDITIONS = ["If-Match", "If-None-Match", "If-Unmodified-Since"];
+
+export function etagHeader({ etag }: Stat): string {
+  return `"${etag}"`;
+}
+
+export function httpDate(time: number): string {
+  return new Date(time).toUTCString();
+}
+
+/** Throws EPRECONDITION, or says whether the client's copy is still good. */
+export function checkConditions({ method, headers }: Request, stat: Stat | undefined) {
+  const isRead = method === "GET" || method === "HEAD";
+  const ifMatch = headers.get("If-Match");
+  const ifNoneMatch = headers.get("If-None-Match");
+  if (ifMatch !== null) {
+    if (!matches(ifMatch, stat, "strong")) throw new FsError("EPRECONDITION", "If-Match");
+  } else if (changedSince(headers.get("If-Unmodified-Since"), stat)) {
+    throw new FsError("EPRECONDITION", "If-Unmodified-Since");
+  }
+  if (ifNoneMatch === null) {
+    return { isFresh: isRead && changedSince(headers.get("If-Modified-Since"), stat) === false };
+  }
+  const isFresh = matches(ifNoneMatch, stat, "weak");
+  if (isFresh && !isRead) throw new FsError("EPRECONDITION", "If-None-Match");
+  return { isFresh };
+}
+
+/** Whether a range may be served, or the client's part is of another version. */
+export function isRangeCurrent({ headers }: Request, stat: Stat): boolean {
+  const validator = headers.get("If-Range");
+  return validator === null || [etagHeader(stat), httpDate(stat.mtime)].includes(validator);
+}
+
+/** Makes a write fail if what its conditions were checked against has changed meanwhile. */
+export interface Pin {
+  create: "never" | "missing" | "only";
+  ifMatch?: string | undefined;
+}
+
+/** Runs `change` if the request's conditions hold, and so that they still do when it commits. */
+export async function ifConditionsHold<T>(
+  router: Router,
+  request: Request,
+  path: string,
+  change: (pin: Pin) => Promise<T>,
+): Promise<T> {
+  const sent = CONDITIONS.filter((name) => request.headers.has(name));
+  if (sent.length === 0) return change({ create: "missing" });
+
+  const stat = await statIfAny(router, path, request.method !== "DELETE");
+  checkConditions(request, stat);
+  const onlyNeedsToExist = sent.length === 1 && request.headers.get("If-Match") === "*";
+  try {
+    if (!stat) return await change({ create: "only" });
+    return await change({ create: "never", ifMatch: onlyNeedsToExist ? undefined : stat.etag });
+  } catch (error) {
+    if (!hasCode(error, stat ? "ENOENT" : "EEXIST")) throw error;
+    throw new FsError("EPRECONDITION", `the file has just been ${stat ? "removed" : "created"}`);
+  }
+}
+
+export async function statIfAny(router: Router, path: string, follow = true) {
+  try {
+    return (await router.call("stat", path, { follow })).value;
+  } catch (error) {
+    if (hasCode(error, "ENOENT", "ENOTDIR")) return undefined;
+    throw error;
+  }
+}
+
+/** A tag that is not even quoted simply matches nothing. */
+function matches(header: string, stat: Stat | undefined, comparison: "strong" | "weak"): boolean {
+  if (!stat) return false;
+  const tag = etagHeader(stat);
+  const accepted = comparison === "strong" ? ["*", tag] : ["*", tag, `W/${tag}`];
+  return header.split(",").some((offered) => accepted.includes(offered.trim()));
+}
+
+/** Nothing, if there is no valid date or no file: then the header is ignored. */
+function changedSince(header: string | null, stat: Stat | undefined): boolean | undefined {
+  const since = Date.parse(header ?? "");
+  if (!stat || Number.isNaN(since)) return undefined;
+  return Math.floor(stat.mtime / 1000) * 1000 > since;
+}

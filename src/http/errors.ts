@@ -1,0 +1,71 @@
+import { type ErrorCode, FsError, messageOf } from "../../protocol/errors.ts";
+
+const STATUS_OF: Record<ErrorCode, number> = {
+  E2BIG: 413,
+  EACCES: 403,
+  EALREADY: 409,
+  EBADF: 400,
+  EBUSY: 409,
+  EEXIST: 409,
+  EFBIG: 413,
+  EINVAL: 400,
+  EIO: 500,
+  EISDIR: 409,
+  ELOOP: 409,
+  ENAMETOOLONG: 414,
+  ENODATA: 404,
+  ENODEV: 404,
+  ENOENT: 404,
+  ENOSPC: 507,
+  ENOTDIR: 404,
+  ENOTEMPTY: 409,
+  ENOTSUP: 501,
+  EPERM: 403,
+  EPRECONDITION: 412,
+  EPROTO: 400,
+  ERANGE: 400,
+  ESTALE: 409,
+  ETIMEDOUT: 504,
+  EXDEV: 409,
+};
+
+/** A refusal for which the code does not settle the status, or that needs headers. */
+export class HttpError extends FsError {
+  readonly status: number;
+  readonly headers: Record<string, string>;
+
+  constructor(
+    status: number,
+    code: ErrorCode,
+    detail: string,
+    headers: Record<string, string> = {},
+  ) {
+    super(code, detail);
+    this.status = status;
+    this.headers = headers;
+  }
+}
+
+export function errorResponse(error: unknown): Response {
+  if (!(error instanceof FsError)) {
+    // An object that restarted or is overloaded, or R2. Clients take a 503 as a cue to try again.
+    console.warn(`a request failed: ${messageOf(error)}`);
+    const message = `EAGAIN: resource temporarily unavailable (${messageOf(error)})`;
+    return jsonResponse({ code: "EAGAIN", message }, 503, { "Retry-After": "1" });
+  }
+  const { code, message, detail } = error;
+  return error instanceof HttpError
+    ? jsonResponse({ code, message, detail }, error.status, error.headers)
+    : jsonResponse({ code, message, detail }, STATUS_OF[code]);
+}
+
+export function jsonResponse(body: unknown, status = 200, headers = {}): Response {
+  return Response.json(body, {
+    status,
+    headers: { ...headers, "Cache-Control": "no-store", "X-Content-Type-Options": "nosniff" },
+  });
+}
+
+export function methodNotAllowed(allowed: string): HttpError {
+  return new HttpError(405, "ENOTSUP", `this route takes ${allowed}`, { Allow: allowed });
+}

@@ -1,0 +1,86 @@
+import mime from "mime";
+import { type DataPath, Download } from "../../client-sdk/data/download.ts";
+import type { Bytes } from "../../protocol/bytes.ts";
+import { FsError, messageOf } from "../../protocol/errors.ts";
+import type { Stat } from "../../protocol/results.ts";
+import { checkConditions, etagHeader, httpDate, isRangeCurrent } from "./conditions.ts";
+import { parseRange, resolveRange } from "./ranges.ts";
+
+const SAFETY_HEADERS = {
+  // Whatever a stored page or SVG holds, it gets no script, no forms and no origin.
+  "Content-Security-Policy":
+    "sandbox; default-src 'none'; img-src 'self' data:; media-src 'self'; style-src 'unsafe-inline'",
+  "X-Content-Type-Options": "nosniff",
+  // Compression at the edge would drop the length and weaken the ETag.
+  "Cache-Control": "private, no-cache, no-transform",
+  "Accept-Ranges": "bytes",
+};
+
+export function contentTypeOf(path: string): string {
+  const extension = /\.([^./]+)$/.exec(path)?.[1];
+  const type = (extension && mime.getType(extension)) || "application/octet-stream";
+  return type.startsWith("text/") ? `${type}; charset=utf-8` : type;
+}
+
+/** Answers a GET or HEAD for a file. Throws EISDIR for a directory. */
+export async function serveFile(volume: DataPath, request: Request, path: string) {
+  if (request.method === "HEAD") {
+    const { value: stat } = await volume.router.call("stat", path, { follow: true });
+    if (stat.kind === "directory") throw new FsError("EISDIR");
+    const headers = { ...headersOf(path, stat), "Content-Length": String(stat.size) };
+    return notModified(request, stat) ?? new Response(null, { headers });
+  }
+
+  const asked = parseRange(request.headers.get("Range"));
+  // Otherwise it depends on the file which of its bytes are wanted.
+  const isSettled = asked?.first !== undefined && !request.headers.has("If-Range");
+  const end = isSettled && asked.last !== undefined ? asked.last + 1 : undefined;
+  const download = await Download.open(volume, path, { start: isSettled ? asked.first : 0, end });
+  const { stat } = download;
+  const unchanged = notModified(request, stat);
+  if (unchanged) return unchanged;
+
+  const headers = headersOf(path, stat);
+  if (!asked || !isRangeCurrent(request, stat)) {
+    return new Response(await bodyOf(download), { headers });
+  }
+  const range = resolveRange(asked, stat.size);
+  return new Response(await bodyOf(download.narrow(range.start, range.end)), {
+    status: 206,
+    headers: { ...headers, "Content-Range": `bytes ${range.start}-${range.end - 1}/${stat.size}` },
+  });
+}
+
+function headersOf(path: string, stat: Stat) {
+  return { ...validatorsOf(stat), "Content-Type": contentTypeOf(path) };
+}
+
+function validatorsOf(stat: Stat) {
+  return { ...SAFETY_HEADERS, ETag: etagHeader(stat), "Last-Modified": httpDate(stat.mtime) };
+}
+
+function notModified(request: Request, stat: Stat): Response | undefined {
+  if (!checkConditions(request, stat).isFresh) return undefined;
+  return new Response(null, { status: 304, headers: validatorsOf(stat) });
+}
+
+/** A fault in the first part gets its own status. A later one cuts the body short of its length. */
+async function bodyOf(download: Download): Promise<Bytes | ReadableStream | null> {
+  const inline = download.takeInline();
+  if (inline) return inline;
+  const parts = download.parts();
+  const first = await parts.next();
+  const { readable, writable } = new FixedLengthStream(download.length);
+  const writer = writable.getWriter();
+  const pump = async () => {
+    try {
+      for (let next = first; !next.done; next = await parts.next()) await writer.write(next.value);
+      await writer.close();
+    } catch (error) {
+      if (error instanceof FsError) console.warn(`a download failed: ${messageOf(error)}`);
+      await Promise.allSettled([parts.return(), writer.abort(error)]);
+    }
+  };
+  void pump();
+  return readable;
+}

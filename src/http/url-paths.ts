@@ -1,0 +1,21 @@
+import { FsError } from "../../protocol/errors.ts";
+
+/** The file path in a URL's path, after its first `skipped` segments. Decodes exactly once. */
+export function decodePath(pathname: string, skipped: number): string {
+  return `/${pathname
+    .split("/")
+    .slice(skipped + 1)
+    .map(decodeName)
+    .join("/")}`;
+}
+
+function decodeName(segment: string): string {
+  let name: string;
+  try {
+    name = decodeURIComponent(segment);
+  } catch {
+    throw new FsError("EINVAL", "the path is not percent-encoded UTF-8");
+  }
+  if (name.includes("/")) throw new FsError("EINVAL", "a name cannot hold a slash");
+  return name;
+}

@@ -1,0 +1,8 @@
+import { app } from "./app.ts";
+
+export { CatalogObject } from "../durable-objects/catalog/index.ts";
+export { CoordinatorObject } from "../durable-objects/coordinator/index.ts";
+export { ShardObject } from "../durable-objects/shard/index.ts";
+export { VolumeObject } from "../durable-objects/volume/index.ts";
+
+export default { fetch: app.fetch };

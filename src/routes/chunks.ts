@@ -1,0 +1,61 @@
+import { type Context, Hono } from "hono";
+import * as v from "valibot";
+import { CHUNK_BYTES, sealedLength } from "../../protocol/chunks.ts";
+import { CHUNK_DIGEST_HEADER } from "../../protocol/endpoints.ts";
+import { blobId, count, decimal, slot, validate, wholeNumber } from "../../protocol/fields.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { type App, volumeOf } from "../context.ts";
+import { declaredLength, readBody } from "../http/bodies.ts";
+import { methodNotAllowed } from "../http/errors.ts";
+
+const MAX_BYTES = sealedLength(CHUNK_BYTES);
+
+const chunkId = v.object({ blob: blobId, index: decimal(count) });
+const chunkRange = v.object({
+  offset: decimal(wholeNumber(0, MAX_BYTES)),
+  length: decimal(wholeNumber(1, MAX_BYTES)),
+});
+const chunkPut = v.object({
+  slot: decimal(slot),
+  [CHUNK_DIGEST_HEADER]: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/, "expected a SHA-256 in hex")),
+});
+
+/** Bulk bytes, between the SDK and R2. They pass through no object. */
+export const chunkRoutes = new Hono<App>()
+  .get("/chunks/:blob/:index", getChunk)
+  .put("/chunks/:blob/:index", putChunk)
+  .all("/chunks/:blob/:index", () => {
+    throw methodNotAllowed("GET, PUT");
+  });
+
+async function getChunk(c: Context<App>): Promise<Response> {
+  const chunk = validate(chunkId, c.req.param());
+  const { body } = await volumeOf(c).getChunk(chunk, validate(chunkRange, c.req.query()));
+  const headers = {
+    "Content-Type": "application/octet-stream",
+    "X-Content-Type-Options": "nosniff",
+    "Cache-Control": "no-store, no-transform",
+  };
+  return new Response(body, { headers });
+}
+
+async function putChunk(c: Context<App>): Promise<Response> {
+  const chunk = validate(chunkId, c.req.param());
+  const put = validate(chunkPut, {
+    slot: c.req.query("slot"),
+    [CHUNK_DIGEST_HEADER]: c.req.header(CHUNK_DIGEST_HEADER),
+  });
+  await volumeOf(c).putChunk(chunk, put.slot, await chunkBody(c.req.raw), put[CHUNK_DIGEST_HEADER]);
+  return new Response(null, { status: 204 });
+}
+
+/** Streamed if its length is known, as R2 requires. The reclaiming of uploads counts on the cut-off. */
+async function chunkBody(request: Request) {
+  const length = declaredLength(request);
+  if (!request.body || length === undefined || length > MAX_BYTES) {
+    return readBody(request, MAX_BYTES, "a chunk");
+  }
+  const { body } = request;
+  const signal = AbortSignal.timeout(LIMITS.chunkPutMs);
+  return () => body.pipeThrough(new FixedLengthStream(length), { signal });
+}

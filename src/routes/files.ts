@@ -1,0 +1,93 @@
+import { type Context, Hono } from "hono";
+import * as v from "valibot";
+import { makeDirectories } from "../../client-sdk/node-api/directories.ts";
+import type { Router } from "../../client-sdk/routing/router.ts";
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import { decimal, validate, wholeNumber } from "../../protocol/fields.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { type App, volumeOf } from "../context.ts";
+import { readBody } from "../http/bodies.ts";
+import { ifConditionsHold } from "../http/conditions.ts";
+import { fromCursor, toCursor } from "../http/cursors.ts";
+import { HttpError, jsonResponse, methodNotAllowed } from "../http/errors.ts";
+import { serveFile } from "../http/serve-file.ts";
+import { storeFile } from "../http/store-file.ts";
+import { decodePath } from "../http/url-paths.ts";
+import { openSession } from "../volumes/session.ts";
+
+/** `v1`, `volumes`, the volume and `files`. */
+const ROUTE_SEGMENTS = 4;
+
+const listingQuery = v.object({
+  cursor: v.optional(v.string()),
+  limit: v.optional(decimal(wholeNumber(1, LIMITS.listPageEntries))),
+});
+const deleteQuery = v.object({
+  recursive: v.optional(v.picklist(["", "true", "1", "false", "0"])),
+});
+
+export const fileRoutes = new Hono<App>().all("/files/*", async (c) => {
+  const path = decodePath(c.req.path, ROUTE_SEGMENTS);
+  try {
+    return await dispatch(c, path);
+  } catch (error) {
+    if (!(error instanceof FsError) || error instanceof HttpError) throw error;
+    throw new FsError(error.code, error.detail, { syscall: c.req.method, path });
+  }
+});
+
+async function dispatch(c: Context<App>, path: string): Promise<Response> {
+  const request = c.req.raw;
+  const session = await openSession(volumeOf(c));
+  switch (request.method) {
+    case "GET":
+    case "HEAD":
+      return serveFile(session, request, path).catch((error: unknown) => {
+        if (hasCode(error, "EISDIR")) return list(session.router, path, c.req.query());
+        throw error;
+      });
+    case "PUT":
+      return path.endsWith("/")
+        ? makeDirectory(session.router, request, path)
+        : storeFile(session, request, path);
+    case "DELETE":
+      return remove(session.router, request, path, c.req.query());
+    default:
+      throw methodNotAllowed("GET, HEAD, PUT, DELETE");
+  }
+}
+
+async function list(router: Router, path: string, query: unknown): Promise<Response> {
+  const { cursor, limit } = validate(listingQuery, query);
+  const args = { after: fromCursor(v.string(), cursor), limit, withStats: true };
+  const { entries, more } = (await router.call("list", path, args)).value;
+  const last = more ? entries.at(-1) : undefined;
+  return jsonResponse({
+    entries: entries.map(({ name, kind, stat }) => ({
+      name,
+      type: kind,
+      ...(stat && { size: stat.size, mode: stat.mode, mtimeMs: stat.mtime, etag: stat.etag }),
+    })),
+    cursor: toCursor(last?.name),
+  });
+}
+
+async function makeDirectory(router: Router, request: Request, path: string): Promise<Response> {
+  await readBody(request, 0, "the body of a PUT that makes a directory");
+  const made = await makeDirectories(router, path, 0o755);
+  return new Response(null, { status: made ? 201 : 204 });
+}
+
+async function remove(router: Router, request: Request, path: string, query: unknown) {
+  const { recursive = "false" } = validate(deleteQuery, query);
+  await ifConditionsHold(router, request, path, async ({ ifMatch, create }) => {
+    if (create === "only") throw new FsError("ENOENT");
+    try {
+      await router.call("unlink", path, { ifMatch });
+    } catch (error) {
+      if (!hasCode(error, "EISDIR")) throw error;
+      await router.call(["false", "0"].includes(recursive) ? "rmdir" : "remove", path, {});
+    }
+  });
+  return new Response(null, { status: 204 });
+}

@@ -1,0 +1,38 @@
+import { type Context, Hono } from "hono";
+import { type Endpoint, FRAME_CONTENT_TYPE } from "../../protocol/endpoints.ts";
+import { decimal, validate, wholeNumber } from "../../protocol/fields.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { MAX_DEPTH } from "../../protocol/slots.ts";
+import { type App, volumeOf } from "../context.ts";
+import { readBody } from "../http/bodies.ts";
+import { HttpError, methodNotAllowed } from "../http/errors.ts";
+
+const INDEXES = {
+  shard: wholeNumber(0, 2 ** MAX_DEPTH - 1),
+  coordinator: wholeNumber(0, LIMITS.coordinators - 1),
+};
+
+export function isUpgrade(request: Request): boolean {
+  return request.headers.get("Upgrade")?.toLowerCase() === "websocket";
+}
+
+/** The SDK's way in. The Worker passes frames on without reading them. */
+export const frameRoutes = new Hono<App>()
+  .all("/shards/:index", (c) => passOn(c, "shard"))
+  .all("/coordinators/:index", (c) => passOn(c, "coordinator"));
+
+async function passOn(c: Context<App>, role: Endpoint["role"]): Promise<Response> {
+  const request = c.req.raw;
+  const endpoint = { role, index: validate(decimal(INDEXES[role]), c.req.param("index")) };
+  if (isUpgrade(request)) {
+    return volumeOf(c).upgrade(endpoint, request.headers.has("Sec-WebSocket-Protocol"));
+  }
+  if (request.method !== "POST") throw methodNotAllowed("POST");
+  // No form on another site can send this type along with a browser's stored login.
+  if (request.headers.get("Content-Type") !== FRAME_CONTENT_TYPE) {
+    throw new HttpError(415, "EINVAL", `the Content-Type of a frame is ${FRAME_CONTENT_TYPE}`);
+  }
+  const frame = await readBody(request, LIMITS.frameBytes, "a frame");
+  const reply = await volumeOf(c).exchange(endpoint, frame);
+  return new Response(reply, { headers: { "Content-Type": FRAME_CONTENT_TYPE } });
+}

@@ -1,0 +1,119 @@
+import { type Context, Hono } from "hono";
+import * as v from "valibot";
+import { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
+import {
+  catalogStub,
+  type Env,
+  shardStub,
+  volumeStub,
+} from "../../durable-objects/common/environment.ts";
+import { JURISDICTIONS, LOCATION_HINTS } from "../../durable-objects/common/identity.ts";
+import type { VolumeSettings } from "../../durable-objects/volume/volume.ts";
+import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
+import { FsError, messageOf } from "../../protocol/errors.ts";
+import { wholeNumber } from "../../protocol/fields.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { type App, volumeOf } from "../context.ts";
+import { readJson } from "../http/bodies.ts";
+import { fromCursor, toCursor } from "../http/cursors.ts";
+import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
+import { Fsck, fsckCursor } from "../volumes/fsck.ts";
+import { noSuchVolume } from "../volumes/known-volumes.ts";
+import type { VolumeLink } from "../volumes/link.ts";
+
+const VOLUMES_PER_PAGE = 1000;
+
+const settingsBody = v.strictObject(
+  {
+    shards: v.optional(
+      v.pipe(
+        wholeNumber(1, LIMITS.shardsAtCreation),
+        v.check((shards) => Number.isInteger(Math.log2(shards)), "expected a power of two"),
+      ),
+    ),
+    splitEntries: v.optional(wholeNumber(1, Number.MAX_SAFE_INTEGER)),
+    locationHint: v.optional(v.picklist(LOCATION_HINTS)),
+    jurisdiction: v.optional(v.picklist(JURISDICTIONS)),
+  },
+  "the settings are an object of shards, splitEntries, locationHint and jurisdiction",
+);
+const fsckBody = v.object({ cursor: v.nullish(v.string()), deep: v.optional(v.boolean(), false) });
+
+export const volumeRoutes = new Hono<App>()
+  .get("/", list)
+  .get("/:volume", async (c) => jsonResponse(await describe(volumeOf(c))))
+  .put("/:volume", create)
+  .delete("/:volume", remove)
+  .post("/:volume/fsck", fsck)
+  .all("/", () => Promise.reject(methodNotAllowed("GET")))
+  .all("/:volume", () => Promise.reject(methodNotAllowed("GET, PUT, DELETE")))
+  .all("/:volume/fsck", () => Promise.reject(methodNotAllowed("POST")));
+
+async function list(c: Context<App>): Promise<Response> {
+  const after = fromCursor(v.string(), c.req.query("cursor")) ?? "";
+  const stored = await catalogStub(c.env).list(after, VOLUMES_PER_PAGE + 1);
+  const names = [...new Set([...stored, DEFAULT_VOLUME])].filter((name) => name > after).sort();
+  const page = names.slice(0, VOLUMES_PER_PAGE);
+  const cursor = names.length > page.length ? toCursor(page.at(-1)) : undefined;
+  return jsonResponse({ volumes: page.map((name) => ({ name })), cursor });
+}
+
+async function create(c: Context<App>): Promise<Response> {
+  const link = volumeOf(c);
+  const wanted = await readJson(c.req.raw, settingsBody);
+  const settings = { ...wanted, shards: wanted.shards ?? 1 };
+  requirePlaceable(c.env, settings);
+  const { info, created } = await volumeStub(c.env, link.name).create(link.name, settings);
+  for (const [name, value] of Object.entries(wanted)) {
+    const existing = info.settings[name as keyof VolumeSettings];
+    if (existing === value) continue;
+    throw new FsError("EEXIST", `the volume exists, and its ${name} is ${existing ?? "not set"}`);
+  }
+  return jsonResponse(await describe(link), created ? 201 : 200);
+}
+
+/** The local runtime has no jurisdictions, and a volume that cannot be made must not be begun. */
+function requirePlaceable(env: Env, { jurisdiction }: VolumeSettings): void {
+  try {
+    if (jurisdiction) env.DURAFS_SHARD.jurisdiction(jurisdiction).idFromName("probe");
+  } catch (error) {
+    throw new FsError("ENOTSUP", `jurisdiction: ${messageOf(error)}`);
+  }
+}
+
+async function describe(link: VolumeLink) {
+  const { info, bearings } = await link.current();
+  const asked = bearings.map.shards().map((index) => shardStub(link.env, info.ref, index).status());
+  const shards = (await Promise.all(asked)).filter((status) => status !== null);
+  if (shards.length < asked.length) throw noSuchVolume(link.name);
+  const total = (field: "entries" | "bytes") =>
+    shards.reduce((sum, shard) => sum + shard[field], 0);
+  return {
+    name: info.name,
+    createdAt: new Date(info.createdAt).toISOString(),
+    settings: info.settings,
+    usage: { entries: total("entries"), bytes: total("bytes") },
+    shards,
+  };
+}
+
+async function remove(c: Context<App>): Promise<Response> {
+  const { name } = volumeOf(c);
+  const existed = await volumeStub(c.env, name).delete();
+  if (!existed && name !== DEFAULT_VOLUME) throw noSuchVolume(name);
+  return new Response(null, { status: 204 });
+}
+
+async function fsck(c: Context<App>): Promise<Response> {
+  const { cursor: sent, deep } = await readJson(c.req.raw, fsckBody);
+  const from = fromCursor(v.object({ deep: v.boolean(), at: fsckCursor }), sent);
+  const { info, bearings } = await volumeOf(c).current();
+  const settings = { deep: from?.deep ?? deep };
+  const { problems, cursor } = await new Fsck({
+    ...settings,
+    map: bearings.map,
+    chunks: new ChunkStore(c.env.DURAFS_BUCKET, info.ref.id),
+    shard: (index) => shardStub(c.env, info.ref, index),
+  }).run(from?.at);
+  return jsonResponse({ problems, cursor: toCursor(cursor && { ...settings, at: cursor }) });
+}

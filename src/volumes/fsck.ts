@@ -1,0 +1,181 @@
+import * as v from "valibot";
+import type { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
+import {
+  AUDIT_TABLES,
+  type Audit,
+  type AuditCursor,
+  type Edge,
+  type StoredChunk,
+} from "../../durable-objects/shard/audit.ts";
+import { type ChunkId, sealedLength, sealedRange, unsealSpan } from "../../protocol/chunks.ts";
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import { count } from "../../protocol/fields.ts";
+import type { ShardMap } from "../../protocol/slots.ts";
+
+type Remote<Method extends keyof Audit> = (
+  ...args: Parameters<Audit[Method]>
+) => Promise<ReturnType<Audit[Method]> | null>;
+
+export interface FsckSetup {
+  map: ShardMap;
+  chunks: ChunkStore;
+  shard(index: number): {
+    auditPage: Remote<"page">;
+    confirm: Remote<"confirm">;
+    accountsFor: Remote<"accountsFor">;
+  };
+  /** Read every chunk and check its seals, and not only that it is there. */
+  deep: boolean;
+}
+
+export const fsckCursor = v.union([
+  v.object({
+    shard: count,
+    at: v.object({
+      table: v.picklist(AUDIT_TABLES),
+      after: count,
+      chunk: v.optional(count),
+      tally: v.optional(v.object({ entries: count, bytes: v.number(), revision: count })),
+    }),
+  }),
+  v.object({ bucket: v.nullable(v.string()) }),
+]);
+export type FsckCursor = v.InferOutput<typeof fsckCursor>;
+
+/** With one more step on top, it is inside the 1,000 subrequests of the Free plan. */
+const SUBREQUESTS = 400;
+const CHUNKS_PER_STEP = { shallow: 200, deep: 4 };
+/** What reading and hashing a chunk counts as. */
+const DEEP_COST = 4;
+const FIRST_PAGE: AuditCursor = { table: "directories", after: 0 };
+
+/**
+ * Checks each shard's rows, that shards agree with each other, and that the bucket holds what they
+ * refer to and nothing else. It changes nothing, and can run while the volume is in use: whatever
+ * looks wrong is asked about again before it is reported.
+ */
+export class Fsck {
+  readonly #setup: FsckSetup;
+  readonly #problems: string[] = [];
+  #spent = 0;
+
+  constructor(setup: FsckSetup) {
+    this.#setup = setup;
+  }
+
+  /** Does as much as one request may. */
+  async run(from: FsckCursor = { shard: 0, at: FIRST_PAGE }) {
+    let cursor: FsckCursor | undefined = from;
+    while (cursor && this.#spent < SUBREQUESTS) {
+      cursor = await ("shard" in cursor
+        ? this.#checkShard(cursor)
+        : this.#checkBucket(cursor.bucket));
+    }
+    return { problems: this.#problems, cursor };
+  }
+
+  async #checkShard({ shard, at }: { shard: number; at: AuditCursor }): Promise<FsckCursor> {
+    const { deep, map } = this.#setup;
+    const shards = map.shards().sort((a, b) => a - b);
+    if (!shards.includes(shard)) throw new FsError("EINVAL", "the cursor is of another volume");
+    const maxChunks = CHUNKS_PER_STEP[deep ? "deep" : "shallow"];
+    const page = present(await this.#shard(shard).auditPage(at, maxChunks));
+    const problems = [
+      ...page.problems,
+      ...(await this.#checkEdges(shard, at.table, page.edges)),
+      ...(await this.#checkChunks(shard, page.chunks)),
+    ];
+    this.#problems.push(...problems.map((problem) => `shard ${shard}: ${problem}`));
+
+    if (page.next) return { shard, at: page.next };
+    const next = shards.find((index) => index > shard);
+    return next === undefined ? { bucket: null } : { shard: next, at: FIRST_PAGE };
+  }
+
+  /** A directory's row needs an entry in its parent, and the other way round. */
+  async #checkEdges(shard: number, table: AuditCursor["table"], edges: Edge[]): Promise<string[]> {
+    const [own, other] =
+      table === "entries"
+        ? (["entries", "directories"] as const)
+        : (["directories", "entries"] as const);
+    const keep = async (index: number, where: typeof own, some: Edge[], verdict: boolean) => {
+      if (some.length === 0) return some;
+      const verdicts = present(await this.#shard(index).confirm(where, some));
+      return some.filter((_, position) => verdicts[position] === verdict);
+    };
+    const byPeer = Map.groupBy(edges, ({ slot, parentSlot }) =>
+      this.#setup.map.shardOf(other === "entries" ? parentSlot : slot),
+    );
+    const disputes = [...byPeer].map(async ([peer, all]) => {
+      let doubted = all;
+      for (let round = 0; round < 2; round++) {
+        doubted = await keep(shard, own, await keep(peer, other, doubted, false), true);
+      }
+      return doubted.map(({ keys }) => {
+        const path = JSON.stringify(`/${keys.join("/")}`);
+        return `directory ${path} is in its ${own}, but not in the ${other} of shard ${peer}`;
+      });
+    });
+    return (await Promise.all(disputes)).flat();
+  }
+
+  async #checkChunks(shard: number, chunks: StoredChunk[]): Promise<string[]> {
+    const faults = await Promise.all(chunks.map((chunk) => this.#faultOf(chunk)));
+    if (faults.every((fault) => !fault)) return [];
+    const isWanted = present(await this.#shard(shard).accountsFor(chunks));
+    return chunks.flatMap(({ path, blob, index }, at) =>
+      faults[at] && isWanted[at] ? [`chunk ${blob}/${index} of ${path} is ${faults[at]}`] : [],
+    );
+  }
+
+  async #faultOf(chunk: StoredChunk): Promise<string | undefined> {
+    const { chunks, deep } = this.#setup;
+    this.#spent += deep ? DEEP_COST : 1;
+    const size = await chunks.storedSize(chunk);
+    if (size !== sealedLength(chunk.length))
+      return size === undefined ? "missing" : "the wrong size";
+    if (!deep) return undefined;
+    const span = { ...chunk, offset: 0, chunkLength: chunk.length };
+    try {
+      await unsealSpan(span, await chunks.read(span, sealedRange(span)));
+      return undefined;
+    } catch (error) {
+      if (hasCode(error, "EIO")) return "corrupt";
+      throw error;
+    }
+  }
+
+  async #checkBucket(from: string | null): Promise<FsckCursor | undefined> {
+    const { chunks } = this.#setup;
+    this.#spent++;
+    const page = await chunks.list(from ?? undefined);
+    // A file that moves between shards can slip past one round of asking.
+    const strays = await this.#unaccounted(await this.#unaccounted(page.chunks));
+    const stillThere = strays.length > 0 ? (await chunks.list(from ?? undefined)).chunks : [];
+    const keys = new Set(stillThere.map(({ blob, index }) => `${blob}/${index}`));
+    for (const { blob, index } of strays) {
+      if (keys.has(`${blob}/${index}`))
+        this.#problems.push(`nothing refers to chunk ${blob}/${index}`);
+    }
+    return page.cursor === undefined ? undefined : { bucket: page.cursor };
+  }
+
+  async #unaccounted(chunks: ChunkId[]): Promise<ChunkId[]> {
+    if (chunks.length === 0) return chunks;
+    const shards = this.#setup.map.shards();
+    const answers = await Promise.all(
+      shards.map((index) => this.#shard(index).accountsFor(chunks)),
+    );
+    return chunks.filter((_, position) => !answers.some((answer) => present(answer)[position]));
+  }
+
+  #shard(index: number) {
+    this.#spent++;
+    return this.#setup.shard(index);
+  }
+}
+
+function present<T>(answer: T | null): T {
+  if (answer === null) throw new FsError("ENODEV", "the volume was deleted during the check");
+  return answer;
+}

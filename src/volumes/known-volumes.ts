@@ -1,0 +1,59 @@
+import { Bearings } from "../../client-sdk/routing/bearings.ts";
+import { type Env, volumeStub } from "../../durable-objects/common/environment.ts";
+import type { VolumeInfo } from "../../durable-objects/volume/volume.ts";
+import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
+import { FsError } from "../../protocol/errors.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+
+export interface KnownVolume {
+  info: VolumeInfo;
+  bearings: Bearings;
+}
+
+const MAX_KNOWN = 1000;
+/** Hints can run to megabytes, so only the volumes that were used last keep theirs. */
+const MAX_WITH_HINTS = 4;
+
+/** Kept for the life of the isolate. A deleted volume's objects say so, which is when we look again. */
+const known = new Map<string, KnownVolume>();
+const withHints = new Set<Bearings>();
+
+export function recall(name: string): KnownVolume | undefined {
+  return known.get(name);
+}
+
+export async function lookUp(env: Env, name: string): Promise<KnownVolume> {
+  const info =
+    name === DEFAULT_VOLUME
+      ? (await volumeStub(env, name).create(name, { shards: 1 })).info
+      : await volumeStub(env, name).describe();
+  const old = known.get(name);
+  known.delete(name);
+  if (!info) throw noSuchVolume(name);
+
+  const volume = old?.info.ref.id === info.ref.id ? old : { info, bearings: bearingsOf(info) };
+  known.set(name, volume);
+  for (const oldest of known.keys()) if (known.size > MAX_KNOWN) known.delete(oldest);
+  return volume;
+}
+
+export function useBearings({ bearings }: KnownVolume): Bearings {
+  withHints.delete(bearings);
+  withHints.add(bearings);
+  for (const oldest of withHints) {
+    if (withHints.size <= MAX_WITH_HINTS) break;
+    withHints.delete(oldest);
+    oldest.hints.clear();
+  }
+  return bearings;
+}
+
+export function noSuchVolume(name: string): FsError {
+  return new FsError("ENODEV", `there is no volume named ${JSON.stringify(name)}`);
+}
+
+function bearingsOf({ ref: { baseDepth } }: VolumeInfo): Bearings {
+  const bearings = new Bearings(systemRuntime);
+  bearings.map.learn({ index: 0, depth: baseDepth }, baseDepth);
+  return bearings;
+}

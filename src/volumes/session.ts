@@ -1,0 +1,39 @@
+import { Session } from "../../client-sdk/session.ts";
+import { settleWith, type Transport } from "../../client-sdk/transport/transport.ts";
+import { sha256, toHex } from "../../protocol/bytes.ts";
+import { SECOND } from "../../protocol/limits.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+import { useBearings } from "./known-volumes.ts";
+import type { VolumeLink } from "./link.ts";
+
+/** Less than most HTTP clients wait, so that they hear why. */
+const RETRY_MS = 20 * SECOND;
+/** All the requests in an isolate share its 128 MB. */
+const PARALLEL_CHUNKS = 2;
+
+/** The SDK's own router and data path, run over stubs. It lasts for one request. */
+export async function openSession(link: VolumeLink): Promise<Session> {
+  return new Session({
+    transport: stubTransport(link),
+    runtime: systemRuntime,
+    retryMs: RETRY_MS,
+    bearings: useBearings(await link.known()),
+    parallelChunks: PARALLEL_CHUNKS,
+  });
+}
+
+function stubTransport(link: VolumeLink): Transport {
+  return {
+    send(endpoint, batch) {
+      settleWith(batch, link.exchange(endpoint, batch.frame));
+      return () => {};
+    },
+    async getChunk(chunk, range) {
+      return new Uint8Array(await (await link.getChunk(chunk, range)).arrayBuffer());
+    },
+    async putChunk(chunk, slot, sealed) {
+      await link.putChunk(chunk, slot, sealed, toHex(await sha256(sealed)));
+    },
+    close() {},
+  };
+}
