@@ -41,15 +41,17 @@ export class FrameWriter {
     return HEADER_BYTES + 2 + 3 * this.#textLength + this.#dataBytes;
   }
 
-  add({ id, body, data }: Packet): void {
+  /** Leaves out, and returns false for, a packet that may take more than `maxBytes`. */
+  add({ id, body, data }: Packet, maxBytes = Infinity): boolean {
     const item = JSON.stringify(
       data?.length ? [id, body, this.#dataBytes, data.length] : [id, body],
     );
+    if (3 * item.length + (data?.length ?? 0) > maxBytes) return false;
     this.#items.push(item);
     this.#textLength += item.length + 1;
-    if (!data?.length) return;
-    this.#data.push(data);
-    this.#dataBytes += data.length;
+    if (data?.length) this.#data.push(data);
+    this.#dataBytes += data?.length ?? 0;
+    return true;
   }
 
   finish(): Bytes {

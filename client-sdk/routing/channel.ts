@@ -1,5 +1,6 @@
 import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
 import { type Endpoint, maxFrameCalls } from "../../protocol/endpoints.ts";
+import { FsError } from "../../protocol/errors.ts";
 import { FrameWriter } from "../../protocol/frame.ts";
 import { MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
 import type { Call } from "../../protocol/operations.ts";
@@ -12,6 +13,7 @@ import { Flight, type Passenger } from "./flight.ts";
 const USUAL_FRAME_CALLS = 64;
 /** A frame is closed at this size. With the biggest call on top, it is still within the limit. */
 const FULL_FRAME_BYTES = MiB;
+const MAX_CALL_BYTES = 2 * MiB;
 /** With this many frames unanswered, calls gather for the next one. */
 const WINDOW = 6;
 /** But only this long, since those frames may be waiting for locks. */
@@ -74,15 +76,32 @@ export class Channel {
     });
   }
 
-  #launch(): void {
+  /** Moves as many calls as suit one frame from the queue into it. */
+  #board(writer: FrameWriter): Passenger[] {
     const wanted = Math.max(USUAL_FRAME_CALLS, this.#queue.length / WINDOW);
     const maxCalls = Math.min(wanted, maxFrameCalls(this.#endpoint.role));
-    const writer = new FrameWriter();
-    const firstId = this.#ids.last + 1;
-    for (const { call, data } of this.#queue) {
-      writer.add({ id: ++this.#ids.last, body: call, data });
+    const boarded: Passenger[] = [];
+    let taken = 0;
+    for (const passenger of this.#queue) {
+      taken++;
+      const packet = { id: this.#ids.last + 1, body: passenger.call, data: passenger.data };
+      if (writer.add(packet, MAX_CALL_BYTES)) {
+        this.#ids.last++;
+        boarded.push(passenger);
+      } else {
+        passenger.reject(new FsError("E2BIG", "its arguments are far too long"));
+      }
       if (writer.count >= maxCalls || writer.maxBytes >= FULL_FRAME_BYTES) break;
     }
+    this.#queue.splice(0, taken);
+    return boarded;
+  }
+
+  #launch(): void {
+    const writer = new FrameWriter();
+    const firstId = this.#ids.last + 1;
+    const passengers = this.#board(writer);
+    if (passengers.length === 0) return;
 
     let giveUp: (() => void) | undefined;
     const sentAt = this.#runtime.now();
@@ -93,7 +112,7 @@ export class Channel {
       flight.fail(new Error(`no answer in ${timeoutMs / SECOND} s`));
       giveUp?.();
     });
-    const flight = new Flight(writer.finish(), firstId, this.#queue.splice(0, writer.count), {
+    const flight = new Flight(writer.finish(), firstId, passengers, {
       heard: () => {
         this.#unanswered--;
         if (this.#queue.length > 0 && !this.#gathering) void this.#gather();

@@ -1,0 +1,155 @@
+import { expect, test } from "vitest";
+import { CHUNK_BYTES } from "../../protocol/chunks.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { bytes, codeOf, drain, expectBytes, KiB, MiB } from "../support/data.ts";
+import type { Begin } from "./index.ts";
+
+export function contents(begin: Begin) {
+  const { inlineFileBytes } = LIMITS;
+
+  test.each([
+    0,
+    1,
+    inlineFileBytes,
+    inlineFileBytes + 1,
+    128 * KiB + 1,
+    CHUNK_BYTES,
+    CHUNK_BYTES + 1,
+  ])("a file of %i bytes comes back whole", async (size) => {
+    const { fs, dir, stranger } = await begin();
+    await fs.writeFile(`${dir}/f`, bytes(size));
+    const other = await stranger();
+    expectBytes(await other.readFile(`${dir}/f`), bytes(size));
+    expect((await other.stat(`${dir}/f`)).size).toBe(size);
+  });
+
+  test("readFile gives a plain Uint8Array that owns its buffer", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, "abc");
+    const read = await fs.readFile(`${dir}/f`);
+    expect(read).toStrictEqual(new Uint8Array([97, 98, 99]));
+    expect(read.buffer.byteLength).toBe(3);
+  });
+
+  test("text is written and read in Node's encodings", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, "\ufeffhé😀");
+    expect(await fs.readFile(`${dir}/f`, "utf8")).toBe("\ufeffhé😀");
+    expect(await fs.readFile(`${dir}/f`, { encoding: "hex" })).toBe("efbbbf68c3a9f09f9880");
+    await fs.writeFile(`${dir}/f`, "aGk=", "base64");
+    expect(await fs.readFile(`${dir}/f`, "latin1")).toBe("hi");
+  });
+
+  test("data may be a view, a buffer, a Blob, a stream or an iterable", async () => {
+    const { fs, dir } = await begin();
+    const abc = new TextEncoder().encode("_abc_");
+    async function* generated() {
+      yield "a";
+      yield abc.subarray(2, 4);
+    }
+    const view = new DataView(abc.buffer, 1, 3);
+    const blob = new Blob(["abc"]);
+    for (const data of [
+      view,
+      abc.slice(1, 4).buffer,
+      blob,
+      blob.stream(),
+      ["ab", "c"],
+      generated(),
+    ]) {
+      await fs.writeFile(`${dir}/f`, data);
+      expect(await fs.readFile(`${dir}/f`, "utf8")).toBe("abc");
+      await fs.unlink(`${dir}/f`);
+    }
+  });
+
+  test("an overwrite replaces a big file by a small one and back, under one inode", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, bytes(MiB));
+    const { ino } = await fs.stat(`${dir}/f`);
+    await fs.writeFile(`${dir}/f`, "small");
+    expect(await fs.readFile(`${dir}/f`, "utf8")).toBe("small");
+    await fs.writeFile(`${dir}/f`, bytes(100 * KiB));
+    expectBytes(await fs.readFile(`${dir}/f`), bytes(100 * KiB));
+    expect((await fs.stat(`${dir}/f`)).ino).toBe(ino);
+  });
+
+  test("appends of every size follow each other", async () => {
+    const { fs, dir } = await begin();
+    const whole = bytes(2 * MiB);
+    let end = 0;
+    for (const size of [10, 30 * KiB, 10 * KiB, 256 * KiB, 0, 256 * KiB + 1, 1, MiB]) {
+      await fs.appendFile(`${dir}/f`, whole.subarray(end, end + size));
+      end += size;
+    }
+    expectBytes(await fs.readFile(`${dir}/f`), whole.subarray(0, end));
+  });
+
+  test("flags choose between creating, appending and overwriting in place", async () => {
+    const { fs, dir } = await begin();
+    expect(await codeOf(fs.writeFile(`${dir}/f`, "x", { flag: "r+" }))).toBe("ENOENT");
+    await fs.writeFile(`${dir}/f`, "hello", { flag: "wx" });
+    expect(await codeOf(fs.writeFile(`${dir}/f`, "x", { flag: "wx" }))).toBe("EEXIST");
+    expect(await codeOf(fs.writeFile(`${dir}/f`, bytes(MiB), { flag: "ax" }))).toBe("EEXIST");
+    expect(await codeOf(fs.writeFile(`${dir}/f`, "x", { flag: "r" }))).toBe("EBADF");
+    await fs.writeFile(`${dir}/f`, "!", { flag: "a" });
+    await fs.writeFile(`${dir}/f`, "J", { flag: "r+" });
+    expect(await fs.readFile(`${dir}/f`, "utf8")).toBe("Jello!");
+  });
+
+  test.each([100, 200 * KiB])(
+    "what truncate cut from %i bytes does not come back",
+    async (size) => {
+      const { fs, dir } = await begin();
+      await fs.writeFile(`${dir}/f`, bytes(size));
+      await fs.truncate(`${dir}/f`, 10);
+      await fs.truncate(`${dir}/f`, size);
+      const expected = new Uint8Array(size);
+      expected.set(bytes(size).subarray(0, 10));
+      expectBytes(await fs.readFile(`${dir}/f`), expected);
+    },
+  );
+
+  test("a hole of a terabyte takes no time, and reads as zeros", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, "a");
+    await fs.truncate(`${dir}/f`, 2 ** 40);
+    await fs.appendFile(`${dir}/f`, "z");
+    const tail = await drain(fs.readStream(`${dir}/f`, { start: 2 ** 40 - 2 }));
+    expect([...tail]).toEqual([0, 0, 122]);
+    expect(await codeOf(fs.readFile(`${dir}/f`))).toBe("ERR_FS_FILE_TOO_LARGE");
+    expect(await codeOf(fs.truncate(`${dir}/f`, LIMITS.fileBytes + 1))).toBe("EFBIG");
+  });
+
+  test.each([5, MiB])("ifMatch lets only one write of %i bytes follow a version", async (size) => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, "old");
+    const { etag: ifMatch } = await fs.stat(`${dir}/f`);
+    const writes = [1, 2].map((seed) =>
+      codeOf(fs.writeFile(`${dir}/f`, bytes(size, seed), { ifMatch })),
+    );
+    const codes = await Promise.all(writes);
+    expect(codes.toSorted()).toEqual(["EPRECONDITION", "ok"]);
+    expect(await codeOf(fs.appendFile(`${dir}/f`, "x", { ifMatch }))).toBe("EPRECONDITION");
+    expect(await codeOf(fs.truncate(`${dir}/f`, 0, { ifMatch }))).toBe("EPRECONDITION");
+    expect(await codeOf(fs.unlink(`${dir}/f`, { ifMatch }))).toBe("EPRECONDITION");
+    expect(await codeOf(fs.writeFile(`${dir}/new`, "x", { ifMatch }))).toBe("EPRECONDITION");
+    expectBytes(await fs.readFile(`${dir}/f`), bytes(size, 1 + codes.indexOf("ok")));
+  });
+
+  test.each([10, MiB])(
+    "copyFile copies %i bytes and the mode, and the copy stands alone",
+    async (size) => {
+      const { fs, dir } = await begin();
+      await fs.writeFile(`${dir}/a`, bytes(size), { mode: 0o700 });
+      await fs.writeFile(`${dir}/b`, "old");
+      expect(await codeOf(fs.copyFile(`${dir}/a`, `${dir}/b`, fs.constants.COPYFILE_EXCL))).toBe(
+        "EEXIST",
+      );
+      await fs.copyFile(`${dir}/a`, `${dir}/b`);
+      await fs.unlink(`${dir}/a`);
+      expectBytes(await fs.readFile(`${dir}/b`), bytes(size));
+      expect((await fs.stat(`${dir}/b`)).mode).toBe(0o100700);
+    },
+  );
+}

@@ -1,0 +1,120 @@
+import { expect, test } from "vitest";
+import { bytes, codeOf, expectBytes, KiB, MiB, seeded } from "../support/data.ts";
+import type { Begin } from "./index.ts";
+
+const text = (view: Uint8Array) => new TextDecoder().decode(view);
+
+export function handles(begin: Begin) {
+  test("calls with no position move the handle's own, in the order made", async () => {
+    const { fs, dir } = await begin();
+    const file = await fs.open(`${dir}/f`, "w+");
+    await Promise.all([file.write("one "), file.write("two "), file.writeFile("three")]);
+    expect(await file.write("TWO", 4)).toEqual({ bytesWritten: 3, buffer: "TWO" });
+    expect((await file.read(new Uint8Array(4))).bytesRead).toBe(0);
+
+    const reader = await fs.open(`${dir}/f`);
+    const buffer = new Uint8Array(6).fill(46);
+    expect(await reader.read(buffer, 1, 4, null)).toEqual({ bytesRead: 4, buffer });
+    expect(text(buffer)).toBe(".one .");
+    await reader.read({ buffer, position: 8 });
+    expect(text(buffer)).toBe("three.");
+    expect(await reader.readFile("utf8")).toBe("TWO three");
+  });
+
+  test("the flags say what a handle may do", async () => {
+    const { fs, dir } = await begin();
+    expect(await codeOf(fs.open(`${dir}/f`))).toBe("ENOENT");
+    const appender = await fs.open(`${dir}/f`, "a", 0o600);
+    await appender.write("ab");
+    await appender.write("c", 0);
+    expect(await codeOf(appender.read(new Uint8Array(1)))).toBe("EBADF");
+    expect(await codeOf(fs.open(`${dir}/f`, "wx"))).toBe("EEXIST");
+    expect(await codeOf(fs.open(dir, "r+"))).toBe("EISDIR");
+
+    const reader = await fs.open(`${dir}/f`, fs.constants.O_RDONLY);
+    expect(await codeOf(reader.write("x"))).toBe("EBADF");
+    expect(await codeOf(reader.truncate(0))).toBe("EINVAL");
+    expect(await reader.stat()).toMatchObject({ size: 3, mode: 0o100600 });
+    expect(await reader.readFile("utf8")).toBe("abc");
+    await reader.sync();
+    await reader.close();
+    expect(await codeOf(reader.stat())).toBe("EBADF");
+  });
+
+  test("range writes and truncations of any size agree with an array", async () => {
+    const { fs, dir } = await begin();
+    const random = seeded(7);
+    const file = await fs.open(`${dir}/f`, "w+");
+    const model = new Uint8Array(7 * MiB);
+    let size = 0;
+    for (let step = 0; step < 60; step++) {
+      const position = random.below(random.pick([40 * KiB, 6 * MiB]));
+      if (step % 12 === 11) {
+        await file.truncate(position);
+        model.fill(0, position);
+        size = position;
+      } else {
+        const data = bytes(1 + random.below(random.pick([100, 60 * KiB, 700 * KiB])), step);
+        await file.write(data, 0, data.length, position);
+        model.set(data, position);
+        size = Math.max(size, position + data.length);
+      }
+      const start = random.below(size + 1);
+      const { bytesRead, buffer } = await file.read(new Uint8Array(200 * KiB).fill(1), {
+        position: start,
+      });
+      expectBytes(
+        buffer.subarray(0, bytesRead),
+        model.subarray(start, Math.min(size, start + 200 * KiB)),
+      );
+    }
+    expectBytes(await fs.readFile(`${dir}/f`), model.subarray(0, size));
+  });
+
+  test("a handle follows its file, and leaves alone the file that takes its name", async () => {
+    const { fs, dir, stranger } = await begin();
+    const other = await stranger();
+    let path = `${dir}/f`;
+    const file = await fs.open(path, "a+");
+    for (const name of ["a", "b", "c", "d"]) {
+      await other.mkdir(`${dir}/${name}`);
+      await other.rename(path, `${dir}/${name}/f`);
+      await other.writeFile(path, "usurper");
+      await file.write(name);
+      expect(await other.readFile(path, "utf8")).toBe("usurper");
+      path = `${dir}/${name}/f`;
+    }
+    await other.rename(`${dir}/d`, `${dir}/a/moved`);
+    await file.write(bytes(MiB));
+    const contents = await other.readFile(`${dir}/a/moved/f`);
+    expect([text(contents.subarray(0, 4)), contents.length]).toEqual(["abcd", 4 + MiB]);
+  });
+
+  test.each([
+    ["unlinked", (fs, dir) => fs.unlink(`${dir}/d/f`)],
+    ["renamed over", (fs, dir) => fs.rename(`${dir}/g`, `${dir}/d/f`)],
+    ["removed with its directory", (fs, dir) => fs.rm(`${dir}/d`, { recursive: true })],
+  ])("a handle on a file that was %s is stale", async (_, remove) => {
+    const { fs, dir } = await begin();
+    await fs.mkdir(`${dir}/d`);
+    await fs.writeFile(`${dir}/g`, "g");
+    const file = await fs.open(`${dir}/d/f`, "w+");
+    await remove(fs, dir);
+    await fs.mkdir(`${dir}/d`, { recursive: true });
+    await fs.writeFile(`${dir}/d/f`, "new");
+    expect(await codeOf(file.write("old"))).toBe("ESTALE");
+    expect(await codeOf(file.readFile())).toBe("ESTALE");
+    expect(await fs.readFile(`${dir}/d/f`, "utf8")).toBe("new");
+  });
+
+  test("a bad offset, length or position is refused, and writes nothing", async () => {
+    const { fs, dir } = await begin();
+    const file = await fs.open(`${dir}/f`, "w+");
+    const data = new Uint8Array(4);
+    for (const range of [[5], [-1], [1, 4], [0, 4, 1.5], [0, 4, -2], [0, 4, 2 ** 53]]) {
+      expect(await codeOf(file.write(data, ...range)), String(range)).toBe("ERR_OUT_OF_RANGE");
+    }
+    expect(await codeOf(file.write(data, 0, 4, 2 ** 52))).toBe("EFBIG");
+    expect((await file.stat()).size).toBe(0);
+  });
+}

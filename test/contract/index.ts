@@ -1,0 +1,64 @@
+import { afterAll, beforeAll, describe, expect } from "vitest";
+import type { FileSystem } from "../../client-sdk/file-system.ts";
+import { attributes } from "./attributes.ts";
+import { concurrency } from "./concurrency.ts";
+import { contents } from "./contents.ts";
+import { directories } from "./directories.ts";
+import { handles } from "./handles.ts";
+import { paths } from "./paths.ts";
+import { renames } from "./renames.ts";
+import { streams } from "./streams.ts";
+import { symlinks } from "./symlinks.ts";
+
+export interface Implementation {
+  createVolume(shards: number): Promise<string>;
+  fsck(volume: string, options: object): Promise<string[]>;
+  connect(volume: string): FileSystem | Promise<FileSystem>;
+}
+
+/** What each test gets: a client, an empty directory, and a way to get a client that knows nothing. */
+export type Begin = () => Promise<{ fs: FileSystem; dir: string; stranger(): Promise<FileSystem> }>;
+
+const TOPICS = {
+  contents,
+  streams,
+  handles,
+  directories,
+  renames,
+  symlinks,
+  attributes,
+  paths,
+  concurrency,
+};
+
+/** What every way of reaching a volume has to do, on one shard and on many. */
+export function contract(name: string, implementation: () => Implementation) {
+  describe.each([1, 8])(`${name}, %i shards`, (shards) => {
+    const clients: FileSystem[] = [];
+    let volume: string;
+    let count = 0;
+
+    async function stranger() {
+      clients.push(await implementation().connect(volume));
+      return clients[clients.length - 1];
+    }
+
+    const begin: Begin = async () => {
+      const fs = await stranger();
+      const dir = `/test-${++count}`;
+      await fs.mkdir(dir);
+      return { fs, dir, stranger };
+    };
+
+    beforeAll(async () => {
+      volume = await implementation().createVolume(shards);
+    });
+
+    afterAll(async () => {
+      await Promise.all(clients.map((fs) => fs.close()));
+      expect(await implementation().fsck(volume, { deep: true })).toEqual([]);
+    });
+
+    for (const [topic, define] of Object.entries(TOPICS)) describe(topic, () => define(begin));
+  });
+}

@@ -1,0 +1,59 @@
+import { fileURLToPath } from "node:url";
+import { build } from "esbuild";
+import { convertV4MiniflareOptions, Miniflare } from "miniflare";
+import { unstable_getMiniflareWorkerOptions } from "wrangler";
+import { type ConnectOptions, connect } from "../../client-sdk/node.ts";
+import { adminOf, SECRET } from "./admin.ts";
+
+const ROOT = fileURLToPath(new URL("../..", import.meta.url));
+
+export interface ServerOptions {
+  port?: number;
+  /** A directory. Without one, the data goes when the server stops. */
+  persistTo?: string;
+  vars?: Record<string, string | number>;
+  /** Another entry than `src/index.ts`, relative to the project. */
+  main?: string;
+}
+
+/** The Worker, with the bindings of `wrangler.toml`, on plain Miniflare and a loopback port. */
+export async function startServer({ port = 0, persistTo, vars, main }: ServerOptions = {}) {
+  const { outputFiles } = await build({
+    absWorkingDir: ROOT,
+    entryPoints: [main ?? "src/index.ts"],
+    bundle: true,
+    format: "esm",
+    external: ["cloudflare:*"],
+    write: false,
+  });
+  const { compatibilityDate, compatibilityFlags, durableObjects, r2Buckets } =
+    unstable_getMiniflareWorkerOptions(`${ROOT}wrangler.toml`).workerOptions;
+  const logs: string[] = [];
+  const miniflare = new Miniflare(
+    convertV4MiniflareOptions({
+      ...{ compatibilityDate, compatibilityFlags, durableObjects, r2Buckets },
+      name: "durafs",
+      host: "127.0.0.1",
+      port,
+      cf: false,
+      modules: true,
+      script: outputFiles[0].text,
+      bindings: { DURAFS_SECRET: SECRET, ...vars },
+      resourcePersistencePath: persistTo,
+      handleStructuredLogs: ({ message }) => logs.push(message),
+    }),
+  );
+  const { origin: url } = await miniflare.ready;
+  return {
+    url,
+    miniflare,
+    /** What the Worker and the runtime have printed. */
+    logs,
+    ...adminOf(url),
+    connect: (options: Partial<ConnectOptions> = {}) => connect({ url, token: SECRET, ...options }),
+    bucket: () => miniflare.getR2Bucket("DURAFS_BUCKET"),
+    stop: () => miniflare.dispose(),
+  };
+}
+
+export type Server = Awaited<ReturnType<typeof startServer>>;

@@ -1,0 +1,26 @@
+import { cloudflareTest } from "@cloudflare/vitest-plugin";
+import { defineConfig } from "vitest/config";
+import { SECRET } from "./test/support/admin.ts";
+
+// Only to catch a hang. No test measures time.
+const timeouts = { testTimeout: 120_000, hookTimeout: 60_000 };
+
+export default defineConfig({
+  test: {
+    maxWorkers: 2,
+    projects: [
+      // In Node: pure logic, and the SDK against a server on Miniflare.
+      { test: { name: "node", include: ["test/node/**/*.test.ts"], ...timeouts } },
+      // Inside workerd, where a test can reach into the objects and the bucket.
+      {
+        plugins: [
+          cloudflareTest({
+            wrangler: { configPath: "./wrangler.toml" },
+            miniflare: { bindings: { DURAFS_SECRET: SECRET } },
+          }),
+        ],
+        test: { name: "workerd", include: ["test/workerd/**/*.test.ts"], ...timeouts },
+      },
+    ],
+  },
+});
