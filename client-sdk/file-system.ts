@@ -33,6 +33,8 @@ import {
   type WriteFileOptions,
 } from "./node-api/contents.ts";
 import { copyFile } from "./node-api/copy-file.ts";
+import { cp } from "./node-api/cp.ts";
+import { type CpOptions, toCpSettings } from "./node-api/cp-options.ts";
 import {
   Dir,
   join,
@@ -41,6 +43,7 @@ import {
   walkTree,
 } from "./node-api/directories.ts";
 import { codecOf, type Encoding, nameEncoder } from "./node-api/encodings.ts";
+import { type GlobOptions, glob } from "./node-api/glob.ts";
 import { type RmOptions, rm, rmdir } from "./node-api/remove.ts";
 import {
   type BigIntStats,
@@ -183,6 +186,14 @@ export class FileSystem {
     await this.#session.run({ syscall: "copyfile", path, dest }, copy, transfer.signal);
   }
 
+  /** Each file is replaced atomically, and none is removed first. A whole tree is not atomic. */
+  async cp(source: PathLike, destination: PathLike, options?: CpOptions): Promise<void> {
+    const settings = toCpSettings(options);
+    const [path, dest] = [toPath(source, "src"), toPath(destination, "dest")];
+    const copy = () => cp(this.#session, path, dest, settings);
+    await this.#session.run({ syscall: "cp", path, dest }, copy, settings.signal);
+  }
+
   /** Atomic, for files and directories alike. Its cost does not depend on what is below. */
   async rename(oldPath: PathLike, newPath: PathLike): Promise<void> {
     const [path, dest] = [toPath(oldPath, "oldPath"), toPath(newPath, "newPath")];
@@ -254,6 +265,19 @@ export class FileSystem {
   async opendir(path: PathLike, options?: { recursive?: boolean }): Promise<Dir> {
     const { recursive = false } = toOptions(options);
     return this.#run("opendir", path, (at) => Dir.open(this.#session, at, recursive));
+  }
+
+  /** In no fixed order. It lists only the directories in which a wildcard applies. */
+  glob(
+    pattern: string | readonly string[],
+    options?: GlobOptions & { withFileTypes?: false },
+  ): AsyncGenerator<string, void>;
+  glob(
+    pattern: string | readonly string[],
+    options: GlobOptions<Dirent> & { withFileTypes: true },
+  ): AsyncGenerator<Dirent, void>;
+  glob(pattern: string | readonly string[], options?: GlobOptions<never>) {
+    return glob(this.#session, pattern, options);
   }
 
   async symlink(target: PathLike, path: PathLike, _type?: string | null): Promise<void> {

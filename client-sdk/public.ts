@@ -8,8 +8,10 @@ export type { FileSystem, MkdirOptions, ReaddirOptions } from "./file-system.ts"
 export type { PathLike } from "./node-api/arguments.ts";
 export { constants } from "./node-api/constants.ts";
 export type { Data, ReadFileOptions, WriteFileOptions } from "./node-api/contents.ts";
+export type { CpOptions } from "./node-api/cp-options.ts";
 export type { Dir } from "./node-api/directories.ts";
 export type { Encoding } from "./node-api/encodings.ts";
+export type { GlobOptions } from "./node-api/glob.ts";
 export type { RmOptions } from "./node-api/remove.ts";
 export type { BigIntStats, Dirent, Stats, StatsFs } from "./node-api/stats.ts";
 export type { ReadStreamOptions } from "./node-api/streams.ts";

@@ -19,24 +19,20 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
   const start = toInteger(options.start ?? 0, "start");
   const last = options.end ?? Infinity;
   const end = last >= Number.MAX_SAFE_INTEGER ? undefined : toInteger(last, "end", start) + 1;
-  let parts: AsyncGenerator<Bytes, void> | undefined;
+  const open = () => Download.open(session, site.path, { start, end, signal, onProgress });
+  // Not in the stream's `start`, which workerd does not always wait for before it pulls.
+  const opened = session.run(site, open, signal).then((download) => download.parts());
+  opened.catch(() => {});
 
   return new ReadableStream<Bytes>({
-    async start() {
-      const open = () => Download.open(session, site.path, { start, end, signal, onProgress });
-      parts = (await session.run(site, open, signal)).parts();
-    },
     async pull(controller) {
-      const next = await session.run(
-        { ...site, syscall: "read" },
-        async () => parts?.next(),
-        signal,
-      );
-      if (next?.value) controller.enqueue(next.value);
-      else controller.close();
+      const parts = await opened;
+      const next = await session.run({ ...site, syscall: "read" }, () => parts.next(), signal);
+      if (next.done) controller.close();
+      else controller.enqueue(next.value);
     },
-    async cancel() {
-      await parts?.return();
+    cancel() {
+      opened.then((parts) => parts.return()).catch(() => {});
     },
   });
 }

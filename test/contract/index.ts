@@ -3,7 +3,9 @@ import type { FileSystem } from "../../client-sdk/file-system.ts";
 import { attributes } from "./attributes.ts";
 import { concurrency } from "./concurrency.ts";
 import { contents } from "./contents.ts";
+import { cp } from "./cp.ts";
 import { directories } from "./directories.ts";
+import { glob } from "./glob.ts";
 import { handles } from "./handles.ts";
 import { paths } from "./paths.ts";
 import { renames } from "./renames.ts";
@@ -26,6 +28,8 @@ const TOPICS = {
   directories,
   renames,
   symlinks,
+  cp,
+  glob,
   attributes,
   paths,
   concurrency,
