@@ -1,0 +1,39 @@
+import { expect, test } from "vitest";
+import { MemoryBudget, Trie } from "../../durable-objects/shard/trie.ts";
+import { KiB, MiB } from "../support/data.ts";
+
+function fill(trie: Trie, ino: number, files: number) {
+  trie.setDirectory({ ino, key: `d${ino}` });
+  for (let index = 0; index < files; index++) {
+    trie.setEntry(ino, `f${index}`, { name: `f${index}`, data: new Uint8Array(KiB) });
+  }
+}
+
+test("the tries of an isolate stay inside one budget, and the biggest pays", () => {
+  const budget = new MemoryBudget(MiB);
+  const [small, big] = [new Trie(budget), new Trie(budget)];
+  fill(small, 1, 10);
+  for (let ino = 1; ino <= 100; ino++) {
+    fill(big, ino, 50);
+    expect(budget.usedBytes).toBeLessThanOrEqual(MiB);
+  }
+  expect(budget.usedBytes).toBe(small.bytes + big.bytes);
+  expect(small.entry(1, "f0")).toBeDefined();
+  expect(big.entry(1, "f0")).toBeUndefined();
+});
+
+test("one directory that is bigger than the budget cannot outgrow it", () => {
+  const budget = new MemoryBudget(MiB);
+  fill(new Trie(budget), 1, 5000);
+  expect(budget.usedBytes).toBeLessThanOrEqual(MiB);
+});
+
+test("a rollback gives all the memory back", () => {
+  const budget = new MemoryBudget(MiB);
+  const trie = new Trie(budget);
+  fill(trie, 1, 10);
+  trie.setListing(1, [{ name: "f0", kind: "file" }]);
+  trie.setChild(1, "absent", null);
+  trie.afterRollback();
+  expect([budget.usedBytes, trie.entry(1, "f0")]).toEqual([0, undefined]);
+});

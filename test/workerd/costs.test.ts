@@ -1,0 +1,122 @@
+import { runInDurableObject } from "cloudflare:test";
+import { env } from "cloudflare:workers";
+import { afterEach, describe, expect, test, vi } from "vitest";
+import { connect } from "../../client-sdk/index.ts";
+import worker from "../../src/index.ts";
+import { SECRET } from "../support/admin.ts";
+import { bytes, KiB, times } from "../support/data.ts";
+import { newVolume } from "./support.ts";
+
+afterEach(() => vi.restoreAllMocks());
+
+/** A client whose requests reach the Worker with bindings that note every use. */
+function watchedClient(volume: string) {
+  const uses: string[] = [];
+  const watched = (name, binding) =>
+    new Proxy(binding, {
+      get(target, method) {
+        return (...args) => {
+          uses.push(name);
+          return target[method](...args);
+        };
+      },
+    });
+  const bindings = Object.fromEntries(
+    Object.entries(env).map(([name, it]) => [
+      name,
+      typeof it === "object" ? watched(name, it) : it,
+    ]),
+  );
+  const fetch = async (url, init) => worker.fetch(new Request(url, init), bindings);
+  const fs = connect({ url: "https://durafs.test", token: SECRET, volume, fetch });
+  const usesOf = async (call: () => Promise<unknown>) => {
+    uses.length = 0;
+    await call();
+    return [...uses];
+  };
+  return { fs, usesOf };
+}
+
+/** The rows that every object of this isolate reads and writes during a call. */
+async function rowsOf(volume, call: () => Promise<unknown>) {
+  const sql = await runInDurableObject(volume.stubs()[0], (_, { storage }) => storage.sql);
+  const exec = vi.spyOn(Object.getPrototypeOf(sql), "exec");
+  await call();
+  const total = (field) => exec.mock.results.reduce((sum, { value }) => sum + value[field], 0);
+  const rows = { read: total("rowsRead"), written: total("rowsWritten") };
+  exec.mockRestore();
+  return rows;
+}
+
+describe.each([1, 8])("on %i shards", (shards) => {
+  test.each([0, 4, 30])(
+    "a warm call %i levels deep is one object call, with no R2",
+    async (depth) => {
+      const volume = await newVolume(shards);
+      const { fs, usesOf } = watchedClient(volume.name);
+      const dir = "/d".repeat(depth);
+      await fs.mkdir(`${dir}/`, { recursive: true });
+      await fs.writeFile(`${dir}/f`, bytes(KiB));
+      const bucket = Object.getPrototypeOf(env.DURAFS_BUCKET);
+      const r2 = ["get", "put", "head"].map((method) => vi.spyOn(bucket, method));
+
+      for (const call of [
+        () => fs.stat(`${dir}/f`),
+        () => fs.readFile(`${dir}/f`),
+        () => fs.readdir(`${dir}/`),
+        () => fs.writeFile(`${dir}/f`, bytes(32 * KiB)),
+        () => fs.writeFile(`${dir}/new`, bytes(KiB)),
+        () => fs.appendFile(`${dir}/new`, bytes(KiB)),
+      ]) {
+        expect(await usesOf(call), String(call)).toEqual(["DURAFS_SHARD"]);
+      }
+      expect(r2.flatMap(({ mock }) => mock.calls)).toEqual([]);
+      expect(await usesOf(() => fs.writeFile(`${dir}/big`, bytes(33 * KiB)))).toContain(
+        "DURAFS_BUCKET",
+      );
+    },
+  );
+
+  test("one reply teaches a client the way to everything below a moved directory", async () => {
+    const volume = await newVolume(shards);
+    for (const name of "abcdefgh") await volume.fs.mkdir(`/old/${name}/x`, { recursive: true });
+    await volume.fs.rename("/old", "/new");
+    const { fs, usesOf } = watchedClient(volume.name);
+    await fs.readdir("/new");
+    for (const name of "abcdefgh") {
+      expect(await usesOf(() => fs.readdir(`/new/${name}/x`))).toEqual(["DURAFS_SHARD"]);
+    }
+  });
+
+  test("concurrent calls share frames", async () => {
+    const { fs, usesOf } = watchedClient((await newVolume(shards)).name);
+    await fs.writeFile("/f", "");
+    const mixed = () => Promise.all(times(60, (i) => (i % 2 ? fs.stat("/f") : fs.readFile("/f"))));
+    expect(await usesOf(mixed)).toEqual(["DURAFS_SHARD"]);
+  });
+
+  test("a directory rename touches as many rows for 10,000 files as for 10", async () => {
+    const rows = [];
+    for (const files of [10, 10_000]) {
+      const volume = await newVolume(shards);
+      for (const name of "0123456789") await volume.fs.mkdir(`/a/${name}`, { recursive: true });
+      await Promise.all(times(files, (i) => volume.fs.writeFile(`/a/${i % 10}/${i}`, "x")));
+      // Once there and back, so that the lanes and the coordinator have their rows already.
+      await volume.fs.rename("/a", "/b");
+      await volume.fs.rename("/b", "/a");
+      rows.push(await rowsOf(volume, () => volume.fs.rename("/a", "/b")));
+    }
+    expect(rows[0].written).toBeGreaterThan(0);
+    expect(rows[1]).toEqual(rows[0]);
+  });
+
+  test("a warm stat, read or listing reads no row", async () => {
+    const volume = await newVolume(shards);
+    const { fs } = volume;
+    await fs.mkdir("/a/b", { recursive: true });
+    await fs.writeFile("/a/b/f", "x");
+    const reads = () => Promise.all([fs.stat("/a/b/f"), fs.readFile("/a/b/f"), fs.readdir("/a/b")]);
+    await reads();
+    expect(await rowsOf(volume, reads)).toEqual({ read: 0, written: 0 });
+  });
+});
