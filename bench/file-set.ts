@@ -1,0 +1,42 @@
+import assert from "node:assert/strict";
+import { Semaphore } from "../client-sdk/semaphore.ts";
+import { KiB } from "../protocol/limits.ts";
+import { bytes } from "../test/support/random.ts";
+import type { Client } from "./types.ts";
+
+export const CALLERS = 128;
+export const FILE_BYTES = KiB;
+
+const range = (count: number) => Array.from({ length: count }, (_, index) => index);
+
+/** 100 directories, whose files are four levels deep: `/a3/b4/c0/f17`. */
+export const DIRECTORIES = range(5).flatMap((a) =>
+  range(5).flatMap((b) => range(4).map((c) => `/a${a}/b${b}/c${c}`)),
+);
+export const FILE_NAMES = range(20).map((index) => `f${index}`);
+/** No two have the same contents. */
+export const FILES = DIRECTORIES.flatMap((dir) => FILE_NAMES.map((name) => `${dir}/${name}`)).map(
+  (path, index) => ({ path, data: bytes(FILE_BYTES, index) }),
+);
+
+export async function makeDirectories(fs: Client): Promise<void> {
+  for (const dir of DIRECTORIES) await fs.mkdir(dir, { recursive: true });
+}
+
+export async function makeFiles(fs: Client): Promise<void> {
+  await makeDirectories(fs);
+  const turns = new Semaphore(CALLERS);
+  await Promise.all(FILES.map(({ path, data }) => turns.run(() => fs.writeFile(path, data))));
+}
+
+export async function checkedStat(fs: Client, path: string): Promise<void> {
+  assert.equal((await fs.stat(path)).size, FILE_BYTES);
+}
+
+/** A write returns nothing, so it is checked afterwards: the directories hold these and no more. */
+export async function expectEntries(fs: Client, paths: string[]): Promise<void> {
+  const listings = DIRECTORIES.map(async (dir) =>
+    (await fs.readdir(dir)).map((name) => `${dir}/${name}`),
+  );
+  assert.deepEqual((await Promise.all(listings)).flat().sort(), paths.toSorted());
+}

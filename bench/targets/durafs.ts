@@ -1,0 +1,19 @@
+import assert from "node:assert/strict";
+import { startServerProcess } from "../../test/support/server-process.ts";
+import { peakRssOfChild } from "../memory.ts";
+import type { Target } from "../types.ts";
+
+/** On plain Miniflare: the proxy of `wrangler dev` would cost more than the filesystem. */
+export function durafs(transport: "websocket" | "http", shards: number): Target {
+  return async () => {
+    const server = await startServerProcess();
+    const volume = await server.createVolume(shards);
+    const fs = server.connect({ volume, transport });
+    return {
+      fs,
+      serverPeakRssBytes: () => peakRssOfChild(server.pid, "workerd"),
+      check: async () => assert.deepEqual(await server.fsck(volume), []),
+      stop: () => server.kill(),
+    };
+  };
+}

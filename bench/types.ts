@@ -1,0 +1,40 @@
+import type { Bytes } from "../protocol/bytes.ts";
+
+/** What a workload may ask of a filesystem. A peer needs no more than this. */
+export interface Client {
+  mkdir(path: string, options: { recursive: true }): Promise<unknown>;
+  writeFile(path: string, data: Bytes): Promise<void>;
+  readFile(path: string): Promise<Uint8Array>;
+  stat(path: string): Promise<{ size: number }>;
+  readdir(path: string): Promise<string[]>;
+  rename(from: string, to: string): Promise<void>;
+  unlink(path: string): Promise<void>;
+  readStream(path: string): ReadableStream<Uint8Array>;
+  writeStream(path: string): WritableStream<Uint8Array>;
+}
+
+/** An empty filesystem on a server of its own. */
+export interface Subject {
+  fs: Client;
+  /** Since the server started. Undefined where the system does not tell. */
+  serverPeakRssBytes(): number | undefined;
+  /** Throws if the filesystem is unsound. */
+  check(): Promise<void>;
+  stop(): Promise<void>;
+}
+
+export type Target = () => Promise<Subject>;
+
+/** One line of a table: a value for each heading. */
+export type Row = Record<string, string | number>;
+
+export interface Case {
+  /** A name in `TARGETS`. */
+  target: string;
+  run(subject: Subject): Promise<Row>;
+}
+
+export interface Workload {
+  description: string;
+  cases: Case[];
+}

@@ -1,0 +1,7 @@
+import type { Workload } from "../types.ts";
+import { create } from "./create.ts";
+import { spotify } from "./spotify.ts";
+import { stat } from "./stat.ts";
+import { stream } from "./stream.ts";
+
+export const WORKLOADS: Record<string, Workload> = { spotify, stat, create, stream };

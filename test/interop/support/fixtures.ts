@@ -1,0 +1,38 @@
+import { execFile } from "node:child_process";
+import { mkdtemp, rm } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { promisify } from "node:util";
+import { inject, onTestFinished } from "vitest";
+import { connect } from "../../../client-sdk/node.ts";
+import { adminOf, SECRET } from "../../support/admin.ts";
+
+/** A volume of 8 shards on the server that `npm start` runs. */
+export async function newVolume() {
+  const url = inject("serverUrl");
+  const admin = adminOf(url);
+  const options = { url, token: SECRET, volume: await admin.createVolume(8) };
+  return {
+    options,
+    fsck: () => admin.fsck(options.volume),
+    connect() {
+      const fs = connect(options);
+      onTestFinished(() => fs.close());
+      return fs;
+    },
+  };
+}
+
+export async function scratchDirectory(): Promise<string> {
+  const directory = await mkdtemp(join(tmpdir(), "durafs-scratch-"));
+  onTestFinished(() => rm(directory, { recursive: true, force: true }));
+  return directory;
+}
+
+/** What a program prints. If it fails, that is in the error. */
+export async function run(cwd: string, program: string, ...args: string[]): Promise<string> {
+  const { stdout } = await promisify(execFile)(program, args, { cwd }).catch((error) => {
+    throw new Error(`${error.message}${error.stdout ?? ""}`);
+  });
+  return stdout.trim();
+}
