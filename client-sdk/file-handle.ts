@@ -57,11 +57,12 @@ export class FileHandle {
   static async open(session: Session, path: string, flags: OpenFlags, mode: number) {
     const { router } = session;
     const { create, truncate, write, directory } = flags;
+    if (directory && create !== "never") throw new FsError("EINVAL");
     const position = truncate ? "replace" : "append";
-    const { value: stat } = await (create === "never" && !truncate
+    const { value: stat } = await (directory || (create === "never" && !truncate)
       ? router.call("stat", path, { follow: true })
       : router.call("write", path, { create, position, mode }));
-    if (stat.kind === "directory" && write) throw new FsError("EISDIR");
+    if (stat.kind === "directory" && (write || truncate)) throw new FsError("EISDIR");
     if (stat.kind !== "directory" && directory) throw new FsError("ENOTDIR");
     return new FileHandle(session, { ino: stat.ino, slot: stat.slot }, flags);
   }
@@ -198,6 +199,7 @@ export class FileHandle {
 
   async #write(source: Source, at: number | undefined, options: WriteFileOptions): Promise<void> {
     const { write, append } = this.#flags;
+    if (source instanceof Uint8Array && source.length === 0 && !options.ifMatch) return;
     if (!write) throw new FsError("EBADF", "the file is not open for writing");
     const position = append ? "append" : (at ?? this.#position);
     const args = { create: "never", mode: 0, position, ifMatch: toEtag(options) } as const;

@@ -1,3 +1,4 @@
+/// <reference lib="esnext.disposable" preserve="true" />
 /** What the package exports on every platform, beside `connect`. */
 export { type ErrorCode, FsError } from "../protocol/errors.ts";
 export { LIMITS } from "../protocol/limits.ts";

@@ -41,8 +41,8 @@ export async function readWhole(download: Download, codec: Codec | undefined) {
 }
 
 export function toWriteArguments(options: WriteFileOptions, usualFlag: string): WriteArguments {
-  const { write, create, append, truncate } = toOpenFlags(options.flag ?? usualFlag);
-  if (!write) throw new FsError("EBADF", "the flag does not allow writing");
+  const { write, create, append, truncate, directory } = toOpenFlags(options.flag ?? usualFlag);
+  if (!write || directory) throw new FsError("EBADF", "the flag does not allow writing");
   const position = truncate ? "replace" : append ? "append" : 0;
   return {
     create,

@@ -1,6 +1,5 @@
 /** Reading and making directories, where that takes more than one call. */
 import { FsError, hasCode } from "../../protocol/errors.ts";
-import { formatPath, parsePath } from "../../protocol/path.ts";
 import type { Listed } from "../../protocol/results.ts";
 import { entriesOf, pagesOf } from "../routing/listing.ts";
 import type { Router } from "../routing/router.ts";
@@ -40,29 +39,32 @@ export async function* walkTree(router: Router, path: string, recursive: boolean
   }
 }
 
-/** `mkdir -p`. Gives the first directory that it had to make. */
+/** `mkdir -p`. Gives the first directory that it had to make, as `path` spells it. */
 export async function makeDirectories(router: Router, path: string, mode: number) {
-  const { names } = parsePath(path);
-  const prefixOf = (depth: number) => formatPath({ names: names.slice(0, depth), ending: "name" });
-  let first: number | undefined;
+  let first: string | undefined;
   // Up to the deepest one that exists, and then down again.
-  for (let depth = names.length, climbing = true; depth <= names.length; ) {
+  const pending = [path];
+  for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
     try {
-      await router.call("mkdir", prefixOf(depth), { mode });
-      first ??= depth;
+      await router.call("mkdir", next, { mode });
+      first ??= next;
     } catch (error) {
-      if (climbing && hasCode(error, "ENOENT")) {
-        depth--;
-        continue;
-      }
-      if (!hasCode(error, "EEXIST")) throw error;
-      const { value } = await router.call("stat", prefixOf(depth), { follow: true });
-      if (value.kind !== "directory") throw error;
+      const parent = next.slice(0, Math.max(0, next.lastIndexOf("/")));
+      if (hasCode(error, "ENOENT") && parent !== "") pending.push(next, parent);
+      else if (hasCode(error, "EEXIST")) await requireDirectory(router, next, pending.length > 0);
+      else throw error;
     }
-    climbing = false;
-    depth++;
   }
-  return first === undefined ? undefined : prefixOf(first);
+  return first;
+}
+
+async function requireDirectory(router: Router, path: string, isOnTheWay: boolean) {
+  try {
+    const { value } = await router.call("stat", path, { follow: true });
+    if (value.kind !== "directory") throw new FsError("EEXIST");
+  } catch (error) {
+    throw isOnTheWay && hasCode(error, "EEXIST", "ENOENT") ? new FsError("ENOTDIR") : error;
+  }
 }
 
 /** An open directory. It holds one page of entries at a time. */

@@ -21,6 +21,16 @@ export function handles(begin: Begin) {
     expect(await reader.readFile("utf8")).toBe("TWO three");
   });
 
+  test("O_DIRECTORY refuses a file before O_TRUNC can empty it", async () => {
+    const { fs, dir } = await begin();
+    const { O_WRONLY, O_DIRECTORY, O_TRUNC } = fs.constants;
+    const flag = O_WRONLY | O_DIRECTORY | O_TRUNC;
+    await fs.writeFile(`${dir}/f`, "kept");
+    expect(await codeOf(fs.open(`${dir}/f`, flag))).toBe("ENOTDIR");
+    expect(await codeOf(fs.writeFile(`${dir}/f`, "", { flag }))).not.toBe("ok");
+    expect(await fs.readFile(`${dir}/f`, "utf8")).toBe("kept");
+  });
+
   test("the flags say what a handle may do", async () => {
     const { fs, dir } = await begin();
     expect(await codeOf(fs.open(`${dir}/f`))).toBe("ENOENT");

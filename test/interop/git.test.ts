@@ -6,7 +6,7 @@ import { bytes, expectBytes, MiB } from "../support/data.ts";
 import { newVolume, run, scratchDirectory } from "./support/fixtures.ts";
 import { copyTree, describeTree, inVolume, onDisk } from "./support/trees.ts";
 
-const author = { name: "A. Tester", email: "tester@example.com" };
+const author = { name: "durafs tests", email: "tester@example.com" };
 
 test("isomorphic-git commits, branches and checks out, and git accepts the result", async () => {
   const volume = await newVolume();
@@ -41,6 +41,8 @@ test("isomorphic-git commits, branches and checks out, and git accepts the resul
   expect(await fs.readFile("/repo/version", "utf8")).toBe("1");
   expect(await fs.readlink("/repo/link")).toBe("protocol/path.ts");
   expectBytes(await fs.readFile("/repo/big"), bytes(MiB));
+  // isomorphic-git leaves a directory that it has emptied, on any filesystem.
+  await fs.rmdir("/repo/wire");
   expect(await describeTree(workTree)).toEqual(onMain);
   expect(await volume.fsck()).toEqual([]);
 

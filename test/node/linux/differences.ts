@@ -26,6 +26,11 @@ export const DIFFERENCES: Difference[] = [
       ["copyFile", "rm"].includes(method) && Boolean(linux.code) && linux.code === durafs.code,
   },
   {
+    what: "copyFile refuses a directory before it looks at the destination",
+    explains: ({ method, linux, durafs }) =>
+      method === "copyFile" && Boolean(linux.code) && durafs.code === "EISDIR",
+  },
+  {
     what: "cp works in parallel, so which fault it meets first, and what it has copied, varies",
     explains: ({ method, linux, durafs }) =>
       method === "cp" && Boolean(linux.code) && linux.code === durafs.code,
