@@ -1,5 +1,5 @@
 import type { Endpoint } from "../../protocol/endpoints.ts";
-import { HOUR, SECOND } from "../../protocol/limits.ts";
+import { HOUR, MiB, SECOND } from "../../protocol/limits.ts";
 import type { CatalogObject } from "../catalog/index.ts";
 import type { CoordinatorObject } from "../coordinator/index.ts";
 import type { ShardObject } from "../shard/index.ts";
@@ -17,6 +17,7 @@ export interface Env {
   DURAFS_GRACE_SECONDS?: string | number;
   DURAFS_UPLOAD_SECONDS?: string | number;
   DURAFS_SHARD_BYTES?: string | number;
+  DURAFS_CACHE_BYTES?: string | number;
 }
 
 export interface Tuning {
@@ -26,6 +27,8 @@ export interface Tuning {
   uploadIdleMs: number;
   /** The size at which a shard is full. The rest of its 10 GB is room for emptying it. */
   shardBytes: number;
+  /** The memory that the tries of one isolate may take together. */
+  cacheBytes: number;
 }
 
 export function tuningOf(env: Env): Tuning {
@@ -38,6 +41,7 @@ export function tuningOf(env: Env): Tuning {
     graceMs: setting("DURAFS_GRACE_SECONDS", HOUR / SECOND) * SECOND,
     uploadIdleMs: setting("DURAFS_UPLOAD_SECONDS", (24 * HOUR) / SECOND) * SECOND,
     shardBytes: setting("DURAFS_SHARD_BYTES", 9e9),
+    cacheBytes: setting("DURAFS_CACHE_BYTES", 32 * MiB),
   };
 }
 

@@ -1,5 +1,4 @@
 import type { ChunkId } from "../../protocol/chunks.ts";
-import { MiB } from "../../protocol/limits.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import type { Scope } from "../../protocol/scope.ts";
 import { ChunkStore } from "../common/chunk-store.ts";
@@ -11,8 +10,8 @@ import { SHARD_MIGRATIONS } from "./schema.ts";
 import { Shard } from "./shard.ts";
 import { MemoryBudget } from "./trie.ts";
 
-/** An isolate has 128 MB for all its objects and requests. */
-const memory = new MemoryBudget(32 * MiB);
+/** One for the isolate, whose 128 MB all its objects and requests share. */
+export const cacheMemory = new MemoryBudget(0);
 
 export class ShardObject extends MemberObject<Shard> {
   constructor(ctx: DurableObjectState, env: Env) {
@@ -22,13 +21,14 @@ export class ShardObject extends MemberObject<Shard> {
         new Shard({
           db,
           identity,
-          memory,
+          memory: cacheMemory,
           runtime: systemRuntime,
           tuning: tuningOf(env),
           chunks: new ChunkStore(env.DURAFS_BUCKET, identity.volume.id),
           report: console.error,
         }),
     });
+    cacheMemory.resize(tuningOf(env).cacheBytes);
   }
 
   async claim(request: Claim) {

@@ -8,7 +8,7 @@ const ENTRY_BYTES = 480;
 
 /** The memory that the tries of one isolate share. The biggest pays when it runs out. */
 export class MemoryBudget {
-  readonly #limitBytes: number;
+  #limitBytes: number;
   readonly #tries = new Set<Trie>();
   #usedBytes = 0;
 
@@ -24,7 +24,16 @@ export class MemoryBudget {
     this.#usedBytes += bytes;
     if (trie.bytes > 0) this.#tries.add(trie);
     else this.#tries.delete(trie);
-    while (bytes > 0 && this.#usedBytes > this.#limitBytes) {
+    if (bytes > 0) this.#enforce();
+  }
+
+  resize(limitBytes: number): void {
+    this.#limitBytes = limitBytes;
+    this.#enforce();
+  }
+
+  #enforce(): void {
+    while (this.#usedBytes > this.#limitBytes) {
       [...this.#tries].reduce((a, b) => (b.bytes > a.bytes ? b : a)).shrink();
     }
   }

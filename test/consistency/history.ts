@@ -1,0 +1,123 @@
+import type { FileHandle, FileSystem } from "../../client-sdk/public.ts";
+import { type Call, check } from "./checker.ts";
+import { describeRuns, runsOf } from "./runs.ts";
+import { byteOf, type Operation, TREE } from "./tree.ts";
+
+export type Wish = Omit<Operation, "id">;
+
+/** Makes calls on a filesystem, and keeps what they returned for the checker. */
+export class History {
+  readonly calls: Call<Operation>[] = [];
+  /** The tree, if calls took effect as they ended. It steers a workload, and proves nothing. */
+  guess = TREE.initial;
+  readonly #handles = new Map<number, FileHandle>();
+  readonly #etags = new Map<number, string>();
+  #clock = 0;
+
+  async perform(fs: FileSystem, wish: Wish): Promise<{ id: number; output: string }> {
+    const input = { id: this.calls.length + 1, ...wish };
+    const call: Call<Operation> = { input, began: ++this.#clock, ended: Infinity };
+    this.calls.push(call);
+    const output = await this.#call(fs, input).then(
+      (result) => (typeof result === "string" ? result : "ok"),
+      (error) => (error.code === "EIO" || !error.code ? String(error) : error.code),
+    );
+    if (output !== "ETIMEDOUT") Object.assign(call, { ended: ++this.#clock, output });
+    if (output === "ok") [this.guess] = TREE.step(this.guess, input);
+    return { id: input.id, output };
+  }
+
+  /** Reads all that is there, so that the checker sees what the last writes left. */
+  async readEverything(fs: FileSystem, path = ""): Promise<string[]> {
+    const read = async (op: Wish["op"], at: string) =>
+      (await this.perform(fs, { op, path: at })).output;
+    const listing = await read("list", path);
+    const found = [listing, await read("getxattr", path)];
+    for (const [, name, kind] of listing.matchAll(/([^[,]+):(\w+)/g)) {
+      const at = `${path}/${name}`;
+      if (kind === "directory") found.push(...(await this.readEverything(fs, at)));
+      else if (kind === "symlink") found.push(await read("readlink", at));
+      else found.push(await read("read", at), await read("getxattr", at));
+    }
+    return found;
+  }
+
+  assertLinearizable(): void {
+    const verdict = check(TREE, this.calls);
+    if (verdict.kind === "linearizable") return;
+    if (verdict.kind === "unknown") throw new Error("the checker could not decide");
+    const stuck = verdict.stuck.map(
+      ({ call, expected }) => `${JSON.stringify(call.input)} gave ${call.output}, not ${expected}`,
+    );
+    const tree = TREE.fingerprint(verdict.state);
+    throw new Error(`not linearizable:\n${stuck.join("\n")}\nwith the tree as:\n${tree}`);
+  }
+
+  async #call(fs: FileSystem, call: Operation): Promise<unknown> {
+    const { id, op, to, offset, length } = call;
+    const path = call.path || "/";
+    const handle = this.#handles.get(call.handle);
+    const ifMatch = this.#etags.get(call.ifMatch);
+    const data = () => new Uint8Array(length).fill(byteOf(id));
+    switch (op) {
+      case "mkdir":
+      case "rmdir":
+      case "unlink":
+        return fs[op](path);
+      case "remove":
+        return fs.rm(path, { recursive: true });
+      case "rename":
+        return fs.rename(path, to);
+      case "symlink":
+        return fs.symlink(String(id), path);
+      case "create":
+        return fs.writeFile(path, data(), { flag: "wx" });
+      case "replace":
+        return fs.writeFile(path, data(), { ifMatch });
+      case "append":
+        return fs.appendFile(path, data(), { ifMatch });
+      case "patch":
+        return handle.write(data(), { position: offset });
+      case "truncate":
+        return handle ? handle.truncate(length) : fs.truncate(path, length);
+      case "setxattr":
+        return fs.setxattr(path, "user.id", String(id));
+      case "open":
+        return this.#handles.set(id, await fs.open(path, "r+"));
+      case "etag":
+        return this.#etags.set(id, (await fs.lstat(path)).etag);
+      case "read":
+        return describeRuns(runsOf(await (handle ? readAll(handle) : fs.readFile(path))));
+      case "readlink":
+        return `-> ${await fs.readlink(path)}`;
+      case "getxattr":
+        return `= ${await fs.getxattr(path, "user.id", "utf8")}`;
+      case "stat": {
+        const stats = await (handle ? handle.stat() : fs.lstat(path));
+        return stats.isFile() ? `file of ${stats.size}` : kindOf(stats);
+      }
+      case "list": {
+        const entries = await fs.readdir(path, { withFileTypes: true });
+        return `[${entries.map((entry) => `${entry.name}:${kindOf(entry)}`).sort()}]`;
+      }
+    }
+  }
+}
+
+function kindOf(entry: { isFile(): boolean; isDirectory(): boolean }): string {
+  return entry.isFile() ? "file" : entry.isDirectory() ? "directory" : "symlink";
+}
+
+/** More than any workload writes to one file. */
+const ROOM_BYTES = 2 ** 26;
+const spareBuffers: Uint8Array[] = [];
+
+/** In one call, since a `stat` and then a read would be two. */
+async function readAll(handle: FileHandle): Promise<Uint8Array> {
+  const buffer = spareBuffers.pop() ?? new Uint8Array(ROOM_BYTES);
+  try {
+    return buffer.slice(0, (await handle.read(buffer, { position: 0 })).bytesRead);
+  } finally {
+    spareBuffers.push(buffer);
+  }
+}

@@ -1,0 +1,185 @@
+import "./platform/globals.ts";
+import { connectWith } from "../../client-sdk/connect.ts";
+import { FileSystem } from "../../client-sdk/file-system.ts";
+import { cacheMemory } from "../../durable-objects/shard/index.ts";
+import { HOUR } from "../../protocol/limits.ts";
+import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import * as worker from "../../src/index.ts";
+import { VolumeLink } from "../../src/volumes/link.ts";
+import { openSession } from "../../src/volumes/session.ts";
+import { adminOf, SECRET } from "../support/admin.ts";
+import { Bucket } from "./platform/bucket.ts";
+import { Host, type ObjectClass } from "./platform/host.ts";
+import { Network } from "./platform/network.ts";
+import { Process } from "./platform/process.ts";
+import { SocketEnd } from "./platform/sockets.ts";
+import { World } from "./platform/world.ts";
+
+const URL = "https://durafs.test";
+const CLASSES = {
+  shard: worker.ShardObject,
+  coordinator: worker.CoordinatorObject,
+  volume: worker.VolumeObject,
+  catalog: worker.CatalogObject,
+};
+
+export type Transport = "websocket" | "http" | "worker";
+
+export interface Client {
+  fs: FileSystem;
+  process: Process;
+}
+
+/** The Worker remembers volumes by name for as long as its module lives. */
+let deployments = 0;
+
+/** The real Worker, objects and SDK, with one volume, on a simulated platform. */
+export class Deployment {
+  readonly world: World;
+  readonly network: Network;
+  readonly bucket: Bucket;
+  /** By names such as `shard/3`. */
+  readonly hosts = new Map<string, Host>();
+  readonly volume = `simulated-${deployments++}`;
+  readonly admin = adminOf(URL, (url, init) => this.#fetch(url, init));
+  readonly #env: Record<string, unknown>;
+  #clients = 0;
+
+  constructor(seed: number, variables: Record<string, number> = {}) {
+    this.world = new World(seed);
+    this.network = new Network(this.world);
+    this.bucket = new Bucket(this.network);
+    this.#env = { ...variables, DURAFS_SECRET: SECRET, DURAFS_BUCKET: this.bucket };
+    for (const [role, Class] of Object.entries(CLASSES)) {
+      this.#env[`DURAFS_${role.toUpperCase()}`] = {
+        getByName: (name: string) => this.#stubOf(this.#host(role, name, Class)),
+      };
+    }
+    const { network } = this;
+    globalThis.WebSocketPair = function WebSocketPair() {
+      return SocketEnd.pair(network);
+    };
+  }
+
+  /** Starts `work` as a process. It gets on only while the world runs. */
+  start<T>(process: Process, work: () => Promise<T>): Promise<T> {
+    return new Promise((resolve, reject) => {
+      this.world.after(0, process, () => work().then(resolve, reject));
+    });
+  }
+
+  /** Runs the world until `work` has settled. */
+  async finish<T>(work: Promise<T>, limitMs = HOUR): Promise<T> {
+    let isSettled = false;
+    void Promise.allSettled([work]).then(() => {
+      isSettled = true;
+    });
+    await new Promise(setImmediate);
+    const end = await this.world.run(limitMs, () => isSettled);
+    if (end !== "done") throw new Error(`a call never finished: the world is ${end}`);
+    return work;
+  }
+
+  asAdmin<T>(work: (admin: Deployment["admin"]) => Promise<T>): Promise<T> {
+    return this.finish(this.start(new Process(this.world, "admin"), () => work(this.admin)));
+  }
+
+  async connect(transport: Transport, { skewMs = 0, ...options } = {}): Promise<Client> {
+    const process = new Process(this.world, `client/${this.#clients++}`, skewMs);
+    const open = async () => {
+      if (transport === "worker") {
+        return new FileSystem(
+          await openSession(new VolumeLink(this.#env, this.volume, WHOLE_VOLUME)),
+        );
+      }
+      return connectWith((url, protocols) => this.#openSocket(url, protocols), {
+        ...{ url: URL, token: SECRET, volume: this.volume, transport, ...options },
+        fetch: (url, init) => this.#fetch(url, init),
+      });
+    };
+    return { process, fs: await this.finish(this.start(process, open)) };
+  }
+
+  hostsOf(role: keyof typeof CLASSES): Host[] {
+    return [...this.hosts.values()].filter(({ name }) => name.startsWith(role));
+  }
+
+  [Symbol.dispose](): void {
+    for (const { disk } of this.hosts.values()) disk.close();
+    cacheMemory.resize(0);
+  }
+
+  #host(role: string, objectName: string, Class: ObjectClass): Host {
+    const name = objectName.includes("/") ? objectName.replace(/^\w+/, role) : role;
+    if (!this.hosts.has(name)) {
+      this.hosts.set(name, new Host(this.network, name, (ctx) => new Class(ctx, this.#env)));
+    }
+    return this.hosts.get(name);
+  }
+
+  #stubOf(host: Host) {
+    const call = (method: string, args: unknown[]) => {
+      const sent = method === "fetch" ? [new Request(...args)] : structuredClone(args);
+      return this.network.call(host.name, method, (invocation, respond) =>
+        host.serve(method, method === "fetch" ? sent : structuredClone(sent), invocation, respond),
+      );
+    };
+    return new Proxy(
+      {},
+      {
+        get:
+          (_, method: string) =>
+          (...args) =>
+            call(method, args),
+      },
+    );
+  }
+
+  /** Each request is a process of its own, with its own limits. */
+  #fetch(url: string, { method = "GET", headers, body }: RequestInit) {
+    const serve = (invocation, respond) => {
+      const process = new Process(this.world, "worker");
+      process.invocations.push(invocation);
+      this.world.after(0, process, async () => {
+        const request = new Request(url, { method, headers, body });
+        const response = await worker.default.fetch(request, this.#env);
+        const { ok, status, webSocket } = response;
+        const bytes = new Uint8Array(await response.arrayBuffer());
+        const text = async () => new TextDecoder().decode(bytes);
+        respond({ value: { ok, status, webSocket, text, arrayBuffer: async () => bytes.buffer } });
+      });
+    };
+    return this.network.call<Response>(
+      "worker",
+      `${method} ${url.split("/").slice(6).join("/")}`,
+      serve,
+    );
+  }
+
+  #openSocket(url: string, protocols: string[]) {
+    const listeners: Record<string, (event?: unknown) => void> = {};
+    let end: SocketEnd | undefined;
+    let isClosed = false;
+    const headers = { Upgrade: "websocket", "Sec-WebSocket-Protocol": protocols.join(", ") };
+    const opened = ({ webSocket }) => {
+      if (!webSocket) return listeners.error();
+      end = webSocket;
+      end.accept();
+      if (isClosed) return end.close();
+      for (const type of ["message", "close"]) end.addEventListener(type, listeners[type]);
+      listeners.open();
+    };
+    this.#fetch(url.replace("ws", "http"), { headers }).then(opened, () => listeners.error());
+    return {
+      binaryType: "",
+      send: (frame: Uint8Array) => end.send(frame),
+      close() {
+        isClosed = true;
+        end?.close();
+      },
+      addEventListener(type: string, listener) {
+        listeners[type] = listener;
+      },
+    };
+  }
+}

@@ -1,0 +1,100 @@
+import { DatabaseSync, type StatementSync } from "node:sqlite";
+import type { World } from "./world.ts";
+
+/** A Durable Object's, which are tighter than SQLite's own. */
+const SQL_LIMITS = {
+  length: 2_000_000,
+  sqlLength: 100_000,
+  column: 100,
+  variableNumber: 100,
+  likePatternLength: 50,
+  compoundSelect: 5,
+};
+
+/** One object's database and alarm. What has been written but not flushed, a crash undoes. */
+export class Disk {
+  alarm: number | null = null;
+  durableAlarm: number | null = null;
+  isDirty = false;
+  readonly #world: World;
+  readonly #whenDirty: () => void;
+  readonly #sqlite = new DatabaseSync(":memory:", { limits: SQL_LIMITS });
+  readonly #statements = new Map<string, StatementSync>();
+
+  constructor(world: World, whenDirty: () => void) {
+    this.#world = world;
+    this.#whenDirty = whenDirty;
+  }
+
+  get sizeBytes(): number {
+    return 4096 * this.query("PRAGMA page_count")[0].page_count;
+  }
+
+  query(sql: string, ...values: unknown[]) {
+    try {
+      if (!/^\s*(SELECT|PRAGMA|WITH)/.test(sql)) this.#touch();
+      if (sql.includes(";")) return void this.#sqlite.exec(sql);
+      let statement = this.#statements.get(sql);
+      if (!statement) {
+        statement = this.#sqlite.prepare(sql);
+        this.#statements.set(sql, statement);
+      }
+      const rows = statement.all(...values);
+      for (const row of rows) {
+        for (const name in row) if (row[name] instanceof Uint8Array) row[name] = row[name].buffer;
+      }
+      return rows;
+    } catch (error) {
+      this.#world.fail(new Error(`${error.message}, in: ${sql}`, { cause: error }));
+      throw error;
+    }
+  }
+
+  transact<T>(work: () => T): T {
+    this.query("SAVEPOINT work");
+    try {
+      return work();
+    } catch (error) {
+      this.query("ROLLBACK TO work");
+      throw error;
+    } finally {
+      this.query("RELEASE work");
+    }
+  }
+
+  setAlarm(time: number | null): void {
+    this.#touch();
+    this.alarm = time;
+  }
+
+  deleteAll(): void {
+    const tables = this.query("SELECT name FROM sqlite_master WHERE type = 'table'");
+    for (const { name } of tables) this.query(`DROP TABLE ${name}`);
+  }
+
+  flush(): void {
+    this.durableAlarm = this.alarm;
+    this.#end("COMMIT");
+  }
+
+  loseUnflushed(): void {
+    this.alarm = this.durableAlarm;
+    this.#end("ROLLBACK");
+  }
+
+  close(): void {
+    this.#sqlite.close();
+  }
+
+  #touch(): void {
+    if (this.isDirty) return;
+    this.isDirty = true;
+    this.#sqlite.exec("BEGIN");
+    this.#whenDirty();
+  }
+
+  #end(how: string): void {
+    if (this.isDirty) this.#sqlite.exec(how);
+    this.isDirty = false;
+  }
+}

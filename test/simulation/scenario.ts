@@ -1,0 +1,76 @@
+/** What one seed does: random callers under random faults, and then every check. */
+
+import { HOUR, KiB, MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+import { History } from "../consistency/history.ts";
+import { Caller, drawMix } from "../consistency/workload.ts";
+import { assertSound } from "./aftermath.ts";
+import { type Client, Deployment, type Transport } from "./deployment.ts";
+import { CALM, drawFaults } from "./platform/faults.ts";
+
+const CALLS = 90;
+/** Faults stop after this, or once the callers are done. */
+const STORM_MS = 3 * MINUTE;
+/** Longer than the storm, so that a client this patient must never give up. */
+const PATIENT_MS = 5 * MINUTE;
+/** Each call of unknown outcome doubles the checker's work. */
+const MAX_UNKNOWN_CALLS = 4;
+
+export async function runSeed(seed: number, trace?: (line: string) => void) {
+  using deployment = new Deployment(seed, {
+    DURAFS_GRACE_SECONDS: seed % 2 ? HOUR / SECOND : (11 * MINUTE) / SECOND,
+    DURAFS_CACHE_BYTES: seed % 3 ? 32 * MiB : 4 * KiB,
+  });
+  const { world, network, volume } = deployment;
+  const { random } = world;
+  const { pick, below, chance } = random;
+  world.trace = trace;
+
+  const shards = pick([1, 2, 4, 4, 8]);
+  await deployment.asAdmin(({ json }) => json("PUT", `/v1/volumes/${volume}`, { shards }));
+  const clients: (Client & { mayGiveUp: boolean })[] = [];
+  for (let count = 2 + below(3); count > 0; count--) {
+    const transport = pick<Transport>(["websocket", "websocket", "http", "worker"]);
+    const retryMs = chance(0.2) ? below(SECOND) : PATIENT_MS;
+    const skewMs = transport !== "worker" && chance(0.2) ? below(4 * HOUR) - 2 * HOUR : 0;
+    const client = await deployment.connect(transport, { retryMs, skewMs });
+    clients.push({ ...client, mayGiveUp: transport === "worker" || retryMs < PATIENT_MS });
+  }
+
+  const history = new History();
+  const mix = drawMix(random);
+  const callers = Array.from({ length: 3 + below(4) }, () => pick(clients)).map((client) => ({
+    ...client,
+    caller: new Caller(history, client.fs, random, mix),
+  }));
+  const thinkMs = pick([0, 0, 5, 200]);
+  let unknownCalls = 0;
+
+  async function callUntil(total: number, { caller, mayGiveUp }: (typeof callers)[number]) {
+    while (history.calls.length < total && !(mayGiveUp && unknownCalls >= MAX_UNKNOWN_CALLS)) {
+      if ((await caller.next()) === "ETIMEDOUT") {
+        unknownCalls++;
+        if (!mayGiveUp) world.fail("a call timed out, though the faults had stopped");
+      }
+      if (thinkMs > 0) await new Promise<void>((wake) => systemRuntime.after(below(thinkMs), wake));
+    }
+  }
+
+  // A pause between two storms lets receipts and forwards lapse under open handles.
+  const faults = drawFaults(random);
+  for (const total of chance(0.3) ? [CALLS / 2, CALLS] : [CALLS]) {
+    network.faults = faults;
+    const calm = () => {
+      network.faults = CALM;
+    };
+    const cancel = world.after(STORM_MS, undefined, calm);
+    const running = callers.map((it) => deployment.start(it.process, () => callUntil(total, it)));
+    await deployment.finish(Promise.all(running));
+    cancel();
+    if (total < CALLS) await world.run(below(25 * MINUTE));
+  }
+
+  await assertSound(deployment, history);
+  const changes = history.calls.filter(({ output }) => output === "ok").length;
+  return { calls: history.calls.length, changes, unknownCalls, ...network.struck };
+}
