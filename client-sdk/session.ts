@@ -12,6 +12,8 @@ export interface SessionSetup {
   retryMs: number;
   bearings?: Bearings | undefined;
   parallelChunks?: number | undefined;
+  /** The reservations that its calls claim to hold. */
+  tokens?: readonly string[] | undefined;
 }
 
 /** One client's way into one volume. A `FileSystem`, its handles and its streams share it. */
@@ -25,13 +27,14 @@ export class Session implements DataPath {
   #closing: Promise<void> | undefined;
   #drained: (() => void) | undefined;
 
-  constructor({ transport, runtime, retryMs, bearings, parallelChunks = 4 }: SessionSetup) {
+  constructor({ transport, runtime, retryMs, bearings, tokens, parallelChunks = 4 }: SessionSetup) {
     this.runtime = runtime;
     this.#transport = transport;
     this.router = new Router({
       transport,
       runtime,
       retryMs,
+      tokens,
       bearings: bearings ?? new Bearings(runtime),
     });
     this.chunks = new ChunkMover({ transport, runtime, retryMs, parallelChunks });

@@ -15,6 +15,7 @@ const ERRORS = {
   ENODATA: [61, "no data available"],
   ENODEV: [19, "no such device"],
   ENOENT: [2, "no such file or directory"],
+  ENOLCK: [37, "no locks available"],
   ENOSPC: [28, "no space left on device"],
   ENOTDIR: [20, "not a directory"],
   ENOTEMPTY: [39, "directory not empty"],

@@ -24,6 +24,13 @@ export const LIMITS = {
   xattrsPerFile: 256,
   xattrBytesPerFile: 256 * KiB,
 
+  reservationsPerPath: 64,
+  reservationsPerShard: 10_000,
+  reservationSeconds: (7 * 24 * HOUR) / SECOND,
+  /** The text that says who holds a reservation. */
+  reservationOwnerLength: 4096,
+  tokensPerCall: 256,
+
   listPageEntries: 1000,
 
   frameBytes: 4 * MiB,

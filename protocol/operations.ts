@@ -10,13 +10,11 @@ const at = v.custom<string | number>(
   "expected a path or an inode number",
 );
 const ifMatch = v.optional(v.string());
+const token = v.pipe(v.string(), v.regex(/^[!-~]{1,128}$/, "expected a lock token"));
+/** Whether the file may be made: O_CREAT is `missing`, and with O_EXCL it is `only`. */
+const create = v.picklist(["never", "missing", "only"]);
 
-const writeTarget = {
-  at,
-  /** Whether the file may be made: O_CREAT is `missing`, and with O_EXCL it is `only`. */
-  create: v.picklist(["never", "missing", "only"]),
-  ifMatch,
-};
+const writeTarget = { at, create, ifMatch };
 
 const READS = {
   stat: v.object({ at, follow: v.boolean() }),
@@ -26,7 +24,11 @@ const READS = {
     after: v.optional(v.string()),
     limit: v.optional(wholeNumber(1, LIMITS.listPageEntries)),
     withStats: v.optional(v.boolean()),
+    /** Asks for each file's own reservations, and its xattrs whose names start with this. */
+    notes: v.optional(v.string()),
   }),
+  /** A `stat`, with the reservations that cover it and the xattrs whose names start with `notes`. */
+  inspect: v.object({ at: path, notes: v.string() }),
   readlink: v.object({ at: path }),
   getxattr: v.object({ at, name: v.string() }),
   listxattr: v.object({ at }),
@@ -40,6 +42,7 @@ const MUTATIONS = {
     mode,
     position: v.union([v.picklist(["replace", "append"]), count]),
     upload: v.optional(v.object({ blob: blobId, slot, size: fileSize })),
+    mtime: v.optional(time),
   }),
   /** Checks that a write could go ahead, and registers a blob to put its chunks under. */
   beginUpload: v.object(writeTarget),
@@ -54,14 +57,44 @@ const MUTATIONS = {
   }),
   setxattr: v.object({ at, name: v.string(), only: v.optional(v.picklist(["create", "replace"])) }),
   removexattr: v.object({ at, name: v.string() }),
+  /** Sets xattrs to text, or with null removes them, in order and as one change. */
+  annotate: v.object({
+    at,
+    xattrs: v.pipe(
+      v.array(v.tuple([v.string(), v.nullable(v.string())])),
+      v.maxLength(2 * LIMITS.xattrsPerFile),
+    ),
+    mtime: v.optional(time),
+    ifMatch,
+  }),
   symlink: v.object({ at: path, target: v.string() }),
   unlink: v.object({ at: path, ifMatch }),
   mkdir: v.object({ at: path, mode }),
   rmdir: v.object({ at: path }),
   /** Removes a file, or a directory with all that is below it. */
   remove: v.object({ at: path }),
-  /** `toSlot` is the router's guess at where `to` lives. */
-  rename: v.object({ at: path, to: path, toSlot: v.optional(slot) }),
+  rename: v.object({
+    at: path,
+    to: path,
+    /** The router's guess at where `to` lives. */
+    toSlot: v.optional(slot),
+    /** What may be at `to`. By default, what `rename(2)` allows. */
+    replace: v.optional(v.picklist(["nothing", "anything"])),
+    /** For a file that is moved. */
+    ifMatch,
+  }),
+  /** Takes a WebDAV lock. A `deep` one also covers all that is below a directory. */
+  reserve: v.object({
+    at: path,
+    create,
+    token,
+    shared: v.boolean(),
+    deep: v.boolean(),
+    owner: v.pipe(v.string(), v.maxLength(LIMITS.reservationOwnerLength)),
+    seconds: wholeNumber(1, LIMITS.reservationSeconds),
+  }),
+  /** Gives the reservation that was made on `at` a new life. One of 0 seconds releases it. */
+  renew: v.object({ at: path, token, seconds: wholeNumber(0, LIMITS.reservationSeconds) }),
 };
 
 const ARGUMENTS = { ...READS, ...MUTATIONS };
@@ -96,9 +129,17 @@ export type Call<Name extends OperationName = OperationName> = Operation<Name> &
   /** The slot whose owner is being asked. */
   slot: number;
   ticket?: Ticket | undefined;
+  /** The reservations that the caller holds. */
+  tokens?: readonly string[] | undefined;
 };
 
-const envelope = v.object({ op: v.string(), args: v.unknown(), slot, ticket: v.optional(ticket) });
+const envelope = v.object({
+  op: v.string(),
+  args: v.unknown(),
+  slot,
+  ticket: v.optional(ticket),
+  tokens: v.optional(v.pipe(v.array(token), v.maxLength(LIMITS.tokensPerCall))),
+});
 
 export function parseCall(body: unknown): Call {
   const call = validate(envelope, body);

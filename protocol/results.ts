@@ -28,8 +28,30 @@ export type BlobRef = v.InferOutput<typeof blobRef>;
 const wireExtent = v.object({ offset: count, length: count, blob: v.optional(blobRef) });
 export type WireExtent = v.InferOutput<typeof wireExtent>;
 
-/** A directory's attributes live on its own shard, so its entry comes with no `stat`. */
-const listed = v.object({ name: v.string(), kind, stat: v.optional(stat) });
+/** A WebDAV lock: the path that it was taken on, and the seconds that it has left. */
+const reservation = v.object({
+  token: v.string(),
+  path: v.string(),
+  shared: v.boolean(),
+  deep: v.boolean(),
+  owner: v.string(),
+  seconds: v.number(),
+});
+export type Reservation = v.InferOutput<typeof reservation>;
+
+const notes = v.object({
+  xattrs: v.array(v.tuple([v.string(), v.string()])),
+  reservations: v.array(reservation),
+});
+export type Notes = v.InferOutput<typeof notes>;
+
+/** A directory's attributes live on its own shard, so its entry has no `stat` and no `notes`. */
+const listed = v.object({
+  name: v.string(),
+  kind,
+  stat: v.optional(stat),
+  notes: v.optional(notes),
+});
 export type Listed = v.InferOutput<typeof listed>;
 
 const nothing = v.null();
@@ -39,6 +61,7 @@ const RESULTS = {
   /** Without `extents`, the reply's data starts at the range's start. Gaps read as zeros. */
   read: v.object({ stat, extents: v.optional(v.array(wireExtent)) }),
   list: v.object({ ino: count, slot, entries: v.array(listed), more: v.boolean() }),
+  inspect: v.object({ stat, notes }),
   readlink: v.string(),
   getxattr: nothing,
   listxattr: v.array(v.string()),
@@ -56,12 +79,16 @@ const RESULTS = {
   setattr: nothing,
   setxattr: nothing,
   removexattr: nothing,
+  annotate: nothing,
   symlink: nothing,
   unlink: nothing,
   mkdir: nothing,
   rmdir: nothing,
   remove: nothing,
   rename: nothing,
+  /** The empty file, if it had to be made. */
+  reserve: v.nullable(stat),
+  renew: nothing,
 } satisfies Record<OperationName, v.GenericSchema>;
 
 export type Result<Name extends OperationName> = v.InferOutput<(typeof RESULTS)[Name]>;

@@ -4,18 +4,19 @@ import type { Router, Target } from "./router.ts";
 
 export interface ListingOptions {
   withStats?: boolean | undefined;
+  notes?: string | undefined;
   signal?: AbortSignal | undefined;
 }
 
 /** A directory's entries, a page at a time. Later pages follow the directory through a rename. */
 export async function* pagesOf(router: Router, path: Target, options: ListingOptions = {}) {
-  const { withStats, signal } = options;
-  let page = (await router.call("list", path, { withStats }, { signal })).value;
+  const { withStats, notes, signal } = options;
+  let page = (await router.call("list", path, { withStats, notes }, { signal })).value;
   const directory = { ino: page.ino, slot: page.slot };
   for (;;) {
     yield page.entries;
     if (!page.more) return;
-    const args = { withStats, after: page.entries.at(-1)?.name };
+    const args = { withStats, notes, after: page.entries.at(-1)?.name };
     try {
       page = (await router.call("list", directory, args, { signal })).value;
     } catch (error) {

@@ -26,6 +26,8 @@ export interface Inode {
 export type Target = string | Inode;
 export type OtherArguments<Name extends OperationName> = Omit<Arguments<Name>, "at">;
 
+export type RenameArguments = Pick<Arguments<"rename">, "replace" | "ifMatch">;
+
 export interface CallOptions {
   data?: Bytes | undefined;
   signal?: AbortSignal | undefined;
@@ -43,6 +45,8 @@ export interface RouterSetup {
   runtime: Runtime;
   bearings: Bearings;
   retryMs: number;
+  /** The reservations that every call claims to hold. */
+  tokens?: readonly string[] | undefined;
 }
 
 /** One operation, over as many hops as it takes. */
@@ -77,8 +81,8 @@ export class Router {
     return this.#byPath(errand, new Walk(parsePath(at)));
   }
 
-  async rename(from: string, to: string, options?: CallOptions): Promise<void> {
-    const errand = this.#errand("rename", {}, options);
+  async rename(from: string, to: string, args: RenameArguments = {}): Promise<void> {
+    const errand = this.#errand("rename", args);
     await this.#byPath(errand, new Walk(parsePath(from)), new Walk(parsePath(to)));
   }
 
@@ -207,7 +211,7 @@ export class Router {
 
   #hop(errand: Errand<OperationName>, role: Parcel["role"], slot: number, names: object) {
     const { op, args, data, patience } = errand;
-    const call = { op, args: { ...args, ...names }, slot } as Call;
+    const call = { op, args: { ...args, ...names }, slot, tokens: this.#setup.tokens } as Call;
     return this.#courier.deliver({ role, call, data, patience });
   }
 
@@ -218,6 +222,8 @@ export class Router {
 
 const ABOUT_THE_INODE = new Set<OperationName>([
   "stat",
+  "inspect",
+  "annotate",
   "setattr",
   "getxattr",
   "listxattr",

@@ -41,6 +41,7 @@ export interface Claimed {
 export interface Prepare {
   transaction: Transaction;
   plan: Plan;
+  tokens: readonly string[];
   /** The entry that is moving, for the shard that it moves to. */
   cargo?: Cargo | undefined;
 }

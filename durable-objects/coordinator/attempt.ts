@@ -6,6 +6,7 @@ import type { Scope } from "../../protocol/scope.ts";
 import { ROOT_SLOT, type ShardMap } from "../../protocol/slots.ts";
 import { busy, Detour } from "../common/detour.ts";
 import { type Plan, planMkdir, planRemove, planRename, planRmdir } from "../common/plans.ts";
+import { planRenew, planReserve } from "../common/reservation-plans.ts";
 import type { Claim, Claimed, Participant, Transaction } from "../common/two-phase.ts";
 import type { Cargo } from "../shard/changes.ts";
 import { type Journal, SHARD_TIMEOUT_MS } from "./journal.ts";
@@ -15,6 +16,12 @@ export interface AttemptSetup {
   journal: Journal;
   map: ShardMap;
   shard(index: number): Participant;
+}
+
+/** An entry that is moving, and the slot that it moves to. */
+interface Shipment {
+  cargo: Cargo;
+  slot: number;
 }
 
 /** Phase one of one transaction: lock the names, plan the change, and gather the votes. */
@@ -33,25 +40,32 @@ export class Attempt {
 
   /** Returns once every shard concerned has voted yes. Otherwise it throws the reply to give. */
   async prepare(call: Call): Promise<void> {
+    const { plan, shipment } = await this.#plan(call);
+    await this.#gatherVotes(plan, call.tokens ?? [], shipment);
+  }
+
+  async #plan(call: Call): Promise<{ plan: Plan; shipment?: Shipment | undefined }> {
+    const { runtime } = this.#setup;
+    const siteOf = async (at: string) => (await this.#claim(at, call.slot, "at")).site;
     switch (call.op) {
       case "mkdir": {
         const { site, newIno } = await this.#claim(call.args.at, call.slot, "at", "newIno");
         if (newIno === undefined) throw new Error("a shard gave no inode number");
-        return this.#gatherVotes(planMkdir(site, call.args.mode, newIno));
+        return { plan: planMkdir(site, call.args.mode, newIno) };
       }
       case "rmdir":
-        return this.#gatherVotes(
-          planRmdir((await this.#claim(call.args.at, call.slot, "at")).site),
-        );
+        return { plan: planRmdir(await siteOf(call.args.at)) };
       case "remove":
-        return this.#gatherVotes(
-          planRemove((await this.#claim(call.args.at, call.slot, "at")).site),
-        );
+        return { plan: planRemove(await siteOf(call.args.at)) };
+      case "reserve":
+        return { plan: planReserve(await siteOf(call.args.at), call.args, runtime.now()) };
+      case "renew":
+        return { plan: planRenew(await siteOf(call.args.at), call.args, runtime.now()) };
       case "rename": {
         const from = await this.#claim(call.args.at, call.slot, "at", "cargo");
         const to = await this.#claim(call.args.to, call.args.toSlot ?? ROOT_SLOT, "to");
         const shipment = from.cargo && { cargo: from.cargo, slot: to.site.parent.slot };
-        return this.#gatherVotes(planRename(from.site, to.site), shipment);
+        return { plan: planRename(from.site, to.site, call.args), shipment };
       }
       default:
         throw new FsError("EINVAL", `${call.op} is for a shard, not for a coordinator`);
@@ -80,7 +94,7 @@ export class Attempt {
   }
 
   /** A vote says which slots it speaks for. Asking goes on until those cover what the plan needs. */
-  async #gatherVotes(plan: Plan, shipment?: { cargo: Cargo; slot: number }): Promise<void> {
+  async #gatherVotes(plan: Plan, tokens: readonly string[], shipment?: Shipment): Promise<void> {
     const { map } = this.#setup;
     const transaction = this.#transaction;
     const asked = new Set<number>();
@@ -93,7 +107,9 @@ export class Attempt {
       const votes = voters.map(async (index) => {
         asked.add(index);
         const cargo = index === receiver ? shipment?.cargo : undefined;
-        const vote = await this.#ask(index, (shard) => shard.prepare({ transaction, plan, cargo }));
+        const vote = await this.#ask(index, (shard) =>
+          shard.prepare({ transaction, plan, tokens, cargo }),
+        );
         if (vote.kind !== "prepared") throw new Detour(vote);
         map.learn(vote.range);
       });

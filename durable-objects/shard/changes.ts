@@ -2,6 +2,7 @@
 import { FsError } from "../../protocol/errors.ts";
 import { busy, Detour } from "../common/detour.ts";
 import type { Change } from "../common/plans.ts";
+import type { Prepare } from "../common/two-phase.ts";
 import { ARRIVING } from "./entries.ts";
 import type { Extent } from "./extents.ts";
 import { type Entry, nextCtime } from "./inode.ts";
@@ -22,8 +23,18 @@ export function cargoOf(store: Store, entry: Entry): Cargo {
 }
 
 /** Does whatever can fail, so that `apply` cannot. Nothing that it stores is visible yet. */
-export function stage(store: Store, change: Change, cargo?: Cargo): void {
-  if (change.kind === "addDirectory") {
+export function stage(
+  store: Store,
+  change: Change,
+  { tokens, cargo }: Pick<Prepare, "tokens" | "cargo">,
+): void {
+  if (change.kind === "changeName") {
+    store.reservations.requireNaming(change.keys, tokens);
+  } else if (change.kind === "reserve") {
+    store.reservations.requireGrantable(change.grant);
+  } else if (change.kind === "renew") {
+    store.reservations.requireHeld(change.keys, change.token);
+  } else if (change.kind === "addDirectory") {
     if (store.owns(change.parent.slot) || store.owns(change.added.slot)) store.requireRoom();
   } else if (change.kind === "removeDirectory") {
     if (change.onlyIfEmpty && store.entries.anyIn(change.removed.id))
@@ -72,6 +83,15 @@ export function apply(store: Store, change: Change): void {
     }
     case "moveEntry":
       moveEntry(store, change);
+      return;
+    case "changeName":
+      if (change.vacates) store.reservations.vacate(change.keys);
+      return;
+    case "reserve":
+      store.reservations.grant(change.grant);
+      return;
+    case "renew":
+      store.reservations.renew(change.token, change.expires);
   }
 }
 

@@ -58,7 +58,7 @@ export class Transactions {
     });
   }
 
-  prepare({ transaction, plan, cargo }: Prepare) {
+  prepare({ transaction, plan, tokens, cargo }: Prepare) {
     const store = this.#store;
     return this.#step<Prepared>(transaction, true, (intent, who) => {
       if (!intent.changes) {
@@ -66,7 +66,7 @@ export class Transactions {
           intent.paths.some((held) => held.join("/") === path.join("/"));
         const paths = plan.paths.filter((path) => !isHeld(path));
         store.locks.check(who, paths, "subtree");
-        for (const change of plan.changes) stage(store, change, cargo);
+        for (const change of plan.changes) stage(store, change, { tokens, cargo });
         intent.paths.push(...paths);
         intent.changes = plan.changes;
       }

@@ -6,7 +6,7 @@ import { requireWithin, type Scope } from "../../protocol/scope.ts";
 import { busy, Detour } from "../common/detour.ts";
 import type { Site } from "../common/plans.ts";
 import { ARRIVING } from "./entries.ts";
-import type { Directory, Entry } from "./inode.ts";
+import { type Directory, type Entry, etagOf } from "./inode.ts";
 import type { Contender, Reach } from "./locks.ts";
 import { linkOf } from "./skeleton.ts";
 import type { Store } from "./store.ts";
@@ -71,7 +71,14 @@ export class Resolver {
       parent: linkOf(directory),
       name,
       key,
-      entry: entry && { ino: entry.ino, kind: entry.kind, slot: entry.slot, name: entry.name },
+      entry: entry && {
+        ino: entry.ino,
+        kind: entry.kind,
+        slot: entry.slot,
+        name: entry.name,
+        etag: etagOf(entry),
+      },
+      isReserved: this.#store.reservations.on(keys).length > 0,
     };
   }
 

@@ -49,6 +49,13 @@ const VERSION_1 = `
   );
   CREATE INDEX garbage_by_due ON garbage (due);
 
+  -- WebDAV's locks. 'slot' is null for a directory's, which every shard has.
+  CREATE TABLE reservations (
+    token TEXT PRIMARY KEY, path TEXT NOT NULL, slot INTEGER, shared INTEGER NOT NULL,
+    deep INTEGER NOT NULL, owner TEXT NOT NULL, expires REAL NOT NULL
+  );
+  CREATE INDEX reservations_by_path ON reservations (path);
+
   CREATE TABLE compactions (ino INTEGER PRIMARY KEY, due REAL NOT NULL);
 
   CREATE TABLE receipts (

@@ -43,8 +43,8 @@ export class Shard implements MemberLogic {
     this.#store = store;
     this.transactions = new Transactions(store);
     this.audit = new Audit(store);
-    const { compactions, uploads, garbage, receipts, forwards } = store;
-    const records = [receipts, forwards, this.transactions];
+    const { compactions, uploads, garbage, receipts, forwards, reservations } = store;
+    const records = [receipts, forwards, reservations, this.transactions];
     this.#chores = [compactions, new Orphans(store), uploads, garbage, ...records];
   }
 
@@ -52,12 +52,12 @@ export class Shard implements MemberLogic {
     const store = this.#store;
     const now = store.now();
     this.#load.count(now);
-    const { ticket } = call;
+    const { ticket, tokens = [] } = call;
     const who: Contender = { age: { since: ticket?.issuedAt ?? now, lane: ticket?.lane ?? "" } };
 
     const attempt = (): Answer => {
       if (!store.owns(call.slot)) return { reply: wrongShard(store) };
-      const request: Request = { store, resolve: new Resolver(store, scope, who), data };
+      const request: Request = { store, resolve: new Resolver(store, scope, who), data, tokens };
       const reply = ticket ? this.#mutate(request, scope, call, ticket) : this.#read(request, call);
       return { reply, data: request.replyData };
     };

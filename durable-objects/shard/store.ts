@@ -12,6 +12,7 @@ import { Extents } from "./extents.ts";
 import { Forwards } from "./forwards.ts";
 import { Garbage } from "./garbage.ts";
 import { Locks } from "./locks.ts";
+import { Reservations } from "./reservations.ts";
 import { Skeleton } from "./skeleton.ts";
 import { Totals } from "./totals.ts";
 import { type MemoryBudget, Trie } from "./trie.ts";
@@ -48,6 +49,7 @@ export class Store {
   readonly extents: Extents;
   readonly xattrs: Xattrs;
   readonly receipts: Receipts;
+  readonly reservations: Reservations;
   readonly forwards = new Forwards(this);
   readonly uploads = new Uploads(this);
   readonly garbage = new Garbage(this);
@@ -69,6 +71,7 @@ export class Store {
     this.extents = new Extents(db);
     this.xattrs = new Xattrs(db);
     this.receipts = new Receipts(db, runtime);
+    this.reservations = new Reservations(this);
 
     this.baseDepth = identity.volume.baseDepth;
     this.range = { index: identity.index, depth: this.totals.current.depth ?? this.baseDepth };

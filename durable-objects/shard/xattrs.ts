@@ -1,4 +1,4 @@
-import { type Bytes, toUtf8 } from "../../protocol/bytes.ts";
+import { type Bytes, fromUtf8, toUtf8 } from "../../protocol/bytes.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { checkText } from "../../protocol/path.ts";
@@ -34,6 +34,12 @@ export class Xattrs {
     return rows.map(({ name, value }) => ({ name, value: bytesOf(value) }));
   }
 
+  /** Those whose names start with `prefix`, read as UTF-8. */
+  texts(ino: number, prefix: string): [string, string][] {
+    const wanted = this.all(ino).filter(({ name }) => name.startsWith(prefix));
+    return wanted.map(({ name, value }) => [name, fromUtf8(value)]);
+  }
+
   set(ino: number, { name, value }: Xattr, only?: "create" | "replace"): void {
     const exists = this.#find(ino, name) !== undefined;
     if (only === "create" && exists) throw new FsError("EEXIST");
@@ -61,7 +67,6 @@ export class Xattrs {
   }
 
   remove(ino: number, name: string): void {
-    this.get(ino, name);
     this.#db.run("DELETE FROM xattrs WHERE ino = ? AND name = ?", ino, name);
   }
 

@@ -16,6 +16,7 @@ const STATUS_OF: Record<ErrorCode, number> = {
   ENODATA: 404,
   ENODEV: 404,
   ENOENT: 404,
+  ENOLCK: 409,
   ENOSPC: 507,
   ENOTDIR: 404,
   ENOTEMPTY: 409,

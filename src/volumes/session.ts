@@ -12,11 +12,12 @@ const RETRY_MS = 20 * SECOND;
 const PARALLEL_CHUNKS = 2;
 
 /** The SDK's own router and data path, run over stubs. It lasts for one request. */
-export async function openSession(link: VolumeLink): Promise<Session> {
+export async function openSession(link: VolumeLink, tokens?: readonly string[]): Promise<Session> {
   return new Session({
     transport: stubTransport(link),
     runtime: systemRuntime,
     retryMs: RETRY_MS,
+    tokens,
     bearings: useBearings(await link.known()),
     parallelChunks: PARALLEL_CHUNKS,
   });

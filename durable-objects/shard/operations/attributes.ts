@@ -1,14 +1,14 @@
+import { toUtf8 } from "../../../protocol/bytes.ts";
 import { type Attributes, nextCtime } from "../inode.ts";
 import type { Place } from "../resolver.ts";
 import type { Store } from "../store.ts";
-import type { Handler } from "./request.ts";
+import { type Handler, type Request, requireMatch } from "./request.ts";
 
-export const setattr: Handler<"setattr"> = ({ store, resolve }, { at, follow, ...wanted }) => {
-  const place = resolve.inode(at, follow);
+export const setattr: Handler<"setattr"> = (request, { at, follow, ...wanted }) => {
+  const place = editable(request, at, follow);
   const old = inodeAt(place);
   const { mode = old.mode, atime = old.atime, mtime = old.mtime } = wanted;
-  save(store, place, { mode, atime, mtime });
-  return null;
+  return save(request.store, place, { mode, atime, mtime });
 };
 
 export const getxattr: Handler<"getxattr"> = (request, { at, name }) => {
@@ -19,28 +19,53 @@ export const getxattr: Handler<"getxattr"> = (request, { at, name }) => {
 export const listxattr: Handler<"listxattr"> = ({ store, resolve }, { at }) =>
   store.xattrs.names(inodeAt(resolve.inode(at, true)).ino);
 
-export const setxattr: Handler<"setxattr"> = ({ store, resolve, data }, { at, name, only }) => {
-  const place = resolve.inode(at, true);
+export const setxattr: Handler<"setxattr"> = (request, { at, name, only }) => {
+  const { store, data } = request;
+  const place = editable(request, at);
   store.requireRoom();
   store.xattrs.set(inodeAt(place).ino, { name, value: data }, only);
-  save(store, place);
-  return null;
+  return save(store, place);
 };
 
-export const removexattr: Handler<"removexattr"> = ({ store, resolve }, { at, name }) => {
-  const place = resolve.inode(at, true);
-  store.xattrs.remove(inodeAt(place).ino, name);
-  save(store, place);
-  return null;
+export const removexattr: Handler<"removexattr"> = (request, { at, name }) => {
+  const { store } = request;
+  const place = editable(request, at);
+  const { ino } = inodeAt(place);
+  store.xattrs.get(ino, name);
+  store.xattrs.remove(ino, name);
+  return save(store, place);
 };
+
+export const annotate: Handler<"annotate"> = (request, { at, xattrs, mtime, ifMatch }) => {
+  const { store } = request;
+  const place = editable(request, at);
+  const inode = inodeAt(place);
+  requireMatch(inode, ifMatch);
+  for (const [name, text] of xattrs) {
+    if (text === null) {
+      store.xattrs.remove(inode.ino, name);
+    } else {
+      store.requireRoom();
+      store.xattrs.set(inode.ino, { name, value: toUtf8(text) });
+    }
+  }
+  return save(store, place, { mtime: mtime ?? inode.mtime });
+};
+
+function editable({ store, resolve, tokens }: Request, at: string | number, follow = true): Place {
+  const place = resolve.inode(at, follow);
+  store.reservations.requireEdit(place.keys, tokens);
+  return place;
+}
 
 function inodeAt({ entry, directory }: Place): Attributes {
   return entry ?? directory;
 }
 
-function save(store: Store, place: Place, changed?: Partial<Attributes>): void {
+function save(store: Store, place: Place, changed?: Partial<Attributes>): null {
   const { entry, directory } = place;
   const ctime = nextCtime(inodeAt(place), store.now());
   if (entry) store.entries.update(entry, { ...entry, ...changed, ctime });
   else store.skeleton.saveAttributes({ ...directory, ...changed, ctime });
+  return null;
 }

@@ -1,12 +1,16 @@
 import type { Operation, OperationName } from "../../../protocol/operations.ts";
 import * as attributes from "./attributes.ts";
+import * as listing from "./listing.ts";
 import * as names from "./names.ts";
 import * as reads from "./reads.ts";
 import type { Handler, Request } from "./request.ts";
+import * as reserving from "./reserving.ts";
 import * as writes from "./writes.ts";
 
 const HANDLERS: { [Name in OperationName]: Handler<Name> } = {
   ...reads,
+  ...listing,
+  ...reserving,
   ...writes,
   ...names,
   ...attributes,

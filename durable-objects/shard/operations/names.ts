@@ -3,25 +3,17 @@ import { FsError } from "../../../protocol/errors.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
 import { checkText } from "../../../protocol/path.ts";
 import { Detour } from "../../common/detour.ts";
-import {
-  type Plan,
-  planMkdir,
-  planRemove,
-  planRename,
-  planRmdir,
-  type Site,
-} from "../../common/plans.ts";
-import { apply, stage } from "../changes.ts";
+import { planMkdir, planRemove, planRename, planRmdir, type Site } from "../../common/plans.ts";
+import { carryOut, SPANS } from "./carry-out.ts";
 import { type Handler, type Request, requireMatch } from "./request.ts";
 
-const SPANS = new Detour({ kind: "spans" });
-
-export const symlink: Handler<"symlink"> = ({ store, resolve }, { at, target }) => {
+export const symlink: Handler<"symlink"> = ({ store, resolve, tokens }, { at, target }) => {
   if (target === "") throw new FsError("ENOENT");
   checkText(target, "a symlink's target", LIMITS.pathBytes - 1);
-  const { directory, ending, name, key, entry } = resolve.place(at);
+  const { keys, directory, ending, name, key, entry } = resolve.place(at);
   if (entry || ending === "self") throw new FsError("EEXIST");
   if (ending === "slash") throw new FsError("ENOENT");
+  store.reservations.requireNaming(keys, tokens);
   store.requireRoom();
 
   const data = toUtf8(target);
@@ -32,12 +24,14 @@ export const symlink: Handler<"symlink"> = ({ store, resolve }, { at, target }) 
   return null;
 };
 
-export const unlink: Handler<"unlink"> = ({ store, resolve }, { at, ifMatch }) => {
-  const { directory, ending, entry } = resolve.place(at);
+export const unlink: Handler<"unlink"> = ({ store, resolve, tokens }, { at, ifMatch }) => {
+  const { keys, directory, ending, entry } = resolve.place(at);
   if (ending === "self" || entry?.kind === "directory") throw new FsError("EISDIR");
   requireMatch(entry, ifMatch);
   if (!entry) throw new FsError("ENOENT");
   if (ending === "slash") throw new FsError("ENOTDIR");
+  store.reservations.requireNaming(keys, tokens);
+  store.reservations.vacate(keys);
   store.entries.destroy(entry);
   store.skeleton.touch(directory.ino);
   return null;
@@ -52,9 +46,9 @@ export const rmdir: Handler<"rmdir"> = (request, { at }) =>
 export const remove: Handler<"remove"> = (request, { at }) =>
   carryOut(request, planRemove(request.resolve.site(at)));
 
-export const rename: Handler<"rename"> = (request, { at, to }) => {
-  const from = request.resolve.site(at);
-  return carryOut(request, planRename(from, destination(request, to)));
+export const rename: Handler<"rename"> = (request, args) => {
+  const from = request.resolve.site(args.at);
+  return carryOut(request, planRename(from, destination(request, args.to), args));
 };
 
 function destination({ resolve }: Request, to: string): Site {
@@ -68,13 +62,4 @@ function destination({ resolve }: Request, to: string): Site {
   } finally {
     resolve.home = home;
   }
-}
-
-function carryOut({ store, resolve }: Request, { slots, paths, changes }: Plan): null {
-  const isOwn = slots === "all" ? store.range.depth === 0 : slots.every((slot) => store.owns(slot));
-  if (!isOwn) throw SPANS;
-  resolve.await(paths, "subtree");
-  for (const change of changes) stage(store, change);
-  for (const change of changes) apply(store, change);
-  return null;
 }

@@ -1,8 +1,7 @@
 import { concatBytes, fromUtf8 } from "../../../protocol/bytes.ts";
 import { FsError } from "../../../protocol/errors.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
-import { keyOf } from "../../../protocol/path.ts";
-import type { Listed, Stat } from "../../../protocol/results.ts";
+import type { Stat } from "../../../protocol/results.ts";
 import { statOf } from "../inode.ts";
 import type { Place } from "../resolver.ts";
 import type { Handler } from "./request.ts";
@@ -27,25 +26,11 @@ export const read: Handler<"read"> = (request, { at, start = 0, end = LIMITS.fil
   };
 };
 
-export const list: Handler<"list"> = ({ store, resolve }, { at, after, limit, withStats }) => {
-  const { ending, directory } = resolve.inode(at, true);
-  if (ending !== "self") throw new FsError("ENOTDIR");
-  const { ino, slot } = directory;
-
-  const isCacheable = after === undefined && limit === undefined && !withStats;
-  const cached = isCacheable && store.trie.listing(ino);
-  if (cached) return { ino, slot, entries: cached, more: false };
-
-  const pageSize = limit ?? LIMITS.listPageEntries;
-  const rows = store.entries.page(ino, keyOf(after ?? ""), pageSize + 1);
-  const entries = rows.slice(0, pageSize).map((row): Listed => {
-    const { name, kind, size } = row;
-    if (!withStats || kind === "directory") return { name, kind };
-    return { name, kind, stat: statOf(row, kind, size, slot) };
-  });
-  const more = rows.length > pageSize;
-  if (isCacheable && !more) store.trie.setListing(ino, entries);
-  return { ino, slot, entries, more };
+export const inspect: Handler<"inspect"> = ({ store, resolve }, { at, notes }) => {
+  const place = resolve.inode(at, true);
+  const stat = statAt(place);
+  const reservations = store.reservations.covering(place.keys);
+  return { stat, notes: { xattrs: store.xattrs.texts(stat.ino, notes), reservations } };
 };
 
 export const readlink: Handler<"readlink"> = ({ resolve }, { at }) => {

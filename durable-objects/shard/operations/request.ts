@@ -12,6 +12,8 @@ export interface Request {
   readonly resolve: Resolver;
   /** The bytes that came with the call. A view of its frame: copy what is kept in memory. */
   readonly data: Bytes;
+  /** The reservations that the caller holds. */
+  readonly tokens: readonly string[];
   /** The bytes to send with the result. */
   replyData?: Bytes;
 }

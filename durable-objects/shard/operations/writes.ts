@@ -12,7 +12,7 @@ import { type Handler, type Request, requireMatch } from "./request.ts";
 
 export const write: Handler<"write"> = (request, args) => {
   const { store, data } = request;
-  const { position, upload, mode } = args;
+  const { position, upload, mode, mtime } = args;
   const { directory, name, key, entry } = writable(request, args);
   const length = upload?.size ?? data.length;
   if (entry && length === 0 && position !== "replace") {
@@ -35,6 +35,7 @@ export const write: Handler<"write"> = (request, args) => {
   requireFewExtents(old, contents);
 
   const file = { ...old, ...contents, ...(entry && modified(entry, store.now())) };
+  if (mtime !== undefined) file.mtime = mtime;
   if (entry) {
     store.entries.update(entry, file);
   } else {
@@ -44,10 +45,14 @@ export const write: Handler<"write"> = (request, args) => {
   return statOf(file, "file", file.size, directory.slot);
 };
 
-export const truncate: Handler<"truncate"> = ({ store, resolve }, { at, size, ifMatch }) => {
-  const { entry } = resolve.inode(at, true);
+export const truncate: Handler<"truncate"> = (
+  { store, resolve, tokens },
+  { at, size, ifMatch },
+) => {
+  const { entry, keys } = resolve.inode(at, true);
   if (entry?.kind !== "file") throw new FsError(entry ? "EINVAL" : "EISDIR");
   requireMatch(entry, ifMatch);
+  store.reservations.requireEdit(keys, tokens);
   requireFits(size);
   const editor = new FileEditor(store, entry);
   editor.truncate(size);
@@ -67,7 +72,10 @@ export const abortUpload: Handler<"abortUpload"> = ({ store }, { blob }) => {
 };
 
 /** The checks of `open(2)`, in its order. What it returns is a file, or a free name. */
-function writable({ resolve }: Request, { at, create, ifMatch }: Arguments<"beginUpload">): Place {
+function writable(
+  { store, resolve, tokens }: Request,
+  { at, create, ifMatch }: Arguments<"beginUpload">,
+): Place {
   const place = create === "never" ? resolve.inode(at, true) : resolve.place(at);
   const { ending, entry } = place;
   if (ending === "slash") throw new FsError("EISDIR");
@@ -76,6 +84,8 @@ function writable({ resolve }: Request, { at, create, ifMatch }: Arguments<"begi
   if (typeof at === "string") followIfSymlink(place);
   if (entry?.kind === "symlink") throw new FsError("EINVAL", "a symlink cannot be written to");
   requireMatch(entry, ifMatch);
+  if (entry) store.reservations.requireEdit(place.keys, tokens);
+  else store.reservations.requireNaming(place.keys, tokens);
   return place;
 }
 
