@@ -2,6 +2,7 @@ import { cloudflareTest } from "@cloudflare/vitest-plugin";
 import { defineConfig } from "vitest/config";
 import { SECRET } from "./test/support/admin.ts";
 
+const SHIM = `${import.meta.dirname}/test/simulation/platform/cloudflare-workers.ts`;
 // Only to catch a hang. No test measures time.
 const timeouts = { testTimeout: 120_000, hookTimeout: 60_000 };
 
@@ -11,6 +12,11 @@ export default defineConfig({
     projects: [
       // In Node: pure logic, and the SDK against a server on Miniflare.
       { test: { name: "node", include: ["test/node/**/*.test.ts"], ...timeouts } },
+      // The real code on a simulated platform.
+      {
+        resolve: { alias: { "cloudflare:workers": SHIM } },
+        test: { name: "simulation", include: ["test/simulation/**/*.test.ts"], ...timeouts },
+      },
       // Inside workerd, where a test can reach into the objects and the bucket.
       {
         plugins: [

@@ -58,6 +58,7 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
 
   // A pause between two storms lets receipts and forwards lapse under open handles.
   const faults = drawFaults(random);
+  network.maxDelayMs = pick([100, 100, SECOND, 20 * SECOND]);
   for (const total of chance(0.3) ? [CALLS / 2, CALLS] : [CALLS]) {
     network.faults = faults;
     const calm = () => {

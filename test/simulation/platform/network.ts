@@ -1,3 +1,4 @@
+import { SECOND } from "../../../protocol/limits.ts";
 import { CALM, drawDelay, drawDuplicateDelay, type Faults } from "./faults.ts";
 import { CallLimits } from "./limits.ts";
 import type { Invocation } from "./process.ts";
@@ -24,6 +25,8 @@ export interface CallOptions {
 export class Network {
   readonly world: World;
   faults: Faults = CALM;
+  /** Short delays open windows for other calls to race in. Long ones outlast timeouts. */
+  maxDelayMs = 20 * SECOND;
   /** How often each fault has struck. */
   readonly struck = { ...CALM };
   readonly #limits = new CallLimits();
@@ -41,7 +44,9 @@ export class Network {
 
   latency(): number {
     const { random } = this.world;
-    return 0.5 + 2 * random.fraction() + (this.strikes("delay") ? drawDelay(random) : 0);
+    return (
+      0.5 + 2 * random.fraction() + (this.strikes("delay") ? drawDelay(random, this.maxDelayMs) : 0)
+    );
   }
 
   /** Stops the next `count` messages whose labels match. They appear in the array. */

@@ -1,0 +1,68 @@
+import { describe, expect, test } from "vitest";
+import { KiB, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { directoryOn, newStage } from "./stage.ts";
+
+const [A, B] = [directoryOn(1), directoryOn(2)];
+const INNER = directoryOn(3, A);
+
+describe.each([
+  `mkdir ${directoryOn(3, A, "new")}`,
+  `rmdir ${INNER}`,
+  `remove ${A}`,
+  `rename ${A}/f ${B}/f`,
+  `rename ${A} ${B}`,
+])("%s happens once", (line) => {
+  test.each(["coordinator", "shard/1", "shard/3"])("if %s crashes at any step", async (victim) => {
+    for (let step = 1; ; step++) {
+      const { deployment, prepare, call, end } = await newStage();
+      await prepare(`mkdir ${A}`, `mkdir ${B}`, `mkdir ${INNER}`, `create ${A}/f ${40 * KiB}`);
+      const [host] = deployment.hostsOf(victim);
+      host.crashAtStep = host.steps + step;
+      expect(await call(line), `step ${step}`).toBe("ok");
+      const hasCrashed = host.steps >= host.crashAtStep;
+      await end();
+      if (!hasCrashed) return;
+    }
+  });
+});
+
+test("a decision is delivered after a crash, though the caller has gone", async () => {
+  const { deployment, prepare, begin, call, intercept, connect, end } = await newStage();
+  await prepare(`mkdir ${A}`, `mkdir ${B}`, `create ${A}/f`);
+  const doomed = await connect();
+  begin(`rename ${A}/f ${B}/f`, doomed);
+  await intercept(/-> shard\/2 finish/);
+  doomed.process.kill();
+  for (const host of deployment.hostsOf("coordinator")) host.crash();
+  expect([await call(`list ${B}`), await call(`list ${A}`)]).toEqual(["[f:file]", "[]"]);
+  await end();
+});
+
+test("a late abort does not touch the next attempt", async () => {
+  const { prepare, begin, call, intercept, pass, end } = await newStage();
+  await prepare(`mkdir ${A}`, `mkdir ${B}`, `create ${A}/f`);
+  const rename = begin(`rename ${A}/f ${B}/f`);
+  (await intercept(/<- shard\/2 prepare/)).fail();
+  const abort = await intercept(/-> shard\/2 finish/);
+  abort.fail();
+  const vote = await intercept(/<- shard\/2 prepare/);
+  abort.deliver();
+  await pass(100);
+  vote.deliver();
+  expect([await rename.end(), await call(`list ${B}`)]).toEqual(["ok", "[f:file]"]);
+  await end();
+});
+
+test.each([SECOND, 30 * MINUTE])("a prepare %i ms after its abort locks nothing", async (ms) => {
+  const { prepare, begin, call, intercept, pass, end } = await newStage();
+  await prepare(`mkdir ${A}`);
+  const rename = begin(`rename ${A} ${B}`);
+  const straggler = await intercept(/-> shard\/1 prepare/);
+  straggler.fail();
+  expect(await rename.end()).toBe("ok");
+  await pass(ms);
+  straggler.deliver();
+  await pass(100);
+  expect(await call(`create ${B}/f`)).toBe("ok");
+  await end();
+});

@@ -1,0 +1,72 @@
+import { expect, onTestFinished } from "vitest";
+import { MINUTE } from "../../../protocol/limits.ts";
+import { childSlot, ROOT_SLOT } from "../../../protocol/slots.ts";
+import { History, type Wish } from "../../consistency/history.ts";
+import { assertSound } from "../aftermath.ts";
+import { type Client, Deployment } from "../deployment.ts";
+
+export const SHARDS = 4;
+
+/** A path below `parent` for a new directory that this shard of four will own. */
+export function directoryOn(shard: number, parent = "", stem = "d"): string {
+  const parentSlot = parent.split("/").slice(1).reduce(childSlot, ROOT_SLOT);
+  for (let number = 0; ; number++) {
+    const name = `${stem}${number}`;
+    if (childSlot(parentSlot, name) % SHARDS === shard) return `${parent}/${name}`;
+  }
+}
+
+/** `"rename /a /b"`, or `"append /f 10"`. */
+function wishOf(line: string | Wish): Wish {
+  if (typeof line !== "string") return line;
+  const [op, path, last] = line.split(" ");
+  const rest = op === "rename" ? { to: last } : { length: Number(last ?? 1) };
+  return { op: op as Wish["op"], path: path === "/" ? "" : path, ...rest };
+}
+
+/** A calm deployment, in which a script decides when messages arrive. */
+export async function newStage(settings: object = { shards: SHARDS }, variables = {}) {
+  const deployment = new Deployment(1, variables);
+  onTestFinished(() => deployment[Symbol.dispose]());
+  const { world, network, volume } = deployment;
+  await deployment.asAdmin(({ json }) => json("PUT", `/v1/volumes/${volume}`, settings));
+  const history = new History();
+  const connect = (transport = "http", options = {}) =>
+    deployment.connect(transport, { retryMs: 5 * MINUTE, ...options });
+  const usual = await connect();
+
+  /** Starts a call. Its `output` is set once it has ended. */
+  function begin(line: string | Wish, { fs, process }: Client = usual) {
+    const performed = deployment.start(process, () => history.perform(fs, wishOf(line)));
+    const call = {
+      output: undefined as string | undefined,
+      end: async () => (await deployment.finish(performed)).output,
+    };
+    void performed.then(({ output }) => Object.assign(call, { output }));
+    return call;
+  }
+
+  return {
+    deployment,
+    history,
+    connect,
+    begin,
+    call: (line: string | Wish, client?: Client) => begin(line, client).end(),
+    pass: (ms: number) => world.run(ms),
+    host: (name: string) => deployment.hosts.get(name),
+
+    async prepare(...lines: string[]) {
+      for (const line of lines) expect(await begin(line).end(), line).toBe("ok");
+    },
+
+    /** Runs until a message like this is on its way, and stops it there. */
+    async intercept(pattern: RegExp) {
+      const caught = network.hold(pattern);
+      expect(await world.run(30 * MINUTE, () => caught.length > 0), `${pattern}`).toBe("done");
+      return caught[0];
+    },
+
+    /** The same checks as after a random run. */
+    end: () => assertSound(deployment, history),
+  };
+}
