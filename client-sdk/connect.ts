@@ -1,5 +1,5 @@
 import { DEFAULT_VOLUME, TOKEN, VOLUME_NAME, VOLUME_NAME_RULE } from "../protocol/endpoints.ts";
-import { LIMITS, SECOND } from "../protocol/limits.ts";
+import { LIMITS, MiB, SECOND } from "../protocol/limits.ts";
 import { systemRuntime } from "../protocol/runtime.ts";
 import { FileSystem } from "./file-system.ts";
 import { toInteger, wrongType, wrongValue } from "./node-api/arguments.ts";
@@ -18,8 +18,13 @@ export interface ConnectOptions {
    * `fetch` of your own, it takes fetch.
    */
   transport?: "auto" | "http" | "websocket" | undefined;
-  /** Default: `"none"`, so every call asks the server. */
-  cache?: "none" | undefined;
+  /**
+   * Default: `"none"`, so every call asks the server. `"coherent"` keeps what it reads and stays
+   * linearizable. `"close-to-open"` lets an open file read one version, and buffer its writes.
+   */
+  cache?: "none" | "coherent" | "close-to-open" | undefined;
+  /** The most that the cache holds. Default: 64 MiB. */
+  cacheBytes?: number | undefined;
   /** Replaces the global `fetch`: a function, or a service binding. */
   fetch?: Fetch | { fetch: Fetch } | undefined;
   /** How long a call goes on retrying before it fails with ETIMEDOUT. Default: 30,000. */
@@ -27,6 +32,7 @@ export interface ConnectOptions {
 }
 
 const TRANSPORTS = ["auto", "http", "websocket"];
+const CACHES = ["none", "coherent", "close-to-open"];
 /** Well inside the time for which a shard remembers what it has answered. */
 const MAX_RETRY_MS = LIMITS.retryWindowMs / 2;
 
@@ -36,8 +42,8 @@ export function connectWith(openSocket: OpenSocket | undefined, options: Connect
   const { transport = "auto", cache = "none" } = options;
   if (!TRANSPORTS.includes(transport))
     throw wrongValue("transport", `must be one of ${TRANSPORTS}`);
-  if (cache !== "none")
-    throw wrongValue("cache", 'must be "none": this release has no client cache');
+  if (!CACHES.includes(cache)) throw wrongValue("cache", `must be one of ${CACHES}`);
+  const bytes = toInteger(options.cacheBytes ?? 64 * MiB, "cacheBytes", 1);
   if (transport === "websocket" && !openSocket) {
     throw wrongValue("transport", 'cannot be "websocket" where there is no WebSocket');
   }
@@ -52,6 +58,7 @@ export function connectWith(openSocket: OpenSocket | undefined, options: Connect
   return new FileSystem(
     new Session({
       runtime,
+      cache: cache === "none" ? undefined : { mode: cache, bytes },
       retryMs: toInteger(options.retryMs ?? 30 * SECOND, "retryMs", 0, MAX_RETRY_MS),
       transport:
         openSocket && !prefersFetch

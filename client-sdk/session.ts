@@ -1,5 +1,6 @@
 import { type CallSite, FsError } from "../protocol/errors.ts";
 import type { Runtime } from "../protocol/runtime.ts";
+import { CoherentRouter } from "./cache/coherent.ts";
 import { ChunkMover } from "./data/chunk-mover.ts";
 import type { DataPath } from "./data/download.ts";
 import { Bearings } from "./routing/bearings.ts";
@@ -11,6 +12,7 @@ export interface SessionSetup {
   runtime: Runtime;
   retryMs: number;
   bearings?: Bearings | undefined;
+  cache?: { mode: "coherent" | "close-to-open"; bytes: number } | undefined;
   parallelChunks?: number | undefined;
   /** The reservations that its calls claim to hold. */
   tokens?: readonly string[] | undefined;
@@ -21,22 +23,25 @@ export class Session implements DataPath {
   readonly router: Router;
   readonly chunks: ChunkMover;
   readonly runtime: Runtime;
-  readonly #transport: Transport;
   #running = 0;
   #closed = false;
   #closing: Promise<void> | undefined;
   #drained: (() => void) | undefined;
 
-  constructor({ transport, runtime, retryMs, bearings, tokens, parallelChunks = 4 }: SessionSetup) {
-    this.runtime = runtime;
-    this.#transport = transport;
-    this.router = new Router({
+  constructor(setup: SessionSetup) {
+    const { transport, runtime, retryMs, tokens, cache, parallelChunks = 4 } = setup;
+    const routing = {
       transport,
       runtime,
       retryMs,
       tokens,
-      bearings: bearings ?? new Bearings(runtime),
-    });
+      bearings: setup.bearings ?? new Bearings(runtime),
+    };
+    this.runtime = runtime;
+    this.router =
+      cache?.mode === "coherent"
+        ? new CoherentRouter(routing, cache.bytes / 2)
+        : new Router(routing);
     this.chunks = new ChunkMover({ transport, runtime, retryMs, parallelChunks });
   }
 
@@ -60,7 +65,7 @@ export class Session implements DataPath {
     this.#closing ??= new Promise((resolve) => {
       this.#drained = () => {
         this.#closed = true;
-        this.#transport.close();
+        this.router.close();
         resolve();
       };
       if (this.#running === 0) this.#drained();

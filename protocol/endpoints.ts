@@ -2,7 +2,7 @@ import { LIMITS } from "./limits.ts";
 
 /** One of a volume's objects that takes frames. */
 export interface Endpoint {
-  role: "shard" | "coordinator";
+  role: "shard" | "coordinator" | "replica";
   index: number;
 }
 
@@ -12,7 +12,11 @@ export function endpointPath({ role, index }: Endpoint): string {
 }
 
 export function maxFrameCalls(role: Endpoint["role"]): number {
-  return role === "shard" ? LIMITS.shardFrameCalls : LIMITS.coordinatorFrameCalls;
+  return role === "coordinator" ? LIMITS.coordinatorFrameCalls : LIMITS.shardFrameCalls;
+}
+
+export function replicaEndpoint(shard: number, number: number): Endpoint {
+  return { role: "replica", index: shard * LIMITS.replicasPerShard + number };
 }
 
 export const FRAME_CONTENT_TYPE = "application/vnd.durafs.frame";

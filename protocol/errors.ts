@@ -11,6 +11,7 @@ const ERRORS = {
   EIO: [5, "i/o error"],
   EISDIR: [21, "illegal operation on a directory"],
   ELOOP: [40, "too many symbolic links encountered"],
+  EMSGSIZE: [90, "message too long"],
   ENAMETOOLONG: [36, "name too long"],
   ENODATA: [61, "no data available"],
   ENODEV: [19, "no such device"],
@@ -20,6 +21,7 @@ const ERRORS = {
   ENOTDIR: [20, "not a directory"],
   ENOTEMPTY: [39, "directory not empty"],
   ENOTSUP: [95, "operation not supported"],
+  ENXIO: [6, "no such device or address"],
   EPERM: [1, "operation not permitted"],
   /** Linux has no code for a failed `ifMatch`; this one borrows the number of ECANCELED. */
   EPRECONDITION: [125, "precondition failed"],

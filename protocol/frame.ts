@@ -11,6 +11,8 @@ import { FsError } from "./errors.ts";
 export const PROTOCOL_VERSION = 1;
 /** The id of a reply that is about the frame, or about a call whose id could not be read. */
 export const NO_ID = 0;
+/** The id of a packet that either end of a socket sends unasked, and that gets no reply. */
+export const NOTICE_ID = Number.MAX_SAFE_INTEGER;
 
 const HEADER_BYTES = 5;
 

@@ -38,7 +38,12 @@ export const LIMITS = {
   /** One of these calls can fan out to every shard, and a request has 10,000 subrequests. */
   coordinatorFrameCalls: 16,
 
-  shardsAtCreation: 256,
+  shards: 256,
+  replicasPerShard: 16,
+  subscribersPerShard: 256,
+  /** The names, with their ancestors, that a shard remembers having leased out. */
+  leasedNamesPerShard: 32_768,
+  hotSlotsPerReport: 32,
   coordinators: 32,
 
   /** How long a mutation can be resent, and so how long its receipt is kept. */
@@ -47,6 +52,8 @@ export const LIMITS = {
   clockSkewMs: 30 * SECOND,
   /** How long a call waits for a lock before it is told to come back. */
   lockWaitMs: 5 * SECOND,
+  /** How long a cache can answer without hearing from its shard. */
+  leaseMs: 2 * SECOND,
   /** A chunk that is still arriving after this long is cut off. */
   chunkPutMs: 10 * MINUTE,
 } as const;

@@ -33,6 +33,12 @@ const READS = {
   getxattr: v.object({ at, name: v.string() }),
   listxattr: v.object({ at }),
   usage: v.object({}),
+  /** Renews a lease. A replica also tells how much load it takes, for each slot. */
+  lease: v.object({
+    heat: v.optional(
+      v.pipe(v.array(v.tuple([slot, v.number()])), v.maxLength(LIMITS.hotSlotsPerReport)),
+    ),
+  }),
 };
 
 const MUTATIONS = {
@@ -101,7 +107,7 @@ const ARGUMENTS = { ...READS, ...MUTATIONS };
 
 export type OperationName = keyof typeof ARGUMENTS;
 /** About a shard, and not about a name. */
-export type SlotOperation = "usage" | "abortUpload";
+export type SlotOperation = "usage" | "lease" | "abortUpload";
 /** About one path or inode. */
 export type PathOperation = Exclude<OperationName, SlotOperation | "rename">;
 export type Arguments<Name extends OperationName> = v.InferOutput<(typeof ARGUMENTS)[Name]>;
@@ -131,6 +137,8 @@ export type Call<Name extends OperationName = OperationName> = Operation<Name> &
   ticket?: Ticket | undefined;
   /** The reservations that the caller holds. */
   tokens?: readonly string[] | undefined;
+  /** Asks for a lease with a read. */
+  lease?: boolean | undefined;
 };
 
 const envelope = v.object({
@@ -138,6 +146,7 @@ const envelope = v.object({
   args: v.unknown(),
   slot,
   ticket: v.optional(ticket),
+  lease: v.optional(v.boolean()),
   tokens: v.optional(v.pipe(v.array(token), v.maxLength(LIMITS.tokensPerCall))),
 });
 

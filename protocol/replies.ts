@@ -2,17 +2,24 @@ import * as v from "valibot";
 import type { Bytes } from "./bytes.ts";
 import { FsError, isErrorCode } from "./errors.ts";
 import { count, shardDepth, slot, time, validate } from "./fields.ts";
+import { grant } from "./leases.ts";
 
 /** The directory at the first `depth` names of the path has this slot. */
 const waypoint = v.object({ depth: count, slot });
 export type Waypoint = v.InferOutput<typeof waypoint>;
 
-/** Sent with a final answer when it came from another directory than the router guessed. */
-const home = v.optional(waypoint);
+/** What may come with a final answer. */
+const extras = {
+  /** The directory that answered, if the router had guessed another. */
+  home: v.optional(waypoint),
+  lease: v.optional(grant),
+  /** How many replicas serve reads of the slot. */
+  replicas: v.optional(count),
+};
 
 const REPLIES = {
-  ok: v.object({ value: v.unknown(), home }),
-  error: v.object({ code: v.string(), detail: v.optional(v.string()), home }),
+  ok: v.object({ value: v.unknown(), ...extras }),
+  error: v.object({ code: v.string(), detail: v.optional(v.string()), ...extras }),
 
   // The call did not run and never will. The router goes on with a new ticket.
   /** Ask this slot. For an inode number, `depth` means nothing. */

@@ -72,6 +72,8 @@ const RESULTS = {
     entries: count,
     bytes: v.number(),
   }),
+  /** How many replicas the shard wants, and for which slots. */
+  lease: v.object({ replicas: count, slots: v.array(slot) }),
   write: stat,
   beginUpload: v.object({ blob: blobId, slot }),
   abortUpload: nothing,

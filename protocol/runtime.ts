@@ -3,6 +3,8 @@ import { toHex } from "./bytes.ts";
 /** Time and chance. Logic is handed these, so that a test can replace them. */
 export interface Runtime {
   now(): number;
+  /** Milliseconds since some moment, on a clock that is never set. */
+  ticks(): number;
   /** Calls back once, unless the returned function is called first. */
   after(delayMs: number, callback: () => void): () => void;
   /** Uniform in [0, 1). For jitter only. */
@@ -15,6 +17,7 @@ export const UNIQUE_ID = /^[0-9a-f]{24}$/;
 
 export const systemRuntime: Runtime = {
   now: () => Date.now(),
+  ticks: () => performance.now(),
   after(delayMs, callback) {
     const timer = setTimeout(callback, delayMs);
     return () => clearTimeout(timer);

@@ -30,6 +30,11 @@ export function covers(range: SlotRange, slot: number): boolean {
   return lowBits(slot, range.depth) === range.index;
 }
 
+/** The half that a shard gives to a new one when it splits. */
+export function otherHalf({ index, depth }: SlotRange): SlotRange {
+  return { index: index + 2 ** depth, depth: depth + 1 };
+}
+
 /** What is known of a volume's shards. It may lag; the shard that it names will say so. */
 export class ShardMap {
   #baseDepth: number;
@@ -49,6 +54,11 @@ export class ShardMap {
   learn(range: SlotRange, baseDepth = 0): void {
     this.#baseDepth = Math.max(this.#baseDepth, baseDepth);
     if (range.depth > this.#depthOf(range.index)) this.#depths.set(range.index, range.depth);
+  }
+
+  forgetAll(): void {
+    this.#baseDepth = 0;
+    this.#depths.clear();
   }
 
   /** Every known shard. Between them they cover all slots, as far as this map can tell. */

@@ -30,8 +30,11 @@ export async function upload(
   options: UploadOptions = {},
 ): Promise<Written> {
   const isBytes = source instanceof Uint8Array;
-  if (isBytes && fitsInline(args, source.length))
-    return writeInline(path, at, args, source, options);
+  const written =
+    isBytes &&
+    fitsInline(args, source.length) &&
+    (await writeInline(path, at, args, source, options));
+  if (written) return written;
   const writer = new Upload(
     path,
     at,
@@ -108,7 +111,8 @@ export class Upload {
   async #commit(): Promise<Written> {
     if (this.#sent === 0 && fitsInline(this.#args, this.#buffered)) {
       const data = this.#buffer.subarray(0, this.#buffered);
-      return writeInline(this.#path, this.#at, this.#args, data, this.#options);
+      const written = await writeInline(this.#path, this.#at, this.#args, data, this.#options);
+      if (written) return written;
     }
     if (this.#buffered > 0) await this.#putBuffer();
     await Promise.all(this.#puts);
@@ -175,14 +179,20 @@ function fitsInline({ position }: WriteArguments, length: number): boolean {
   return length <= (position === "replace" ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes);
 }
 
+/** Gives nothing if the shard has no room for the bytes, and wants them in R2. */
 async function writeInline(
   { router }: DataPath,
   at: Target,
   args: WriteArguments,
   data: Uint8Array,
   { signal, onProgress }: TransferOptions,
-): Promise<Written> {
-  const { value } = await router.call("write", at, args, { data: data as Bytes, signal });
-  onProgress?.({ loaded: data.length, total: data.length });
-  return { stat: value, length: data.length };
+): Promise<Written | undefined> {
+  try {
+    const { value } = await router.call("write", at, args, { data: data as Bytes, signal });
+    onProgress?.({ loaded: data.length, total: data.length });
+    return { stat: value, length: data.length };
+  } catch (error) {
+    if (hasCode(error, "EMSGSIZE")) return undefined;
+    throw error;
+  }
 }

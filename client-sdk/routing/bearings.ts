@@ -2,6 +2,7 @@ import type { Runtime } from "../../protocol/runtime.ts";
 import { ShardMap } from "../../protocol/slots.ts";
 import { Hints } from "./hints.ts";
 import { Lanes } from "./lanes.ts";
+import { Replicas } from "./replicas.ts";
 
 /**
  * What a router has learned of a volume. It is plain data, with no promise or connection in it, so
@@ -10,6 +11,7 @@ import { Lanes } from "./lanes.ts";
 export class Bearings {
   readonly map = new ShardMap();
   readonly hints = new Hints();
+  readonly replicas = new Replicas();
   readonly lanes: Lanes;
 
   constructor(runtime: Runtime) {

@@ -8,16 +8,13 @@ import type { Answer } from "../../protocol/replies.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import type { Transport } from "../transport/transport.ts";
 import { Flight, type Passenger } from "./flight.ts";
+import { Throttle } from "./throttle.ts";
 
 /** Frames this small let the client fill one while the shard works on another. */
 const USUAL_FRAME_CALLS = 64;
 /** A frame is closed at this size. With the biggest call on top, it is still within the limit. */
 const FULL_FRAME_BYTES = MiB;
 const MAX_CALL_BYTES = 2 * MiB;
-/** With this many frames unanswered, calls gather for the next one. */
-const WINDOW = 6;
-/** But only this long, since those frames may be waiting for locks. */
-const WINDOW_WAIT_MS = 25;
 /** Callers that one reply wakes come back a few microtasks apart. */
 const QUIET_MICROTASKS = 8;
 const FIRST_TIMEOUT_MS = 15 * SECOND;
@@ -30,7 +27,7 @@ export class Channel {
   readonly #runtime: Runtime;
   readonly #ids: { last: number };
   readonly #queue: Passenger[] = [];
-  #unanswered = 0;
+  readonly #throttle: Throttle;
   #gathering = false;
   #stopWaiting: (() => void) | undefined;
   #timeoutMs = FIRST_TIMEOUT_MS;
@@ -41,6 +38,7 @@ export class Channel {
     this.#endpoint = endpoint;
     this.#transport = transport;
     this.#runtime = runtime;
+    this.#throttle = new Throttle(runtime);
   }
 
   /** Sends a call once. It is for the caller to send it again. */
@@ -59,26 +57,30 @@ export class Channel {
       await undefined;
     }
     this.#gathering = false;
-    while (this.#queue.length > 0 && this.#unanswered < WINDOW) this.#launch();
+    while (this.#queue.length > 0 && this.#throttle.hasRoom) this.#launch();
     this.#watchWindow();
   }
 
   #watchWindow(): void {
     if (this.#queue.length === 0) {
-      this.#stopWaiting?.();
-      this.#stopWaiting = undefined;
+      this.#stopWatching();
       return;
     }
-    this.#stopWaiting ??= this.#runtime.after(WINDOW_WAIT_MS, () => {
+    this.#stopWaiting ??= this.#runtime.after(this.#throttle.waitMs, () => {
       this.#stopWaiting = undefined;
       if (this.#queue.length > 0) this.#launch();
       this.#watchWindow();
     });
   }
 
+  #stopWatching(): void {
+    this.#stopWaiting?.();
+    this.#stopWaiting = undefined;
+  }
+
   /** Moves as many calls as suit one frame from the queue into it. */
   #board(writer: FrameWriter): Passenger[] {
-    const wanted = Math.max(USUAL_FRAME_CALLS, this.#queue.length / WINDOW);
+    const wanted = Math.max(USUAL_FRAME_CALLS, this.#queue.length / this.#throttle.window);
     const maxCalls = Math.min(wanted, maxFrameCalls(this.#endpoint.role));
     const boarded: Passenger[] = [];
     let taken = 0;
@@ -113,8 +115,10 @@ export class Channel {
       giveUp?.();
     });
     const flight = new Flight(writer.finish(), firstId, passengers, {
-      heard: () => {
-        this.#unanswered--;
+      heard: (hasFailed) => {
+        if (hasFailed) this.#throttle.failed();
+        else this.#throttle.answered(this.#runtime.now() - sentAt);
+        if (hasFailed) this.#stopWatching();
         if (this.#queue.length > 0 && !this.#gathering) void this.#gather();
       },
       settled: () => {
@@ -122,7 +126,7 @@ export class Channel {
         if (this.#runtime.now() - sentAt < SECOND) this.#timeoutMs = FIRST_TIMEOUT_MS;
       },
     });
-    this.#unanswered++;
+    this.#throttle.sent();
     try {
       giveUp = this.#transport.send(this.#endpoint, flight);
     } catch (error) {

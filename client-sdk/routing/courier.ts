@@ -1,6 +1,7 @@
 import type { Bytes } from "../../protocol/bytes.ts";
 import type { Endpoint } from "../../protocol/endpoints.ts";
-import { FsError, messageOf } from "../../protocol/errors.ts";
+import { FsError, hasCode, messageOf } from "../../protocol/errors.ts";
+import { isCacheable } from "../../protocol/leases.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type Call, isMutation } from "../../protocol/operations.ts";
 import type { Answer } from "../../protocol/replies.ts";
@@ -11,6 +12,7 @@ import type { Transport } from "../transport/transport.ts";
 import type { Bearings } from "./bearings.ts";
 import { Channel } from "./channel.ts";
 import { AFTER_CONFLICT, AFTER_FAILURE, type Patience } from "./patience.ts";
+import { ReplicaReads } from "./replica-reads.ts";
 
 const MAX_LANES = 1024;
 
@@ -29,7 +31,12 @@ export class Courier {
   readonly #transport: Transport;
   readonly #runtime: Runtime;
   readonly #bearings: Bearings;
-  readonly #lines = { shard: new Map<number, Line>(), coordinator: new Map<number, Line>() };
+  readonly #lines = {
+    shard: new Map<number, Line>(),
+    coordinator: new Map<number, Line>(),
+    replica: new Map<number, Line>(),
+  };
+  readonly #replicaReads: ReplicaReads;
   readonly #ids = { last: 0 };
   readonly #lanePermits = new Semaphore(MAX_LANES);
 
@@ -37,11 +44,29 @@ export class Courier {
     this.#transport = transport;
     this.#runtime = runtime;
     this.#bearings = bearings;
+    this.#replicaReads = new ReplicaReads(
+      runtime,
+      bearings,
+      ({ role, index }, isDeferred) => this.#line(role, index)[isDeferred ? "deferred" : "fresh"],
+    );
   }
 
   /** Gives a result, an error or a redirect. Every other reply it deals with itself. */
   deliver(parcel: Parcel): Promise<Answer> {
-    return isMutation(parcel.call.op) ? this.#withTicket(parcel) : this.#untilAnswered(parcel);
+    if (isMutation(parcel.call.op)) return this.#withTicket(parcel);
+    const mayUseReplica = !this.#bearings.replicas.isEmpty && isCacheable(parcel.call);
+    return mayUseReplica ? this.#fromReplica(parcel) : this.#untilAnswered(parcel);
+  }
+
+  async #fromReplica(parcel: Parcel): Promise<Answer> {
+    const answer = await this.#replicaReads.send(parcel.call);
+    return answer ? this.#noteReplicas(parcel.call, answer) : this.#untilAnswered(parcel);
+  }
+
+  #noteReplicas({ slot }: Call, answer: Answer): Answer {
+    const count = "replicas" in answer.reply ? answer.reply.replicas : undefined;
+    if (count !== undefined) this.#bearings.replicas.learn(slot, count, this.#runtime.now());
+    return answer;
   }
 
   async #withTicket(parcel: Parcel): Promise<Answer> {
@@ -74,12 +99,14 @@ export class Courier {
     for (let wrongShards = 0; ; ) {
       patience.signal?.throwIfAborted();
       const index = role === "shard" ? map.shardOf(call.slot) : lanes.coordinator;
+      const sentAt = this.#runtime.now();
       let answer: Answer;
       try {
         answer = await this.#line(role, index)[queue].send(call, data);
       } catch (error) {
-        if (error instanceof FsError) throw error;
-        await patience.wait(messageOf(error), AFTER_FAILURE);
+        if (hasCode(error, "ENXIO")) map.forgetAll();
+        else if (error instanceof FsError) throw error;
+        await patience.wait(messageOf(error), AFTER_FAILURE, sentAt);
         continue;
       }
       const { reply } = answer;
@@ -91,7 +118,7 @@ export class Courier {
       } else if (reply.kind === "deferred") {
         queue = "deferred";
       } else {
-        return answer;
+        return this.#noteReplicas(call, answer);
       }
     }
   }

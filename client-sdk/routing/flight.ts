@@ -14,7 +14,7 @@ export interface Passenger {
 
 interface FlightEvents {
   /** The first reply or failure has come. */
-  heard(): void;
+  heard(hasFailed: boolean): void;
   /** The last one has. */
   settled(): void;
 }
@@ -57,14 +57,15 @@ export class Flight implements Batch {
   }
 
   fail(error: unknown): void {
-    for (const seat of this.#passengers.keys()) this.#take(seat)?.reject(error);
+    for (const seat of this.#passengers.keys())
+      this.#take(seat, !(error instanceof FsError))?.reject(error);
   }
 
-  #take(seat: number): Passenger | undefined {
+  #take(seat: number, hasFailed = false): Passenger | undefined {
     const passenger = this.#passengers[seat];
     if (!passenger) return undefined;
     this.#passengers[seat] = undefined;
-    if (this.#waiting-- === this.#passengers.length) this.#events.heard();
+    if (this.#waiting-- === this.#passengers.length) this.#events.heard(hasFailed);
     if (this.#waiting === 0) this.#events.settled();
     return passenger;
   }

@@ -13,7 +13,11 @@ export const AFTER_FAILURE: Pace = { firstMs: 40, maxMs: 2 * SECOND };
 /** Half of it is a second, and R2 takes one write a second to a key. */
 export const AFTER_FAILED_PUT: Pace = { firstMs: 2 * SECOND, maxMs: 4 * SECOND };
 
-/** How long one call goes on trying, counted from its first setback. */
+export function pauseBefore(retry: number, { firstMs, maxMs }: Pace, runtime: Runtime): number {
+  return Math.min(maxMs, firstMs * 2 ** retry) * (0.5 + runtime.random() / 2);
+}
+
+/** How long one call goes on trying, counted from the first try that failed. */
 export class Patience {
   readonly signal: AbortSignal | undefined;
   readonly #runtime: Runtime;
@@ -28,15 +32,15 @@ export class Patience {
   }
 
   /** Pauses before the next try, or throws ETIMEDOUT if there is to be none. */
-  async wait(cause: string, { firstMs, maxMs }: Pace): Promise<void> {
+  async wait(cause: string, pace: Pace, since = this.#runtime.now()): Promise<void> {
     const runtime = this.#runtime;
     const { signal } = this;
     signal?.throwIfAborted();
-    this.#deadline ??= runtime.now() + this.#retryMs;
+    this.#deadline ??= since + this.#retryMs;
     if (runtime.now() >= this.#deadline) {
       throw new FsError("ETIMEDOUT", `gave up after ${this.#retryMs / SECOND} s: ${cause}`);
     }
-    const pauseMs = Math.min(maxMs, firstMs * 2 ** this.#tries++) * (0.5 + runtime.random() / 2);
+    const pauseMs = pauseBefore(this.#tries++, pace, runtime);
     await new Promise<void>((resolve) => {
       const wake = () => {
         stopTimer();

@@ -50,10 +50,11 @@ export interface RouterSetup {
 }
 
 /** One operation, over as many hops as it takes. */
-interface Errand<Name extends OperationName> {
+export interface Errand<Name extends OperationName> {
   op: Name;
   args: object;
   data?: Bytes | undefined;
+  lease?: boolean;
   patience: Patience;
 }
 
@@ -78,18 +79,18 @@ export class Router {
   ): Promise<Outcome<Name>> {
     const errand = this.#errand(op, args, options);
     if (typeof at !== "string") return this.#byInode(errand, at);
-    return this.#byPath(errand, new Walk(parsePath(at)));
+    return this.#outcome(errand, new Walk(parsePath(at)));
   }
 
   async rename(from: string, to: string, args: RenameArguments = {}): Promise<void> {
     const errand = this.#errand("rename", args);
-    await this.#byPath(errand, new Walk(parsePath(from)), new Walk(parsePath(to)));
+    await this.#outcome(errand, new Walk(parsePath(from)), new Walk(parsePath(to)));
   }
 
   /** The names that really lead to what a path refers to. */
   async resolve(path: string): Promise<Path> {
     const walk = new Walk(parsePath(path));
-    await this.#byPath(this.#errand("stat", { follow: true }), walk);
+    await this.#outcome(this.#errand("stat", { follow: true }), walk);
     return walk.path;
   }
 
@@ -100,7 +101,7 @@ export class Router {
     options?: CallOptions,
   ): Promise<Result<Name>> {
     const errand = this.#errand(op, args, options);
-    return outcomeOf(op, await this.#hop(errand, "shard", slot, {})).value;
+    return outcomeOf(op, await this.hop(errand, "shard", slot, {})).value;
   }
 
   /** Asks every shard for its usage, including those that the map did not know of. */
@@ -124,7 +125,16 @@ export class Router {
     return new Patience(runtime, options?.retryMs ?? retryMs, options?.signal);
   }
 
-  async #byPath<Name extends OperationName>(errand: Errand<Name>, at: Walk, to?: Walk) {
+  close(): void {
+    this.#setup.transport.close();
+  }
+
+  async #outcome<Name extends OperationName>(errand: Errand<Name>, at: Walk, to?: Walk) {
+    return outcomeOf(errand.op, await this.byPath(errand, at, to));
+  }
+
+  /** The final answer, and the slot that gave it. */
+  protected async byPath(errand: Errand<OperationName>, at: Walk, to?: Walk) {
     const { hints } = this.#setup.bearings;
     for (;;) {
       if (at.path.keys.includes("..")) await this.#climb(at, errand);
@@ -133,16 +143,16 @@ export class Router {
       const names = to ? this.#bothEnds(at, to) : { at: at.toString() };
 
       let slot = hints.slotOf(keys, this.#likelyDepth(errand.op, at.path));
-      let answer = await this.#hop(errand, "shard", slot, names);
+      let answer = await this.hop(errand, "shard", slot, names);
       if (answer.reply.kind === "elsewhere") hints.forget(keys);
       for (let hops = 0; answer.reply.kind === "elsewhere"; hops++) {
         slot = answer.reply.slot;
         hints.learn(keys, answer.reply.depth, slot);
         if (hops > keys.length + SPARE_HOPS) await pauseForMoves(errand);
-        answer = await this.#hop(errand, "shard", slot, names);
+        answer = await this.hop(errand, "shard", slot, names);
       }
       if (answer.reply.kind === "spans")
-        answer = await this.#hop(errand, "coordinator", slot, names);
+        answer = await this.hop(errand, "coordinator", slot, names);
 
       const { reply } = answer;
       if (reply.kind === "symlink") {
@@ -150,7 +160,7 @@ export class Router {
         continue;
       }
       if ("home" in reply && reply.home) hints.learn(keys, reply.home.depth, reply.home.slot);
-      return outcomeOf(errand.op, answer);
+      return { reply, data: answer.data, slot };
     }
   }
 
@@ -171,7 +181,7 @@ export class Router {
   /** `..` is the parent of where the path has really led, which a symlink may have changed. */
   async #climb(walk: Walk, { patience }: Errand<OperationName>): Promise<void> {
     for (let prefix = walk.unverifiedPrefix(); prefix; prefix = walk.unverifiedPrefix()) {
-      await this.#byPath({ op: "stat", args: { follow: true }, patience }, prefix);
+      await this.#outcome({ op: "stat", args: { follow: true }, patience }, prefix);
       walk.continueFrom(prefix);
     }
   }
@@ -189,7 +199,7 @@ export class Router {
 
   async #chase<Name extends OperationName>(errand: Errand<Name>, inode: Inode) {
     for (let hops = 0; ; hops++) {
-      const answer = await this.#hop(errand, "shard", inode.slot, { at: inode.ino });
+      const answer = await this.hop(errand, "shard", inode.slot, { at: inode.ino });
       if (answer.reply.kind !== "elsewhere") return outcomeOf(errand.op, answer);
       inode.slot = answer.reply.slot;
       if (hops > SPARE_HOPS) await pauseForMoves(errand);
@@ -209,9 +219,15 @@ export class Router {
     return found !== undefined;
   }
 
-  #hop(errand: Errand<OperationName>, role: Parcel["role"], slot: number, names: object) {
-    const { op, args, data, patience } = errand;
-    const call = { op, args: { ...args, ...names }, slot, tokens: this.#setup.tokens } as Call;
+  protected hop(errand: Errand<OperationName>, role: Parcel["role"], slot: number, names: object) {
+    const { op, args, data, lease, patience } = errand;
+    const call = {
+      op,
+      args: { ...args, ...names },
+      slot,
+      lease,
+      tokens: this.#setup.tokens,
+    } as Call;
     return this.#courier.deliver({ role, call, data, patience });
   }
 
@@ -235,7 +251,10 @@ function pauseForMoves({ patience }: Errand<OperationName>): Promise<void> {
   return patience.wait("it keeps being moved", AFTER_CONFLICT);
 }
 
-function outcomeOf<Name extends OperationName>(op: Name, { reply, data }: Answer): Outcome<Name> {
+export function outcomeOf<Name extends OperationName>(
+  op: Name,
+  { reply, data }: Answer,
+): Outcome<Name> {
   if (reply.kind === "ok") return { value: parseResult(op, reply.value), data: data ?? NO_BYTES };
   if (reply.kind === "error") throw errorOf(reply);
   throw new FsError("EPROTO", `'${reply.kind}' is no answer to ${op}`);

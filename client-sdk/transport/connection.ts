@@ -1,5 +1,7 @@
 import type { Bytes } from "../../protocol/bytes.ts";
-import { decodeFrame, NO_ID } from "../../protocol/frame.ts";
+import { validate } from "../../protocol/fields.ts";
+import { decodeFrame, NO_ID, NOTICE_ID } from "../../protocol/frame.ts";
+import { noticeFrame, type Recall, recall, type SubscriberNotice } from "../../protocol/leases.ts";
 import type { Batch } from "./transport.ts";
 
 /** What the WebSockets of browsers, of Workers and of the `ws` package have in common. */
@@ -14,6 +16,7 @@ export interface Socket {
 export interface ConnectionEvents {
   /** It is of no more use. `unsent` holds the batches of one that never opened. */
   ended(unsent: Batch[]): void;
+  recalled(notice: Recall): void;
 }
 
 /** One WebSocket, and the batches that wait for answers on it. */
@@ -39,7 +42,11 @@ export class Connection {
 
   send(batch: Batch): void {
     this.#batches.add(batch);
-    if (this.#state === "open") this.#transmit(batch);
+    if (this.#state === "open") this.#transmit(batch.frame);
+  }
+
+  notify(notice: SubscriberNotice): void {
+    if (this.#state === "open") this.#transmit(noticeFrame(notice));
   }
 
   end(error: unknown = new Error("the WebSocket closed")): void {
@@ -56,12 +63,12 @@ export class Connection {
   #opened(): void {
     if (this.#state !== "connecting") return;
     this.#state = "open";
-    for (const batch of this.#batches) this.#transmit(batch);
+    for (const batch of this.#batches) this.#transmit(batch.frame);
   }
 
-  #transmit(batch: Batch): void {
+  #transmit(frame: Bytes): void {
     try {
-      this.#socket.send(batch.frame);
+      this.#socket.send(frame);
     } catch (error) {
       this.end(error);
     }
@@ -73,6 +80,12 @@ export class Connection {
       if (typeof data === "string") throw new Error("the server sent text");
       const replies = decodeFrame(new Uint8Array(data as ArrayBuffer));
       const id = replies[0]?.id ?? NO_ID;
+      if (id === NOTICE_ID) {
+        const notice = validate(recall, replies[0]?.body, "EPROTO");
+        this.#events.recalled(notice);
+        this.notify({ kind: "acknowledge", id: notice.id });
+        return;
+      }
       for (const batch of this.#batches) {
         if (id !== NO_ID && !batch.awaits(id)) continue;
         batch.receive(replies);

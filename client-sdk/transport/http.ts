@@ -55,7 +55,8 @@ export class HttpTransport implements Transport {
       ...init,
       headers: { ...headers, Authorization: `Bearer ${token}` },
     });
-    if (!response.ok) throw failureOf(response.status, await response.text());
+    const isPage = response.headers.get("Content-Type")?.startsWith("text/");
+    if (!response.ok || isPage) throw failureOf(response.status, await response.text());
     return new Uint8Array(await response.arrayBuffer());
   }
 }

@@ -7,6 +7,7 @@ import {
   SOCKET_TOKEN_PREFIX,
 } from "../../protocol/endpoints.ts";
 import { encodeFrame } from "../../protocol/frame.ts";
+import type { Recall } from "../../protocol/leases.ts";
 import { MINUTE, SECOND } from "../../protocol/limits.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import { Connection, type Socket } from "./connection.ts";
@@ -36,6 +37,7 @@ export class SocketTransport implements Transport {
   readonly #http: HttpTransport;
   readonly #pool = new Map<string, { connection: Connection; usedAt: number }>();
   #noSocketsUntil = -Infinity;
+  #recalled: ((notice: Recall) => void) | undefined;
 
   constructor(setup: SocketSetup) {
     this.#setup = setup;
@@ -57,8 +59,16 @@ export class SocketTransport implements Transport {
     return this.#http.putChunk(chunk, slot, sealed, signal);
   }
 
+  subscribe(listener: (notice: Recall) => void): void {
+    this.#recalled = listener;
+  }
+
   close(): void {
-    for (const { connection } of this.#pool.values()) connection.end();
+    this.#noSocketsUntil = Infinity;
+    for (const { connection } of this.#pool.values()) {
+      if (this.#recalled) connection.notify({ kind: "leave" });
+      connection.end();
+    }
   }
 
   #connectionTo(endpoint: Endpoint): Connection | undefined {
@@ -76,6 +86,7 @@ export class SocketTransport implements Transport {
     const protocols = [SOCKET_PROTOCOL, SOCKET_TOKEN_PREFIX + toHex(toUtf8(token))];
     const socket = openSocket(`${volumeUrl.replace(/^http/, "ws")}/${path}`, protocols);
     const connection = new Connection(socket, {
+      recalled: (notice) => this.#recalled?.(notice),
       ended: (unsent) => {
         this.#pool.delete(path);
         this.#neverOpened(endpoint, unsent);

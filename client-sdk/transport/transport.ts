@@ -2,6 +2,7 @@ import type { Bytes } from "../../protocol/bytes.ts";
 import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
 import type { Endpoint } from "../../protocol/endpoints.ts";
 import { decodeFrame, type ReceivedPacket } from "../../protocol/frame.ts";
+import type { Recall } from "../../protocol/leases.ts";
 
 /** One frame of calls on its way, as a transport sees it. */
 export interface Batch {
@@ -24,6 +25,8 @@ export interface Transport {
   getChunk(chunk: ChunkId, range: ByteRange, signal: AbortSignal): Promise<Bytes>;
   /** `slot` is where the chunk's upload was begun. */
   putChunk(chunk: ChunkId, slot: number, sealed: Bytes, signal: AbortSignal): Promise<void>;
+  /** Where there are sockets: hears recalls, each of which is acknowledged when it returns. */
+  subscribe?(listener: (notice: Recall) => void): void;
   close(): void;
 }
 

@@ -1,7 +1,8 @@
 import type { Endpoint } from "../../protocol/endpoints.ts";
-import { HOUR, MiB, SECOND } from "../../protocol/limits.ts";
+import { HOUR, LIMITS, MiB, SECOND } from "../../protocol/limits.ts";
 import type { CatalogObject } from "../catalog/index.ts";
 import type { CoordinatorObject } from "../coordinator/index.ts";
+import type { ReplicaObject } from "../replica/index.ts";
 import type { ShardObject } from "../shard/index.ts";
 import type { VolumeObject } from "../volume/index.ts";
 import type { VolumeRef } from "./identity.ts";
@@ -10,6 +11,7 @@ import type { VolumeRef } from "./identity.ts";
 export interface Env {
   DURAFS_SHARD: DurableObjectNamespace<ShardObject>;
   DURAFS_COORDINATOR: DurableObjectNamespace<CoordinatorObject>;
+  DURAFS_REPLICA: DurableObjectNamespace<ReplicaObject>;
   DURAFS_VOLUME: DurableObjectNamespace<VolumeObject>;
   DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
   DURAFS_BUCKET: R2Bucket;
@@ -18,6 +20,8 @@ export interface Env {
   DURAFS_UPLOAD_SECONDS?: string | number;
   DURAFS_SHARD_BYTES?: string | number;
   DURAFS_CACHE_BYTES?: string | number;
+  DURAFS_OBJECT_RATE?: string | number;
+  DURAFS_MAX_REPLICAS?: string | number;
 }
 
 export interface Tuning {
@@ -29,10 +33,16 @@ export interface Tuning {
   shardBytes: number;
   /** The memory that the tries of one isolate may take together. */
   cacheBytes: number;
+  /** How many requests or messages one object can take. */
+  eventsPerSecond: number;
+  maxReplicas: number;
 }
 
 export function tuningOf(env: Env): Tuning {
-  const setting = (name: keyof Env & `DURAFS_${string}_${"SECONDS" | "BYTES"}`, usual: number) => {
+  const setting = (
+    name: keyof Env & `DURAFS_${string}_${"SECONDS" | "BYTES" | "RATE" | "REPLICAS"}`,
+    usual: number,
+  ) => {
     const value = Number(env[name] ?? usual);
     if (value > 0 && Number.isFinite(value)) return value;
     throw new Error(`${name} must be a number above zero, and is ${JSON.stringify(env[name])}`);
@@ -42,6 +52,11 @@ export function tuningOf(env: Env): Tuning {
     uploadIdleMs: setting("DURAFS_UPLOAD_SECONDS", (24 * HOUR) / SECOND) * SECOND,
     shardBytes: setting("DURAFS_SHARD_BYTES", 9e9),
     cacheBytes: setting("DURAFS_CACHE_BYTES", 32 * MiB),
+    eventsPerSecond: setting("DURAFS_OBJECT_RATE", 1000),
+    maxReplicas: Math.min(
+      LIMITS.replicasPerShard,
+      Math.ceil(setting("DURAFS_MAX_REPLICAS", LIMITS.replicasPerShard)),
+    ),
   };
 }
 
@@ -56,6 +71,7 @@ export function coordinatorStub(env: Env, volume: VolumeRef, index: number) {
 }
 
 export function endpointStub(env: Env, volume: VolumeRef, { role, index }: Endpoint) {
+  if (role === "replica") return memberStub(env.DURAFS_REPLICA, volume, index);
   return role === "shard" ? shardStub(env, volume, index) : coordinatorStub(env, volume, index);
 }
 

@@ -5,6 +5,7 @@ import {
   encodeFrame,
   FrameWriter,
   NO_ID,
+  NOTICE_ID,
   type ReceivedPacket,
 } from "../../protocol/frame.ts";
 import { LIMITS, MiB } from "../../protocol/limits.ts";
@@ -12,11 +13,24 @@ import { type Call, parseCall } from "../../protocol/operations.ts";
 import { type Answer, errorReply } from "../../protocol/replies.ts";
 import type { Scope } from "../../protocol/scope.ts";
 
-/** What a shard and a coordinator have in common: they answer calls. */
+/** An open socket. It is the same object for as long as the instance lives. */
+export interface Line {
+  send(frame: Bytes): void;
+}
+
+export interface Caller {
+  scope: Scope;
+  line?: Line | undefined;
+  isReplica?: boolean | undefined;
+}
+
+/** What shards, coordinators and replicas have in common: they answer calls. */
 export interface Service {
   readonly maxFrameCalls: number;
+  frameArrived?(caller: Caller): void;
   /** Answers in the same turn unless the call has to wait. */
-  answer(scope: Scope, call: Call, data: Bytes): Answer | Promise<Answer>;
+  answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer>;
+  hear?(line: Line, notice: unknown): void;
 }
 
 /** Once a reply frame is this big, the remaining calls are deferred. */
@@ -33,11 +47,11 @@ interface Waiting {
 /** Serves a frame that came by socket. A call that has to wait is answered in a frame of its own. */
 export async function serveStreamed(
   service: Service,
-  scope: Scope,
+  caller: Caller & { line: Line },
   frame: Bytes,
-  send: (frame: Bytes) => void,
 ): Promise<void> {
-  const { replies, waiting } = start(service, scope, frame);
+  const { send } = caller.line;
+  const { replies, waiting } = start(service, caller, frame);
   if (replies.count > 0) send(replies.finish());
   await Promise.all(
     waiting.map(async ({ id, answer }) => {
@@ -48,8 +62,8 @@ export async function serveStreamed(
 }
 
 /** Serves a frame that gets one reply. Calls that have to wait do not hold up those that do not. */
-export async function serveOnce(service: Service, scope: Scope, frame: Bytes): Promise<Bytes> {
-  const { replies, waiting } = start(service, scope, frame);
+export async function serveOnce(service: Service, caller: Caller, frame: Bytes): Promise<Bytes> {
+  const { replies, waiting } = start(service, caller, frame);
   // Each wait goes on even if deferred, which keeps the call's place in the queue.
   const settled = Promise.all(waiting.map(async ({ id, answer }) => ({ id, ...(await answer) })));
   if (replies.count > 0) {
@@ -66,18 +80,23 @@ export async function serveOnce(service: Service, scope: Scope, frame: Bytes): P
 }
 
 /** Runs the calls in order, in one turn, so that the output gate commits them together. */
-function start(service: Service, scope: Scope, frame: Bytes) {
+function start(service: Service, caller: Caller, frame: Bytes) {
   const replies = new FrameWriter();
   const waiting: Waiting[] = [];
+  service.frameArrived?.(caller);
   for (const [position, packet] of unpack(frame).entries()) {
     const { id } = packet;
+    if (id === NOTICE_ID && caller.line) {
+      service.hear?.(caller.line, packet.body);
+      continue;
+    }
     const call = admit(packet, position, service.maxFrameCalls);
     if (call instanceof FsError) {
       replies.add({ id, body: errorReply(call) });
     } else if (replies.maxBytes >= REPLY_BYTES) {
       replies.add({ id, body: DEFERRED });
     } else {
-      const answer = service.answer(scope, call, packet.data);
+      const answer = service.answer(caller, call, packet.data);
       if (answer instanceof Promise) waiting.push({ id, answer });
       else replies.add({ id, body: answer.reply, data: answer.data });
     }

@@ -20,16 +20,20 @@ export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
 export interface VolumeRef {
   /** Random, so that a volume made under an old name shares nothing with its predecessor. */
   id: string;
+  name: string;
   /** The volume started with `2 ** baseDepth` shards. */
   baseDepth: number;
+  splitEntries?: number | undefined;
   locationHint?: (typeof LOCATION_HINTS)[number] | undefined;
   jurisdiction?: (typeof JURISDICTIONS)[number] | undefined;
 }
 
-/** Which of a volume's shards or coordinators an object is. */
+/** Which of a volume's shards, coordinators or replicas an object is. */
 export interface Identity {
   volume: VolumeRef;
   index: number;
+  /** For a shard that a split has made: the depth that it started at. */
+  depth?: number | undefined;
 }
 
 /** Gives a new object its tables and its identity. Does nothing to one that has them. */

@@ -8,6 +8,7 @@ import { ShardMap } from "../../protocol/slots.ts";
 import { doChores } from "../common/chores.ts";
 import type { Database } from "../common/database.ts";
 import { replyTo } from "../common/detour.ts";
+import type { Caller } from "../common/frames.ts";
 import type { Identity } from "../common/identity.ts";
 import type { MemberLogic } from "../common/member.ts";
 import { Receipts } from "../common/receipts.ts";
@@ -43,7 +44,7 @@ export class Coordinator implements MemberLogic {
     journal.sweep().catch((error) => setup.report("recovery failed", error));
   }
 
-  answer(scope: Scope, call: Call): Answer | Promise<Answer> {
+  answer({ scope }: Caller, call: Call): Answer | Promise<Answer> {
     const { ticket } = call;
     if (!ticket)
       return { reply: errorReply(new FsError("EINVAL", "a coordinator serves no reads")) };

@@ -1,5 +1,6 @@
 /** A shard's part in `fsck`: checks its own rows a page at a time, and answers for them. */
 import { CHUNK_BYTES, type ChunkId, chunkCount, chunkLength } from "../../protocol/chunks.ts";
+import type { SlotRange } from "../../protocol/slots.ts";
 import { ARRIVING, type EntryHead } from "./entries.ts";
 import type { Directory } from "./inode.ts";
 import { DETACHED, ROOT_ID } from "./skeleton.ts";
@@ -64,7 +65,13 @@ export class Audit {
   /** Whether this shard tells the same. Null where a change is under way, and either is right. */
   confirm(table: "directories" | "entries", edges: readonly Edge[]): (boolean | null)[] {
     const { skeleton, entries, locks } = this.#store;
-    return edges.map(({ id, slot, parent, keys }) => {
+    return edges.map(({ id, slot, parent, parentSlot, keys }) => {
+      // A split may have taken the row to another shard since the caller looked at its map.
+      if (
+        !this.#store.owns(table === "entries" ? parentSlot : slot) &&
+        !this.#isAncestor(table, id)
+      )
+        return null;
       if (locks.isHeld(keys, "subtree")) return null;
       const row = table === "entries" ? entries.byIno(id) : skeleton.get(id);
       const isSame = row?.parent === parent && row.key === keys.at(-1) && row.slot === slot;
@@ -72,30 +79,37 @@ export class Audit {
     });
   }
 
+  #isAncestor(table: "directories" | "entries", id: number): boolean {
+    const { skeleton, split } = this.#store;
+    return table === "directories" && !split.isTidying && skeleton.hasChildren(id);
+  }
+
   /** Whether a file, an upload or the garbage list here answers for each chunk. */
-  accountsFor(chunks: readonly ChunkId[]): boolean[] {
-    const { db, extents } = this.#store;
+  accountsFor(chunks: readonly ChunkId[]): { range: SlotRange; verdicts: boolean[] } {
+    const { db, extents, range } = this.#store;
     const listed = db.all<{ blob: string; first: number; last: number }>(
       `SELECT blob, first, last FROM garbage WHERE blob IN (SELECT value FROM json_each(?1))
        UNION ALL SELECT blob, 0, chunks FROM uploads WHERE blob IN (SELECT value FROM json_each(?1))`,
       JSON.stringify([...new Set(chunks.map(({ blob }) => blob))]),
     );
     const ranges = Map.groupBy(listed, ({ blob }) => blob);
-    return chunks.map(
+    const verdicts = chunks.map(
       (chunk) =>
         ranges
           .get(chunk.blob)
           ?.some(({ first, last }) => first <= chunk.index && chunk.index < last) ||
         extents.bytesUsed(chunk) > 0,
     );
+    return { range, verdicts };
   }
 
   #directories({ after }: AuditCursor, page: AuditPage): AuditCursor | undefined {
-    const { db, skeleton } = this.#store;
+    const { db, skeleton, split } = this.#store;
     const query = `SELECT * FROM directories WHERE ino > ? ORDER BY ino LIMIT ${PAGE_ROWS}`;
     const rows = db.all<Directory>(query, after);
     for (const row of rows) {
       if (row.ino === ROOT_ID || row.parent === DETACHED) continue;
+      if (split.current && !this.#store.owns(row.slot)) continue;
       if (!skeleton.get(row.parent)) page.problems.push(`directory ${row.ino} has no parent row`);
       if (!this.#addEdge(page, row) || this.#store.owns(row.slot)) continue;
       if (!skeleton.hasChildren(row.ino)) {
@@ -111,6 +125,7 @@ export class Audit {
     const tally = { ...(counted ?? { entries: 0, bytes: 0, revision }) };
     const rows = entries.pageByIno(after, PAGE_ROWS);
     for (const row of rows) {
+      if (entries.isLeftOver(row)) continue;
       tally.entries++;
       tally.bytes += row.size;
       const parent = skeleton.get(row.parent);
@@ -160,7 +175,9 @@ export class Audit {
     let { after, chunk: done = 0 } = cursor;
     for (const { id, ino, length, blob, size, start } of rows) {
       const file = this.#store.entries.byIno(ino);
-      if (!file) page.problems.push(`an extent belongs to inode ${ino}, which is not here`);
+      if (!file && !this.#store.split.isTidying) {
+        page.problems.push(`an extent belongs to inode ${ino}, which is not here`);
+      }
       if (file && blob !== null) {
         const first = Math.floor(start / CHUNK_BYTES);
         for (let index = first + done; index < chunkCount(start + length); index++) {

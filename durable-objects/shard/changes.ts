@@ -37,8 +37,10 @@ export function stage(
   } else if (change.kind === "addDirectory") {
     if (store.owns(change.parent.slot) || store.owns(change.added.slot)) store.requireRoom();
   } else if (change.kind === "removeDirectory") {
-    if (change.onlyIfEmpty && store.entries.anyIn(change.removed.id))
+    const { id, slot } = change.removed;
+    if (change.onlyIfEmpty && store.owns(slot) && store.entries.anyIn(id)) {
       throw new FsError("ENOTEMPTY");
+    }
   } else if (change.kind === "moveEntry" && arrives(store, change)) {
     if (!cargo) throw new Error(`inode ${change.ino} was sent here without its rows`);
     unload(store, cargo);
@@ -123,6 +125,7 @@ function unload(store: Store, { entry, extents, xattrs }: Cargo): void {
   const { ino } = entry;
   if (store.entries.byIno(ino)) throw new Detour(busy("an earlier rename of it is still ending"));
   store.requireRoom();
+  store.entries.forgetLeftOver(ino);
   store.entries.insert({ ...entry, parent: ARRIVING, key: String(ino) });
   for (const extent of extents) store.extents.insert(ino, extent);
   for (const xattr of xattrs) store.xattrs.insert(ino, xattr);

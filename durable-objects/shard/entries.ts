@@ -33,7 +33,21 @@ export class Entries {
   }
 
   byIno(ino: number): Entry | undefined {
-    return this.#select("ino = ?", ino);
+    const entry = this.#select("ino = ?", ino);
+    return entry && this.isLeftOver(entry) ? undefined : entry;
+  }
+
+  /** Whether it went to another shard in a split, and only waits to be tidied away here. */
+  isLeftOver({ parent }: EntryHead): boolean {
+    if (!this.#store.split.isTidying || parent === ARRIVING) return false;
+    const directory = this.#store.skeleton.get(parent);
+    return !directory || !this.#store.owns(directory.slot);
+  }
+
+  /** Makes way for an inode that comes back before its old rows have been tidied away. */
+  forgetLeftOver(ino: number): void {
+    const entry = this.#store.split.isTidying && this.#select("ino = ?", ino);
+    if (entry && this.isLeftOver(entry)) this.forget(entry);
   }
 
   anyIn(parent: number): boolean {
@@ -97,7 +111,7 @@ export class Entries {
 
   /** Deletes an entry for good, and lists its chunks as garbage. */
   destroy(entry: EntryHead): void {
-    if (entry.extents > 0) this.#store.garbage.addFile(entry.ino);
+    if (entry.extents > 0 && !this.isLeftOver(entry)) this.#store.garbage.addFile(entry.ino);
     this.forget(entry);
   }
 
@@ -107,7 +121,7 @@ export class Entries {
     if (entry.extents > 0) this.#store.extents.clear(entry.ino);
     // A directory's xattrs go with its own row, which may be on this shard too.
     if (entry.kind !== "directory") this.#store.xattrs.clear(entry.ino);
-    this.#store.totals.add(-1, -entry.size);
+    if (!this.isLeftOver(entry)) this.#store.totals.add(-1, -entry.size);
     this.#named(entry.parent, entry.key, null);
   }
 

@@ -2,12 +2,14 @@ import type { ChunkId } from "../../protocol/chunks.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import type { Scope } from "../../protocol/scope.ts";
 import { ChunkStore } from "../common/chunk-store.ts";
-import { type Env, tuningOf } from "../common/environment.ts";
+import { type Env, tuningOf, volumeStub } from "../common/environment.ts";
 import { MemberObject } from "../common/member.ts";
 import type { Claim, Decision, Prepare } from "../common/two-phase.ts";
 import type { AuditCursor, Edge } from "./audit.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
 import { Shard } from "./shard.ts";
+import type { Cursor, Parcel } from "./splitting/parcels.ts";
+import type { Arrived } from "./splitting/target.ts";
 import { MemoryBudget } from "./trie.ts";
 
 /** One for the isolate, whose 128 MB all its objects and requests share. */
@@ -25,6 +27,8 @@ export class ShardObject extends MemberObject<Shard> {
           runtime: systemRuntime,
           tuning: tuningOf(env),
           chunks: new ChunkStore(env.DURAFS_BUCKET, identity.volume.id),
+          nudge: (range) =>
+            volumeStub(env, identity.volume.name).requestSplit(identity.volume.id, range),
           report: console.error,
         }),
     });
@@ -43,7 +47,23 @@ export class ShardObject extends MemberObject<Shard> {
     this.logic?.transactions.finish(transactionId, decision);
   }
 
-  admitChunk(scope: Scope, slot: number, blob: string, index: number) {
+  async packSplit(depth: number, cursor: Cursor) {
+    return this.logic?.splitSource.pack(depth, cursor) ?? null;
+  }
+
+  unpackSplit(parcel: Parcel | null) {
+    return this.logic?.splitTarget.unpack(parcel) ?? null;
+  }
+
+  activateSplit(): void {
+    this.logic?.splitTarget.activate();
+  }
+
+  releaseSplit(depth: number, arrived: Arrived): void {
+    this.logic?.splitSource.release(depth, arrived);
+  }
+
+  async admitChunk(scope: Scope, slot: number, blob: string, index: number) {
     return this.logic?.admitChunk(scope, slot, blob, index) ?? null;
   }
 

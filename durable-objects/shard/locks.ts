@@ -26,6 +26,8 @@ export interface Contender {
 interface Need {
   paths: readonly Keys[];
   reach: Reach;
+  /** What it waits for besides locks. Whoever brings that about calls `reconsider`. */
+  isClear?(): boolean;
 }
 
 /** Thrown out of an attempt that has met a lock. Only `Locks.whenFree` catches it. */
@@ -70,7 +72,7 @@ export class Locks {
     for (const waiter of this.#waiters) {
       if (waiter.who.transactionId === transactionId) waiter.giveUp("the change was called off");
     }
-    this.#reconsider();
+    this.reconsider();
   }
 
   isHeld(path: Keys, reach: Reach): boolean {
@@ -124,17 +126,18 @@ export class Locks {
       };
       const cancelTimer = this.#runtime.after(LIMITS.lockWaitMs, () => {
         waiter.giveUp("the path is locked by an unfinished change");
-        this.#reconsider();
+        this.reconsider();
       });
       this.#waiters.add(waiter);
     });
   }
 
   /** Oldest first, so that each one sees what those ahead of it have just done. */
-  #reconsider(): void {
+  reconsider(): void {
     for (const waiter of [...this.#waiters].sort((a, b) => compareAges(a.who.age, b.who.age))) {
+      if (!this.#waiters.has(waiter)) continue;
       const blockers = this.#blockers(waiter.who, waiter.need);
-      if (blockers.length === 0) waiter.retry();
+      if (blockers.length === 0 && waiter.need.isClear?.() !== false) waiter.retry();
       else if (mustDie(waiter.who, blockers)) waiter.giveUp(YIELDED);
     }
   }

@@ -14,6 +14,7 @@ import type {
 import { apply, cargoOf, stage, unstage } from "./changes.ts";
 import type { Contender } from "./locks.ts";
 import { Resolver } from "./resolver.ts";
+import { WHOLE_TREE } from "./splitting/phase.ts";
 import type { Store } from "./store.ts";
 
 /** What this shard has promised to an open transaction. */
@@ -66,6 +67,7 @@ export class Transactions {
           intent.paths.some((held) => held.join("/") === path.join("/"));
         const paths = plan.paths.filter((path) => !isHeld(path));
         store.locks.check(who, paths, "subtree");
+        store.subscribers.recall(plan.paths, "name");
         for (const change of plan.changes) stage(store, change, { tokens, cargo });
         intent.paths.push(...paths);
         intent.changes = plan.changes;
@@ -112,6 +114,8 @@ export class Transactions {
       if (intent === "finished" || !isTimely(this.#store.now(), startedAt)) {
         return busy("this attempt is over");
       }
+      // Not even an attempt that names no path may start here during a handover.
+      locks.check(who, WHOLE_TREE, "path");
       try {
         const vote = db.transact(() => {
           const vote = extend(intent, who);

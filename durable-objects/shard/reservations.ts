@@ -28,11 +28,15 @@ const BELOW = "path > ?1 || '/' AND path < ?1 || '0'";
 export class Reservations {
   readonly #store: Store;
   /** Spares every query to a shard that has none. */
-  #mayHaveAny: boolean;
+  #mayHaveAny = false;
 
   constructor(store: Store) {
     this.#store = store;
-    this.#mayHaveAny = store.db.any("SELECT 1 FROM reservations");
+    this.reload();
+  }
+
+  reload(): void {
+    this.#mayHaveAny = this.#store.db.any("SELECT 1 FROM reservations");
   }
 
   /** Those on the path itself, and the deep ones on its ancestors. */

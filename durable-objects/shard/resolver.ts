@@ -113,16 +113,22 @@ export class Resolver {
 
   /** Follows the skeleton for up to `most` names. Past `enough`, it stops at a directory of its own. */
   #descend({ keys }: Path, most: number, enough = most) {
-    let directory = this.#store.skeleton.root;
+    const { skeleton, split } = this.#store;
+    let directory = skeleton.root;
     let depth = 0;
+    const reached = { directory, depth };
     for (const key of keys) {
       if (depth === most || (depth === enough && this.#store.owns(directory.slot))) break;
-      const child = this.#store.skeleton.child(directory.ino, key);
+      const child = skeleton.child(directory.ino, key);
       if (!child) break;
       directory = child;
       depth++;
+      // Just after a split, a row that is not on the way to one of its own may be out of date.
+      if (split.isTidying && !this.#store.owns(child.slot)) continue;
+      reached.directory = directory;
+      reached.depth = depth;
     }
-    return { directory, depth };
+    return reached;
   }
 
   /** Only a directory's owner can say what is, or is not, in it. */

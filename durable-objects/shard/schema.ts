@@ -62,6 +62,12 @@ const VERSION_1 = `
     lane TEXT PRIMARY KEY, seq INTEGER NOT NULL, reply TEXT NOT NULL, expires REAL NOT NULL
   ) WITHOUT ROWID;
 
+  -- At most one row each: the phase of a split, the size at which one was last of no use, and the
+  -- time until which leases may be out.
+  CREATE TABLE split (phase TEXT NOT NULL);
+  CREATE TABLE unsplittable (entries INTEGER NOT NULL, bytes INTEGER NOT NULL);
+  CREATE TABLE lease_horizon (id INTEGER PRIMARY KEY, until REAL NOT NULL);
+
   -- An open transaction has an 'intent'. A finished one has only 'expires', to refuse stragglers.
   CREATE TABLE transactions (id TEXT PRIMARY KEY, expires REAL, intent TEXT) WITHOUT ROWID;
 `;

@@ -1,12 +1,16 @@
+import * as v from "valibot";
 import type { Bytes } from "../../protocol/bytes.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
+import { isCacheable, subscriberNotice } from "../../protocol/leases.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Call, Ticket } from "../../protocol/operations.ts";
 import { type Answer, errorReply, type Reply } from "../../protocol/replies.ts";
 import { readOnly, type Scope } from "../../protocol/scope.ts";
 import { type Chore, doChores } from "../common/chores.ts";
 import { Detour, replyTo } from "../common/detour.ts";
+import type { Caller, Line } from "../common/frames.ts";
 import type { MemberLogic } from "../common/member.ts";
+import { Traffic } from "../common/traffic.ts";
 import { Audit } from "./audit.ts";
 import { LoadMeter } from "./load-meter.ts";
 import { Blocked, type Contender } from "./locks.ts";
@@ -15,6 +19,12 @@ import type { Request } from "./operations/request.ts";
 import { Orphans } from "./orphans.ts";
 import { Transactions, wrongShard } from "./participant.ts";
 import { Resolver } from "./resolver.ts";
+import { shared } from "./sharing/replies.ts";
+import { Growth } from "./splitting/growth.ts";
+import { WHOLE_TREE } from "./splitting/phase.ts";
+import { SplitSource } from "./splitting/source.ts";
+import { SplitTarget } from "./splitting/target.ts";
+import { Tidying } from "./splitting/tidying.ts";
 import { type ShardSetup, Store } from "./store.ts";
 
 export interface ShardStatus {
@@ -26,6 +36,12 @@ export interface ShardStatus {
   databaseBytes: number;
   /** Calls per second, averaged over about ten seconds. */
   load: number;
+  cacheHitRate: number | null;
+  replicas: number;
+  /** The replicas and clients that hold a lease. */
+  subscribers: number;
+  isSplitting: boolean;
+  lastPauseMs: number | undefined;
 }
 
 /** Owns a range of slots, and answers for every name in the directories that have them. */
@@ -33,59 +49,112 @@ export class Shard implements MemberLogic {
   readonly maxFrameCalls = LIMITS.shardFrameCalls;
   readonly transactions: Transactions;
   readonly audit: Audit;
+  readonly splitSource: SplitSource;
+  readonly splitTarget: SplitTarget;
   readonly #store: Store;
   readonly #chores: Chore[];
+  readonly #growth: Growth;
+  readonly #traffic: Traffic;
   readonly #load = new LoadMeter();
 
   constructor(setup: ShardSetup) {
+    const { identity, nudge, tuning } = setup;
     const store = new Store(setup);
     store.skeleton.plantRoot();
     this.#store = store;
     this.transactions = new Transactions(store);
     this.audit = new Audit(store);
-    const { compactions, uploads, garbage, receipts, forwards, reservations } = store;
-    const records = [receipts, forwards, reservations, this.transactions];
-    this.#chores = [compactions, new Orphans(store), uploads, garbage, ...records];
+    this.splitSource = new SplitSource(store);
+    this.splitTarget = new SplitTarget(store, identity.depth !== undefined);
+    this.#growth = new Growth(store, nudge, identity.volume.splitEntries);
+    this.#traffic = new Traffic(tuning.eventsPerSecond);
+
+    const { compactions, uploads, garbage, receipts, forwards, reservations, subscribers } = store;
+    const work = [
+      new Tidying(store),
+      this.#growth,
+      compactions,
+      new Orphans(store),
+      uploads,
+      garbage,
+    ];
+    const records = [receipts, forwards, reservations, subscribers.horizon, this.transactions];
+    this.#chores = [...work, ...records].map((chore) => store.split.unlessPaused(chore));
   }
 
-  answer(scope: Scope, call: Call, data: Bytes): Answer | Promise<Answer> {
+  frameArrived({ line }: Caller): void {
+    const now = this.#store.now();
+    const report = this.#traffic.countFrame(line, now);
+    if (report && this.#store.pressure.weigh(report, now)) this.#growth.overloaded();
+  }
+
+  answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer> {
     const store = this.#store;
     const now = store.now();
     this.#load.count(now);
+    if (store.owns(call.slot)) this.#traffic.countCall(call.slot, isCacheable(call));
     const { ticket, tokens = [] } = call;
     const who: Contender = { age: { since: ticket?.issuedAt ?? now, lane: ticket?.lane ?? "" } };
 
-    const attempt = (): Answer => {
-      if (!store.owns(call.slot)) return { reply: wrongShard(store) };
-      const request: Request = { store, resolve: new Resolver(store, scope, who), data, tokens };
-      const reply = ticket ? this.#mutate(request, scope, call, ticket) : this.#read(request, call);
+    return this.#asOwner(who, call.slot, () => {
+      const resolve = new Resolver(store, caller.scope, who);
+      const request: Request = { store, caller, resolve, data, tokens };
+      const reply = ticket
+        ? this.#mutate(request, call, ticket)
+        : shared(store, caller, call, this.#read(request, call));
       return { reply, data: request.replyData };
-    };
-    return store.locks.whenFree(who, attempt, (reply) => ({ reply }));
+    });
+  }
+
+  hear(line: Line, notice: unknown): void {
+    if (v.is(subscriberNotice, notice)) this.#store.subscribers.hear(line, notice);
   }
 
   /** The Worker asks this before it puts a chunk, so that no chunk is ever unaccounted for. */
-  admitChunk(scope: Scope, slot: number, blob: string, index: number): Reply {
+  async admitChunk(scope: Scope, slot: number, blob: string, index: number): Promise<Reply> {
     const store = this.#store;
-    if (!store.owns(slot)) return wrongShard(store);
     if (scope.access !== "write") return errorReply(readOnly());
-    try {
-      store.db.transact(() => store.uploads.admit(blob, index));
-      return { kind: "ok", value: null };
-    } catch (thrown) {
-      return replyTo(thrown);
-    }
+    const admit = (): Answer => {
+      try {
+        store.db.transact(() => store.uploads.admit(blob, index));
+        return { reply: { kind: "ok", value: null } };
+      } catch (thrown) {
+        return { reply: replyTo(thrown) };
+      }
+    };
+    return (await this.#asOwner({ age: { since: store.now(), lane: "" } }, slot, admit)).reply;
   }
 
   status(): ShardStatus {
-    const { range, totals, db } = this.#store;
+    const { range, totals, db, trie, pressure, subscribers, split } = this.#store;
     const { entries, bytes } = totals.current;
-    const load = this.#load.perSecond(this.#store.now());
-    return { ...range, entries, bytes, databaseBytes: db.sizeBytes, load };
+    const now = this.#store.now();
+    return {
+      ...range,
+      entries,
+      bytes,
+      databaseBytes: db.sizeBytes,
+      load: this.#load.perSecond(now),
+      cacheHitRate: trie.hitRate,
+      replicas: pressure.replicas(now),
+      subscribers: subscribers.count,
+      isSplitting: split.current !== undefined,
+      lastPauseMs: this.splitSource.lastPauseMs,
+    };
   }
 
   alarm(): Promise<void> {
     return doChores(this.#chores, this.#store);
+  }
+
+  /** Runs `work` when no lock is in its way, if the slot is still this shard's then. */
+  #asOwner(who: Contender, slot: number, work: () => Answer): Answer | Promise<Answer> {
+    const store = this.#store;
+    const attempt = () => {
+      store.locks.check(who, WHOLE_TREE, "path");
+      return store.owns(slot) ? work() : { reply: wrongShard(store) };
+    };
+    return store.locks.whenFree(who, attempt, (reply) => ({ reply }));
   }
 
   #read(request: Request, call: Call): Reply {
@@ -97,9 +166,9 @@ export class Shard implements MemberLogic {
   }
 
   /** The receipt is read before the path, and commits with the change. */
-  #mutate(request: Request, scope: Scope, call: Call, ticket: Ticket): Reply {
+  #mutate(request: Request, call: Call, ticket: Ticket): Reply {
     const { db, receipts } = this.#store;
-    if (scope.access !== "write") return errorReply(readOnly());
+    if (request.caller.scope.access !== "write") return errorReply(readOnly());
     const earlier = receipts.replay(ticket);
     if (earlier) return earlier;
     try {

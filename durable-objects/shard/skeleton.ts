@@ -87,7 +87,7 @@ export class Skeleton {
   /** Takes a directory out of the tree. What this shard holds below it is reclaimed later. */
   remove(directory: Directory): void {
     this.#discard(directory);
-    this.#prune(directory.parent);
+    this.prune(directory.parent);
   }
 
   detach(directory: Directory): void {
@@ -132,7 +132,7 @@ export class Skeleton {
       }
       parent = link.id;
     }
-    for (const id of formerParents) this.#prune(id);
+    for (const id of formerParents) this.prune(id);
     return parent;
   }
 
@@ -148,7 +148,8 @@ export class Skeleton {
     else this.delete(directory);
   }
 
-  #prune(id: number): void {
+  /** Deletes a row that is not needed, and then each ancestor that only it needed. */
+  prune(id: number): void {
     for (let at = this.get(id); at && at.ino !== ROOT_ID; at = this.get(at.parent)) {
       if (this.#store.owns(at.slot) || this.hasChildren(at.ino)) return;
       this.delete(at);

@@ -13,7 +13,11 @@ import { Forwards } from "./forwards.ts";
 import { Garbage } from "./garbage.ts";
 import { Locks } from "./locks.ts";
 import { Reservations } from "./reservations.ts";
+import { Pressure } from "./sharing/pressure.ts";
+import { Subscribers } from "./sharing/subscribers.ts";
 import { Skeleton } from "./skeleton.ts";
+import type { Nudge } from "./splitting/growth.ts";
+import { SplitPhase } from "./splitting/phase.ts";
 import { Totals } from "./totals.ts";
 import { type MemoryBudget, Trie } from "./trie.ts";
 import { Uploads } from "./uploads.ts";
@@ -27,6 +31,7 @@ export interface ShardSetup {
   tuning: Tuning;
   chunks: ChunkStore;
   memory: MemoryBudget;
+  nudge: Nudge;
   /** Hears of failures that no caller is there to hear of. */
   report(what: string, error: unknown): void;
 }
@@ -39,7 +44,8 @@ export class Store {
   readonly chunks: ChunkStore;
   readonly report: ShardSetup["report"];
   readonly baseDepth: number;
-  readonly range: SlotRange;
+  readonly #index: number;
+  readonly #firstDepth: number;
 
   readonly trie: Trie;
   readonly locks: Locks;
@@ -50,6 +56,9 @@ export class Store {
   readonly xattrs: Xattrs;
   readonly receipts: Receipts;
   readonly reservations: Reservations;
+  readonly split: SplitPhase;
+  readonly subscribers: Subscribers;
+  readonly pressure: Pressure;
   readonly forwards = new Forwards(this);
   readonly uploads = new Uploads(this);
   readonly garbage = new Garbage(this);
@@ -72,9 +81,17 @@ export class Store {
     this.xattrs = new Xattrs(db);
     this.receipts = new Receipts(db, runtime);
     this.reservations = new Reservations(this);
+    this.split = new SplitPhase(this);
+    this.subscribers = new Subscribers(this);
+    this.pressure = new Pressure(tuning.maxReplicas);
 
     this.baseDepth = identity.volume.baseDepth;
-    this.range = { index: identity.index, depth: this.totals.current.depth ?? this.baseDepth };
+    this.#index = identity.index;
+    this.#firstDepth = identity.depth ?? this.baseDepth;
+  }
+
+  get range(): SlotRange {
+    return { index: this.#index, depth: this.totals.current.depth ?? this.#firstDepth };
   }
 
   now(): number {

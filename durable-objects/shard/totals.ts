@@ -48,6 +48,11 @@ export class Totals {
     this.#row.bytes += bytes;
   }
 
+  setDepth(depth: number): void {
+    this.#db.run("UPDATE totals SET depth = ?", depth);
+    this.#row.depth = depth;
+  }
+
   beforeCommit(): void {
     if (!this.#changed) return;
     this.#changed = false;

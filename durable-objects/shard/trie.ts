@@ -58,6 +58,8 @@ export class Trie {
   readonly #budget: MemoryBudget;
   readonly #nodes = new Map<number, Node>();
   #bytes = 0;
+  #lookups = 0;
+  #hits = 0;
 
   constructor(budget: MemoryBudget) {
     this.#budget = budget;
@@ -65,6 +67,11 @@ export class Trie {
 
   get bytes(): number {
     return this.#bytes;
+  }
+
+  /** Of entries and listings, since this instance started. */
+  get hitRate(): number | null {
+    return this.#lookups > 0 ? Math.round((1000 * this.#hits) / this.#lookups) / 1000 : null;
   }
 
   directory(id: number): Directory | undefined {
@@ -78,11 +85,11 @@ export class Trie {
   }
 
   entry(parent: number, key: string): Entry | null | undefined {
-    return this.#nodes.get(parent)?.entries.get(key);
+    return this.#counted(this.#nodes.get(parent)?.entries.get(key));
   }
 
   listing(id: number): Listed[] | undefined {
-    return this.#nodes.get(id)?.listing;
+    return this.#counted(this.#nodes.get(id)?.listing);
   }
 
   setDirectory(directory: Directory): void {
@@ -147,7 +154,17 @@ export class Trie {
   }
 
   afterRollback(): void {
+    this.clear();
+  }
+
+  clear(): void {
     for (const id of this.#nodes.keys()) this.dropDirectory(id);
+  }
+
+  #counted<Found>(found: Found): Found {
+    this.#lookups++;
+    if (found !== undefined) this.#hits++;
+    return found;
   }
 
   #charge(node: Node, bytes: number): void {

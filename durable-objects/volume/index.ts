@@ -1,8 +1,15 @@
 import { DurableObject } from "cloudflare:workers";
 import { systemRuntime } from "../../protocol/runtime.ts";
+import type { SlotRange } from "../../protocol/slots.ts";
 import { ChunkStore } from "../common/chunk-store.ts";
 import { Database } from "../common/database.ts";
-import { catalogStub, type Env, endpointStub, tuningOf } from "../common/environment.ts";
+import {
+  catalogStub,
+  coordinatorStub,
+  type Env,
+  shardStub,
+  tuningOf,
+} from "../common/environment.ts";
 import { Volume, type VolumeSettings } from "./volume.ts";
 
 /** One per volume name. It is off the path of file operations. */
@@ -17,7 +24,9 @@ export class VolumeObject extends DurableObject<Env> {
           db: new Database(ctx.storage, await ctx.storage.getAlarm()),
           runtime: systemRuntime,
           graceMs: tuningOf(env).graceMs,
-          member: (volume, endpoint) => endpointStub(env, volume, endpoint),
+          member: (volume, { role, index }) =>
+            (role === "shard" ? shardStub : coordinatorStub)(env, volume, index),
+          shard: (volume, index) => shardStub(env, volume, index),
           catalog: () => catalogStub(env),
           chunks: (volume) => new ChunkStore(env.DURAFS_BUCKET, volume.id),
           report: console.error,
@@ -35,6 +44,10 @@ export class VolumeObject extends DurableObject<Env> {
 
   async addCoordinator(index: number) {
     return (await this.#volume).addCoordinator(index);
+  }
+
+  async requestSplit(volumeId: string, source: SlotRange) {
+    return (await this.#volume).requestSplit(volumeId, source);
   }
 
   async delete() {

@@ -4,6 +4,13 @@ const VERSION_1 = `
   -- Each volume that has had this name and has not been wholly cleared away. Its 'state' goes
   -- from 'creating' to 'live', 'retiring' and 'clearing', and the alarm takes it on at 'due'.
   CREATE TABLE volumes (id TEXT PRIMARY KEY, state TEXT NOT NULL, due REAL, info TEXT NOT NULL);
+
+  -- The live volume's splits: 'source' gives half its slots at 'depth' to 'target'. One is decided
+  -- once 'arrived' is set, and complete once 'due' is null.
+  CREATE TABLE splits (
+    target INTEGER PRIMARY KEY, source INTEGER NOT NULL, depth INTEGER NOT NULL, arrived TEXT,
+    due REAL, volume TEXT NOT NULL
+  );
 `;
 
 export const VOLUME_MIGRATIONS: Migrations = [VERSION_1];

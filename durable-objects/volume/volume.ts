@@ -1,12 +1,14 @@
 import type { Endpoint } from "../../protocol/endpoints.ts";
 import { LIMITS, SECOND } from "../../protocol/limits.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
+import type { SlotRange } from "../../protocol/slots.ts";
 import { doChores } from "../common/chores.ts";
 import type { ChunkStore } from "../common/chunk-store.ts";
 import type { Database } from "../common/database.ts";
 import type { Identity, VolumeRef } from "../common/identity.ts";
 import { migrate, schemaVersion } from "../common/schema.ts";
 import { VOLUME_MIGRATIONS } from "./schema.ts";
+import { type SplitParty, Splits } from "./splits.ts";
 
 export interface VolumeSettings extends Pick<VolumeRef, "locationHint" | "jurisdiction"> {
   shards: number;
@@ -20,19 +22,26 @@ export interface VolumeInfo {
   createdAt: number;
 }
 
+export interface LiveVolume extends VolumeInfo {
+  /** What splits have made of its first shards. */
+  ranges: SlotRange[];
+}
+
 export interface VolumeSetup {
   db: Database;
   runtime: Runtime;
   graceMs: number;
   member(
     volume: VolumeRef,
-    endpoint: Endpoint,
+    endpoint: Member,
   ): { provision(identity: Identity): Promise<void>; retire(): Promise<void> };
+  shard(volume: VolumeRef, index: number): SplitParty;
   catalog(): { add(name: string): Promise<void>; remove(name: string): Promise<void> };
   chunks(volume: VolumeRef): ChunkStore;
   report(what: string, error: unknown): void;
 }
 
+type Member = Endpoint & { role: "shard" | "coordinator" };
 type State = "creating" | "live" | "retiring" | "clearing";
 
 const RESUME_MS = 10 * SECOND;
@@ -41,28 +50,32 @@ const PAGES_PER_ALARM = 20;
 /** The life of the volumes of one name. Each step is written down first, and is safe to repeat. */
 export class Volume {
   readonly #setup: VolumeSetup;
+  readonly #splits: Splits;
   #queue: Promise<unknown> = Promise.resolve();
 
   constructor(setup: VolumeSetup) {
     this.#setup = setup;
+    this.#splits = new Splits(setup, (id, range) => this.#addShard(id, range));
     if (this.#hasTables()) migrate(setup.db, VOLUME_MIGRATIONS);
   }
 
-  describe(): Promise<VolumeInfo | null> {
-    return this.#inTurn(async () => this.#find("live") ?? null);
+  describe(): Promise<LiveVolume | null> {
+    return this.#inTurn(async () => this.#live() ?? null);
   }
 
   /** Creates the volume, unless one of this name exists. */
-  create(name: string, settings: VolumeSettings): Promise<{ info: VolumeInfo; created: boolean }> {
+  create(name: string, settings: VolumeSettings): Promise<{ info: LiveVolume; created: boolean }> {
     return this.#inTurn(async () => {
-      const existing = this.#find("live");
+      const existing = this.#live();
       if (existing) return { info: existing, created: false };
 
       const { db, runtime } = this.#setup;
-      const { shards, locationHint, jurisdiction } = settings;
+      const { shards, splitEntries, locationHint, jurisdiction } = settings;
       const ref = {
         id: runtime.uniqueId(),
+        name,
         baseDepth: Math.log2(shards),
+        splitEntries,
         locationHint,
         jurisdiction,
       };
@@ -71,7 +84,7 @@ export class Volume {
       db.run("INSERT INTO volumes VALUES (?, '', NULL, ?)", ref.id, JSON.stringify(info));
       this.#enter(info, "creating", RESUME_MS);
       await this.#settle();
-      return { info, created: true };
+      return { info: { ...info, ranges: [] }, created: true };
     });
   }
 
@@ -82,6 +95,11 @@ export class Volume {
       if (info) await this.#provision(info.ref, { role: "coordinator", index });
       return info ?? null;
     });
+  }
+
+  requestSplit(volumeId: string, source: SlotRange): boolean {
+    const ref = this.#find("live")?.ref;
+    return ref?.id === volumeId && this.#splits.request(ref, source);
   }
 
   /** The name is free and the files are gone on return. The chunks go after the grace period. */
@@ -102,7 +120,7 @@ export class Volume {
       await this.#clearBucket();
     };
     const nextDue = () => this.#setup.db.value<number>("SELECT min(due) FROM volumes");
-    await doChores([{ sweep, nextDue }], this.#setup);
+    await doChores([{ sweep, nextDue }, this.#splits], this.#setup);
   }
 
   /** One thing at a time, and only after whatever a crash interrupted has been finished. */
@@ -126,9 +144,11 @@ export class Volume {
       const members = [
         ...endpoints("coordinator", LIMITS.coordinators),
         ...endpoints("shard", retiring.settings.shards),
+        ...this.#splits.targets().map((index) => ({ role: "shard", index }) as const),
       ];
       await Promise.all(members.map((endpoint) => member(retiring.ref, endpoint).retire()));
       await catalog().remove(retiring.name);
+      this.#splits.forgetAll();
       this.#enter(retiring, "clearing", graceMs);
     }
   }
@@ -145,7 +165,22 @@ export class Volume {
     }
   }
 
-  #provision(volume: VolumeRef, endpoint: Endpoint): Promise<void> {
+  /** In turn, so that it cannot make a shard behind the back of a deletion. */
+  #addShard(volumeId: string, range: SlotRange): Promise<VolumeRef | undefined> {
+    return this.#inTurn(async () => {
+      const volume = this.#find("live")?.ref;
+      if (volume?.id !== volumeId) return undefined;
+      await this.#setup.member(volume, { role: "shard", ...range }).provision({ volume, ...range });
+      return volume;
+    });
+  }
+
+  #live(): LiveVolume | undefined {
+    const info = this.#find("live");
+    return info && { ...info, ranges: this.#splits.ranges() };
+  }
+
+  #provision(volume: VolumeRef, endpoint: Member): Promise<void> {
     return this.#setup.member(volume, endpoint).provision({ volume, index: endpoint.index });
   }
 
@@ -171,6 +206,6 @@ function parseInfo(json: string | undefined): VolumeInfo | undefined {
   return json === undefined ? undefined : (JSON.parse(json) as VolumeInfo);
 }
 
-function endpoints(role: Endpoint["role"], count: number): Endpoint[] {
+function endpoints(role: Member["role"], count: number): Member[] {
   return Array.from({ length: count }, (_, index) => ({ role, index }));
 }

@@ -9,6 +9,7 @@ import { HttpError, methodNotAllowed } from "../http/errors.ts";
 
 const INDEXES = {
   shard: wholeNumber(0, 2 ** MAX_DEPTH - 1),
+  replica: wholeNumber(0, 2 ** MAX_DEPTH * LIMITS.replicasPerShard - 1),
   coordinator: wholeNumber(0, LIMITS.coordinators - 1),
 };
 
@@ -19,6 +20,7 @@ export function isUpgrade(request: Request): boolean {
 /** The SDK's way in. The Worker passes frames on without reading them. */
 export const frameRoutes = new Hono<App>()
   .all("/shards/:index", (c) => passOn(c, "shard"))
+  .all("/replicas/:index", (c) => passOn(c, "replica"))
   .all("/coordinators/:index", (c) => passOn(c, "coordinator"));
 
 async function passOn(c: Context<App>, role: Endpoint["role"]): Promise<Response> {

@@ -27,7 +27,7 @@ const settingsBody = v.strictObject(
   {
     shards: v.optional(
       v.pipe(
-        wholeNumber(1, LIMITS.shardsAtCreation),
+        wholeNumber(1, LIMITS.shards),
         v.check((shards) => Number.isInteger(Math.log2(shards)), "expected a power of two"),
       ),
     ),

@@ -122,7 +122,7 @@ export class Fsck {
   async #checkChunks(shard: number, chunks: StoredChunk[]): Promise<string[]> {
     const faults = await Promise.all(chunks.map((chunk) => this.#faultOf(chunk)));
     if (faults.every((fault) => !fault)) return [];
-    const isWanted = present(await this.#shard(shard).accountsFor(chunks));
+    const isWanted = present(await this.#shard(shard).accountsFor(chunks)).verdicts;
     return chunks.flatMap(({ path, blob, index }, at) =>
       faults[at] && isWanted[at] ? [`chunk ${blob}/${index} of ${path} is ${faults[at]}`] : [],
     );
@@ -161,12 +161,21 @@ export class Fsck {
   }
 
   async #unaccounted(chunks: ChunkId[]): Promise<ChunkId[]> {
-    if (chunks.length === 0) return chunks;
-    const shards = this.#setup.map.shards();
-    const answers = await Promise.all(
-      shards.map((index) => this.#shard(index).accountsFor(chunks)),
-    );
-    return chunks.filter((_, position) => !answers.some((answer) => present(answer)[position]));
+    const { map } = this.#setup;
+    const asked = new Set<number>();
+    let left = chunks;
+    // An answer may tell of a split, and so of another shard to ask.
+    for (;;) {
+      const unasked = map.shards().filter((index) => !asked.has(index));
+      if (left.length === 0 || unasked.length === 0) return left;
+      for (const index of unasked) asked.add(index);
+      const replies = await Promise.all(
+        unasked.map((index) => this.#shard(index).accountsFor(left)),
+      );
+      const answers = replies.map(present);
+      for (const { range } of answers) map.learn(range);
+      left = left.filter((_, position) => !answers.some(({ verdicts }) => verdicts[position]));
+    }
   }
 
   #shard(index: number) {

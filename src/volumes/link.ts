@@ -1,3 +1,4 @@
+import type { Bearings } from "../../client-sdk/routing/bearings.ts";
 import { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
 import {
   type Env,
@@ -5,20 +6,15 @@ import {
   shardStub,
   volumeStub,
 } from "../../durable-objects/common/environment.ts";
+import { GONE, upgradeFor, type Visitor } from "../../durable-objects/common/frame-object.ts";
 import type { VolumeRef } from "../../durable-objects/common/identity.ts";
-import { GONE, SCOPE_HEADER } from "../../durable-objects/common/member.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
-import {
-  type Endpoint,
-  SOCKET_PROTOCOL,
-  VOLUME_NAME,
-  VOLUME_NAME_RULE,
-} from "../../protocol/endpoints.ts";
+import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/endpoints.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import { errorOf, type Reply } from "../../protocol/replies.ts";
 import type { Scope } from "../../protocol/scope.ts";
-import { lowBits } from "../../protocol/slots.ts";
+import { MAX_DEPTH } from "../../protocol/slots.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
 
 /** One request's way to a volume's objects and chunks. */
@@ -45,20 +41,16 @@ export class VolumeLink {
 
   exchange(endpoint: Endpoint, frame: Bytes): Promise<Bytes> {
     return this.#ask(endpoint, async (ref) => {
-      const reply = await this.#stub(ref, endpoint).exchange(this.#scope, frame);
-      return reply as Bytes | null;
+      const stub = endpointStub(this.env, ref, endpoint);
+      return (await stub.exchange(this.#visitorOf(ref, endpoint), frame)) as Bytes | null;
     });
   }
 
   /** The socket goes straight to the object. No credential goes with it, only the scope. */
   upgrade(endpoint: Endpoint, offersProtocols: boolean): Promise<Response> {
-    const headers = {
-      Upgrade: "websocket",
-      [SCOPE_HEADER]: encodeURIComponent(JSON.stringify(this.#scope)),
-      ...(offersProtocols && { "Sec-WebSocket-Protocol": SOCKET_PROTOCOL }),
-    };
     return this.#ask(endpoint, async (ref) => {
-      const response = await this.#stub(ref, endpoint).fetch("https://durafs/", { headers });
+      const request = upgradeFor(this.#visitorOf(ref, endpoint), offersProtocols);
+      const response = await endpointStub(this.env, ref, endpoint).fetch(...request);
       return response.status === GONE ? null : response;
     });
   }
@@ -81,33 +73,47 @@ export class VolumeLink {
     body: Bytes | (() => ReadableStream),
     digest: string,
   ) {
-    const { ref, reply } = await this.#ask(undefined, async (ref) => {
-      const shard = shardStub(this.env, ref, lowBits(slot, ref.baseDepth));
-      const reply = await shard.admitChunk(this.#scope, slot, chunk.blob, chunk.index);
-      return reply && { ref, reply: reply as Reply };
+    const { ref, reply } = await this.#ask(undefined, async (ref, { map }) => {
+      for (let hops = 0; ; hops++) {
+        const shard = shardStub(this.env, ref, map.shardOf(slot));
+        const reply = (await shard.admitChunk(
+          this.#scope,
+          slot,
+          chunk.blob,
+          chunk.index,
+        )) as Reply | null;
+        if (reply?.kind !== "wrongShard" || hops > MAX_DEPTH) return reply && { ref, reply };
+        map.learn(reply);
+      }
     });
     if (reply.kind === "error") throw errorOf(reply);
     if (reply.kind !== "ok") throw new Error(`the upload's shard answered '${reply.kind}'`);
     await this.#chunks(ref).put(chunk, typeof body === "function" ? body() : body, digest);
   }
 
-  /** An object answers null if its volume is gone, or if it is a coordinator on its first call. */
-  async #ask<T>(endpoint: Endpoint | undefined, call: (ref: VolumeRef) => Promise<T | null>) {
-    const answer = await call((await this.known()).info.ref);
+  /** An object answers null if its volume has no such object, or not yet, or has gone. */
+  async #ask<T>(
+    endpoint: Endpoint | undefined,
+    call: (ref: VolumeRef, bearings: Bearings) => Promise<T | null>,
+  ) {
+    const known = await this.known();
+    const answer = await call(known.info.ref, known.bearings);
     if (answer !== null) return answer;
-    const { ref } = (await this.current()).info;
+    const { info, bearings } = await this.current();
     if (endpoint?.role === "coordinator") {
       await volumeStub(this.env, this.name).addCoordinator(endpoint.index);
     }
-    const second = await call(ref);
-    if (second === null) throw new Error("the volume is being deleted");
-    return second;
+    const second = await call(info.ref, bearings);
+    if (second !== null) return second;
+    // A client may remember more shards than there are, from a deleted volume of this name.
+    if (endpoint?.role === "shard" && !bearings.map.shards().includes(endpoint.index)) {
+      throw new FsError("ENXIO", `the volume has no shard ${endpoint.index}`);
+    }
+    throw new Error("the volume is being deleted");
   }
 
-  /** A client may remember more shards than there are, from a deleted volume of this name. */
-  #stub(ref: VolumeRef, { role, index }: Endpoint) {
-    const existing = role === "shard" ? lowBits(index, ref.baseDepth) : index;
-    return endpointStub(this.env, ref, { role, index: existing });
+  #visitorOf(volume: VolumeRef, { role, index }: Endpoint): Visitor {
+    return { scope: this.#scope, identity: role === "replica" ? { volume, index } : undefined };
   }
 
   #chunks(ref: VolumeRef): ChunkStore {

@@ -21,6 +21,7 @@ export function drawMix(random: Random) {
   );
   return {
     deck: ["list", "mkdir", ...deck] as Wish["op"][],
+    rereadShare: random.pick([0, 0.3, 0.7]),
     largeShare: random.pick([0, 0.15, 0.6]),
     hugeShare: random.chance(0.02) ? 0.1 : 0,
   };
@@ -55,6 +56,14 @@ export class Caller {
 
   #draw(): Wish {
     const { chance, pick, below } = this.#random;
+    if (chance(this.#mix.rereadShare)) {
+      // What has just changed is what a stale cache would get wrong.
+      const recent = this.#history.calls.slice(-12).map(({ input }) => input.to ?? input.path);
+      const path = pick(recent) ?? "";
+      const parent = path.slice(0, Math.max(0, path.lastIndexOf("/")));
+      if (chance(0.4)) return { op: "list", path: parent };
+      return { op: path.endsWith("link") || chance(0.5) ? "stat" : "read", path };
+    }
     const needsGrowth = this.#history.guess.nodes.size < 5 && chance(0.6);
     const op = pick<Wish["op"]>(needsGrowth ? ["mkdir", "mkdir", "create"] : this.#mix.deck);
     const file = () => this.#path("file", 0.85);

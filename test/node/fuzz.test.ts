@@ -37,7 +37,7 @@ const echo = {
 };
 
 async function repliesTo(frame: Uint8Array) {
-  const packets = decodeFrame(await serveOnce(echo, WHOLE_VOLUME, frame));
+  const packets = decodeFrame(await serveOnce(echo, { scope: WHOLE_VOLUME }, frame));
   return packets.map(({ id, body, data }) => ({ id, reply: parseReply(body), data }));
 }
 

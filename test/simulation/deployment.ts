@@ -19,6 +19,7 @@ const URL = "https://durafs.test";
 const CLASSES = {
   shard: worker.ShardObject,
   coordinator: worker.CoordinatorObject,
+  replica: worker.ReplicaObject,
   volume: worker.VolumeObject,
   catalog: worker.CatalogObject,
 };
@@ -146,7 +147,16 @@ export class Deployment {
         const { ok, status, webSocket } = response;
         const bytes = new Uint8Array(await response.arrayBuffer());
         const text = async () => new TextDecoder().decode(bytes);
-        respond({ value: { ok, status, webSocket, text, arrayBuffer: async () => bytes.buffer } });
+        respond({
+          value: {
+            ok,
+            status,
+            headers: response.headers,
+            webSocket,
+            text,
+            arrayBuffer: async () => bytes.buffer,
+          },
+        });
       });
     };
     return this.network.call<Response>(

@@ -2,7 +2,7 @@ import { toUtf8 } from "../../../protocol/bytes.ts";
 import { type Attributes, nextCtime } from "../inode.ts";
 import type { Place } from "../resolver.ts";
 import type { Store } from "../store.ts";
-import { type Handler, type Request, requireMatch } from "./request.ts";
+import { type Handler, makeWay, type Request, requireMatch } from "./request.ts";
 
 export const setattr: Handler<"setattr"> = (request, { at, follow, ...wanted }) => {
   const place = editable(request, at, follow);
@@ -52,9 +52,9 @@ export const annotate: Handler<"annotate"> = (request, { at, xattrs, mtime, ifMa
   return save(store, place, { mtime: mtime ?? inode.mtime });
 };
 
-function editable({ store, resolve, tokens }: Request, at: string | number, follow = true): Place {
-  const place = resolve.inode(at, follow);
-  store.reservations.requireEdit(place.keys, tokens);
+function editable(request: Request, at: string | number, follow = true): Place {
+  const place = request.resolve.inode(at, follow);
+  makeWay(request, place.keys, "inode");
   return place;
 }
 

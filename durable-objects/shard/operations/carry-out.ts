@@ -13,6 +13,7 @@ export function carryOut(
   const isOwn = slots === "all" ? store.range.depth === 0 : slots.every((slot) => store.owns(slot));
   if (!isOwn) throw SPANS;
   resolve.await(paths, "subtree");
+  store.subscribers.recall(paths, "name");
   for (const change of changes) stage(store, change, { tokens });
   for (const change of changes) apply(store, change);
   return null;

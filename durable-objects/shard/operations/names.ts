@@ -5,15 +5,16 @@ import { checkText } from "../../../protocol/path.ts";
 import { Detour } from "../../common/detour.ts";
 import { planMkdir, planRemove, planRename, planRmdir, type Site } from "../../common/plans.ts";
 import { carryOut, SPANS } from "./carry-out.ts";
-import { type Handler, type Request, requireMatch } from "./request.ts";
+import { type Handler, makeWay, type Request, requireMatch } from "./request.ts";
 
-export const symlink: Handler<"symlink"> = ({ store, resolve, tokens }, { at, target }) => {
+export const symlink: Handler<"symlink"> = (request, { at, target }) => {
+  const { store, resolve } = request;
   if (target === "") throw new FsError("ENOENT");
   checkText(target, "a symlink's target", LIMITS.pathBytes - 1);
   const { keys, directory, ending, name, key, entry } = resolve.place(at);
   if (entry || ending === "self") throw new FsError("EEXIST");
   if (ending === "slash") throw new FsError("ENOENT");
-  store.reservations.requireNaming(keys, tokens);
+  makeWay(request, keys, "name");
   store.requireRoom();
 
   const data = toUtf8(target);
@@ -24,13 +25,14 @@ export const symlink: Handler<"symlink"> = ({ store, resolve, tokens }, { at, ta
   return null;
 };
 
-export const unlink: Handler<"unlink"> = ({ store, resolve, tokens }, { at, ifMatch }) => {
+export const unlink: Handler<"unlink"> = (request, { at, ifMatch }) => {
+  const { store, resolve } = request;
   const { keys, directory, ending, entry } = resolve.place(at);
   if (ending === "self" || entry?.kind === "directory") throw new FsError("EISDIR");
   requireMatch(entry, ifMatch);
   if (!entry) throw new FsError("ENOENT");
   if (ending === "slash") throw new FsError("ENOTDIR");
-  store.reservations.requireNaming(keys, tokens);
+  makeWay(request, keys, "name");
   store.reservations.vacate(keys);
   store.entries.destroy(entry);
   store.skeleton.touch(directory.ino);

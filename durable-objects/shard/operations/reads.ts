@@ -44,6 +44,13 @@ export const usage: Handler<"usage"> = ({ store }) => {
   return { ...store.range, baseDepth: store.baseDepth, entries, bytes };
 };
 
+export const lease: Handler<"lease"> = ({ store, caller }, { heat }) => {
+  const { pressure } = store;
+  const now = store.now();
+  if (heat && caller.isReplica && caller.line) pressure.hearReplica(caller.line, heat, now);
+  return { replicas: pressure.replicas(now), slots: pressure.hotSlots };
+};
+
 function statAt({ directory, entry }: Place): Stat {
   return entry
     ? statOf(entry, entry.kind, entry.size, directory.slot)

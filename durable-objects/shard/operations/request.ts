@@ -1,7 +1,9 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import { FsError } from "../../../protocol/errors.ts";
 import type { Arguments, OperationName } from "../../../protocol/operations.ts";
+import type { Touch } from "../../../protocol/path-map.ts";
 import type { Result } from "../../../protocol/results.ts";
+import type { Caller } from "../../common/frames.ts";
 import { type Attributes, etagOf } from "../inode.ts";
 import type { Resolver } from "../resolver.ts";
 import type { Store } from "../store.ts";
@@ -9,6 +11,7 @@ import type { Store } from "../store.ts";
 /** One call, as its handler sees it. */
 export interface Request {
   readonly store: Store;
+  readonly caller: Caller;
   readonly resolve: Resolver;
   /** The bytes that came with the call. A view of its frame: copy what is kept in memory. */
   readonly data: Bytes;
@@ -27,4 +30,11 @@ export type Handler<Name extends OperationName> = (
 export function requireMatch(inode: Attributes | undefined, ifMatch: string | undefined): void {
   if (ifMatch === undefined || (inode && etagOf(inode) === ifMatch)) return;
   throw new FsError("EPRECONDITION", inode ? "the file has changed" : "the file is gone");
+}
+
+/** Comes before every change: no reservation forbids it, and no cache would miss it. */
+export function makeWay({ store, tokens }: Request, keys: readonly string[], touch: Touch): void {
+  if (touch === "name") store.reservations.requireNaming(keys, tokens);
+  else store.reservations.requireEdit(keys, tokens);
+  store.subscribers.recall([keys], touch);
 }

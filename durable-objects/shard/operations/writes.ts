@@ -8,7 +8,10 @@ import { type Contents, FileEditor } from "../file-editor.ts";
 import { type Entry, modified, statOf } from "../inode.ts";
 import { followIfSymlink, type Place } from "../resolver.ts";
 import type { Store } from "../store.ts";
-import { type Handler, type Request, requireMatch } from "./request.ts";
+import { type Handler, makeWay, type Request, requireMatch } from "./request.ts";
+
+/** An extent that pointed to R2 would take as much room. */
+const ALWAYS_INLINE_BYTES = 256;
 
 export const write: Handler<"write"> = (request, args) => {
   const { store, data } = request;
@@ -19,6 +22,7 @@ export const write: Handler<"write"> = (request, args) => {
     return statOf(entry, "file", entry.size, directory.slot);
   }
   if (!entry || length > 0) store.requireRoom();
+  if (!upload && (position === "replace" || !entry)) requireRoomInline(store, length);
 
   const place = { parent: directory.ino, name, key };
   const old = entry ?? store.entries.draft(place, "file", store.totals.newIno(), mode);
@@ -45,14 +49,12 @@ export const write: Handler<"write"> = (request, args) => {
   return statOf(file, "file", file.size, directory.slot);
 };
 
-export const truncate: Handler<"truncate"> = (
-  { store, resolve, tokens },
-  { at, size, ifMatch },
-) => {
+export const truncate: Handler<"truncate"> = (request, { at, size, ifMatch }) => {
+  const { store, resolve } = request;
   const { entry, keys } = resolve.inode(at, true);
   if (entry?.kind !== "file") throw new FsError(entry ? "EINVAL" : "EISDIR");
   requireMatch(entry, ifMatch);
-  store.reservations.requireEdit(keys, tokens);
+  makeWay(request, keys, "inode");
   requireFits(size);
   const editor = new FileEditor(store, entry);
   editor.truncate(size);
@@ -72,10 +74,8 @@ export const abortUpload: Handler<"abortUpload"> = ({ store }, { blob }) => {
 };
 
 /** The checks of `open(2)`, in its order. What it returns is a file, or a free name. */
-function writable(
-  { store, resolve, tokens }: Request,
-  { at, create, ifMatch }: Arguments<"beginUpload">,
-): Place {
+function writable(request: Request, { at, create, ifMatch }: Arguments<"beginUpload">): Place {
+  const { resolve } = request;
   const place = create === "never" ? resolve.inode(at, true) : resolve.place(at);
   const { ending, entry } = place;
   if (ending === "slash") throw new FsError("EISDIR");
@@ -84,8 +84,7 @@ function writable(
   if (typeof at === "string") followIfSymlink(place);
   if (entry?.kind === "symlink") throw new FsError("EINVAL", "a symlink cannot be written to");
   requireMatch(entry, ifMatch);
-  if (entry) store.reservations.requireEdit(place.keys, tokens);
-  else store.reservations.requireNaming(place.keys, tokens);
+  makeWay(request, place.keys, entry ? "inode" : "name");
   return place;
 }
 
@@ -108,6 +107,12 @@ function uploaded(
   if (!store.owns(slot)) throw new FsError("EXDEV", "the upload was begun on another shard");
   store.uploads.take(blob, size);
   return { offset, length: size, blob: { id: blob, size, offset: 0 } };
+}
+
+/** A shard that could split would have done so long before. Its room is kept for names. */
+function requireRoomInline({ db, tuning }: Store, length: number): void {
+  if (length <= ALWAYS_INLINE_BYTES || db.sizeBytes < tuning.shardBytes / 2) return;
+  throw new FsError("EMSGSIZE", "this shard is filling up, so the file needs an upload");
 }
 
 function requireFits(size: number): void {

@@ -8,6 +8,7 @@ const hex = () => World.active.random.uint32().toString(16).padStart(8, "0");
 
 Object.assign(systemRuntime, {
   now: () => World.active.current.now(),
+  ticks: () => World.active.now,
   after: (delayMs, callback) => World.active.current.setTimer(delayMs, callback),
   random: () => World.active.random.fraction(),
   uniqueId: () => hex() + hex() + hex(),

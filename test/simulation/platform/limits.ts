@@ -3,18 +3,21 @@ import type { Invocation, Process } from "./process.ts";
 const MAX_CALL_DEPTH = 16;
 /** The Free plan's. */
 const MAX_SUBREQUESTS = 1000;
+/** Made from an alarm, and answered without a further call. */
+const UPWARD_CALL = "requestSplit";
 
 /** The limits on calls that production has and the local runtime lacks. Passing one ends the run. */
 export class CallLimits {
   readonly #callees = new Map<string, Set<string>>();
 
   /** Counts a subrequest against the newest unfinished request, and gives the callee's own. */
-  charge(caller: Process, callee: string): Invocation {
+  charge(caller: Process, callee: string, what: string): Invocation {
     const invocation = caller.invocations.at(-1) ?? { depth: 0, subrequests: 0 };
-    const refuse = (what: string) => caller.world.fail(`${caller.name} calls ${callee}: ${what}`);
+    const refuse = (why: string) => caller.world.fail(`${caller.name} calls ${callee}: ${why}`);
     if (++invocation.subrequests > MAX_SUBREQUESTS) refuse("too many subrequests");
     if (invocation.depth >= MAX_CALL_DEPTH) refuse("calls are nested too deeply");
-    if (!this.#link(caller.name, callee)) refuse("that closes a cycle of calls");
+    if (what !== UPWARD_CALL && !this.#link(caller.name, callee))
+      refuse("that closes a cycle of calls");
     return { depth: invocation.depth + 1, subrequests: 0 };
   }
 

@@ -69,7 +69,7 @@ export class Network {
   ): Promise<T> {
     const { world } = this;
     const caller = world.current;
-    const invocation = this.#limits.charge(caller, callee);
+    const invocation = this.#limits.charge(caller, callee, what);
     const release = caller.stayAwake();
     return new Promise((resolve, reject) => {
       const arrive = (delayMs: number, outcome: Parameters<Respond>[0]) =>

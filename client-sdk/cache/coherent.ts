@@ -1,0 +1,105 @@
+import { hasCode } from "../../protocol/errors.ts";
+import { LeasedCache } from "../../protocol/leased-cache.ts";
+import { type Recall, variantOf } from "../../protocol/leases.ts";
+import type { PathOperation } from "../../protocol/operations.ts";
+import { parsePath } from "../../protocol/path.ts";
+import { type Answer, errorOf } from "../../protocol/replies.ts";
+import {
+  type CallOptions,
+  type OtherArguments,
+  type Outcome,
+  outcomeOf,
+  Router,
+  type RouterSetup,
+  type Target,
+} from "../routing/router.ts";
+import { Walk } from "../routing/walk.ts";
+
+type Kept = Promise<Outcome<PathOperation>> | { code: string };
+
+/** A router that keeps the answers to reads, for as long as their shards vouch for them. */
+export class CoherentRouter extends Router {
+  readonly #cache: LeasedCache<Kept>;
+  #isClosed = false;
+
+  constructor(setup: RouterSetup, maxBytes: number) {
+    super(setup);
+    const renew = (slot: number) => void this.#renew(slot);
+    this.#cache = new LeasedCache({ runtime: setup.runtime, maxBytes, renew });
+    setup.transport.subscribe?.((notice: Recall) => this.#cache.recall(notice));
+  }
+
+  get cachedBytes(): number {
+    return this.#cache.bytes;
+  }
+
+  override call<Name extends PathOperation>(
+    op: Name,
+    at: Target,
+    args: OtherArguments<Name>,
+    options?: CallOptions,
+  ): Promise<Outcome<Name>> {
+    const variant = variantOf(op, args);
+    if (variant === undefined || typeof at !== "string") return super.call(op, at, args, options);
+    const kept = this.#cache.get(variant + at);
+    if (kept instanceof Promise) return kept as Promise<Outcome<Name>>;
+    return kept ? Promise.reject(errorOf(kept)) : this.#fetch(op, at, args, variant + at, options);
+  }
+
+  /** Before the shards are told that they need not wait for this client. */
+  override close(): void {
+    this.#isClosed = true;
+    this.#cache.clear();
+    super.close();
+  }
+
+  async #fetch<Name extends PathOperation>(
+    op: Name,
+    at: string,
+    args: object,
+    key: string,
+    options?: CallOptions,
+  ) {
+    const path = parsePath(at);
+    const walk = new Walk(path);
+    const question = this.#cache.ask(path.keys);
+    let answer: Answer & { slot: number };
+    try {
+      answer = await this.byPath({ op, args, lease: true, patience: this.patience(options) }, walk);
+    } catch (error) {
+      this.#cache.settle(question);
+      throw error;
+    }
+    const { reply, slot } = answer;
+    // A copy of the data does not keep its whole frame alive.
+    const data = answer.data?.slice();
+    let value: Kept | undefined;
+    try {
+      const outcome = outcomeOf(op, { reply, data });
+      value = Promise.resolve(outcome);
+      return outcome;
+    } catch (error) {
+      if (hasCode(error, "ENOENT", "ENOTDIR")) value = { code: error.code };
+      throw error;
+    } finally {
+      const grant = "lease" in reply && reply.lease ? { ...reply.lease, slot } : undefined;
+      const bytes = 2 * JSON.stringify(reply).length + (data?.length ?? 0);
+      // No lease covers the symlinks that a path has led through.
+      const isKept = walk.path === path && !this.#isClosed;
+      this.#cache.settle(question, grant, isKept && value ? { key, value, bytes } : undefined);
+    }
+  }
+
+  async #renew(slot: number): Promise<void> {
+    const question = this.#cache.ask();
+    const errand = {
+      op: "lease",
+      args: {},
+      lease: true,
+      patience: this.patience({ retryMs: 0 }),
+    } as const;
+    const answer = await this.hop(errand, "shard", slot, {}).catch(() => undefined);
+    const lease = answer?.reply.kind === "ok" ? answer.reply.lease : undefined;
+    this.#cache.settle(question, lease && { ...lease, slot });
+  }
+}

@@ -1,0 +1,63 @@
+import type { Runtime } from "../../protocol/runtime.ts";
+import { AFTER_FAILURE, pauseBefore } from "./patience.ts";
+
+/** With this many frames unanswered, calls gather for the next one. */
+const MAX_WINDOW = 6;
+/** But only for about a round trip, since those frames may be waiting for locks. */
+const GATHER_MS = { least: 25, most: 500 };
+
+/**
+ * How many frames one object is sent. After a failure it is one at a time, with a growing pause, so
+ * an overloaded object gets fewer and bigger frames rather than a retry for each call.
+ */
+export class Throttle {
+  window = MAX_WINDOW;
+  readonly #runtime: Runtime;
+  #unanswered = 0;
+  #failures = 0;
+  #quietUntil = 0;
+  #roundTripMs = 0;
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  get hasRoom(): boolean {
+    return (
+      this.#unanswered < this.window &&
+      (this.#failures === 0 || this.#runtime.now() >= this.#quietUntil)
+    );
+  }
+
+  /** Without room, a frame leaves anyway after this long. */
+  get waitMs(): number {
+    const quietMs =
+      this.#failures > 0
+        ? Math.min(this.#quietUntil - this.#runtime.now(), AFTER_FAILURE.maxMs)
+        : 0;
+    if (quietMs > 0) return quietMs;
+    return this.#failures > 0
+      ? AFTER_FAILURE.maxMs
+      : Math.min(GATHER_MS.most, Math.max(GATHER_MS.least, this.#roundTripMs));
+  }
+
+  sent(): void {
+    this.#unanswered++;
+  }
+
+  answered(afterMs: number): void {
+    this.#unanswered--;
+    this.#failures = 0;
+    this.#roundTripMs += (afterMs - this.#roundTripMs) / 8;
+    this.window = Math.min(MAX_WINDOW, this.window + 1 / this.window);
+  }
+
+  failed(): void {
+    this.#unanswered--;
+    this.window = 1;
+    // Frames that fail together count once.
+    if (this.#failures > 0 && this.#runtime.now() < this.#quietUntil) return;
+    this.#quietUntil =
+      this.#runtime.now() + pauseBefore(this.#failures++, AFTER_FAILURE, this.#runtime);
+  }
+}

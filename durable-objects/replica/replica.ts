@@ -1,0 +1,116 @@
+import { FsError } from "../../protocol/errors.ts";
+import { LeasedCache } from "../../protocol/leased-cache.ts";
+import { isCacheable, variantOf } from "../../protocol/leases.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import type { Call } from "../../protocol/operations.ts";
+import { parsePath } from "../../protocol/path.ts";
+import type { Answer } from "../../protocol/replies.ts";
+import { parseResult, type Result } from "../../protocol/results.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import { requireWithin } from "../../protocol/scope.ts";
+import { replyTo } from "../common/detour.ts";
+import type { Tuning } from "../common/environment.ts";
+import type { Caller, Service } from "../common/frames.ts";
+import { Traffic } from "../common/traffic.ts";
+import { Upstream, type UpstreamSetup } from "./upstream.ts";
+
+export interface ReplicaSetup extends Pick<UpstreamSetup, "dial"> {
+  runtime: Runtime;
+  tuning: Tuning;
+}
+
+/** Replicas may share an isolate, and its memory, with each other and with shards. */
+const SHARE_OF_CACHE = 1 / 8;
+
+/** Answers reads for a shard from memory, under leases. It asks the shard for what it lacks. */
+export class Replica implements Service {
+  readonly maxFrameCalls = LIMITS.shardFrameCalls;
+  readonly #setup: ReplicaSetup;
+  readonly #cache: LeasedCache<Answer>;
+  readonly #traffic: Traffic;
+  #upstream: Upstream | undefined;
+  #heat: [slot: number, load: number][] = [];
+  /** What the shard last said of its replicas. */
+  #plan: Result<"lease"> | undefined;
+
+  constructor(setup: ReplicaSetup) {
+    const { runtime, tuning } = setup;
+    this.#setup = setup;
+    this.#traffic = new Traffic(tuning.eventsPerSecond);
+    const maxBytes = tuning.cacheBytes * SHARE_OF_CACHE;
+    this.#cache = new LeasedCache({ runtime, maxBytes, renew: (slot) => void this.#renew(slot) });
+  }
+
+  frameArrived({ line }: Caller): void {
+    const report = this.#traffic.countFrame(line, this.#setup.runtime.now());
+    if (!report) return;
+    this.#heat = report.slots
+      .slice(0, LIMITS.hotSlotsPerReport)
+      .map(({ slot, reads }) => [slot, reads]);
+    if (this.#heat[0]) void this.#renew(this.#heat[0][0]);
+  }
+
+  answer({ scope }: Caller, call: Call): Answer | Promise<Answer> {
+    try {
+      if (!isCacheable(call)) throw new FsError("EINVAL", "a replica serves only plain reads");
+      const { keys } = parsePath(call.args.at);
+      requireWithin(scope, keys);
+      this.#traffic.countCall(call.slot, true);
+      const key = `${call.slot} ${variantOf(call.op, call.args)}${call.args.at}`;
+      const cached = this.#cache.get(key);
+      return cached ? this.#stamped(call, cached) : this.#fetch(call, key, keys);
+    } catch (thrown) {
+      return { reply: replyTo(thrown) };
+    }
+  }
+
+  async #fetch(call: Call, key: string, keys: readonly string[]): Promise<Answer> {
+    const question = this.#cache.ask(keys);
+    const { reply, data } = await this.#ask({ ...call, lease: true });
+    if (reply.kind !== "ok" && reply.kind !== "error") {
+      this.#cache.settle(question);
+      return { reply };
+    }
+    // The lease is this replica's own, and a copy of the data does not keep its whole frame alive.
+    const { lease, ...bare } = reply;
+    const value = { reply: bare, data: data?.slice() };
+    const bytes = 2 * JSON.stringify(bare).length + (data?.length ?? 0);
+    this.#cache.settle(question, lease && { ...lease, slot: call.slot }, { key, value, bytes });
+    return this.#stamped(call, value);
+  }
+
+  async #renew(slot: number): Promise<void> {
+    const question = this.#cache.ask();
+    const { reply } = await this.#ask({
+      op: "lease",
+      args: { heat: this.#heat },
+      slot,
+      lease: true,
+    });
+    this.#cache.settle(
+      question,
+      reply.kind === "ok" && reply.lease ? { ...reply.lease, slot } : undefined,
+    );
+    if (reply.kind === "ok") this.#plan = parseResult("lease", reply.value);
+  }
+
+  /** Passes on the shard's word, so that clients spread out as it adds replicas, and go back to it. */
+  #stamped({ slot }: Call, { reply, data }: Answer): Answer {
+    const plan = this.#plan;
+    if (!plan || (reply.kind !== "ok" && reply.kind !== "error")) return { reply, data };
+    return { reply: { ...reply, replicas: plan.slots.includes(slot) ? plan.replicas : 0 }, data };
+  }
+
+  #ask(call: Call): Promise<Answer> {
+    this.#upstream ??= new Upstream({
+      ...this.#setup,
+      recalled: (notice) => this.#cache.recall(notice),
+      ended: () => {
+        this.#cache.clear();
+        this.#upstream = undefined;
+        this.#plan = undefined;
+      },
+    });
+    return this.#upstream.ask(call);
+  }
+}

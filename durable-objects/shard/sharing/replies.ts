@@ -1,0 +1,29 @@
+import { isCacheable } from "../../../protocol/leases.ts";
+import type { Call } from "../../../protocol/operations.ts";
+import { parsePath } from "../../../protocol/path.ts";
+import type { Reply } from "../../../protocol/replies.ts";
+import type { Result } from "../../../protocol/results.ts";
+import type { Caller } from "../../common/frames.ts";
+import type { Store } from "../store.ts";
+
+/** Errors that say what is, or is not, in a directory. */
+const LASTING_ERRORS = ["ENOENT", "ENOTDIR"];
+
+/** Adds to the reply to a read the lease that was asked for, or else word of any replicas. */
+export function shared(store: Store, { line }: Caller, call: Call, reply: Reply): Reply {
+  if (reply.kind !== "ok" && reply.kind !== "error") return reply;
+  const lease = call.lease && line && store.subscribers.grant(line, cacheableKeys(call, reply));
+  if (lease) return { ...reply, lease };
+  const replicas = store.pressure.replicasOf(call.slot, store.now());
+  return replicas > 0 ? { ...reply, replicas } : reply;
+}
+
+function cacheableKeys(call: Call, reply: Extract<Reply, { kind: "ok" | "error" }>) {
+  if (!isCacheable(call) || call.args.at === "") return undefined;
+  // Compaction moves a large file's bytes without changing them, and recalls nothing.
+  const lasts =
+    reply.kind === "error"
+      ? LASTING_ERRORS.includes(reply.code)
+      : call.op !== "read" || !(reply.value as Result<"read">).extents;
+  return lasts ? parsePath(call.args.at).keys : undefined;
+}

@@ -1,0 +1,50 @@
+import type { Store } from "../store.ts";
+import { type Cursor, FIRST_CURSOR, type Parcel, unpack } from "./parcels.ts";
+
+export interface Arrived {
+  entries: number;
+  bytes: number;
+}
+
+/** The side of a split that takes over half the slots. It serves nothing until it is activated. */
+export class SplitTarget {
+  readonly #store: Store;
+
+  constructor(store: Store, isBornOfSplit: boolean) {
+    this.#store = store;
+    const { db, split, totals } = store;
+    if (!isBornOfSplit || totals.current.depth !== null || split.current) return;
+    db.transact(() => split.enter({ name: "arriving", cursor: FIRST_CURSOR }));
+    split.settleLock();
+  }
+
+  /** Takes the parcel only if it is the next one, and says how far the copy has come. */
+  unpack(parcel: Parcel | null): (Arrived & { cursor: Cursor }) | null {
+    const { db, split, totals } = this.#store;
+    if (split.current?.name !== "arriving") return null;
+    let { cursor } = split.current;
+    if (parcel?.from.stage === cursor.stage && parcel.from.after === cursor.after) {
+      cursor = parcel.next;
+      db.transact(() => {
+        const { entries, bytes } = unpack(db, parcel);
+        totals.add(entries, bytes);
+        split.enter({ name: "arriving", cursor });
+      });
+    }
+    const { entries, bytes } = totals.current;
+    return { entries, bytes, cursor };
+  }
+
+  activate(): void {
+    const { db, split, totals, trie, reservations, range } = this.#store;
+    if (split.current?.name !== "arriving") return;
+    db.transact(() => {
+      totals.setDepth(range.depth);
+      split.enter({ name: "tidying", table: "directories", after: 0 });
+      db.wakeAt(this.#store.now());
+    });
+    trie.clear();
+    reservations.reload();
+    split.settleLock();
+  }
+}
