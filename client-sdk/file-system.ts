@@ -2,7 +2,7 @@ import type { Bytes } from "../protocol/bytes.ts";
 import { FsError } from "../protocol/errors.ts";
 import type { PathOperation } from "../protocol/operations.ts";
 import { formatPath } from "../protocol/path.ts";
-import { Download, type TransferOptions } from "./data/download.ts";
+import { Download } from "./data/download.ts";
 import { upload } from "./data/upload.ts";
 import { FileHandle } from "./file-handle.ts";
 import {
@@ -32,7 +32,7 @@ import {
   toWriteArguments,
   type WriteFileOptions,
 } from "./node-api/contents.ts";
-import { copyFile } from "./node-api/copy-file.ts";
+import { type CopyFileOptions, copyFile, isOneFile } from "./node-api/copy-file.ts";
 import { cp } from "./node-api/cp.ts";
 import { type CpOptions, toCpSettings } from "./node-api/cp-options.ts";
 import {
@@ -178,11 +178,17 @@ export class FileSystem {
     await this.#call("open", "truncate", path, args);
   }
 
-  async copyFile(source: PathLike, destination: PathLike, mode = 0, options?: TransferOptions) {
+  /** `ifMatch` is about the destination. */
+  async copyFile(source: PathLike, destination: PathLike, mode = 0, options?: CopyFileOptions) {
     const flags = toInteger(mode ?? 0, "mode", 0, 7);
     const transfer = toOptions(options);
+    const ifMatch = toEtag(transfer);
     const [path, dest] = [toPath(source, "src"), toPath(destination, "dest")];
-    const copy = () => copyFile(this.#session, [path, dest], flags, transfer);
+    const copy = async () => {
+      const mayExist = !(flags & constants.COPYFILE_EXCL);
+      if (mayExist && (await isOneFile(this.#session.router, [path, dest], ifMatch))) return;
+      await copyFile(this.#session, [path, dest], flags, transfer);
+    };
     await this.#session.run({ syscall: "copyfile", path, dest }, copy, transfer.signal);
   }
 

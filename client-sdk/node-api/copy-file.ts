@@ -1,14 +1,18 @@
-import { FsError } from "../../protocol/errors.ts";
+import { FsError, hasCode } from "../../protocol/errors.ts";
 import { type DataPath, Download, type TransferOptions } from "../data/download.ts";
 import { upload } from "../data/upload.ts";
+import type { Router } from "../routing/router.ts";
 import { constants } from "./constants.ts";
+import type { IfMatch } from "./contents.ts";
+
+export interface CopyFileOptions extends TransferOptions, IfMatch {}
 
 /** Copies one version of a file, with its mode. The destination's bytes change all at once. */
 export async function copyFile(
   path: DataPath,
   [source, destination]: readonly [string, string],
   flags: number,
-  { signal, onProgress }: TransferOptions,
+  { signal, onProgress, ifMatch }: CopyFileOptions,
 ): Promise<void> {
   if (flags & constants.COPYFILE_FICLONE_FORCE)
     throw new FsError("ENOTSUP", "files share no chunks");
@@ -18,10 +22,21 @@ export async function copyFile(
   const { stat } = await upload(
     path,
     destination,
-    { create, mode, position: "replace" },
+    { create, mode, position: "replace", ifMatch },
     download.takeInline() ?? download.parts(),
     { signal, onProgress, total: download.length },
   );
   if (stat.mode === mode) return;
   await path.router.call("setattr", { ino: stat.ino, slot: stat.slot }, { follow: false, mode });
+}
+
+/** Writing a file over itself would undo whatever somebody else writes to it meanwhile. */
+export async function isOneFile(router: Router, paths: readonly [string, string], etag?: string) {
+  const look = (path: string) =>
+    router.call("stat", path, { follow: true }).catch((error: unknown) => {
+      // The copy meets these again, and reports them in Linux's order.
+      if (!hasCode(error, "ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG")) throw error;
+    });
+  const [from, to] = (await Promise.all(paths.map(look))).map((outcome) => outcome?.value);
+  return from?.kind === "file" && from.ino === to?.ino && (etag ?? to.etag) === to.etag;
 }

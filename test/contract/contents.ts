@@ -152,4 +152,18 @@ export function contents(begin: Begin) {
       expect((await fs.stat(`${dir}/b`)).mode).toBe(0o100700);
     },
   );
+
+  test("copyFile leaves a file that is its own destination alone, and takes ifMatch", async () => {
+    const { fs, dir } = await begin();
+    const [a, b] = [`${dir}/a`, `${dir}/b`];
+    await Promise.all([fs.writeFile(a, "a"), fs.writeFile(b, "b"), fs.symlink("a", `${dir}/link`)]);
+    const { etag } = await fs.stat(a);
+    await fs.copyFile(a, `${dir}/link`);
+    expect((await fs.stat(a)).etag).toBe(etag);
+    expect(await codeOf(fs.copyFile(a, a, fs.constants.COPYFILE_EXCL))).toBe("EEXIST");
+
+    expect(await codeOf(fs.copyFile(a, b, 0, { ifMatch: etag }))).toBe("EPRECONDITION");
+    await fs.copyFile(b, a, 0, { ifMatch: etag });
+    expect(await fs.readFile(a, "utf8")).toBe("b");
+  });
 }
