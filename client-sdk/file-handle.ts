@@ -120,6 +120,7 @@ export class FileHandle {
   /** Reads from the handle's position to the end. */
   readFile(options?: (ReadFileOptions & { encoding?: null }) | null): Promise<Bytes>;
   readFile(options: Encoding | (ReadFileOptions & { encoding: Encoding })): Promise<string>;
+  readFile(options?: Encoding | ReadFileOptions | null): Promise<Bytes | string>;
   async readFile(options?: Encoding | ReadFileOptions | null): Promise<Bytes | string> {
     const { encoding, ...transfer } = toOptions(options);
     const codec = codecOf(encoding);
@@ -135,7 +136,7 @@ export class FileHandle {
   /** Writes at the handle's position, as in Node: it does not truncate. */
   async writeFile(data: Data, options?: Encoding | WriteFileOptions | null): Promise<void> {
     const settings = toOptions(options);
-    const source = toSource(data, settings.encoding);
+    const source = toSource(data, settings);
     await this.#inTurn("write", () => this.#write(source, undefined, settings), settings.signal);
   }
 
@@ -144,8 +145,8 @@ export class FileHandle {
     return this.writeFile(data, options);
   }
 
-  async truncate(length?: number, options: IfMatch = {}): Promise<void> {
-    const args = { size: toLength(length), ifMatch: toEtag(options) };
+  async truncate(length?: number, options?: IfMatch): Promise<void> {
+    const args = { size: toLength(length), ifMatch: toEtag(toOptions(options)) };
     await this.#inTurn("ftruncate", async () => {
       if (!this.#flags.write) throw new FsError("EINVAL", "the file is not open for writing");
       await this.#session.router.call("truncate", this.#inode, args);

@@ -17,6 +17,7 @@ import {
   toOpenFlags,
   toOptions,
   toPath,
+  toSwitch,
   wrongType,
 } from "./node-api/arguments.ts";
 import { constants } from "./node-api/constants.ts";
@@ -58,6 +59,7 @@ import { type ReadStreamOptions, readStream, writeStream } from "./node-api/stre
 import type { OtherArguments } from "./routing/router.ts";
 import type { Session } from "./session.ts";
 
+type PathOrHandle = PathLike | FileHandle;
 type AsText<Options = object> = Encoding | (Options & { encoding?: Encoding | null }) | null;
 type AsBytes<Options = object> = "buffer" | (Options & { encoding: "buffer" });
 type AsEither<Options = object> = string | (Options & { encoding?: unknown }) | null;
@@ -121,15 +123,19 @@ export class FileSystem {
   }
 
   readFile(
-    path: PathLike,
+    path: PathOrHandle,
     options?: (ReadFileOptions & { encoding?: null }) | null,
   ): Promise<Bytes>;
   readFile(
-    path: PathLike,
+    path: PathOrHandle,
     options: Encoding | (ReadFileOptions & { encoding: Encoding }),
   ): Promise<string>;
-  readFile(path: PathLike, options?: Encoding | ReadFileOptions | null): Promise<Bytes | string>;
-  async readFile(path: PathLike, options?: Encoding | ReadFileOptions | null) {
+  readFile(
+    path: PathOrHandle,
+    options?: Encoding | ReadFileOptions | null,
+  ): Promise<Bytes | string>;
+  async readFile(path: PathOrHandle, options?: Encoding | ReadFileOptions | null) {
+    if (path instanceof FileHandle) return path.readFile(options);
     const { encoding, flag = "r", signal, onProgress } = toOptions(options);
     const codec = codecOf(encoding);
     const read = async (at: string) => {
@@ -142,7 +148,7 @@ export class FileSystem {
 
   /** Replaces the contents all at once: a reader sees the old ones or the new, never a mix. */
   writeFile(
-    path: PathLike,
+    path: PathOrHandle,
     data: Data,
     options?: Encoding | WriteFileOptions | null,
   ): Promise<void> {
@@ -151,7 +157,7 @@ export class FileSystem {
 
   /** Atomic, whatever its size and however many callers append at once. */
   appendFile(
-    path: PathLike,
+    path: PathOrHandle,
     data: Data,
     options?: Encoding | WriteFileOptions | null,
   ): Promise<void> {
@@ -223,7 +229,7 @@ export class FileSystem {
   async mkdir(path: PathLike, options?: Mode | MkdirOptions | null): Promise<string | undefined> {
     const settings: MkdirOptions = typeof options === "object" ? { ...options } : { mode: options };
     const mode = toCreationMode(settings.mode ?? 0o777) & 0o1777;
-    if (settings.recursive) {
+    if (toSwitch(settings.recursive, "recursive")) {
       return this.#run("mkdir", path, (at) => makeDirectories(this.#session.router, at, mode));
     }
     await this.#call("mkdir", "mkdir", path, { mode });
@@ -373,13 +379,14 @@ export class FileSystem {
   }
 
   async #write(
-    path: PathLike,
+    path: PathOrHandle,
     data: Data,
     options: AsEither<WriteFileOptions> | undefined,
     flag: string,
   ) {
     const settings = toOptions(options);
-    const source = toSource(data, settings.encoding);
+    if (path instanceof FileHandle) return path.writeFile(data, settings);
+    const source = toSource(data, settings);
     const write = (at: string) =>
       upload(this.#session, at, toWriteArguments(settings, flag), source, settings);
     await this.#run("open", path, write, settings.signal);

@@ -77,7 +77,29 @@ export function toOptions<Options extends object>(
   if (options === undefined || options === null) return {};
   if (typeof options === "string") return { encoding: options } as unknown as Options;
   if (typeof options !== "object") throw wrongType("options", "a string or an object", options);
+  // Found out later, these would fail a call that has already taken effect.
+  const { signal, onProgress } = options as { signal?: Partial<AbortSignal>; onProgress?: unknown };
+  if (signal && typeof signal.throwIfAborted !== "function") {
+    throw wrongType("options.signal", "an AbortSignal", signal);
+  }
+  if (onProgress !== undefined && onProgress !== null && typeof onProgress !== "function") {
+    throw wrongType("options.onProgress", "a function", onProgress);
+  }
   return options;
+}
+
+/** Not by truthiness, or the `"false"` of a query string would switch it on. */
+export function toSwitch(value: unknown, name: string): boolean {
+  if (value === undefined || typeof value === "boolean") return value ?? false;
+  throw wrongType(`options.${name}`, "a boolean", value);
+}
+
+/** For options that callers may expect, and whose silent neglect would do harm. */
+export function refuseOptions(options: object, advice: Record<string, string>): void {
+  for (const [name, instead] of Object.entries(advice)) {
+    if (Reflect.get(options, name))
+      throw wrongValue(`options.${name}`, `is not supported: ${instead}`);
+  }
 }
 
 export interface OpenFlags {

@@ -57,11 +57,11 @@ export function toEtag({ ifMatch }: IfMatch): string | undefined {
   throw wrongType("ifMatch", "an etag from stat()", ifMatch);
 }
 
-export function toSource(data: unknown, encoding: unknown): Source {
+export function toSource(data: unknown, { encoding, signal }: ReadFileOptions): Source {
   const codec = codecOf(encoding);
   if (typeof data !== "object" || data === null || isBinary(data)) return toBytes(data, codec);
   const parts = data instanceof Blob ? data.stream() : data;
-  if (parts instanceof ReadableStream) return bytesOf(drain(parts), codec);
+  if (parts instanceof ReadableStream) return bytesOf(drain(parts, signal), codec);
   if (Symbol.asyncIterator in parts || Symbol.iterator in parts) {
     return bytesOf(parts as AsyncIterable<unknown>, codec);
   }
@@ -85,11 +85,17 @@ async function* bytesOf(parts: AsyncIterable<unknown>, codec: Codec | undefined)
 }
 
 /** Not every browser can iterate a stream. */
-async function* drain(stream: ReadableStream<unknown>): AsyncGenerator<unknown> {
+async function* drain(stream: ReadableStream<unknown>, signal: AbortSignal | undefined) {
   const reader = stream.getReader();
+  const cancel = () => void reader.cancel(signal?.reason).catch(() => {});
+  // A stream that has stalled would otherwise stay open, and its upload with it.
+  signal?.addEventListener("abort", cancel);
   try {
     for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
+    // A cancelled stream seems to end, and what came so far must not pass for all of it.
+    signal?.throwIfAborted();
   } finally {
-    reader.cancel().catch(() => {});
+    signal?.removeEventListener("abort", cancel);
+    cancel();
   }
 }

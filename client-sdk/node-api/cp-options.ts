@@ -1,5 +1,5 @@
 import type { TransferOptions } from "../data/download.ts";
-import { toInteger, wrongType } from "./arguments.ts";
+import { toInteger, toOptions, toSwitch, wrongType } from "./arguments.ts";
 
 /** `onProgress` counts the bytes of files. Its `total` is known only if `src` is one file. */
 export interface CpOptions extends TransferOptions {
@@ -34,11 +34,8 @@ const SWITCHES = [
 
 export function toCpSettings(options: CpOptions = {}): CpSettings {
   if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
-  for (const name of SWITCHES) {
-    const { [name]: value = false } = options;
-    if (typeof value !== "boolean") throw wrongType(`options.${name}`, "a boolean", value);
-  }
-  const { filter, force = true, mode } = options;
+  for (const name of SWITCHES) toSwitch(options[name], name);
+  const { filter, force = true, mode } = toOptions(options);
   if (filter !== undefined && typeof filter !== "function") {
     throw wrongType("options.filter", "a function", filter);
   }

@@ -1,7 +1,9 @@
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import type { Router } from "../routing/router.ts";
+import { toSwitch, wrongValue } from "./arguments.ts";
+import { type IfMatch, toEtag } from "./contents.ts";
 
-export interface RmOptions {
+export interface RmOptions extends IfMatch {
   /** Ignore a path that does not exist. */
   force?: boolean | undefined;
   /** Remove a directory with all that is below it, in one atomic step. */
@@ -9,10 +11,16 @@ export interface RmOptions {
 }
 
 export async function rm(router: Router, path: string, options: RmOptions): Promise<void> {
+  const recursive = toSwitch(options.recursive, "recursive");
+  const force = toSwitch(options.force, "force");
+  const ifMatch = toEtag(options);
+  if (recursive && ifMatch !== undefined) {
+    throw wrongValue("options.ifMatch", "cannot go with `recursive`: no etag covers a tree");
+  }
   try {
-    await router.call(options.recursive ? "remove" : "unlink", path, {});
+    await (recursive ? router.call("remove", path, {}) : router.call("unlink", path, { ifMatch }));
   } catch (error) {
-    if (options.force && hasCode(error, "ENOENT")) return;
+    if (force && hasCode(error, "ENOENT")) return;
     if (!hasCode(error, "EISDIR")) throw error;
     const refusal = new Error(`Path is a directory: rm returned EISDIR (is a directory) ${path}`);
     throw Object.assign(refusal, { code: "ERR_FS_EISDIR", errno: 21, syscall: "rm", path });

@@ -2,7 +2,7 @@ import type { Bytes } from "../../protocol/bytes.ts";
 import { Download, type TransferOptions } from "../data/download.ts";
 import { Upload } from "../data/upload.ts";
 import type { Session } from "../session.ts";
-import { toInteger, toPath } from "./arguments.ts";
+import { refuseOptions, toInteger, toPath } from "./arguments.ts";
 import { type Part, toBytes, toWriteArguments, type WriteFileOptions } from "./contents.ts";
 import { codecOf } from "./encodings.ts";
 
@@ -15,6 +15,7 @@ export interface ReadStreamOptions extends TransferOptions {
 
 export function readStream(session: Session, path: unknown, options: ReadStreamOptions) {
   const site = { syscall: "open", path: toPath(path) };
+  refuseOptions(options, { follow: "the stream ends where the file does" });
   const { signal, onProgress } = options;
   const start = toInteger(options.start ?? 0, "start");
   const last = options.end ?? Infinity;
@@ -39,21 +40,41 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
 
 export function writeStream(session: Session, path: unknown, options: WriteFileOptions) {
   const site = { syscall: "open", path: toPath(path) };
+  // Those of Node's `createWriteStream`. Ignored, they would overwrite what was to be kept.
+  refuseOptions(options, { flags: "use `flag`", start: "use a handle to write at a position" });
+  const { signal } = options;
   const codec = codecOf(options.encoding);
   const upload = new Upload(session, site.path, toWriteArguments(options, "w"), options);
+  const done = new AbortController();
+  const abort = () => {
+    done.abort();
+    return upload.abort();
+  };
 
   return new WritableStream<Part>({
+    start(controller) {
+      // Between writes nothing else would notice, and a pipe from a stalled source would hang.
+      const stop = () => {
+        session
+          .run(site, async () => {}, signal)
+          .catch((error: unknown) => controller.error(error));
+        void abort();
+      };
+      if (signal?.aborted) stop();
+      else signal?.addEventListener("abort", stop, { signal: done.signal });
+    },
     async write(part) {
       try {
-        await session.run(site, () => upload.write(toBytes(part, codec)), options.signal);
+        await session.run(site, () => upload.write(toBytes(part, codec)), signal);
       } catch (error) {
-        await upload.abort();
+        await abort();
         throw error;
       }
     },
     async close() {
-      await session.run(site, () => upload.commit(), options.signal);
+      done.abort();
+      await session.run(site, () => upload.commit(), signal);
     },
-    abort: () => upload.abort(),
+    abort,
   });
 }

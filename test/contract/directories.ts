@@ -89,4 +89,19 @@ export function directories(begin: Begin) {
     expect(made[0]).toMatch(new RegExp(`^${dir}/tmp-[A-Za-z0-9]{6}$`));
     expect((await fs.stat(made[0])).mode).toBe(0o40700);
   });
+
+  test("rm removes nothing on a switch that is no boolean, or an etag that is not current", async () => {
+    const { fs, dir } = await begin();
+    const file = `${dir}/f`;
+    await fs.writeFile(file, "");
+    const { etag } = await fs.stat(file);
+    expect(await codeOf(fs.rm(dir, { recursive: "false" } as object))).toBe("ERR_INVALID_ARG_TYPE");
+    expect(await codeOf(fs.rm(dir, { recursive: true, ifMatch: etag }))).toBe(
+      "ERR_INVALID_ARG_VALUE",
+    );
+    expect(await codeOf(fs.rm(`${dir}/..`, { recursive: true }))).toBe("EBUSY");
+    expect(await codeOf(fs.rm(file, { ifMatch: "another" }))).toBe("EPRECONDITION");
+    await fs.rm(file, { ifMatch: etag });
+    expect(await fs.readdir(dir)).toEqual([]);
+  });
 }

@@ -127,4 +127,12 @@ export function handles(begin: Begin) {
     expect(await codeOf(file.write(data, 0, 4, 2 ** 52))).toBe("EFBIG");
     expect((await file.stat()).size).toBe(0);
   });
+
+  test("readFile, writeFile and appendFile take a handle for a path", async () => {
+    const { fs, dir } = await begin();
+    const writer = await fs.open(`${dir}/f`, "w");
+    await fs.writeFile(writer, "a");
+    await fs.appendFile(writer, "62", "hex");
+    expect(await fs.readFile(await fs.open(`${dir}/f`), "utf8")).toBe("ab");
+  });
 }

@@ -117,4 +117,44 @@ export function streams(begin: Begin) {
     }
     expect(await fs.readdir(`${dir}/was-a`)).toEqual([]);
   });
+
+  test("a signal ends a write whose source has stalled, and cancels the source", async () => {
+    const { fs, dir } = await begin();
+    const path = `${dir}/f`;
+    await fs.writeFile(path, "old");
+    for (const write of [
+      (source: ReadableStream, signal: AbortSignal) => fs.writeFile(path, source, { signal }),
+      (source: ReadableStream, signal: AbortSignal) =>
+        source.pipeTo(fs.writeStream(path, { signal })),
+    ]) {
+      const controller = new AbortController();
+      let isCancelled = false;
+      const source = new ReadableStream({
+        start: (stream) => stream.enqueue(bytes(10)),
+        cancel() {
+          isCancelled = true;
+        },
+      });
+      const outcome = codeOf(write(source, controller.signal));
+      await fs.stat(path);
+      controller.abort();
+      expect(await outcome).toBe("ABORT_ERR");
+      await expect.poll(() => isCancelled).toBe(true);
+      expect(await fs.readFile(path, "utf8")).toBe("old");
+    }
+  });
+
+  test("an option that cannot be honoured is refused before anything changes", async () => {
+    const { fs, dir } = await begin();
+    const path = `${dir}/f`;
+    await fs.writeFile(path, "old");
+    expect(() => fs.writeStream(path, { flags: "a" } as object)).toThrow("use `flag`");
+    expect(() => fs.writeStream(path, { flag: "r+", start: 1 } as object)).toThrow("use a handle");
+    expect(() => fs.readStream(path, { follow: true } as object)).toThrow("is not supported");
+    const mistakes: object[] = [{ onProgress: true }, { signal: new AbortController() }];
+    for (const options of mistakes) {
+      expect(await codeOf(fs.writeFile(path, "new", options))).toBe("ERR_INVALID_ARG_TYPE");
+    }
+    expect(await fs.readFile(path, "utf8")).toBe("old");
+  });
 }
