@@ -10,7 +10,7 @@ import { useServer } from "../support/use-server.ts";
 import type { Fs } from "./linux/trees.ts";
 import { Trial } from "./linux/trial.ts";
 
-const DEFAULT_SEEDS = "1-6";
+const DEFAULT_SEEDS = "1-20";
 
 function seedsOf(range: string): number[] {
   const [, first, last = first] = /^(\d+)(?:-(\d+))?$/.exec(range) ?? [];

@@ -18,7 +18,12 @@ export interface Side {
   handles: FileHandle[];
 }
 
-export type Outcome = { value?: unknown; code?: string };
+export interface Outcome {
+  value?: unknown;
+  code?: string;
+  /** For telling one fault from another. Only `value` and `code` have to agree. */
+  error?: NodeJS.ErrnoException;
+}
 
 const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_DIRECTORY } = constants;
 const FLAGS = [
@@ -131,8 +136,9 @@ export function stepMaker(random: Random, paths: Paths) {
 export async function perform(side: Side, step: Step): Promise<Outcome> {
   try {
     return { value: await call(side, step) };
-  } catch (error) {
-    return { code: (error as { code?: string }).code ?? String(error) };
+  } catch (thrown) {
+    const error = thrown as NodeJS.ErrnoException;
+    return { code: error.code ?? String(error), error };
   }
 }
 

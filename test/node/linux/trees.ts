@@ -19,6 +19,8 @@ export function describeStats(stats: Stats) {
   };
 }
 
+export type Tree = Partial<Awaited<ReturnType<typeof snapshot>>>;
+
 /** All that can be compared, by path. It follows no symlink. */
 export async function snapshot(fs: Fs, root: string) {
   const entries = await fs.readdir(root, { recursive: true, withFileTypes: true });

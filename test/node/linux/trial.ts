@@ -5,7 +5,7 @@ import { codeOf, seeded } from "../../support/data.ts";
 import { DIFFERENCES, type Event } from "./differences.ts";
 import { Paths } from "./paths.ts";
 import { describeStep, perform, type Side, type Step, stepMaker } from "./steps.ts";
-import { type Fs, imitate, snapshot } from "./trees.ts";
+import { type Fs, imitate, snapshot, type Tree } from "./trees.ts";
 
 const STEPS = 100;
 /** After these, a known difference may have left the trees apart. */
@@ -45,29 +45,41 @@ export class Trial {
 
   async #take(step: Step): Promise<void> {
     const mayDiverge = MAY_DIVERGE.includes(step.method);
-    const before = mayDiverge ? await this.#compareTrees() : undefined;
+    const treeOf = async ({ fs }: Side): Promise<Tree> =>
+      mayDiverge ? snapshot(fs, this.#root) : {};
+    const before = mayDiverge ? await this.#compareTrees() : {};
     // Node's cp makes a new file where durafs keeps the old one, and its handles.
     if (step.method === "cp") await this.#closeHandles();
     const event: Event = {
       ...step,
       linux: await perform(this.#linux, step),
       durafs: await perform(this.#durafs, step),
+      trees: { before, linux: await treeOf(this.#linux), durafs: await treeOf(this.#durafs) },
     };
     this.#log.push(`${describeStep(step)} -> ${event.linux.code ?? "ok"}`);
     if (step.method === "close") this.#forget(step.handle ?? 0);
 
+    const { trees } = event;
     if (!(await isExplained(event))) {
-      expect(event.durafs, "the last step's outcome").toEqual(event.linux);
-    } else if (mayDiverge) {
-      const after = await snapshot(this.#durafs.fs, this.#root);
-      if (event.durafs.code && step.method !== "cp") {
-        expect(after, "the tree after a failed call").toEqual(before);
-      }
-      if (isDeepStrictEqual(after, await snapshot(linux, this.#root))) return;
-      await this.#closeHandles();
-      await imitate(this.#durafs.fs, this.#root);
-      this.#log.push("(Linux's tree is made the same as durafs's)");
+      const [ours, theirs] = [event.durafs, event.linux].map(({ value, code }) => ({
+        value,
+        code,
+      }));
+      expect(ours, "the last step's outcome").toEqual(theirs);
+      expect(trees.durafs, "the trees").toEqual(trees.linux);
+      return;
     }
+    // No known difference excuses a loss.
+    if (step.method === "cp") {
+      const lost = Object.keys(before).filter((path) => !trees.durafs[path]);
+      expect(lost, "what cp removed").toEqual([]);
+    } else if (event.durafs.code) {
+      expect(trees.durafs, "the tree after a failed call").toEqual(before);
+    }
+    if (isDeepStrictEqual(trees.durafs, trees.linux)) return;
+    await this.#closeHandles();
+    await imitate(this.#durafs.fs, this.#root);
+    this.#log.push("(Linux's tree is made the same as durafs's)");
   }
 
   async #compareTrees() {
@@ -105,6 +117,8 @@ export class Trial {
 }
 
 async function isExplained(event: Event): Promise<boolean> {
-  for (const { explains } of DIFFERENCES) if (await explains?.(event)) return true;
+  for (const { methods, explains } of DIFFERENCES) {
+    if (methods?.includes(event.method) && (await explains?.(event))) return true;
+  }
   return false;
 }
