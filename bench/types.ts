@@ -1,3 +1,4 @@
+import type { ShardStatus } from "../durable-objects/shard/shard.ts";
 import type { Bytes } from "../protocol/bytes.ts";
 
 /** What a workload may ask of a filesystem. A peer needs no more than this. */
@@ -16,6 +17,9 @@ export interface Client {
 /** An empty filesystem on a server of its own. */
 export interface Subject {
   fs: Client;
+  /** Another client of the same filesystem. */
+  connect(options: object): Client;
+  shards(): Promise<ShardStatus[]>;
   /** Since the server started. Undefined where the system does not tell. */
   serverPeakRssBytes(): number | undefined;
   /** Throws if the filesystem is unsound. */

@@ -4,13 +4,16 @@ import { peakRssOfChild } from "../memory.ts";
 import type { Target } from "../types.ts";
 
 /** On plain Miniflare: the proxy of `wrangler dev` would cost more than the filesystem. */
-export function durafs(transport: "websocket" | "http", shards: number): Target {
+export function durafs(transport: "websocket" | "http", settings: object): Target {
   return async () => {
     const server = await startServerProcess();
-    const volume = await server.createVolume(shards);
+    const volume = "bench";
+    await server.json("PUT", `/v1/volumes/${volume}`, settings);
     const fs = server.connect({ volume, transport });
     return {
       fs,
+      connect: (options) => server.connect({ volume, transport, ...options }),
+      shards: async () => (await server.json("GET", `/v1/volumes/${volume}`)).shards,
       serverPeakRssBytes: () => peakRssOfChild(server.pid, "workerd"),
       check: async () => assert.deepEqual(await server.fsck(volume), []),
       stop: () => server.kill(),

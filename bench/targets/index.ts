@@ -1,13 +1,18 @@
 import type { Case, Target } from "../types.ts";
 import { durafs } from "./durafs.ts";
 
+const USUAL_TARGETS = {
+  "WebSocket, 1 shard": durafs("websocket", { shards: 1 }),
+  "WebSocket, 8 shards": durafs("websocket", { shards: 8 }),
+  "HTTP, 1 shard": durafs("http", { shards: 1 }),
+  "HTTP, 8 shards": durafs("http", { shards: 8 }),
+};
+
 export const TARGETS: Record<string, Target> = {
-  "WebSocket, 1 shard": durafs("websocket", 1),
-  "WebSocket, 8 shards": durafs("websocket", 8),
-  "HTTP, 1 shard": durafs("http", 1),
-  "HTTP, 8 shards": durafs("http", 8),
+  ...USUAL_TARGETS,
+  "WebSocket, split at 10,000": durafs("websocket", { splitEntries: 10_000 }),
 };
 
 export function onEveryTarget(run: Case["run"]): Case[] {
-  return Object.keys(TARGETS).map((target) => ({ target, run }));
+  return Object.keys(USUAL_TARGETS).map((target) => ({ target, run }));
 }

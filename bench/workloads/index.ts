@@ -1,7 +1,16 @@
 import type { Workload } from "../types.ts";
+import { cached } from "./cached.ts";
 import { create } from "./create.ts";
+import { growth } from "./growth.ts";
 import { spotify } from "./spotify.ts";
 import { stat } from "./stat.ts";
 import { stream } from "./stream.ts";
 
-export const WORKLOADS: Record<string, Workload> = { spotify, stat, create, stream };
+export const WORKLOADS: Record<string, Workload> = {
+  spotify,
+  stat,
+  cached,
+  create,
+  stream,
+  growth,
+};

@@ -4,9 +4,9 @@ const VERSION_1 = `
   -- One row. 'depth' is null until the shard has split.
   CREATE TABLE totals (
     depth INTEGER, inos INTEGER NOT NULL, entries INTEGER NOT NULL, bytes INTEGER NOT NULL,
-    revision INTEGER NOT NULL
+    revision INTEGER NOT NULL, longest_pause REAL NOT NULL
   );
-  INSERT INTO totals VALUES (NULL, 1, 0, 0, 0);
+  INSERT INTO totals VALUES (NULL, 1, 0, 0, 0, 0);
 
   -- The skeleton. Attributes mean something only in the rows that this shard owns.
   CREATE TABLE directories (

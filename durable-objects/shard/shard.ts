@@ -36,12 +36,13 @@ export interface ShardStatus {
   databaseBytes: number;
   /** Calls per second, averaged over about ten seconds. */
   load: number;
+  cacheBytes: number;
   cacheHitRate: number | null;
   replicas: number;
   /** The replicas and clients that hold a lease. */
   subscribers: number;
   isSplitting: boolean;
-  lastPauseMs: number | undefined;
+  longestPauseMs: number;
 }
 
 /** Owns a range of slots, and answers for every name in the directories that have them. */
@@ -135,11 +136,12 @@ export class Shard implements MemberLogic {
       bytes,
       databaseBytes: db.sizeBytes,
       load: this.#load.perSecond(now),
+      cacheBytes: trie.bytes,
       cacheHitRate: trie.hitRate,
       replicas: pressure.replicas(now),
       subscribers: subscribers.count,
       isSplitting: split.current !== undefined,
-      lastPauseMs: this.splitSource.lastPauseMs,
+      longestPauseMs: this.splitSource.longestPauseMs,
     };
   }
 

@@ -12,7 +12,13 @@ export class History {
   guess = TREE.initial;
   readonly #handles = new Map<number, FileHandle>();
   readonly #etags = new Map<number, string>();
+  readonly #root: string;
   #clock = 0;
+
+  /** `root` is an empty directory, which nothing else changes. */
+  constructor(root = "") {
+    this.#root = root;
+  }
 
   async perform(fs: FileSystem, wish: Wish): Promise<{ id: number; output: string }> {
     const input = { id: this.calls.length + 1, ...wish };
@@ -55,7 +61,7 @@ export class History {
 
   async #call(fs: FileSystem, call: Operation): Promise<unknown> {
     const { id, op, to, offset, length } = call;
-    const path = call.path || "/";
+    const path = this.#root + (call.path ?? "") || "/";
     const handle = this.#handles.get(call.handle);
     const ifMatch = this.#etags.get(call.ifMatch);
     const data = () => new Uint8Array(length).fill(byteOf(id));
@@ -67,7 +73,7 @@ export class History {
       case "remove":
         return fs.rm(path, { recursive: true });
       case "rename":
-        return fs.rename(path, to);
+        return fs.rename(path, this.#root + to);
       case "symlink":
         return fs.symlink(String(id), path);
       case "create":

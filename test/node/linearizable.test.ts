@@ -9,17 +9,17 @@ import { startServer } from "../support/server.ts";
 const CALLS = 600;
 const CALLERS = 6;
 /** Faults go by the count of calls, so a slow machine gets as many as a quick one. */
-const CALLS_PER_FAULT = 15;
+const CALLS_PER_FAULT = 25;
 
 test.each([1, 8])("on %i shards, with objects aborted and evicted", async (shards) => {
   const server = await startServer({ main: "test/support/breakable-worker.ts" });
   onTestFinished(server.stop);
   const volume = await server.createVolume(shards);
   const random = seeded(shards);
-  const mix = { ...drawMix(random), largeShare: 0.15, hugeShare: 0 };
+  const mix = { ...drawMix(random), rereadShare: 0.3, largeShare: 0.15, hugeShare: 0 };
   const history = new History();
-  const clients = ["websocket", "websocket", "http"].map((transport) =>
-    server.connect({ volume, transport, retryMs: 5 * MINUTE }),
+  const clients = [{ cache: "coherent" }, { transport: "websocket" }, { transport: "http" }].map(
+    (options) => server.connect({ volume, ...options, retryMs: 5 * MINUTE }),
   );
 
   const struck = { aborts: 0, evictions: 0 };

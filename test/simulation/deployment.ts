@@ -43,16 +43,16 @@ export class Deployment {
   readonly hosts = new Map<string, Host>();
   readonly volume = `simulated-${deployments++}`;
   readonly admin = adminOf(URL, (url, init) => this.#fetch(url, init));
-  readonly #env: Record<string, unknown>;
+  readonly env: Record<string, unknown>;
   #clients = 0;
 
   constructor(seed: number, variables: Record<string, number> = {}) {
     this.world = new World(seed);
     this.network = new Network(this.world);
     this.bucket = new Bucket(this.network);
-    this.#env = { ...variables, DURAFS_SECRET: SECRET, DURAFS_BUCKET: this.bucket };
+    this.env = { ...variables, DURAFS_SECRET: SECRET, DURAFS_BUCKET: this.bucket };
     for (const [role, Class] of Object.entries(CLASSES)) {
-      this.#env[`DURAFS_${role.toUpperCase()}`] = {
+      this.env[`DURAFS_${role.toUpperCase()}`] = {
         getByName: (name: string) => this.#stubOf(this.#host(role, name, Class)),
       };
     }
@@ -90,7 +90,7 @@ export class Deployment {
     const open = async () => {
       if (transport === "worker") {
         return new FileSystem(
-          await openSession(new VolumeLink(this.#env, this.volume, WHOLE_VOLUME)),
+          await openSession(new VolumeLink(this.env, this.volume, WHOLE_VOLUME)),
         );
       }
       return connectWith((url, protocols) => this.#openSocket(url, protocols), {
@@ -113,7 +113,7 @@ export class Deployment {
   #host(role: string, objectName: string, Class: ObjectClass): Host {
     const name = objectName.includes("/") ? objectName.replace(/^\w+/, role) : role;
     if (!this.hosts.has(name)) {
-      this.hosts.set(name, new Host(this.network, name, (ctx) => new Class(ctx, this.#env)));
+      this.hosts.set(name, new Host(this.network, name, (ctx) => new Class(ctx, this.env)));
     }
     return this.hosts.get(name);
   }
@@ -143,7 +143,7 @@ export class Deployment {
       process.invocations.push(invocation);
       this.world.after(0, process, async () => {
         const request = new Request(url, { method, headers, body });
-        const response = await worker.default.fetch(request, this.#env);
+        const response = await worker.default.fetch(request, this.env);
         const { ok, status, webSocket } = response;
         const bytes = new Uint8Array(await response.arrayBuffer());
         const text = async () => new TextDecoder().decode(bytes);

@@ -20,9 +20,9 @@ export const MUTANTS = {
   },
   "no-coverage-check": {
     file: "durable-objects/coordinator/attempt.ts",
-    rule: 'plan.slots === "all" ? map.shards()',
-    broken: 'plan.slots === "all" ? [...this.#enlisted]',
-    symptom: /not linearizable|skeleton|timed out/,
+    rule: "map.learn(vote.range);",
+    broken: "",
+    symptom: /not linearizable|skeleton|timed out|directories|vanished/,
   },
   "no-grace-period": {
     file: "durable-objects/shard/garbage.ts",
@@ -35,6 +35,48 @@ export const MUTANTS = {
     rule: 'row.intent === null ? "finished"',
     broken: "row.intent === null ? undefined",
     symptom: /timed out|transactions left|not linearizable/,
+  },
+  "split-misses-changes": {
+    file: "durable-objects/shard/splitting/parcels.ts",
+    rule: 'UPDATE: "NEW", ',
+    broken: "",
+    symptom: /not linearizable|skeleton|totals|bucket/,
+  },
+  "split-forgets-receipts": {
+    file: "durable-objects/shard/splitting/parcels.ts",
+    rule: 'select("receipts", keys.lane)',
+    broken: "[]",
+    symptom: /not linearizable/,
+  },
+  "split-does-not-drain": {
+    file: "durable-objects/shard/splitting/source.ts",
+    rule: 'locks.check(SPLIT, WHOLE_TREE, "subtree");',
+    broken: "",
+    symptom: /not linearizable|timed out|skeleton|vanished|left/,
+  },
+  "write-does-not-wait": {
+    file: "durable-objects/shard/sharing/subscribers.ts",
+    rule: "if (isClear()) return;",
+    broken: "return;",
+    symptom: /not linearizable/,
+  },
+  "vote-keeps-leases": {
+    file: "durable-objects/shard/participant.ts",
+    rule: 'store.subscribers.recall(plan.paths, "name");',
+    broken: "",
+    symptom: /not linearizable/,
+  },
+  "restart-forgets-leases": {
+    file: "durable-objects/shard/sharing/horizon.ts",
+    rule: "mayBeLive ?",
+    broken: "false ?",
+    symptom: /not linearizable/,
+  },
+  "replica-ignores-recalls": {
+    file: "durable-objects/replica/replica.ts",
+    rule: "this.#cache.recall(notice)",
+    broken: "{}",
+    symptom: /not linearizable/,
   },
 };
 

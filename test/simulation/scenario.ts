@@ -2,12 +2,12 @@
 
 import { LeasedCache } from "../../protocol/leased-cache.ts";
 import { HOUR, KiB, MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
 import { History } from "../consistency/history.ts";
 import { Caller, drawMix } from "../consistency/workload.ts";
 import { assertSound } from "./aftermath.ts";
 import { type Client, Deployment, type Transport } from "./deployment.ts";
 import { CALM, drawFaults } from "./platform/faults.ts";
+import { Process, sleep } from "./platform/process.ts";
 
 const CALLS = 90;
 /** Reads that come back to the same few names, which caches and replicas can answer. */
@@ -63,14 +63,25 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
   const thinkMs = pick([0, 5, 200, 600]);
   let unknownCalls = 0;
 
-  async function callUntil(total: number, { caller, mayGiveUp }: (typeof callers)[number]) {
+  async function callUntil(
+    total: number,
+    { caller, mayGiveUp, process }: (typeof callers)[number],
+  ) {
     while (history.calls.length < total && !(mayGiveUp && unknownCalls >= MAX_UNKNOWN_CALLS)) {
       if ((await caller.next()) === "ETIMEDOUT") {
         unknownCalls++;
         if (!mayGiveUp) world.fail("a call timed out, though the faults had stopped");
       }
-      if (thinkMs > 0) await new Promise<void>((wake) => systemRuntime.after(below(thinkMs), wake));
+      if (network.strikes("freeze")) process.freeze(below(5 * SECOND));
+      if (thinkMs > 0) await sleep(below(thinkMs));
     }
+  }
+
+  /** A fault may fail it, but it must not mistake work in progress for damage. */
+  async function checkMeanwhile() {
+    await sleep(below(20 * (thinkMs + 10)));
+    const problems = await deployment.admin.fsck(volume).catch(() => []);
+    if (problems.length > 0) world.fail(`fsck, during the run: ${problems}`);
   }
 
   // A pause between two storms lets receipts and forwards lapse under open handles.
@@ -83,6 +94,7 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
     };
     const cancel = world.after(STORM_MS, undefined, calm);
     const running = callers.map((it) => deployment.start(it.process, () => callUntil(total, it)));
+    if (chance(0.3)) running.push(deployment.start(new Process(world, "admin"), checkMeanwhile));
     await deployment.finish(Promise.all(running));
     cancel();
     if (total < allCalls) await world.run(below(25 * MINUTE));

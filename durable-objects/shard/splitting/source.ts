@@ -20,14 +20,17 @@ const MAX_LOSING_ROUNDS = 8;
  * so that a late one does nothing.
  */
 export class SplitSource {
-  /** How long the last split kept calls waiting. */
-  lastPauseMs: number | undefined;
   readonly #store: Store;
   #leastBacklog = Infinity;
   #losingRounds = 0;
 
   constructor(store: Store) {
     this.#store = store;
+  }
+
+  /** How long a split has kept calls waiting here. */
+  get longestPauseMs(): number {
+    return this.#store.db.value("SELECT longest_pause FROM totals") ?? 0;
   }
 
   /** The rows from `cursor` on, or null for "not now". Near the end it stops serving. */
@@ -54,11 +57,12 @@ export class SplitSource {
   release(depth: number, arrived: Arrived): void {
     const { db, split, totals, trie, range } = this.#store;
     if (range.depth !== depth || split.current?.name !== "frozen") return;
-    this.lastPauseMs = Math.max(0, this.#store.now() - split.current.since);
+    const pauseMs = this.#store.now() - split.current.since;
     this.#leastBacklog = Infinity;
     this.#losingRounds = 0;
     db.transact(() => {
       dropLog(db);
+      db.run("UPDATE totals SET longest_pause = max(longest_pause, ?)", pauseMs);
       // Deleted outright, since the target now answers for their chunks.
       for (const table of ["uploads", "reservations"]) {
         db.run(`DELETE FROM ${table} WHERE slot & ? != 0`, 2 ** depth);

@@ -26,6 +26,7 @@ export class Host {
   /** Counts the moments between two steps. The object crashes at `crashAtStep`. */
   steps = 0;
   crashAtStep: number | undefined;
+  alarmDelayMs = 0;
   readonly #network: Network;
   readonly #make: (ctx: object) => object;
   readonly #sockets = new Set<SocketEnd>();
@@ -33,6 +34,7 @@ export class Host {
   #cancelAlarm: (() => void) | undefined;
   #alarmSetFor: number | null = null;
   #isRinging = false;
+  #busyUntil = 0;
 
   constructor(network: Network, name: string, make: (ctx: object) => object) {
     this.name = name;
@@ -62,9 +64,14 @@ export class Host {
   crash(): void {
     this.#network.world.log(`${this.name} crashes`);
     this.disk.loseUnflushed();
+    this.#busyUntil = 0;
     for (const socket of this.#sockets) socket.sever();
     this.#sockets.clear();
     this.#stop();
+  }
+
+  stall(ms: number): void {
+    this.#instance.freeze(ms);
   }
 
   hibernate(): void {
@@ -90,7 +97,7 @@ export class Host {
     const reset = () => respond({ error: new Error("Durable Object reset.") });
     instance.whenKilled.add(reset);
     instance.invocations.push(invocation);
-    world.after(0, instance, async () => {
+    world.after(this.#queueFor(), instance, async () => {
       if (world.trace) world.log(`${this.name} runs ${method} ${summarize(args)}`);
       const outcome = await instance.ready
         .then(() => instance.object[method](...args))
@@ -104,6 +111,13 @@ export class Host {
         respond(outcome);
       });
     });
+  }
+
+  /** An object takes one event at a time. */
+  #queueFor(): number {
+    const { world, eventMs } = this.#network;
+    this.#busyUntil = Math.max(this.#busyUntil, world.now) + eventMs;
+    return this.#busyUntil - world.now;
   }
 
   #start(): Instance {
@@ -143,7 +157,9 @@ export class Host {
     if (time === null) return;
     const dueMs = Math.max(1, retryMs, time - (this.#instance?.now() ?? world.now));
     const lateMs = this.#network.strikes("lateAlarm") ? drawDelay(world.random, MINUTE) : 0;
-    this.#cancelAlarm = world.after(dueMs + lateMs, undefined, () => this.#ring());
+    this.#cancelAlarm = world.after(dueMs + lateMs + this.alarmDelayMs, undefined, () =>
+      this.#ring(),
+    );
   }
 
   #ring(): void {

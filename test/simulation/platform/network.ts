@@ -27,6 +27,8 @@ export class Network {
   faults: Faults = CALM;
   /** Short delays open windows for other calls to race in. Long ones outlast timeouts. */
   maxDelayMs = 20 * SECOND;
+  /** How long an object takes over one request or message. */
+  eventMs = 0;
   /** How often each fault has struck. */
   readonly struck = { ...CALM };
   readonly #limits = new CallLimits();

@@ -1,4 +1,4 @@
-import type { World } from "./world.ts";
+import { World } from "./world.ts";
 
 /** What Cloudflare counts limits against. */
 export interface Invocation {
@@ -12,6 +12,7 @@ export class Process {
   readonly name: string;
   readonly skewMs: number;
   isAlive = true;
+  frozenUntil = 0;
   /** The timers, calls and sockets that keep it awake. */
   pending = 0;
   /** The unfinished ones, oldest first. A client has none. */
@@ -54,8 +55,18 @@ export class Process {
     if (this.isAlive) send();
   }
 
+  /** Stops it dead for a while, as a laptop's lid does. Its sockets stay open. */
+  freeze(ms: number): void {
+    this.frozenUntil = this.world.now + ms;
+  }
+
   kill(): void {
     this.isAlive = false;
     for (const callback of this.whenKilled) callback();
   }
+}
+
+/** For the process that is running. */
+export function sleep(ms: number): Promise<void> {
+  return new Promise((wake) => World.active.current.setTimer(ms, wake));
 }

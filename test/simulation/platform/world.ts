@@ -69,7 +69,12 @@ export class World {
         this.now = deadline;
         return "late";
       }
-      const { time, process, action } = this.#pop();
+      const event = this.#pop();
+      const { time, process, action } = event;
+      if (process && process.frozenUntil > time) {
+        this.#push(Object.assign(event, { time: process.frozenUntil, order: this.#scheduled++ }));
+        continue;
+      }
       if (time > this.now) inThisInstant = 0;
       if (inThisInstant > MAX_EVENTS_IN_AN_INSTANT) throw new Error("time has stopped");
       this.now = time;

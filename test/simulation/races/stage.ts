@@ -55,6 +55,19 @@ export async function newStage(settings: object = { shards: SHARDS }, variables 
     pass: (ms: number) => world.run(ms),
     host: (name: string) => deployment.hosts.get(name),
 
+    /** Has the volume split a shard, as if the shard had asked. It does not wait for the end. */
+    async split(index: number) {
+      const { disk } = deployment.hosts.get(`shard/${index}`);
+      const { volume: ref } = JSON.parse(disk.query("SELECT json FROM identity")[0].json);
+      const depth = disk.query("SELECT depth FROM totals")[0].depth ?? ref.baseDepth;
+      const stub = deployment.env.DURAFS_VOLUME.getByName(volume);
+      expect(await deployment.asAdmin(() => stub.requestSplit(ref.id, { index, depth }))).toBe(
+        true,
+      );
+    },
+
+    describe: () => deployment.asAdmin(({ json }) => json("GET", `/v1/volumes/${volume}`)),
+
     async prepare(...lines: string[]) {
       for (const line of lines) expect(await begin(line).end(), line).toBe("ok");
     },

@@ -1,0 +1,66 @@
+import assert from "node:assert/strict";
+import { MiB } from "../../protocol/limits.ts";
+import { seeded } from "../../test/support/random.ts";
+import { CALLERS } from "../file-set.ts";
+import { timed } from "../measure.ts";
+import type { Row, Subject, Workload } from "../types.ts";
+
+const DATA = new Uint8Array(100);
+const STATS = 100_000;
+
+/** Calls `work` for each index, from many callers, and gives the longest that one call took. */
+async function inParallel(count: number, work: (index: number) => Promise<unknown>) {
+  let [next, slowestMs] = [0, 0];
+  const caller = async () => {
+    while (next < count) {
+      const start = performance.now();
+      await work(next++);
+      slowestMs = Math.max(slowestMs, performance.now() - start);
+    }
+  };
+  const { seconds } = await timed(() => Promise.all(Array.from({ length: CALLERS }, caller)));
+  return { perSecond: Math.round(count / seconds), slowestMs: Math.round(slowestMs) };
+}
+
+async function grow(subject: Subject, files: number, directories: number): Promise<Row> {
+  const { fs } = subject;
+  const perDirectory = files / directories;
+  const pathOf = (index: number) => `/d${Math.floor(index / perDirectory)}/file-${index}`;
+  await inParallel(directories, (index) => fs.mkdir(`/d${index}`, { recursive: true }));
+  const creates = await inParallel(files, (index) => fs.writeFile(pathOf(index), DATA));
+  const shards = await subject.shards();
+
+  const { below } = seeded(0);
+  const stats = await inParallel(STATS, async () => {
+    assert.equal((await fs.stat(pathOf(below(files)))).size, DATA.length);
+  });
+  const listing = await timed(() =>
+    inParallel(directories, async (index) => {
+      assert.equal((await fs.readdir(`/d${index}`)).length, perDirectory);
+    }),
+  );
+  return {
+    files,
+    directories,
+    shards: shards.length,
+    "creates/s": creates.perSecond,
+    "slowest create ms": creates.slowestMs,
+    "longest pause ms": Math.max(0, ...shards.map(({ longestPauseMs = 0 }) => longestPauseMs)),
+    "stats/s": stats.perSecond,
+    "listed/s": Math.round(files / listing.seconds),
+    "cache MiB": Math.round(
+      (await subject.shards()).reduce((sum, it) => sum + it.cacheBytes, 0) / MiB,
+    ),
+    "workerd peak MiB": Math.round((subject.serverPeakRssBytes() ?? 0) / MiB),
+  };
+}
+
+export const growth: Workload = {
+  description: "A volume that starts as one shard is filled with files of 100 bytes, and read back",
+  cases: [
+    { target: "WebSocket, split at 10,000", run: (subject) => grow(subject, 160_000, 1000) },
+    { target: "WebSocket, 1 shard", run: (subject) => grow(subject, 100_000, 100) },
+    { target: "WebSocket, 1 shard", run: (subject) => grow(subject, 1_000_000, 1000) },
+    { target: "WebSocket, 1 shard", run: (subject) => grow(subject, 200_000, 1) },
+  ],
+};

@@ -1,0 +1,152 @@
+import { expect, test } from "vitest";
+import { KiB, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { times } from "../../support/data.ts";
+import { directoryOn, newStage } from "./stage.ts";
+
+// When shard 0 of one splits, the odd slots leave.
+const [LEAVES, STAYS] = [directoryOn(1), directoryOn(2)];
+const ONE_SHARD = { shards: 1 };
+
+test("a change whose reply was lost is not repeated on the new shard", async () => {
+  const { prepare, begin, call, intercept, split, pass, end } = await newStage(ONE_SHARD);
+  await prepare(`mkdir ${LEAVES}`);
+  const append = begin(`append ${LEAVES}/f`);
+  const reply = await intercept(/worker <- shard\/0/);
+  await split(0);
+  await pass(SECOND);
+  reply.fail();
+  expect([await append.end(), await call(`stat ${LEAVES}/f`)]).toEqual(["ok", "file of 1"]);
+  await end();
+});
+
+test("a pause waits for a transaction that is itself waiting for one queued here", async () => {
+  const { prepare, begin, intercept, connect, split, pass, describe, end } = await newStage();
+  const [a, b] = [directoryOn(1), directoryOn(2)];
+  await prepare(`mkdir ${a}`, `mkdir ${b}`, `create ${a}/f`, `create ${b}/g`);
+  const older = begin(`rename ${a}/f ${b}/g`, await connect());
+  const claim = await intercept(/-> shard\/2 claim/);
+  const younger = begin(`rename ${b}/g ${a}/h`, await connect());
+  const queued = await intercept(/-> shard\/1 claim/);
+  await split(1);
+  await pass(200);
+  claim.deliver();
+  await pass(200);
+  queued.deliver();
+  await pass(SECOND);
+  expect([older.output, younger.output]).toEqual(["ok", "ok"]);
+  expect((await describe()).shards).toHaveLength(5);
+  await end();
+});
+
+test("names change around the rows that a split has not yet tidied away", async () => {
+  const { deployment, prepare, call, connect, intercept, split, pass, host, end } =
+    await newStage(ONE_SHARD);
+  const inner = directoryOn(1, LEAVES);
+  await prepare(
+    `mkdir ${LEAVES}`,
+    `mkdir ${inner}`,
+    `mkdir ${STAYS}`,
+    `create ${LEAVES}/f ${40 * KiB}`,
+  );
+  await split(0);
+  const release = await intercept(/releaseSplit/);
+  host("shard/0").alarmDelayMs = MINUTE;
+  host("shard/0").crash();
+  release.deliver();
+  await pass(100);
+
+  // Shard 0 hears nothing of the first, and still has a row for it.
+  await prepare(`rmdir ${inner}`, `rename ${LEAVES} /moved`, `rename /moved/f ${STAYS}/f`);
+  const again = inner.replace(LEAVES, "/moved");
+  await prepare(`rename ${STAYS} ${again}`, `mkdir ${again}/x`);
+  expect(deployment.hosts.get("shard/0").disk.query("SELECT * FROM split")).toHaveLength(1);
+  expect(await call(`list ${again}`, await connect())).toBe("[f:file,x:directory]");
+  await end();
+});
+
+test("removing a tree frees no chunk that has gone to the other half", async () => {
+  const { prepare, call, intercept, split, pass, host, end } = await newStage(ONE_SHARD);
+  const other = directoryOn(3);
+  await prepare(`mkdir ${LEAVES}`, `mkdir ${other}`, `create ${LEAVES}/f ${40 * KiB}`);
+  await split(0);
+  const release = await intercept(/releaseSplit/);
+  host("shard/0").alarmDelayMs = MINUTE;
+  host("shard/0").crash();
+  release.deliver();
+  await pass(100);
+  await prepare(`rename ${LEAVES}/f ${other}/f`, `remove ${LEAVES}`);
+  await end();
+  expect(await call(`read ${other}/f`)).toMatch(`<${40 * KiB}×`);
+});
+
+test.each([/<- shard\/0 packSplit/, /releaseSplit/, /activateSplit/])(
+  "an upload commits while a split is held at %s",
+  async (moment) => {
+    const { prepare, begin, intercept, split, pass, end } = await newStage(ONE_SHARD);
+    await prepare(`mkdir ${LEAVES}`);
+    const write = begin(`create ${LEAVES}/f ${40 * KiB}`);
+    const put = await intercept(/worker <- bucket put/);
+    await split(0);
+    const step = await intercept(moment);
+    put.deliver();
+    await pass(SECOND);
+    step.deliver();
+    expect(await write.end()).toBe("ok");
+    await end();
+  },
+);
+
+test.each(["volume", "shard/0", "shard/1"])(
+  "a split survives a crash of %s at any step",
+  async (victim) => {
+    for (let step = 1; ; step++) {
+      const { deployment, prepare, split, pass, host, describe, end } = await newStage(ONE_SHARD);
+      await prepare(
+        `mkdir ${LEAVES}`,
+        `mkdir ${STAYS}`,
+        `create ${LEAVES}/f ${40 * KiB}`,
+        `setxattr ${LEAVES}`,
+      );
+      const provisions = deployment.network.hold(/-> shard\/1 provision/);
+      await split(0);
+      await pass(100);
+      const doomed = host(victim);
+      doomed.crashAtStep = doomed.steps + step;
+      provisions[0].deliver();
+      await prepare(`append ${LEAVES}/f`, `rename ${LEAVES}/f ${STAYS}/f`, `create ${LEAVES}/g`);
+      await pass(MINUTE);
+      const hasCrashed = doomed.steps >= doomed.crashAtStep;
+      doomed.crashAtStep = undefined;
+      expect(
+        (await describe()).shards.map(({ entries }) => entries),
+        `step ${step}`,
+      ).toEqual([3, 1]);
+      await end();
+      if (!hasCrashed) return;
+    }
+  },
+);
+
+test("a split of many parcels keeps up with writes", async () => {
+  const { deployment, connect, split, pass, describe } = await newStage(ONE_SHARD);
+  const { fs, process } = await connect("websocket");
+  const run = (work) => deployment.finish(deployment.start(process, work));
+  const write = (index) =>
+    fs.writeFile(`${index % 2 ? LEAVES : STAYS}/${index}`, new Uint8Array(index * 4));
+  await run(async () => {
+    await Promise.all([fs.mkdir(LEAVES), fs.mkdir(STAYS)]);
+    await Promise.all(times(3000, write));
+  });
+  await split(0);
+  await run(async () => {
+    for (let index = 0; index < 200; index += 2) {
+      await Promise.all([
+        fs.rename(`${STAYS}/${index}`, `${LEAVES}/${index}`),
+        write(3001 + index),
+      ]);
+    }
+  });
+  await pass(MINUTE);
+  expect((await describe()).shards.map(({ entries }) => entries)).toEqual([1402, 1700]);
+  expect(await deployment.asAdmin(({ fsck }) => fsck(deployment.volume))).toEqual([]);
+});
