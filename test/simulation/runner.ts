@@ -1,13 +1,11 @@
 /** Runs the seeds that `soak.ts` sends it. A process holds one simulation at a time. */
 import { registerHooks } from "node:module";
+import "./platform/register.ts";
 import { mutate } from "./mutants.ts";
 
 const [mutant, trace] = process.argv.slice(2);
-const SHIM = import.meta.resolve("./platform/cloudflare-workers.ts");
 
 registerHooks({
-  resolve: (specifier, context, next) =>
-    next(specifier === "cloudflare:workers" ? SHIM : specifier, context),
   load(url, context, next) {
     const loaded = next(url, context);
     return mutant ? { ...loaded, source: mutate(mutant, url, loaded.source) } : loaded;

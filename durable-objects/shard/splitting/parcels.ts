@@ -52,8 +52,8 @@ export interface Parcel {
   rows: Record<Table, Row[]>;
 }
 
-interface Item {
-  position: Key;
+/** A key, and the cursor that is just past it. */
+interface Item extends Cursor {
   name: KeyName;
   key: Key;
 }
@@ -90,13 +90,9 @@ export function backlogAt(db: Database, { after }: Cursor): number {
 /** The log has an end only once the source `isFrozen`. */
 export function pack(db: Database, from: Cursor, target: SlotRange, isFrozen: boolean): Parcel {
   const departs = `(slot & ${2 ** target.depth - 1}) = ${target.index}`;
-  const candidates = itemsAt(db, from);
+  const { candidates, end } = itemsFrom(db, from, isFrozen);
   const { items, leaving } = takeWhatFits(db, candidates, departs);
-  const isOver = items.length === candidates.length && items.length < KEYS_PER_PARCEL;
-  const next: Cursor =
-    isOver && (from.stage !== "log" || isFrozen)
-      ? { stage: STAGES[STAGES.indexOf(from.stage) + 1] ?? "done", after: 0 }
-      : { stage: from.stage, after: items.at(-1)?.position ?? from.after };
+  const { stage, after } = (items.length < candidates.length && items.at(-1)) || end;
 
   const keysOf = (name: KeyName) => [
     ...new Set(items.flatMap((it) => (it.name === name ? [it.key] : []))),
@@ -127,7 +123,7 @@ export function pack(db: Database, from: Cursor, target: SlotRange, isFrozen: bo
     uploads: select("uploads", keys.blob, departs),
     reservations: select("reservations", keys.token, `slot IS NULL OR ${departs}`),
   };
-  return { from, next, keys, rows };
+  return { from, next: { stage, after }, keys, rows };
 }
 
 /** Stores a parcel, and says by how much the entries and their sizes have grown. */
@@ -153,15 +149,28 @@ export function unpack(db: Database, { keys, rows }: Parcel): { entries: number;
   };
 }
 
-function itemsAt(db: Database, { stage, after }: Cursor): Item[] {
-  if (stage === "done") return [];
-  const source =
-    stage === "log"
-      ? "split_log"
-      : `(SELECT ${KEYS[stage]} AS position, '${KEYS[stage]}' AS name, ${KEYS[stage]} AS key FROM ${stage})`;
-  const isText = stage !== "log" && KEYS[stage] !== "ino";
-  const query = `SELECT * FROM ${source} WHERE position > ? ORDER BY position LIMIT ${KEYS_PER_PARCEL}`;
-  return db.all(query, isText && after === 0 ? "" : after);
+/** A parcel's worth of keys, from as many stages as it takes, since a busy shard is slow to call. */
+function itemsFrom(db: Database, from: Cursor, isFrozen: boolean) {
+  const candidates: Item[] = [];
+  let end = from;
+  while (end.stage !== "done") {
+    const { stage, after } = end;
+    const column = stage === "log" ? undefined : KEYS[stage];
+    const source = column
+      ? `(SELECT ${column} AS position, '${column}' AS name, ${column} AS key FROM ${stage})`
+      : "split_log";
+    const room = KEYS_PER_PARCEL - candidates.length;
+    const items = db.all<Item>(
+      `SELECT ? AS stage, position AS after, name, key FROM ${source}
+       WHERE position > ? ORDER BY position LIMIT ?`,
+      ...[stage, after === 0 && column && column !== "ino" ? "" : after, room],
+    );
+    candidates.push(...items);
+    if (items.length === room || (stage === "log" && !isFrozen))
+      return { candidates, end: items.at(-1) ?? end };
+    end = { stage: STAGES[STAGES.indexOf(stage) + 1] ?? "done", after: 0 };
+  }
+  return { candidates, end };
 }
 
 /** The first items whose rows fill a parcel, and the inodes among them whose entries leave. */

@@ -7,6 +7,9 @@ import { Disk } from "./storage.ts";
 
 export type ObjectClass = new (ctx: object, env: object) => object;
 
+/** Cloudflare does not say how long a queue it allows. */
+const MAX_QUEUE_MS = SECOND;
+
 /** One instance of an object, with its output gate. */
 class Instance extends Process {
   object: object;
@@ -53,7 +56,10 @@ export class Host {
 
   /** A call that has come over the network. */
   serve(method: string, args: unknown[], invocation: Invocation, respond: Respond): void {
-    if (this.#network.strikes("overload")) {
+    if (
+      this.#network.strikes("overload") ||
+      this.#busyUntil > this.#network.world.now + MAX_QUEUE_MS
+    ) {
       const error = new Error("Durable Object is overloaded. Too many requests queued.");
       respond({ error: Object.assign(error, { overloaded: true }) });
     } else {

@@ -1,0 +1,65 @@
+/** The real code on simulated objects, each of which takes Cloudflare's 1,000 events a second. */
+import assert from "node:assert/strict";
+import { FileSystem } from "../../client-sdk/file-system.ts";
+import { SECOND } from "../../protocol/limits.ts";
+import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { VolumeLink } from "../../src/volumes/link.ts";
+import { openSession } from "../../src/volumes/session.ts";
+import { Deployment } from "../../test/simulation/deployment.ts";
+import { Process } from "../../test/simulation/platform/process.ts";
+
+const FILES_PER_DIRECTORY = 2;
+const WRITE_SHARE = 0.05;
+
+export async function newCluster(shards: number, directories: number, variables = {}) {
+  const deployment = new Deployment(1, variables);
+  const { world, network, volume, env } = deployment;
+  await deployment.asAdmin(({ json }) => json("PUT", `/v1/volumes/${volume}`, { shards }));
+  const process = new Process(world, "clients");
+  const run = <T>(work: () => Promise<T>) => deployment.finish(deployment.start(process, work));
+  /** As for one request to a Worker, so that no two calls ever share a frame. */
+  const connect = async () =>
+    new FileSystem(await openSession(new VolumeLink(env, volume, WHOLE_VOLUME)));
+
+  await run(async () => {
+    const fs = await connect();
+    for (let directory = 0; directory < directories; directory++) {
+      await fs.mkdir(`/${directory}`);
+      for (let file = 0; file < FILES_PER_DIRECTORY; file++) {
+        await fs.writeFile(`/${directory}/${file}`, `/${directory}/${file}`);
+      }
+    }
+  });
+  network.eventMs = 1;
+
+  async function call(writeShare = WRITE_SHARE): Promise<void> {
+    const { below, chance } = world.random;
+    const path = `/${below(directories)}/${below(FILES_PER_DIRECTORY)}`;
+    const fs = await connect();
+    if (chance(writeShare)) await fs.writeFile(path, path);
+    else assert.equal(await fs.readFile(path, "utf8"), path);
+  }
+
+  /** Calls a second in a closed loop, once `warmUpSeconds` have passed. */
+  async function throughput(callers: number, warmUpSeconds: number, writeShare?: number) {
+    const start = world.now + warmUpSeconds * SECOND;
+    const end = start + 2 * SECOND;
+    let calls = 0;
+    const caller = async () => {
+      while (world.now < end) {
+        await call(writeShare);
+        if (start <= world.now && world.now < end) calls++;
+      }
+    };
+    await run(() => Promise.all(Array.from({ length: callers }, caller)));
+    return Math.round((calls * SECOND) / (end - start));
+  }
+
+  return {
+    deployment,
+    run,
+    call,
+    throughput,
+    [Symbol.dispose]: () => deployment[Symbol.dispose](),
+  };
+}
