@@ -10,5 +10,11 @@ export interface App {
 
 /** The volume that a request names, as far as its credentials reach. */
 export function volumeOf(c: Context<App>): VolumeLink {
-  return new VolumeLink(c.env, c.req.param("volume") ?? "", c.var.scope);
+  return new VolumeLink(c.env, c.req.param("volume") ?? "", c.var.scope, (work) => {
+    try {
+      c.executionCtx.waitUntil(work);
+    } catch {
+      // The handler was called without a context. The work lasts as long as the request does.
+    }
+  });
 }

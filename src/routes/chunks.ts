@@ -30,13 +30,13 @@ export const chunkRoutes = new Hono<App>()
 
 async function getChunk(c: Context<App>): Promise<Response> {
   const chunk = validate(chunkId, c.req.param());
-  const { body } = await volumeOf(c).getChunk(chunk, validate(chunkRange, c.req.query()));
+  const body = await volumeOf(c).getChunk(chunk, validate(chunkRange, c.req.query()));
   const headers = {
     "Content-Type": "application/octet-stream",
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store, no-transform",
   };
-  return new Response(body, { headers });
+  return new Response(body.stream(), { headers });
 }
 
 async function putChunk(c: Context<App>): Promise<Response> {

@@ -15,6 +15,8 @@ import { FsError, hasCode } from "../../protocol/errors.ts";
 import { errorOf, type Reply } from "../../protocol/replies.ts";
 import type { Scope } from "../../protocol/scope.ts";
 import { MAX_DEPTH } from "../../protocol/slots.ts";
+import { type ChunkBody, ChunkCache } from "./chunk-cache.ts";
+import { EdgeCache, type WaitUntil } from "./edge-cache.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
 
 /** One request's way to a volume's objects and chunks. */
@@ -22,12 +24,14 @@ export class VolumeLink {
   readonly env: Env;
   readonly name: string;
   readonly #scope: Scope;
+  readonly #edge: EdgeCache;
 
-  constructor(env: Env, name: string, scope: Scope) {
+  constructor(env: Env, name: string, scope: Scope, waitUntil?: WaitUntil) {
     if (!VOLUME_NAME.test(name)) throw new FsError("EINVAL", VOLUME_NAME_RULE);
     this.env = env;
     this.name = name;
     this.#scope = scope;
+    this.#edge = new EdgeCache(waitUntil);
   }
 
   /** From memory if possible, so it may describe a volume that has since been deleted. */
@@ -55,14 +59,15 @@ export class VolumeLink {
     });
   }
 
-  async getChunk(chunk: ChunkId, range: ByteRange): Promise<R2ObjectBody> {
+  async getChunk(chunk: ChunkId, range: ByteRange): Promise<ChunkBody> {
+    const cache = ChunkCache.of(this.env.DURAFS_BUCKET);
     const { ref } = (await this.known()).info;
     try {
-      return await this.#chunks(ref).get(chunk, range);
+      return await cache.get(ref.id, chunk, range, this.#edge);
     } catch (error) {
       const current = hasCode(error, "EIO") ? (await this.current()).info.ref : ref;
       if (current.id === ref.id) throw error;
-      return this.#chunks(current).get(chunk, range);
+      return cache.get(current.id, chunk, range, this.#edge);
     }
   }
 

@@ -30,7 +30,7 @@ function stubTransport(link: VolumeLink): Transport {
       return () => {};
     },
     async getChunk(chunk, range) {
-      return new Uint8Array(await (await link.getChunk(chunk, range)).arrayBuffer());
+      return (await link.getChunk(chunk, range)).bytes();
     },
     async putChunk(chunk, slot, sealed) {
       await link.putChunk(chunk, slot, sealed, toHex(await sha256(sealed)));

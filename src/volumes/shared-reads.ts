@@ -1,0 +1,92 @@
+/**
+ * The chunk reads under way in an isolate. A request that is cancelled just stops, and runs no
+ * `finally`. So requests share only plain data, never a promise, and every claim lapses by itself.
+ */
+import type { Bytes } from "../../protocol/bytes.ts";
+import { type ByteRange, CHUNK_BYTES, sealedLength } from "../../protocol/chunks.ts";
+import { SECOND } from "../../protocol/limits.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+
+/** One read of a range, made by its leader, for whoever joins it. */
+export interface SharedRead {
+  readonly chunk: string;
+  readonly range: ByteRange;
+  readonly startedAt: number;
+  /** From when they have arrived until the read is dropped. Nobody may change them. */
+  bytes: Bytes | undefined;
+  users: number;
+  reservedBytes: number;
+}
+
+const SHARED_BYTES = 6 * sealedLength(CHUNK_BYTES);
+/** A leader that has brought nothing after this long may have been cancelled. */
+const LEADER_MS = 2 * SECOND;
+const LAPSE_MS = 30 * SECOND;
+const MAX_READS = 256;
+const MAX_POLL_MS = 16;
+
+export class SharedReads {
+  /** The oldest comes first. */
+  readonly #reads = new Set<SharedRead>();
+  #reservedBytes = 0;
+
+  /** Joins a read that covers the range, if there is one. The caller has to `leave` it. */
+  join(chunk: string, { offset, length }: ByteRange): SharedRead | undefined {
+    for (const read of this.#reads) {
+      const { range } = read;
+      if (ageOf(read) > LAPSE_MS) this.drop(read);
+      if (read.chunk !== chunk || !(read.bytes || this.#isComing(read))) continue;
+      if (offset < range.offset || offset + length > range.offset + range.length) continue;
+      read.users++;
+      return read;
+    }
+    return undefined;
+  }
+
+  /** The caller has to `leave` it, or `drop` it if it will bring no bytes. */
+  lead(chunk: string, range: ByteRange): SharedRead {
+    const startedAt = systemRuntime.ticks();
+    const read = { chunk, range, startedAt, bytes: undefined, users: 1, reservedBytes: 0 };
+    if (this.#reads.size < MAX_READS) this.#reads.add(read);
+    return read;
+  }
+
+  /** Says whether the bytes came. */
+  async wait(read: SharedRead): Promise<boolean> {
+    for (let ms = 1; !read.bytes && this.#isComing(read); ms = Math.min(2 * ms, MAX_POLL_MS)) {
+      await new Promise<void>((wake) => systemRuntime.after(ms, wake));
+    }
+    return read.bytes !== undefined;
+  }
+
+  /** Says whether the read may hold this much memory in all. */
+  reserve(read: SharedRead, bytes: number): boolean {
+    const more = Math.max(0, bytes - read.reservedBytes);
+    if (!this.#reads.has(read) || this.#reservedBytes + more > SHARED_BYTES) return false;
+    read.reservedBytes += more;
+    this.#reservedBytes += more;
+    return true;
+  }
+
+  /** Bytes that come after the read has lapsed are not held, since they are no longer counted. */
+  deliver(read: SharedRead, bytes: Bytes): void {
+    if (this.#reads.has(read)) read.bytes = bytes;
+  }
+
+  leave(read: SharedRead): void {
+    if (--read.users === 0) this.drop(read);
+  }
+
+  drop(read: SharedRead): void {
+    if (this.#reads.delete(read)) this.#reservedBytes -= read.reservedBytes;
+    read.bytes = undefined;
+  }
+
+  #isComing(read: SharedRead): boolean {
+    return this.#reads.has(read) && ageOf(read) < LEADER_MS;
+  }
+}
+
+function ageOf({ startedAt }: SharedRead): number {
+  return systemRuntime.ticks() - startedAt;
+}
