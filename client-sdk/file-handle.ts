@@ -1,7 +1,7 @@
 import type { Bytes } from "../protocol/bytes.ts";
 import { FsError } from "../protocol/errors.ts";
-import { Download } from "./data/download.ts";
-import { type Source, upload } from "./data/upload.ts";
+import type { OpenFile } from "./data/open-file.ts";
+import type { Source } from "./data/upload.ts";
 import {
   type Mode,
   type OpenFlags,
@@ -13,6 +13,7 @@ import {
   toOptions,
   wrongType,
 } from "./node-api/arguments.ts";
+import { reportAs } from "./node-api/calls.ts";
 import {
   type Data,
   type IfMatch,
@@ -25,7 +26,6 @@ import {
 } from "./node-api/contents.ts";
 import { codecOf, type Encoding } from "./node-api/encodings.ts";
 import { type BigIntStats, type StatOptions, type Stats, toStats } from "./node-api/stats.ts";
-import type { Inode } from "./routing/router.ts";
 import type { Session } from "./session.ts";
 
 /** Null or -1 stands for the handle's own position, which the call then moves on. */
@@ -47,29 +47,20 @@ const DEFAULT_READ_BYTES = 16_384;
  */
 export class FileHandle {
   readonly #session: Session;
-  readonly #inode: Inode;
+  readonly #file: OpenFile;
   readonly #flags: OpenFlags;
   #position = 0;
-  #closed = false;
+  #closing: Promise<void> | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
   /** @internal Use `fs.open`. */
   static async open(session: Session, path: string, flags: OpenFlags, mode: number) {
-    const { router } = session;
-    const { create, truncate, write, directory } = flags;
-    if (directory && create !== "never") throw new FsError("EINVAL");
-    const position = truncate ? "replace" : "append";
-    const { value: stat } = await (directory || (create === "never" && !truncate)
-      ? router.call("stat", path, { follow: true })
-      : router.call("write", path, { create, position, mode }));
-    if (stat.kind === "directory" && (write || truncate)) throw new FsError("EISDIR");
-    if (stat.kind !== "directory" && directory) throw new FsError("ENOTDIR");
-    return new FileHandle(session, { ino: stat.ino, slot: stat.slot }, flags);
+    return new FileHandle(session, await session.openFile(path, flags, mode), flags);
   }
 
-  private constructor(session: Session, inode: Inode, flags: OpenFlags) {
+  private constructor(session: Session, file: OpenFile, flags: OpenFlags) {
     this.#session = session;
-    this.#inode = inode;
+    this.#file = file;
     this.#flags = flags;
   }
 
@@ -137,7 +128,11 @@ export class FileHandle {
   async writeFile(data: Data, options?: Encoding | WriteFileOptions | null): Promise<void> {
     const settings = toOptions(options);
     const source = toSource(data, settings);
-    await this.#inTurn("write", () => this.#write(source, undefined, settings), settings.signal);
+    const write = async () => {
+      await this.#write(source, undefined, settings);
+      if (settings.flush) await this.#file.sync();
+    };
+    await this.#inTurn("write", write, settings.signal);
   }
 
   /** The same as `writeFile`, as in Node: the flags given to `open` decide where it writes. */
@@ -149,42 +144,41 @@ export class FileHandle {
     const args = { size: toLength(length), ifMatch: toEtag(toOptions(options)) };
     await this.#inTurn("ftruncate", async () => {
       if (!this.#flags.write) throw new FsError("EINVAL", "the file is not open for writing");
-      await this.#session.router.call("truncate", this.#inode, args);
+      await this.#file.change("truncate", args);
     });
   }
 
   stat(options?: { bigint?: false }): Promise<Stats>;
   stat(options: { bigint: true }): Promise<BigIntStats>;
   stat(options?: StatOptions): Promise<Stats | BigIntStats> {
-    return this.#inTurn("fstat", async () => {
-      const { value } = await this.#session.router.call("stat", this.#inode, { follow: false });
-      return toStats(value, options);
-    });
+    return this.#inTurn("fstat", async () => toStats(await this.#file.stat(), options));
   }
 
   async chmod(mode: Mode): Promise<void> {
     const args = { follow: false, mode: toMode(mode) };
-    await this.#inTurn("fchmod", () => this.#session.router.call("setattr", this.#inode, args));
+    await this.#inTurn("fchmod", () => this.#file.change("setattr", args));
   }
 
   async utimes(atime: TimeLike, mtime: TimeLike): Promise<void> {
     const times = { atime: toMilliseconds(atime, "atime"), mtime: toMilliseconds(mtime, "mtime") };
     const args = { follow: false, ...times };
-    await this.#inTurn("futime", () => this.#session.router.call("setattr", this.#inode, args));
+    await this.#inTurn("futime", () => this.#file.change("setattr", args));
   }
 
-  /** Waits for the calls made so far. Each write is durable by the time that it resolves. */
+  /** Resolves when the writes made so far are durable. Only `"close-to-open"` holds any back. */
   sync(): Promise<void> {
-    return this.#inTurn("fsync", async () => {});
+    return this.#inTurn("fsync", () => this.#file.sync());
   }
 
   datasync(): Promise<void> {
     return this.sync();
   }
 
-  async close(): Promise<void> {
-    this.#closed = true;
-    await this.#turn;
+  /** Syncs first. Unlike other calls, it is allowed after the client has closed. */
+  close(): Promise<void> {
+    const close = () => this.#turn.then(() => this.#file.close());
+    this.#closing ??= reportAs({ syscall: "close" }, close);
+    return this.#closing;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
@@ -195,7 +189,7 @@ export class FileHandle {
     if (!this.#flags.read) throw new FsError("EBADF", "the file is not open for reading");
     const end =
       length === undefined ? undefined : Math.min(start + length, Number.MAX_SAFE_INTEGER);
-    return Download.open(this.#session, this.#inode, { ...options, start, end });
+    return this.#file.read(start, end, options);
   }
 
   async #write(source: Source, at: number | undefined, options: WriteFileOptions): Promise<void> {
@@ -203,20 +197,23 @@ export class FileHandle {
     if (source instanceof Uint8Array && source.length === 0 && !options.ifMatch) return;
     if (!write) throw new FsError("EBADF", "the file is not open for writing");
     const position = append ? "append" : (at ?? this.#position);
-    const args = { create: "never", mode: 0, position, ifMatch: toEtag(options) } as const;
-    const { stat, length } = await upload(this.#session, this.#inode, args, source, options);
+    const settings = { ...options, ifMatch: toEtag(options) };
+    const { stat, length } = await this.#file.write(source, position, settings);
     if (at === undefined && length > 0)
       this.#position = append ? stat.size : this.#position + length;
   }
 
   #inTurn<T>(syscall: string, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    if (this.#closed) return Promise.reject(new FsError("EBADF", "file closed", { syscall }));
-    const done = this.#turn.then(() => {
-      signal?.throwIfAborted();
-      return work();
-    });
-    this.#turn = done.catch(() => {});
-    return this.#session.run({ syscall }, () => done, signal);
+    if (this.#closing) return Promise.reject(new FsError("EBADF", "file closed", { syscall }));
+    const queue = () => {
+      const done = this.#turn.then(() => {
+        signal?.throwIfAborted();
+        return work();
+      });
+      this.#turn = done.catch(() => {});
+      return done;
+    };
+    return this.#session.run({ syscall }, queue, signal);
   }
 }
 

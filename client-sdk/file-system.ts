@@ -3,6 +3,7 @@ import { FsError } from "../protocol/errors.ts";
 import type { PathOperation } from "../protocol/operations.ts";
 import { formatPath } from "../protocol/path.ts";
 import { Download } from "./data/download.ts";
+import { openInode } from "./data/open-file.ts";
 import { upload } from "./data/upload.ts";
 import { FileHandle } from "./file-handle.ts";
 import {
@@ -140,7 +141,13 @@ export class FileSystem {
     const codec = codecOf(encoding);
     const read = async (at: string) => {
       // Another flag may create or empty the file, or forbid reading it.
-      if (flag !== "r") await (await this.open(at, flag)).read(new Uint8Array(1));
+      if (flag !== "r") {
+        const flags = toOpenFlags(flag ?? "r");
+        await openInode(this.#session.router, at, flags, toCreationMode(0o666));
+        if (!flags.read) {
+          throw new FsError("EBADF", "the file is not open for reading", { syscall: "read" });
+        }
+      }
       return readWhole(await Download.open(this.#session, at, { signal, onProgress }), codec);
     };
     return await this.#run("open", path, read, signal);
@@ -365,7 +372,10 @@ export class FileSystem {
     await this.#call("removexattr", "removexattr", path, { name: toName(name) });
   }
 
-  /** Waits for the calls under way, then closes the sockets. Later calls fail with EBADF. */
+  /**
+   * Later calls fail with EBADF. It waits for the calls and streams under way, flushes what handles
+   * have buffered, and closes the sockets. It rejects if a flush fails.
+   */
   close(): Promise<void> {
     return this.#session.close();
   }

@@ -1,8 +1,13 @@
-import { type CallSite, FsError } from "../protocol/errors.ts";
+import type { CallSite } from "../protocol/errors.ts";
 import type { Runtime } from "../protocol/runtime.ts";
+import { openBuffered } from "./cache/close-to-open.ts";
 import { CoherentRouter } from "./cache/coherent.ts";
+import { WriteBudget } from "./cache/write-budget.ts";
 import { ChunkMover } from "./data/chunk-mover.ts";
 import type { DataPath } from "./data/download.ts";
+import { DirectFile, type OpenFile, openInode } from "./data/open-file.ts";
+import type { OpenFlags } from "./node-api/arguments.ts";
+import { Calls, clientClosed, type LongCall, reportAs } from "./node-api/calls.ts";
 import { Bearings } from "./routing/bearings.ts";
 import { Router } from "./routing/router.ts";
 import type { Transport } from "./transport/transport.ts";
@@ -23,10 +28,10 @@ export class Session implements DataPath {
   readonly router: Router;
   readonly chunks: ChunkMover;
   readonly runtime: Runtime;
-  #running = 0;
-  #closed = false;
+  readonly #calls: Calls;
+  /** Only where handles buffer their writes. */
+  readonly #budget: WriteBudget | undefined;
   #closing: Promise<void> | undefined;
-  #drained: (() => void) | undefined;
 
   constructor(setup: SessionSetup) {
     const { transport, runtime, retryMs, tokens, cache, parallelChunks = 4 } = setup;
@@ -38,52 +43,41 @@ export class Session implements DataPath {
       bearings: setup.bearings ?? new Bearings(runtime),
     };
     this.runtime = runtime;
+    this.#calls = new Calls(runtime);
+    // Chunks get one half. The other is for metadata or for buffered writes, as the mode has it.
+    const half = (cache?.bytes ?? 0) / 2;
     this.router =
-      cache?.mode === "coherent"
-        ? new CoherentRouter(routing, cache.bytes / 2)
-        : new Router(routing);
-    this.chunks = new ChunkMover({ transport, runtime, retryMs, parallelChunks });
+      cache?.mode === "coherent" ? new CoherentRouter(routing, half) : new Router(routing);
+    this.#budget = cache?.mode === "close-to-open" ? new WriteBudget(half) : undefined;
+    this.chunks = new ChunkMover({ transport, runtime, retryMs, parallelChunks, cacheBytes: half });
   }
 
-  /** Runs what one public call does, and words its failure as Node would. */
-  async run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    this.#running++;
-    try {
-      if (this.#closed) throw new FsError("EBADF", "this client has been closed");
-      return await (signal ? unlessAborted(work, signal) : work());
-    } catch (error) {
-      if (signal?.aborted) throw abortError(signal);
-      if (!(error instanceof FsError) || error.syscall) throw error;
-      throw new FsError(error.code, error.detail, site);
-    } finally {
-      if (--this.#running === 0) this.#drained?.();
-    }
+  /** Runs what one public call does, and words its failure as Node would. Its parts use `reportAs`. */
+  run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    return this.#calls.run(site, work, signal);
   }
 
-  /** Lets the calls that are under way finish first. */
+  beginLongCall(): LongCall {
+    return this.#calls.beginLong();
+  }
+
+  async openFile(path: string, flags: OpenFlags, mode: number): Promise<OpenFile> {
+    const budget = this.#budget;
+    if (!budget) return new DirectFile(this, await openInode(this.router, path, flags, mode));
+    return openBuffered({ path: this, runtime: this.runtime, budget }, path, flags, mode);
+  }
+
+  /** Refuses new calls, lets those under way finish, and flushes what handles have buffered. */
   close(): Promise<void> {
-    this.#closing ??= new Promise((resolve) => {
-      this.#drained = () => {
-        this.#closed = true;
+    this.#closing ??= reportAs({ syscall: "close" }, async () => {
+      await this.#calls.drain();
+      try {
+        await this.#budget?.syncAll();
+      } finally {
+        this.chunks.close(clientClosed());
         this.router.close();
-        resolve();
-      };
-      if (this.#running === 0) this.#drained();
+      }
     });
     return this.#closing;
   }
-}
-
-function unlessAborted<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
-  signal.throwIfAborted();
-  return new Promise((resolve, reject) => {
-    const done = work();
-    signal.addEventListener("abort", reject);
-    done.then(resolve, reject).finally(() => signal.removeEventListener("abort", reject));
-  });
-}
-
-function abortError({ reason }: AbortSignal): Error {
-  const error = new Error("The operation was aborted", { cause: reason });
-  return Object.assign(error, { name: "AbortError", code: "ABORT_ERR" });
 }

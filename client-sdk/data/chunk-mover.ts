@@ -9,6 +9,7 @@ import {
 import { FsError, hasCode, messageOf } from "../../protocol/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/limits.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
+import { ChunkCache } from "../cache/chunks.ts";
 import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/patience.ts";
 import { Semaphore } from "../semaphore.ts";
 import type { Transport } from "../transport/transport.ts";
@@ -19,6 +20,8 @@ export interface ChunkMoverSetup {
   retryMs: number;
   /** How many chunks of one file are on the move at once. */
   parallelChunks: number;
+  /** How much of what has been read is kept. With 0, readers only share fetches. */
+  cacheBytes: number;
 }
 
 const FILES_AT_FULL_SPEED = 4;
@@ -27,21 +30,31 @@ const FIRST_TIMEOUT_MS = MINUTE;
 /** Moves single chunks, each with its own retries, and bounds how many are in memory for that. */
 export class ChunkMover {
   readonly parallelChunks: number;
+  readonly cacheBytes: number;
+  readonly #cache: ChunkCache;
   readonly #setup: ChunkMoverSetup;
   readonly #permits: Semaphore;
 
   constructor(setup: ChunkMoverSetup) {
     this.#setup = setup;
     this.parallelChunks = setup.parallelChunks;
+    this.cacheBytes = setup.cacheBytes;
+    this.#cache = new ChunkCache((span, signal) => this.#fetch(span, signal), setup.cacheBytes);
     this.#permits = new Semaphore(setup.parallelChunks * FILES_AT_FULL_SPEED);
   }
 
+  /** The result is the caller's to change. */
   get(span: ChunkSpan, signal: AbortSignal): Promise<Bytes> {
-    const { transport } = this.#setup;
-    return this.#permits.run(async () => {
-      const fetch = (attempt: AbortSignal) => transport.getChunk(span, sealedRange(span), attempt);
-      return unsealSpan(span, await this.#persist("get", fetch, signal));
-    });
+    return this.#cache.read(span, signal);
+  }
+
+  prefetch(span: ChunkSpan, signal: AbortSignal): void {
+    this.#cache.prefetch(span, signal);
+  }
+
+  /** Stops what is being fetched ahead, and frees what is kept. */
+  close(reason: Error): void {
+    this.#cache.clear(reason);
   }
 
   /** Resolves once `contents` has been copied and may be reused. `stored` tells the rest. */
@@ -54,6 +67,14 @@ export class ChunkMover {
       )
       .finally(() => this.#permits.release());
     return { stored };
+  }
+
+  #fetch(span: ChunkSpan, signal: AbortSignal): Promise<Bytes> {
+    const { transport } = this.#setup;
+    return this.#permits.run(async () => {
+      const fetch = (attempt: AbortSignal) => transport.getChunk(span, sealedRange(span), attempt);
+      return unsealSpan(span, await this.#persist("get", fetch, signal));
+    });
   }
 
   async #persist<T>(

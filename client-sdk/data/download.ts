@@ -29,6 +29,9 @@ export interface DataPath {
   readonly chunks: ChunkMover;
 }
 
+/** A range of a file whose length is known, and whose bytes have yet to be taken. */
+export type Reading = Pick<Download, "length" | "takeInline" | "readInto">;
+
 const MAX_PIECES_AHEAD = 16;
 
 /** A range of one version of a file. Later writes to the file do not show in it. */
@@ -44,7 +47,8 @@ export class Download {
     return new Download(path, await fetchLayout(path.router, at, start, end, signal), options);
   }
 
-  private constructor(path: DataPath, layout: Layout, options: DownloadOptions) {
+  /** `layout` has to cover the range. */
+  constructor(path: DataPath, layout: Layout, options: DownloadOptions) {
     this.#path = path;
     this.#layout = layout;
     this.#options = options;

@@ -1,7 +1,7 @@
 /** Whole contents in and out, for paths and for handles alike. */
 import { type Bytes, toUtf8 } from "../../protocol/bytes.ts";
 import { FsError } from "../../protocol/errors.ts";
-import type { Download, TransferOptions } from "../data/download.ts";
+import type { Reading, TransferOptions } from "../data/download.ts";
 import type { Source, WriteArguments } from "../data/upload.ts";
 import { type Mode, toCreationMode, toOpenFlags, wrongType } from "./arguments.ts";
 import { type Codec, codecOf, type Encoding } from "./encodings.ts";
@@ -22,13 +22,13 @@ export interface IfMatch {
 export interface WriteFileOptions extends ReadFileOptions, IfMatch {
   /** For a file that this call creates. Default: `0o666`, less the umask `0o022`. */
   mode?: Mode | undefined;
-  /** Accepted and ignored: every write is durable before it is acknowledged. */
+  /** Syncs a handle after the write. A write to a path is always durable when it resolves. */
   flush?: boolean | undefined;
 }
 
 const MAX_READ_FILE_BYTES = 2 ** 31 - 1;
 
-export async function readWhole(download: Download, codec: Codec | undefined) {
+export async function readWhole(download: Reading, codec: Codec | undefined) {
   if (download.length > MAX_READ_FILE_BYTES) {
     const error = new RangeError(
       `File size (${download.length}) is greater than 2 GiB: use readStream`,

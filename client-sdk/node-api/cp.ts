@@ -9,6 +9,7 @@ import { pagesOf } from "../routing/listing.ts";
 import type { Router } from "../routing/router.ts";
 import { Semaphore } from "../semaphore.ts";
 import type { Session } from "../session.ts";
+import { reportAs } from "./calls.ts";
 import { constants } from "./constants.ts";
 import { copyFile } from "./copy-file.ts";
 import type { CpSettings } from "./cp-options.ts";
@@ -156,7 +157,7 @@ class Copy {
       await this.#router.call("setattr", path, { follow: true, atime, mtime });
     };
     const site = { syscall: "copyfile", path: job.source, dest: job.destination };
-    await this.#session.run(site, async () => {
+    await reportAs(site, async () => {
       if (to.stat && to.isSymlink) return this.#replace(job, (spare) => write(spare, mode));
       if (to.stat) return write(job.destination, mode & ~COPYFILE_EXCL);
       if (force || to.isSymlink) return write(job.destination, mode);
@@ -181,7 +182,7 @@ class Copy {
       }
     }
     const link = (path: string) => this.#router.call("symlink", path, { target });
-    await this.#session.run({ syscall: "symlink", path: target, dest: destination }, async () => {
+    await reportAs({ syscall: "symlink", path: target, dest: destination }, async () => {
       await (to.isSymlink ? this.#replace(job, link) : link(destination));
     });
   }
@@ -268,7 +269,7 @@ class Copy {
   /** So that a failure names the entry, and not the whole copy. */
   #step<T>(syscall: string, path: string, work: () => Promise<T>): Promise<T> {
     this.#crew.signal.throwIfAborted();
-    return this.#session.run({ syscall, path }, work);
+    return reportAs({ syscall, path }, work);
   }
 }
 

@@ -92,13 +92,13 @@ export class Dir implements AsyncIterable<Dirent> {
   /** The next entry, or null after the last. */
   async read(): Promise<Dirent | null> {
     this.#requireOpen();
-    const next = this.#turn.then(() =>
-      this.#session.run({ syscall: "readdir", path: this.path }, async () => {
-        while (this.#page.length === 0 && (await this.#turnPage()));
-        const entry = this.#page.pop();
-        return entry ? new Dirent(entry.name, entry.kind, join(this.path, entry.below)) : null;
-      }),
-    );
+    const turn = this.#turn;
+    const next = this.#session.run({ syscall: "readdir", path: this.path }, async () => {
+      await turn;
+      while (this.#page.length === 0 && (await this.#turnPage()));
+      const entry = this.#page.pop();
+      return entry ? new Dirent(entry.name, entry.kind, join(this.path, entry.below)) : null;
+    });
     // A failure stays, so that a listing which broke off never looks complete.
     this.#turn = next;
     return next;

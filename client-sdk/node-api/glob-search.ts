@@ -3,6 +3,7 @@ import { keyOf } from "../../protocol/path.ts";
 import type { Kind, Listed, Stat } from "../../protocol/results.ts";
 import { entriesOf } from "../routing/listing.ts";
 import type { Session } from "../session.ts";
+import { type LongCall, reportAs } from "./calls.ts";
 import type { GlobOptions } from "./glob.ts";
 import { compileExclusions, compilePatterns, type Pattern, type Step } from "./glob-patterns.ts";
 import { normalize, resolve, split } from "./lexical-paths.ts";
@@ -48,7 +49,7 @@ export class Search {
     }
   }
 
-  async *matches(): AsyncGenerator<string | Dirent, void> {
+  async *matches(call: LongCall): AsyncGenerator<string | Dirent, void> {
     const pending = ["/", "."].map((path): Place => {
       const steps = this.#patterns.filter(({ start }) => start === path).map(({ first }) => first);
       return { path, steps: new Set(steps), trail: [] };
@@ -56,7 +57,7 @@ export class Search {
     while (pending.length > 0) {
       const places = pending.splice(-PLACES_AT_ONCE).reverse();
       const visit = () => Promise.all(places.map((place) => this.#visit(place)));
-      const visits = await this.#session.run({ syscall: "glob" }, visit, this.#setup.signal);
+      const visits = await call.step({ syscall: "glob" }, visit, this.#setup.signal);
       for (const { match } of visits) if (match !== undefined) yield match;
       for (const { onward = [] } of visits.reverse()) {
         for (const place of onward.reverse()) pending.push(place);
@@ -171,7 +172,7 @@ export class Search {
   /** A path that leads nowhere has no matches. Any other failure must not pass for that. */
   async #ask<T>(syscall: string, path: string, work: () => Promise<T>): Promise<T | undefined> {
     try {
-      return await this.#session.run({ syscall, path }, work);
+      return await reportAs({ syscall, path }, work);
     } catch (error) {
       if (hasCode(error, "ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG")) return undefined;
       throw error;

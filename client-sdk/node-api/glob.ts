@@ -25,10 +25,15 @@ export async function* glob(
   const isTest = typeof exclude === "function";
   const exclusions = isTest ? [] : toStrings(exclude ?? [], "options.exclude");
 
-  // Loaded on first use, since the matcher is large and most programs never need it.
-  const { Search } = await import("./glob-search.ts");
-  const rejects = isTest ? (exclude as (match: string | Dirent) => boolean) : undefined;
-  yield* new Search(session, { ...settings, cwd, patterns, exclusions, rejects }).matches();
+  const call = session.beginLongCall();
+  try {
+    // Loaded on first use, since the matcher is large and most programs never need it.
+    const { Search } = await import("./glob-search.ts");
+    const rejects = isTest ? (exclude as (match: string | Dirent) => boolean) : undefined;
+    yield* new Search(session, { ...settings, cwd, patterns, exclusions, rejects }).matches(call);
+  } finally {
+    call.end();
+  }
 }
 
 function toStrings(list: unknown, name: string): string[] {

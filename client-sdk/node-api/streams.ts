@@ -3,6 +3,7 @@ import { Download, type TransferOptions } from "../data/download.ts";
 import { Upload } from "../data/upload.ts";
 import type { Session } from "../session.ts";
 import { refuseOptions, toInteger, toPath } from "./arguments.ts";
+import { abortError } from "./calls.ts";
 import { type Part, toBytes, toWriteArguments, type WriteFileOptions } from "./contents.ts";
 import { codecOf } from "./encodings.ts";
 
@@ -20,21 +21,38 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
   const start = toInteger(options.start ?? 0, "start");
   const last = options.end ?? Infinity;
   const end = last >= Number.MAX_SAFE_INTEGER ? undefined : toInteger(last, "end", start) + 1;
-  const open = () => Download.open(session, site.path, { start, end, signal, onProgress });
+  const call = session.beginLongCall();
+  let left = 0;
+  const open = async () => {
+    const download = await Download.open(session, site.path, { start, end, signal, onProgress });
+    left = download.length;
+    return download.parts();
+  };
   // Not in the stream's `start`, which workerd does not always wait for before it pulls.
-  const opened = session.run(site, open, signal).then((download) => download.parts());
-  opened.catch(() => {});
+  const opened = call.step(site, open, signal);
+  opened.catch(call.end);
+  const finish = () => {
+    call.end();
+    opened.then((parts) => parts.return()).catch(() => {});
+  };
 
   return new ReadableStream<Bytes>({
     async pull(controller) {
-      const parts = await opened;
-      const next = await session.run({ ...site, syscall: "read" }, () => parts.next(), signal);
-      if (next.done) controller.close();
-      else controller.enqueue(next.value);
+      try {
+        const parts = await opened;
+        const { value } = await call.step({ ...site, syscall: "read" }, () => parts.next(), signal);
+        if (value) controller.enqueue(value);
+        left -= value?.length ?? left;
+        // With the last part, so that a closing client does not wait for one more read.
+        if (left > 0) return;
+        controller.close();
+        finish();
+      } catch (error) {
+        finish();
+        throw error;
+      }
     },
-    cancel() {
-      opened.then((parts) => parts.return()).catch(() => {});
-    },
+    cancel: finish,
   });
 }
 
@@ -46,26 +64,26 @@ export function writeStream(session: Session, path: unknown, options: WriteFileO
   const codec = codecOf(options.encoding);
   const upload = new Upload(session, site.path, toWriteArguments(options, "w"), options);
   const done = new AbortController();
+  const call = session.beginLongCall();
   const abort = () => {
     done.abort();
-    return upload.abort();
+    return upload.abort().finally(call.end);
   };
 
   return new WritableStream<Part>({
     start(controller) {
+      if (!signal) return;
       // Between writes nothing else would notice, and a pipe from a stalled source would hang.
       const stop = () => {
-        session
-          .run(site, async () => {}, signal)
-          .catch((error: unknown) => controller.error(error));
+        controller.error(abortError(signal));
         void abort();
       };
-      if (signal?.aborted) stop();
-      else signal?.addEventListener("abort", stop, { signal: done.signal });
+      if (signal.aborted) stop();
+      else signal.addEventListener("abort", stop, { signal: done.signal });
     },
     async write(part) {
       try {
-        await session.run(site, () => upload.write(toBytes(part, codec)), signal);
+        await call.step(site, () => upload.write(toBytes(part, codec)), signal);
       } catch (error) {
         await abort();
         throw error;
@@ -73,7 +91,7 @@ export function writeStream(session: Session, path: unknown, options: WriteFileO
     },
     async close() {
       done.abort();
-      await session.run(site, () => upload.commit(), signal);
+      await call.step(site, () => upload.commit(), signal).finally(call.end);
     },
     abort,
   });

@@ -10,6 +10,7 @@ export function handles(begin: Begin) {
     const file = await fs.open(`${dir}/f`, "w+");
     await Promise.all([file.write("one "), file.write("two "), file.writeFile("three")]);
     expect(await file.write("TWO", 4)).toEqual({ bytesWritten: 3, buffer: "TWO" });
+    await file.sync();
     expect((await file.read(new Uint8Array(4))).bytesRead).toBe(0);
 
     const reader = await fs.open(`${dir}/f`);
@@ -19,6 +20,15 @@ export function handles(begin: Begin) {
     await reader.read({ buffer, position: 8 });
     expect(text(buffer)).toBe("three.");
     expect(await reader.readFile("utf8")).toBe("TWO three");
+  });
+
+  test("a write shows at once to other handles and clients, with no sync", async () => {
+    const { fs, dir, stranger } = await begin();
+    const writer = await fs.open(`${dir}/f`, "w");
+    const reader = await fs.open(`${dir}/f`);
+    await writer.write("now");
+    expect(await (await stranger()).readFile(`${dir}/f`, "utf8")).toBe("now");
+    expect(await reader.readFile("utf8")).toBe("now");
   });
 
   test("O_DIRECTORY refuses a file before O_TRUNC can empty it", async () => {
@@ -37,6 +47,7 @@ export function handles(begin: Begin) {
     const appender = await fs.open(`${dir}/f`, "a", 0o600);
     await appender.write("ab");
     await appender.write("c", 0);
+    await appender.sync();
     expect(await codeOf(appender.read(new Uint8Array(1)))).toBe("EBADF");
     expect(await codeOf(fs.open(`${dir}/f`, "wx"))).toBe("EEXIST");
     expect(await codeOf(fs.open(dir, "r+"))).toBe("EISDIR");
@@ -78,6 +89,7 @@ export function handles(begin: Begin) {
         model.subarray(start, Math.min(size, start + 200 * KiB)),
       );
     }
+    await file.close();
     expectBytes(await fs.readFile(`${dir}/f`), model.subarray(0, size));
   });
 
@@ -91,11 +103,13 @@ export function handles(begin: Begin) {
       await other.rename(path, `${dir}/${name}/f`);
       await other.writeFile(path, "usurper");
       await file.write(name);
+      await file.sync();
       expect(await other.readFile(path, "utf8")).toBe("usurper");
       path = `${dir}/${name}/f`;
     }
     await other.rename(`${dir}/d`, `${dir}/a/moved`);
     await file.write(bytes(MiB));
+    await file.sync();
     const contents = await other.readFile(`${dir}/a/moved/f`);
     expect([text(contents.subarray(0, 4)), contents.length]).toEqual(["abcd", 4 + MiB]);
   });
@@ -133,6 +147,7 @@ export function handles(begin: Begin) {
     const writer = await fs.open(`${dir}/f`, "w");
     await fs.writeFile(writer, "a");
     await fs.appendFile(writer, "62", "hex");
+    await writer.close();
     expect(await fs.readFile(await fs.open(`${dir}/f`), "utf8")).toBe("ab");
   });
 }

@@ -1,6 +1,7 @@
-import { afterAll, beforeAll, describe, expect } from "vitest";
+import { afterAll, beforeAll, beforeEach, describe, expect } from "vitest";
 import type { FileSystem } from "../../client-sdk/file-system.ts";
 import { attributes } from "./attributes.ts";
+import { closing } from "./closing.ts";
 import { concurrency } from "./concurrency.ts";
 import { contents } from "./contents.ts";
 import { cp } from "./cp.ts";
@@ -33,10 +34,18 @@ const TOPICS = {
   attributes,
   paths,
   concurrency,
+  closing,
 };
 
-/** What every way of reaching a volume has to do, on one shard and on many. */
-export function contract(name: string, implementation: () => Implementation) {
+/**
+ * What every way of reaching a volume has to do, on one shard and on many. `givenUp` has the reason
+ * for each test that is skipped, by the start of its title.
+ */
+export function contract(
+  name: string,
+  implementation: () => Implementation,
+  givenUp: Record<string, string> = {},
+) {
   describe.each([1, 8])(`${name}, %i shards`, (shards) => {
     const clients: FileSystem[] = [];
     let volume: string;
@@ -56,6 +65,11 @@ export function contract(name: string, implementation: () => Implementation) {
 
     beforeAll(async () => {
       volume = await implementation().createVolume(shards);
+    });
+
+    beforeEach(({ task, skip }) => {
+      for (const [title, reason] of Object.entries(givenUp))
+        skip(task.name.startsWith(title), reason);
     });
 
     afterAll(async () => {

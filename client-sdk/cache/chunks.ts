@@ -1,0 +1,169 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import type { ChunkSpan } from "../../protocol/chunks.ts";
+import { FsError } from "../../protocol/errors.ts";
+import { KiB } from "../../protocol/limits.ts";
+
+export type FetchSpan = (span: ChunkSpan, signal: AbortSignal) => Promise<Bytes>;
+
+/** Whole pages of one chunk, on their way or kept. Those of one chunk never overlap. */
+interface Segment {
+  readonly key: string;
+  readonly start: number;
+  readonly end: number;
+  readonly bytes: Promise<Bytes>;
+  readonly stop: AbortController;
+  readers: number;
+  state: "fetching" | "kept" | "passing";
+}
+
+/** `isOwn` says that nobody else will ever look at `part`, so it needs no copy. */
+type Take = (part: Bytes, offset: number, isOwn: boolean) => void;
+
+/** A sealed block, which is fetched and verified whole however little of it is wanted. */
+const PAGE_BYTES = 128 * KiB;
+/** A segment's bookkeeping, and the room that its seals took. */
+const OVERHEAD_BYTES = 2 * KiB;
+
+/** Shares fetches among the readers of a chunk, and keeps the bytes that were used last. */
+export class ChunkCache {
+  readonly #fetch: FetchSpan;
+  readonly #maxBytes: number;
+  readonly #segments = new Map<string, Set<Segment>>();
+  /** The least recently used comes first. */
+  readonly #kept = new Set<Segment>();
+  #bytes = 0;
+
+  constructor(fetch: FetchSpan, maxBytes: number) {
+    this.#fetch = fetch;
+    this.#maxBytes = maxBytes;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  /** The result is the caller's to change. */
+  async read(span: ChunkSpan, signal: AbortSignal): Promise<Bytes> {
+    let whole: Bytes | undefined;
+    await this.#visit(span, signal, (part, offset, isOwn) => {
+      if (part.length === span.length) {
+        whole = isOwn ? part : part.slice();
+      } else {
+        whole ??= new Uint8Array(span.length);
+        whole.set(part, offset);
+      }
+    });
+    return whole ?? new Uint8Array(0);
+  }
+
+  /** A failure is left for whoever comes to read the span. */
+  prefetch(span: ChunkSpan, signal: AbortSignal): void {
+    this.#visit(span, signal, () => {}).catch(() => {});
+  }
+
+  /** Forgets everything, and fails the fetches under way. */
+  clear(reason: Error): void {
+    for (const segment of [...this.#segments.values()].flatMap((all) => [...all])) {
+      this.#drop(segment);
+      segment.stop.abort(reason);
+    }
+  }
+
+  #visit(span: ChunkSpan, signal: AbortSignal, take: Take): Promise<void> {
+    return new Promise((resolve, reject) => {
+      signal.throwIfAborted();
+      if (span.offset + span.length > span.chunkLength) {
+        throw new FsError(
+          "EIO",
+          `a layout points past the end of chunk ${span.blob}/${span.index}`,
+        );
+      }
+      const awaited = new Set(this.#cover(span));
+      const leave = (reason: unknown) => {
+        signal.removeEventListener("abort", abort);
+        for (const segment of awaited) this.#leave(segment);
+        awaited.clear();
+        reject(reason);
+      };
+      const abort = () => leave(signal.reason);
+      const arrive = (segment: Segment, bytes: Bytes) => {
+        if (!awaited.delete(segment)) return;
+        const from = Math.max(span.offset, segment.start);
+        const to = Math.min(span.offset + span.length, segment.end);
+        // Each reader copies as it arrives, so the last one can have the original.
+        const isOwn = --segment.readers === 0 && segment.state === "passing";
+        take(bytes.subarray(from - segment.start, to - segment.start), from - span.offset, isOwn);
+        if (awaited.size > 0) return;
+        signal.removeEventListener("abort", abort);
+        resolve();
+      };
+      signal.addEventListener("abort", abort);
+      for (const segment of awaited) {
+        segment.readers++;
+        segment.bytes.then((bytes) => arrive(segment, bytes)).catch(leave);
+      }
+    });
+  }
+
+  /** The segments that hold a span. It starts a fetch for each gap. */
+  *#cover(span: ChunkSpan): Generator<Segment> {
+    const key = `${span.blob}/${span.index}`;
+    const pagesEnd = Math.ceil((span.offset + span.length) / PAGE_BYTES) * PAGE_BYTES;
+    const end = Math.min(pagesEnd, span.chunkLength);
+    let position = span.offset - (span.offset % PAGE_BYTES);
+    const present = [...(this.#segments.get(key) ?? [])]
+      .filter((segment) => segment.end > position && segment.start < end)
+      .sort((a, b) => a.start - b.start);
+    for (const segment of present) {
+      if (position < segment.start) yield this.#begin(key, span, position, segment.start);
+      if (this.#kept.delete(segment)) this.#kept.add(segment);
+      yield segment;
+      position = segment.end;
+    }
+    if (position < end) yield this.#begin(key, span, position, end);
+  }
+
+  #begin(key: string, chunk: ChunkSpan, start: number, end: number): Segment {
+    const stop = new AbortController();
+    const bytes = this.#fetch({ ...chunk, offset: start, length: end - start }, stop.signal);
+    const segment: Segment = { key, start, end, bytes, stop, readers: 0, state: "fetching" };
+    this.#segments.set(key, (this.#segments.get(key) ?? new Set()).add(segment));
+    // Before any reader's callback, so that each finds the segment's fate decided.
+    bytes.then(
+      () => this.#keep(segment),
+      () => this.#drop(segment),
+    );
+    return segment;
+  }
+
+  #keep(segment: Segment): void {
+    if (segment.stop.signal.aborted || costOf(segment) > this.#maxBytes) {
+      segment.state = "passing";
+      this.#drop(segment);
+      return;
+    }
+    segment.state = "kept";
+    this.#kept.add(segment);
+    this.#bytes += costOf(segment);
+    for (const oldest of this.#kept) {
+      if (this.#bytes <= this.#maxBytes) break;
+      this.#drop(oldest);
+    }
+  }
+
+  #leave(segment: Segment): void {
+    if (--segment.readers > 0 || segment.state !== "fetching") return;
+    this.#drop(segment);
+    segment.stop.abort();
+  }
+
+  #drop(segment: Segment): void {
+    if (this.#kept.delete(segment)) this.#bytes -= costOf(segment);
+    const siblings = this.#segments.get(segment.key);
+    if (siblings?.delete(segment) && siblings.size === 0) this.#segments.delete(segment.key);
+  }
+}
+
+function costOf({ start, end }: Segment): number {
+  return end - start + OVERHEAD_BYTES;
+}

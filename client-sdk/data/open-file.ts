@@ -1,0 +1,68 @@
+/** What a `FileHandle` stands on, and the kind that asks the server every time. */
+import { FsError } from "../../protocol/errors.ts";
+import type { Stat } from "../../protocol/results.ts";
+import type { OpenFlags } from "../node-api/arguments.ts";
+import type { Inode, OtherArguments, Router } from "../routing/router.ts";
+import { type DataPath, Download, type Reading, type TransferOptions } from "./download.ts";
+import { type Source, upload, type Written } from "./upload.ts";
+
+export interface WriteOptions extends TransferOptions {
+  ifMatch?: string | undefined;
+}
+
+/** Its handle makes one call at a time, and has checked the flags. */
+export interface OpenFile {
+  read(start: number, end: number | undefined, options?: TransferOptions): Promise<Reading>;
+  write(source: Source, position: number | "append", options: WriteOptions): Promise<Written>;
+  stat(): Promise<Stat>;
+  change<Name extends "truncate" | "setattr">(op: Name, args: OtherArguments<Name>): Promise<void>;
+  /** Makes every write so far durable. */
+  sync(): Promise<void>;
+  close(): Promise<void>;
+}
+
+/** Does what `open(2)` does to the file, and gives its attributes after that. */
+export async function openInode(router: Router, path: string, flags: OpenFlags, mode: number) {
+  const { create, truncate, write, directory } = flags;
+  if (directory && create !== "never") throw new FsError("EINVAL");
+  const position = truncate ? "replace" : "append";
+  const { value: stat } = await (directory || (create === "never" && !truncate)
+    ? router.call("stat", path, { follow: true })
+    : router.call("write", path, { create, position, mode }));
+  if (stat.kind === "directory" && (write || truncate)) throw new FsError("EISDIR");
+  if (stat.kind !== "directory" && directory) throw new FsError("ENOTDIR");
+  return stat;
+}
+
+export class DirectFile implements OpenFile {
+  readonly inode: Inode;
+  readonly #path: DataPath;
+
+  constructor(path: DataPath, { ino, slot }: Stat) {
+    this.#path = path;
+    this.inode = { ino, slot };
+  }
+
+  read(start: number, end: number | undefined, options?: TransferOptions): Promise<Reading> {
+    return Download.open(this.#path, this.inode, { ...options, start, end });
+  }
+
+  write(source: Source, position: number | "append", options: WriteOptions): Promise<Written> {
+    const args = { create: "never", mode: 0, position, ifMatch: options.ifMatch } as const;
+    return upload(this.#path, this.inode, args, source, options);
+  }
+
+  async stat(): Promise<Stat> {
+    return (await this.#path.router.call("stat", this.inode, { follow: false })).value;
+  }
+
+  async change<Name extends "truncate" | "setattr">(op: Name, args: OtherArguments<Name>) {
+    await this.#path.router.call(op, this.inode, args);
+  }
+
+  /** Each write was durable when it resolved. */
+  async sync(): Promise<void> {}
+
+  /** The server keeps nothing for an open file. */
+  async close(): Promise<void> {}
+}

@@ -1,0 +1,113 @@
+/** Public calls: how they fail, and which of them `close` waits for. */
+import { type CallSite, FsError } from "../../protocol/errors.ts";
+import { SECOND } from "../../protocol/limits.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+
+/** A call that goes on in steps, at its user's pace: a stream or a `glob`. */
+export interface LongCall {
+  /** Goes ahead even while the client is closing, if the call began before that. */
+  step<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T>;
+  end(): void;
+}
+
+/** How long a closing client waits for the next step of a long call. */
+const IDLE_MS = 5 * SECOND;
+
+export class Calls {
+  readonly #runtime: Runtime;
+  #state: "open" | "closing" | "closed" = "open";
+  #running = 0;
+  /** Only counted, so that an abandoned stream can be collected. */
+  #longCalls = 0;
+  #drained = () => {};
+  #stopIdleTimer = () => {};
+
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
+  }
+
+  run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    return this.#track(this.#state === "open", site, work, signal);
+  }
+
+  beginLong(): LongCall {
+    let isLive = this.#state === "open";
+    const wasAdmitted = isLive;
+    if (isLive) this.#longCalls++;
+    return {
+      step: (site, work, signal) =>
+        this.#track(wasAdmitted && this.#state !== "closed", site, work, signal),
+      end: () => {
+        if (isLive) this.#longCalls--;
+        isLive = false;
+        this.#closeIfQuiet();
+      },
+    };
+  }
+
+  /** Refuses new calls, and resolves when the others have ended or gone idle. Call it once. */
+  drain(): Promise<void> {
+    return new Promise((resolve) => {
+      this.#state = "closing";
+      this.#drained = () => {
+        this.#state = "closed";
+        resolve();
+      };
+      this.#closeIfQuiet();
+    });
+  }
+
+  async #track<T>(isLet: boolean, site: CallSite, work: () => Promise<T>, signal?: AbortSignal) {
+    if (!isLet) return reportAs<T>(site, () => Promise.reject(clientClosed()), signal);
+    this.#running++;
+    this.#stopIdleTimer();
+    try {
+      return await (signal ? unlessAborted(work, signal) : work());
+    } catch (error) {
+      throw reworded(error, site, signal);
+    } finally {
+      this.#running--;
+      this.#closeIfQuiet();
+    }
+  }
+
+  #closeIfQuiet(): void {
+    if (this.#state !== "closing" || this.#running > 0) return;
+    this.#stopIdleTimer();
+    if (this.#longCalls === 0) this.#drained();
+    else this.#stopIdleTimer = this.#runtime.after(IDLE_MS, this.#drained);
+  }
+}
+
+/** Runs a part of a call that is already under way, and words its failure as Node would. */
+export async function reportAs<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal) {
+  try {
+    return await work();
+  } catch (error) {
+    throw reworded(error, site, signal);
+  }
+}
+
+export function clientClosed(): FsError {
+  return new FsError("EBADF", "this client has been closed");
+}
+
+export function abortError({ reason }: AbortSignal): Error {
+  const error = new Error("The operation was aborted", { cause: reason });
+  return Object.assign(error, { name: "AbortError", code: "ABORT_ERR" });
+}
+
+function reworded(error: unknown, site: CallSite, signal: AbortSignal | undefined): unknown {
+  if (signal?.aborted) return abortError(signal);
+  if (!(error instanceof FsError) || error.syscall) return error;
+  return new FsError(error.code, error.detail, site);
+}
+
+function unlessAborted<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
+  signal.throwIfAborted();
+  return new Promise((resolve, reject) => {
+    const done = work();
+    signal.addEventListener("abort", reject);
+    done.then(resolve, reject).finally(() => signal.removeEventListener("abort", reject));
+  });
+}
