@@ -8,6 +8,9 @@ import { chunkRoutes } from "./routes/chunks.ts";
 import { fileRoutes } from "./routes/files.ts";
 import { frameRoutes, isUpgrade } from "./routes/frames.ts";
 import { volumeRoutes } from "./routes/volumes.ts";
+import { listedOrigins } from "./webdav/cors.ts";
+import { officeProbes } from "./webdav/options.ts";
+import { davRoutes } from "./webdav/routes.ts";
 
 /** Any page may call the API with a token of its own. A browser's stored login is not let along. */
 const anyOrigin = cors({
@@ -23,6 +26,7 @@ export const app = new Hono<App>({ getPath: (request) => new URL(request.url).pa
     await discardBody(c.req.raw);
   })
   .use("/v1/*", (c, next) => (isUpgrade(c.req.raw) ? next() : anyOrigin(c, next)))
+  .use("/dav/*", listedOrigins, officeProbes)
   .use(async (c, next) => {
     c.set("scope", authenticate(c.req.raw, c.env));
     await next();
@@ -31,6 +35,7 @@ export const app = new Hono<App>({ getPath: (request) => new URL(request.url).pa
   .route("/v1/volumes/:volume", chunkRoutes)
   .route("/v1/volumes/:volume", fileRoutes)
   .route("/v1/volumes", volumeRoutes)
+  .route("/", davRoutes)
   .notFound((c) =>
     errorResponse(new HttpError(404, "ENOTSUP", `no route for this ${c.req.method}`)),
   )

@@ -16,6 +16,7 @@ export interface Env {
   DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
   DURAFS_BUCKET: R2Bucket;
   DURAFS_SECRET?: string;
+  DURAFS_DAV_ORIGINS?: string;
   DURAFS_GRACE_SECONDS?: string | number;
   DURAFS_UPLOAD_SECONDS?: string | number;
   DURAFS_SHARD_BYTES?: string | number;

@@ -23,11 +23,13 @@ const loadSecret = secret.isInDevVars ? "  . ./.dev.vars\n" : "";
 console.log(`durafs is running at ${url}
 
   Files    ${files}
+  WebDAV   ${url}/dav/default/
   Volumes  ${url}/v1/volumes
   Data     ${options.persistTo}
 
 Sign in with DURAFS_SECRET from ${secret.isInDevVars ? ".dev.vars" : "your environment"}:
-as a Bearer token, as the SDK's \`token\`, or in a browser as the password for any user name.
+as a Bearer token, as the SDK's \`token\`, or as the password for any user name
+in a browser or a WebDAV client.
 
 ${loadSecret}  curl -H "Authorization: Bearer $DURAFS_SECRET" ${files}
 

@@ -2,6 +2,7 @@
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
+import { HttpError } from "./errors.ts";
 
 const CONDITIONS = ["If-Match", "If-None-Match", "If-Unmodified-Since"];
 
@@ -43,24 +44,31 @@ export interface Pin {
   ifMatch?: string | undefined;
 }
 
+/** What was at the path when some other condition was checked against its ETag. */
+export interface Sighting {
+  stat: Stat | undefined;
+}
+
 /** Runs `change` if the request's conditions hold, and so that they still do when it commits. */
 export async function ifConditionsHold<T>(
   router: Router,
   request: Request,
   path: string,
-  change: (pin: Pin) => Promise<T>,
+  change: (pin: Pin, stat?: Stat) => Promise<T>,
+  seen?: Sighting,
 ): Promise<T> {
-  const sent = CONDITIONS.filter((name) => request.headers.has(name));
-  if (sent.length === 0) return change({ create: "missing" });
+  const sent = CONDITIONS.filter((name) => canFail(name, request.headers.get(name)));
+  if (sent.length === 0 && !seen) return change({ create: "missing" });
 
-  const stat = await statIfAny(router, path, request.method !== "DELETE");
+  const stat = seen ? seen.stat : await statIfAny(router, path, request.method !== "DELETE");
   checkConditions(request, stat);
-  const onlyNeedsToExist = sent.length === 1 && request.headers.get("If-Match") === "*";
+  const onlyNeedsToExist = !seen && sent.length === 1 && request.headers.get("If-Match") === "*";
   try {
     if (!stat) return await change({ create: "only" });
-    return await change({ create: "never", ifMatch: onlyNeedsToExist ? undefined : stat.etag });
+    const ifMatch = onlyNeedsToExist ? undefined : stat.etag;
+    return await change({ create: "never", ifMatch }, stat);
   } catch (error) {
-    if (!hasCode(error, stat ? "ENOENT" : "EEXIST")) throw error;
+    if (error instanceof HttpError || !hasCode(error, stat ? "ENOENT" : "EEXIST")) throw error;
     throw new FsError("EPRECONDITION", `the file has just been ${stat ? "removed" : "created"}`);
   }
 }
@@ -72,6 +80,11 @@ export async function statIfAny(router: Router, path: string, follow = true) {
     if (hasCode(error, "ENOENT", "ENOTDIR")) return undefined;
     throw error;
   }
+}
+
+/** Joplin sends an If-None-Match that names no tag. Pinning it would fail writes that race. */
+function canFail(name: string, value: string | null): boolean {
+  return value !== null && (name !== "If-None-Match" || /["*]/.test(value));
 }
 
 /** A tag that is not even quoted simply matches nothing. */

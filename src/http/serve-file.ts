@@ -6,7 +6,7 @@ import type { Stat } from "../../protocol/results.ts";
 import { checkConditions, etagHeader, httpDate, isRangeCurrent } from "./conditions.ts";
 import { parseRange, resolveRange } from "./ranges.ts";
 
-const SAFETY_HEADERS = {
+export const SAFETY_HEADERS = {
   // Whatever a stored page or SVG holds, it gets no script, no forms and no origin.
   "Content-Security-Policy":
     "sandbox; default-src 'none'; img-src 'self' data:; media-src 'self'; style-src 'unsafe-inline'",

@@ -1,17 +1,42 @@
 import type { DataPath } from "../../client-sdk/data/download.ts";
 import { upload } from "../../client-sdk/data/upload.ts";
 import { FsError } from "../../protocol/errors.ts";
+import type { Stat } from "../../protocol/results.ts";
 import { partsOf } from "./bodies.ts";
-import { etagHeader, ifConditionsHold } from "./conditions.ts";
+import { etagHeader, ifConditionsHold, type Sighting } from "./conditions.ts";
+
+export interface StoreOptions {
+  /** In place of the request's own body. If it throws, nothing is stored. */
+  body?: AsyncIterable<Uint8Array>;
+  mtime?: number | undefined;
+  seen?: Sighting | undefined;
+}
 
 /** Answers a PUT. The file changes only once the whole body has arrived. */
 export async function storeFile(volume: DataPath, request: Request, path: string) {
+  return storedResponse(await storeBody(volume, request, path));
+}
+
+export async function storeBody(
+  volume: DataPath,
+  request: Request,
+  path: string,
+  { body = partsOf(request), mtime, seen }: StoreOptions = {},
+): Promise<Stat> {
   if (request.headers.has("Content-Range")) {
     throw new FsError("EINVAL", "a PUT replaces the whole file, and takes no Content-Range");
   }
-  const { stat } = await ifConditionsHold(volume.router, request, path, (pin) =>
-    upload(volume, path, { ...pin, position: "replace", mode: 0o644 }, partsOf(request)),
+  const { stat } = await ifConditionsHold(
+    volume.router,
+    request,
+    path,
+    (pin) => upload(volume, path, { ...pin, position: "replace", mode: 0o644, mtime }, body),
+    seen,
   );
-  const isNew = stat.ctime === stat.birthtime;
-  return new Response(null, { status: isNew ? 201 : 204, headers: { ETag: etagHeader(stat) } });
+  return stat;
+}
+
+export function storedResponse(stat: Stat, headers: Record<string, string> = {}): Response {
+  const status = stat.ctime === stat.birthtime ? 201 : 204;
+  return new Response(null, { status, headers: { ...headers, ETag: etagHeader(stat) } });
 }

@@ -1,0 +1,25 @@
+/** No standard lets a client set a modification time, so each has a way of its own. */
+import { SECOND } from "../../protocol/limits.ts";
+
+const MTIME_HEADER = "X-OC-Mtime";
+/** An HTTP date has four digits for the year. */
+const [EARLIEST, LATEST] = [Date.UTC(1000, 0), Date.UTC(10_000, 0) - 1];
+
+/** Reads Unix seconds, an HTTP date or an ISO 8601 time. */
+export function parseClientTime(sent: string): number | undefined {
+  const text = sent.trim();
+  let time = Number.NaN;
+  if (/^-?\d+(\.\d+)?$/.test(text)) time = Math.round(Number(text) * SECOND);
+  // `Date.parse` alone finds a date in almost any text.
+  else if (/\d{4}[ -].*\d\d:\d\d/.test(text.slice(0, 64))) time = Date.parse(text);
+  return EARLIEST <= time && time <= LATEST ? time : undefined;
+}
+
+/** A bad value is passed over, and not confirmed: after a failed PUT, rclone deletes the file. */
+export function mtimeOf({ headers }: Request): number | undefined {
+  return parseClientTime(headers.get(MTIME_HEADER) ?? "");
+}
+
+export function confirmMtime(mtime: number | undefined): Record<string, string> {
+  return mtime === undefined ? {} : { [MTIME_HEADER]: "accepted" };
+}

@@ -1,0 +1,93 @@
+import { Crew } from "../../client-sdk/crew.ts";
+import { type DataPath, Download } from "../../client-sdk/data/download.ts";
+import { upload } from "../../client-sdk/data/upload.ts";
+import { Semaphore } from "../../client-sdk/semaphore.ts";
+import { FsError } from "../../protocol/errors.ts";
+import { MiB } from "../../protocol/limits.ts";
+import type { Stat } from "../../protocol/results.ts";
+import type { Planned } from "./copy-plan.ts";
+import { childOf } from "./paths.ts";
+import { CHECKSUMS_XATTR, checksumsOf, checksumsXattr } from "./properties/checksums.ts";
+import { inspect, type Resource } from "./resources.ts";
+
+const PARALLEL_ENTRIES = 16;
+/** Files past this size go one at a time, since each holds several chunks in memory. */
+const LARGE_BYTES = MiB;
+
+export interface TopOptions {
+  /** The version that a file has to be. */
+  ifMatch: string | undefined;
+  mtime: number | undefined;
+}
+
+/** Makes what was planned, under a name that is free. Files keep their modes and times. */
+export class Copier {
+  readonly #volume: DataPath;
+  readonly #crew = new Crew(PARALLEL_ENTRIES, undefined);
+  readonly #largeFiles = new Semaphore(1);
+
+  constructor(volume: DataPath) {
+    this.#volume = volume;
+  }
+
+  async run(plan: Planned, from: string, to: string, options: TopOptions): Promise<void> {
+    await this.#crew.finish(() => this.#copy(plan, from, to, options));
+    const { mtime } = options;
+    // Each new member moves a folder's time, so that is set last.
+    if (plan.kind !== "directory" || mtime === undefined) return;
+    await this.#volume.router.call("setattr", to, { follow: false, mtime });
+  }
+
+  async #copy(plan: Planned, from: string, to: string, options?: TopOptions): Promise<void> {
+    const { router } = this.#volume;
+    if (plan.kind === "directory") return this.#copyFolder(plan, from, to);
+    if (plan.kind === "symlink") {
+      const { value: target } = await router.call("readlink", from, {});
+      await router.call("symlink", to, { target });
+      return;
+    }
+    const copyFile = () => this.#copyFile(plan, from, to, options);
+    return plan.size > LARGE_BYTES ? this.#largeFiles.run(copyFile) : copyFile();
+  }
+
+  async #copyFolder(plan: Planned, from: string, to: string) {
+    const { router } = this.#volume;
+    const source = await inspect(router, from);
+    await router.call("mkdir", to, { mode: source.stat.mode });
+    await this.#annotate(to, storedProperties(source));
+    for (const member of plan.members) {
+      const { name } = member;
+      await this.#crew.share(() => this.#copy(member, childOf(from, name), childOf(to, name)));
+    }
+  }
+
+  async #copyFile(plan: Planned, from: string, to: string, options: TopOptions | undefined) {
+    const { signal } = this.#crew;
+    const download = await Download.open(this.#volume, from, { signal });
+    const { etag, mode, mtime } = download.stat;
+    if ((options?.ifMatch ?? etag) !== etag) {
+      throw new FsError("EPRECONDITION", "the file has changed");
+    }
+    const source = plan.hasProperties ? await inspect(this.#volume.router, from) : undefined;
+    const { stat } = await upload(
+      this.#volume,
+      to,
+      { create: "only", position: "replace", mode, mtime: options?.mtime ?? mtime },
+      download.takeInline() ?? download.parts(),
+      { signal },
+    );
+    // A checksum is copied only if it is of the version that was read.
+    if (source)
+      await this.#annotate(to, storedProperties({ ...source, stat: download.stat }, stat));
+  }
+
+  async #annotate(path: string, xattrs: [string, string][]): Promise<void> {
+    if (xattrs.length > 0) await this.#volume.router.call("annotate", path, { xattrs });
+  }
+}
+
+function storedProperties(source: Resource, copy?: Stat): [string, string][] {
+  const dead = source.notes.xattrs.filter(([name]) => name !== CHECKSUMS_XATTR);
+  const checksums = checksumsOf(source);
+  return copy && checksums ? [...dead, checksumsXattr(copy, checksums)] : dead;
+}

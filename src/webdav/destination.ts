@@ -1,0 +1,46 @@
+/** What COPY and MOVE have in common. */
+import type { RenameArguments, Router } from "../../client-sdk/routing/router.ts";
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import { HttpError } from "../http/errors.ts";
+import { isWithin } from "./paths.ts";
+import { forbidden, requireXmlName } from "./refusals.ts";
+import type { DavRequest } from "./request.ts";
+
+export async function destinationOf(dav: DavRequest): Promise<string> {
+  const { request, mount } = dav;
+  const sent = request.headers.get("Destination");
+  if (!sent) throw new FsError("EINVAL", `a ${request.method} needs a Destination header`);
+  const destination = mount.pathAt(sent, "Destination");
+  if (destination === undefined) {
+    // RFC 4918 section 9.8.5 gives 502 to a destination in another namespace.
+    throw new HttpError(502, "EXDEV", `Destination: it is not below ${mount.hrefOf("/", true)}`);
+  }
+  await requireXmlName(dav, destination);
+  return destination;
+}
+
+export function requireApart(source: string, destination: string): void {
+  if (!isWithin(source, destination) && !isWithin(destination, source)) return;
+  throw forbidden("the source and the destination are the same, or one is inside the other");
+}
+
+export function destinationTaken(): HttpError {
+  return new HttpError(412, "EEXIST", "the destination exists, and Overwrite is F");
+}
+
+/** One atomic rename. It tells whether something was replaced. */
+export async function renameOnto(
+  router: Router,
+  [from, to]: readonly [string, string],
+  { overwrite, ifMatch }: { overwrite: boolean } & Pick<RenameArguments, "ifMatch">,
+): Promise<boolean> {
+  try {
+    await router.rename(from, to, { replace: "nothing", ifMatch });
+    return false;
+  } catch (error) {
+    if (!hasCode(error, "EEXIST")) throw error;
+    if (!overwrite) throw destinationTaken();
+  }
+  await router.rename(from, to, { replace: "anything", ifMatch });
+  return true;
+}

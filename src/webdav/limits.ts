@@ -1,0 +1,26 @@
+import { HOUR, KiB, LIMITS, MiB, SECOND } from "../../protocol/limits.ts";
+
+/** The bounds that WebDAV adds to those of the filesystem. `docs/webdav.md` lists them. */
+export const DAV_LIMITS = {
+  /** Room for all the properties that a file can hold, in UTF-16. */
+  xmlBytes: MiB,
+  /** Tags and attributes together. They, and not the bytes, are what takes time to parse. */
+  xmlMarks: 20_000,
+  xmlDepth: 64,
+
+  /** Enough to remove every property of a file, and to set as many. */
+  propertiesPerRequest: 2 * LIMITS.xattrsPerFile,
+  /** With its namespace. A listing repeats it for every entry. */
+  propertyNameLength: KiB,
+
+  ifConditions: LIMITS.tokensPerCall,
+
+  usualLockSeconds: HOUR / SECOND,
+  /** A client that crashes keeps others out for this long. */
+  lockSeconds: (24 * HOUR) / SECOND,
+
+  /** Of the 10,000 subrequests that a request has. The rest is for redirects and retries. */
+  copyCalls: 9000,
+  /** Every byte is hashed three times, and a request has 30 s of CPU. */
+  copyBytes: 4096 * MiB,
+} as const;

@@ -1,0 +1,45 @@
+import { FsError, hasCode } from "../../../protocol/errors.ts";
+import { statIfAny } from "../../http/conditions.ts";
+import { confirmMtime, mtimeOf } from "../client-times.ts";
+import { destinationOf, renameOnto, requireApart } from "../destination.ts";
+import { mayOverwrite } from "../headers.ts";
+import { whilePinned } from "../preconditions.ts";
+import { requireFullDepth, rethrowMissingParent } from "../refusals.ts";
+import type { DavRequest, Method } from "../request.ts";
+
+export const move: Method = async (dav) => {
+  const { request, router, path } = dav;
+  const overwrite = mayOverwrite(request);
+  const destination = await destinationOf(dav);
+  requireApart(path, destination);
+  await requireFullDepth(dav);
+
+  const replaced = await whilePinned(dav, async (pin, stat) => {
+    if (pin.create === "only") throw new FsError("ENOENT");
+    // A folder's ETag is on another shard than its name, so a rename cannot check it.
+    const ifMatch = stat?.kind === "directory" ? undefined : pin.ifMatch;
+    try {
+      return await renameOnto(router, [path, destination], { overwrite, ifMatch });
+    } catch (error) {
+      const isMissing = hasCode(error, "ENOENT", "ENOTDIR");
+      if (isMissing && (await statIfAny(router, path, false))) rethrowMissingParent(error);
+      throw error;
+    }
+  });
+  return new Response(null, {
+    status: replaced ? 204 : 201,
+    headers: confirmMtime(await keepMtime(dav, destination)),
+  });
+};
+
+/** The move has happened by now, so a time that cannot be set is only left unconfirmed. */
+async function keepMtime({ request, router }: DavRequest, path: string) {
+  const mtime = mtimeOf(request);
+  try {
+    if (mtime !== undefined) await router.call("setattr", path, { follow: true, mtime });
+    return mtime;
+  } catch (error) {
+    if (error instanceof FsError) return undefined;
+    throw error;
+  }
+}

@@ -1,0 +1,58 @@
+import { FsError } from "../../protocol/errors.ts";
+import { parsePath } from "../../protocol/path.ts";
+import { decodePath } from "../http/url-paths.ts";
+import { pathOf } from "./paths.ts";
+
+export const DAV_ROOT = "/dav";
+
+/** Where a volume appears among URLs. It turns them into paths, and back. */
+export class Mount {
+  readonly volume: string;
+  readonly #url: URL;
+
+  constructor(requestUrl: string, volume: string) {
+    this.#url = new URL(requestUrl);
+    this.volume = volume;
+  }
+
+  hrefOf(path: string, isFolder: boolean): string {
+    const names = path.split("/").filter((name) => name !== "");
+    const href = [DAV_ROOT, this.volume, ...names.map(encodeName)].join("/");
+    return isFolder ? `${href}/` : href;
+  }
+
+  requestPath(): string {
+    // Dropping it would make a DELETE of `a/#b` remove all of `a`.
+    if (this.#url.href.includes("#")) throw new FsError("EINVAL", "write a # in a URL as %23");
+    return pathIn(this.#url);
+  }
+
+  /** The path that a URL in a header names, or nothing if that is outside the volume. */
+  pathAt(reference: string, header: string): string | undefined {
+    const isAbsolute = /^(\/|[a-z][a-z\d+.-]*:\/\/)/i.test(reference);
+    const url = isAbsolute ? URL.parse(reference, this.#url.href) : null;
+    if (!url) throw new FsError("EINVAL", `${header}: expected a URL, or a path from the root`);
+    // A URL parser would cut the name short at these, or split it, and so name another file.
+    if (/[#?\\]/.test(reference)) {
+      throw new FsError("EINVAL", `${header}: write #, ? and \\ as %23, %3F and %5C`);
+    }
+    const isInside =
+      hostOf(url) === hostOf(this.#url) &&
+      `${decodePath(url.pathname, 0)}/`.startsWith(this.hrefOf("/", true));
+    return isInside ? pathIn(url) : undefined;
+  }
+}
+
+function pathIn({ pathname }: URL): string {
+  return pathOf(parsePath(decodePath(pathname, 2)).names);
+}
+
+/** Clients write their own schemes and the user's name here, and a proxy may have ended TLS. */
+function hostOf({ host }: URL): string {
+  return host.toLowerCase().replace(/:(80|443)$/, "");
+}
+
+function encodeName(name: string): string {
+  const encode = (mark: string) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`;
+  return encodeURIComponent(name).replace(/[!'()*]/g, encode);
+}

@@ -1,0 +1,21 @@
+import type { Router } from "../../client-sdk/routing/router.ts";
+import type { Session } from "../../client-sdk/session.ts";
+import type { Sighting } from "../http/conditions.ts";
+import type { IfList } from "./if-header.ts";
+import type { Mount } from "./mount.ts";
+
+/** One request, as the handler of its method sees it. Its If header has been found true. */
+export interface DavRequest {
+  readonly request: Request;
+  readonly mount: Mount;
+  /** In the volume, with no final slash. */
+  readonly path: string;
+  /** Its calls carry the lock tokens of the If header. */
+  readonly session: Session;
+  readonly router: Router;
+  readonly ifLists: readonly IfList[];
+  /** Set if the If header tested this path's ETag, so that a change can be pinned to it. */
+  readonly seen?: Sighting | undefined;
+}
+
+export type Method = (dav: DavRequest) => Promise<Response>;
