@@ -7,6 +7,8 @@ export const DAV_LIMITS = {
   /** Tags and attributes together. They, and not the bytes, are what takes time to parse. */
   xmlMarks: 20_000,
   xmlDepth: 64,
+  /** A namespace or a language. Storing a value can repeat it on every element. */
+  xmlInheritedLength: 512,
 
   /** Enough to remove every property of a file, and to set as many. */
   propertiesPerRequest: 2 * LIMITS.xattrsPerFile,

@@ -21,8 +21,14 @@ export class Mount {
     return isFolder ? `${href}/` : href;
   }
 
+  /** Whether the request's URL is written as a folder's. */
+  get endsInSlash(): boolean {
+    return this.#url.pathname.endsWith("/");
+  }
+
   requestPath(): string {
-    // Dropping it would make a DELETE of `a/#b` remove all of `a`.
+    // Dropping it would make a DELETE of `a/#b` remove all of `a`. One can come over a service
+    // binding. From a socket, workerd has dropped it before the Worker runs.
     if (this.#url.href.includes("#")) throw new FsError("EINVAL", "write a # in a URL as %23");
     return pathIn(this.#url);
   }

@@ -15,7 +15,7 @@ export interface Resource {
   notes: Notes;
 }
 
-export function isFolder({ stat }: Pick<Resource, "stat">): boolean {
+export function isFolder({ stat }: Resource): boolean {
   return stat.kind === "directory";
 }
 
@@ -59,7 +59,7 @@ function targetOf(router: Router, path: string): Promise<Resource | undefined> {
 }
 
 /** Otherwise its subfolders would all seem to have been deleted, and a sync tool would follow suit. */
-export async function requireUnmoved(router: Router, folder: Pick<Resource, "path" | "stat">) {
+async function requireUnmoved(router: Router, folder: Resource) {
   if ((await statIfAny(router, folder.path))?.ino === folder.stat.ino) return;
   throw new FsError("ESTALE", "the folder was moved or removed while it was being read");
 }

@@ -28,9 +28,14 @@ export const copy: Method = async (dav) => {
     const plan = await planCopy(router, source, isDeep).catch(rethrowDisturbed);
     const copyTo = (to: string) =>
       new Copier(session).run(plan, path, to, { ifMatch, mtime }).catch(rethrowDisturbed);
-    if (isTaken) return replace(dav, destination, copyTo);
-    await copyTo(destination);
-    return false;
+    try {
+      if (!isTaken) return await copyTo(destination).then(() => false);
+    } catch (error) {
+      // Somebody else has just taken the name.
+      if (!hasCode(error, "EEXIST")) throw error;
+      if (!overwrite) throw destinationTaken();
+    }
+    return replace(dav, destination, copyTo);
   });
   return new Response(null, { status: replaced ? 204 : 201, headers: confirmMtime(mtime) });
 };

@@ -40,7 +40,7 @@ export function requireFiniteDepth(depth: Depth): void {
 
 /** It takes a call to every shard, so listings go without. */
 function isQuotaDue({ request, path }: DavRequest, { kind, named }: Query, depth: Depth): boolean {
-  // Given a quota, some releases of macOS take minutes to mount.
+  // Given a quota, some releases of macOS stall while mounting.
   if (depth !== "0" || request.headers.get("User-Agent")?.includes("WebDAVFS")) return false;
   const isNamed = [...named.keys()].some((key) => /^\{DAV:\}quota-\w+-bytes$/.test(key));
   // The `webdav` npm client looks for it among all the properties of the root.

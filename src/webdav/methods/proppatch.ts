@@ -7,8 +7,7 @@ import { storedForm, xattrOf } from "../properties/dead.ts";
 import { isProtected } from "../properties/live.ts";
 import { keyOf, propertyNameOf, requireFewProperties, WIN32_MTIME } from "../properties/names.ts";
 import type { DavRequest, Method } from "../request.ts";
-import { isFolder } from "../resources.ts";
-import { childrenOf, davChild, type Element, isDav, readXml } from "../xml/read.ts";
+import { childrenOf, davChild, type Element, isDav, nameOf, readXml } from "../xml/read.ts";
 import {
   dav as davElement,
   element,
@@ -34,18 +33,22 @@ interface Edit {
 
 /** WinSCP's and rclone's ways to set the time. Nothing else is stored for them. */
 const MTIMES = ["{DAV:}getlastmodified", "{DAV:}lastmodified"];
+const CHECKSUMS = `{${OWNCLOUD}}checksums`;
 const PROTECTED: Refusal = { status: 403, reason: "the server keeps this property" };
 const NO_TIME: Refusal = { status: 409, reason: "expected an HTTP date, or Unix seconds" };
 
 export const proppatch: Method = async (dav) => {
   const { request, router, mount, path } = dav;
   const instructions = await readInstructions(request);
-  return whilePinned(dav, async ({ create, ifMatch }, pinned) => {
+  return whilePinned(dav, async ({ create, ifMatch }) => {
     if (create === "only") throw new FsError("ENOENT");
-    const stat = pinned ?? (await router.call("stat", path, { follow: true })).value;
+    const hasChecksums = instructions.some(({ property }) => keyOf(nameOf(property)) === CHECKSUMS);
+    const stat = hasChecksums
+      ? (await router.call("stat", path, { follow: true })).value
+      : undefined;
     const edits = instructions.map(({ property, isSet }) => editOf(property, isSet, stat));
     const outcome = edits.some(({ refusal }) => refusal) ? edits : await apply(dav, edits, ifMatch);
-    return multistatus([responseFor(mount.hrefOf(path, isFolder({ stat })), report(outcome))]);
+    return multistatus([responseFor(mount.hrefOf(path, mount.endsInSlash), report(outcome))]);
   });
 };
 
@@ -66,11 +69,12 @@ async function readInstructions(request: Request) {
   return instructions;
 }
 
-function editOf(property: Element, isSet: boolean, stat: Stat): Edit {
+/** `stat` is the version that checksums are taken to be of, if the request has any. */
+function editOf(property: Element, isSet: boolean, stat: Stat | undefined): Edit {
   const name = propertyNameOf(property);
   const key = keyOf(name);
   const text = property.textContent?.trim() ?? "";
-  if (key === `{${OWNCLOUD}}checksums`) {
+  if (stat && key === CHECKSUMS) {
     return { name, xattr: isSet ? checksumsXattr(stat, text) : [CHECKSUMS_XATTR, null] };
   }
   const stored = (): Edit => ({

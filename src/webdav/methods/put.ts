@@ -12,8 +12,7 @@ import type { DavRequest, Method } from "../request.ts";
 
 export const put: Method = async (dav) => {
   const { request, session, path, seen } = dav;
-  const isFolderUrl = new URL(request.url).pathname.endsWith("/");
-  if (isFolderUrl) throw notAllowed("PUT", "EISDIR", "a folder is made by MKCOL");
+  if (dav.mount.endsInSlash) throw notAllowed("PUT", "EISDIR", "a folder is made by MKCOL");
   await requireXmlName(dav, path);
   const mtime = mtimeOf(request);
   const checksum = claimedChecksum(request);

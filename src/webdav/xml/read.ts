@@ -62,7 +62,7 @@ function parseXml(text: string): Element {
   const { doctype, documentElement } = parseDocument(text);
   if (doctype) throw hasDoctype();
   if (!documentElement) throw notXml("it has no element");
-  requireShallow(documentElement, 1);
+  requireBounded(documentElement, 1);
   return documentElement;
 }
 
@@ -86,11 +86,17 @@ function parseDocument(text: string) {
   }
 }
 
-function requireShallow(element: Element, depth: number): void {
+function requireBounded(element: Element, depth: number): void {
   if (depth > DAV_LIMITS.xmlDepth) {
     throw new FsError("EINVAL", `XML is nested at most ${DAV_LIMITS.xmlDepth} deep`);
   }
-  for (const child of childrenOf(element)) requireShallow(child, depth + 1);
+  const { xmlInheritedLength } = DAV_LIMITS;
+  for (const { name, value } of element.attributes) {
+    if (value.length <= xmlInheritedLength || !/^(xmlns(:|$)|xml:lang$)/.test(name)) continue;
+    const limit = `${xmlInheritedLength} characters`;
+    throw new FsError("EINVAL", `a namespace or a language is at most ${limit}`);
+  }
+  for (const child of childrenOf(element)) requireBounded(child, depth + 1);
 }
 
 function hasDoctype(): FsError {
