@@ -7,13 +7,14 @@ import { inject, onTestFinished } from "vitest";
 import { connect } from "../../../client-sdk/node.ts";
 import { adminOf, SECRET } from "../../support/admin.ts";
 
-/** A volume of 8 shards on the server that `npm start` runs. */
-export async function newVolume() {
+/** A volume on the server that `npm start` runs. */
+export async function newVolume(shards = 8) {
   const url = inject("serverUrl");
   const admin = adminOf(url);
-  const options = { url, token: SECRET, volume: await admin.createVolume(8) };
+  const options = { url, token: SECRET, volume: await admin.createVolume(shards) };
   return {
     options,
+    davUrl: `${url}/dav/${options.volume}/`,
     fsck: () => admin.fsck(options.volume),
     connect() {
       const fs = connect(options);
