@@ -10,7 +10,7 @@ import { KiB, MiB } from "./limits.ts";
 import type { BlobRef } from "./results.ts";
 
 export const CHUNK_BYTES = 4 * MiB;
-const BLOCK_BYTES = 128 * KiB;
+export const BLOCK_BYTES = 128 * KiB;
 const SEAL_BYTES = 32;
 const STRIDE = BLOCK_BYTES + SEAL_BYTES;
 

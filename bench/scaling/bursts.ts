@@ -7,7 +7,8 @@ import { newCluster } from "./cluster.ts";
 const BASE_RATE = 1000;
 const SHAPE = 2;
 const PEAK = 7;
-const SECONDS = 300;
+const CLIENTS = 1024;
+const SECONDS = 180;
 const SECONDS_PER_RATE = 15;
 const SECONDS_PER_KILL = 30;
 const TICK_MS = 10;
@@ -31,10 +32,10 @@ export async function runBursts() {
   const latencies: number[] = [];
   let [failed, served, open] = [0, 0, 0];
 
-  async function call() {
+  async function call(fs) {
     const start = world.now;
     open++;
-    await cluster.call().then(
+    await cluster.call(fs).then(
       () => served++,
       () => failed++,
     );
@@ -43,12 +44,13 @@ export async function runBursts() {
   }
 
   await cluster.run(async () => {
+    const clients = await Promise.all(Array.from({ length: CLIENTS }, cluster.connect));
     for (let second = 0; second < SECONDS; second++) {
       if (second > 0 && second % SECONDS_PER_KILL === 0) world.random.pick(shards()).crash();
       const perTick = Math.round((rates[Math.floor(second / SECONDS_PER_RATE)] * TICK_MS) / SECOND);
       served = 0;
       for (let ms = 0; ms < SECOND; ms += TICK_MS) {
-        for (let count = 0; count < perTick; count++) void call();
+        for (let count = 0; count < perTick; count++) void call(world.random.pick(clients));
         await sleep(TICK_MS);
       }
       timeline.push({ offered: (perTick * SECOND) / TICK_MS, served, objects: shards().length });

@@ -17,7 +17,6 @@ export async function newCluster(shards: number, directories: number, variables 
   await deployment.asAdmin(({ json }) => json("PUT", `/v1/volumes/${volume}`, { shards }));
   const process = new Process(world, "clients");
   const run = <T>(work: () => Promise<T>) => deployment.finish(deployment.start(process, work));
-  /** As for one request to a Worker, so that no two calls ever share a frame. */
   const connect = async () =>
     new FileSystem(await openSession(new VolumeLink(env, volume, WHOLE_VOLUME)));
 
@@ -32,22 +31,22 @@ export async function newCluster(shards: number, directories: number, variables 
   });
   network.eventMs = 1;
 
-  async function call(writeShare = WRITE_SHARE): Promise<void> {
+  async function call(fs: FileSystem, writeShare = WRITE_SHARE): Promise<void> {
     const { below, chance } = world.random;
     const path = `/${below(directories)}/${below(FILES_PER_DIRECTORY)}`;
-    const fs = await connect();
     if (chance(writeShare)) await fs.writeFile(path, path);
     else assert.equal(await fs.readFile(path, "utf8"), path);
   }
 
-  /** Calls a second in a closed loop, once `warmUpSeconds` have passed. */
+  /** Calls a second, after warming up. Each client makes one at a time, so each is an event. */
   async function throughput(callers: number, warmUpSeconds: number, writeShare?: number) {
     const start = world.now + warmUpSeconds * SECOND;
     const end = start + 2 * SECOND;
     let calls = 0;
     const caller = async () => {
+      const fs = await connect();
       while (world.now < end) {
-        await call(writeShare);
+        await call(fs, writeShare);
         if (start <= world.now && world.now < end) calls++;
       }
     };
@@ -58,6 +57,7 @@ export async function newCluster(shards: number, directories: number, variables 
   return {
     deployment,
     run,
+    connect,
     call,
     throughput,
     [Symbol.dispose]: () => deployment[Symbol.dispose](),

@@ -1,5 +1,5 @@
 import type { Bytes } from "../../protocol/bytes.ts";
-import type { ChunkSpan } from "../../protocol/chunks.ts";
+import { BLOCK_BYTES, type ChunkSpan } from "../../protocol/chunks.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { KiB } from "../../protocol/limits.ts";
 
@@ -19,8 +19,6 @@ interface Segment {
 /** `isOwn` says that nobody else will ever look at `part`, so it needs no copy. */
 type Take = (part: Bytes, offset: number, isOwn: boolean) => void;
 
-/** A sealed block, which is fetched and verified whole however little of it is wanted. */
-const PAGE_BYTES = 128 * KiB;
 /** A segment's bookkeeping, and the room that its seals took. */
 const OVERHEAD_BYTES = 2 * KiB;
 
@@ -108,9 +106,9 @@ export class ChunkCache {
   /** The segments that hold a span. It starts a fetch for each gap. */
   *#cover(span: ChunkSpan): Generator<Segment> {
     const key = `${span.blob}/${span.index}`;
-    const pagesEnd = Math.ceil((span.offset + span.length) / PAGE_BYTES) * PAGE_BYTES;
+    const pagesEnd = Math.ceil((span.offset + span.length) / BLOCK_BYTES) * BLOCK_BYTES;
     const end = Math.min(pagesEnd, span.chunkLength);
-    let position = span.offset - (span.offset % PAGE_BYTES);
+    let position = span.offset - (span.offset % BLOCK_BYTES);
     const present = [...(this.#segments.get(key) ?? [])]
       .filter((segment) => segment.end > position && segment.start < end)
       .sort((a, b) => a.start - b.start);

@@ -26,8 +26,11 @@ interface Row {
 }
 
 const SPLITS_AT_ONCE = 8;
-/** At two calls a parcel, an alarm stays inside the 1,000 subrequests of the Free plan. */
-const PARCELS_PER_ALARM = 50;
+/** For each split, so that an alarm stays inside the 1,000 subrequests of the Free plan. */
+const CALLS_PER_ALARM = 100;
+/** A long split yields this often, so that others can start. */
+const SLICE_MS = SECOND;
+const OVERLOAD_PAUSE_MS = 50;
 const RETRY_MS = SECOND / 2;
 const CALL_TIMEOUT_MS = LIMITS.lockWaitMs + 10 * SECOND;
 
@@ -104,11 +107,25 @@ export class Splits {
     const { db, runtime, shard } = this.#setup;
     const volume = await this.#provision(row.volume, { index: row.target, depth: row.depth + 1 });
     if (!volume) return null;
-    const ask = <T>(index: number, call: (party: SplitParty) => Promise<T>) =>
-      within(runtime, CALL_TIMEOUT_MS, call(shard(volume, index)));
+    const sliceEnd = runtime.now() + SLICE_MS;
+    let callsLeft = CALLS_PER_ALARM;
+    // A shard that is too busy to take the call is the one that most needs it to get through.
+    const ask = async <T>(index: number, call: (party: SplitParty) => Promise<T>): Promise<T> => {
+      for (;;) {
+        callsLeft--;
+        try {
+          return await within(runtime, CALL_TIMEOUT_MS, call(shard(volume, index)));
+        } catch (error) {
+          if (callsLeft <= 0 || !Object(error).overloaded) throw error;
+          await new Promise<void>((wake) =>
+            runtime.after(OVERLOAD_PAUSE_MS * runtime.random(), wake),
+          );
+        }
+      }
+    };
 
     let arrived = row.arrived === null ? undefined : (JSON.parse(row.arrived) as Arrived);
-    for (let parcel: Parcel | null = null, sent = 0; !arrived; sent++) {
+    for (let parcel: Parcel | null = null; !arrived; ) {
       const progress = await ask(row.target, (target) => target.unpackSplit(parcel));
       if (!progress) return runtime.now() + RETRY_MS;
       const { cursor, entries, bytes } = progress;
@@ -118,7 +135,7 @@ export class Splits {
         db.run(decide, JSON.stringify(arrived), row.target, volume.id);
         break;
       }
-      if (sent === PARCELS_PER_ALARM) return runtime.now();
+      if (parcel && (callsLeft <= 0 || runtime.now() >= sliceEnd)) return runtime.now();
       parcel = await ask(row.source, (source) => source.packSplit(row.depth, cursor));
       if (!parcel) return runtime.now() + RETRY_MS;
     }

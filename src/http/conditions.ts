@@ -5,6 +5,8 @@ import type { Stat } from "../../protocol/results.ts";
 import { HttpError } from "./errors.ts";
 
 const CONDITIONS = ["If-Match", "If-None-Match", "If-Unmodified-Since"];
+/** `Date.parse` alone would make a date of almost anything. */
+const HTTP_DATE = /^[A-Z][a-z]+,? .* \d\d:\d\d:\d\d (GMT|\d{4})$/;
 
 export function etagHeader({ etag }: Stat): string {
   return `"${etag}"`;
@@ -97,7 +99,8 @@ function matches(header: string, stat: Stat | undefined, comparison: "strong" | 
 
 /** Nothing, if there is no valid date or no file: then the header is ignored. */
 function changedSince(header: string | null, stat: Stat | undefined): boolean | undefined {
-  const since = Date.parse(header ?? "");
+  const since =
+    header && HTTP_DATE.test(header) ? Date.parse(header.replace(/( GMT)?$/, " GMT")) : NaN;
   if (!stat || Number.isNaN(since)) return undefined;
   return Math.floor(stat.mtime / 1000) * 1000 > since;
 }

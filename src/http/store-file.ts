@@ -4,6 +4,7 @@ import { FsError } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
 import { partsOf } from "./bodies.ts";
 import { etagHeader, ifConditionsHold, type Sighting } from "./conditions.ts";
+import { HttpError } from "./errors.ts";
 
 export interface StoreOptions {
   /** In place of the request's own body. If it throws, nothing is stored. */
@@ -25,6 +26,13 @@ export async function storeBody(
 ): Promise<Stat> {
   if (request.headers.has("Content-Range")) {
     throw new FsError("EINVAL", "a PUT replaces the whole file, and takes no Content-Range");
+  }
+  if (!/^(identity)?$/i.test(request.headers.get("Content-Encoding") ?? "")) {
+    throw new HttpError(
+      415,
+      "EINVAL",
+      "a file is stored as it is sent, so it takes no Content-Encoding",
+    );
   }
   const { stat } = await ifConditionsHold(
     volume.router,

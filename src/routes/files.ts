@@ -7,7 +7,7 @@ import { decimal, validate, wholeNumber } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type App, volumeOf } from "../context.ts";
 import { readBody } from "../http/bodies.ts";
-import { ifConditionsHold } from "../http/conditions.ts";
+import { checkConditions, ifConditionsHold, statIfAny } from "../http/conditions.ts";
 import { fromCursor, toCursor } from "../http/cursors.ts";
 import { HttpError, jsonResponse, methodNotAllowed } from "../http/errors.ts";
 import { serveFile } from "../http/serve-file.ts";
@@ -74,6 +74,7 @@ async function list(router: Router, path: string, query: unknown): Promise<Respo
 
 async function makeDirectory(router: Router, request: Request, path: string): Promise<Response> {
   await readBody(request, 0, "the body of a PUT that makes a directory");
+  checkConditions(request, await statIfAny(router, path));
   const made = await makeDirectories(router, path, 0o755);
   return new Response(null, { status: made ? 201 : 204 });
 }

@@ -263,3 +263,13 @@ describe.each([1, 8])("files, on %i shards", (shards) => {
     expect(await codeOf(server.connect({ volume }).stat("/"))).toBe("ok");
   });
 });
+
+test("a compressed PUT, a failed condition on a directory and a junk date are not let through", async () => {
+  const files = `/v1/volumes/${await server.createVolume()}/files`;
+  const statusOf = async (method, path, headers, body?) =>
+    (await server.request(method, files + path, { headers, body })).status;
+  expect(await statusOf("PUT", "/f", { "Content-Encoding": "gzip" }, "x")).toBe(415);
+  expect(await statusOf("PUT", "/d/", { "If-Match": '"x"' })).toBe(412);
+  expect(await statusOf("PUT", "/f", {}, "x")).toBe(201);
+  expect(await statusOf("GET", "/f", { "If-Modified-Since": "9999" })).toBe(200);
+});

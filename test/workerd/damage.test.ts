@@ -65,9 +65,9 @@ test("a full shard is ENOSPC, and can be read, emptied and used again", async ()
   const volume = await newVolume();
   const { fs } = volume;
   await fs.mkdir("/d");
-  const codes = await Promise.all(
-    times(50, (i) => codeOf(fs.writeFile(`/d/${i}`, bytes(32 * KiB)))),
-  );
+  await fs.writeFile("/d/0", bytes(32 * KiB));
+  // Larger ones would go to R2 as the shard filled.
+  const codes = await Promise.all(times(4000, (i) => codeOf(fs.writeFile(`/d/f${i}`, bytes(256)))));
   expect(new Set(codes)).toEqual(new Set(["ok", "ENOSPC"]));
   for (const grow of [
     fs.mkdir("/e"),

@@ -31,6 +31,10 @@ export class Pressure {
     this.#maxReplicas = maxReplicas;
   }
 
+  get isBusy(): boolean {
+    return this.#busyWindows > 0;
+  }
+
   replicas(now: number): number {
     return Math.max(0, ...this.#wanted.map(({ count, at }) => (now - at < LINGER_MS ? count : 0)));
   }

@@ -8,7 +8,7 @@ const SPLIT_BYTES_SHARE = 1 / 4;
 /** A shard that could not split looks again when it has grown by this factor. */
 const REGROWTH = 9 / 8;
 /** Load takes time to move to a new shard, and a refusal is not worth asking about again soon. */
-const COOL_DOWN_MS = 5 * SECOND;
+const COOL_DOWN_MS = 3 * SECOND;
 const COMMITS_PER_WEIGHING = 16;
 
 /** Asks the volume for a split, and says whether there will be one. */

@@ -58,7 +58,6 @@ interface Item extends Cursor {
   key: Key;
 }
 
-export const KEYS_PER_PARCEL = 1000;
 /** With the biggest inode on top, a parcel is well inside the 32 MiB of a call. */
 const FULL_PARCEL_BYTES = 2 * MiB;
 const AMONG = "IN (SELECT value FROM json_each(?1))";
@@ -88,9 +87,15 @@ export function backlogAt(db: Database, { after }: Cursor): number {
 }
 
 /** The log has an end only once the source `isFrozen`. */
-export function pack(db: Database, from: Cursor, target: SlotRange, isFrozen: boolean): Parcel {
+export function pack(
+  db: Database,
+  from: Cursor,
+  target: SlotRange,
+  isFrozen: boolean,
+  maxKeys: number,
+): Parcel {
   const departs = `(slot & ${2 ** target.depth - 1}) = ${target.index}`;
-  const { candidates, end } = itemsFrom(db, from, isFrozen);
+  const { candidates, end } = itemsFrom(db, from, isFrozen, maxKeys);
   const { items, leaving } = takeWhatFits(db, candidates, departs);
   const { stage, after } = (items.length < candidates.length && items.at(-1)) || end;
 
@@ -150,7 +155,7 @@ export function unpack(db: Database, { keys, rows }: Parcel): { entries: number;
 }
 
 /** A parcel's worth of keys, from as many stages as it takes, since a busy shard is slow to call. */
-function itemsFrom(db: Database, from: Cursor, isFrozen: boolean) {
+function itemsFrom(db: Database, from: Cursor, isFrozen: boolean, maxKeys: number) {
   const candidates: Item[] = [];
   let end = from;
   while (end.stage !== "done") {
@@ -159,7 +164,7 @@ function itemsFrom(db: Database, from: Cursor, isFrozen: boolean) {
     const source = column
       ? `(SELECT ${column} AS position, '${column}' AS name, ${column} AS key FROM ${stage})`
       : "split_log";
-    const room = KEYS_PER_PARCEL - candidates.length;
+    const room = maxKeys - candidates.length;
     const items = db.all<Item>(
       `SELECT ? AS stage, position AS after, name, key FROM ${source}
        WHERE position > ? ORDER BY position LIMIT ?`,

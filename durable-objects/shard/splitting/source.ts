@@ -1,17 +1,11 @@
 import { otherHalf } from "../../../protocol/slots.ts";
 import type { Store } from "../store.ts";
-import {
-  backlogAt,
-  type Cursor,
-  dropLog,
-  KEYS_PER_PARCEL,
-  type Parcel,
-  pack,
-  startLog,
-} from "./parcels.ts";
+import { backlogAt, type Cursor, dropLog, type Parcel, pack, startLog } from "./parcels.ts";
 import { SPLIT, WHOLE_TREE } from "./phase.ts";
 import type { Arrived } from "./target.ts";
 
+/** Small parcels keep other calls from waiting. But on a busy shard each parcel waits its turn. */
+const KEYS_PER_PARCEL = { usual: 1000, busy: 8000 };
 /** If changes outrun the copying for this many parcels, waiting would only make the pause longer. */
 const MAX_LOSING_ROUNDS = 8;
 
@@ -81,7 +75,7 @@ export class SplitSource {
     const backlog = backlogAt(this.#store.db, cursor);
     this.#losingRounds = backlog < this.#leastBacklog ? 0 : this.#losingRounds + 1;
     this.#leastBacklog = Math.min(this.#leastBacklog, backlog);
-    return backlog < KEYS_PER_PARCEL / 2 || this.#losingRounds >= MAX_LOSING_ROUNDS;
+    return backlog < this.#maxKeys() / 2 || this.#losingRounds >= MAX_LOSING_ROUNDS;
   }
 
   /** Transactions drain, and caches let go, while plain calls are still served. */
@@ -99,6 +93,10 @@ export class SplitSource {
 
   #pack(cursor: Cursor): Parcel {
     const { db, range, split } = this.#store;
-    return pack(db, cursor, otherHalf(range), split.isPaused);
+    return pack(db, cursor, otherHalf(range), split.isPaused, this.#maxKeys());
+  }
+
+  #maxKeys(): number {
+    return KEYS_PER_PARCEL[this.#store.pressure.isBusy ? "busy" : "usual"];
   }
 }
