@@ -17,6 +17,8 @@ const STRIDE = BLOCK_BYTES + SEAL_BYTES;
 export interface ChunkId {
   blob: string;
   index: number;
+  /** Needed to read it with a scoped token. */
+  pass?: string | undefined;
 }
 
 export interface ByteRange {
@@ -50,6 +52,7 @@ export function* spansOf(blob: BlobRef, length: number): Generator<ChunkSpan> {
     const taken = Math.min(CHUNK_BYTES - offset, end - position);
     yield {
       blob: blob.id,
+      pass: blob.pass,
       index,
       offset,
       length: taken,

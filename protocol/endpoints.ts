@@ -1,4 +1,5 @@
 import { LIMITS } from "./limits.ts";
+import { childSlot, ROOT_SLOT } from "./slots.ts";
 
 /** One of a volume's objects that takes frames. */
 export interface Endpoint {
@@ -34,3 +35,8 @@ export const VOLUME_NAME = /^[A-Za-z0-9][\w.-]{0,62}$/;
 export const VOLUME_NAME_RULE =
   "a volume's name is 1 to 63 letters, digits, '.', '_' or '-', and starts with a letter or digit";
 export const DEFAULT_VOLUME = "default";
+
+/** A short hash of a volume's name, by which a token leads to its volume. Part of the stored format. */
+export function volumeTag(name: string): string {
+  return childSlot(ROOT_SLOT, name).toString(16).padStart(8, "0");
+}

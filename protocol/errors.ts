@@ -5,6 +5,7 @@ const ERRORS = {
   EALREADY: [114, "operation already in progress"],
   EBADF: [9, "bad file descriptor"],
   EBUSY: [16, "resource busy or locked"],
+  EDQUOT: [122, "disk quota exceeded"],
   EEXIST: [17, "file already exists"],
   EFBIG: [27, "file too large"],
   EINVAL: [22, "invalid argument"],

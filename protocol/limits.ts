@@ -46,6 +46,13 @@ export const LIMITS = {
   hotSlotsPerReport: 32,
   coordinators: 32,
 
+  tokensPerVolume: 10_000,
+  tokenLabelLength: 200,
+  tokenSeconds: (100 * 365 * 24 * HOUR) / SECOND,
+  linkSeconds: (366 * 24 * HOUR) / SECOND,
+  /** How long a Worker trusts what it has heard of a token. */
+  tokenCacheMs: 5 * SECOND,
+
   /** How long a mutation can be resent, and so how long its receipt is kept. */
   retryWindowMs: 10 * MINUTE,
   /** How far apart two clocks may be before a timestamp is refused. */

@@ -20,8 +20,11 @@ const stat = v.object({
 });
 export type Stat = v.InferOutput<typeof stat>;
 
+/** What lets a scoped token read a blob's chunks. */
+const pass = v.optional(v.pipe(v.string(), v.hexadecimal()));
+
 /** A place in a blob: the immutable run of chunks that one upload made. */
-const blobRef = v.object({ id: blobId, size: count, offset: count });
+const blobRef = v.object({ id: blobId, size: count, offset: count, pass });
 export type BlobRef = v.InferOutput<typeof blobRef>;
 
 /** A run of a file's bytes. Without a blob, they are the next bytes of the reply's data. */
@@ -71,11 +74,12 @@ const RESULTS = {
     baseDepth: shardDepth,
     entries: count,
     bytes: v.number(),
+    quota: v.optional(count),
   }),
   /** How many replicas the shard wants, and for which slots. */
   lease: v.object({ replicas: count, slots: v.array(slot) }),
   write: stat,
-  beginUpload: v.object({ blob: blobId, slot }),
+  beginUpload: v.object({ blob: blobId, slot, pass }),
   abortUpload: nothing,
   truncate: nothing,
   setattr: nothing,

@@ -8,6 +8,12 @@ export interface Scope {
   /** The keys of the directory that the caller is confined to. */
   prefix: readonly string[];
   access: Access;
+  /** The token that it comes from, if any. */
+  token?: { id: string; expiresAt: number | null } | undefined;
+}
+
+export function hasExpired({ expiresAt }: { expiresAt: number | null }, now: number): boolean {
+  return expiresAt !== null && expiresAt <= now;
 }
 
 export const WHOLE_VOLUME: Scope = { prefix: [], access: "write" };

@@ -1,9 +1,10 @@
 import { Hono } from "hono";
 import { cors } from "hono/cors";
-import { authenticate } from "./auth.ts";
+import { authenticate } from "./access/authenticate.ts";
 import type { App } from "./context.ts";
 import { discardBody } from "./http/bodies.ts";
 import { errorResponse, HttpError } from "./http/errors.ts";
+import { accessRoutes } from "./routes/access.ts";
 import { chunkRoutes } from "./routes/chunks.ts";
 import { fileRoutes } from "./routes/files.ts";
 import { frameRoutes, isUpgrade } from "./routes/frames.ts";
@@ -28,12 +29,13 @@ export const app = new Hono<App>({ getPath: (request) => new URL(request.url).pa
   .use("/v1/*", (c, next) => (isUpgrade(c.req.raw) ? next() : anyOrigin(c, next)))
   .use("/dav/*", listedOrigins, officeProbes)
   .use(async (c, next) => {
-    c.set("scope", authenticate(c.req.raw, c.env));
+    c.set("credential", await authenticate(c.req.raw, c.env));
     await next();
   })
   .route("/v1/volumes/:volume", frameRoutes)
   .route("/v1/volumes/:volume", chunkRoutes)
   .route("/v1/volumes/:volume", fileRoutes)
+  .route("/v1", accessRoutes)
   .route("/v1/volumes", volumeRoutes)
   .route("/", davRoutes)
   .notFound((c) =>

@@ -1,16 +1,20 @@
-import type { Context } from "hono";
+import type { Context, MiddlewareHandler } from "hono";
 import type { Env } from "../durable-objects/common/environment.ts";
-import type { Scope } from "../protocol/scope.ts";
+import { FsError } from "../protocol/errors.ts";
+import type { Credential } from "./access/authenticate.ts";
 import { VolumeLink } from "./volumes/link.ts";
 
 export interface App {
   Bindings: Env;
-  Variables: { scope: Scope };
+  Variables: { credential: Credential };
 }
 
 /** The volume that a request names, as far as its credentials reach. */
 export function volumeOf(c: Context<App>): VolumeLink {
-  return new VolumeLink(c.env, c.req.param("volume") ?? "", c.var.scope, (work) => {
+  const name = c.req.param("volume") ?? "";
+  const { volume = name, scope } = c.var.credential;
+  if (volume !== name) throw new FsError("EACCES", "these credentials are for another volume");
+  return new VolumeLink(c.env, name, scope, (work) => {
     try {
       c.executionCtx.waitUntil(work);
     } catch {
@@ -18,3 +22,8 @@ export function volumeOf(c: Context<App>): VolumeLink {
     }
   });
 }
+
+export const adminOnly: MiddlewareHandler<App> = (c, next) => {
+  if (c.var.credential.kind === "root") return next();
+  throw new FsError("EACCES", "this takes the root secret");
+};

@@ -167,7 +167,8 @@ export class Upload {
   async #uploadAgain(): Promise<Written> {
     const { chunks } = this.#path;
     const { signal } = this.#stop.controller;
-    const blob = { id: (await this.#register()).blob, size: this.#sent, offset: 0 };
+    const { blob: id, pass } = await this.#register();
+    const blob = { id, pass, size: this.#sent, offset: 0 };
     const readBack = async function* () {
       for (const span of spansOf(blob, blob.size)) yield await chunks.get(span, signal);
     };

@@ -148,12 +148,16 @@ const FILESYSTEM_TYPE = 0x64757261;
 export function toStatsFs(shards: readonly Result<"usage">[], options?: StatOptions) {
   const figure = options?.bigint ? toBigInt : Number;
   const total = (field: "bytes" | "entries") => shards.reduce((sum, s) => sum + s[field], 0);
+  const used = Math.ceil(total("bytes") / BLOCK_BYTES);
+  const quota = shards[0]?.quota;
+  const free =
+    quota === undefined ? FREE_BLOCKS : Math.max(0, Math.floor(quota / BLOCK_BYTES) - used);
   return {
     type: figure(FILESYSTEM_TYPE),
     bsize: figure(BLOCK_BYTES),
-    blocks: figure(Math.ceil(total("bytes") / BLOCK_BYTES) + FREE_BLOCKS),
-    bfree: figure(FREE_BLOCKS),
-    bavail: figure(FREE_BLOCKS),
+    blocks: figure(used + free),
+    bfree: figure(free),
+    bavail: figure(free),
     files: figure(total("entries") + FREE_FILES),
     ffree: figure(FREE_FILES),
   };

@@ -37,8 +37,9 @@ export class HttpTransport implements Transport {
     return this.#request(endpointPath(endpoint), { method: "POST", body, signal }, headers);
   }
 
-  getChunk({ blob, index }: ChunkId, { offset, length }: ByteRange, signal: AbortSignal) {
-    return this.#request(`chunks/${blob}/${index}?offset=${offset}&length=${length}`, { signal });
+  getChunk({ blob, index, pass }: ChunkId, { offset, length }: ByteRange, signal: AbortSignal) {
+    const query = `offset=${offset}&length=${length}${pass ? `&pass=${pass}` : ""}`;
+    return this.#request(`chunks/${blob}/${index}?${query}`, { signal });
   }
 
   async putChunk({ blob, index }: ChunkId, slot: number, body: Bytes, signal: AbortSignal) {

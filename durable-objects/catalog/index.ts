@@ -1,9 +1,13 @@
 import { DurableObject } from "cloudflare:workers";
+import { volumeTag } from "../../protocol/endpoints.ts";
 import { Database } from "../common/database.ts";
 import type { Env } from "../common/environment.ts";
 import { type Migrations, migrate } from "../common/schema.ts";
 
-const CATALOG_MIGRATIONS: Migrations = ["CREATE TABLE names (name TEXT PRIMARY KEY) WITHOUT ROWID"];
+const CATALOG_MIGRATIONS: Migrations = [
+  `CREATE TABLE names (name TEXT PRIMARY KEY, tag TEXT NOT NULL) WITHOUT ROWID;
+   CREATE INDEX names_by_tag ON names (tag);`,
+];
 
 /** The names of the volumes, since a namespace of objects cannot be listed from inside. */
 export class CatalogObject extends DurableObject<Env> {
@@ -15,11 +19,17 @@ export class CatalogObject extends DurableObject<Env> {
   }
 
   add(name: string): void {
-    this.#db.run("INSERT OR IGNORE INTO names VALUES (?)", name);
+    this.#db.run("INSERT OR IGNORE INTO names VALUES (?, ?)", name, volumeTag(name));
   }
 
   remove(name: string): void {
     this.#db.run("DELETE FROM names WHERE name = ?", name);
+  }
+
+  namesTagged(tag: string): string[] {
+    return this.#db
+      .all<{ name: string }>("SELECT name FROM names WHERE tag = ?", tag)
+      .map(({ name }) => name);
   }
 
   list(after: string, limit: number): string[] {

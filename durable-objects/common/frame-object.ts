@@ -1,6 +1,8 @@
 import { DurableObject } from "cloudflare:workers";
 import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
 import { SOCKET_PROTOCOL } from "../../protocol/endpoints.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+import { hasExpired } from "../../protocol/scope.ts";
 import type { Env } from "./environment.ts";
 import { type Caller, type Line, type Service, serveOnce, serveStreamed } from "./frames.ts";
 import type { Identity } from "./identity.ts";
@@ -52,6 +54,11 @@ export abstract class FrameObject extends DurableObject<Env> {
 
   override async webSocketMessage(socket: WebSocket, message: string | ArrayBuffer): Promise<void> {
     const caller = this.#callerOn(socket);
+    const { token } = caller.scope;
+    if (token && hasExpired(token, systemRuntime.now()))
+      return close(socket, 1008, "the token has expired");
+    // Frames that were sent before the socket was dismissed may still arrive.
+    if (token && socket.readyState !== WebSocket.OPEN) return;
     const service = this.serviceFor(caller);
     if (!service) return close(socket, 1001, "the volume was deleted");
     try {
@@ -64,6 +71,14 @@ export abstract class FrameObject extends DurableObject<Env> {
       // Closing makes the client resend whatever this frame left unanswered.
       console.error(error);
       close(socket, 1011, "internal error");
+    }
+  }
+
+  /** Closes the sockets that these tokens opened. */
+  dismiss(tokenIds: readonly string[]): void {
+    for (const socket of this.ctx.getWebSockets()) {
+      const { token } = this.#callerOn(socket).scope;
+      if (token && tokenIds.includes(token.id)) close(socket, 1008, "the token was revoked");
     }
   }
 

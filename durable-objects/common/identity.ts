@@ -21,6 +21,8 @@ export interface VolumeRef {
   /** Random, so that a volume made under an old name shares nothing with its predecessor. */
   id: string;
   name: string;
+  /** Signs its links and passes. It never leaves the server. */
+  key: string;
   /** The volume started with `2 ** baseDepth` shards. */
   baseDepth: number;
   splitEntries?: number | undefined;

@@ -16,6 +16,7 @@ export class ReplicaObject extends FrameObject {
     this.#replica ??= new Replica({
       runtime: systemRuntime,
       tuning: tuningOf(this.env),
+      volume: identity.volume,
       dial: async () => {
         const stub = shardStub(this.env, identity.volume, shard);
         return (await stub.fetch(...upgradeFor(AS_REPLICA))).webSocket;

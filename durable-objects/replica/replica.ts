@@ -7,16 +7,19 @@ import { parsePath } from "../../protocol/path.ts";
 import type { Answer } from "../../protocol/replies.ts";
 import { parseResult, type Result } from "../../protocol/results.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
-import { requireWithin } from "../../protocol/scope.ts";
+import { requireWithin, type Scope } from "../../protocol/scope.ts";
 import { replyTo } from "../common/detour.ts";
 import type { Tuning } from "../common/environment.ts";
 import type { Caller, Service } from "../common/frames.ts";
+import type { VolumeRef } from "../common/identity.ts";
+import { withPasses } from "../common/signing.ts";
 import { Traffic } from "../common/traffic.ts";
 import { Upstream, type UpstreamSetup } from "./upstream.ts";
 
 export interface ReplicaSetup extends Pick<UpstreamSetup, "dial"> {
   runtime: Runtime;
   tuning: Tuning;
+  volume: VolumeRef;
 }
 
 /** Replicas may share an isolate, and its memory, with each other and with shards. */
@@ -58,13 +61,13 @@ export class Replica implements Service {
       this.#traffic.countCall(call.slot, true);
       const key = `${call.slot} ${variantOf(call.op, call.args)}${call.args.at}`;
       const cached = this.#cache.get(key);
-      return cached ? this.#stamped(call, cached) : this.#fetch(call, key, keys);
+      return cached ? this.#stamped(call, cached) : this.#fetch(scope, call, key, keys);
     } catch (thrown) {
       return { reply: replyTo(thrown) };
     }
   }
 
-  async #fetch(call: Call, key: string, keys: readonly string[]): Promise<Answer> {
+  async #fetch(scope: Scope, call: Call, key: string, keys: readonly string[]): Promise<Answer> {
     const question = this.#cache.ask(keys);
     const { reply, data } = await this.#ask({ ...call, lease: true });
     if (reply.kind !== "ok" && reply.kind !== "error") {
@@ -76,7 +79,9 @@ export class Replica implements Service {
     const value = { reply: bare, data: data?.slice() };
     const bytes = 2 * JSON.stringify(bare).length + (data?.length ?? 0);
     this.#cache.settle(question, lease && { ...lease, slot: call.slot }, { key, value, bytes });
-    return this.#stamped(call, value);
+    if (bare.kind !== "ok" || call.op !== "read") return this.#stamped(call, value);
+    const layout = withPasses(this.#setup.volume, scope, parseResult("read", bare.value));
+    return this.#stamped(call, { reply: { ...bare, value: layout }, data });
   }
 
   async #renew(slot: number): Promise<void> {

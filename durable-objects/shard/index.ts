@@ -6,6 +6,7 @@ import { type Env, tuningOf, volumeStub } from "../common/environment.ts";
 import { MemberObject } from "../common/member.ts";
 import type { Claim, Decision, Prepare } from "../common/two-phase.ts";
 import type { AuditCursor, Edge } from "./audit.ts";
+import type { Share } from "./quota.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
 import { Shard } from "./shard.ts";
 import type { Cursor, Parcel } from "./splitting/parcels.ts";
@@ -29,6 +30,8 @@ export class ShardObject extends MemberObject<Shard> {
           chunks: new ChunkStore(env.DURAFS_BUCKET, identity.volume.id),
           nudge: (range) =>
             volumeStub(env, identity.volume.name).requestSplit(identity.volume.id, range),
+          requestSurvey: () =>
+            volumeStub(env, identity.volume.name).requestSurvey(identity.volume.id),
           report: console.error,
         }),
     });
@@ -65,6 +68,14 @@ export class ShardObject extends MemberObject<Shard> {
 
   async admitChunk(scope: Scope, slot: number, blob: string, index: number) {
     return this.logic?.admitChunk(scope, slot, blob, index) ?? null;
+  }
+
+  reportBytes() {
+    return this.logic?.status().bytes ?? null;
+  }
+
+  setShare(share: Share): void {
+    this.logic?.quota.set(share);
   }
 
   status() {

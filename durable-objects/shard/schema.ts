@@ -38,8 +38,10 @@ const VERSION_1 = `
   -- Where files went that were renamed to another shard, for their open handles.
   CREATE TABLE forwards (ino INTEGER PRIMARY KEY, slot INTEGER NOT NULL, expires REAL NOT NULL);
 
+  -- 'owner' is the id of the token that began it.
   CREATE TABLE uploads (
-    blob TEXT PRIMARY KEY, slot INTEGER NOT NULL, chunks INTEGER NOT NULL, expires REAL NOT NULL
+    blob TEXT PRIMARY KEY, slot INTEGER NOT NULL, chunks INTEGER NOT NULL, expires REAL NOT NULL,
+    owner TEXT
   ) WITHOUT ROWID;
 
   -- Chunks 'first' up to but not including 'last' of a blob are to be deleted at 'due'.
@@ -67,6 +69,8 @@ const VERSION_1 = `
   CREATE TABLE split (phase TEXT NOT NULL);
   CREATE TABLE unsplittable (entries INTEGER NOT NULL, bytes INTEGER NOT NULL);
   CREATE TABLE lease_horizon (id INTEGER PRIMARY KEY, until REAL NOT NULL);
+
+  CREATE TABLE quota (id INTEGER PRIMARY KEY, share TEXT NOT NULL);
 
   -- An open transaction has an 'intent'. A finished one has only 'expires', to refuse stragglers.
   CREATE TABLE transactions (id TEXT PRIMARY KEY, expires REAL, intent TEXT) WITHOUT ROWID;

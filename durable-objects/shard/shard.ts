@@ -18,6 +18,7 @@ import { handle } from "./operations/index.ts";
 import type { Request } from "./operations/request.ts";
 import { Orphans } from "./orphans.ts";
 import { Transactions, wrongShard } from "./participant.ts";
+import type { Quota } from "./quota.ts";
 import { Resolver } from "./resolver.ts";
 import { shared } from "./sharing/replies.ts";
 import { Growth } from "./splitting/growth.ts";
@@ -50,6 +51,7 @@ export class Shard implements MemberLogic {
   readonly maxFrameCalls = LIMITS.shardFrameCalls;
   readonly transactions: Transactions;
   readonly audit: Audit;
+  readonly quota: Quota;
   readonly splitSource: SplitSource;
   readonly splitTarget: SplitTarget;
   readonly #store: Store;
@@ -65,6 +67,7 @@ export class Shard implements MemberLogic {
     this.#store = store;
     this.transactions = new Transactions(store);
     this.audit = new Audit(store);
+    this.quota = store.quota;
     this.splitSource = new SplitSource(store);
     this.splitTarget = new SplitTarget(store, identity.depth !== undefined);
     this.#growth = new Growth(store, nudge, identity.volume.splitEntries);
@@ -74,6 +77,7 @@ export class Shard implements MemberLogic {
     const work = [
       new Tidying(store),
       this.#growth,
+      store.quota,
       compactions,
       new Orphans(store),
       uploads,
@@ -117,6 +121,7 @@ export class Shard implements MemberLogic {
     if (scope.access !== "write") return errorReply(readOnly());
     const admit = (): Answer => {
       try {
+        store.uploads.requireOwner(scope, blob);
         store.db.transact(() => store.uploads.admit(blob, index));
         return { reply: { kind: "ok", value: null } };
       } catch (thrown) {

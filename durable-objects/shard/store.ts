@@ -4,7 +4,7 @@ import { covers, type SlotRange } from "../../protocol/slots.ts";
 import type { ChunkStore } from "../common/chunk-store.ts";
 import type { Database } from "../common/database.ts";
 import type { Tuning } from "../common/environment.ts";
-import type { Identity } from "../common/identity.ts";
+import type { Identity, VolumeRef } from "../common/identity.ts";
 import { Receipts } from "../common/receipts.ts";
 import { Compactions } from "./compactions.ts";
 import { Entries } from "./entries.ts";
@@ -12,6 +12,7 @@ import { Extents } from "./extents.ts";
 import { Forwards } from "./forwards.ts";
 import { Garbage } from "./garbage.ts";
 import { Locks } from "./locks.ts";
+import { Quota } from "./quota.ts";
 import { Reservations } from "./reservations.ts";
 import { Pressure } from "./sharing/pressure.ts";
 import { Subscribers } from "./sharing/subscribers.ts";
@@ -32,6 +33,7 @@ export interface ShardSetup {
   chunks: ChunkStore;
   memory: MemoryBudget;
   nudge: Nudge;
+  requestSurvey(): Promise<void>;
   /** Hears of failures that no caller is there to hear of. */
   report(what: string, error: unknown): void;
 }
@@ -43,6 +45,7 @@ export class Store {
   readonly tuning: Tuning;
   readonly chunks: ChunkStore;
   readonly report: ShardSetup["report"];
+  readonly volume: VolumeRef;
   readonly baseDepth: number;
   readonly #index: number;
   readonly #firstDepth: number;
@@ -59,12 +62,15 @@ export class Store {
   readonly split: SplitPhase;
   readonly subscribers: Subscribers;
   readonly pressure: Pressure;
+  readonly quota: Quota;
   readonly forwards = new Forwards(this);
   readonly uploads = new Uploads(this);
   readonly garbage = new Garbage(this);
   readonly compactions = new Compactions(this);
 
-  constructor({ db, identity, runtime, tuning, chunks, memory, report }: ShardSetup) {
+  constructor(setup: ShardSetup) {
+    const { db, identity, runtime, tuning, chunks, memory, report } = setup;
+    this.volume = identity.volume;
     this.db = db;
     this.runtime = runtime;
     this.tuning = tuning;
@@ -84,6 +90,7 @@ export class Store {
     this.split = new SplitPhase(this);
     this.subscribers = new Subscribers(this);
     this.pressure = new Pressure(tuning.maxReplicas);
+    this.quota = new Quota(this, setup.requestSurvey);
 
     this.baseDepth = identity.volume.baseDepth;
     this.#index = identity.index;

@@ -1,6 +1,7 @@
-import { chunkCount } from "../../protocol/chunks.ts";
+import { CHUNK_BYTES, chunkCount } from "../../protocol/chunks.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { type Scope, WHOLE_VOLUME } from "../../protocol/scope.ts";
 import { nextExpiry } from "../common/receipts.ts";
 import type { Store } from "./store.ts";
 
@@ -16,11 +17,22 @@ export class Uploads {
     this.#store = store;
   }
 
-  begin(slot: number, chunks = 0): string {
+  begin(slot: number, chunks: number, scope = WHOLE_VOLUME): string {
     const blob = this.#store.runtime.uniqueId();
     const expires = this.#expiry();
-    this.#store.db.run("INSERT INTO uploads VALUES (?, ?, ?, ?)", blob, slot, chunks, expires);
+    this.#store.db.run(
+      "INSERT INTO uploads VALUES (?, ?, ?, ?, ?)",
+      ...[blob, slot, chunks, expires, scope.token?.id ?? null],
+    );
     return blob;
+  }
+
+  /** A token can add to, commit or abort only the uploads that it began. */
+  requireOwner({ token }: Scope, blob: string): void {
+    const query = "SELECT 1 FROM uploads WHERE blob = ? AND owner IS NOT ?";
+    if (token && this.#store.db.any(query, blob, token.id)) {
+      throw new FsError("EACCES", "the upload was begun with other credentials");
+    }
   }
 
   /** Takes responsibility for a chunk that is about to be put. */
@@ -30,6 +42,7 @@ export class Uploads {
       throw new FsError("EINVAL", `chunk ${index} is too far ahead of the ${chunks} so far`);
     }
     if (index >= chunkCount(LIMITS.fileBytes)) throw new FsError("EFBIG");
+    this.#store.quota.requirePossible(index * CHUNK_BYTES);
     this.#store.db.run(
       "UPDATE uploads SET chunks = ?, expires = ? WHERE blob = ?",
       ...[Math.max(chunks, index + 1), this.#expiry(), blob],

@@ -7,9 +7,11 @@ import {
   catalogStub,
   coordinatorStub,
   type Env,
+  endpointStub,
   shardStub,
   tuningOf,
 } from "../common/environment.ts";
+import type { TokenRecord } from "./tokens.ts";
 import { Volume, type VolumeSettings } from "./volume.ts";
 
 /** One per volume name. It is off the path of file operations. */
@@ -27,6 +29,7 @@ export class VolumeObject extends DurableObject<Env> {
           member: (volume, { role, index }) =>
             (role === "shard" ? shardStub : coordinatorStub)(env, volume, index),
           shard: (volume, index) => shardStub(env, volume, index),
+          visited: (volume, endpoint) => endpointStub(env, volume, endpoint),
           catalog: () => catalogStub(env),
           chunks: (volume) => new ChunkStore(env.DURAFS_BUCKET, volume.id),
           report: console.error,
@@ -48,6 +51,30 @@ export class VolumeObject extends DurableObject<Env> {
 
   async requestSplit(volumeId: string, source: SlotRange) {
     return (await this.#volume).requestSplit(volumeId, source);
+  }
+
+  async requestSurvey(volumeId: string) {
+    (await this.#volume).requestSurvey(volumeId);
+  }
+
+  async setQuota(quotaBytes: number | null) {
+    await (await this.#volume).setQuota(quotaBytes);
+  }
+
+  async authority(tokenId: string) {
+    return (await this.#volume).authority(tokenId);
+  }
+
+  async addToken(record: TokenRecord) {
+    return (await this.#volume).tokens?.add(record) ?? false;
+  }
+
+  async listTokens() {
+    return (await this.#volume).tokens?.list() ?? [];
+  }
+
+  async revokeToken(id: string) {
+    return (await this.#volume).tokens?.revoke(id) ?? false;
   }
 
   async delete() {

@@ -11,6 +11,14 @@ const VERSION_1 = `
     target INTEGER PRIMARY KEY, source INTEGER NOT NULL, depth INTEGER NOT NULL, arrived TEXT,
     due REAL, volume TEXT NOT NULL
   );
+
+  CREATE TABLE tokens (id TEXT PRIMARY KEY, expires REAL, record TEXT NOT NULL);
+  -- At 'due', every object is told to close the sockets of 'token'.
+  CREATE TABLE revocations (id INTEGER PRIMARY KEY, token TEXT NOT NULL, due REAL NOT NULL);
+
+  -- One row. A survey of the shards' bytes is owed while 'requested' is above 'done'.
+  CREATE TABLE surveys (requested INTEGER NOT NULL, done INTEGER NOT NULL);
+  INSERT INTO surveys VALUES (0, 0);
 `;
 
 export const VOLUME_MIGRATIONS: Migrations = [VERSION_1];

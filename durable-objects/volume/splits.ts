@@ -41,8 +41,10 @@ const CALL_TIMEOUT_MS = LIMITS.lockWaitMs + 10 * SECOND;
 export class Splits {
   readonly #setup: VolumeSetup;
   readonly #provision: Provision;
+  readonly #completed: () => void;
 
-  constructor(setup: VolumeSetup, provision: Provision) {
+  constructor(setup: VolumeSetup, provision: Provision, completed: () => void) {
+    this.#completed = completed;
     this.#setup = setup;
     this.#provision = provision;
   }
@@ -143,6 +145,7 @@ export class Splits {
       ask(row.target, (target) => target.activateSplit()),
       ask(row.source, (source) => source.releaseSplit(row.depth, arrived)),
     ]);
+    this.#completed();
     return null;
   }
 }

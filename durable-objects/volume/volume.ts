@@ -9,10 +9,13 @@ import type { Identity, VolumeRef } from "../common/identity.ts";
 import { migrate, schemaVersion } from "../common/schema.ts";
 import { VOLUME_MIGRATIONS } from "./schema.ts";
 import { type SplitParty, Splits } from "./splits.ts";
+import { type QuotaParty, Surveys } from "./surveys.ts";
+import { type Members, Tokens } from "./tokens.ts";
 
 export interface VolumeSettings extends Pick<VolumeRef, "locationHint" | "jurisdiction"> {
   shards: number;
   splitEntries?: number | undefined;
+  quotaBytes?: number | null | undefined;
 }
 
 export interface VolumeInfo {
@@ -35,7 +38,8 @@ export interface VolumeSetup {
     volume: VolumeRef,
     endpoint: Member,
   ): { provision(identity: Identity): Promise<void>; retire(): Promise<void> };
-  shard(volume: VolumeRef, index: number): SplitParty;
+  shard(volume: VolumeRef, index: number): SplitParty & QuotaParty;
+  visited(volume: VolumeRef, endpoint: Endpoint): { dismiss(tokenIds: string[]): Promise<void> };
   catalog(): { add(name: string): Promise<void>; remove(name: string): Promise<void> };
   chunks(volume: VolumeRef): ChunkStore;
   report(what: string, error: unknown): void;
@@ -51,11 +55,24 @@ const PAGES_PER_ALARM = 20;
 export class Volume {
   readonly #setup: VolumeSetup;
   readonly #splits: Splits;
+  readonly #tokens: Tokens;
+  readonly #surveys: Surveys;
   #queue: Promise<unknown> = Promise.resolve();
 
   constructor(setup: VolumeSetup) {
     this.#setup = setup;
-    this.#splits = new Splits(setup, (id, range) => this.#addShard(id, range));
+    this.#splits = new Splits(
+      setup,
+      (id, range) => this.#addShard(id, range),
+      () => this.#surveyIfLimited(),
+    );
+    this.#tokens = new Tokens(setup, () => this.#members(this.#splits.targets()));
+    const serving = () => this.#members(this.#splits.ranges().map(({ index }) => index));
+    this.#surveys = new Surveys(
+      setup,
+      serving,
+      () => this.#find("live")?.settings.quotaBytes ?? null,
+    );
     if (this.#hasTables()) migrate(setup.db, VOLUME_MIGRATIONS);
   }
 
@@ -74,6 +91,7 @@ export class Volume {
       const ref = {
         id: runtime.uniqueId(),
         name,
+        key: runtime.uniqueId() + runtime.uniqueId(),
         baseDepth: Math.log2(shards),
         splitEntries,
         locationHint,
@@ -84,6 +102,7 @@ export class Volume {
       db.run("INSERT INTO volumes VALUES (?, '', NULL, ?)", ref.id, JSON.stringify(info));
       this.#enter(info, "creating", RESUME_MS);
       await this.#settle();
+      await this.#surveys.sweep();
       return { info: { ...info, ranges: [] }, created: true };
     });
   }
@@ -100,6 +119,30 @@ export class Volume {
   requestSplit(volumeId: string, source: SlotRange): boolean {
     const ref = this.#find("live")?.ref;
     return ref?.id === volumeId && this.#splits.request(ref, source);
+  }
+
+  requestSurvey(volumeId: string): void {
+    if (this.#find("live")?.ref.id === volumeId) this.#surveys.request();
+  }
+
+  /** Every shard knows of it on return. */
+  async setQuota(quotaBytes: number | null): Promise<void> {
+    const info = this.#find("live");
+    if (!info) return;
+    const changed = JSON.stringify({ ...info, settings: { ...info.settings, quotaBytes } });
+    this.#setup.db.run("UPDATE volumes SET info = ? WHERE id = ?", changed, info.ref.id);
+    this.#surveys.request();
+    await this.#surveys.sweep();
+  }
+
+  /** Nothing, unless the volume is live. */
+  get tokens(): Tokens | undefined {
+    return this.#find("live") && this.#tokens;
+  }
+
+  authority(tokenId: string) {
+    const info = this.#find("live");
+    return info ? { key: info.ref.key, token: this.#tokens.find(tokenId) } : null;
   }
 
   /** The name is free and the files are gone on return. The chunks go after the grace period. */
@@ -120,7 +163,7 @@ export class Volume {
       await this.#clearBucket();
     };
     const nextDue = () => this.#setup.db.value<number>("SELECT min(due) FROM volumes");
-    await doChores([{ sweep, nextDue }, this.#splits], this.#setup);
+    await doChores([this.#tokens, { sweep, nextDue }, this.#splits, this.#surveys], this.#setup);
   }
 
   /** One thing at a time, and only after whatever a crash interrupted has been finished. */
@@ -138,6 +181,7 @@ export class Volume {
       const shards = endpoints("shard", creating.settings.shards);
       await Promise.all(shards.map((shard) => this.#provision(creating.ref, shard)));
       this.#enter(creating, "live");
+      this.#surveyIfLimited();
     }
     const retiring = this.#find("retiring");
     if (retiring) {
@@ -149,6 +193,7 @@ export class Volume {
       await Promise.all(members.map((endpoint) => member(retiring.ref, endpoint).retire()));
       await catalog().remove(retiring.name);
       this.#splits.forgetAll();
+      this.#tokens.forgetAll();
       this.#enter(retiring, "clearing", graceMs);
     }
   }
@@ -173,6 +218,17 @@ export class Volume {
       await this.#setup.member(volume, { role: "shard", ...range }).provision({ volume, ...range });
       return volume;
     });
+  }
+
+  #surveyIfLimited(): void {
+    if (typeof this.#find("live")?.settings.quotaBytes === "number") this.#surveys.request();
+  }
+
+  #members(laterShards: readonly number[]): ReturnType<Members> {
+    const info = this.#find("live");
+    if (!info) return undefined;
+    const first = endpoints("shard", info.settings.shards).map(({ index }) => index);
+    return { volume: info.ref, shards: [...new Set([...first, ...laterShards])] };
   }
 
   #live(): LiveVolume | undefined {

@@ -29,7 +29,7 @@ export const chunkRoutes = new Hono<App>()
   });
 
 async function getChunk(c: Context<App>): Promise<Response> {
-  const chunk = validate(chunkId, c.req.param());
+  const chunk = { ...validate(chunkId, c.req.param()), pass: c.req.query("pass") };
   const body = await volumeOf(c).getChunk(chunk, validate(chunkRange, c.req.query()));
   const headers = {
     "Content-Type": "application/octet-stream",

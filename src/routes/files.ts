@@ -43,7 +43,9 @@ async function dispatch(c: Context<App>, path: string): Promise<Response> {
     case "GET":
     case "HEAD":
       return serveFile(session, request, path).catch((error: unknown) => {
-        if (hasCode(error, "EISDIR")) return list(session.router, path, c.req.query());
+        // A directory may have taken the name that a link was made for.
+        if (hasCode(error, "EISDIR") && c.var.credential.kind !== "link")
+          return list(session.router, path, c.req.query());
         throw error;
       });
     case "PUT":

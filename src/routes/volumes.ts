@@ -11,9 +11,9 @@ import { JURISDICTIONS, LOCATION_HINTS } from "../../durable-objects/common/iden
 import type { VolumeSettings } from "../../durable-objects/volume/volume.ts";
 import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
-import { wholeNumber } from "../../protocol/fields.ts";
+import { count, wholeNumber } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { type App, volumeOf } from "../context.ts";
+import { type App, adminOnly, volumeOf } from "../context.ts";
 import { readJson } from "../http/bodies.ts";
 import { fromCursor, toCursor } from "../http/cursors.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
@@ -32,21 +32,30 @@ const settingsBody = v.strictObject(
       ),
     ),
     splitEntries: v.optional(wholeNumber(1, Number.MAX_SAFE_INTEGER)),
+    quotaBytes: v.optional(count),
     locationHint: v.optional(v.picklist(LOCATION_HINTS)),
     jurisdiction: v.optional(v.picklist(JURISDICTIONS)),
   },
-  "the settings are an object of shards, splitEntries, locationHint and jurisdiction",
+  "the settings are an object of shards, splitEntries, quotaBytes, locationHint and jurisdiction",
+);
+const changesBody = v.strictObject(
+  { quotaBytes: v.nullable(count) },
+  "only quotaBytes can be changed",
 );
 const fsckBody = v.object({ cursor: v.nullish(v.string()), deep: v.optional(v.boolean(), false) });
 
 export const volumeRoutes = new Hono<App>()
+  .use("/", adminOnly)
+  .use("/:volume", adminOnly)
+  .use("/:volume/fsck", adminOnly)
   .get("/", list)
+  .patch("/:volume", change)
   .get("/:volume", async (c) => jsonResponse(await describe(volumeOf(c))))
   .put("/:volume", create)
   .delete("/:volume", remove)
   .post("/:volume/fsck", fsck)
   .all("/", () => Promise.reject(methodNotAllowed("GET")))
-  .all("/:volume", () => Promise.reject(methodNotAllowed("GET, PUT, DELETE")))
+  .all("/:volume", () => Promise.reject(methodNotAllowed("GET, PUT, PATCH, DELETE")))
   .all("/:volume/fsck", () => Promise.reject(methodNotAllowed("POST")));
 
 async function list(c: Context<App>): Promise<Response> {
@@ -70,6 +79,14 @@ async function create(c: Context<App>): Promise<Response> {
     throw new FsError("EEXIST", `the volume exists, and its ${name} is ${existing ?? "not set"}`);
   }
   return jsonResponse(await describe(link), created ? 201 : 200);
+}
+
+async function change(c: Context<App>): Promise<Response> {
+  const { quotaBytes } = await readJson(c.req.raw, changesBody);
+  const link = volumeOf(c);
+  await link.current();
+  await volumeStub(c.env, link.name).setQuota(quotaBytes);
+  return jsonResponse(await describe(link));
 }
 
 /** The local runtime has no jurisdictions, and a volume that cannot be made must not be begun. */

@@ -8,6 +8,7 @@ import {
 } from "../../durable-objects/common/environment.ts";
 import { GONE, upgradeFor, type Visitor } from "../../durable-objects/common/frame-object.ts";
 import type { VolumeRef } from "../../durable-objects/common/identity.ts";
+import { isSameSecret, passFor } from "../../durable-objects/common/signing.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
 import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/endpoints.ts";
@@ -61,13 +62,20 @@ export class VolumeLink {
 
   async getChunk(chunk: ChunkId, range: ByteRange): Promise<ChunkBody> {
     const cache = ChunkCache.of(this.env.DURAFS_BUCKET);
+    const get = async (ref: VolumeRef) => {
+      const pass = passFor(ref, this.#scope, chunk.blob);
+      if (pass && !isSameSecret(chunk.pass ?? "", pass)) {
+        throw new FsError("EACCES", "no shard has given this token a pass for the chunk");
+      }
+      return cache.get(ref.id, chunk, range, this.#edge);
+    };
     const { ref } = (await this.known()).info;
     try {
-      return await cache.get(ref.id, chunk, range, this.#edge);
+      return await get(ref);
     } catch (error) {
-      const current = hasCode(error, "EIO") ? (await this.current()).info.ref : ref;
+      const current = hasCode(error, "EIO", "EACCES") ? (await this.current()).info.ref : ref;
       if (current.id === ref.id) throw error;
-      return cache.get(current.id, chunk, range, this.#edge);
+      return get(current);
     }
   }
 

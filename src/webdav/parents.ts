@@ -25,13 +25,15 @@ export async function answerForParent(c: Context<App>): Promise<Response> {
   requireFiniteDepth(depth);
   const query = await readQuery(request);
   const isTop = c.req.path === "/";
+  const { volume } = c.var.credential;
+  const names = volume === undefined ? volumeNames(c.env) : [volume];
 
   async function* responses() {
     yield describe(query, isTop ? "" : DAV_ROOT);
     if (depth === "0") return;
     // gvfs mounts the highest folder that answers, so there has to be a way down from it.
     if (isTop) yield describe(query, DAV_ROOT);
-    else for await (const name of volumeNames(c.env)) yield describe(query, `${DAV_ROOT}/${name}`);
+    else for await (const name of names) yield describe(query, `${DAV_ROOT}/${name}`);
   }
   return multistatus(responses());
 }

@@ -11,7 +11,7 @@ import type { Host } from "./platform/host.ts";
 const SETTLING_MS = 48 * HOUR;
 /** Every other table has to be empty. */
 const LASTING_TABLES = [
-  ...["identity", "schema_version", "volumes", "splits", "names"],
+  ...["identity", "schema_version", "volumes", "splits", "surveys", "quota", "names"],
   ...["totals", "directories", "entries", "extents", "xattrs", "unsplittable"],
 ];
 const ROOT = 1;

@@ -2,6 +2,7 @@ import { concatBytes, fromUtf8 } from "../../../protocol/bytes.ts";
 import { FsError } from "../../../protocol/errors.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
 import type { Stat } from "../../../protocol/results.ts";
+import { withPasses } from "../../common/signing.ts";
 import { statOf } from "../inode.ts";
 import type { Place } from "../resolver.ts";
 import type { Handler } from "./request.ts";
@@ -20,10 +21,10 @@ export const read: Handler<"read"> = (request, { at, start = 0, end = LIMITS.fil
   }
   const extents = request.store.extents.slice(entry.ino, start, end);
   request.replyData = concatBytes(extents.flatMap(({ data }) => (data ? [data] : [])));
-  return {
+  return withPasses(request.store.volume, request.caller.scope, {
     stat: statAt(place),
     extents: extents.map(({ offset, length, blob }) => ({ offset, length, blob })),
-  };
+  });
 };
 
 export const inspect: Handler<"inspect"> = ({ store, resolve }, { at, notes }) => {
@@ -41,7 +42,7 @@ export const readlink: Handler<"readlink"> = ({ resolve }, { at }) => {
 
 export const usage: Handler<"usage"> = ({ store }) => {
   const { entries, bytes } = store.totals.current;
-  return { ...store.range, baseDepth: store.baseDepth, entries, bytes };
+  return { ...store.range, baseDepth: store.baseDepth, entries, bytes, quota: store.quota.bytes };
 };
 
 export const lease: Handler<"lease"> = ({ store, caller }, { heat }) => {

@@ -3,6 +3,7 @@ import { FsError } from "../../../protocol/errors.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
 import type { Arguments } from "../../../protocol/operations.ts";
 import { busy, Detour } from "../../common/detour.ts";
+import { passFor } from "../../common/signing.ts";
 import type { Extent } from "../extents.ts";
 import { type Contents, FileEditor } from "../file-editor.ts";
 import { type Entry, modified, statOf } from "../inode.ts";
@@ -28,6 +29,8 @@ export const write: Handler<"write"> = (request, args) => {
   const old = entry ?? store.entries.draft(place, "file", store.totals.newIno(), mode);
   const offset = position === "replace" ? 0 : position === "append" ? old.size : position;
   requireFits(offset + length);
+  store.quota.requireGrowth(offset + length - old.size);
+  if (upload) store.uploads.requireOwner(request.caller.scope, upload.blob);
   const extent = upload
     ? uploaded(store, offset, upload, data)
     : inline(offset, data, old, position);
@@ -56,6 +59,7 @@ export const truncate: Handler<"truncate"> = (request, { at, size, ifMatch }) =>
   requireMatch(entry, ifMatch);
   makeWay(request, keys, "inode");
   requireFits(size);
+  store.quota.requireGrowth(size - entry.size);
   const editor = new FileEditor(store, entry);
   editor.truncate(size);
   store.entries.update(entry, { ...entry, ...editor.finish(), ...modified(entry, store.now()) });
@@ -64,11 +68,14 @@ export const truncate: Handler<"truncate"> = (request, { at, size, ifMatch }) =>
 
 export const beginUpload: Handler<"beginUpload"> = (request, args) => {
   const { slot } = writable(request, args).directory;
-  request.store.requireRoom();
-  return { blob: request.store.uploads.begin(slot), slot };
+  const { store, caller } = request;
+  store.requireRoom();
+  const blob = store.uploads.begin(slot, 0, caller.scope);
+  return { blob, slot, pass: passFor(store.volume, caller.scope, blob) };
 };
 
-export const abortUpload: Handler<"abortUpload"> = ({ store }, { blob }) => {
+export const abortUpload: Handler<"abortUpload"> = ({ store, caller }, { blob }) => {
+  store.uploads.requireOwner(caller.scope, blob);
   store.uploads.abandon(blob);
   return null;
 };

@@ -4,7 +4,7 @@ const MAX_CALL_DEPTH = 16;
 /** The Free plan's. */
 const MAX_SUBREQUESTS = 1000;
 /** Made from an alarm, and answered without a further call. */
-const UPWARD_CALL = "requestSplit";
+const UPWARD_CALLS = ["requestSplit", "requestSurvey"];
 
 /** The limits on calls that production has and the local runtime lacks. Passing one ends the run. */
 export class CallLimits {
@@ -16,7 +16,7 @@ export class CallLimits {
     const refuse = (why: string) => caller.world.fail(`${caller.name} calls ${callee}: ${why}`);
     if (++invocation.subrequests > MAX_SUBREQUESTS) refuse("too many subrequests");
     if (invocation.depth >= MAX_CALL_DEPTH) refuse("calls are nested too deeply");
-    if (what !== UPWARD_CALL && !this.#link(caller.name, callee))
+    if (!UPWARD_CALLS.includes(what) && !this.#link(caller.name, callee))
       refuse("that closes a cycle of calls");
     return { depth: invocation.depth + 1, subrequests: 0 };
   }

@@ -1,0 +1,77 @@
+import type { Env } from "../../durable-objects/common/environment.ts";
+import { isSameSecret } from "../../durable-objects/common/signing.ts";
+import { SOCKET_TOKEN_PREFIX, TOKEN } from "../../protocol/endpoints.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+import { hasExpired, type Scope, WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { HttpError } from "../http/errors.ts";
+import { isUpgrade } from "../routes/frames.ts";
+import { checkLink } from "./links.ts";
+import { findToken, scopeOf } from "./tokens.ts";
+
+export type Credential =
+  | { kind: "root"; volume?: undefined; scope: Scope }
+  | { kind: "token"; volume: string; scope: Scope }
+  | { kind: "link"; volume: string; scope: Scope };
+
+const CHALLENGE = 'Basic realm="durafs", charset="UTF-8"';
+const VOLUME_IN_URL = /^\/(?:v1\/volumes|dav)\/([^/]+)/;
+
+/** Who a request is from. Throws if it is from nobody. */
+export async function authenticate(request: Request, env: Env): Promise<Credential> {
+  const secret = rootSecret(env);
+  const url = new URL(request.url);
+  if (url.searchParams.has("signature")) return checkLink(request, env, secret);
+
+  const token = socketToken(request) ?? headerToken(request);
+  if (token && isSameSecret(token, secret)) return { kind: "root", scope: WHOLE_VOLUME };
+  const found = token
+    ? await findToken(env, token, VOLUME_IN_URL.exec(url.pathname)?.[1])
+    : undefined;
+  if (found && !hasExpired(found.record, systemRuntime.now())) {
+    return { kind: "token", volume: found.volume, scope: scopeOf(found.record) };
+  }
+
+  const advice = "send it as `Authorization: Bearer <token>`, or as the Basic password";
+  const fault = found
+    ? "the token has expired"
+    : token
+      ? "the token is wrong, or was revoked"
+      : `no token was sent: ${advice}`;
+  throw new HttpError(401, "EACCES", fault, { "WWW-Authenticate": challengeFor(request) });
+}
+
+export function rootSecret(env: Env): string {
+  const secret = String(env.DURAFS_SECRET ?? "").trim();
+  if (TOKEN.test(secret)) return secret;
+  const fault = secret ? "is not printable ASCII" : "is not set";
+  const advice = "set it with `npx wrangler secret put DURAFS_SECRET`, or in .dev.vars";
+  throw new HttpError(503, "EACCES", `this server's DURAFS_SECRET ${fault}: ${advice}`);
+}
+
+/** A page whose token is refused should get the error, and not have the browser ask for a login. */
+function challengeFor({ headers }: Request): string {
+  const isFromPage =
+    headers.has("Sec-Fetch-Site") && /^Bearer ./i.test(headers.get("Authorization") ?? "");
+  return isFromPage ? 'Bearer realm="durafs"' : CHALLENGE;
+}
+
+function headerToken(request: Request): string | undefined {
+  const header = request.headers.get("Authorization") ?? "";
+  const [, scheme = "", value = ""] = /^(\w+) +(.*)$/.exec(header) ?? [];
+  if (scheme.toLowerCase() === "bearer") return value;
+  // A browser adds its stored login to a socket that any other site opens.
+  if (scheme.toLowerCase() !== "basic" || isUpgrade(request)) return undefined;
+  try {
+    const login = atob(value);
+    return login.slice(login.indexOf(":") + 1);
+  } catch {
+    return undefined;
+  }
+}
+
+function socketToken(request: Request): string | undefined {
+  const protocols = request.headers.get("Sec-WebSocket-Protocol")?.split(/\s*,\s*/);
+  const offer = protocols?.find((protocol) => protocol.startsWith(SOCKET_TOKEN_PREFIX));
+  const hex = offer?.slice(SOCKET_TOKEN_PREFIX.length);
+  return hex?.replace(/../g, (pair) => String.fromCharCode(Number.parseInt(pair, 16)));
+}

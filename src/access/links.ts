@@ -1,0 +1,76 @@
+/** A link is a file's URL with a signed query. It dies with the token or the secret that made it. */
+import * as v from "valibot";
+import type { Env } from "../../durable-objects/common/environment.ts";
+import { isSameSecret, sign } from "../../durable-objects/common/signing.ts";
+import { VOLUME_NAME } from "../../protocol/endpoints.ts";
+import { count, decimal } from "../../protocol/fields.ts";
+import { SECOND } from "../../protocol/limits.ts";
+import { parsePath } from "../../protocol/path.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+import { type Access, hasExpired } from "../../protocol/scope.ts";
+import { HttpError } from "../http/errors.ts";
+import { decodePath } from "../http/url-paths.ts";
+import type { Credential } from "./authenticate.ts";
+import { authorityOf } from "./tokens.ts";
+
+export interface LinkTerms {
+  access: Access;
+  /** In seconds since 1970. */
+  expires: number;
+  /** The id of the token that made it, or `root`. */
+  by: string;
+}
+
+const FILE_URL = /^\/v1\/volumes\/([^/]+)\/files\/.*[^/]$/;
+const METHODS = { read: ["GET", "HEAD"], write: ["PUT"] };
+
+const signedQuery = v.object({
+  access: v.picklist(["read", "write"]),
+  expires: decimal(count),
+  by: v.pipe(v.string(), v.regex(/^(root|[0-9a-f]{16})$/)),
+  signature: v.string(),
+});
+
+export function signatureOf(
+  secret: string,
+  volumeKey: string,
+  keys: readonly string[],
+  terms: LinkTerms,
+) {
+  return sign(
+    `${volumeKey} ${secret}`,
+    "link",
+    keys.join("/"),
+    terms.access,
+    terms.expires,
+    terms.by,
+  );
+}
+
+export async function checkLink(request: Request, env: Env, secret: string): Promise<Credential> {
+  const { pathname, searchParams } = new URL(request.url);
+  const volume = FILE_URL.exec(pathname)?.[1] ?? "";
+  const query = v.safeParse(signedQuery, Object.fromEntries(searchParams));
+  if (!query.success || !VOLUME_NAME.test(volume))
+    throw refusal("is incomplete, or not for this URL");
+  const { signature, ...terms } = query.output;
+  const { keys } = parsePath(decodePath(pathname, 4));
+
+  const authority = await authorityOf(env, volume, terms.by);
+  if (!authority || !isSameSecret(signature, signatureOf(secret, authority.key, keys, terms))) {
+    throw refusal("has a wrong signature");
+  }
+  const now = systemRuntime.now();
+  if (terms.expires * SECOND <= now) throw refusal("has expired");
+  if (terms.by !== "root" && (!authority.token || hasExpired(authority.token, now))) {
+    throw refusal("was made with a token that has expired or been revoked");
+  }
+  const methods = METHODS[terms.access];
+  if (!methods.includes(request.method)) throw refusal(`is for ${methods.join(" and ")} only`);
+  return { kind: "link", volume, scope: { prefix: keys, access: terms.access } };
+}
+
+/** Not 401, which would make a browser ask the recipient for a password. */
+function refusal(fault: string): HttpError {
+  return new HttpError(403, "EACCES", `this link ${fault}`);
+}

@@ -1,0 +1,61 @@
+/** A token is `dfs_`, 8 digits that lead to its volume, and 32 random ones. */
+import { catalogStub, type Env, volumeStub } from "../../durable-objects/common/environment.ts";
+import { isSameSecret } from "../../durable-objects/common/signing.ts";
+import type { TokenRecord } from "../../durable-objects/volume/tokens.ts";
+import { sha256, toHex, toUtf8 } from "../../protocol/bytes.ts";
+import { VOLUME_NAME, volumeTag } from "../../protocol/endpoints.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { parsePath } from "../../protocol/path.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+import type { Scope } from "../../protocol/scope.ts";
+
+const TOKEN_FORM = /^dfs_([0-9a-f]{8})[0-9a-f]{32}$/;
+const ID_DIGITS = 16;
+const MAX_CACHED = 10_000;
+
+/** What a volume says of itself and of one token, for checking credentials. */
+export interface Authority {
+  key: string;
+  token: TokenRecord | undefined;
+}
+
+const cached = new Map<string, { authority: Authority; askedAt: number }>();
+
+export async function newToken(volume: string) {
+  const token = `dfs_${volumeTag(volume)}${toHex(crypto.getRandomValues(new Uint8Array(16)))}`;
+  return { token, ...(await digestOf(token)) };
+}
+
+/** The token's record, expired or not. The volume in the URL saves asking which one it is of. */
+export async function findToken(env: Env, token: string, likelyVolume = "") {
+  const tag = TOKEN_FORM.exec(token)?.[1];
+  if (!tag) return undefined;
+  const { id, hash } = await digestOf(token);
+  const isLikely = VOLUME_NAME.test(likelyVolume) && volumeTag(likelyVolume) === tag;
+  for (const volume of isLikely ? [likelyVolume] : await catalogStub(env).namesTagged(tag)) {
+    const record = (await authorityOf(env, volume, id))?.token;
+    if (record && isSameSecret(hash, record.hash)) return { volume, record };
+  }
+  return undefined;
+}
+
+/** At most `tokenCacheMs` old, which is how a revocation takes hold. */
+export async function authorityOf(env: Env, volume: string, tokenId: string) {
+  const key = `${volume}/${tokenId}`;
+  const askedAt = systemRuntime.now();
+  const known = cached.get(key);
+  if (known && Math.abs(askedAt - known.askedAt) < LIMITS.tokenCacheMs) return known.authority;
+  const authority: Authority | null = await volumeStub(env, volume).authority(tokenId);
+  if (cached.size >= MAX_CACHED) cached.clear();
+  if (authority) cached.set(key, { authority, askedAt });
+  return authority ?? undefined;
+}
+
+export function scopeOf({ id, prefix, access, expiresAt }: TokenRecord): Scope {
+  return { prefix: parsePath(prefix).keys, access, token: { id, expiresAt } };
+}
+
+async function digestOf(token: string) {
+  const hash = toHex(await sha256(toUtf8(token)));
+  return { hash, id: hash.slice(0, ID_DIGITS) };
+}
