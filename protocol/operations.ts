@@ -106,6 +106,7 @@ const MUTATIONS = {
 const ARGUMENTS = { ...READS, ...MUTATIONS };
 
 export type OperationName = keyof typeof ARGUMENTS;
+export const OPERATION_NAMES = Object.keys(ARGUMENTS) as OperationName[];
 /** About a shard, and not about a name. */
 export type SlotOperation = "usage" | "lease" | "abortUpload";
 /** About one path or inode. */

@@ -8,6 +8,8 @@ export interface Scope {
   /** The keys of the directory that the caller is confined to. */
   prefix: readonly string[];
   access: Access;
+  /** The one volume that it holds in. A name is not enough, since a later volume may take it. */
+  volumeId?: string | undefined;
   /** The token that it comes from, if any. */
   token?: { id: string; expiresAt: number | null } | undefined;
 }

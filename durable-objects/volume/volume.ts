@@ -142,7 +142,9 @@ export class Volume {
 
   authority(tokenId: string) {
     const info = this.#find("live");
-    return info ? { key: info.ref.key, token: this.#tokens.find(tokenId) } : null;
+    return info
+      ? { volumeId: info.ref.id, key: info.ref.key, token: this.#tokens.find(tokenId) }
+      : null;
   }
 
   /** The name is free and the files are gone on return. The chunks go after the grace period. */

@@ -6,7 +6,7 @@ import { hasExpired, type Scope, WHOLE_VOLUME } from "../../protocol/scope.ts";
 import { HttpError } from "../http/errors.ts";
 import { isUpgrade } from "../routes/frames.ts";
 import { checkLink } from "./links.ts";
-import { findToken, scopeOf } from "./tokens.ts";
+import { findToken } from "./tokens.ts";
 
 export type Credential =
   | { kind: "root"; volume?: undefined; scope: Scope }
@@ -28,7 +28,7 @@ export async function authenticate(request: Request, env: Env): Promise<Credenti
     ? await findToken(env, token, VOLUME_IN_URL.exec(url.pathname)?.[1])
     : undefined;
   if (found && !hasExpired(found.record, systemRuntime.now())) {
-    return { kind: "token", volume: found.volume, scope: scopeOf(found.record) };
+    return { kind: "token", volume: found.volume, scope: found.scope };
   }
 
   const advice = "send it as `Authorization: Bearer <token>`, or as the Basic password";

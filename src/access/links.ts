@@ -67,7 +67,8 @@ export async function checkLink(request: Request, env: Env, secret: string): Pro
   }
   const methods = METHODS[terms.access];
   if (!methods.includes(request.method)) throw refusal(`is for ${methods.join(" and ")} only`);
-  return { kind: "link", volume, scope: { prefix: keys, access: terms.access } };
+  const { volumeId } = authority;
+  return { kind: "link", volume, scope: { prefix: keys, access: terms.access, volumeId } };
 }
 
 /** Not 401, which would make a browser ask the recipient for a password. */

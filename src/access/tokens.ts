@@ -15,6 +15,7 @@ const MAX_CACHED = 10_000;
 
 /** What a volume says of itself and of one token, for checking credentials. */
 export interface Authority {
+  volumeId: string;
   key: string;
   token: TokenRecord | undefined;
 }
@@ -33,8 +34,9 @@ export async function findToken(env: Env, token: string, likelyVolume = "") {
   const { id, hash } = await digestOf(token);
   const isLikely = VOLUME_NAME.test(likelyVolume) && volumeTag(likelyVolume) === tag;
   for (const volume of isLikely ? [likelyVolume] : await catalogStub(env).namesTagged(tag)) {
-    const record = (await authorityOf(env, volume, id))?.token;
-    if (record && isSameSecret(hash, record.hash)) return { volume, record };
+    const authority = await authorityOf(env, volume, id);
+    if (!authority?.token || !isSameSecret(hash, authority.token.hash)) continue;
+    return { volume, record: authority.token, scope: scopeOf(authority.token, authority.volumeId) };
   }
   return undefined;
 }
@@ -51,8 +53,8 @@ export async function authorityOf(env: Env, volume: string, tokenId: string) {
   return authority ?? undefined;
 }
 
-export function scopeOf({ id, prefix, access, expiresAt }: TokenRecord): Scope {
-  return { prefix: parsePath(prefix).keys, access, token: { id, expiresAt } };
+function scopeOf({ id, prefix, access, expiresAt }: TokenRecord, volumeId: string): Scope {
+  return { prefix: parsePath(prefix).keys, access, volumeId, token: { id, expiresAt } };
 }
 
 async function digestOf(token: string) {

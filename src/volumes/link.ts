@@ -37,11 +37,14 @@ export class VolumeLink {
 
   /** From memory if possible, so it may describe a volume that has since been deleted. */
   async known(): Promise<KnownVolume> {
-    return recall(this.name) ?? this.current();
+    const known = recall(this.name);
+    return known && this.#isInScope(known) ? known : this.current();
   }
 
-  current(): Promise<KnownVolume> {
-    return lookUp(this.env, this.name);
+  async current(): Promise<KnownVolume> {
+    const current = await lookUp(this.env, this.name);
+    if (this.#isInScope(current)) return current;
+    throw new FsError("EACCES", "these credentials are for a volume that has been deleted");
   }
 
   exchange(endpoint: Endpoint, frame: Bytes): Promise<Bytes> {
@@ -123,6 +126,10 @@ export class VolumeLink {
       throw new FsError("ENXIO", `the volume has no shard ${endpoint.index}`);
     }
     throw new Error("the volume is being deleted");
+  }
+
+  #isInScope({ info }: KnownVolume): boolean {
+    return (this.#scope.volumeId ?? info.ref.id) === info.ref.id;
   }
 
   #visitorOf(volume: VolumeRef, { role, index }: Endpoint): Visitor {

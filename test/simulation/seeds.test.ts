@@ -2,8 +2,6 @@ import { execFile } from "node:child_process";
 import { expect, test } from "vitest";
 import { MUTANTS } from "./mutants.ts";
 
-/** Each of these once found a bug. */
-const KEPT_SEEDS: number[] = [];
 const SOAK = `${import.meta.dirname}/soak.ts`;
 
 function soak(from: number, seeds: number, ...more: string[]) {
@@ -21,11 +19,6 @@ test("a fixed set of seeds passes, and every kind of fault strikes", {
   const { passed, output } = await soak(1, 400);
   expect(passed, output).toBe(true);
   expect(output).not.toMatch(/[a-z] 0(,|$)/m);
-});
-
-test.for(KEPT_SEEDS)("seed %i passes", async (seed) => {
-  const { passed, output } = await soak(seed, 1);
-  expect(passed, output).toBe(true);
 });
 
 test("a seed runs the same way every time, whatever ran before it", async () => {

@@ -25,6 +25,9 @@ export function adminOf(url: string, send = (target, init) => fetch(target, init
       return name;
     },
 
+    createToken: (volume: string, terms = {}) =>
+      json("POST", `/v1/volumes/${volume}/tokens`, { access: "write", ...terms }),
+
     /** Runs a check to its end, and gives the problems. */
     async fsck(volume: string, options = {}) {
       const problems: string[] = [];
