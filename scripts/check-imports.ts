@@ -13,6 +13,7 @@ const LAYERS: Record<string, { below: string[]; isServer: boolean }> = {
 };
 const NODE_ENTRY = "client-sdk/node.ts";
 const NODE_ENTRY_PACKAGES = ["ws"];
+const ADAPTERS = "client-sdk/adapters/";
 
 /** The formatter starts each statement on a line of its own, which sets it apart from comments. */
 const IMPORT =
@@ -20,7 +21,9 @@ const IMPORT =
 
 const read = (file: string) => readFileSync(join(ROOT, file), "utf8");
 const folderOf = (file: string) => file.split("/")[0] ?? "";
-const dependencies = Object.keys(JSON.parse(read("package.json")).dependencies);
+const manifest = JSON.parse(read("package.json"));
+const dependencies = Object.keys(manifest.dependencies);
+const peers = Object.keys(manifest.peerDependencies);
 
 function faultOfFile(importer: string, file: string): string | undefined {
   const [from, to] = [folderOf(importer), folderOf(file)];
@@ -35,6 +38,9 @@ function faultOfPackage(importer: string, specifier: string): string | undefined
   if (isBuiltin(specifier) || NODE_ENTRY_PACKAGES.includes(name)) return "it runs on Node alone";
   if (specifier.startsWith("cloudflare:")) {
     return LAYERS[folderOf(importer)]?.isServer ? undefined : "it runs in workerd alone";
+  }
+  if (peers.includes(name)) {
+    return importer.startsWith(ADAPTERS) ? undefined : `only ${ADAPTERS} may use an optional peer`;
   }
   return dependencies.includes(name) ? undefined : "it is not in package.json's dependencies";
 }

@@ -1,0 +1,44 @@
+import { spawnSync } from "node:child_process";
+import { join } from "node:path";
+import { ROOT } from "../project.ts";
+import type { Options } from "./options.ts";
+
+const WRANGLER = join(ROOT, "node_modules/wrangler/bin/wrangler.js");
+
+const SETTINGS = {
+  // Each of these would use the network, even in a dry run. The banner looks for a newer release.
+  WRANGLER_SEND_METRICS: "false",
+  WRANGLER_SEND_ERROR_REPORTS: "false",
+  WRANGLER_HIDE_BANNER: "true",
+  WRANGLER_NO_SKILLS_UPDATE_PROMPTS: "true",
+  // Another level would drop the answers that are read here, or mix other lines into them.
+  WRANGLER_LOG: "log",
+};
+
+export interface Outcome {
+  ok: boolean;
+  stdout: string;
+  stderr: string;
+}
+
+/** Runs one command. One that `isShown` has the terminal, and can ask the user questions. */
+export type Wrangler = (args: string[], how?: { input?: string; isShown?: boolean }) => Outcome;
+
+export function wranglerFor({ config, env }: Options): Wrangler {
+  const scope = [`--config=${config}`, ...(env ? [`--env=${env}`] : [])];
+  return (args, { input, isShown } = {}) => {
+    const run = spawnSync(process.execPath, [WRANGLER, ...args, ...scope], {
+      cwd: ROOT,
+      env: { ...process.env, ...SETTINGS, DURAFS_SECRET: undefined },
+      stdio: isShown ? "inherit" : "pipe",
+      encoding: "utf8",
+      input,
+    });
+    if (run.error) throw run.error;
+    return { ok: run.status === 0, stdout: run.stdout ?? "", stderr: run.stderr ?? "" };
+  };
+}
+
+export function requireSuccess({ ok, stderr }: Outcome, purpose: string): void {
+  if (!ok) throw new Error(`wrangler could not ${purpose}\n${stderr}`.trim());
+}
