@@ -1,7 +1,6 @@
 import { DEFAULT_VOLUME, TOKEN, VOLUME_NAME, VOLUME_NAME_RULE } from "../protocol/endpoints.ts";
 import { LIMITS, MiB, SECOND } from "../protocol/limits.ts";
 import { systemRuntime } from "../protocol/runtime.ts";
-import { FileSystem } from "./file-system.ts";
 import { toInteger, wrongType, wrongValue } from "./node-api/arguments.ts";
 import { Session } from "./session.ts";
 import { type Fetch, type HttpSetup, HttpTransport } from "./transport/http.ts";
@@ -36,8 +35,8 @@ const CACHES = ["none", "coherent", "close-to-open"];
 /** Well inside the time for which a shard remembers what it has answered. */
 const MAX_RETRY_MS = LIMITS.retryWindowMs / 2;
 
-/** `connect`, for a platform that opens WebSockets in this way, if at all. */
-export function connectWith(openSocket: OpenSocket | undefined, options: ConnectOptions) {
+/** What `connect` stands on, for a platform that opens WebSockets in this way, if at all. */
+export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectOptions): Session {
   if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
   const { transport = "auto", cache = "none" } = options;
   if (!TRANSPORTS.includes(transport))
@@ -55,31 +54,33 @@ export function connectWith(openSocket: OpenSocket | undefined, options: Connect
     fetch: fetchOf(options),
   };
   const prefersFetch = transport === "auto" ? options.fetch || isWorker() : transport === "http";
-  return new FileSystem(
-    new Session({
-      runtime,
-      cache: cache === "none" ? undefined : { mode: cache, bytes },
-      retryMs: toInteger(options.retryMs ?? 30 * SECOND, "retryMs", 0, MAX_RETRY_MS),
-      transport:
-        openSocket && !prefersFetch
-          ? new SocketTransport({ ...http, runtime, openSocket, fallBack: transport === "auto" })
-          : new HttpTransport(http),
-    }),
-  );
+  return new Session({
+    runtime,
+    cache: cache === "none" ? undefined : { mode: cache, bytes },
+    retryMs: toInteger(options.retryMs ?? 30 * SECOND, "retryMs", 0, MAX_RETRY_MS),
+    transport:
+      openSocket && !prefersFetch
+        ? new SocketTransport({ ...http, runtime, openSocket, fallBack: transport === "auto" })
+        : new HttpTransport(http),
+  });
 }
 
 function volumeUrlOf({ url, volume = DEFAULT_VOLUME }: ConnectOptions): string {
   if (typeof volume !== "string" || !VOLUME_NAME.test(volume)) {
     throw wrongValue("volume", `is invalid: ${VOLUME_NAME_RULE}`);
   }
+  return `${apiUrlOf(url)}/volumes/${volume}`;
+}
+
+export function apiUrlOf(url: string | URL): string {
   const parsed = URL.canParse(String(url)) ? new URL(url) : undefined;
   if (!parsed || !/^https?:$/.test(parsed.protocol)) {
     throw wrongValue("url", "must start with http:// or https://");
   }
-  return `${parsed.origin}${parsed.pathname.replace(/\/+$/, "")}/v1/volumes/${volume}`;
+  return `${parsed.origin}${parsed.pathname.replace(/\/+$/, "")}/v1`;
 }
 
-function tokenOf({ token }: ConnectOptions): string {
+export function tokenOf({ token }: Pick<ConnectOptions, "token">): string {
   if (typeof token !== "string") throw wrongType("token", "a string", token);
   if (TOKEN.test(token.trim())) return token.trim();
   throw wrongValue("token", "must be printable ASCII, and not empty");

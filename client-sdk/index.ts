@@ -1,5 +1,5 @@
-import { type ConnectOptions, connectWith } from "./connect.ts";
-import type { FileSystem } from "./file-system.ts";
+import { type ConnectOptions, sessionFor } from "./connect.ts";
+import { FileSystem } from "./file-system.ts";
 
 export * from "./public.ts";
 
@@ -12,5 +12,5 @@ export * from "./public.ts";
  */
 export function connect(options: ConnectOptions): FileSystem {
   const open = (url: string, protocols: string[]) => new WebSocket(url, protocols);
-  return connectWith(typeof WebSocket === "function" ? open : undefined, options);
+  return new FileSystem(sessionFor(typeof WebSocket === "function" ? open : undefined, options));
 }

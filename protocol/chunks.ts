@@ -14,6 +14,9 @@ export const BLOCK_BYTES = 128 * KiB;
 const SEAL_BYTES = 32;
 const STRIDE = BLOCK_BYTES + SEAL_BYTES;
 
+/** The detail of the ETIMEDOUT that no retry will cure. */
+export const UPLOAD_GONE = "the upload has expired, or was finished already";
+
 export interface ChunkId {
   blob: string;
   index: number;

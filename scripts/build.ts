@@ -6,8 +6,8 @@ import { ROOT } from "./project.ts";
 // tsc leaves the output of a deleted source behind, and it would be published.
 rmSync(join(ROOT, "dist"), { recursive: true, force: true });
 
-// Both emit the SDK. Its own types go last, as they must not depend on those of Workers.
-for (const project of ["tsconfig.worker.json", "tsconfig.sdk.json"]) {
+// Each emits the SDK. Its own types go last, as they must not depend on those of Workers or Node.
+for (const project of ["tsconfig.worker.json", "tsconfig.cli.json", "tsconfig.sdk.json"]) {
   const tsc = spawnSync(`tsc -p ${project}`, { cwd: ROOT, shell: true, stdio: "inherit" });
   if (tsc.status !== 0) process.exit(tsc.status ?? 1);
 }

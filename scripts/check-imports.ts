@@ -11,8 +11,8 @@ const LAYERS: Record<string, { below: string[]; isServer: boolean }> = {
   "durable-objects": { below: ["protocol"], isServer: true },
   src: { below: ["protocol", "client-sdk", "durable-objects"], isServer: true },
 };
-const NODE_ENTRY = "client-sdk/node.ts";
-const NODE_ENTRY_PACKAGES = ["ws"];
+const NODE_FILES = ["client-sdk/node.ts", "client-sdk/transport/node-socket.ts", "client-sdk/cli/"];
+const NODE_PACKAGES = ["ws", "commander"];
 const ADAPTERS = "client-sdk/adapters/";
 
 /** The formatter starts each statement on a line of its own, which sets it apart from comments. */
@@ -21,21 +21,23 @@ const IMPORT =
 
 const read = (file: string) => readFileSync(join(ROOT, file), "utf8");
 const folderOf = (file: string) => file.split("/")[0] ?? "";
+const isForNode = (file: string) => NODE_FILES.some((start) => file.startsWith(start));
 const manifest = JSON.parse(read("package.json"));
 const dependencies = Object.keys(manifest.dependencies);
 const peers = Object.keys(manifest.peerDependencies);
 
 function faultOfFile(importer: string, file: string): string | undefined {
   const [from, to] = [folderOf(importer), folderOf(file)];
-  if (file === NODE_ENTRY) return "that entry runs on Node alone";
+  if (isForNode(file) && !isForNode(importer)) return "it runs on Node alone";
   if (from === to || LAYERS[from]?.below.includes(to)) return undefined;
   return `${from}/ may not depend on ${to}/`;
 }
 
 function faultOfPackage(importer: string, specifier: string): string | undefined {
   const name = specifier.split("/", specifier.startsWith("@") ? 2 : 1).join("/");
-  if (importer === NODE_ENTRY && NODE_ENTRY_PACKAGES.includes(name)) return undefined;
-  if (isBuiltin(specifier) || NODE_ENTRY_PACKAGES.includes(name)) return "it runs on Node alone";
+  if (isBuiltin(specifier) || NODE_PACKAGES.includes(name)) {
+    return isForNode(importer) ? undefined : "it runs on Node alone";
+  }
   if (specifier.startsWith("cloudflare:")) {
     return LAYERS[folderOf(importer)]?.isServer ? undefined : "it runs in workerd alone";
   }

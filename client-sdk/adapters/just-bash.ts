@@ -161,7 +161,7 @@ export class VolumeFs implements IFileSystem {
   }
 
   #use<T>(call: (fs: FileSystem) => Promise<T>): Promise<T> {
-    return call(this.#fs);
+    return this.#host.run(() => call(this.#fs));
   }
 }
 

@@ -14,16 +14,19 @@ import {
   type Target,
 } from "../routing/router.ts";
 import { Walk } from "../routing/walk.ts";
+import { Breather } from "./breather.ts";
 
 type Kept = Promise<Outcome<PathOperation>> | { code: string };
 
 /** A router that keeps the answers to reads, for as long as their shards vouch for them. */
 export class CoherentRouter extends Router {
   readonly #cache: LeasedCache<Kept>;
+  readonly #breather: Breather;
   #isClosed = false;
 
   constructor(setup: RouterSetup, maxBytes: number) {
     super(setup);
+    this.#breather = new Breather(setup.runtime);
     const renew = (slot: number) => void this.#renew(slot);
     this.#cache = new LeasedCache({ runtime: setup.runtime, maxBytes, renew });
     setup.transport.subscribe?.((notice: Recall) => this.#cache.recall(notice));
@@ -42,6 +45,8 @@ export class CoherentRouter extends Router {
     const variant = variantOf(op, args);
     if (variant === undefined || typeof at !== "string") return super.call(op, at, args, options);
     const kept = this.#cache.get(variant + at);
+    const turn = kept && this.#breather.overdue();
+    if (turn) return turn.then(() => this.call(op, at, args, options));
     if (kept instanceof Promise) return kept as Promise<Outcome<Name>>;
     return kept ? Promise.reject(errorOf(kept)) : this.#fetch(op, at, args, variant + at, options);
   }

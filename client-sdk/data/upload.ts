@@ -10,7 +10,15 @@ import type { DataPath, TransferOptions } from "./download.ts";
 export type WriteArguments = Omit<OtherArguments<"write">, "upload">;
 export type Source = Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
+/** How far an upload has got. Another process can go on from there, until the upload expires. */
+export interface Checkpoint {
+  registration: Result<"beginUpload">;
+  /** A whole number of chunks. */
+  bytes: number;
+}
+
 export interface UploadOptions extends TransferOptions {
+  resume?: Checkpoint | undefined;
   /** The size to report progress against, if it is known. */
   total?: number | undefined;
 }
@@ -70,6 +78,14 @@ export class Upload {
     this.#args = args;
     this.#options = options;
     this.#stop = followSignal(options.signal);
+    this.#registration = options.resume?.registration;
+    this.#sent = this.#stored = options.resume?.bytes ?? 0;
+  }
+
+  /** What is known to be stored. Ask between writes, and before `flush`. */
+  get checkpoint(): Checkpoint | undefined {
+    const bytes = this.#sent - this.#puts.length * CHUNK_BYTES;
+    return this.#registration && { registration: this.#registration, bytes };
   }
 
   /** Resolves when there is room for more. From then on the caller may reuse `part`. */
@@ -85,6 +101,12 @@ export class Upload {
         if (this.#buffered === CHUNK_BYTES) await this.#putBuffer();
       }
     }
+  }
+
+  /** Stores all that was written, and nothing can follow. Unlike `commit`, it may fail and be resumed. */
+  async flush(): Promise<void> {
+    if (this.#buffered > 0) await this.#putBuffer();
+    await Promise.all(this.#puts);
   }
 
   async commit(): Promise<Written> {
@@ -114,8 +136,7 @@ export class Upload {
       const written = await writeInline(this.#path, this.#at, this.#args, data, this.#options);
       if (written) return written;
     }
-    if (this.#buffered > 0) await this.#putBuffer();
-    await Promise.all(this.#puts);
+    await this.flush();
     const args = { ...this.#args, upload: { ...(await this.#register()), size: this.#sent } };
     const { signal } = this.#options;
     const { value } = await this.#path.router.call("write", this.#at, args, { signal });

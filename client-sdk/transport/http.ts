@@ -62,7 +62,7 @@ export class HttpTransport implements Transport {
   }
 }
 
-function failureOf(status: number, body: string): Error {
+export function failureOf(status: number, body: string): Error {
   const { code, detail, message } = parseObject(body);
   if (isErrorCode(code)) return new FsError(code, typeof detail === "string" ? detail : undefined);
   const said = `the server answered ${status}${typeof message === "string" ? `: ${message}` : ""}`;

@@ -1,4 +1,4 @@
-import { CHUNK_BYTES, chunkCount } from "../../protocol/chunks.ts";
+import { CHUNK_BYTES, chunkCount, UPLOAD_GONE } from "../../protocol/chunks.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type Scope, WHOLE_VOLUME } from "../../protocol/scope.ts";
@@ -86,7 +86,7 @@ export class Uploads {
   #chunksOf(blob: string): number {
     const chunks = this.#find(blob);
     if (chunks !== undefined) return chunks;
-    throw new FsError("ETIMEDOUT", "the upload has expired, or was finished already");
+    throw new FsError("ETIMEDOUT", UPLOAD_GONE);
   }
 
   #expiry(): number {

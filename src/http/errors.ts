@@ -50,10 +50,13 @@ export class HttpError extends FsError {
   }
 }
 
+/** A delay that is part of normal running, and so not worth a line in the log. */
+export class TryAgain extends Error {}
+
 export function errorResponse(error: unknown): Response {
   if (!(error instanceof FsError)) {
     // An object that restarted or is overloaded, or R2. Clients take a 503 as a cue to try again.
-    console.warn(`a request failed: ${messageOf(error)}`);
+    if (!(error instanceof TryAgain)) console.warn(`a request failed: ${messageOf(error)}`);
     const message = `EAGAIN: resource temporarily unavailable (${messageOf(error)})`;
     return jsonResponse({ code: "EAGAIN", message }, 503, { "Retry-After": "1" });
   }

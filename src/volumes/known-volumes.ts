@@ -31,7 +31,10 @@ export async function lookUp(env: Env, name: string): Promise<KnownVolume> {
   known.delete(name);
   if (!info) throw noSuchVolume(name);
 
-  const volume = old?.info.ref.id === info.ref.id ? old : { info, bearings: bearingsOf(info) };
+  const volume = {
+    info,
+    bearings: old?.info.ref.id === info.ref.id ? old.bearings : bearingsOf(info),
+  };
   for (const range of info.ranges) volume.bearings.map.learn(range);
   known.set(name, volume);
   for (const oldest of known.keys()) if (known.size > MAX_KNOWN) known.delete(oldest);

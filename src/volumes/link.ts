@@ -16,6 +16,7 @@ import { FsError, hasCode } from "../../protocol/errors.ts";
 import { errorOf, type Reply } from "../../protocol/replies.ts";
 import type { Scope } from "../../protocol/scope.ts";
 import { MAX_DEPTH } from "../../protocol/slots.ts";
+import { TryAgain } from "../http/errors.ts";
 import { type ChunkBody, ChunkCache } from "./chunk-cache.ts";
 import { EdgeCache, type WaitUntil } from "./edge-cache.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
@@ -103,7 +104,7 @@ export class VolumeLink {
       }
     });
     if (reply.kind === "error") throw errorOf(reply);
-    if (reply.kind !== "ok") throw new Error(`the upload's shard answered '${reply.kind}'`);
+    if (reply.kind !== "ok") throw new TryAgain("the upload's shard is being split");
     await this.#chunks(ref).put(chunk, typeof body === "function" ? body() : body, digest);
   }
 

@@ -1,5 +1,5 @@
 import "./platform/globals.ts";
-import { connectWith } from "../../client-sdk/connect.ts";
+import { sessionFor } from "../../client-sdk/connect.ts";
 import { FileSystem } from "../../client-sdk/file-system.ts";
 import { cacheMemory } from "../../durable-objects/shard/index.ts";
 import { HOUR } from "../../protocol/limits.ts";
@@ -93,10 +93,11 @@ export class Deployment {
           await openSession(new VolumeLink(this.env, this.volume, WHOLE_VOLUME)),
         );
       }
-      return connectWith((url, protocols) => this.#openSocket(url, protocols), {
+      const session = sessionFor((url, protocols) => this.#openSocket(url, protocols), {
         ...{ url: URL, token: SECRET, volume: this.volume, transport, ...options },
         fetch: (url, init) => this.#fetch(url, init),
       });
+      return new FileSystem(session);
     };
     return { process, fs: await this.finish(this.start(process, open)) };
   }

@@ -13,6 +13,8 @@ export async function proxyTo(url: string) {
     refusesSockets: false,
     /** Each of the next so many replies is dropped, with its connection. */
     repliesToLose: 0,
+    /** Hears each request's first line. */
+    onRequest: (_line: string) => {},
   };
   const server = createServer((client) => {
     const upstream = connect(Number(new URL(url).port), "127.0.0.1");
@@ -28,6 +30,8 @@ export async function proxyTo(url: string) {
       });
     }
     client.on("data", (data) => {
+      const line = /^[A-Z]+ \/\S*(?= HTTP\/1)/.exec(data.toString("latin1", 0, 1000));
+      if (line) proxy.onRequest(line[0]);
       if (/^upgrade: websocket/im.test(data.toString("latin1", 0, 1000))) {
         proxy.upgrades++;
         proxy.sockets.add(client);

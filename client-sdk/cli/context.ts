@@ -1,0 +1,70 @@
+import type { Command } from "commander";
+import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
+import { messageOf } from "../../protocol/errors.ts";
+import { Api } from "../api/api.ts";
+import type { Identity } from "../api/replies.ts";
+import { sessionFor } from "../connect.ts";
+import { FileSystem } from "../file-system.ts";
+import { join } from "../node-api/directories.ts";
+import type { Session } from "../session.ts";
+import { openNodeSocket } from "../transport/node-socket.ts";
+import { Output, UsageError } from "./output.ts";
+
+/** Marks a path as the volume's, where it could also be a local one. */
+export const IN_VOLUME = "durafs:";
+const LOCAL_URL = "http://127.0.0.1:8787";
+
+/** What every command is handed. */
+export interface Context {
+  server: { url: string; token: string };
+  volume: string;
+  identity: Identity;
+  api: Api;
+  session: Session;
+  fs: FileSystem;
+  output: Output;
+  /** The path in the volume that an operand means. */
+  pathOf(operand: string): string;
+}
+
+/** Makes `work` the command's action. It gets the operands in order, and then the options. */
+export function action<Inputs extends unknown[]>(
+  work: (context: Context, ...inputs: Inputs) => Promise<unknown>,
+) {
+  return async function (this: Command, ...inputs: Inputs): Promise<void> {
+    const context = await signIn(this.optsWithGlobals());
+    await work(context, ...inputs).finally(() => context.fs.close());
+  };
+}
+
+async function signIn(flags: { url?: string; volume?: string; json?: boolean }): Promise<Context> {
+  const { DURAFS_URL, DURAFS_TOKEN, DURAFS_SECRET, DURAFS_VOLUME } = process.env;
+  const token = DURAFS_TOKEN ?? DURAFS_SECRET;
+  if (!token) throw new UsageError("set DURAFS_TOKEN to a token, or to the server's secret");
+  const server = { url: flags.url ?? (DURAFS_URL || LOCAL_URL), token };
+  const api = usable(() => new Api(server));
+  const identity = await api.whoAmI();
+  const volume = flags.volume ?? DURAFS_VOLUME ?? identity.volume ?? DEFAULT_VOLUME;
+  const session = usable(() => sessionFor(openNodeSocket, { ...server, volume }));
+
+  const pathOf = (operand: string) => {
+    const path = nonEmpty(operand.slice(operand.startsWith(IN_VOLUME) ? IN_VOLUME.length : 0));
+    return path.startsWith("/") ? path : join(identity.prefix, path);
+  };
+  const fs = new FileSystem(session);
+  return { server, volume, identity, api, session, fs, output: new Output(flags), pathOf };
+}
+
+/** An unset variable in a script must not come to mean the whole folder. */
+export function nonEmpty(path: string): string {
+  if (path === "") throw new UsageError("a path cannot be empty");
+  return path;
+}
+
+function usable<T>(make: () => T): T {
+  try {
+    return make();
+  } catch (error) {
+    throw new UsageError(messageOf(error));
+  }
+}

@@ -1,0 +1,20 @@
+/** What `node:fs` has no words for: a listing that comes with sizes and times. */
+import type { Listed, Stat } from "../../protocol/results.ts";
+import { reportAs } from "../node-api/calls.ts";
+import { pagesOf } from "../routing/listing.ts";
+import type { Context } from "./context.ts";
+
+/** A directory's entry has no `stat`. */
+export async function* entriesIn({ session }: Context, path: string): AsyncGenerator<Listed> {
+  const pages = pagesOf(session.router, path, { withStats: true });
+  for (;;) {
+    const { value } = await reportAs({ syscall: "scandir", path }, () => pages.next());
+    if (!value) return;
+    yield* value;
+  }
+}
+
+export async function statOf({ session }: Context, path: string, follow: boolean): Promise<Stat> {
+  const ask = () => session.router.call("stat", path, { follow });
+  return (await reportAs({ syscall: follow ? "stat" : "lstat", path }, ask)).value;
+}

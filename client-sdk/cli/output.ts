@@ -1,0 +1,90 @@
+import { once } from "node:events";
+import { messageOf } from "../../protocol/errors.ts";
+
+export const USAGE_STATUS = 2;
+
+export class UsageError extends Error {
+  readonly code = "EINVAL";
+}
+
+/** What a terminal would act on: control characters, and those that reorder or break a line. */
+const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
+
+/** Results go to standard output, as text or as one JSON value. Failures go to standard error. */
+export class Output {
+  readonly isJson: boolean;
+
+  constructor({ json = false }: { json?: boolean }) {
+    this.isJson = json;
+  }
+
+  /** Prints `value` for a program, or else `lines` for a person. */
+  async result(value: unknown, lines: Iterable<string> = []): Promise<void> {
+    if (this.isJson) await write(`${toJson(value)}\n`);
+    else for (const line of lines) await this.line(line);
+  }
+
+  /** Prints items as they come, a line each. In JSON they make one array. */
+  async list<Item>(items: AsyncIterable<Item> | Item[], toLine: (item: Item) => string) {
+    let before = "[";
+    for await (const item of items) {
+      await (this.isJson ? write(`${before}\n${toJson(item)}`) : this.line(toLine(item)));
+      before = ",";
+    }
+    if (this.isJson) await write(before === "[" ? "[]\n" : "\n]\n");
+  }
+
+  async line(text: string): Promise<void> {
+    if (!this.isJson) await write(`${escapeText(text)}\n`);
+  }
+
+  /** For a person who is watching, and for nobody else. */
+  remark(text: string): void {
+    if (process.stderr.isTTY && !this.isJson) printAside(escapeText(text));
+  }
+
+  fail(error: unknown): void {
+    const message = messageOf(error);
+    const { code = "EIO" } = Object(error);
+    printAside(this.isJson ? toJson({ code, message }) : `durafs: ${escapeText(message)}`);
+    process.exitCode = error instanceof UsageError ? USAGE_STATUS : 1;
+  }
+
+  /** Reports a failure and carries on, as a Unix tool does with its other operands. */
+  async attempt<T>(work: () => Promise<T>): Promise<T | undefined> {
+    try {
+      return await work();
+    } catch (error) {
+      this.fail(error);
+      return undefined;
+    }
+  }
+}
+
+export async function write(data: string | Uint8Array): Promise<void> {
+  if (!process.stdout.write(data)) await once(process.stdout, "drain");
+}
+
+export function escapeText(text: string): string {
+  return text.replace(UNPRINTABLE, (found) => {
+    return `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`;
+  });
+}
+
+/** Rows as lines, with each column as wide as its widest cell. */
+export function table(rows: string[][]): string[] {
+  const widths = rows[0]?.map((_, at) => Math.max(...rows.map((row) => row[at]?.length ?? 0)));
+  const pad = (cell: string, at: number) => cell.padEnd(widths?.[at] ?? 0);
+  return rows.map((row) => row.map(pad).join("  ").trimEnd());
+}
+
+/** The escapes are JSON's own, so the value is unchanged. */
+function toJson(value: unknown): string {
+  return escapeText(JSON.stringify(value));
+}
+
+/** Over a progress bar, if there is one. */
+function printAside(line: string): void {
+  if (process.stderr.isTTY) process.stderr.clearLine(0);
+  process.stderr.write(`${line}\n`);
+}

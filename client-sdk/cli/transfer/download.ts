@@ -1,0 +1,48 @@
+import { randomUUID } from "node:crypto";
+import { rmSync } from "node:fs";
+import { rename, rm, utimes, writeFile } from "node:fs/promises";
+import { Download } from "../../data/download.ts";
+import { reportAs } from "../../node-api/calls.ts";
+import type { Context } from "../context.ts";
+import { disk } from "./disk.ts";
+import { type Direction, PERMISSION_BITS } from "./side.ts";
+import { volumeSide } from "./volume.ts";
+
+const drafts = new Set<string>();
+process.on("exit", () => {
+  for (const draft of drafts) rmSync(draft, { force: true });
+});
+
+export function downloading(context: Context): Direction {
+  return {
+    from: volumeSide(context),
+    to: disk,
+    copyFile: (source, destination, onBytes) =>
+      reportAs({ syscall: "get", path: source }, async () => {
+        const download = await Download.open(context.session, source, {
+          onProgress: ({ loaded }) => onBytes(loaded),
+        });
+        await save(download, destination);
+      }),
+  };
+}
+
+/** By a rename, so that nobody sees half a file, and no link that has its name is written through. */
+async function save(download: Download, destination: string): Promise<void> {
+  const { mode, mtime } = download.stat;
+  const draft = disk.join(disk.parentOf(destination), `.durafs-${randomUUID()}.part`);
+  drafts.add(draft);
+  try {
+    const contents = download.takeInline() ?? download.parts();
+    await writeFile(draft, contents, { flag: "wx", mode: mode & PERMISSION_BITS });
+    // As text, since Node takes a negative number for "now".
+    await utimes(draft, new Date(), String(mtime / 1000));
+    await rename(draft, destination);
+  } catch (error) {
+    await rm(draft, { force: true }).catch(() => {});
+    if (error instanceof Error) error.message = error.message.replace(draft, () => destination);
+    throw error;
+  } finally {
+    drafts.delete(draft);
+  }
+}

@@ -1,0 +1,149 @@
+/** Compares two trees, and changes nothing. */
+import { type ErrorCode, FsError } from "../../../protocol/errors.ts";
+import { keyOf } from "../../../protocol/path.ts";
+import { Crew } from "../../crew.ts";
+import type { Output } from "../output.ts";
+import type { Direction, Item } from "./side.ts";
+
+export interface Rules {
+  /** Leaves a file alone if its size, time and executable bit are those of its source. */
+  onlyChanged?: boolean | undefined;
+  /** Removes what the source lacks, or has as another kind. */
+  delete?: boolean | undefined;
+}
+
+export interface Pair {
+  source: string;
+  destination: string;
+  item: Item;
+  /** What is at the destination. */
+  existing?: Item | undefined;
+}
+
+export type Step = Pair & {
+  action: "copy" | "link" | "mkdir" | "enter";
+  /** What has to go first. */
+  removals: Removal[];
+  /** For a directory. */
+  below: Step[];
+};
+
+export interface Removal {
+  path: string;
+  isDirectory: boolean;
+}
+
+const DIRECTORIES_AT_ONCE = 32;
+const OWNER_EXECUTES = 0o100;
+/** Setting a time on a disk may round it. */
+const TIME_SLACK_MS = 1;
+
+export class Planner {
+  unchanged = 0;
+  readonly #direction: Direction;
+  readonly #rules: Rules;
+  readonly #output: Output;
+  readonly #crew = new Crew(DIRECTORIES_AT_ONCE, undefined);
+
+  constructor(direction: Direction, rules: Rules, output: Output) {
+    this.#direction = direction;
+    this.#rules = rules;
+    this.#output = output;
+  }
+
+  /** What cannot be copied is reported, and left out. */
+  async plan(pairs: Pair[]): Promise<Step[]> {
+    const steps: Step[] = [];
+    await this.#crew.finish(async () => {
+      for (const pair of pairs) await this.#output.attempt(() => this.#add(pair, steps));
+    });
+    return steps;
+  }
+
+  async #add(pair: Pair, steps: Step[]): Promise<void> {
+    const { item, existing, source, destination } = pair;
+    const fault = item.fault ?? existing?.fault;
+    if (fault) throw fault;
+    if (item.kind === "special") throw refusal("ENOTSUP", "it is not a regular file", source);
+    if (await this.#isUnchanged(pair)) return void this.unchanged++;
+
+    const removals = this.#isInTheWay(pair) && existing ? [removalOf(destination, existing)] : [];
+    const exists = existing?.kind === "directory";
+    const actions = {
+      file: "copy",
+      symlink: "link",
+      directory: exists ? "enter" : "mkdir",
+    } as const;
+    const step: Step = { ...pair, action: actions[item.kind], removals, below: [] };
+    steps.push(step);
+    if (item.kind !== "directory") return;
+    await this.#crew.share(async () => void (await this.#output.attempt(() => this.#fill(step))));
+  }
+
+  async #fill(step: Step): Promise<void> {
+    const { from, to } = this.#direction;
+    const items = await from.list(step.source);
+    const others = step.action === "enter" ? await to.list(step.destination) : [];
+    const { partners, extras } = match(items, others);
+    for (const extra of this.#rules.delete ? extras : []) {
+      if (extra.fault) this.#output.fail(extra.fault);
+      else step.removals.push(removalOf(to.join(step.destination, extra.name), extra));
+    }
+    const keys = new Set<string>();
+    for (const item of items) {
+      await this.#output.attempt(async () => {
+        const existing = partners.get(item);
+        const source = from.join(step.source, item.name);
+        const destination = to.join(step.destination, existing?.name ?? item.name);
+        const key = keyOf(item.name);
+        if (keys.has(key))
+          throw refusal("EEXIST", "its name is another's, spelt differently", source);
+        keys.add(key);
+        await this.#add({ source, destination, item, existing }, step.below);
+      });
+    }
+  }
+
+  async #isUnchanged({ item, existing, source, destination }: Pair): Promise<boolean> {
+    const { from, to } = this.#direction;
+    if (!this.#rules.onlyChanged || item.kind !== existing?.kind) return false;
+    if (item.kind === "symlink") {
+      return (await from.readlink(source)) === (await to.readlink(destination));
+    }
+    return (
+      item.kind === "file" &&
+      item.size === existing.size &&
+      Math.abs(item.mtime - existing.mtime) < TIME_SLACK_MS &&
+      (process.platform === "win32" || ((item.mode ^ existing.mode) & OWNER_EXECUTES) === 0)
+    );
+  }
+
+  /** A symlink at the destination is replaced or refused, and never followed. */
+  #isInTheWay({ item, existing, destination }: Pair): boolean {
+    if (!existing) return false;
+    if (existing.kind === item.kind) return item.kind === "symlink";
+    const kinds = [item.kind, existing.kind];
+    if (this.#rules.delete || (kinds.includes("file") && kinds.includes("symlink"))) return true;
+    const found = existing.kind === "special" ? "special file" : existing.kind;
+    throw refusal("EEXIST", `a ${item.kind} does not replace a ${found}`, destination);
+  }
+}
+
+/** Pairs names as a volume does, whatever their Unicode form. The same spelling goes first. */
+function match(items: Item[], others: Item[]) {
+  const byName = new Map(others.map((other) => [other.name, other]));
+  const byKey = new Map(others.map((other) => [keyOf(other.name), other]));
+  const partners = new Map(
+    items.map((item) => [item, byName.get(item.name) ?? byKey.get(keyOf(item.name))]),
+  );
+  const matched = new Set(partners.values());
+  return { partners, extras: others.filter((other) => !matched.has(other)) };
+}
+
+function removalOf(path: string, { kind }: Item): Removal {
+  return { path, isDirectory: kind === "directory" };
+}
+
+function refusal(code: ErrorCode, why: string, path: string): FsError {
+  return new FsError(code, why, { syscall: "copy", path });
+}

@@ -1,0 +1,49 @@
+import type { Kind } from "../../../protocol/results.ts";
+
+export interface Item {
+  name: string;
+  kind: Kind | "special";
+  size: number;
+  mtime: number;
+  mode: number;
+  /** Why it cannot be copied. */
+  fault?: unknown;
+}
+
+/** One end of a transfer: the local disk, or a volume. */
+export interface Side {
+  /** Throws if `name` would lead anywhere but straight below `directory`. */
+  join(directory: string, name: string): string;
+  /** Nothing for `.`, `..` and the root, which stand for their contents. */
+  nameOf(path: string): string | undefined;
+  parentOf(path: string): string;
+  realPath(path: string): Promise<string>;
+  look(path: string, follow: boolean): Promise<Item | undefined>;
+  /** Only `look` knows the mode of a directory. */
+  list(path: string): Promise<Item[]>;
+  /** Fails if anything has the name. */
+  makeDirectory(path: string, mode: number): Promise<unknown>;
+  makeDirectories(path: string): Promise<unknown>;
+  remove(path: string, recursive: boolean): Promise<void>;
+  readlink(path: string): Promise<string>;
+  symlink(target: string, path: string): Promise<void>;
+}
+
+export interface Direction {
+  from: Side;
+  to: Side;
+  /** Replaces the destination all at once. `onBytes` hears the total so far. */
+  copyFile(source: string, destination: string, onBytes: (bytes: number) => void): Promise<void>;
+}
+
+/** Set-id bits do not travel. */
+export const PERMISSION_BITS = 0o777;
+
+export function ownName(name: string): string | undefined {
+  return ["", ".", ".."].includes(name) ? undefined : name;
+}
+
+export function unlessMissing(error: unknown): undefined {
+  if (Object(error).code !== "ENOENT") throw error;
+  return undefined;
+}

@@ -1,0 +1,40 @@
+import type { Listed } from "../../../protocol/results.ts";
+import { join } from "../../node-api/directories.ts";
+import { split } from "../../node-api/lexical-paths.ts";
+import type { Context } from "../context.ts";
+import { entriesIn, statOf } from "../entries.ts";
+import { type Item, ownName, type Side, unlessMissing } from "./side.ts";
+
+export function volumeSide(context: Context): Side {
+  const { fs } = context;
+  return {
+    join,
+    nameOf: (path) => ownName(split(path).name),
+    parentOf: (path) => split(path).parent,
+    realPath: (path) => fs.realpath(path),
+
+    async look(path, follow) {
+      const stat = await statOf(context, path, follow).catch(unlessMissing);
+      return stat && toItem({ name: split(path).name, kind: stat.kind, stat });
+    },
+
+    async list(path) {
+      const items: Item[] = [];
+      for await (const entry of entriesIn(context, path)) items.push(toItem(entry));
+      return items;
+    },
+
+    makeDirectory: (path, mode) => fs.mkdir(path, { mode }),
+    async makeDirectories(path) {
+      // A token may not look above its own folder, which is then the first that it could make.
+      if (path.length >= context.identity.prefix.length) await fs.mkdir(path, { recursive: true });
+    },
+    remove: (path, recursive) => fs.rm(path, { recursive }),
+    readlink: (path) => fs.readlink(path),
+    symlink: (target, path) => fs.symlink(target, path),
+  };
+}
+
+function toItem({ name, kind, stat }: Listed): Item {
+  return { name, kind, size: stat?.size ?? 0, mtime: stat?.mtime ?? 0, mode: stat?.mode ?? 0 };
+}
