@@ -1,6 +1,7 @@
 import { spawnSync } from "node:child_process";
 import { rmSync } from "node:fs";
 import { join } from "node:path";
+import "./build-console.js";
 import { ROOT } from "./project.ts";
 
 // tsc leaves the output of a deleted source behind, and it would be published.

@@ -4,12 +4,16 @@ import { isBuiltin } from "node:module";
 import { join, posix, sep } from "node:path";
 import { ROOT } from "./project.ts";
 
+/** It runs in a browser, and is bundled with its packages before anything is published. */
+const PAGE = "src/console/page";
+
 /** The other folders that each may import, and whether it runs in workerd alone. */
 const LAYERS: Record<string, { below: string[]; isServer: boolean }> = {
   protocol: { below: [], isServer: false },
   "client-sdk": { below: ["protocol"], isServer: false },
   "durable-objects": { below: ["protocol"], isServer: true },
   src: { below: ["protocol", "client-sdk", "durable-objects"], isServer: true },
+  [PAGE]: { below: ["protocol", "client-sdk"], isServer: false },
 };
 const NODE_FILES = ["client-sdk/node.ts", "client-sdk/transport/node-socket.ts", "client-sdk/cli/"];
 const NODE_PACKAGES = ["ws", "commander"];
@@ -20,7 +24,8 @@ const IMPORT =
   /(?:^(?:import|export)\s[^;"']*?\bfrom|^import|\b(?:import|require)\()\s*["']([^"']+)["']/gm;
 
 const read = (file: string) => readFileSync(join(ROOT, file), "utf8");
-const folderOf = (file: string) => file.split("/")[0] ?? "";
+const folderOf = (file: string) =>
+  file.startsWith(`${PAGE}/`) ? PAGE : (file.split("/")[0] ?? "");
 const isForNode = (file: string) => NODE_FILES.some((start) => file.startsWith(start));
 const manifest = JSON.parse(read("package.json"));
 const dependencies = Object.keys(manifest.dependencies);
@@ -44,6 +49,7 @@ function faultOfPackage(importer: string, specifier: string): string | undefined
   if (peers.includes(name)) {
     return importer.startsWith(ADAPTERS) ? undefined : `only ${ADAPTERS} may use an optional peer`;
   }
+  if (folderOf(importer) === PAGE) return undefined;
   return dependencies.includes(name) ? undefined : "it is not in package.json's dependencies";
 }
 
@@ -56,7 +62,10 @@ function* faultsOf(file: string): Generator<string> {
   }
 }
 
-const files = globSync(`{${Object.keys(LAYERS)}}/**/*.{ts,js}`, { cwd: ROOT });
+const files = globSync(`{${Object.keys(LAYERS)}}/**/*.{ts,tsx,js}`, {
+  cwd: ROOT,
+  exclude: ["**/*.generated.ts"],
+});
 const faults = files.flatMap((file) => [...faultsOf(file.replaceAll(sep, "/"))]);
 for (const fault of faults) console.error(fault);
 console.log(`Checked the imports of ${files.length} files: ${faults.length} forbidden.`);

@@ -1,5 +1,6 @@
-// Installs what the lock file names and node_modules lacks. Plain JavaScript, because on a fresh
-// clone it runs on the user's own Node, before the one among the devDependencies is there.
+// Installs what the lock file names and node_modules lacks, and bundles the console. Plain
+// JavaScript, because on a fresh clone it runs on the user's own Node, before the one among the
+// devDependencies is there.
 import { spawnSync } from "node:child_process";
 import { existsSync, readFileSync } from "node:fs";
 
@@ -32,3 +33,5 @@ if (!isComplete()) {
     process.exitCode = 1;
   }
 }
+
+if (!process.exitCode) await import("./build-console.js");

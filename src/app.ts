@@ -1,6 +1,7 @@
 import { Hono } from "hono";
 import { cors } from "hono/cors";
 import { authenticate } from "./access/authenticate.ts";
+import { serveConsole } from "./console/serve.ts";
 import type { App } from "./context.ts";
 import { discardBody } from "./http/bodies.ts";
 import { errorResponse, HttpError } from "./http/errors.ts";
@@ -26,6 +27,7 @@ export const app = new Hono<App>({ getPath: (request) => new URL(request.url).pa
     await next();
     await discardBody(c.req.raw);
   })
+  .get("/", serveConsole)
   .use("/v1/*", (c, next) => (isUpgrade(c.req.raw) ? next() : anyOrigin(c, next)))
   .use("/dav/*", listedOrigins, officeProbes)
   .use(async (c, next) => {

@@ -22,14 +22,15 @@ const files = `${url}/v1/volumes/default/files/`;
 const loadSecret = secret.isInDevVars ? "  . ./.dev.vars\n" : "";
 console.log(`durafs is running at ${url}
 
+  Console  ${url}/
   Files    ${files}
   WebDAV   ${url}/dav/default/
   Volumes  ${url}/v1/volumes
   Data     ${options.persistTo}
 
 Sign in with DURAFS_SECRET from ${secret.isInDevVars ? ".dev.vars" : "your environment"}:
-as a Bearer token, as the SDK's \`token\`, or as the password for any user name
-in a browser or a WebDAV client.
+in the console, as a Bearer token, as the SDK's \`token\`, or as the password for
+any user name in a WebDAV client.
 
 ${loadSecret}  curl -H "Authorization: Bearer $DURAFS_SECRET" ${files}
 

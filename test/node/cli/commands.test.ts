@@ -2,9 +2,10 @@ import * as disk from "node:fs/promises";
 import { expect, test } from "vitest";
 import { bytes, seconds } from "../../../client-sdk/cli/values.ts";
 import { times } from "../../support/data.ts";
+import { plant, survey } from "../../support/planting.ts";
 import { freePort } from "../../support/ports.ts";
 import { useServer } from "../../support/use-server.ts";
-import { newUser, plant, survey } from "./support.ts";
+import { newUser } from "./support.ts";
 
 const server = useServer();
 

@@ -5,9 +5,10 @@ import { describe, expect, test } from "vitest";
 import { disk as diskSide } from "../../../client-sdk/cli/transfer/disk.ts";
 import { bytes, expectBytes, MiB } from "../../support/data.ts";
 import { AWKWARD_NAMES } from "../../support/dav.ts";
+import { plant, survey } from "../../support/planting.ts";
 import { proxyTo } from "../../support/proxy.ts";
 import { useServer } from "../../support/use-server.ts";
-import { newUser, plant, survey } from "./support.ts";
+import { newUser } from "./support.ts";
 
 const server = useServer();
 

@@ -1,0 +1,91 @@
+import { Semaphore } from "../../../../client-sdk/semaphore.ts";
+import { CHUNK_BYTES } from "../../../../protocol/chunks.ts";
+import { join, namesOf, parentOf } from "../paths.ts";
+import { countOf, describeItems, formatBytes, formatNumber } from "../ui/format.ts";
+import { confirm } from "../ui/questions.tsx";
+import { Task } from "../ui/tasks.ts";
+import type { Folder } from "./folder.ts";
+import type { Picked } from "./picking.ts";
+import { refresh } from "./use-listing.ts";
+
+const FILES_AT_ONCE = 16;
+/** Each of these holds several chunks in memory. */
+const LARGE_FILES_AT_ONCE = 2;
+
+export function upload(folder: Folder, picking: Promise<Picked[]>): Promise<void> {
+  return Task.attempt("Upload", async () => {
+    const picked = await picking;
+    const tops = [...new Set(picked.map(topOf))].map((name) => ({ name }));
+    const found = await Promise.all(
+      tops.map(({ name }) => folder.volume.find(join(folder.path, name))),
+    );
+    const taken = tops.filter((_, index) => found[index]);
+    const title = `Replace ${describeItems(taken)}?`;
+    const text = "Files of the same name are replaced, and folders of the same name are merged.";
+    if (tops.length === 0) return;
+    if (taken.length > 0 && !(await confirm({ title, text, action: "Replace" }))) return;
+    const replaceable = new Set(taken.map(({ name }) => name));
+    await Task.run(`Upload ${describeItems(tops)}`, (task) =>
+      send(folder, picked, replaceable, task),
+    );
+    refresh();
+  });
+}
+
+async function send(
+  { volume: { fs }, path: into }: Folder,
+  picked: Picked[],
+  replaceable: Set<string>,
+  task: Task,
+) {
+  const files = new Map<Picked, File>();
+  const opening = picked.map((it) =>
+    task.tryItem(it.path, async () => it.open && files.set(it, await it.open())),
+  );
+  await Promise.all(opening);
+  const totalBytes = [...files.values()].reduce((sum, { size }) => sum + size, 0);
+  const sent = { files: 0, bytes: 0 };
+  const report = () =>
+    task.report(
+      `${formatNumber(sent.files)} of ${countOf(files.size, "file")}, ${formatBytes(sent.bytes)} of ${formatBytes(totalBytes)}`,
+      (sent.bytes + sent.files) / (totalBytes + files.size || 1),
+    );
+
+  const folders = new Map<string, Promise<unknown>>();
+  function makeFolder(path: string) {
+    const made = folders.get(path) ?? fs.mkdir(path, { recursive: true });
+    folders.set(path, made);
+    return made;
+  }
+
+  async function sendOne(item: Picked) {
+    const { signal } = task;
+    const [path, file] = [join(into, item.path), files.get(item)];
+    signal.throwIfAborted();
+    await makeFolder(item.open ? parentOf(path) : path);
+    if (!file) return;
+    let counted = 0;
+    const onProgress = ({ loaded }: { loaded: number }) => {
+      sent.bytes += loaded - counted;
+      counted = loaded;
+      report();
+    };
+    // A name that was free when the user was asked is not theirs to replace now.
+    const flag = replaceable.has(topOf(item)) ? "w" : "wx";
+    await file.stream().pipeTo(fs.writeStream(path, { flag, signal, onProgress }));
+    sent.files++;
+    report();
+  }
+
+  const [small, large] = [new Semaphore(FILES_AT_ONCE), new Semaphore(LARGE_FILES_AT_ONCE)];
+  const turnsFor = (item: Picked) => ((files.get(item)?.size ?? 0) > CHUNK_BYTES ? large : small);
+  report();
+  await Promise.all(
+    picked.map((it) => turnsFor(it).run(() => task.tryItem(it.path, () => sendOne(it)))),
+  );
+  return `Uploaded ${countOf(sent.files, "file")}.`;
+}
+
+function topOf({ path }: Picked): string {
+  return namesOf(path)[0] ?? "";
+}

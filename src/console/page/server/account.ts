@@ -1,0 +1,58 @@
+import { Api } from "../../../../client-sdk/api/api.ts";
+import type { Identity } from "../../../../client-sdk/api/replies.ts";
+import { TOKEN } from "../../../../protocol/endpoints.ts";
+import { Volume } from "./volume.ts";
+
+type Server = ConstructorParameters<typeof Api>[0];
+
+const STORAGE_KEY = "durafs-token";
+
+/** Who is signed in. The token outlives a reload, and not the tab. */
+export class Account {
+  readonly api: Api;
+  readonly identity: Identity;
+  readonly #server: Server;
+  /** Kept open, so that an upload goes on while the user looks at another volume. */
+  readonly #volumes = new Map<string, Volume>();
+
+  static async signIn(typed: string): Promise<Account> {
+    const token = typed.trim();
+    if (!TOKEN.test(token)) throw new Error("A token has only ASCII letters, digits and symbols.");
+    const server = { url: new URL(".", location.href).href, token };
+    const account = new Account(server, await new Api(server).whoAmI());
+    storage()?.setItem(STORAGE_KEY, token);
+    return account;
+  }
+
+  static async resume(): Promise<Account | undefined> {
+    const token = storage()?.getItem(STORAGE_KEY);
+    return token ? Account.signIn(token) : undefined;
+  }
+
+  private constructor(server: Server, identity: Identity) {
+    this.#server = server;
+    this.api = new Api(server);
+    this.identity = identity;
+  }
+
+  volume(name: string): Volume {
+    const volume = this.#volumes.get(name) ?? new Volume(this.api, this.#server, name);
+    this.#volumes.set(name, volume);
+    return volume;
+  }
+
+  /** By loading the page afresh, which leaves no socket, listing or link behind. */
+  signOut(): void {
+    storage()?.removeItem(STORAGE_KEY);
+    location.replace(location.pathname);
+  }
+}
+
+/** A browser that blocks site data throws. The console works without, until a reload. */
+function storage(): Storage | undefined {
+  try {
+    return sessionStorage;
+  } catch {
+    return undefined;
+  }
+}

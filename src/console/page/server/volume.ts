@@ -1,0 +1,66 @@
+import type { Api } from "../../../../client-sdk/api/api.ts";
+import type { Link } from "../../../../client-sdk/api/replies.ts";
+import { sessionFor } from "../../../../client-sdk/connect.ts";
+import { FileSystem } from "../../../../client-sdk/file-system.ts";
+import { pagesOf } from "../../../../client-sdk/routing/listing.ts";
+import type { Session } from "../../../../client-sdk/session.ts";
+import { hasCode } from "../../../../protocol/errors.ts";
+import { SECOND } from "../../../../protocol/limits.ts";
+import type { Kind, Listed } from "../../../../protocol/results.ts";
+import { nameOf } from "../paths.ts";
+
+/** A folder's attributes live on another shard than its name, so a listing has none. */
+export interface Entry {
+  name: string;
+  kind: Kind;
+  size: number;
+  mtime: number | undefined;
+}
+
+/** The SDK, and what `node:fs` has no words for: a listing with sizes, and a rename that never replaces. */
+export class Volume {
+  readonly name: string;
+  readonly fs: FileSystem;
+  readonly #api: Api;
+  readonly #session: Session;
+
+  constructor(api: Api, server: { url: string; token: string }, name: string) {
+    const openSocket = (url: string, protocols: string[]) => new WebSocket(url, protocols);
+    this.name = name;
+    this.#api = api;
+    this.#session = sessionFor(openSocket, { ...server, volume: name });
+    this.fs = new FileSystem(this.#session);
+  }
+
+  async *list(folder: string, signal?: AbortSignal): AsyncGenerator<Entry[]> {
+    for await (const page of pagesOf(this.#session.router, folder, { withStats: true, signal })) {
+      signal?.throwIfAborted();
+      yield page.map(toEntry);
+    }
+  }
+
+  /** What has this name, if anything does. */
+  async find(path: string, follow = false): Promise<Entry | undefined> {
+    try {
+      const { value } = await this.#session.router.call("stat", path, { follow });
+      return toEntry({ name: nameOf(path), kind: value.kind, stat: value });
+    } catch (error) {
+      if (hasCode(error, "ENOENT")) return undefined;
+      throw error;
+    }
+  }
+
+  /** Fails with EEXIST if `to` is taken, however lately. */
+  renameIfFree(from: string, to: string): Promise<void> {
+    return this.#session.router.rename(from, to, { replace: "nothing" });
+  }
+
+  /** A URL that reads one file, with no token in it. */
+  link(path: string, lifeMs: number): Promise<Link> {
+    return this.#api.createLink(this.name, { path, access: "read", expiresIn: lifeMs / SECOND });
+  }
+}
+
+function toEntry({ name, kind, stat }: Listed): Entry {
+  return { name, kind, size: stat?.size ?? 0, mtime: stat?.mtime };
+}
