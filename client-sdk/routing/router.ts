@@ -206,17 +206,23 @@ export class Router {
     }
   }
 
-  /** Looks on every shard for a file that moved so long ago that its forward has lapsed. */
+  /** Looks on every shard for a file that has no forward: it lapsed, or a split came in between. */
   async #search(inode: Inode, patience: Patience): Promise<boolean> {
     const errand = { op: "stat", args: { follow: false }, patience } as const;
-    const sightings = (await this.survey()).map(({ index }) =>
+    const lookOn = ({ index }: Result<"usage">) =>
       this.#chase(errand, { ino: inode.ino, slot: index }).catch((error: unknown) => {
         if (!hasCode(error, "ESTALE")) throw error;
-      }),
-    );
-    const found = (await Promise.all(sightings)).find((outcome) => outcome !== undefined);
-    if (found) inode.slot = found.value.slot;
-    return found !== undefined;
+      });
+    for (let searched = 0; ; ) {
+      // A split during the search may have taken the file to a shard that was not asked.
+      const shards = await this.survey();
+      if (shards.length === searched) return false;
+      searched = shards.length;
+      const found = (await Promise.all(shards.map(lookOn))).find(Boolean);
+      if (!found) continue;
+      inode.slot = found.value.slot;
+      return true;
+    }
   }
 
   protected hop(errand: Errand<OperationName>, role: Parcel["role"], slot: number, names: object) {

@@ -150,3 +150,21 @@ test("a split of many parcels keeps up with writes", async () => {
   expect((await describe()).shards.map(({ entries }) => entries)).toEqual([1402, 1700]);
   expect(await deployment.asAdmin(({ fsck }) => fsck(deployment.volume))).toEqual([]);
 });
+
+test("a handle's search for its file is not outrun by a split", async () => {
+  const { prepare, begin, call, intercept, split, pass, end } = await newStage(ONE_SHARD);
+  const leavesLater = directoryOn(3);
+  await prepare(`mkdir ${leavesLater}`, "create /f", "open /f", `rename /f ${leavesLater}/f`);
+  await split(0);
+  await pass(SECOND);
+  const stat = begin({ op: "stat", handle: 3 });
+  const usage = await intercept(/worker <- shard\/1/);
+  await split(1);
+  await pass(SECOND);
+  usage.deliver();
+  expect([await stat.end(), await call(`stat ${leavesLater}/f`)]).toEqual([
+    "file of 1",
+    "file of 1",
+  ]);
+  await end();
+});
