@@ -27,12 +27,18 @@ export const text: string = await fs.readFile("/a", "utf8");
 export const notText: string = await fs.readFile("/a");
 `;
 
+const TYPED_WORKER = `
+import { type Env, openVolume } from "durafs/worker";
+export const size = async (env: Env): Promise<number> => (await (await openVolume(env)).stat("/a")).size;
+`;
+
 /** A project that has the packed package and its declared dependencies, and nothing else. */
 let directory: string;
+let tarball: string;
 
 beforeAll(async () => {
   directory = await mkdtemp(join(tmpdir(), "durafs-consumer-"));
-  const tarball = await run(ROOT, "npm", "pack", "--silent", "--pack-destination", directory);
+  tarball = await run(ROOT, "npm", "pack", "--silent", "--pack-destination", directory);
   await run(directory, "tar", "-xzf", tarball);
   await cp(join(directory, "package"), join(directory, "node_modules/durafs"), { recursive: true });
   const { dependencies } = JSON.parse(await readFile(join(ROOT, "package.json"), "utf8"));
@@ -43,7 +49,12 @@ beforeAll(async () => {
   }
   await writeFile(join(directory, "program.mjs"), PROGRAM);
   await writeFile(join(directory, "typed.mts"), TYPED_PROGRAM);
+  await writeFile(join(directory, "worker.mts"), TYPED_WORKER);
   return () => rm(directory, { recursive: true });
+});
+
+test("publint has nothing to say", async () => {
+  expect(await run(directory, "publint", "run", "--strict", tarball)).toContain("All good!");
 });
 
 test.each(["websocket", "http"])(
@@ -57,7 +68,7 @@ test.each(["websocket", "http"])(
 test.each([
   ["Node", "--module nodenext --lib es2022 --types node"],
   ["a browser", "--module preserve --lib es2022,dom"],
-  ["a Worker", "--module preserve --lib es2022 --types workers-types"],
+  ["a Worker", "--module preserve --lib es2022 --types workers-types worker.mts"],
 ])("its types check in a project for %s", async (_, flags) => {
   const typeRoots = ["@types", "@cloudflare"].map((scope) => join(ROOT, "node_modules", scope));
   const common = ["--noEmit", "--strict", "--target", "es2022", "--typeRoots", typeRoots.join()];

@@ -1,4 +1,4 @@
-/** The decisions of `npm run deploy`. The interop suite runs it whole, with the real wrangler. */
+/** The decisions of `npm run deploy`. The interop suite has a dry run with the real wrangler. */
 import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { tmpdir } from "node:os";
 import { join } from "node:path";

@@ -2,6 +2,7 @@ import { Bash, InMemoryFs, MountableFs } from "just-bash";
 import { expect, onTestFinished, test } from "vitest";
 import { VolumeFs } from "../../client-sdk/adapters/just-bash.ts";
 import { bytes, expectBytes, MiB } from "../support/data.ts";
+import { proxyTo } from "../support/proxy.ts";
 import { useServer } from "../support/use-server.ts";
 
 const server = useServer();
@@ -97,6 +98,14 @@ test.each(["websocket", "http"])("every byte survives a pipe, over %s", async (t
   await fs.writeFile("/in", bytes(MiB));
   await printed(bash, "cat in | cat > piped; cp in copied");
   for (const name of ["piped", "copied"]) expectBytes(await fs.readFile(name), bytes(MiB));
+});
+
+test("a call that has to be retried works inside a script, where timers are denied", async () => {
+  const proxy = await proxyTo(server.url);
+  const { fs, bash } = await newShell({ url: proxy.url });
+  await fs.writeFile("/f", "kept");
+  proxy.repliesToLose = 1;
+  expect(await printed(bash, "cat f")).toBe("kept");
 });
 
 test("shells that append at once lose no line", async () => {

@@ -1,0 +1,125 @@
+/** What a user gets from `npm install`, in a folder that has nothing else. */
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { cp, mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
+import { tmpdir } from "node:os";
+import { basename, join } from "node:path";
+import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { ROOT } from "../../scripts/project.ts";
+import { SECRET } from "../support/admin.ts";
+import { freePort } from "../support/ports.ts";
+import { run } from "./support/fixtures.ts";
+
+const USERS_NODE = process.env.npm_node_execpath ?? process.execPath;
+const NOT_SOURCE = ["node_modules", "dist", ".git", ".wrangler", ".dev.vars"];
+const OFFLINE = {
+  CLOUDFLARE_CF_FETCH_ENABLED: "false",
+  WRANGLER_SEND_METRICS: "false",
+  WRANGLER_HIDE_BANNER: "true",
+};
+
+const SOURCES = {
+  "npm pack": async (home: string) =>
+    join(home, await run(ROOT, "npm", "pack", "--silent", "--pack-destination", home)),
+
+  async "a git URL"(home: string) {
+    const clone = join(home, "clone");
+    await cp(ROOT, clone, { recursive: true, filter: (it) => !NOT_SOURCE.includes(basename(it)) });
+    const git = (line: string) =>
+      run(
+        clone,
+        "git",
+        "-c",
+        "user.name=test",
+        "-c",
+        "user.email=test@example.com",
+        ...line.split(" "),
+      );
+    for (const line of ["init -q", "add -A", "commit -qm all"]) await git(line);
+    return `git+file://${clone}`;
+  },
+};
+
+/** `wrangler dev` on the examples' Workers. The first one gets the port. */
+async function serve(project: string, ...examples: string[]) {
+  const [port, inspector] = [await freePort(), await freePort()];
+  const configs = examples.map((name) => `--config=${name}/wrangler.toml`);
+  const flags = [
+    "--ip=127.0.0.1",
+    `--port=${port}`,
+    `--inspector-port=${inspector}`,
+    `--persist-to=state-${port}`,
+  ];
+  const wrangler = spawn(
+    process.execPath,
+    [join(ROOT, "node_modules/wrangler/bin/wrangler.js"), "dev", ...configs, ...flags],
+    {
+      cwd: project,
+      env: { ...process.env, ...OFFLINE, WRANGLER_REGISTRY_PATH: join(project, "registry") },
+      stdio: ["ignore", "ignore", "inherit"],
+    },
+  );
+  const ended = once(wrangler, "close");
+  onTestFinished(async () => void (wrangler.kill() && (await ended)));
+  const url = `http://127.0.0.1:${port}`;
+  await expect
+    .poll(() => fetch(`${url}/healthz`).then(({ status }) => status, String), { timeout: 60_000 })
+    .toBe(200);
+  return url;
+}
+
+describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
+  let project: string;
+
+  beforeAll(async () => {
+    const home = await mkdtemp(join(tmpdir(), "durafs-install-"));
+    project = join(home, "project");
+    await mkdir(project);
+    await writeFile(join(project, "package.json"), '{ "type": "module" }');
+    const { peerDependencies } = JSON.parse(await readFile(join(ROOT, "package.json"), "utf8"));
+    const wanted = [
+      await SOURCES[source](home),
+      `just-bash@${peerDependencies["just-bash"].slice(1)}`,
+    ];
+    await run(
+      project,
+      "npm",
+      "install",
+      "--prefer-offline",
+      "--no-audit",
+      "--no-fund",
+      "--omit=optional",
+      ...wanted,
+    );
+    await cp(join(ROOT, "examples"), project, { recursive: true });
+    await writeFile(join(project, "embedded/.dev.vars"), `DURAFS_SECRET="${SECRET}"`);
+    await writeFile(join(project, "service-binding/.dev.vars"), `DURAFS_TOKEN="${SECRET}"`);
+    return () => rm(home, { recursive: true });
+  }, 600_000);
+
+  test("a Worker embeds it, and the SDK, just-bash and the command use that", async () => {
+    const url = await serve(project, "embedded");
+    const text = async (path: string) => (await fetch(url + path)).text();
+    expect([await text("/visits"), await text("/visits")]).toEqual(["Visit 1\n", "Visit 2\n"]);
+    expect(await text("/")).toContain("<title>durafs</title>");
+
+    const user = (...words: string[]) =>
+      run(project, "env", `DURAFS_URL=${url}`, `DURAFS_TOKEN=${SECRET}`, ...words);
+    expect(await user(USERS_NODE, "hello.js")).toBe("hello, world");
+    expect(await user(USERS_NODE, "shell.js")).toBe("error: disk\nerror: network");
+    expect(await user("node_modules/.bin/durafs", "cat", "visits")).toBe("..");
+    // `script` gives it a terminal.
+    const shown = await user(
+      "script",
+      "-qec",
+      `'${USERS_NODE}' node_modules/.bin/durafs put -r embedded`,
+      "/dev/null",
+    );
+    expect(shown).toMatch(/\[-+\] 0% .* files.*Copied \d+ files/s);
+  });
+
+  test("another Worker reaches it by a service binding", async () => {
+    const url = await serve(project, "service-binding", "embedded");
+    expect(await (await fetch(url)).json()).toEqual([]);
+  });
+});
