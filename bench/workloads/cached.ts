@@ -9,8 +9,6 @@ const MEASURED_SECONDS = 3;
 async function microsecondsPerStat(fs: Client): Promise<number> {
   const pass = async () => {
     for (const { path } of FILES) assert((await fs.stat(path)).size === FILE_BYTES);
-    // A program does other things too, and a lease is renewed only if replies can come in.
-    await new Promise(setImmediate);
   };
   await pass();
   let [seconds, calls] = [0, 0];

@@ -2,7 +2,7 @@ import type * as v from "valibot";
 import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/endpoints.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { validate } from "../../protocol/fields.ts";
-import { MINUTE } from "../../protocol/limits.ts";
+import { MINUTE, SECOND } from "../../protocol/limits.ts";
 import type { Access } from "../../protocol/scope.ts";
 import { apiUrlOf, tokenOf } from "../connect.ts";
 import { failureOf } from "../transport/http.ts";
@@ -23,8 +23,8 @@ export interface LinkTerms {
   expiresIn?: number | undefined;
 }
 
-/** Long enough for a page of a deep fsck. */
-const TIMEOUT_MS = 5 * MINUTE;
+const TIMEOUT_MS = 30 * SECOND;
+const FSCK_TIMEOUT_MS = 5 * MINUTE;
 
 /** The routes that manage volumes, tokens and links, for the command and the console. */
 export class Api {
@@ -107,7 +107,7 @@ export class Api {
       method,
       headers: { Authorization: `Bearer ${this.#token}`, "Content-Type": "application/json" },
       body: body ? JSON.stringify(body) : null,
-      signal: AbortSignal.timeout(TIMEOUT_MS),
+      signal: AbortSignal.timeout(path.endsWith("/fsck") ? FSCK_TIMEOUT_MS : TIMEOUT_MS),
     }).catch((error: unknown) => {
       const cause = Object(error).cause ?? error;
       throw new Error(`no answer from ${new URL(this.#url).origin}`, { cause });

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { messageOf } from "../../protocol/errors.ts";
+import { hasCode, messageOf } from "../../protocol/errors.ts";
 
 export const USAGE_STATUS = 2;
 
@@ -13,6 +13,7 @@ const UNPRINTABLE = /[\p{Cc}\p{Bidi_Control}\u2028\u2029]/gu;
 /** Results go to standard output, as text or as one JSON value. Failures go to standard error. */
 export class Output {
   readonly isJson: boolean;
+  failures = 0;
 
   constructor({ json = false }: { json?: boolean }) {
     this.isJson = json;
@@ -44,6 +45,7 @@ export class Output {
   }
 
   fail(error: unknown): void {
+    this.failures++;
     const message = messageOf(error);
     const { code = "EIO" } = Object(error);
     printAside(this.isJson ? toJson({ code, message }) : `durafs: ${escapeText(message)}`);
@@ -55,9 +57,15 @@ export class Output {
     try {
       return await work();
     } catch (error) {
-      this.fail(error);
+      this.carryOnAfter(error);
       return undefined;
     }
+  }
+
+  carryOnAfter(error: unknown): void {
+    // Every other file would wait as long for the same answer.
+    if (hasCode(error, "ETIMEDOUT", "ENODEV")) throw error;
+    this.fail(error);
   }
 }
 

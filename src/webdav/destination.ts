@@ -2,8 +2,8 @@
 import type { RenameArguments, Router } from "../../client-sdk/routing/router.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import { HttpError } from "../http/errors.ts";
-import { isWithin } from "./paths.ts";
-import { forbidden, requireXmlName } from "./refusals.ts";
+import { isWithin, lastNameOf, parentOf, pathOf } from "./paths.ts";
+import { forbidden, requireXmlName, rethrowMissingParent } from "./refusals.ts";
 import type { DavRequest } from "./request.ts";
 
 export async function destinationOf(dav: DavRequest): Promise<string> {
@@ -24,15 +24,29 @@ export function requireApart(source: string, destination: string): void {
   throw forbidden("the source and the destination are the same, or one is inside the other");
 }
 
+/** Symlinks can make two paths overlap that look apart. */
+export async function requireReallyApart({ router, path }: DavRequest, destination: string) {
+  const [source, parent] = await Promise.all([
+    router.resolve(path),
+    router.resolve(parentOf(destination)).catch(rethrowMissingParent),
+  ]);
+  requireApart(pathOf(source.names), pathOf([...parent.names, lastNameOf(destination)]));
+}
+
 export function destinationTaken(): HttpError {
   return new HttpError(412, "EEXIST", "the destination exists, and Overwrite is F");
+}
+
+interface RenameRules extends Pick<RenameArguments, "ifMatch"> {
+  overwrite: boolean;
+  beforeReplacing?: () => Promise<void>;
 }
 
 /** One atomic rename. It tells whether something was replaced. */
 export async function renameOnto(
   router: Router,
   [from, to]: readonly [string, string],
-  { overwrite, ifMatch }: { overwrite: boolean } & Pick<RenameArguments, "ifMatch">,
+  { overwrite, ifMatch, beforeReplacing }: RenameRules,
 ): Promise<boolean> {
   try {
     await router.rename(from, to, { replace: "nothing", ifMatch });
@@ -41,6 +55,7 @@ export async function renameOnto(
     if (!hasCode(error, "EEXIST")) throw error;
     if (!overwrite) throw destinationTaken();
   }
+  await beforeReplacing?.();
   await router.rename(from, to, { replace: "anything", ifMatch });
   return true;
 }

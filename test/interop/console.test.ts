@@ -68,6 +68,22 @@ test("dropped files and folders go up with progress, and replace nothing unasked
   expect(await fs.readFile("/big", "utf8")).toBe("small now");
 });
 
+test("an upload is not led elsewhere by symlinks, nor ticked by a deleted namesake", async () => {
+  const tree = { "d/file": "-> /private/f", "d/folder": "-> /private", "private/f": "kept" };
+  const { fs, drop, press, sees, choose, names } = await signedIn({ ...tree, gone: "" });
+  const home = await scratchDirectory();
+  await plant(disk, home, { "d/file": "new", "d/folder/f": "new", gone: "back" });
+  await choose("gone");
+  await press("Delete");
+  await press("Delete");
+  await eventually(names).toEqual(["d", "private"]);
+  await drop(`${home}/d`, `${home}/gone`);
+  await press("Replace");
+  await sees("/d/file is a symlink");
+  await sees(/^3 items$/);
+  expect(await survey(fs, "/")).toEqual({ ...tree, gone: "back" });
+});
+
 test("renaming, moving and deleting lose nothing by accident", async () => {
   const ui = await signedIn({ a: "a", b: "b", c: "c", "into/b": "other b", "old/deep/f": "f" });
   const { fs, dialog, choose, press, sees, names } = ui;

@@ -54,11 +54,11 @@ async function share(
 }
 
 async function createToken(
-  { api, volume, output }: Context,
+  { api, volume, output, pathOf }: Context,
   options: { prefix: string; access: Access; expires?: number; label?: string },
 ) {
   const { prefix, access, label, expires: expiresIn } = options;
-  const made = await api.createToken(volume, { prefix, access, label, expiresIn });
+  const made = await api.createToken(volume, { prefix: pathOf(prefix), access, label, expiresIn });
   await output.result(made, [made.token]);
   output.remark(`It can ${access} ${made.prefix}. To end it: durafs token revoke ${made.id}`);
 }

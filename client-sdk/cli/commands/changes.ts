@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { FsError } from "../../../protocol/errors.ts";
+import { FsError, hasCode } from "../../../protocol/errors.ts";
 import { reportAs } from "../../node-api/calls.ts";
 import { action, type Context } from "../context.ts";
 import { statOf } from "../entries.ts";
@@ -52,11 +52,24 @@ async function cp(context: Context, operands: string[], { recursive }: { recursi
 async function mv(context: Context, operands: string[], { clobber }: { clobber: boolean }) {
   const { router } = context.session;
   const rule = clobber ? {} : ({ replace: "nothing" } as const);
-  await forEach(context, await placements(context, operands), ({ source, destination }) =>
-    reportAs({ syscall: "rename", path: source, dest: destination }, () =>
-      router.rename(source, destination, rule),
-    ),
-  );
+  await forEach(context, await placements(context, operands), async ({ source, destination }) => {
+    await reportAs({ syscall: "rename", path: source, dest: destination }, async () => {
+      if (await leadsTo(context, source, destination)) {
+        throw new FsError("EINVAL", "the symlink would replace the file that it leads to");
+      }
+      await router.rename(source, destination, rule);
+    });
+  });
+}
+
+async function leadsTo(context: Context, link: string, file: string): Promise<boolean> {
+  if ((await statOf(context, link, false)).kind !== "symlink") return false;
+  const look = (path: string) =>
+    statOf(context, path, path === link).catch((error: unknown) => {
+      if (!hasCode(error, "ENOENT", "ENOTDIR", "ELOOP", "EACCES")) throw error;
+    });
+  const [target, replaced] = await Promise.all([look(link), look(file)]);
+  return target !== undefined && target.ino === replaced?.ino;
 }
 
 async function rm(

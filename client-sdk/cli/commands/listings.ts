@@ -77,11 +77,14 @@ async function ls(
     for (const path of paths) {
       try {
         for await (const entry of entriesAt(path)) {
-          coming.push(context.output.attempt(() => describe(context, entry, isDetailed)));
+          const row = context.output.attempt(() => describe(context, entry, isDetailed));
+          // Its failure is reported when its turn comes.
+          row.catch(() => {});
+          coming.push(row);
           if (coming.length >= DESCRIBED_AT_ONCE) yield* present([await coming.shift()]);
         }
       } catch (error) {
-        context.output.fail(error);
+        context.output.carryOnAfter(error);
       }
     }
     yield* present(await Promise.all(coming));

@@ -1,5 +1,3 @@
-import { createReadStream, createWriteStream } from "node:fs";
-import { pipeline } from "node:stream/promises";
 import { type Command, Option } from "commander";
 import { FsError } from "../../../protocol/errors.ts";
 import { countOf, formatBytes } from "../../format.ts";
@@ -11,6 +9,7 @@ import { downloading } from "../transfer/download.ts";
 import { pairUp, place } from "../transfer/operands.ts";
 import { type Pair, Planner, type Rules } from "../transfer/plan.ts";
 import type { Direction } from "../transfer/side.ts";
+import { getStream, isStream, putStream, STANDARD_STREAM } from "../transfer/streams.ts";
 import { uploading } from "../transfer/upload.ts";
 import { wholeNumber } from "../values.ts";
 
@@ -19,8 +18,6 @@ interface Options extends Rules {
   recursive?: boolean;
   dryRun?: boolean;
 }
-
-const STANDARD_STREAM = "-";
 
 const SYNC_EXAMPLES = `
 Mark the side that is in the volume:
@@ -73,31 +70,24 @@ async function cat({ fs, output, pathOf }: Context, operands: string[]): Promise
 async function put(context: Context, operands: string[], options: Options): Promise<void> {
   const { sources, target } = separate(operands);
   const [only] = sources.length === 1 ? sources : [];
+  if (target && target !== only) await refuseIfLocal(target);
   const direction = uploading(context);
   const path = context.pathOf(target ?? "./");
-  if (only !== STANDARD_STREAM && !(only && (await isSpecial(only)))) {
+  if (only === undefined || !(await isStream(only)))
     return copy(context, direction, sources, path, options);
-  }
   if (path.endsWith("/")) throw new UsageError("a stream has no name, so give the whole path");
   await direction.to.makeDirectories(direction.to.parentOf(path));
-  let bytes = 0;
-  await context.fs.writeFile(
-    path,
-    only === STANDARD_STREAM ? process.stdin : createReadStream(only),
-    {
-      onProgress: ({ loaded }) => (bytes = loaded),
-    },
-  );
-  await summarise(context, [{ action: "copy", path, bytes }], 0);
+  await summarise(context, [await putStream(context, only, path)], 0);
 }
 
 async function get(context: Context, operands: string[], options: Options): Promise<void> {
   const { sources, target = "." } = separate(operands);
   if (target === STANDARD_STREAM) return cat(context, sources);
+  if (target.startsWith(IN_VOLUME))
+    throw new UsageError("get writes to this machine; use cp within a volume");
   const paths = sources.map(context.pathOf);
-  if (!(await isSpecial(target)))
-    return copy(context, downloading(context), paths, target, options);
-  for (const path of paths) await pipeline(context.fs.readStream(path), createWriteStream(target));
+  if (!(await isStream(target))) return copy(context, downloading(context), paths, target, options);
+  await summarise(context, [await getStream(context, paths, target)], 0);
 }
 
 async function copy(
@@ -108,7 +98,9 @@ async function copy(
   options: Options,
 ) {
   const pairs: Pair[] = [];
-  for (const placement of await place(direction, sources, target)) {
+  const placements = await place(direction, sources, target);
+  if (sources.length > 1) await direction.to.makeDirectories(target);
+  for (const placement of placements) {
     await context.output.attempt(async () => {
       const pair = await pairUp(direction, placement);
       if (pair.item.kind === "directory" && !options.recursive) {
@@ -157,14 +149,13 @@ async function transfer(
   pairs: Pair[],
   options: Options,
 ) {
-  const planner = new Planner(direction, options, output);
-  const steps = await planner.plan(pairs);
-  const { unchanged } = planner;
-  if (options.dryRun) return { changes: [...changesOf(steps)], unchanged };
+  const plan = await new Planner(direction, options, output).plan(pairs);
+  const { unchanged } = plan;
+  if (options.dryRun) return { changes: changesOf(plan), unchanged };
   const missing = pairs.filter(({ existing }) => !existing);
   const parents = new Set(missing.map(({ destination }) => direction.to.parentOf(destination)));
   for (const parent of parents) await direction.to.makeDirectories(parent);
-  return { changes: await carryOut(steps, direction, options.jobs, output), unchanged };
+  return { changes: await carryOut(plan, direction, options.jobs, output), unchanged };
 }
 
 async function summarise(
@@ -191,7 +182,10 @@ function separate(operands: string[]) {
   return { sources: operands.slice(0, -1), target: operands.at(-1) };
 }
 
-/** A pipe or a device, such as `/dev/null`. It is streamed, and never replaced. */
-async function isSpecial(path: string): Promise<boolean> {
-  return (await disk.look(path, true))?.kind === "special";
+/** In `put *.txt` the last name is no destination, though it stands where one would. */
+async function refuseIfLocal(target: string): Promise<void> {
+  const { kind } = (await disk.look(target, true).catch(() => undefined)) ?? {};
+  if (kind !== "file" && !(kind === "directory" && /^[^/]*[^/.]$/.test(target))) return;
+  const advice = `end with "." to upload it too, or write ${IN_VOLUME}${target} to upload to it`;
+  throw new UsageError(`the destination '${target}' is also a local ${kind}: ${advice}`);
 }

@@ -35,7 +35,12 @@ export const disk: Side = {
   makeDirectory: (path, mode) => fs.mkdir(path, { mode }),
   makeDirectories: (path) => fs.mkdir(path, { recursive: true }),
   remove: (path, recursive) => fs.rm(path, { recursive }),
-  readlink: (path) => fs.readlink(path),
+  rename: (from, to) => fs.rename(from, to),
+  async readlink(path) {
+    const target = await fs.readlink(path, "buffer");
+    if (isUtf8(target)) return target.toString();
+    throw new FsError("EINVAL", "its target is not UTF-8", { syscall: "readlink", path });
+  },
   symlink: (target, path) => fs.symlink(target, path),
 };
 

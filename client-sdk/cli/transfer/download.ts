@@ -1,11 +1,10 @@
-import { randomUUID } from "node:crypto";
 import { rmSync } from "node:fs";
 import { rename, rm, utimes, writeFile } from "node:fs/promises";
 import { Download } from "../../data/download.ts";
 import { reportAs } from "../../node-api/calls.ts";
 import type { Context } from "../context.ts";
 import { disk } from "./disk.ts";
-import { type Direction, PERMISSION_BITS } from "./side.ts";
+import { type Direction, draftFor, OWNER_BITS, PERMISSION_BITS } from "./side.ts";
 import { volumeSide } from "./volume.ts";
 
 const drafts = new Set<string>();
@@ -30,11 +29,14 @@ export function downloading(context: Context): Direction {
 /** By a rename, so that nobody sees half a file, and no link that has its name is written through. */
 async function save(download: Download, destination: string): Promise<void> {
   const { mode, mtime } = download.stat;
-  const draft = disk.join(disk.parentOf(destination), `.durafs-${randomUUID()}.part`);
+  const draft = draftFor(disk, destination);
+  const old = await disk.look(destination, false);
+  // A private file stays private.
+  const allowed = old?.kind === "file" ? old.mode | OWNER_BITS : PERMISSION_BITS;
   drafts.add(draft);
   try {
     const contents = download.takeInline() ?? download.parts();
-    await writeFile(draft, contents, { flag: "wx", mode: mode & PERMISSION_BITS });
+    await writeFile(draft, contents, { flag: "wx", mode: mode & allowed & PERMISSION_BITS });
     // As text, since Node takes a negative number for "now".
     await utimes(draft, new Date(), String(mtime / 1000));
     await rename(draft, destination);

@@ -22,15 +22,23 @@ export interface Pair {
 
 export type Step = Pair & {
   action: "copy" | "link" | "mkdir" | "enter";
-  /** What has to go first. */
-  removals: Removal[];
-  /** For a directory. */
+  /** What is at the destination is of a kind that cannot be written over. */
+  isInTheWay: boolean;
+  /** For a directory: its entries, and what must go before they are made. */
   below: Step[];
+  namesakes: Removal[];
 };
 
 export interface Removal {
   path: string;
   isDirectory: boolean;
+}
+
+export interface Plan {
+  steps: Step[];
+  /** What the source lacks. It may have moved there, so it goes last. */
+  extras: Removal[];
+  unchanged: number;
 }
 
 const DIRECTORIES_AT_ONCE = 32;
@@ -39,7 +47,7 @@ const OWNER_EXECUTES = 0o100;
 const TIME_SLACK_MS = 1;
 
 export class Planner {
-  unchanged = 0;
+  readonly #plan: Plan = { steps: [], extras: [], unchanged: 0 };
   readonly #direction: Direction;
   readonly #rules: Rules;
   readonly #output: Output;
@@ -52,29 +60,35 @@ export class Planner {
   }
 
   /** What cannot be copied is reported, and left out. */
-  async plan(pairs: Pair[]): Promise<Step[]> {
-    const steps: Step[] = [];
+  async plan(pairs: Pair[]): Promise<Plan> {
+    const { steps } = this.#plan;
     await this.#crew.finish(async () => {
       for (const pair of pairs) await this.#output.attempt(() => this.#add(pair, steps));
     });
-    return steps;
+    return this.#plan;
   }
 
   async #add(pair: Pair, steps: Step[]): Promise<void> {
-    const { item, existing, source, destination } = pair;
+    const { item, existing, source } = pair;
     const fault = item.fault ?? existing?.fault;
     if (fault) throw fault;
     if (item.kind === "special") throw refusal("ENOTSUP", "it is not a regular file", source);
-    if (await this.#isUnchanged(pair)) return void this.unchanged++;
+    if (await this.#isUnchanged(pair)) return void this.#plan.unchanged++;
 
-    const removals = this.#isInTheWay(pair) && existing ? [removalOf(destination, existing)] : [];
+    const isInTheWay = this.#isInTheWay(pair);
     const exists = existing?.kind === "directory";
     const actions = {
       file: "copy",
       symlink: "link",
       directory: exists ? "enter" : "mkdir",
     } as const;
-    const step: Step = { ...pair, action: actions[item.kind], removals, below: [] };
+    const step: Step = {
+      ...pair,
+      action: actions[item.kind],
+      isInTheWay,
+      below: [],
+      namesakes: [],
+    };
     steps.push(step);
     if (item.kind !== "directory") return;
     await this.#crew.share(async () => void (await this.#output.attempt(() => this.#fill(step))));
@@ -85,9 +99,13 @@ export class Planner {
     const items = await from.list(step.source);
     const others = step.action === "enter" ? await to.list(step.destination) : [];
     const { partners, extras } = match(items, others);
-    for (const extra of this.#rules.delete ? extras : []) {
-      if (extra.fault) this.#output.fail(extra.fault);
-      else step.removals.push(removalOf(to.join(step.destination, extra.name), extra));
+    // On a disk that ignores case, removing `a` after writing `A` would remove the new file.
+    const folded = new Set(items.map(({ name }) => fold(name)));
+    for (const { name, kind, fault } of this.#rules.delete ? extras : []) {
+      const removals = folded.has(fold(name)) ? step.namesakes : this.#plan.extras;
+      if (fault) this.#output.fail(fault);
+      else
+        removals.push({ path: to.join(step.destination, name), isDirectory: kind === "directory" });
     }
     const keys = new Set<string>();
     for (const item of items) {
@@ -140,8 +158,8 @@ function match(items: Item[], others: Item[]) {
   return { partners, extras: others.filter((other) => !matched.has(other)) };
 }
 
-function removalOf(path: string, { kind }: Item): Removal {
-  return { path, isDirectory: kind === "directory" };
+function fold(name: string): string {
+  return keyOf(name).toUpperCase().toLowerCase();
 }
 
 function refusal(code: ErrorCode, why: string, path: string): FsError {

@@ -25,6 +25,7 @@ export interface Side {
   makeDirectory(path: string, mode: number): Promise<unknown>;
   makeDirectories(path: string): Promise<unknown>;
   remove(path: string, recursive: boolean): Promise<void>;
+  rename(from: string, to: string): Promise<void>;
   readlink(path: string): Promise<string>;
   symlink(target: string, path: string): Promise<void>;
 }
@@ -38,6 +39,12 @@ export interface Direction {
 
 /** Set-id bits do not travel. */
 export const PERMISSION_BITS = 0o777;
+export const OWNER_BITS = 0o700;
+
+/** A name beside `path`, under which to build what will replace it. */
+export function draftFor(side: Side, path: string): string {
+  return side.join(side.parentOf(path), `.durafs-${crypto.randomUUID()}.part`);
+}
 
 export function ownName(name: string): string | undefined {
   return ["", ".", ".."].includes(name) ? undefined : name;

@@ -30,6 +30,7 @@ export function volumeSide(context: Context): Side {
       if (path.length >= context.identity.prefix.length) await fs.mkdir(path, { recursive: true });
     },
     remove: (path, recursive) => fs.rm(path, { recursive }),
+    rename: (from, to) => fs.rename(from, to),
     readlink: (path) => fs.readlink(path),
     symlink: (target, path) => fs.symlink(target, path),
   };

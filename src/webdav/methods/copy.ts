@@ -4,11 +4,10 @@ import { HttpError } from "../../http/errors.ts";
 import { confirmMtime, mtimeOf } from "../client-times.ts";
 import { Copier } from "../copier.ts";
 import { planCopy } from "../copy-plan.ts";
-import { destinationOf, destinationTaken, renameOnto, requireApart } from "../destination.ts";
+import { destinationOf, destinationTaken, renameOnto, requireReallyApart } from "../destination.ts";
 import { depthOf, mayOverwrite } from "../headers.ts";
-import { childOf, lastNameOf, parentOf, pathOf } from "../paths.ts";
+import { childOf, parentOf } from "../paths.ts";
 import { whilePinned } from "../preconditions.ts";
-import { rethrowMissingParent } from "../refusals.ts";
 import type { DavRequest, Method } from "../request.ts";
 import { inspect } from "../resources.ts";
 
@@ -39,15 +38,6 @@ export const copy: Method = async (dav) => {
   });
   return new Response(null, { status: replaced ? 204 : 201, headers: confirmMtime(mtime) });
 };
-
-/** Symlinks can make two paths overlap that look apart. */
-async function requireReallyApart({ router, path }: DavRequest, destination: string) {
-  const [source, parent] = await Promise.all([
-    router.resolve(path),
-    router.resolve(parentOf(destination)).catch(rethrowMissingParent),
-  ]);
-  requireApart(pathOf(source.names), pathOf([...parent.names, lastNameOf(destination)]));
-}
 
 /** The copy is made beside what it replaces, so that one that fails has destroyed nothing. */
 async function replace(

@@ -1,7 +1,7 @@
 import { FsError, hasCode } from "../../../protocol/errors.ts";
 import { statIfAny } from "../../http/conditions.ts";
 import { confirmMtime, mtimeOf } from "../client-times.ts";
-import { destinationOf, renameOnto, requireApart } from "../destination.ts";
+import { destinationOf, renameOnto, requireApart, requireReallyApart } from "../destination.ts";
 import { mayOverwrite } from "../headers.ts";
 import { whilePinned } from "../preconditions.ts";
 import { requireFullDepth, rethrowMissingParent } from "../refusals.ts";
@@ -13,13 +13,17 @@ export const move: Method = async (dav) => {
   const destination = await destinationOf(dav);
   requireApart(path, destination);
   await requireFullDepth(dav);
+  // To a client a symlink is its target, and moving it onto that would leave only the link.
+  const beforeReplacing = async () => {
+    if (await isLiveSymlink(dav)) await requireReallyApart(dav, destination);
+  };
 
   const replaced = await whilePinned(dav, async (pin, stat) => {
     if (pin.create === "only") throw new FsError("ENOENT");
     // A folder's ETag is on another shard than its name, so a rename cannot check it.
     const ifMatch = stat?.kind === "directory" ? undefined : pin.ifMatch;
     try {
-      return await renameOnto(router, [path, destination], { overwrite, ifMatch });
+      return await renameOnto(router, [path, destination], { overwrite, ifMatch, beforeReplacing });
     } catch (error) {
       const isMissing = hasCode(error, "ENOENT", "ENOTDIR");
       if (isMissing && (await statIfAny(router, path, false))) rethrowMissingParent(error);
@@ -31,6 +35,11 @@ export const move: Method = async (dav) => {
     headers: confirmMtime(await keepMtime(dav, destination)),
   });
 };
+
+async function isLiveSymlink({ router, path }: DavRequest): Promise<boolean> {
+  if ((await statIfAny(router, path, false))?.kind !== "symlink") return false;
+  return (await statIfAny(router, path, true)) !== undefined;
+}
 
 /** The move has happened by now, so a time that cannot be set is only left unconfirmed. */
 async function keepMtime({ request, router }: DavRequest, path: string) {

@@ -59,6 +59,7 @@ test("cp, mv, rm and mkdir work as their namesakes do", async () => {
   await ok("mkdir -p x/y hollow");
   await fails("cp d x", 1, /add -r/);
   await ok("cp -r d top x");
+  await fails("mv d/link d/a", 1, /the file that it leads to/);
   await fails("mv -n top d/a", 1, /EEXIST/);
   expect(await json("mv top d/a x/y")).toHaveLength(2);
   await fails("rm d missing x/top", 1, /add -r.*\n.*ENOENT/);
@@ -92,7 +93,9 @@ test("a name cannot steer the terminal, and JSON gives it exactly", async () => 
 test("a token brings its own volume and folder, until it is revoked", async () => {
   const { fs, env, at, ok, json, fails, volume } = await newUser(server);
   const admin = { ...env };
-  const [token] = await ok("token create --prefix /home --access write --expires 2h --label ci");
+  const [token] = await ok(
+    "token create --prefix durafs:/home --access write --expires 2h --label ci",
+  );
   const [listed] = await json("token list");
   expect(Date.parse(listed.expiresAt) - Date.parse(listed.createdAt)).toBe(7_200_000);
   expect((await ok("token ls"))[1]).toMatch(/ write .* \/home +ci$/);

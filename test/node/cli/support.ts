@@ -8,6 +8,8 @@ import { expect, onTestFinished } from "vitest";
 import { ROOT } from "../../../scripts/project.ts";
 import { SECRET } from "../../support/admin.ts";
 
+export const MAIN = join(ROOT, "client-sdk/cli/main.ts");
+
 /** An empty folder and an empty volume, and the command set up for them. */
 export async function newUser(server, shards = 1) {
   const home = await disk.realpath(await disk.mkdtemp(join(tmpdir(), "durafs-cli-")));
@@ -20,9 +22,8 @@ export async function newUser(server, shards = 1) {
 
   function start(args: string | string[], input?) {
     const words = typeof args === "string" ? args.split(" ") : args;
-    const main = join(ROOT, "client-sdk/cli/main.ts");
-    const child = spawn(process.execPath, [main, ...words], { cwd, env });
-    child.stdin.end(input);
+    const child = spawn(process.execPath, [MAIN, ...words], { cwd, env });
+    if (input !== null) child.stdin.end(input);
     return child;
   }
 

@@ -1,3 +1,4 @@
+import { spawn } from "node:child_process";
 import { once } from "node:events";
 import * as disk from "node:fs/promises";
 import { text } from "node:stream/consumers";
@@ -8,7 +9,7 @@ import { AWKWARD_NAMES } from "../../support/dav.ts";
 import { plant, survey } from "../../support/planting.ts";
 import { proxyTo } from "../../support/proxy.ts";
 import { useServer } from "../../support/use-server.ts";
-import { newUser } from "./support.ts";
+import { MAIN, newUser } from "./support.ts";
 
 const server = useServer();
 
@@ -41,7 +42,14 @@ test.each([1, 8])("a tree comes back as it went, on %i shards", async (shards) =
 test("operands mean what they mean to cp", async () => {
   const { fs, at, ok, fails } = await newUser(server);
   await plant(disk, at(""), { f: "f", g: "g", "d/f": "inner" });
-  for (const args of ["f", "f named", "f g /several", "g /slash/", "f slash", "-r d/. /contents"]) {
+  for (const args of [
+    "f",
+    "f named",
+    "f g /several",
+    "g /slash/",
+    "f slash",
+    "-r d/. g /contents",
+  ]) {
     await ok(`put ${args}`);
   }
   await fails("put d g /partly", 1, /EISDIR.*'d' \(add -r/);
@@ -49,10 +57,13 @@ test("operands mean what they mean to cp", async () => {
   await fails("put f d/f /clash", 1, /two sources/);
   await fails("put f g /named", 1, /ENOTDIR/);
   await fails("put -r d /named", 1, /a directory does not replace a file/);
+  await fails("put f g", 2, /'g' is also a local file/);
+  await fails("put -r f d", 2, /'d' is also a local directory/);
+  await fails("get f durafs:/g", 2, /use cp/);
   await fails(["put", "f", ""], 2, /cannot be empty/);
   expect(await survey(fs, "/")).toEqual({
     ...{ f: "f", named: "f", "several/f": "f", "several/g": "g", "slash/f": "f", "slash/g": "g" },
-    ...{ "contents/f": "inner", "partly/g": "g" },
+    ...{ "contents/f": "inner", "contents/g": "g", "partly/g": "g" },
   });
 });
 
@@ -69,6 +80,46 @@ test("bytes go through pipes and devices", async () => {
   const child = start("cat /piped/data");
   child.stdout.once("data", () => child.stdout.destroy());
   expect(await Promise.all([once(child, "close"), text(child.stderr)])).toEqual([[141, null], ""]);
+});
+
+test("a stream that is interrupted, or is a directory, replaces nothing", async () => {
+  const { fs, cwd, env, start } = await newUser(server);
+  await fs.writeFile("/f", "old");
+  const directory = await disk.open(cwd);
+  const refused = spawn(process.execPath, [MAIN, "put", "-", "/f"], { env, stdio: [directory.fd] });
+  expect(await once(refused, "close")).toEqual([1, null]);
+  await directory.close();
+
+  // Ctrl-C ends the producer too, and the end of the pipe can be noticed before the signal.
+  const child = start("put - /f", null);
+  await new Promise((resolve) => child.stdin.write(bytes(MiB), resolve));
+  child.stdin.end();
+  child.kill("SIGINT");
+  expect([await once(child, "close"), await fs.readFile("/f", "utf8")]).toEqual([
+    [130, null],
+    "old",
+  ]);
+});
+
+test("a download does not make a private file public", async () => {
+  const { fs, at, ok } = await newUser(server);
+  await fs.writeFile("/key", "new");
+  await disk.writeFile(at("key"), "old", { mode: 0o600 });
+  await ok("get /key");
+  expect([await disk.readFile(at("key"), "utf8"), (await disk.stat(at("key"))).mode]).toEqual([
+    "new",
+    0o100600,
+  ]);
+});
+
+test("a sync that cannot store the new keeps the old", async () => {
+  const { fs, at, volume, fails } = await newUser(server);
+  const old = { "swapped/x": "x", renamed: "y", link: "-> renamed" };
+  await plant(fs, "/d", old);
+  await server.json("PATCH", `/v1/volumes/${volume}`, { quotaBytes: 100 });
+  await plant(disk, at("d"), { swapped: "x".repeat(200), link: "x".repeat(200) });
+  await fails("sync d durafs:/d --delete", 1, /EDQUOT.*was not deleted/s);
+  expect(await survey(fs, "/d")).toEqual(old);
 });
 
 describe("a download stays inside its target", () => {
@@ -198,13 +249,7 @@ describe.each(["up", "down"])("sync %s", (way) => {
     await from.chmod(`${source}/zero`, 0o755);
     await from.rm(`${source}/dangling`);
     await plant(from, source, { dangling: "-> elsewhere", new: "new" });
-    expect(await changes()).toEqual([
-      "copy a/b/c.txt",
-      "copy new",
-      "copy zero",
-      "delete dangling",
-      "link dangling",
-    ]);
+    expect(await changes()).toEqual(["copy a/b/c.txt", "copy new", "copy zero", "link dangling"]);
     expect(await survey(to, target)).toEqual(await survey(from, source));
     expect(await changes()).toEqual([]);
   });
@@ -247,8 +292,12 @@ test.runIf(process.platform === "linux")(
     const { fs, at, run } = await newUser(server);
     await plant(disk, at("d"), { "cafe\u0301": "1", "caf\u00e9": "2", fine: "3" });
     await disk.writeFile(Buffer.concat([Buffer.from(at("d/")), Buffer.of(0xff)]), "4");
+    await disk.symlink(Buffer.of(0xff), at("d/link"));
     const { status, stderr } = await run("put -r d");
-    expect([status, stderr]).toEqual([1, expect.stringMatching(/spelt differently.*not UTF-8/s)]);
+    expect([status, stderr]).toEqual([
+      1,
+      expect.stringMatching(/spelt differently.*name is not UTF-8.*target is not UTF-8/s),
+    ]);
     expect(await survey(fs, "/d")).toEqual({ "cafe\u0301": "1", fine: "3" });
   },
 );

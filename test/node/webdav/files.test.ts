@@ -70,6 +70,18 @@ describe.each([1, 8])("on %i shards", (shards) => {
     expect(members.every(({ values }) => values.getlastmodified.endsWith(" GMT"))).toBe(true);
   });
 
+  test("a symlink is not moved onto what it leads to", async () => {
+    const { fs, ...dav } = await mount(server, shards);
+    await fs.mkdir("/v2");
+    await fs.writeFile("/v2/f", "kept");
+    await fs.symlink("v2", "/current");
+    await fs.symlink("v2/f", "/file");
+    await dav.want(403, "MOVE", "/current/", dav.to("/v2/"));
+    await dav.want(403, "MOVE", "/file", dav.to("/v2"));
+    await dav.want(201, "MOVE", "/file", dav.to("/renamed"));
+    expect(await dav.read("/renamed")).toBe("kept");
+  });
+
   test("a symlink stands for its target, and is itself what is copied in a tree or deleted", async () => {
     const { want, list, to, base, fs } = await mount(server, shards);
     await fs.mkdir("/d");

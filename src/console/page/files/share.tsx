@@ -16,7 +16,8 @@ export function canShare({ account }: Folder, { kind }: Entry): boolean {
 
 export async function share({ account, volume, path }: Folder, { name, kind }: Entry) {
   const [title, at] = [`Share ${quote(name)}`, join(path, name)];
-  if (kind === "directory") return newToken(account.api, volume.name, title, at);
+  if (kind === "directory")
+    return newToken(account.api, volume.name, title, await volume.fs.realpath(at).catch(() => at));
   const link = await showDialog<Link>(title, (close) => (
     <Form
       submit="Create link"

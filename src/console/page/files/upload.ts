@@ -33,7 +33,7 @@ export function upload(folder: Folder, picking: Promise<Picked[]>): Promise<void
 }
 
 async function send(
-  { volume: { fs }, path: into }: Folder,
+  { volume, path: into }: Folder,
   picked: Picked[],
   replaceable: Set<string>,
   task: Task,
@@ -51,9 +51,19 @@ async function send(
       (sent.bytes + sent.files) / (totalBytes + files.size || 1),
     );
 
+  /** What is merged into may hold symlinks, and the user agreed to replace nothing beyond them. */
+  async function refuseSymlink(path: string) {
+    if ((await volume.find(path))?.kind === "symlink")
+      throw new Error(`${path} is a symlink, and was left alone.`);
+  }
+
   const folders = new Map<string, Promise<unknown>>();
-  function makeFolder(path: string) {
-    const made = folders.get(path) ?? fs.mkdir(path, { recursive: true });
+  function makeFolder(path: string): Promise<unknown> {
+    const make = async () => {
+      if (path !== into) await makeFolder(parentOf(path)).then(() => refuseSymlink(path));
+      await volume.fs.mkdir(path, { recursive: true });
+    };
+    const made = folders.get(path) ?? make();
     folders.set(path, made);
     return made;
   }
@@ -72,7 +82,8 @@ async function send(
     };
     // A name that was free when the user was asked is not theirs to replace now.
     const flag = replaceable.has(topOf(item)) ? "w" : "wx";
-    await file.stream().pipeTo(fs.writeStream(path, { flag, signal, onProgress }));
+    if (flag === "w") await refuseSymlink(path);
+    await file.stream().pipeTo(volume.fs.writeStream(path, { flag, signal, onProgress }));
     sent.files++;
     report();
   }

@@ -1,4 +1,4 @@
-import { useMemo, useState } from "preact/hooks";
+import { useLayoutEffect, useMemo, useState } from "preact/hooks";
 import type { Entry } from "../server/volume.ts";
 
 export type Selection = ReturnType<typeof useSelection>;
@@ -6,6 +6,11 @@ export type Selection = ReturnType<typeof useSelection>;
 /** Kept by name, so that it survives sorting and refreshing. What is not on show is not chosen. */
 export function useSelection(entries: readonly Entry[]) {
   const [names, setNames] = useState<ReadonlySet<string>>(new Set());
+  useLayoutEffect(() => {
+    const stillShown = (old: ReadonlySet<string>) =>
+      new Set(namesOf(entries).filter((name) => old.has(name)));
+    setNames((old) => (old.size > 0 ? stillShown(old) : old));
+  }, [entries]);
   const [cursorName, setCursorName] = useState<string>();
   const chosen = useMemo(() => entries.filter(({ name }) => names.has(name)), [entries, names]);
   const cursor = useMemo(
@@ -16,7 +21,6 @@ export function useSelection(entries: readonly Entry[]) {
       ),
     [entries, cursorName],
   );
-  const namesOf = (some: readonly Entry[]) => some.map(({ name }) => name);
   const moveTo = (index: number) => setCursorName(entries[index]?.name);
 
   return {
@@ -41,4 +45,8 @@ export function useSelection(entries: readonly Entry[]) {
       moveTo(index);
     },
   };
+}
+
+function namesOf(entries: readonly Entry[]): string[] {
+  return entries.map(({ name }) => name);
 }

@@ -1,0 +1,39 @@
+/** Pipes and devices, such as `/dev/null`. They are read or written, and never replaced. */
+import { createReadStream, createWriteStream, fstatSync } from "node:fs";
+import { pipeline } from "node:stream/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { FsError } from "../../../protocol/errors.ts";
+import type { Progress } from "../../data/download.ts";
+import type { Context } from "../context.ts";
+import type { Change } from "./carry-out.ts";
+import { disk } from "./disk.ts";
+
+export const STANDARD_STREAM = "-";
+/** Ctrl-C also ends whatever feeds the pipe, and its end may be noticed before the signal is. */
+const SIGNAL_DELAY_MS = 100;
+
+export async function isStream(path: string): Promise<boolean> {
+  return path === STANDARD_STREAM || (await disk.look(path, true))?.kind === "special";
+}
+
+export async function putStream({ fs }: Context, source: string, path: string): Promise<Change> {
+  // Node would read it as empty.
+  if (source === STANDARD_STREAM && fstatSync(0).isDirectory()) {
+    throw new FsError("EISDIR", "standard input is a directory");
+  }
+  async function* contents() {
+    yield* source === STANDARD_STREAM ? process.stdin : createReadStream(source);
+    await sleep(SIGNAL_DELAY_MS);
+  }
+  let bytes = 0;
+  await fs.writeFile(path, contents(), { onProgress: ({ loaded }: Progress) => (bytes = loaded) });
+  return { action: "copy", path, bytes };
+}
+
+export async function getStream({ fs }: Context, sources: string[], path: string): Promise<Change> {
+  const sink = createWriteStream(path);
+  await pipeline(async function* () {
+    for (const source of sources) yield* fs.readStream(source);
+  }, sink);
+  return { action: "copy", path, bytes: sink.bytesWritten };
+}
