@@ -8,7 +8,10 @@ const timeouts = { testTimeout: 120_000, hookTimeout: 60_000 };
 
 export default defineConfig({
   test: {
-    maxWorkers: 2,
+    // One more than CI's cores, since several files mostly wait for leases and restarts.
+    maxWorkers: 3,
+    // For the many processes that tests start.
+    env: { NODE_COMPILE_CACHE: `${import.meta.dirname}/node_modules/.cache/node` },
     projects: [
       // In Node: pure logic, and the SDK against a server on Miniflare.
       { test: { name: "node", include: ["test/node/**/*.test.ts"], ...timeouts } },

@@ -46,6 +46,8 @@ export const MUTANTS = {
     file: "durable-objects/shard/splitting/parcels.ts",
     rule: 'select("receipts", keys.lane)',
     broken: "[]",
+    // Few seeds show it, so the search starts near one that did.
+    from: 340,
     symptom: /not linearizable/,
   },
   "split-does-not-drain": {

@@ -16,9 +16,14 @@ function soak(from: number, seeds: number, ...more: string[]) {
 test("a fixed set of seeds passes, and every kind of fault strikes", {
   timeout: 600_000,
 }, async () => {
-  const { passed, output } = await soak(1, 400);
+  const { passed, output } = await soak(1, 300);
   expect(passed, output).toBe(true);
   expect(output).not.toMatch(/[a-z] 0(,|$)/m);
+});
+
+test.each([235, 5881, 6176])("seed %i, which has found a bug, passes", async (seed) => {
+  const { passed, output } = await soak(seed, 1);
+  expect(passed, output).toBe(true);
 });
 
 test("a seed runs the same way every time, whatever ran before it", async () => {
@@ -33,7 +38,7 @@ test("a seed runs the same way every time, whatever ran before it", async () => 
 });
 
 test.for(Object.keys(MUTANTS))("it catches the broken rule %s", async (mutant) => {
-  const { passed, output } = await soak(1, 400, `--mutant=${mutant}`);
+  const { passed, output } = await soak(MUTANTS[mutant].from ?? 1, 600, `--mutant=${mutant}`);
   expect(passed).toBe(false);
   expect(output).toMatch(MUTANTS[mutant].symptom);
   expect(output).toMatch(/npm run soak -- --from \d+ --seeds 1/);

@@ -18,7 +18,13 @@ export async function newUser(server, shards = 1) {
   const volume = await server.createVolume(shards);
   const fs = server.connect({ volume });
   onTestFinished(() => Promise.all([fs.close(), disk.rm(home, { recursive: true })]));
-  const env = { HOME: home, DURAFS_URL: server.url, DURAFS_TOKEN: SECRET, DURAFS_VOLUME: volume };
+  const env = {
+    NODE_COMPILE_CACHE: process.env.NODE_COMPILE_CACHE,
+    HOME: home,
+    DURAFS_URL: server.url,
+    DURAFS_TOKEN: SECRET,
+    DURAFS_VOLUME: volume,
+  };
 
   function start(args: string | string[], input?) {
     const words = typeof args === "string" ? args.split(" ") : args;
