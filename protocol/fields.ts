@@ -16,6 +16,7 @@ export const slot = wholeNumber(0, MAX_SLOT);
 export const shardDepth = wholeNumber(0, MAX_DEPTH);
 export const mode = wholeNumber(0, 0o7777);
 export const fileSize = wholeNumber(0, LIMITS.fileBytes);
+export const access = v.picklist(["read", "write"]);
 export const blobId = v.pipe(v.string(), v.regex(UNIQUE_ID, "expected an upload's id"));
 /** Milliseconds since 1970, within the range of a `Date`. */
 export const time = v.custom<number>(

@@ -26,6 +26,10 @@ export const systemRuntime: Runtime = {
   uniqueId: () => toHex(crypto.getRandomValues(new Uint8Array(12))),
 };
 
+export function sleep(runtime: Runtime, ms: number): Promise<void> {
+  return new Promise((wake) => runtime.after(ms, wake));
+}
+
 /** Settles as `work` does, or rejects once it has taken too long. The work is not stopped. */
 export function within<T>(runtime: Runtime, limitMs: number, work: Promise<T>): Promise<T> {
   return new Promise((resolve, reject) => {

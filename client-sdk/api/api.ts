@@ -69,7 +69,13 @@ export class Api {
   async *fsck(volume: string, deep: boolean): AsyncGenerator<string> {
     for (let body: object = { deep }; ; ) {
       const path = `${pathOf(volume)}/fsck`;
-      const { problems, cursor } = await this.#ask(replies.fsck, "POST", path, body);
+      const { problems, cursor } = await this.#ask(
+        replies.fsck,
+        "POST",
+        path,
+        body,
+        FSCK_TIMEOUT_MS,
+      );
       yield* problems;
       if (!cursor) return;
       body = { cursor };
@@ -94,20 +100,31 @@ export class Api {
     await this.#send("DELETE", `${pathOf(volume)}/tokens/${id}`);
   }
 
-  async #ask<T>(reply: v.GenericSchema<unknown, T>, method: string, path: string, body?: object) {
-    const response = await this.#send(method, path, body);
+  async #ask<T>(
+    reply: v.GenericSchema<unknown, T>,
+    method: string,
+    path: string,
+    body?: object,
+    timeoutMs?: number,
+  ) {
+    const response = await this.#send(method, path, body, timeoutMs);
     const json: unknown = await response.json().catch(() => {
       throw new FsError("EPROTO", "the answer is not JSON; is this a durafs URL?");
     });
     return validate(reply, json, "EPROTO");
   }
 
-  async #send(method: string, path: string, body?: object): Promise<Response> {
+  async #send(
+    method: string,
+    path: string,
+    body?: object,
+    timeoutMs = TIMEOUT_MS,
+  ): Promise<Response> {
     const response = await fetch(`${this.#url}/${path}`, {
       method,
       headers: { Authorization: `Bearer ${this.#token}`, "Content-Type": "application/json" },
       body: body ? JSON.stringify(body) : null,
-      signal: AbortSignal.timeout(path.endsWith("/fsck") ? FSCK_TIMEOUT_MS : TIMEOUT_MS),
+      signal: AbortSignal.timeout(timeoutMs),
     }).catch((error: unknown) => {
       const cause = Object(error).cause ?? error;
       throw new Error(`no answer from ${new URL(this.#url).origin}`, { cause });

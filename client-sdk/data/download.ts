@@ -13,6 +13,16 @@ export interface Progress {
   total: number | undefined;
 }
 
+/** An `onProgress` for one transfer among many. It tells `add` the bytes moved since the last time. */
+export function inIncrements(add: (bytes: number, progress: Progress) => void) {
+  let counted = 0;
+  return (progress: Progress): void => {
+    const bytes = progress.loaded - counted;
+    counted = progress.loaded;
+    add(bytes, progress);
+  };
+}
+
 export interface TransferOptions {
   signal?: AbortSignal | undefined;
   onProgress?: ((progress: Progress) => void) | undefined;

@@ -4,7 +4,7 @@ import { KiB } from "../../protocol/limits.ts";
 import { formatPath, keyOf } from "../../protocol/path.ts";
 import type { Stat } from "../../protocol/results.ts";
 import { Crew } from "../crew.ts";
-import type { Progress } from "../data/download.ts";
+import { inIncrements } from "../data/download.ts";
 import { pagesOf } from "../routing/listing.ts";
 import type { Router } from "../routing/router.ts";
 import { Semaphore } from "../semaphore.ts";
@@ -248,12 +248,10 @@ class Copy {
 
   /** Turns one file's progress into that of the whole copy. */
   #meter({ parent }: Job) {
-    let counted = 0;
-    return ({ loaded, total }: Progress) => {
-      this.#loaded += loaded - counted;
-      counted = loaded;
+    return inIncrements((bytes, { total }) => {
+      this.#loaded += bytes;
       this.#settings.onProgress?.({ loaded: this.#loaded, total: parent ? undefined : total });
-    };
+    });
   }
 
   async #stat(path: string, follow: boolean): Promise<Stat> {

@@ -1,5 +1,5 @@
 import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import { within } from "../../protocol/runtime.ts";
+import { sleep, within } from "../../protocol/runtime.ts";
 import { MAX_DEPTH, otherHalf, type SlotRange } from "../../protocol/slots.ts";
 import type { VolumeRef } from "../common/identity.ts";
 import type { Cursor, Parcel } from "../shard/splitting/parcels.ts";
@@ -119,9 +119,7 @@ export class Splits {
           return await within(runtime, CALL_TIMEOUT_MS, call(shard(volume, index)));
         } catch (error) {
           if (callsLeft <= 0 || !Object(error).overloaded) throw error;
-          await new Promise<void>((wake) =>
-            runtime.after(OVERLOAD_PAUSE_MS * runtime.random(), wake),
-          );
+          await sleep(runtime, OVERLOAD_PAUSE_MS * runtime.random());
         }
       }
     };

@@ -1,5 +1,4 @@
-import type { Endpoint } from "../../protocol/endpoints.ts";
-import { replicaEndpoint } from "../../protocol/endpoints.ts";
+import { type Endpoint, replicaEndpoint } from "../../protocol/endpoints.ts";
 import { LIMITS, SECOND } from "../../protocol/limits.ts";
 import type { Access } from "../../protocol/scope.ts";
 import type { VolumeRef } from "../common/identity.ts";

@@ -1,15 +1,9 @@
 import { spawnSync } from "node:child_process";
-import { join } from "node:path";
-import { ROOT } from "../project.ts";
+import { ROOT, WRANGLER, WRANGLER_OFFLINE } from "../project.ts";
 import type { Options } from "./options.ts";
 
-const WRANGLER = join(ROOT, "node_modules/wrangler/bin/wrangler.js");
-
 const SETTINGS = {
-  // Each of these would use the network, even in a dry run. The banner looks for a newer release.
-  WRANGLER_SEND_METRICS: "false",
-  WRANGLER_SEND_ERROR_REPORTS: "false",
-  WRANGLER_HIDE_BANNER: "true",
+  ...WRANGLER_OFFLINE,
   WRANGLER_NO_SKILLS_UPDATE_PROMPTS: "true",
   // Another level would drop the answers that are read here, or mix other lines into them.
   WRANGLER_LOG: "log",

@@ -1,17 +1,11 @@
 import { spawn } from "node:child_process";
-import { join } from "node:path";
-import { ROOT } from "../project.ts";
+import { ROOT, WRANGLER, WRANGLER_OFFLINE } from "../project.ts";
 
-const WRANGLER = join(ROOT, "node_modules/wrangler/bin/wrangler.js");
 const PARENT_POLL_MS = 100;
 
 /** The user's own environment overrides these. */
 const SETTINGS = {
-  // Each of these would use the network. The banner looks for a newer release.
-  CLOUDFLARE_CF_FETCH_ENABLED: "false",
-  WRANGLER_SEND_METRICS: "false",
-  WRANGLER_SEND_ERROR_REPORTS: "false",
-  WRANGLER_HIDE_BANNER: "true",
+  ...WRANGLER_OFFLINE,
   // These would record every request, and show the stored data to callers who have no token.
   X_LOCAL_OBSERVABILITY: "false",
   X_LOCAL_EXPLORER: "false",

@@ -3,13 +3,13 @@ import * as v from "valibot";
 import type { Env } from "../../durable-objects/common/environment.ts";
 import { isSameSecret, sign } from "../../durable-objects/common/signing.ts";
 import { VOLUME_NAME } from "../../protocol/endpoints.ts";
-import { count, decimal } from "../../protocol/fields.ts";
+import { access, count, decimal } from "../../protocol/fields.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import { parsePath } from "../../protocol/path.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import { type Access, hasExpired } from "../../protocol/scope.ts";
 import { HttpError } from "../http/errors.ts";
-import { decodePath } from "../http/url-paths.ts";
+import { filePathOf } from "../http/url-paths.ts";
 import type { Credential } from "./authenticate.ts";
 import { authorityOf } from "./tokens.ts";
 
@@ -25,7 +25,7 @@ const FILE_URL = /^\/v1\/volumes\/([^/]+)\/files\/.*[^/]$/;
 const METHODS = { read: ["GET", "HEAD"], write: ["PUT"] };
 
 const signedQuery = v.object({
-  access: v.picklist(["read", "write"]),
+  access,
   expires: decimal(count),
   by: v.pipe(v.string(), v.regex(/^(root|[0-9a-f]{16})$/)),
   signature: v.string(),
@@ -54,7 +54,7 @@ export async function checkLink(request: Request, env: Env, secret: string): Pro
   if (!query.success || !VOLUME_NAME.test(volume))
     throw refusal("is incomplete, or not for this URL");
   const { signature, ...terms } = query.output;
-  const { keys } = parsePath(decodePath(pathname, 4));
+  const { keys } = parsePath(filePathOf(pathname));
 
   const authority = await authorityOf(env, volume, terms.by);
   if (!authority || !isSameSecret(signature, signatureOf(secret, authority.key, keys, terms))) {

@@ -19,3 +19,8 @@ function decodeName(segment: string): string {
   if (name.includes("/")) throw new FsError("EINVAL", "a name cannot hold a slash");
   return name;
 }
+
+/** What follows `/v1/volumes/<volume>/files`. A link's check and its route have to agree on it. */
+export function filePathOf(pathname: string): string {
+  return decodePath(pathname, 4);
+}

@@ -2,10 +2,11 @@ import { type Context, Hono } from "hono";
 import * as v from "valibot";
 import { volumeStub } from "../../durable-objects/common/environment.ts";
 import type { TokenRecord } from "../../durable-objects/volume/tokens.ts";
+import { pathOf } from "../../protocol/absolute-paths.ts";
 import { FsError } from "../../protocol/errors.ts";
-import { wholeNumber } from "../../protocol/fields.ts";
+import { access as accessField, wholeNumber } from "../../protocol/fields.ts";
 import { HOUR, LIMITS, SECOND } from "../../protocol/limits.ts";
-import { formatPath, parsePath } from "../../protocol/path.ts";
+import { parsePath } from "../../protocol/path.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import { readOnly, requireWithin } from "../../protocol/scope.ts";
 import { rootSecret } from "../access/authenticate.ts";
@@ -17,7 +18,7 @@ import { statIfAny } from "../http/conditions.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
 import { openSession } from "../volumes/session.ts";
 
-const access = v.optional(v.picklist(["read", "write"]), "read");
+const access = v.optional(accessField, "read");
 
 // Strict, since a misspelt field would make a token wider or longer-lived than was meant.
 const tokenBody = v.strictObject(
@@ -55,7 +56,7 @@ function whoAmI(c: Context<App>): Response {
   return jsonResponse({
     admin: kind === "root",
     volume,
-    prefix: formatPath({ names: scope.prefix, ending: "name" }),
+    prefix: pathOf(scope.prefix),
     access: scope.access,
     id: scope.token?.id,
     expiresAt: dateOf(scope.token?.expiresAt),
@@ -73,7 +74,7 @@ async function createToken(c: Context<App>): Promise<Response> {
   const record = {
     id,
     hash,
-    prefix: formatPath({ names, ending: "name" }),
+    prefix: pathOf(names),
     access,
     label,
     createdAt,
@@ -116,7 +117,7 @@ async function createLink(c: Context<App>): Promise<Response> {
   const names = stat ? (await router.resolve(path)).names : wanted.names;
   if (names.includes(".."))
     throw new FsError("EINVAL", "path: that of a new file cannot hold '..'");
-  const { keys } = parsePath(formatPath({ names, ending: "name" }));
+  const { keys } = parsePath(pathOf(names));
   requireWithin(scope, keys);
 
   const expiresAt = Math.min(

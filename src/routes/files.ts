@@ -12,11 +12,8 @@ import { fromCursor, toCursor } from "../http/cursors.ts";
 import { HttpError, jsonResponse, methodNotAllowed } from "../http/errors.ts";
 import { serveFile } from "../http/serve-file.ts";
 import { storeFile } from "../http/store-file.ts";
-import { decodePath } from "../http/url-paths.ts";
+import { filePathOf } from "../http/url-paths.ts";
 import { openSession } from "../volumes/session.ts";
-
-/** `v1`, `volumes`, the volume and `files`. */
-const ROUTE_SEGMENTS = 4;
 
 const listingQuery = v.object({
   cursor: v.optional(v.string()),
@@ -27,7 +24,7 @@ const deleteQuery = v.object({
 });
 
 export const fileRoutes = new Hono<App>().all("/files/*", async (c) => {
-  const path = decodePath(c.req.path, ROUTE_SEGMENTS);
+  const path = filePathOf(c.req.path);
   try {
     return await dispatch(c, path);
   } catch (error) {

@@ -2,10 +2,11 @@
  * The chunk reads under way in an isolate. A request that is cancelled just stops, and runs no
  * `finally`. So requests share only plain data, never a promise, and every claim lapses by itself.
  */
+
 import type { Bytes } from "../../protocol/bytes.ts";
 import { type ByteRange, CHUNK_BYTES, sealedLength } from "../../protocol/chunks.ts";
 import { SECOND } from "../../protocol/limits.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
+import { sleep, systemRuntime } from "../../protocol/runtime.ts";
 
 /** One read of a range, made by its leader, for whoever joins it. */
 export interface SharedRead {
@@ -54,7 +55,7 @@ export class SharedReads {
   /** Says whether the bytes came. */
   async wait(read: SharedRead): Promise<boolean> {
     for (let ms = 1; !read.bytes && this.#isComing(read); ms = Math.min(2 * ms, MAX_POLL_MS)) {
-      await new Promise<void>((wake) => systemRuntime.after(ms, wake));
+      await sleep(systemRuntime, ms);
     }
     return read.bytes !== undefined;
   }

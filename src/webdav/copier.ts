@@ -2,11 +2,11 @@ import { Crew } from "../../client-sdk/crew.ts";
 import { type DataPath, Download } from "../../client-sdk/data/download.ts";
 import { upload } from "../../client-sdk/data/upload.ts";
 import { Semaphore } from "../../client-sdk/semaphore.ts";
+import { childOf } from "../../protocol/absolute-paths.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { MiB } from "../../protocol/limits.ts";
 import type { Stat } from "../../protocol/results.ts";
 import type { Planned } from "./copy-plan.ts";
-import { childOf } from "./paths.ts";
 import { CHECKSUMS_XATTR, checksumsOf, checksumsXattr } from "./properties/checksums.ts";
 import { inspect, type Resource } from "./resources.ts";
 

@@ -2,12 +2,12 @@
 import { Crew } from "../../client-sdk/crew.ts";
 import { pagesOf } from "../../client-sdk/routing/listing.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
+import { childOf, lastNameOf } from "../../protocol/absolute-paths.ts";
 import { CHUNK_BYTES } from "../../protocol/chunks.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Kind, Listed } from "../../protocol/results.ts";
 import { HttpError } from "../http/errors.ts";
 import { DAV_LIMITS } from "./limits.ts";
-import { childOf, lastNameOf } from "./paths.ts";
 import { type Resource, XATTR_PREFIX } from "./resources.ts";
 
 export interface Planned {

@@ -1,7 +1,7 @@
+import { pathOf } from "../../protocol/absolute-paths.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { parsePath } from "../../protocol/path.ts";
 import { decodePath } from "../http/url-paths.ts";
-import { pathOf } from "./paths.ts";
 
 export const DAV_ROOT = "/dav";
 

@@ -1,6 +1,7 @@
 /** `/` and `/dav/`. Explorer and gvfs ask about every folder above the one that they mount. */
 import type { Context } from "hono";
 import { catalogStub, type Env } from "../../durable-objects/common/environment.ts";
+import { lastNameOf } from "../../protocol/absolute-paths.ts";
 import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
 import type { App } from "../context.ts";
 import { httpDate } from "../http/conditions.ts";
@@ -9,7 +10,6 @@ import { depthOf } from "./headers.ts";
 import { requireFiniteDepth } from "./methods/propfind.ts";
 import { DAV_ROOT } from "./mount.ts";
 import { optionsResponse } from "./options.ts";
-import { lastNameOf } from "./paths.ts";
 import { keyOf } from "./properties/names.ts";
 import { answer, type Query, readQuery, wants } from "./properties/query.ts";
 import { DAV, dav, multistatus } from "./xml/write.ts";

@@ -1,8 +1,8 @@
+import { parentOf } from "../../protocol/absolute-paths.ts";
 import { FsError } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
 import { etagHeader, ifConditionsHold, type Pin, type Sighting } from "../http/conditions.ts";
 import type { Condition, IfList } from "./if-header.ts";
-import { parentOf } from "./paths.ts";
 import type { DavRequest } from "./request.ts";
 import { inspectIfAny } from "./resources.ts";
 

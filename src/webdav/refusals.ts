@@ -1,9 +1,10 @@
 /** Where WebDAV wants another status than the file API gives, or a body in XML. */
+
+import { lastNameOf } from "../../protocol/absolute-paths.ts";
 import { type ErrorCode, FsError, hasCode } from "../../protocol/errors.ts";
 import { statIfAny } from "../http/conditions.ts";
 import { HttpError } from "../http/errors.ts";
 import { depthOf } from "./headers.ts";
-import { lastNameOf } from "./paths.ts";
 import type { DavRequest } from "./request.ts";
 import { dav, escapeXml, isXmlText, xmlResponse } from "./xml/write.ts";
 

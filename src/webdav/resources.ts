@@ -1,9 +1,9 @@
 import { pagesOf } from "../../client-sdk/routing/listing.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
+import { childOf } from "../../protocol/absolute-paths.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import type { Listed, Notes, Stat } from "../../protocol/results.ts";
 import { statIfAny } from "../http/conditions.ts";
-import { childOf } from "./paths.ts";
 
 /** What the names of the adapter's xattrs start with. */
 export const XATTR_PREFIX = "dav:";

@@ -5,18 +5,12 @@ import { cp, mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { basename, join } from "node:path";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { ROOT } from "../../scripts/project.ts";
+import { ROOT, WRANGLER, WRANGLER_OFFLINE } from "../../scripts/project.ts";
 import { SECRET } from "../support/admin.ts";
 import { freePort } from "../support/ports.ts";
-import { run } from "./support/fixtures.ts";
+import { run, USERS_NODE } from "./support/fixtures.ts";
 
-const USERS_NODE = process.env.npm_node_execpath ?? process.execPath;
 const NOT_SOURCE = ["node_modules", "dist", ".git", ".wrangler", ".dev.vars"];
-const OFFLINE = {
-  CLOUDFLARE_CF_FETCH_ENABLED: "false",
-  WRANGLER_SEND_METRICS: "false",
-  WRANGLER_HIDE_BANNER: "true",
-};
 
 const SOURCES = {
   "npm pack": async (home: string) =>
@@ -50,15 +44,11 @@ async function serve(project: string, ...examples: string[]) {
     `--inspector-port=${inspector}`,
     `--persist-to=state-${port}`,
   ];
-  const wrangler = spawn(
-    process.execPath,
-    [join(ROOT, "node_modules/wrangler/bin/wrangler.js"), "dev", ...configs, ...flags],
-    {
-      cwd: project,
-      env: { ...process.env, ...OFFLINE, WRANGLER_REGISTRY_PATH: join(project, "registry") },
-      stdio: ["ignore", "ignore", "inherit"],
-    },
-  );
+  const wrangler = spawn(process.execPath, [WRANGLER, "dev", ...configs, ...flags], {
+    cwd: project,
+    env: { ...process.env, ...WRANGLER_OFFLINE, WRANGLER_REGISTRY_PATH: join(project, "registry") },
+    stdio: ["ignore", "ignore", "inherit"],
+  });
   const ended = once(wrangler, "close");
   onTestFinished(async () => void (wrangler.kill() && (await ended)));
   const url = `http://127.0.0.1:${port}`;

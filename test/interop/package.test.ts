@@ -4,10 +4,7 @@ import { dirname, join } from "node:path";
 import { type BuildOptions, build } from "esbuild";
 import { beforeAll, expect, test } from "vitest";
 import { ROOT } from "../../scripts/project.ts";
-import { newVolume, run } from "./support/fixtures.ts";
-
-/** The Node that runs npm is the user's own, and may be older than the one that runs the tests. */
-const USERS_NODE = process.env.npm_node_execpath ?? process.execPath;
+import { newVolume, run, USERS_NODE } from "./support/fixtures.ts";
 
 /** It does not close its client: an idle one has to let the process end. */
 const PROGRAM = `

@@ -1,5 +1,6 @@
 import { CHUNK_BYTES } from "../../../protocol/chunks.ts";
 import { Crew } from "../../crew.ts";
+import { inIncrements } from "../../data/download.ts";
 import { Semaphore } from "../../semaphore.ts";
 import type { Output } from "../output.ts";
 import { ProgressBar } from "../progress.ts";
@@ -84,11 +85,10 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
   }
 
   async function copy(source: string, path: string): Promise<void> {
-    let counted = 0;
-    await copyFile(source, path, (bytes) => {
-      bar.bytes += bytes - counted;
-      counted = bytes;
+    const onProgress = inIncrements((bytes) => {
+      bar.bytes += bytes;
     });
+    await copyFile(source, path, onProgress);
     bar.files++;
   }
 

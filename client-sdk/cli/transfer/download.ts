@@ -16,11 +16,9 @@ export function downloading(context: Context): Direction {
   return {
     from: volumeSide(context),
     to: disk,
-    copyFile: (source, destination, onBytes) =>
+    copyFile: (source, destination, onProgress) =>
       reportAs({ syscall: "get", path: source }, async () => {
-        const download = await Download.open(context.session, source, {
-          onProgress: ({ loaded }) => onBytes(loaded),
-        });
+        const download = await Download.open(context.session, source, { onProgress });
         await save(download, destination);
       }),
   };

@@ -99,14 +99,7 @@ export class Planner {
     const items = await from.list(step.source);
     const others = step.action === "enter" ? await to.list(step.destination) : [];
     const { partners, extras } = match(items, others);
-    // On a disk that ignores case, removing `a` after writing `A` would remove the new file.
-    const folded = new Set(items.map(({ name }) => fold(name)));
-    for (const { name, kind, fault } of this.#rules.delete ? extras : []) {
-      const removals = folded.has(fold(name)) ? step.namesakes : this.#plan.extras;
-      if (fault) this.#output.fail(fault);
-      else
-        removals.push({ path: to.join(step.destination, name), isDirectory: kind === "directory" });
-    }
+    if (this.#rules.delete) this.#addRemovals(step, items, extras);
     const keys = new Set<string>();
     for (const item of items) {
       await this.#output.attempt(async () => {
@@ -119,6 +112,18 @@ export class Planner {
         keys.add(key);
         await this.#add({ source, destination, item, existing }, step.below);
       });
+    }
+  }
+
+  #addRemovals(step: Step, items: Item[], extras: Item[]): void {
+    const { to } = this.#direction;
+    // On a disk that ignores case, removing `a` after writing `A` would remove the new file.
+    const folded = new Set(items.map(({ name }) => fold(name)));
+    for (const { name, kind, fault } of extras) {
+      const removals = folded.has(fold(name)) ? step.namesakes : this.#plan.extras;
+      if (fault) this.#output.fail(fault);
+      else
+        removals.push({ path: to.join(step.destination, name), isDirectory: kind === "directory" });
     }
   }
 

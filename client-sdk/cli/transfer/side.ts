@@ -1,4 +1,5 @@
 import type { Kind } from "../../../protocol/results.ts";
+import type { Progress } from "../../data/download.ts";
 
 export interface Item {
   name: string;
@@ -33,8 +34,12 @@ export interface Side {
 export interface Direction {
   from: Side;
   to: Side;
-  /** Replaces the destination all at once. `onBytes` hears the total so far. */
-  copyFile(source: string, destination: string, onBytes: (bytes: number) => void): Promise<void>;
+  /** Replaces the destination all at once. */
+  copyFile(
+    source: string,
+    destination: string,
+    onProgress: (progress: Progress) => void,
+  ): Promise<void>;
 }
 
 /** Set-id bits do not travel. */

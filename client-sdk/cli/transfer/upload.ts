@@ -4,6 +4,7 @@ import { resolve } from "node:path";
 import { CHUNK_BYTES, UPLOAD_GONE } from "../../../protocol/chunks.ts";
 import { FsError, hasCode } from "../../../protocol/errors.ts";
 import type { Stat } from "../../../protocol/results.ts";
+import type { Progress } from "../../data/download.ts";
 import { type Checkpoint, Upload, upload, type WriteArguments } from "../../data/upload.ts";
 import { formatBytes } from "../../format.ts";
 import { reportAs } from "../../node-api/calls.ts";
@@ -17,10 +18,10 @@ export function uploading(context: Context): Direction {
   return {
     from: disk,
     to: volumeSide(context),
-    async copyFile(source, destination, onBytes) {
+    async copyFile(source, destination, onProgress) {
       const handle = await open(source);
       const send = async () => {
-        const file = { handle, stats: await handle.stat(), source, destination, onBytes };
+        const file = { handle, stats: await handle.stat(), source, destination, onProgress };
         await new FileUpload(context, file).run();
       };
       await reportAs({ syscall: "put", path: source, dest: destination }, send).finally(() =>
@@ -35,7 +36,7 @@ interface OpenedFile {
   stats: Stats;
   source: string;
   destination: string;
-  onBytes(bytes: number): void;
+  onProgress(progress: Progress): void;
 }
 
 /** Sends one version of a local file. A file of several chunks goes on where an earlier try stopped. */
@@ -60,11 +61,11 @@ class FileUpload {
   }
 
   async #sendWhole(): Promise<Stat> {
-    const { handle, destination, onBytes } = this.#file;
+    const { handle, destination, onProgress } = this.#file;
     const contents = await handle.readFile();
     await this.#requireUnchanged();
     const { stat } = await upload(this.#context.session, destination, this.#args, contents);
-    onBytes(contents.length);
+    onProgress({ loaded: contents.length, total: contents.length });
     return stat;
   }
 
@@ -84,12 +85,12 @@ class FileUpload {
   }
 
   async #sendFrom(resume: Checkpoint | undefined, journal: Journal): Promise<Stat> {
-    const { handle, destination, onBytes } = this.#file;
+    const { handle, destination, onProgress } = this.#file;
     const stop = new AbortController();
     const writer = new Upload(this.#context.session, destination, this.#args, {
       resume,
       signal: stop.signal,
-      onProgress: ({ loaded }) => onBytes(loaded),
+      onProgress,
     });
     const buffer = new Uint8Array(CHUNK_BYTES);
     try {

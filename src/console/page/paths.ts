@@ -5,22 +5,7 @@ export function namesOf(path: string): string[] {
   return path.split("/").filter((name) => name !== "" && name !== ".");
 }
 
-export function pathOf(names: readonly string[]): string {
-  return `/${names.join("/")}`;
-}
-
-export function join(folder: string, below: string): string {
-  return folder === "/" ? `/${below}` : `${folder}/${below}`;
-}
-
-export function parentOf(path: string): string {
-  return pathOf(namesOf(path).slice(0, -1));
-}
-
-export function nameOf(path: string): string {
-  return path.slice(path.lastIndexOf("/") + 1);
-}
-
+/** Unlike the protocol's, it takes any text, since a path here may have been typed. */
 export function isWithin(path: string, folder: string): boolean {
   return startsWith(namesOf(keyOf(path)), namesOf(keyOf(folder)));
 }

@@ -1,7 +1,8 @@
 /** Where the user is, kept after the `#`: `#/files/<volume>/<path>`. */
 import { useEffect, useState } from "preact/hooks";
+import { pathOf } from "../../../protocol/absolute-paths.ts";
 import { DEFAULT_VOLUME, VOLUME_NAME } from "../../../protocol/endpoints.ts";
-import { isWithin, namesOf, pathOf } from "./paths.ts";
+import { isWithin, namesOf } from "./paths.ts";
 import type { Account } from "./server/account.ts";
 
 export const PAGES = ["files", "tokens", "shards"] as const;

@@ -1,3 +1,4 @@
+import { childOf, parentOf } from "../../../protocol/absolute-paths.ts";
 import { FsError, hasCode } from "../../../protocol/errors.ts";
 import { statIfAny } from "../../http/conditions.ts";
 import { HttpError } from "../../http/errors.ts";
@@ -6,7 +7,6 @@ import { Copier } from "../copier.ts";
 import { planCopy } from "../copy-plan.ts";
 import { destinationOf, destinationTaken, renameOnto, requireReallyApart } from "../destination.ts";
 import { depthOf, mayOverwrite } from "../headers.ts";
-import { childOf, parentOf } from "../paths.ts";
 import { whilePinned } from "../preconditions.ts";
 import type { DavRequest, Method } from "../request.ts";
 import { inspect } from "../resources.ts";

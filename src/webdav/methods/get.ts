@@ -1,8 +1,8 @@
 import { pagesOf } from "../../../client-sdk/routing/listing.ts";
+import { childOf } from "../../../protocol/absolute-paths.ts";
 import { hasCode } from "../../../protocol/errors.ts";
 import { SAFETY_HEADERS, serveFile } from "../../http/serve-file.ts";
 import { streamText } from "../../http/stream-text.ts";
-import { childOf } from "../paths.ts";
 import type { DavRequest, Method } from "../request.ts";
 import { escapeXml } from "../xml/write.ts";
 

@@ -1,10 +1,10 @@
+import { pathOf } from "../../../protocol/absolute-paths.ts";
 import { FsError, hasCode } from "../../../protocol/errors.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
 import type { Reservation } from "../../../protocol/results.ts";
 import { etagHeader, statIfAny } from "../../http/conditions.ts";
 import { depthOf, lockSecondsOf, lockTokenOf } from "../headers.ts";
 import { isLockToken, tokensIn } from "../if-header.ts";
-import { pathOf } from "../paths.ts";
 import { whilePinned } from "../preconditions.ts";
 import { activeLock } from "../properties/lock-discovery.ts";
 import { locked, NamedRefusal, requireXmlName, rethrowMissingParent } from "../refusals.ts";

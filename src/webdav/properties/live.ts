@@ -1,8 +1,9 @@
 /** The properties that the server works out. */
+
+import { lastNameOf } from "../../../protocol/absolute-paths.ts";
 import { etagHeader, httpDate } from "../../http/conditions.ts";
 import { contentTypeOf } from "../../http/serve-file.ts";
 import type { Mount } from "../mount.ts";
-import { lastNameOf } from "../paths.ts";
 import { isFolder, type Resource } from "../resources.ts";
 import { DAV, dav, element, escapeXml, type XmlName } from "../xml/write.ts";
 import { checksumsOf, OWNCLOUD } from "./checksums.ts";

@@ -1,6 +1,6 @@
+import { isWithin } from "../../../protocol/absolute-paths.ts";
 import type { Reservation } from "../../../protocol/results.ts";
 import type { Mount } from "../mount.ts";
-import { isWithin } from "../paths.ts";
 import { reviveStored } from "../xml/read.ts";
 import { dav, escapeXml } from "../xml/write.ts";
 

@@ -7,6 +7,9 @@ import { inject, onTestFinished } from "vitest";
 import { connect } from "../../../client-sdk/node.ts";
 import { adminOf, SECRET } from "../../support/admin.ts";
 
+/** The Node that runs npm is the user's own, and may be older than the one that runs the tests. */
+export const USERS_NODE = process.env.npm_node_execpath ?? process.execPath;
+
 /** A volume on the server that `npm start` runs. */
 export async function newVolume(shards = 8) {
   const url = inject("serverUrl");

@@ -1,4 +1,5 @@
-import { namesOf, pathOf } from "../paths.ts";
+import { pathOf } from "../../../../protocol/absolute-paths.ts";
+import { namesOf } from "../paths.ts";
 import { hrefOf } from "../route.ts";
 import type { Folder } from "./folder.ts";
 

@@ -1,5 +1,6 @@
 import { Semaphore } from "../../../../client-sdk/semaphore.ts";
-import { join, requireName } from "../paths.ts";
+import { childOf } from "../../../../protocol/absolute-paths.ts";
+import { requireName } from "../paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { countOf, describeItems, formatNumber, quote } from "../ui/format.ts";
 import { askForName, confirm } from "../ui/questions.tsx";
@@ -13,7 +14,7 @@ export function makeFolder({ volume, path }: Folder) {
   return askForName({ title: "New folder", submit: "Create" }, async (name) => {
     requireName(name);
     await volume.fs.mkdir(path, { recursive: true });
-    await volume.fs.mkdir(join(path, name));
+    await volume.fs.mkdir(childOf(path, name));
     refresh();
   });
 }
@@ -22,7 +23,8 @@ export function rename({ volume, path }: Folder, entry: Entry) {
   const question = { title: `Rename ${quote(entry.name)}`, submit: "Rename", initial: entry.name };
   return askForName(question, async (name) => {
     requireName(name);
-    if (name !== entry.name) await volume.renameIfFree(join(path, entry.name), join(path, name));
+    if (name !== entry.name)
+      await volume.renameIfFree(childOf(path, entry.name), childOf(path, name));
     refresh();
   });
 }
@@ -34,7 +36,7 @@ export async function remove({ volume, path }: Folder, entries: readonly Entry[]
   if (!(await confirm({ title: `${title}?`, text, action: "Delete" }))) return;
   // What was shown as a file is not taken for a folder that has since got its name.
   await changeEach(title, "Deleted", entries, ({ name, kind }) =>
-    volume.fs.rm(join(path, name), { recursive: kind === "directory", force: true }),
+    volume.fs.rm(childOf(path, name), { recursive: kind === "directory", force: true }),
   );
 }
 

@@ -1,5 +1,5 @@
+import { childOf } from "../../../../protocol/absolute-paths.ts";
 import { HOUR } from "../../../../protocol/limits.ts";
-import { join } from "../paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { describeItems } from "../ui/format.ts";
 import { Task } from "../ui/tasks.ts";
@@ -14,7 +14,7 @@ export function download(folder: Folder, entries: readonly Entry[]): Promise<voi
   if (!only || only.kind === "directory")
     return Task.run(title, (task) => downloadZip(folder, entries, task));
   return Task.attempt(title, async () => {
-    const { url } = await folder.volume.link(join(folder.path, only.name), HOUR);
+    const { url } = await folder.volume.link(childOf(folder.path, only.name), HOUR);
     saveFrom(url, only.name);
   });
 }

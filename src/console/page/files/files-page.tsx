@@ -1,5 +1,5 @@
 import { useMemo, useState } from "preact/hooks";
-import { join, parentOf } from "../paths.ts";
+import { childOf, parentOf } from "../../../../protocol/absolute-paths.ts";
 import { goTo } from "../route.ts";
 import type { Entry } from "../server/volume.ts";
 import { countOf, formatNumber, quote } from "../ui/format.ts";
@@ -36,7 +36,7 @@ export function FilesPage(folder: Folder) {
   const enter = (to: string) => goTo({ page: "files", volume: volume.name, path: to });
   const open = (entry: Entry) =>
     Task.attempt(`Open ${quote(entry.name)}`, async () => {
-      const at = join(path, entry.name);
+      const at = childOf(path, entry.name);
       const found = entry.kind === "symlink" ? await volume.find(at, true) : entry;
       if (!found) throw new Error("The symlink leads nowhere.");
       await (found.kind === "directory" ? enter(at) : preview(folder, found));

@@ -1,5 +1,6 @@
 import { useCallback, useState } from "preact/hooks";
-import { isWithin, join, namesOf, parentOf, pathOf } from "../paths.ts";
+import { childOf, parentOf, pathOf } from "../../../../protocol/absolute-paths.ts";
+import { isWithin, namesOf } from "../paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { Button } from "../ui/button.tsx";
 import { showDialog } from "../ui/dialog.tsx";
@@ -34,7 +35,7 @@ export async function move(folder: Folder, entries: readonly Entry[]) {
   ));
   if (!to) return;
   await changeEach(title, "Moved", entries, ({ name }) =>
-    volume.renameIfFree(join(path, name), join(to, name)),
+    volume.renameIfFree(childOf(path, name), childOf(to, name)),
   );
 }
 
@@ -46,7 +47,7 @@ function FolderField({ account, volume, path }: Folder) {
     for await (const page of volume.list(at)) if (entries.push(...page) >= ENTRIES_SEARCHED) break;
     return entries
       .filter(({ kind }) => kind === "directory")
-      .map(({ name }) => ({ name, path: join(at, name) }));
+      .map(({ name }) => ({ name, path: childOf(at, name) }));
   }, [volume, at]);
   const { value: folders = [] } = useLoaded(listFolders);
   const mayGoUp = at !== "/" && isWithin(parentOf(at), account.identity.prefix);

@@ -1,6 +1,6 @@
 import { useCallback, useState } from "preact/hooks";
+import { childOf } from "../../../../protocol/absolute-paths.ts";
 import { HOUR, KiB } from "../../../../protocol/limits.ts";
-import { join } from "../paths.ts";
 import type { Entry, Volume } from "../server/volume.ts";
 import { Button } from "../ui/button.tsx";
 import { showDialog } from "../ui/dialog.tsx";
@@ -18,7 +18,7 @@ const LINK_MS = 6 * HOUR;
 type Props = { volume: Volume; path: string };
 
 export function preview(folder: Folder, entry: Entry) {
-  const file = { volume: folder.volume, path: join(folder.path, entry.name) };
+  const file = { volume: folder.volume, path: childOf(folder.path, entry.name) };
   const medium = mediumOf(entry.name);
   const isCut = !medium && entry.size > TEXT_BYTES;
   return showDialog<void>(

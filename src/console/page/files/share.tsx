@@ -1,5 +1,5 @@
 import type { Link } from "../../../../client-sdk/api/replies.ts";
-import { join } from "../paths.ts";
+import { childOf } from "../../../../protocol/absolute-paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { newToken } from "../tokens/new-token.tsx";
 import { showDialog } from "../ui/dialog.tsx";
@@ -15,7 +15,7 @@ export function canShare({ account }: Folder, { kind }: Entry): boolean {
 }
 
 export async function share({ account, volume, path }: Folder, { name, kind }: Entry) {
-  const [title, at] = [`Share ${quote(name)}`, join(path, name)];
+  const [title, at] = [`Share ${quote(name)}`, childOf(path, name)];
   if (kind === "directory")
     return newToken(account.api, volume.name, title, await volume.fs.realpath(at).catch(() => at));
   const link = await showDialog<Link>(title, (close) => (

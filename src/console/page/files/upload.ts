@@ -1,6 +1,8 @@
+import { inIncrements } from "../../../../client-sdk/data/download.ts";
 import { Semaphore } from "../../../../client-sdk/semaphore.ts";
+import { childOf, parentOf } from "../../../../protocol/absolute-paths.ts";
 import { CHUNK_BYTES } from "../../../../protocol/chunks.ts";
-import { join, namesOf, parentOf } from "../paths.ts";
+import { namesOf } from "../paths.ts";
 import { countOf, describeItems, formatBytes, formatNumber } from "../ui/format.ts";
 import { confirm } from "../ui/questions.tsx";
 import { Task } from "../ui/tasks.ts";
@@ -17,7 +19,7 @@ export function upload(folder: Folder, picking: Promise<Picked[]>): Promise<void
     const picked = await picking;
     const tops = [...new Set(picked.map(topOf))].map((name) => ({ name }));
     const found = await Promise.all(
-      tops.map(({ name }) => folder.volume.find(join(folder.path, name))),
+      tops.map(({ name }) => folder.volume.find(childOf(folder.path, name))),
     );
     const taken = tops.filter((_, index) => found[index]);
     const title = `Replace ${describeItems(taken)}?`;
@@ -70,16 +72,14 @@ async function send(
 
   async function sendOne(item: Picked) {
     const { signal } = task;
-    const [path, file] = [join(into, item.path), files.get(item)];
+    const [path, file] = [childOf(into, item.path), files.get(item)];
     signal.throwIfAborted();
     await makeFolder(item.open ? parentOf(path) : path);
     if (!file) return;
-    let counted = 0;
-    const onProgress = ({ loaded }: { loaded: number }) => {
-      sent.bytes += loaded - counted;
-      counted = loaded;
+    const onProgress = inIncrements((bytes) => {
+      sent.bytes += bytes;
       report();
-    };
+    });
     // A name that was free when the user was asked is not theirs to replace now.
     const flag = replaceable.has(topOf(item)) ? "w" : "wx";
     if (flag === "w") await refuseSymlink(path);

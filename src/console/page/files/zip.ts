@@ -1,7 +1,8 @@
 import { makeZip } from "client-zip";
 import { Crew } from "../../../../client-sdk/crew.ts";
+import { inIncrements } from "../../../../client-sdk/data/download.ts";
+import { childOf, lastNameOf } from "../../../../protocol/absolute-paths.ts";
 import { KiB } from "../../../../protocol/limits.ts";
-import { join, nameOf } from "../paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { countOf, formatBytes } from "../ui/format.ts";
 import type { Task } from "../ui/tasks.ts";
@@ -24,7 +25,7 @@ export async function downloadZip(folder: Folder, chosen: readonly Entry[], task
     task.report(`${formatBytes(loaded)} of ${formatBytes(total)}`, loaded / (total || 1));
   };
   const [only] = chosen.length === 1 ? chosen : [];
-  const name = `${only?.name ?? (nameOf(folder.path) || folder.volume.name)}.zip`;
+  const name = `${only?.name ?? (lastNameOf(folder.path) || folder.volume.name)}.zip`;
   const open = () => makeZip(inputsOf(folder, members, task.signal, count));
   if (!(await saveStream(open, name, total))) return undefined;
   const files = members.filter(({ kind }) => kind === "file").length;
@@ -42,7 +43,7 @@ async function everythingIn({ volume, path }: Folder, chosen: readonly Entry[], 
       found.push({ ...entry, name });
       if (entry.kind !== "directory") continue;
       await crew.share(async () => {
-        for await (const page of volume.list(join(path, name), crew.signal))
+        for await (const page of volume.list(childOf(path, name), crew.signal))
           await add(page, `${name}/`);
       });
     }
@@ -60,13 +61,10 @@ async function* inputsOf(
 ) {
   const streams = new Map<Entry, ReadableStream>();
   const streamOf = (member: Entry) => {
-    let counted = 0;
-    const onProgress = ({ loaded }: { loaded: number }) => {
-      count(loaded - counted);
-      counted = loaded;
-    };
+    const onProgress = inIncrements(count);
     const stream =
-      streams.get(member) ?? volume.fs.readStream(join(path, member.name), { signal, onProgress });
+      streams.get(member) ??
+      volume.fs.readStream(childOf(path, member.name), { signal, onProgress });
     streams.set(member, stream);
     return stream;
   };

@@ -4,10 +4,10 @@ import { sessionFor } from "../../../../client-sdk/connect.ts";
 import { FileSystem } from "../../../../client-sdk/file-system.ts";
 import { pagesOf } from "../../../../client-sdk/routing/listing.ts";
 import type { Session } from "../../../../client-sdk/session.ts";
+import { lastNameOf } from "../../../../protocol/absolute-paths.ts";
 import { hasCode } from "../../../../protocol/errors.ts";
 import { SECOND } from "../../../../protocol/limits.ts";
 import type { Kind, Listed } from "../../../../protocol/results.ts";
-import { nameOf } from "../paths.ts";
 
 /** A folder's attributes live on another shard than its name, so a listing has none. */
 export interface Entry {
@@ -43,7 +43,7 @@ export class Volume {
   async find(path: string, follow = false): Promise<Entry | undefined> {
     try {
       const { value } = await this.#session.router.call("stat", path, { follow });
-      return toEntry({ name: nameOf(path), kind: value.kind, stat: value });
+      return toEntry({ name: lastNameOf(path), kind: value.kind, stat: value });
     } catch (error) {
       if (hasCode(error, "ENOENT")) return undefined;
       throw error;

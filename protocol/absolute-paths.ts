@@ -1,5 +1,5 @@
-/** Paths in a volume, as the adapter writes them: absolute, and with no final slash. */
-import { formatPath, parsePath, startsWith } from "../../protocol/path.ts";
+/** Paths in a volume, as WebDAV and the console write them: absolute, and with no final slash. */
+import { formatPath, parsePath, startsWith } from "./path.ts";
 
 export function pathOf(names: readonly string[]): string {
   return formatPath({ names, ending: "name" });
