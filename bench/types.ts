@@ -1,3 +1,4 @@
+import type { FileSystem } from "../client-sdk/public.ts";
 import type { ShardStatus } from "../durable-objects/shard/shard.ts";
 import type { Bytes } from "../protocol/bytes.ts";
 
@@ -18,7 +19,7 @@ export interface Client {
 export interface Subject {
   fs: Client;
   /** Another client of the same filesystem. */
-  connect(options: object): Client;
+  connect(options: object): FileSystem;
   shards(): Promise<ShardStatus[]>;
   /** Since the server started. Undefined where the system does not tell. */
   serverPeakRssBytes(): number | undefined;

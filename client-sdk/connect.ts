@@ -2,9 +2,10 @@ import { DEFAULT_VOLUME, TOKEN, VOLUME_NAME, VOLUME_NAME_RULE } from "../protoco
 import { LIMITS, MiB, SECOND } from "../protocol/limits.ts";
 import { systemRuntime } from "../protocol/runtime.ts";
 import { toInteger, wrongType, wrongValue } from "./node-api/arguments.ts";
-import { Session } from "./session.ts";
+import type { Session } from "./session.ts";
 import { type Fetch, type HttpSetup, HttpTransport } from "./transport/http.ts";
 import { type OpenSocket, SocketTransport } from "./transport/sockets.ts";
+import { VolumeSession } from "./volume-session.ts";
 
 export interface ConnectOptions {
   /** Where the Worker is, such as `http://127.0.0.1:8787`. */
@@ -54,7 +55,7 @@ export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectO
     fetch: fetchOf(options),
   };
   const prefersFetch = transport === "auto" ? options.fetch || isWorker() : transport === "http";
-  return new Session({
+  return new VolumeSession({
     runtime,
     cache: cache === "none" ? undefined : { mode: cache, bytes },
     retryMs: toInteger(options.retryMs ?? 30 * SECOND, "retryMs", 0, MAX_RETRY_MS),

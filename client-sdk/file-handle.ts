@@ -127,6 +127,7 @@ export class FileHandle {
   /** Writes at the handle's position, as in Node: it does not truncate. */
   async writeFile(data: Data, options?: Encoding | WriteFileOptions | null): Promise<void> {
     const settings = toOptions(options);
+    this.#session.admitData(data);
     const source = toSource(data, settings);
     const write = async () => {
       await this.#write(source, undefined, settings);

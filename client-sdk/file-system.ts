@@ -59,11 +59,18 @@ import {
 import { type ReadStreamOptions, readStream, writeStream } from "./node-api/streams.ts";
 import type { OtherArguments } from "./routing/router.ts";
 import type { Session } from "./session.ts";
+import { type TransactionOptions, toTransactionSettings } from "./transaction/options.ts";
 
 type PathOrHandle = PathLike | FileHandle;
 type AsText<Options = object> = Encoding | (Options & { encoding?: Encoding | null }) | null;
 type AsBytes<Options = object> = "buffer" | (Options & { encoding: "buffer" });
 type AsEither<Options = object> = string | (Options & { encoding?: unknown }) | null;
+
+/** A volume as a transaction sees it, with its own changes. The methods left out give ENOTSUP. */
+export type Transaction = Omit<
+  FileSystem,
+  "transaction" | "statfs" | "setxattr" | "removexattr" | "close" | typeof Symbol.asyncDispose
+>;
 
 export interface ReaddirOptions {
   withFileTypes?: boolean | undefined;
@@ -373,6 +380,26 @@ export class FileSystem {
   }
 
   /**
+   * Runs `work`, and commits all that it does through `tx` at one instant, or none of it. After a
+   * conflict `work` runs again, so it should have no other effects. If it throws, nothing changes.
+   *
+   * @example
+   * await fs.transaction(async (tx) => {
+   *   const count = Number(await tx.readFile("/count", "utf8"));
+   *   await tx.writeFile(`/items/${count}`, item);
+   *   await tx.writeFile("/count", String(count + 1));
+   * });
+   */
+  async transaction<T>(
+    work: (tx: Transaction) => T | Promise<T>,
+    options?: TransactionOptions,
+  ): Promise<T> {
+    if (typeof work !== "function") throw wrongType("work", "a function", work);
+    const run = (session: Session) => work(new FileSystem(session));
+    return this.#session.transact(run, toTransactionSettings(options));
+  }
+
+  /**
    * Later calls fail with EBADF. It waits for the calls and streams under way, flushes what handles
    * have buffered, and closes the sockets. It rejects if a flush fails.
    */
@@ -396,6 +423,7 @@ export class FileSystem {
   ) {
     const settings = toOptions(options);
     if (path instanceof FileHandle) return path.writeFile(data, settings);
+    this.#session.admitData(data);
     const source = toSource(data, settings);
     const write = (at: string) =>
       upload(this.#session, at, toWriteArguments(settings, flag), source, settings);

@@ -5,6 +5,8 @@ const ERRORS = {
   EALREADY: [114, "operation already in progress"],
   EBADF: [9, "bad file descriptor"],
   EBUSY: [16, "resource busy or locked"],
+  /** Linux has no code for a transaction that lost to others; this borrows the number of EDEADLK. */
+  ECONFLICT: [35, "transaction conflict"],
   EDQUOT: [122, "disk quota exceeded"],
   EEXIST: [17, "file already exists"],
   EFBIG: [27, "file too large"],

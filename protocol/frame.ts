@@ -43,12 +43,13 @@ export class FrameWriter {
     return HEADER_BYTES + 2 + 3 * this.#textLength + this.#dataBytes;
   }
 
-  /** Leaves out, and returns false for, a packet that may take more than `maxBytes`. */
+  /** Leaves out, and returns false for, a packet that takes more than `maxBytes`. */
   add({ id, body, data }: Packet, maxBytes = Infinity): boolean {
     const item = JSON.stringify(
       data?.length ? [id, body, this.#dataBytes, data.length] : [id, body],
     );
-    if (3 * item.length + (data?.length ?? 0) > maxBytes) return false;
+    const room = maxBytes - (data?.length ?? 0);
+    if (3 * item.length > room && toUtf8(item).length > room) return false;
     this.#items.push(item);
     this.#textLength += item.length + 1;
     if (data?.length) this.#data.push(data);

@@ -33,6 +33,23 @@ export const LIMITS = {
 
   listPageEntries: 1000,
 
+  /** The names and listings that one transaction observes, those that it changes included. */
+  transactionReads: 10_000,
+  /** The entries of all its listings. */
+  transactionListed: 250_000,
+  transactionChanges: 2000,
+  /** Its writes and truncations. Replacing a file forgets the earlier ones to that file. */
+  transactionEdits: 5000,
+  /** The written bytes that travel with its commit. The rest go to R2 first. */
+  transactionInlineBytes: MiB,
+  /** What shards store of the files that it moves: small files, patches and xattrs. */
+  transactionMovedBytes: 16 * MiB,
+  /** One run of its function. */
+  transactionMs: HOUR,
+  /** No longer than `lockWaitMs`, after which a waiter looks again, so expiry needs no timer. */
+  writeLockMs: 5 * SECOND,
+  writeLocksPerShard: 20_000,
+
   frameBytes: 4 * MiB,
   shardFrameCalls: 256,
   /** One of these calls can fan out to every shard, and a request has 10,000 subrequests. */

@@ -2,6 +2,7 @@ import * as v from "valibot";
 import { FsError } from "./errors.ts";
 import { blobId, count, fileSize, mode, slot, time, validate, wholeNumber } from "./fields.ts";
 import { LIMITS } from "./limits.ts";
+import { holder, lockRequest, reads, steps } from "./transactions.ts";
 
 const path = v.string();
 /** A path, or the inode number of an open file. */
@@ -32,6 +33,19 @@ const READS = {
   readlink: v.object({ at: path }),
   getxattr: v.object({ at, name: v.string() }),
   listxattr: v.object({ at }),
+  /**
+   * A transaction's look at a path, which follows no symlink. One that ends in `/.` is about the
+   * directory itself, and any other about the name.
+   */
+  observe: v.object({
+    at: path,
+    wants: v.optional(v.picklist(["bytes", "names", "xattrs"])),
+    after: v.optional(v.string()),
+    lock: v.optional(lockRequest),
+  }),
+  /** Fails with ECONFLICT unless all these still hold at one instant, and renews their leases. */
+  verify: v.object({ reads }),
+  unlock: v.object({ holder }),
   usage: v.object({}),
   /** Renews a lease. A replica also tells how much load it takes, for each slot. */
   lease: v.object({
@@ -52,7 +66,10 @@ const MUTATIONS = {
   }),
   /** Checks that a write could go ahead, and registers a blob to put its chunks under. */
   beginUpload: v.object(writeTarget),
+  /** Registers a blob for a transaction, whose file may not have a directory yet. */
+  stageUpload: v.object({}),
   abortUpload: v.object({ blob: blobId }),
+  commit: v.object({ reads, steps, holder: v.optional(holder) }),
   truncate: v.object({ at, size: count, ifMatch }),
   setattr: v.object({
     at,
@@ -108,9 +125,11 @@ const ARGUMENTS = { ...READS, ...MUTATIONS };
 export type OperationName = keyof typeof ARGUMENTS;
 export const OPERATION_NAMES = Object.keys(ARGUMENTS) as OperationName[];
 /** About a shard, and not about a name. */
-export type SlotOperation = "usage" | "lease" | "abortUpload";
+export type SlotOperation = "usage" | "lease" | "stageUpload" | "abortUpload" | "unlock";
+/** About many paths: for their shard if they have one, and else for a coordinator. */
+export type SpanningOperation = "verify" | "commit";
 /** About one path or inode. */
-export type PathOperation = Exclude<OperationName, SlotOperation | "rename">;
+export type PathOperation = Exclude<OperationName, SlotOperation | SpanningOperation | "rename">;
 export type Arguments<Name extends OperationName> = v.InferOutput<(typeof ARGUMENTS)[Name]>;
 export type Operation<Name extends OperationName = OperationName> = {
   [N in Name]: { op: N; args: Arguments<N> };

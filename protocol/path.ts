@@ -53,6 +53,13 @@ export function keyOf(name: string): string {
   return name.normalize("NFC");
 }
 
+/** The order of UTF-8 bytes, in which listings come. It differs from UTF-16's at surrogates. */
+export function compareKeys(a: string, b: string): number {
+  let index = 0;
+  while (index < a.length && a[index] === b[index]) index++;
+  return (a.codePointAt(index) ?? -1) - (b.codePointAt(index) ?? -1);
+}
+
 /** The number of names that lead to the directory whose shard answers for this path. */
 export function parentDepth(path: Path): number {
   return path.ending === "self" ? path.keys.length : path.keys.length - 1;

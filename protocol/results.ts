@@ -1,6 +1,7 @@
 import * as v from "valibot";
 import { blobId, count, shardDepth, slot, validate } from "./fields.ts";
 import type { OperationName } from "./operations.ts";
+import { logicalLease } from "./transactions.ts";
 
 const kind = v.picklist(["file", "directory", "symlink"]);
 export type Kind = v.InferOutput<typeof kind>;
@@ -57,6 +58,7 @@ const listed = v.object({
 });
 export type Listed = v.InferOutput<typeof listed>;
 
+const registration = v.object({ blob: blobId, slot, pass });
 const nothing = v.null();
 
 const RESULTS = {
@@ -68,6 +70,22 @@ const RESULTS = {
   readlink: v.string(),
   getxattr: nothing,
   listxattr: v.array(v.string()),
+  observe: v.object({
+    /** How many names it is about. The path's others lie past one that is no directory. */
+    depth: count,
+    /** Nothing, if the name is free. A `stat` comes only for the path's end. */
+    found: v.optional(v.object({ ...listed.entries, target: v.optional(v.string()) })),
+    extents: v.optional(v.array(wireExtent)),
+    entries: v.optional(v.array(listed)),
+    more: v.optional(v.boolean()),
+    /** Names and lengths. The values are the reply's data. */
+    xattrs: v.optional(v.array(v.tuple([v.string(), count]))),
+    slot,
+    print: v.string(),
+    lease: logicalLease,
+  }),
+  verify: v.array(logicalLease),
+  unlock: nothing,
   usage: v.object({
     index: count,
     depth: shardDepth,
@@ -79,8 +97,10 @@ const RESULTS = {
   /** How many replicas the shard wants, and for which slots. */
   lease: v.object({ replicas: count, slots: v.array(slot) }),
   write: stat,
-  beginUpload: v.object({ blob: blobId, slot, pass }),
+  beginUpload: registration,
+  stageUpload: registration,
   abortUpload: nothing,
+  commit: nothing,
   truncate: nothing,
   setattr: nothing,
   setxattr: nothing,

@@ -5,6 +5,7 @@ import { growth } from "./growth.ts";
 import { spotify } from "./spotify.ts";
 import { stat } from "./stat.ts";
 import { stream } from "./stream.ts";
+import { transactions } from "./transactions.ts";
 
 export const WORKLOADS: Record<string, Workload> = {
   spotify,
@@ -13,4 +14,5 @@ export const WORKLOADS: Record<string, Workload> = {
   create,
   stream,
   growth,
+  transactions,
 };

@@ -1,6 +1,7 @@
 import type { Bytes } from "../../protocol/bytes.ts";
 import { type ChunkSpan, spansOf } from "../../protocol/chunks.ts";
 import { FsError } from "../../protocol/errors.ts";
+import type { Extent } from "../../protocol/extents.ts";
 import { MiB } from "../../protocol/limits.ts";
 import type { Result } from "../../protocol/results.ts";
 import type { Router, Target } from "../routing/router.ts";
@@ -30,6 +31,16 @@ export async function fetchLayout(
     throw new FsError("EPROTO", "a file's layout does not match its data");
   }
   return { stat, extents, data, origin: start ?? 0 };
+}
+
+/** A whole file's extents, each inline one with its own bytes. */
+export function extentsOf(extents: Layout["extents"], data: Bytes): Extent[] {
+  let taken = 0;
+  return (extents ?? [{ offset: 0, length: data.length }]).map(({ offset, length, blob }) => {
+    if (blob) return { offset, length, blob };
+    taken += length;
+    return { offset, length, data: data.subarray(taken - length, taken) };
+  });
 }
 
 /** The pieces that make up `[start, end)`, in order. */

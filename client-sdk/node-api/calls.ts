@@ -15,6 +15,7 @@ const IDLE_MS = 5 * SECOND;
 
 export class Calls {
   readonly #runtime: Runtime;
+  readonly #ended: () => FsError;
   #state: "open" | "closing" | "closed" = "open";
   #running = 0;
   /** Only counted, so that an abandoned stream can be collected. */
@@ -22,8 +23,9 @@ export class Calls {
   #drained = () => {};
   #stopIdleTimer = () => {};
 
-  constructor(runtime: Runtime) {
+  constructor(runtime: Runtime, ended: () => FsError) {
     this.#runtime = runtime;
+    this.#ended = ended;
   }
 
   run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
@@ -58,7 +60,7 @@ export class Calls {
   }
 
   async #track<T>(isLet: boolean, site: CallSite, work: () => Promise<T>, signal?: AbortSignal) {
-    if (!isLet) return reportAs<T>(site, () => Promise.reject(clientClosed()), signal);
+    if (!isLet) return reportAs<T>(site, () => Promise.reject(this.#ended()), signal);
     this.#running++;
     this.#stopIdleTimer();
     try {

@@ -2,7 +2,7 @@ import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
 import { type Endpoint, maxFrameCalls } from "../../protocol/endpoints.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { FrameWriter } from "../../protocol/frame.ts";
-import { MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
+import { LIMITS, MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
 import type { Call } from "../../protocol/operations.ts";
 import type { Answer } from "../../protocol/replies.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
@@ -14,7 +14,7 @@ import { Throttle } from "./throttle.ts";
 const USUAL_FRAME_CALLS = 64;
 /** A frame is closed at this size. With the biggest call on top, it is still within the limit. */
 const FULL_FRAME_BYTES = MiB;
-const MAX_CALL_BYTES = 2 * MiB;
+const MAX_CALL_BYTES = LIMITS.frameBytes - FULL_FRAME_BYTES - 1;
 /** Callers that one reply wakes come back a few microtasks apart. */
 const QUIET_MICROTASKS = 8;
 const FIRST_TIMEOUT_MS = 15 * SECOND;

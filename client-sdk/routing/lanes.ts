@@ -9,6 +9,8 @@ export interface Lane {
 
 /** Issues tickets. The lane that was freed last is used next, so a shard keeps few receipts. */
 export class Lanes {
+  /** How many mutations have ended, in any way. */
+  ended = 0;
   readonly #runtime: Runtime;
   readonly #free: Lane[] = [];
   #clientId: string | undefined;
@@ -29,12 +31,17 @@ export class Lanes {
   }
 
   giveBack(lane: Lane): void {
+    this.ended++;
     this.#free.push(lane);
   }
 
   ticketOn(lane: Lane): Ticket {
-    const issuedAt = this.#runtime.now() - this.#clockErrorMs;
-    return { lane: lane.name, seq: ++lane.seq, issuedAt };
+    return { lane: lane.name, seq: ++lane.seq, issuedAt: this.now() };
+  }
+
+  /** By the server's clock, as far as that is known. */
+  now(): number {
+    return this.#runtime.now() - this.#clockErrorMs;
   }
 
   /** Stamps later tickets by the server's clock, however wrong this machine's is. */

@@ -6,11 +6,13 @@ import type {
   OperationName,
   PathOperation,
   SlotOperation,
+  SpanningOperation,
 } from "../../protocol/operations.ts";
 import { type Path, parentDepth, parsePath } from "../../protocol/path.ts";
 import { type Answer, errorOf } from "../../protocol/replies.ts";
 import { parseResult, type Result } from "../../protocol/results.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
+import { ROOT_SLOT } from "../../protocol/slots.ts";
 import type { Transport } from "../transport/transport.ts";
 import type { Bearings } from "./bearings.ts";
 import { Courier, type Parcel } from "./courier.ts";
@@ -102,6 +104,27 @@ export class Router {
   ): Promise<Result<Name>> {
     const errand = this.#errand(op, args, options);
     return outcomeOf(op, await this.hop(errand, "shard", slot, {})).value;
+  }
+
+  /** Asks a coordinator, unless one shard seems to own all the slots and can do it alone. */
+  async callSpanning<Name extends SpanningOperation>(
+    op: Name,
+    slots: readonly number[],
+    args: Arguments<Name>,
+    options?: CallOptions,
+  ): Promise<Result<Name>> {
+    const errand = this.#errand(op, args, options);
+    const [slot = ROOT_SLOT] = slots;
+    if (slots.every((other) => this.shardOf(other) === this.shardOf(slot))) {
+      const answer = await this.hop(errand, "shard", slot, {});
+      if (answer.reply.kind !== "spans") return outcomeOf(op, answer).value;
+    }
+    return outcomeOf(op, await this.hop(errand, "coordinator", slot, {})).value;
+  }
+
+  /** A guess. */
+  shardOf(slot: number): number {
+    return this.#setup.bearings.map.shardOf(slot);
   }
 
   /** Asks every shard for its usage, including those that the map did not know of. */
@@ -225,7 +248,12 @@ export class Router {
     }
   }
 
-  protected hop(errand: Errand<OperationName>, role: Parcel["role"], slot: number, names: object) {
+  protected hop(
+    errand: Errand<OperationName>,
+    role: Parcel["role"],
+    slot: number,
+    names: object,
+  ): Promise<Answer> {
     const { op, args, data, lease, patience } = errand;
     const call = {
       op,

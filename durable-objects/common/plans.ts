@@ -1,13 +1,15 @@
 /**
- * The rules of the operations that may span shards. Each looks at sites, as their owners describe
+ * The operations that may span shards. Each looks at sites, as their owners describe
  * them, and returns the changes to make. A shard that owns everything in the plan applies it at
  * once; otherwise a coordinator makes the same plan, from locked sites, and commits it.
  */
-import { FsError } from "../../protocol/errors.ts";
+import type { Extent } from "../../protocol/extents.ts";
 import type { Arguments } from "../../protocol/operations.ts";
-import { type Ending, startsWith } from "../../protocol/path.ts";
+import type { Ending } from "../../protocol/path.ts";
 import type { Kind } from "../../protocol/results.ts";
+import { checkMkdir, checkRemove, checkRename, checkRmdir } from "../../protocol/rules.ts";
 import { childSlot } from "../../protocol/slots.ts";
+import type { Revision } from "../../protocol/transactions.ts";
 import type { Grant } from "./reservation-plans.ts";
 
 /** One directory on the way from the root. */
@@ -41,18 +43,37 @@ export type Change =
   /** The name changes, if its reservations allow. With `vacates`, they end. */
   | { kind: "changeName"; keys: readonly string[]; vacates: boolean }
   | { kind: "reserve"; grant: Grant }
-  | { kind: "renew"; keys: readonly string[]; token: string; expires: number | null };
+  | { kind: "renew"; keys: readonly string[]; token: string; expires: number | null }
+  /** Frees the name of what is about to move, so that a transaction can swap two. */
+  | { kind: "park"; ino: number; from: Link }
+  | PutFile
+  | { kind: "takeUpload"; blob: string; slot: number; size: number; owner: string | undefined }
+  | { kind: "unlock"; holder: string };
+
+/** Edits the file with this `ino`. Without one it makes a file, or with a `target` a symlink. */
+export interface PutFile extends Omit<Revision, "edits"> {
+  kind: "putFile";
+  parent: Link;
+  keys: readonly string[];
+  name: string;
+  ino?: number | undefined;
+  target?: string | undefined;
+  /** A number is a size to truncate to. */
+  edits: (Extent | number)[];
+}
 
 export interface Plan {
   changes: Change[];
   /** The paths that change, with all that is below them. */
   paths: (readonly string[])[];
+  /** The files whose bytes or attributes change. */
+  edited?: (readonly string[])[];
   /** Whose owners take part. Any shard may hold a directory as an ancestor of one of its own. */
   slots: number[] | "all";
 }
 
 export function planMkdir(site: Site, mode: number, ino: number): Plan {
-  if (site.ending === "self" || site.entry) throw new FsError("EEXIST");
+  checkMkdir(site);
   const { chain, parent, name, key } = site;
   const added = { id: ino, key, slot: childSlot(parent.slot, key) };
   return {
@@ -63,8 +84,7 @@ export function planMkdir(site: Site, mode: number, ino: number): Plan {
 }
 
 export function planRmdir(site: Site): Plan {
-  const { kind, slot } = entryToRemove(site);
-  if (kind !== "directory") throw new FsError("ENOTDIR");
+  const { slot } = checkRmdir(site);
   return {
     changes: [naming(site, true), ...removal(site, true)],
     paths: [site.keys],
@@ -73,8 +93,7 @@ export function planRmdir(site: Site): Plan {
 }
 
 export function planRemove(site: Site): Plan {
-  const isDirectory = entryToRemove(site).kind === "directory";
-  if (!isDirectory && site.ending === "slash") throw new FsError("ENOTDIR");
+  const isDirectory = checkRemove(site).kind === "directory";
   return {
     changes: [naming(site, true), ...removal(site, false)],
     paths: [site.keys],
@@ -82,34 +101,18 @@ export function planRemove(site: Site): Plan {
   };
 }
 
-/** The checks come in Linux's order, so that a call with two faults reports the same one. */
-export function planRename(from: Site, to: Site, { replace, ifMatch }: Arguments<"rename">): Plan {
-  if (from.ending === "self" || to.ending === "self") throw new FsError("EBUSY");
-  if (!from.entry) throw new FsError("ENOENT");
-  const { ino, kind } = from.entry;
-  const isDirectory = kind === "directory";
-  if (!isDirectory && (from.ending === "slash" || to.ending === "slash")) {
-    throw new FsError("ENOTDIR");
-  }
-  if (ifMatch !== undefined && ifMatch !== from.entry.etag) {
-    throw new FsError("EPRECONDITION", "the file has changed");
-  }
-  if (to.entry && replace === "nothing") throw new FsError("EEXIST");
-  if (to.entry?.ino === ino) return { changes: [], paths: [], slots: [] };
-  if (startsWith(to.keys, from.keys)) throw new FsError("EINVAL");
-  if (startsWith(from.keys, to.keys)) throw new FsError("ENOTEMPTY");
-  const replacesDirectory = to.entry?.kind === "directory";
-  if (to.entry && isDirectory !== replacesDirectory && replace !== "anything") {
-    throw new FsError(isDirectory ? "ENOTDIR" : "EISDIR");
-  }
-
+export function planRename(from: Site, to: Site, args: Arguments<"rename">): Plan {
+  const moved = checkRename(from, to, args);
+  if (!moved) return { changes: [], paths: [], slots: [] };
+  const { ino } = moved;
+  const isDirectory = moved.kind === "directory";
   const { key, chain } = to;
   // A name that is taken over keeps the spelling that it was first written in.
   const name = to.entry?.name ?? to.name;
-  const isEverywhere = isDirectory || replacesDirectory;
+  const isEverywhere = isDirectory || to.entry?.kind === "directory";
   // Programs save by renaming a new file over the one that they have locked, so that lock stays.
   const changes = [naming(from, true), naming(to, isEverywhere)];
-  changes.push(...removal(to, replace !== "anything"));
+  changes.push(...removal(to, args.replace !== "anything"));
   changes.push({ kind: "moveEntry", ino, from: from.parent, to: to.parent, name, key });
   if (isDirectory) changes.push({ kind: "moveDirectory", id: ino, chain, key });
   return {
@@ -119,13 +122,18 @@ export function planRename(from: Site, to: Site, { replace, ifMatch }: Arguments
   };
 }
 
-function entryToRemove(site: Site) {
-  if (site.ending === "self") throw new FsError(site.keys.length === 0 ? "EBUSY" : "EINVAL");
-  if (!site.entry) throw new FsError("ENOENT");
-  return site.entry;
+/** One plan that does what these do, in their order. */
+export function joinPlans(plans: readonly Plan[]): Plan {
+  const isEverywhere = plans.some(({ slots }) => slots === "all");
+  return {
+    changes: plans.flatMap(({ changes }) => changes),
+    paths: plans.flatMap(({ paths }) => paths),
+    edited: plans.flatMap(({ edited }) => edited ?? []),
+    slots: isEverywhere ? "all" : [...new Set(plans.flatMap(({ slots }) => slots as number[]))],
+  };
 }
 
-function naming({ keys }: Site, vacates: boolean): Change {
+export function naming({ keys }: Pick<Site, "keys">, vacates: boolean): Change {
   return { kind: "changeName", keys, vacates };
 }
 

@@ -2,6 +2,7 @@
 import type { Reply } from "../../protocol/replies.ts";
 import type { Scope } from "../../protocol/scope.ts";
 import type { SlotRange } from "../../protocol/slots.ts";
+import type { LogicalLease, Read } from "../../protocol/transactions.ts";
 import type { Cargo } from "../shard/changes.ts";
 import type { Plan, Site } from "./plans.ts";
 
@@ -19,22 +20,48 @@ export interface Transaction {
   startedAt: number;
 }
 
-/** Resolve a path and lock it, so that what is said of it stays true until the decision. */
+/** A path, and a guess at whose owner can answer for it. */
+export interface Question {
+  at: string;
+  slot: number;
+}
+
+/** A shard's answers, in the order of the questions. For some it may only say where to ask. */
+export interface Answers<Answer> {
+  kind: "answers";
+  answers: (Answer | Reply)[];
+}
+
+/** Resolve paths and lock them, so that what is said of them stays true until the decision. */
 export interface Claim {
   transaction: Transaction;
   scope: Scope;
-  slot: number;
-  path: string;
+  paths: (Question & { wantsCargo?: boolean | undefined })[];
   /** The transaction holds no lock yet, so it can wait for anyone without risking a deadlock. */
   first: boolean;
-  wants?: "newIno" | "cargo" | undefined;
+  /** How many inode numbers to set aside, with the first path. */
+  newInos: number;
+  /** Whose write locks are no obstacle. */
+  holder?: string | undefined;
 }
 
 export interface Claimed {
   kind: "claimed";
   site: Site;
-  newIno?: number | undefined;
+  newInos: number[];
   cargo?: Cargo | undefined;
+}
+
+/** Look again at what a user's transaction has read. It locks nothing. */
+export interface Recheck {
+  scope: Scope;
+  reads: Read[];
+  /** The attempt that holds its write locks, if it has any. */
+  transaction?: Transaction | undefined;
+}
+
+export interface Renewed extends LogicalLease {
+  kind: "renewed";
 }
 
 /** Lock the plan's paths, check its changes, and store them, so that a commit cannot fail. */
@@ -42,8 +69,8 @@ export interface Prepare {
   transaction: Transaction;
   plan: Plan;
   tokens: readonly string[];
-  /** The entry that is moving, for the shard that it moves to. */
-  cargo?: Cargo | undefined;
+  /** The entries that are moving to this shard. */
+  cargo: Cargo[];
 }
 
 /** A yes, which speaks for exactly these slots. */
@@ -56,7 +83,8 @@ export type Decision = "commit" | "abort";
 
 /** A shard, as a coordinator sees it. Null means that the volume is gone. */
 export interface Participant {
-  claim(request: Claim): Promise<Claimed | Reply | null>;
+  claim(request: Claim): Promise<Answers<Claimed> | Reply | null>;
+  recheck(request: Recheck): Promise<Answers<Renewed> | Reply | null>;
   prepare(request: Prepare): Promise<Prepared | Reply | null>;
   finish(transactionId: string, decision: Decision): Promise<void>;
 }

@@ -1,27 +1,30 @@
-import { FsError, messageOf } from "../../protocol/errors.ts";
-import type { Call } from "../../protocol/operations.ts";
-import type { Reply } from "../../protocol/replies.ts";
-import { type Runtime, within } from "../../protocol/runtime.ts";
+import type { Bytes } from "../../protocol/bytes.ts";
+import { FsError } from "../../protocol/errors.ts";
+import type { Arguments, Call } from "../../protocol/operations.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
 import type { Scope } from "../../protocol/scope.ts";
-import { ROOT_SLOT, type ShardMap } from "../../protocol/slots.ts";
-import { busy, Detour } from "../common/detour.ts";
-import { type Plan, planMkdir, planRemove, planRename, planRmdir } from "../common/plans.ts";
+import { ROOT_SLOT } from "../../protocol/slots.ts";
+import { Blueprint, whenUnclaimable } from "../common/blueprint.ts";
+import { Detour } from "../common/detour.ts";
+import {
+  joinPlans,
+  type Plan,
+  planMkdir,
+  planRemove,
+  planRename,
+  planRmdir,
+} from "../common/plans.ts";
 import { planRenew, planReserve } from "../common/reservation-plans.ts";
-import type { Claim, Claimed, Participant, Transaction } from "../common/two-phase.ts";
-import type { Cargo } from "../shard/changes.ts";
-import { type Journal, SHARD_TIMEOUT_MS } from "./journal.ts";
+import type { Claim, Claimed, Transaction } from "../common/two-phase.ts";
+import { type Cargo, cargoBytes, requireLightCargo } from "../shard/changes.ts";
+import type { Journal } from "./journal.ts";
+import type { Shards } from "./shards.ts";
+import { validateReads } from "./validation.ts";
 
 export interface AttemptSetup {
   runtime: Runtime;
   journal: Journal;
-  map: ShardMap;
-  shard(index: number): Participant;
-}
-
-/** An entry that is moving, and the slot that it moves to. */
-interface Shipment {
-  cargo: Cargo;
-  slot: number;
+  shards: Shards;
 }
 
 /** Phase one of one transaction: lock the names, plan the change, and gather the votes. */
@@ -30,6 +33,8 @@ export class Attempt {
   readonly #transaction: Transaction;
   readonly #scope: Scope;
   readonly #enlisted = new Set<number>();
+  /** The rows of the entries that may move, by inode. */
+  readonly #cargo = new Map<number, Cargo>();
   #holdsLocks = false;
 
   constructor(setup: AttemptSetup, transaction: Transaction, scope: Scope) {
@@ -39,77 +44,95 @@ export class Attempt {
   }
 
   /** Returns once every shard concerned has voted yes. Otherwise it throws the reply to give. */
-  async prepare(call: Call): Promise<void> {
-    const { plan, shipment } = await this.#plan(call);
-    await this.#gatherVotes(plan, call.tokens ?? [], shipment);
+  async prepare(call: Call, data: Bytes): Promise<void> {
+    const plans =
+      call.op === "commit" ? await this.#planCommit(call.args, data) : [await this.#plan(call)];
+    await this.#gatherVotes(plans, call.tokens ?? []);
+    if (call.op !== "commit") return;
+    // Only now that every write is locked and recalled, so the instant it finds is one to commit at.
+    const recheck = { scope: this.#scope, reads: call.args.reads, transaction: this.#transaction };
+    await validateReads(this.#setup.shards, recheck);
   }
 
-  async #plan(call: Call): Promise<{ plan: Plan; shipment?: Shipment | undefined }> {
+  async #plan(call: Call): Promise<Plan> {
     const { runtime } = this.#setup;
-    const siteOf = async (at: string) => (await this.#claim(at, call.slot, "at")).site;
+    const { slot } = call;
+    const siteOf = async (at: string) => (await this.#claimOne({ at, slot })).site;
     switch (call.op) {
       case "mkdir": {
-        const { site, newIno } = await this.#claim(call.args.at, call.slot, "at", "newIno");
-        if (newIno === undefined) throw new Error("a shard gave no inode number");
-        return { plan: planMkdir(site, call.args.mode, newIno) };
+        const { site, newInos } = await this.#claimOne({ at: call.args.at, slot }, 1);
+        return planMkdir(site, call.args.mode, newInos[0] as number);
       }
       case "rmdir":
-        return { plan: planRmdir(await siteOf(call.args.at)) };
+        return planRmdir(await siteOf(call.args.at));
       case "remove":
-        return { plan: planRemove(await siteOf(call.args.at)) };
+        return planRemove(await siteOf(call.args.at));
       case "reserve":
-        return { plan: planReserve(await siteOf(call.args.at), call.args, runtime.now()) };
+        return planReserve(await siteOf(call.args.at), call.args, runtime.now());
       case "renew":
-        return { plan: planRenew(await siteOf(call.args.at), call.args, runtime.now()) };
+        return planRenew(await siteOf(call.args.at), call.args, runtime.now());
       case "rename": {
-        const from = await this.#claim(call.args.at, call.slot, "at", "cargo");
-        const to = await this.#claim(call.args.to, call.args.toSlot ?? ROOT_SLOT, "to");
-        const shipment = from.cargo && { cargo: from.cargo, slot: to.site.parent.slot };
-        return { plan: planRename(from.site, to.site, call.args), shipment };
+        const { at, to, toSlot = ROOT_SLOT } = call.args;
+        const source = await this.#claimOne({ at, slot, wantsCargo: true });
+        const target = await this.#claimOne({ at: to, slot: toSlot }).catch(blameDestination);
+        return planRename(source.site, target.site, call.args);
       }
       default:
         throw new FsError("EINVAL", `${call.op} is for a shard, not for a coordinator`);
     }
   }
 
-  async #claim(path: string, guess: number, argument: "at" | "to", wants?: Claim["wants"]) {
-    const { map } = this.#setup;
-    const request = { transaction: this.#transaction, scope: this.#scope, path, wants };
-    let slot = guess;
-    // Past the guess, each redirect gets one name further, unless the tree is changing.
-    for (let hops = path.split("/").length + 8; hops > 0; hops--) {
-      const index = map.shardOf(slot);
-      this.#enlist([index]);
-      const first = !this.#holdsLocks;
-      const reply = await this.#ask<Claimed>(index, (s) => s.claim({ ...request, slot, first }));
-      if (reply.kind === "claimed") {
-        this.#holdsLocks = true;
-        return reply;
-      }
-      if (reply.kind === "elsewhere") slot = reply.slot;
-      else if (reply.kind === "wrongShard") map.learn(reply, reply.baseDepth);
-      else throw new Detour(reply.kind === "symlink" ? { ...reply, argument } : reply);
-    }
-    throw new Detour(busy("the path keeps moving"));
+  async #planCommit(args: Arguments<"commit">, data: Bytes): Promise<Plan[]> {
+    const blueprint = new Blueprint(args, data, this.#scope);
+    const claimed = await this.#claim(
+      blueprint.claims,
+      blueprint.newDirectories,
+      args.holder,
+    ).catch((thrown: unknown) => Promise.reject(whenUnclaimable(thrown)));
+    requireLightCargo(cargoBytes([...this.#cargo.values()]));
+    const sites = claimed.map(({ site }) => site);
+    return blueprint.plan(sites, claimed[0]?.newInos ?? []);
   }
 
-  /** A vote says which slots it speaks for. Asking goes on until those cover what the plan needs. */
-  async #gatherVotes(plan: Plan, tokens: readonly string[], shipment?: Shipment): Promise<void> {
-    const { map } = this.#setup;
+  async #claimOne(path: Claim["paths"][number], newInos = 0): Promise<Claimed> {
+    return (await this.#claim([path], newInos))[0] as Claimed;
+  }
+
+  async #claim(all: Claim["paths"], newInos: number, holder?: string): Promise<Claimed[]> {
+    const request = { transaction: this.#transaction, scope: this.#scope, holder };
+    let first = false;
+    const claimed = await this.#setup.shards.askOwners<Claim["paths"][number], Claimed>(all, {
+      kind: "claimed",
+      before: (shards) => {
+        this.#enlist(shards);
+        first = !this.#holdsLocks && shards.length === 1;
+        // With more than one path, some may be held even if others are redirected.
+        this.#holdsLocks ||= all.length > 1;
+      },
+      ask: (shard, paths) =>
+        shard.claim({ ...request, paths, first, newInos: paths[0] === all[0] ? newInos : 0 }),
+    });
+    this.#holdsLocks = true;
+    for (const { cargo } of claimed) if (cargo) this.#cargo.set(cargo.entry.ino, cargo);
+    return claimed;
+  }
+
+  /** A vote says which slots it speaks for. Asking goes on until those cover what the plans need. */
+  async #gatherVotes(plans: readonly Plan[], tokens: readonly string[]): Promise<void> {
+    const { shards } = this.#setup;
+    const { map } = shards;
     const transaction = this.#transaction;
+    const { slots } = joinPlans(plans);
     const asked = new Set<number>();
     for (;;) {
-      const needed = plan.slots === "all" ? map.shards() : plan.slots.map((s) => map.shardOf(s));
+      const needed = slots === "all" ? map.shards() : slots.map((slot) => map.shardOf(slot));
       const voters = [...new Set(needed)].filter((index) => !asked.has(index));
       if (voters.length === 0) return;
       this.#enlist(voters);
-      const receiver = shipment && map.shardOf(shipment.slot);
       const votes = voters.map(async (index) => {
         asked.add(index);
-        const cargo = index === receiver ? shipment?.cargo : undefined;
-        const vote = await this.#ask(index, (shard) =>
-          shard.prepare({ transaction, plan, tokens, cargo }),
-        );
+        const request = { transaction, tokens, ...this.#shareOf(index, plans) };
+        const vote = await shards.ask(index, (shard) => shard.prepare(request));
         if (vote.kind !== "prepared") throw new Detour(vote);
         map.learn(vote.range);
       });
@@ -117,17 +140,26 @@ export class Attempt {
     }
   }
 
+  /** If the shard has split, this is more than it owns, and it passes over the rest. */
+  #shareOf(index: number, plans: readonly Plan[]): { plan: Plan; cargo: Cargo[] } {
+    const owns = (slot: number) => this.#setup.shards.map.shardOf(slot) === index;
+    const plan = joinPlans(plans.filter(({ slots }) => slots === "all" || slots.some(owns)));
+    const cargo = plan.changes.flatMap((change) =>
+      change.kind === "moveEntry" && owns(change.to.slot)
+        ? (this.#cargo.get(change.ino) ?? [])
+        : [],
+    );
+    return { plan, cargo };
+  }
+
   #enlist(shards: readonly number[]): void {
     if (shards.every((index) => this.#enlisted.has(index))) return;
     for (const index of shards) this.#enlisted.add(index);
     this.#setup.journal.enlist(this.#transaction.id, this.#enlisted);
   }
+}
 
-  async #ask<Vote>(index: number, call: (shard: Participant) => Promise<Vote | Reply | null>) {
-    const { runtime, shard } = this.#setup;
-    const reply = await within(runtime, SHARD_TIMEOUT_MS, call(shard(index))).catch((error) =>
-      busy(`shard ${index} did not answer: ${messageOf(error)}`),
-    );
-    return reply ?? busy("the volume is being deleted");
-  }
+function blameDestination(thrown: unknown): never {
+  if (!(thrown instanceof Detour) || thrown.reply.kind !== "symlink") throw thrown;
+  throw new Detour({ ...thrown.reply, argument: "to" });
 }

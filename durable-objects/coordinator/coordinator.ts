@@ -1,3 +1,4 @@
+import type { Bytes } from "../../protocol/bytes.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Call, Ticket } from "../../protocol/operations.ts";
@@ -5,6 +6,7 @@ import { type Answer, errorReply, type Reply } from "../../protocol/replies.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import { readOnly, type Scope } from "../../protocol/scope.ts";
 import { ShardMap } from "../../protocol/slots.ts";
+import type { Read } from "../../protocol/transactions.ts";
 import { doChores } from "../common/chores.ts";
 import type { Database } from "../common/database.ts";
 import { replyTo } from "../common/detour.ts";
@@ -15,6 +17,8 @@ import { Receipts } from "../common/receipts.ts";
 import type { Participant } from "../common/two-phase.ts";
 import { Attempt, type AttemptSetup } from "./attempt.ts";
 import { Journal } from "./journal.ts";
+import { Shards } from "./shards.ts";
+import { validateReads } from "./validation.ts";
 
 export interface CoordinatorSetup {
   db: Database;
@@ -38,14 +42,16 @@ export class Coordinator implements MemberLogic {
   constructor(setup: CoordinatorSetup) {
     const { db, runtime, shard, identity } = setup;
     const journal = new Journal(db, runtime, shard);
-    this.#setup = { ...setup, journal, map: new ShardMap(identity.volume.baseDepth) };
+    const shards = new Shards(runtime, new ShardMap(identity.volume.baseDepth), shard);
+    this.#setup = { ...setup, journal, shards };
     this.#receipts = new Receipts(db, runtime);
     // Shards may be holding locks for the last instance, and its alarm can be a minute late.
     journal.sweep().catch((error) => setup.report("recovery failed", error));
   }
 
-  answer({ scope }: Caller, call: Call): Answer | Promise<Answer> {
+  answer({ scope }: Caller, call: Call, data: Bytes): Answer | Promise<Answer> {
     const { ticket } = call;
+    if (call.op === "verify") return this.#verify(scope, call.args.reads);
     if (!ticket)
       return { reply: errorReply(new FsError("EINVAL", "a coordinator serves no reads")) };
     if (scope.access !== "write") return { reply: errorReply(readOnly()) };
@@ -56,7 +62,9 @@ export class Coordinator implements MemberLogic {
     const earlier = this.#receipts.replay(ticket);
     if (earlier) return { reply: earlier };
 
-    const answer = this.#attempt(scope, call, ticket).finally(() => this.#running.delete(key));
+    const answer = this.#attempt(scope, call, data, ticket).finally(() =>
+      this.#running.delete(key),
+    );
     this.#running.set(key, answer);
     return answer;
   }
@@ -65,13 +73,22 @@ export class Coordinator implements MemberLogic {
     return doChores([this.#setup.journal, this.#receipts], this.#setup);
   }
 
-  async #attempt(scope: Scope, call: Call, ticket: Ticket): Promise<Answer> {
+  async #verify(scope: Scope, reads: Read[]): Promise<Answer> {
+    const reply = await validateReads(this.#setup.shards, { scope, reads }).then(
+      (value): Reply => ({ kind: "ok", value }),
+      replyTo,
+    );
+    return { reply };
+  }
+
+  async #attempt(scope: Scope, call: Call, data: Bytes, ticket: Ticket): Promise<Answer> {
     const { db, runtime, journal } = this.#setup;
     const id = runtime.uniqueId();
     const age = { since: ticket.issuedAt, lane: ticket.lane };
     let reply: Reply;
     try {
-      await new Attempt(this.#setup, { id, age, startedAt: runtime.now() }, scope).prepare(call);
+      const transaction = { id, age, startedAt: runtime.now() };
+      await new Attempt(this.#setup, transaction, scope).prepare(call, data);
       reply = db.transact(() => {
         journal.commit(id);
         return this.#receipts.record(ticket, { kind: "ok", value: null });

@@ -84,7 +84,7 @@ export class Audit {
     return table === "directories" && !split.isTidying && skeleton.hasChildren(id);
   }
 
-  /** Whether a file, an upload or the garbage list here answers for each chunk. */
+  /** Whether a file, an upload, an open commit or the garbage list here answers for each chunk. */
   accountsFor(chunks: readonly ChunkId[]): { range: SlotRange; verdicts: boolean[] } {
     const { db, extents, range } = this.#store;
     const listed = db.all<{ blob: string; first: number; last: number }>(
@@ -93,8 +93,10 @@ export class Audit {
       JSON.stringify([...new Set(chunks.map(({ blob }) => blob))]),
     );
     const ranges = Map.groupBy(listed, ({ blob }) => blob);
+    const intents = db.all<{ intent: string }>("SELECT intent FROM transactions WHERE intent > ''");
     const verdicts = chunks.map(
       (chunk) =>
+        intents.some(({ intent }) => intent.includes(chunk.blob)) ||
         ranges
           .get(chunk.blob)
           ?.some(({ first, last }) => first <= chunk.index && chunk.index < last) ||

@@ -1,13 +1,17 @@
 /** What a plan's changes mean for one shard. */
 import { FsError } from "../../protocol/errors.ts";
+import type { Extent } from "../../protocol/extents.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { busy, Detour } from "../common/detour.ts";
-import type { Change } from "../common/plans.ts";
+import type { Change, Link, Plan } from "../common/plans.ts";
 import type { Prepare } from "../common/two-phase.ts";
 import { ARRIVING } from "./entries.ts";
-import type { Extent } from "./extents.ts";
 import { type Entry, nextCtime } from "./inode.ts";
 import type { Store } from "./store.ts";
+import { putFile, stageFile } from "./transactions/put-file.ts";
 import type { Xattr } from "./xattrs.ts";
+
+const EXTENT_BYTES = 100;
 
 /** An entry with all its rows, on its way to another shard. */
 export interface Cargo {
@@ -22,12 +26,35 @@ export function cargoOf(store: Store, entry: Entry): Cargo {
   return { entry, extents, xattrs: store.xattrs.all(entry.ino) };
 }
 
+/** Roughly, as it travels. */
+export function cargoBytes(cargo: readonly (Cargo | undefined)[]): number {
+  const bytesOf = ({ entry, xattrs }: Cargo) =>
+    xattrs.reduce((sum, { value }) => sum + value.length, 0) +
+    (entry.data.length + entry.backlog + EXTENT_BYTES * entry.extents);
+  return cargo.reduce((sum, each) => sum + (each ? bytesOf(each) : 0), 0);
+}
+
+export function requireLightCargo(bytes: number): void {
+  if (bytes <= LIMITS.transactionMovedBytes) return;
+  const limit = `${LIMITS.transactionMovedBytes} bytes of small files`;
+  throw new FsError("E2BIG", `a transaction moves at most ${limit}; move their directory instead`);
+}
+
+type Supplies = Pick<Prepare, "tokens" | "cargo">;
+
 /** Does whatever can fail, so that `apply` cannot. Nothing that it stores is visible yet. */
-export function stage(
-  store: Store,
-  change: Change,
-  { tokens, cargo }: Pick<Prepare, "tokens" | "cargo">,
-): void {
+export function stage(store: Store, { changes, paths, edited }: Plan, supplies: Supplies): void {
+  store.subscribers.recall(paths, "name");
+  if (edited) store.subscribers.recall(edited, "inode");
+  let growth = 0;
+  for (const change of changes) {
+    if (change.kind !== "putFile") stageChange(store, change, supplies);
+    else if (store.owns(change.parent.slot)) growth += stageFile(store, change, supplies.tokens);
+  }
+  store.quota.requireGrowth(growth);
+}
+
+function stageChange(store: Store, change: Change, { tokens, cargo }: Supplies): void {
   if (change.kind === "changeName") {
     store.reservations.requireNaming(change.keys, tokens);
   } else if (change.kind === "reserve") {
@@ -42,15 +69,21 @@ export function stage(
       throw new FsError("ENOTEMPTY");
     }
   } else if (change.kind === "moveEntry" && arrives(store, change)) {
-    if (!cargo) throw new Error(`inode ${change.ino} was sent here without its rows`);
-    unload(store, cargo);
+    const rows = cargo.find(({ entry }) => entry.ino === change.ino);
+    if (!rows) throw new Error(`inode ${change.ino} was sent here without its rows`);
+    unload(store, rows);
+  } else if (change.kind === "takeUpload" && store.owns(change.slot)) {
+    store.uploads.requireOwner(change.owner, change.blob);
+    store.uploads.pin(change.blob, change.size);
   }
 }
 
 /** Undoes `stage`. */
 export function unstage(store: Store, change: Change): void {
   if (change.kind === "moveEntry" && arrives(store, change)) {
-    store.entries.forget(requireEntry(store, change.ino));
+    store.entries.forget(store.entries.require(change.ino));
+  } else if (change.kind === "takeUpload" && store.owns(change.slot)) {
+    store.uploads.unpin(change.blob);
   }
 }
 
@@ -86,7 +119,20 @@ export function apply(store: Store, change: Change): void {
     case "moveEntry":
       moveEntry(store, change);
       return;
+    case "park":
+      park(store, change.ino, change.from);
+      return;
+    case "putFile":
+      if (store.owns(change.parent.slot)) putFile(store, change);
+      return;
+    case "takeUpload":
+      if (store.owns(change.slot)) store.uploads.handOver(change.blob);
+      return;
+    case "unlock":
+      store.writeLocks.release(change.holder);
+      return;
     case "changeName":
+      store.versions.changed(change.keys, "name");
       if (change.vacates) store.reservations.vacate(change.keys);
       return;
     case "reserve":
@@ -103,7 +149,7 @@ function moveEntry(store: Store, { ino, from, to, name, key }: MoveEntry): void 
   const { skeleton, entries, forwards } = store;
   const [ownsSource, ownsTarget] = [store.owns(from.slot), store.owns(to.slot)];
   if (!ownsSource && !ownsTarget) return;
-  const entry = requireEntry(store, ino);
+  const entry = store.entries.require(ino);
   if (ownsTarget) {
     entries.move(entry, { parent: to.id, key, name, ctime: nextCtime(entry, store.now()) });
     if (!ownsSource) forwards.remove(ino);
@@ -115,6 +161,15 @@ function moveEntry(store: Store, { ino, from, to, name, key }: MoveEntry): void 
     if (entry.kind !== "directory") forwards.add(ino, to.slot);
   }
   if (ownsSource && from.id !== to.id) skeleton.touch(from.id);
+}
+
+function park(store: Store, ino: number, from: Link): void {
+  const directory = store.skeleton.get(ino);
+  if (directory) store.skeleton.park(directory);
+  if (!store.owns(from.slot)) return;
+  const entry = store.entries.require(ino);
+  const key = String(ino);
+  store.entries.move(entry, { parent: ARRIVING, key, name: key, ctime: entry.ctime });
 }
 
 function arrives(store: Store, { from, to }: MoveEntry): boolean {
@@ -129,10 +184,4 @@ function unload(store: Store, { entry, extents, xattrs }: Cargo): void {
   store.entries.insert({ ...entry, parent: ARRIVING, key: String(ino) });
   for (const extent of extents) store.extents.insert(ino, extent);
   for (const xattr of xattrs) store.xattrs.insert(ino, xattr);
-}
-
-function requireEntry(store: Store, ino: number): Entry {
-  const entry = store.entries.byIno(ino);
-  if (!entry) throw new Error(`inode ${ino} vanished while it was locked`);
-  return entry;
 }

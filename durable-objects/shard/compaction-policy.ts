@@ -1,7 +1,7 @@
 /** Which parts of a file are worth rewriting as one new chunk. */
 import { CHUNK_BYTES, chunkCount, chunkLength } from "../../protocol/chunks.ts";
+import { clip, type Extent, endOf } from "../../protocol/extents.ts";
 import { KiB } from "../../protocol/limits.ts";
-import { clip, type Extent, endOf } from "./extents.ts";
 
 /** Less than this stays in SQLite: a put to R2 would cost more than it saves. */
 export const BACKLOG_TO_COMPACT = 256 * KiB;

@@ -1,10 +1,10 @@
 import { concatBytes, equalBytes } from "../../protocol/bytes.ts";
 import { sealChunk, sealedRange, spansOf, unsealSpan } from "../../protocol/chunks.ts";
 import { hasCode } from "../../protocol/errors.ts";
+import { type Extent, endOf } from "../../protocol/extents.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import { piecesToRewrite, totalLength } from "./compaction-policy.ts";
 import { ARRIVING } from "./entries.ts";
-import { type Extent, endOf } from "./extents.ts";
 import { FileEditor } from "./file-editor.ts";
 import type { Entry } from "./inode.ts";
 import type { Store } from "./store.ts";

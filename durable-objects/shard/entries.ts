@@ -37,6 +37,13 @@ export class Entries {
     return entry && this.isLeftOver(entry) ? undefined : entry;
   }
 
+  /** An entry that a lock keeps here. */
+  require(ino: number): Entry {
+    const entry = this.byIno(ino);
+    if (!entry) throw new Error(`inode ${ino} vanished while it was locked`);
+    return entry;
+  }
+
   /** Whether it went to another shard in a split, and only waits to be tidied away here. */
   isLeftOver({ parent }: EntryHead): boolean {
     if (!this.#store.split.isTidying || parent === ARRIVING) return false;

@@ -1,16 +1,6 @@
-import type { Bytes } from "../../protocol/bytes.ts";
 import { CHUNK_BYTES, type ChunkId } from "../../protocol/chunks.ts";
-import type { BlobRef } from "../../protocol/results.ts";
+import { clip, type Extent, type Run } from "../../protocol/extents.ts";
 import { bytesOf, type Database } from "../common/database.ts";
-
-interface Run {
-  offset: number;
-  length: number;
-}
-export type InlineExtent = Run & { data: Bytes; blob?: undefined };
-export type BlobExtent = Run & { blob: BlobRef; data?: undefined };
-/** A run of a file's bytes. A file's extents never overlap, and what none covers is a hole. */
-export type Extent = InlineExtent | BlobExtent;
 
 interface Row extends Run {
   blob: string | null;
@@ -75,19 +65,4 @@ export class Extents {
     );
     return used ?? 0;
   }
-}
-
-export function endOf({ offset, length }: Run): number {
-  return offset + length;
-}
-
-/** The part of an extent that lies in `[start, end)` of its file. */
-export function clip<Kind extends Extent>(extent: Kind, start: number, end: number): Kind {
-  const offset = Math.max(extent.offset, start);
-  const length = Math.max(0, Math.min(endOf(extent), end) - offset);
-  const skipped = offset - extent.offset;
-  const { blob, data } = extent;
-  return blob
-    ? { ...extent, offset, length, blob: { ...blob, offset: blob.offset + skipped } }
-    : { ...extent, offset, length, data: data.subarray(skipped, skipped + length) };
 }

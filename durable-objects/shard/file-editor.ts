@@ -1,8 +1,10 @@
 import { type Bytes, concatBytes, NO_BYTES } from "../../protocol/bytes.ts";
 import { CHUNK_BYTES, chunkCount, chunkLength } from "../../protocol/chunks.ts";
+import { FsError } from "../../protocol/errors.ts";
+import { type BlobExtent, clip, type Extent, endOf } from "../../protocol/extents.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { busy, Detour } from "../common/detour.ts";
 import { BACKLOG_TO_COMPACT, FRAGMENTS_TO_MERGE, isMostlyUnused } from "./compaction-policy.ts";
-import { type BlobExtent, clip, type Extent, endOf } from "./extents.ts";
 import type { Entry } from "./inode.ts";
 import type { Store } from "./store.ts";
 
@@ -127,4 +129,15 @@ export class FileEditor {
     this.#extents--;
     if (extent.data) this.#backlog -= extent.length;
   }
+}
+
+export function requireFewExtents(before: number, after: number): void {
+  if (after <= Math.max(before, LIMITS.extentsPerFile)) return;
+  const advice = "copying it makes it one piece again";
+  throw new FsError("EFBIG", `a file has at most ${LIMITS.extentsPerFile} pieces; ${advice}`);
+}
+
+export function requireShortBacklog(bytes: number): void {
+  if (bytes <= LIMITS.backlogBytes) return;
+  throw new Detour(busy("the file's earlier writes are still moving to R2"));
 }

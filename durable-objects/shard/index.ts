@@ -4,7 +4,7 @@ import type { Scope } from "../../protocol/scope.ts";
 import { ChunkStore } from "../common/chunk-store.ts";
 import { type Env, tuningOf, volumeStub } from "../common/environment.ts";
 import { MemberObject } from "../common/member.ts";
-import type { Claim, Decision, Prepare } from "../common/two-phase.ts";
+import type { Claim, Decision, Prepare, Recheck } from "../common/two-phase.ts";
 import type { AuditCursor, Edge } from "./audit.ts";
 import type { Share } from "./quota.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
@@ -40,6 +40,10 @@ export class ShardObject extends MemberObject<Shard> {
 
   async claim(request: Claim) {
     return this.logic?.transactions.claim(request) ?? null;
+  }
+
+  async recheck(request: Recheck) {
+    return this.logic?.transactions.recheck(request) ?? null;
   }
 
   async prepare(request: Prepare) {

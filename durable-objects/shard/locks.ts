@@ -21,6 +21,8 @@ export interface Contender {
   transactionId?: string | undefined;
   /** Whether it may hold locks already, here or elsewhere, so that waiting could deadlock. */
   holdsLocks?: boolean | undefined;
+  /** A transaction that only looks, and so cannot get in the way of those that wait. */
+  isLooking?: boolean | undefined;
 }
 
 interface Need {
@@ -148,7 +150,7 @@ export class Locks {
       if (id !== who.transactionId && collides(need, paths)) ages.push(age);
     }
     // A plain call keeps nothing, so it cannot get in the way of those that wait.
-    if (who.transactionId === undefined) return ages;
+    if (who.transactionId === undefined || who.isLooking) return ages;
     for (const waiter of this.#waiters) {
       const isOlder = compareAges(waiter.who.age, who.age) < 0;
       if (isOlder && collides(waiter.need, need.paths)) ages.push(waiter.who.age);
@@ -161,7 +163,7 @@ function mustDie(who: Contender, blockers: readonly Age[]): boolean {
   return who.holdsLocks === true && blockers.some((age) => compareAges(age, who.age) <= 0);
 }
 
-function compareAges(a: Age, b: Age): number {
+export function compareAges(a: Age, b: Age): number {
   return a.since - b.since || Number(a.lane > b.lane) - Number(a.lane < b.lane);
 }
 

@@ -1,61 +1,57 @@
 import type { Reply } from "../../protocol/replies.ts";
 import { busy, Detour, replyTo } from "../common/detour.ts";
-import type { Change } from "../common/plans.ts";
-import { isTimely, nextExpiry, recordExpiry, sweepExpired } from "../common/receipts.ts";
+import { isTimely, nextExpiry, sweepExpired } from "../common/receipts.ts";
 import type {
-  Age,
+  Answers,
   Claim,
   Claimed,
   Decision,
   Prepare,
   Prepared,
+  Question,
+  Recheck,
+  Renewed,
   Transaction,
 } from "../common/two-phase.ts";
-import { apply, cargoOf, stage, unstage } from "./changes.ts";
+import { apply, cargoBytes, cargoOf, requireLightCargo, stage, unstage } from "./changes.ts";
+import { type Intent, Intents } from "./intents.ts";
 import type { Contender } from "./locks.ts";
 import { Resolver } from "./resolver.ts";
 import { WHOLE_TREE } from "./splitting/phase.ts";
 import type { Store } from "./store.ts";
-
-/** What this shard has promised to an open transaction. */
-interface Intent {
-  age: Age;
-  paths: (readonly string[])[];
-  /** Set once it has voted yes. */
-  changes?: Change[];
-}
+import { renew } from "./transactions/sighting.ts";
 
 /** A shard's side of two-phase commit. It never asks and never decides: it waits to be told. */
 export class Transactions {
   readonly #store: Store;
+  readonly #intents: Intents;
 
   constructor(store: Store) {
     this.#store = store;
-    const query = "SELECT id, intent FROM transactions WHERE intent IS NOT NULL";
-    for (const { id, intent } of store.db.all<{ id: string; intent: string }>(query)) {
-      const { age, paths } = JSON.parse(intent) as Intent;
-      store.locks.hold(id, age, paths);
-    }
+    this.#intents = new Intents(store);
+    for (const [id, { age, paths }] of this.#intents.open()) store.locks.hold(id, age, paths);
   }
 
-  claim({ transaction, scope, slot, path, first, wants }: Claim) {
+  claim({ transaction, scope, paths, first, newInos, holder }: Claim) {
     const store = this.#store;
-    return this.#step<Claimed>(transaction, !first, (intent, who) => {
-      if (!store.owns(slot)) throw new Detour(wrongShard(store));
+    return this.#step(transaction, !first, (intent, who) => {
       const resolver = new Resolver(store, scope, who);
-      const site = resolver.site(path);
-      // No plan changes a directory that is named as itself, so there is nothing to hold.
-      if (site.ending !== "self") {
-        resolver.await([site.keys], "subtree");
-        intent.paths.push(site.keys);
-      }
-      const entry = site.entry && store.entries.get(site.parent.id, site.key);
-      return {
-        kind: "claimed",
-        site,
-        newIno: wants === "newIno" ? store.totals.newIno() : undefined,
-        cargo: wants === "cargo" && entry ? cargoOf(store, entry) : undefined,
-      };
+      let bytes = 0;
+      return this.#answerEach(paths, ({ at, wantsCargo }, position): Claimed => {
+        const site = resolver.site(at);
+        // No plan changes a directory that is named as itself, so there is nothing to hold.
+        if (site.ending !== "self") {
+          resolver.await([site.keys], "subtree");
+          store.writeLocks.requireFree(site.keys, holder, first);
+          intent.paths.push(site.keys);
+        }
+        const entry = wantsCargo && site.entry && store.entries.get(site.parent.id, site.key);
+        const cargo = entry ? cargoOf(store, entry) : undefined;
+        bytes += cargoBytes([cargo]);
+        requireLightCargo(bytes);
+        const inos = Array.from({ length: position ? 0 : newInos }, () => store.totals.newIno());
+        return { kind: "claimed", site, cargo, newInos: inos };
+      });
     });
   }
 
@@ -63,32 +59,41 @@ export class Transactions {
     const store = this.#store;
     return this.#step<Prepared>(transaction, true, (intent, who) => {
       if (!intent.changes) {
-        const isHeld = (path: readonly string[]) =>
-          intent.paths.some((held) => held.join("/") === path.join("/"));
-        const paths = plan.paths.filter((path) => !isHeld(path));
-        store.locks.check(who, paths, "subtree");
-        store.subscribers.recall(plan.paths, "name");
-        for (const change of plan.changes) stage(store, change, { tokens, cargo });
-        intent.paths.push(...paths);
+        const paths = new Map([...plan.paths, ...(plan.edited ?? [])].map((p) => [p.join("/"), p]));
+        for (const held of intent.paths) paths.delete(held.join("/"));
+        store.locks.check(who, [...paths.values()], "subtree");
+        stage(store, plan, { tokens, cargo });
+        intent.paths.push(...paths.values());
         intent.changes = plan.changes;
       }
       return { kind: "prepared", range: store.range };
     });
   }
 
+  recheck({ scope, reads, transaction }: Recheck) {
+    const store = this.#store;
+    const who: Contender = transaction
+      ? { age: transaction.age, transactionId: transaction.id, holdsLocks: true, isLooking: true }
+      : { age: { since: store.now(), lane: "" } };
+    return this.#whenFree(who, () => {
+      const resolver = new Resolver(store, scope, who);
+      return this.#answerEach(reads, (read): Renewed => {
+        return { kind: "renewed", ...renew(store, resolver, read) };
+      });
+    });
+  }
+
   /** Safe to repeat, and to hear before the messages that it ends. */
   finish(id: string, decision: Decision): void {
     const store = this.#store;
-    const intent = this.#load(id);
+    const intent = this.#intents.load(id);
     if (intent === "finished") return;
-    const expires = recordExpiry(store.now(), store.now());
     store.db.transact(() => {
       for (const change of intent?.changes ?? []) {
         if (decision === "commit") apply(store, change);
         else unstage(store, change);
       }
-      store.db.run("INSERT OR REPLACE INTO transactions VALUES (?, ?, NULL)", id, expires);
-      store.db.wakeAt(expires);
+      this.#intents.finish(id);
     });
     store.locks.release(id);
   }
@@ -106,28 +111,31 @@ export class Transactions {
     { id, age, startedAt }: Transaction,
     holdsLocks: boolean,
     extend: (intent: Intent, who: Contender) => Vote,
-  ): Vote | Reply | Promise<Vote | Reply> {
+  ) {
     const { db, locks } = this.#store;
     const who = { age, transactionId: id, holdsLocks };
-    const attempt = () => {
-      const intent = this.#load(id) ?? { age, paths: [] };
+    return this.#whenFree(who, () => {
+      const intent = this.#intents.load(id) ?? { age, paths: [] };
       if (intent === "finished" || !isTimely(this.#store.now(), startedAt)) {
         return busy("this attempt is over");
       }
+      const vote = db.transact(() => {
+        const vote = extend(intent, who);
+        this.#intents.save(id, intent);
+        return vote;
+      });
+      locks.hold(id, age, intent.paths);
+      return vote;
+    });
+  }
+
+  #whenFree<Vote>(who: Contender, work: () => Vote): Vote | Reply | Promise<Vote | Reply> {
+    const { locks } = this.#store;
+    const attempt = () => {
       // Not even an attempt that names no path may start here during a handover.
       locks.check(who, WHOLE_TREE, "path");
       try {
-        const vote = db.transact(() => {
-          const vote = extend(intent, who);
-          db.run(
-            "INSERT OR REPLACE INTO transactions VALUES (?, NULL, ?)",
-            id,
-            JSON.stringify(intent),
-          );
-          return vote;
-        });
-        locks.hold(id, age, intent.paths);
-        return vote;
+        return work();
       } catch (thrown) {
         return replyTo(thrown);
       }
@@ -135,11 +143,21 @@ export class Transactions {
     return locks.whenFree<Vote | Reply>(who, attempt, (reply) => reply);
   }
 
-  #load(id: string): Intent | "finished" | undefined {
-    const query = "SELECT intent FROM transactions WHERE id = ?";
-    const row = this.#store.db.first<{ intent: string | null }>(query, id);
-    if (!row) return undefined;
-    return row.intent === null ? "finished" : (JSON.parse(row.intent) as Intent);
+  /** A question that is for another shard gets its redirect, and holds up none of the others. */
+  #answerEach<Asked extends Question, Answer>(
+    questions: readonly Asked[],
+    answer: (question: Asked, position: number) => Answer,
+  ): Answers<Answer> {
+    const answers = questions.map((question, position) => {
+      if (!this.#store.owns(question.slot)) return wrongShard(this.#store);
+      try {
+        return answer(question, position);
+      } catch (thrown) {
+        if (thrown instanceof Detour && thrown.reply.kind === "elsewhere") return thrown.reply;
+        throw thrown;
+      }
+    });
+    return { kind: "answers", answers };
   }
 }
 

@@ -2,11 +2,12 @@ import { fromUtf8 } from "../../protocol/bytes.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { type Ending, type Path, parentDepth, parsePath } from "../../protocol/path.ts";
 import type { Waypoint } from "../../protocol/replies.ts";
+import type { Stat } from "../../protocol/results.ts";
 import { requireWithin, type Scope } from "../../protocol/scope.ts";
 import { busy, Detour } from "../common/detour.ts";
 import type { Site } from "../common/plans.ts";
 import { ARRIVING } from "./entries.ts";
-import { type Directory, type Entry, etagOf } from "./inode.ts";
+import { type Directory, type Entry, etagOf, statOf } from "./inode.ts";
 import type { Contender, Reach } from "./locks.ts";
 import { linkOf } from "./skeleton.ts";
 import type { Store } from "./store.ts";
@@ -60,6 +61,17 @@ export class Resolver {
     if (typeof at === "string" && (follow || ending === "slash")) followIfSymlink(place);
     if (ending === "slash") throw new FsError("ENOTDIR");
     return place;
+  }
+
+  /** As far as a path leads without following a symlink. Its `keys` end there. */
+  furthest(at: string): Place & { isCutShort: boolean } {
+    const path = this.#admit(at);
+    const reached = this.#descend(path, parentDepth(path));
+    const { depth } = reached;
+    const place = this.#placeIn(reached, path, depth);
+    if (depth === parentDepth(path)) return { ...place, isCutShort: false };
+    if (place.entry?.kind === "directory") throw elsewhere(place.entry.slot, depth + 1);
+    return { ...place, keys: path.keys.slice(0, depth + 1), ending: "name", isCutShort: true };
   }
 
   site(path: string): Site {
@@ -176,6 +188,12 @@ export class Resolver {
 
 export function followIfSymlink({ entry, keys }: Place): void {
   if (entry?.kind === "symlink") throw symlink(entry, keys.length - 1);
+}
+
+export function statAt({ directory, entry }: Place): Stat {
+  return entry
+    ? statOf(entry, entry.kind, entry.size, directory.slot)
+    : statOf(directory, "directory", 0, directory.slot);
 }
 
 function self(directory: Directory, keys: readonly string[]): Place {

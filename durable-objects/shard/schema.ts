@@ -38,10 +38,9 @@ const VERSION_1 = `
   -- Where files went that were renamed to another shard, for their open handles.
   CREATE TABLE forwards (ino INTEGER PRIMARY KEY, slot INTEGER NOT NULL, expires REAL NOT NULL);
 
-  -- 'owner' is the id of the token that began it.
+  -- 'owner' is the id of the token that began it. 'expires' is null while a commit is taking it.
   CREATE TABLE uploads (
-    blob TEXT PRIMARY KEY, slot INTEGER NOT NULL, chunks INTEGER NOT NULL, expires REAL NOT NULL,
-    owner TEXT
+    blob TEXT PRIMARY KEY, slot INTEGER NOT NULL, chunks INTEGER NOT NULL, expires REAL, owner TEXT
   ) WITHOUT ROWID;
 
   -- Chunks 'first' up to but not including 'last' of a blob are to be deleted at 'due'.
@@ -74,6 +73,8 @@ const VERSION_1 = `
 
   -- An open transaction has an 'intent'. A finished one has only 'expires', to refuse stragglers.
   CREATE TABLE transactions (id TEXT PRIMARY KEY, expires REAL, intent TEXT) WITHOUT ROWID;
+  -- The bytes that an intent writes. With them, its row could pass the limit.
+  CREATE TABLE payloads (id TEXT PRIMARY KEY, data BLOB NOT NULL);
 `;
 
 export const SHARD_MIGRATIONS: Migrations = [VERSION_1];

@@ -121,7 +121,7 @@ export class Shard implements MemberLogic {
     if (scope.access !== "write") return errorReply(readOnly());
     const admit = (): Answer => {
       try {
-        store.uploads.requireOwner(scope, blob);
+        store.uploads.requireOwner(scope.token?.id, blob);
         store.db.transact(() => store.uploads.admit(blob, index));
         return { reply: { kind: "ok", value: null } };
       } catch (thrown) {

@@ -8,6 +8,8 @@ export const ROOT_ID = 1;
 /** The parent of a directory that was removed, and whose contents are yet to be reclaimed. */
 export const DETACHED = 0;
 const ABOVE_ROOT = -1;
+/** The parent of a directory that is between two places, inside one transaction. */
+const PARKED = -2;
 
 /**
  * The directories that this shard owns, and their ancestors. Nothing more: a row that stops being
@@ -84,6 +86,11 @@ export class Skeleton {
     this.#install([...chain, { ...linkOf(directory), key }]);
   }
 
+  park(directory: Directory): void {
+    this.#relink(directory, PARKED, String(directory.ino));
+    this.prune(directory.parent);
+  }
+
   /** Takes a directory out of the tree. What this shard holds below it is reclaimed later. */
   remove(directory: Directory): void {
     this.#discard(directory);
@@ -112,10 +119,10 @@ export class Skeleton {
     this.#store.trie.setDirectory(directory);
   }
 
-  /** Notes that a directory's names have changed. */
+  /** Notes that a directory's names have changed, unless the same commit has removed it. */
   touch(id: number): void {
-    const directory = this.require(id);
-    this.saveAttributes({ ...directory, ...modified(directory, this.#store.now()) });
+    const directory = this.get(id);
+    if (directory) this.saveAttributes({ ...directory, ...modified(directory, this.#store.now()) });
   }
 
   /** Makes the skeleton agree with a chain that was read under lock, and returns its last id. */

@@ -20,6 +20,8 @@ import { Skeleton } from "./skeleton.ts";
 import type { Nudge } from "./splitting/growth.ts";
 import { SplitPhase } from "./splitting/phase.ts";
 import { Totals } from "./totals.ts";
+import { Versions } from "./transactions/versions.ts";
+import { WriteLocks } from "./transactions/write-locks.ts";
 import { type MemoryBudget, Trie } from "./trie.ts";
 import { Uploads } from "./uploads.ts";
 import { Xattrs } from "./xattrs.ts";
@@ -63,6 +65,8 @@ export class Store {
   readonly subscribers: Subscribers;
   readonly pressure: Pressure;
   readonly quota: Quota;
+  readonly versions = new Versions(this);
+  readonly writeLocks = new WriteLocks(this);
   readonly forwards = new Forwards(this);
   readonly uploads = new Uploads(this);
   readonly garbage = new Garbage(this);

@@ -1,7 +1,7 @@
 import { CHUNK_BYTES, chunkCount, UPLOAD_GONE } from "../../protocol/chunks.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { type Scope, WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { WHOLE_VOLUME } from "../../protocol/scope.ts";
 import { nextExpiry } from "../common/receipts.ts";
 import type { Store } from "./store.ts";
 
@@ -28,9 +28,9 @@ export class Uploads {
   }
 
   /** A token can add to, commit or abort only the uploads that it began. */
-  requireOwner({ token }: Scope, blob: string): void {
+  requireOwner(tokenId: string | undefined, blob: string): void {
     const query = "SELECT 1 FROM uploads WHERE blob = ? AND owner IS NOT ?";
-    if (token && this.#store.db.any(query, blob, token.id)) {
+    if (tokenId && this.#store.db.any(query, blob, tokenId)) {
       throw new FsError("EACCES", "the upload was begun with other credentials");
     }
   }
@@ -51,10 +51,21 @@ export class Uploads {
 
   /** Hands the blob over to a file, which the caller must do in the same transaction. */
   take(blob: string, size: number): void {
-    const chunks = this.#chunksOf(blob);
-    if (chunks !== chunkCount(size)) {
-      throw new FsError("EINVAL", `an upload of ${chunks} chunks cannot hold ${size} bytes`);
-    }
+    this.#requireSize(blob, size);
+    this.handOver(blob);
+  }
+
+  /** Until `handOver` or `unpin`, nothing can add to the blob, take it or abandon it. */
+  pin(blob: string, size: number): void {
+    this.#requireSize(blob, size);
+    this.#store.db.run("UPDATE uploads SET expires = NULL WHERE blob = ?", blob);
+  }
+
+  unpin(blob: string): void {
+    this.#store.db.run("UPDATE uploads SET expires = ? WHERE blob = ?", this.#expiry(), blob);
+  }
+
+  handOver(blob: string): void {
     this.#store.db.run("DELETE FROM uploads WHERE blob = ?", blob);
   }
 
@@ -80,7 +91,14 @@ export class Uploads {
   }
 
   #find(blob: string): number | undefined {
-    return this.#store.db.value("SELECT chunks FROM uploads WHERE blob = ?", blob);
+    const query = "SELECT chunks FROM uploads WHERE blob = ? AND expires IS NOT NULL";
+    return this.#store.db.value(query, blob);
+  }
+
+  #requireSize(blob: string, size: number): void {
+    const chunks = this.#chunksOf(blob);
+    if (chunks === chunkCount(size)) return;
+    throw new FsError("EINVAL", `an upload of ${chunks} chunks cannot hold ${size} bytes`);
   }
 
   #chunksOf(blob: string): number {

@@ -1,7 +1,7 @@
-import { type Bytes, fromUtf8, toUtf8 } from "../../protocol/bytes.ts";
+import { type Bytes, fromUtf8 } from "../../protocol/bytes.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
-import { checkText } from "../../protocol/path.ts";
+import { checkXattrName } from "../../protocol/rules.ts";
 import { bytesOf, type Database } from "../common/database.ts";
 
 export interface Xattr {
@@ -29,7 +29,7 @@ export class Xattrs {
   }
 
   all(ino: number): Xattr[] {
-    const query = "SELECT name, value FROM xattrs WHERE ino = ?";
+    const query = "SELECT name, value FROM xattrs WHERE ino = ? ORDER BY name";
     const rows = this.#db.all<{ name: string; value: ArrayBuffer | null }>(query, ino);
     return rows.map(({ name, value }) => ({ name, value: bytesOf(value) }));
   }
@@ -75,10 +75,7 @@ export class Xattrs {
   }
 
   #find(ino: number, name: string): Bytes | undefined {
-    if (name === "" || toUtf8(name).length > LIMITS.xattrNameBytes) {
-      throw new FsError("ERANGE", `an xattr's name is 1 to ${LIMITS.xattrNameBytes} bytes`);
-    }
-    checkText(name, "an xattr's name", LIMITS.xattrNameBytes);
+    checkXattrName(name);
     const query = "SELECT value FROM xattrs WHERE ino = ? AND name = ?";
     const row = this.#db.first<{ value: ArrayBuffer | null }>(query, ino, name);
     return row && bytesOf(row.value);

@@ -6,6 +6,7 @@ const STATUS_OF: Record<ErrorCode, number> = {
   EALREADY: 409,
   EBADF: 400,
   EBUSY: 409,
+  ECONFLICT: 409,
   EDQUOT: 507,
   EEXIST: 409,
   EFBIG: 413,

@@ -1,5 +1,6 @@
-import { Session } from "../../client-sdk/session.ts";
+import type { Session } from "../../client-sdk/session.ts";
 import { settleWith, type Transport } from "../../client-sdk/transport/transport.ts";
+import { VolumeSession } from "../../client-sdk/volume-session.ts";
 import { sha256, toHex } from "../../protocol/bytes.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
@@ -13,7 +14,7 @@ const PARALLEL_CHUNKS = 2;
 
 /** The SDK's own router and data path, run over stubs. It lasts for one request. */
 export async function openSession(link: VolumeLink, tokens?: readonly string[]): Promise<Session> {
-  return new Session({
+  return new VolumeSession({
     transport: stubTransport(link),
     runtime: systemRuntime,
     retryMs: RETRY_MS,

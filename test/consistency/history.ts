@@ -3,7 +3,12 @@ import { type Call, check } from "./checker.ts";
 import { describeRuns, runsOf } from "./runs.ts";
 import { byteOf, type Operation, TREE } from "./tree.ts";
 
-export type Wish = Omit<Operation, "id">;
+export type Wish = Omit<Operation, "id" | "steps"> & { steps?: Wish[] };
+
+const READS = ["read", "stat", "list", "readlink", "getxattr", "open", "etag"];
+/** These can undo an earlier step, and so leave a transaction with nothing to commit. */
+const UNDOING = ["rename", "unlink", "remove", "rmdir"];
+const THROWN = new Error("the function gives up");
 
 /** Makes calls on a filesystem, and keeps what they returned for the checker. */
 export class History {
@@ -12,6 +17,8 @@ export class History {
   guess = TREE.initial;
   readonly #handles = new Map<number, FileHandle>();
   readonly #etags = new Map<number, string>();
+  /** When each client last finished a change. */
+  readonly #changedAt = new Map<FileSystem, number>();
   readonly #root: string;
   #clock = 0;
 
@@ -21,16 +28,20 @@ export class History {
   }
 
   async perform(fs: FileSystem, wish: Wish): Promise<{ id: number; output: string }> {
-    const input = { id: this.calls.length + 1, ...wish };
+    const id = this.calls.length + 1;
+    const steps = wish.steps?.map((step, index) => ({ id: 100_000 + 16 * id + index, ...step }));
+    const input = { id, ...wish, ...(steps && { steps }) };
     const call: Call<Operation> = { input, began: ++this.#clock, ended: Infinity };
+    const changedAt = this.#changedAt.get(fs) ?? 0;
     this.calls.push(call);
-    const output = await this.#call(fs, input).then(
-      (result) => (typeof result === "string" ? result : "ok"),
-      (error) => (error.code === "EIO" || !error.code ? String(error) : error.code),
-    );
+    const output = await this.#outputOf(fs, input);
     if (output !== "ETIMEDOUT") Object.assign(call, { ended: ++this.#clock, output });
-    if (output === "ok") [this.guess] = TREE.step(this.guess, input);
-    return { id: input.id, output };
+    // One that has lost for good has done nothing, and has told nothing.
+    if (output === "ECONFLICT") Object.assign(call, { input: { ...input, steps: [] }, output: "" });
+    if (mayBeInThePast(call)) call.began = changedAt + id / 2 ** 20;
+    if (output === "ok" && !READS.includes(wish.op)) this.#changedAt.set(fs, call.ended);
+    if (/\bok\b/.test(output)) [this.guess] = TREE.step(this.guess, input);
+    return { id, output };
   }
 
   /** Reads all that is there, so that the checker sees what the last writes left. */
@@ -59,6 +70,28 @@ export class History {
     throw new Error(`not linearizable:\n${stuck.join("\n")}\nwith the tree as:\n${tree}`);
   }
 
+  #outputOf(fs: FileSystem, call: Operation): Promise<string> {
+    return this.#call(fs, call).then(
+      (result) => (typeof result === "string" ? result : "ok"),
+      (error) => (error.code === "EIO" || !error.code ? String(error) : error.code),
+    );
+  }
+
+  /** Gives what the steps returned in the run that counted. */
+  async #transact(fs: FileSystem, { steps, throws, options }: Operation): Promise<string> {
+    let outputs: string[];
+    const work = async (tx) => {
+      outputs = [];
+      for (const step of steps) {
+        outputs.push(await this.#outputOf(tx, step));
+        if (outputs.at(-1) === "ETIMEDOUT") throw Object.assign(new Error(), { code: "ETIMEDOUT" });
+      }
+      if (throws) throw THROWN;
+    };
+    await fs.transaction(work, options).catch((error) => error === THROWN || Promise.reject(error));
+    return outputs.join("; ");
+  }
+
   async #call(fs: FileSystem, call: Operation): Promise<unknown> {
     const { id, op, to, offset, length } = call;
     const path = this.#root + (call.path ?? "") || "/";
@@ -82,8 +115,10 @@ export class History {
         return fs.writeFile(path, data(), { ifMatch });
       case "append":
         return fs.appendFile(path, data(), { ifMatch });
+      case "transaction":
+        return this.#transact(fs, call);
       case "patch":
-        return handle.write(data(), { position: offset });
+        return (handle ?? (await fs.open(path, "r+"))).write(data(), { position: offset });
       case "truncate":
         return handle ? handle.truncate(length) : fs.truncate(path, length);
       case "setxattr":
@@ -108,6 +143,12 @@ export class History {
       }
     }
   }
+}
+
+/** A serializable transaction that changes nothing has only to follow its client's own changes. */
+function mayBeInThePast({ input, output = "" }: Call<Operation>): boolean {
+  if (input.options?.isolation !== "serializable") return false;
+  return input.throws || !/\bok\b/.test(output) || input.steps.some((s) => UNDOING.includes(s.op));
 }
 
 function kindOf(entry: { isFile(): boolean; isDirectory(): boolean }): string {

@@ -5,7 +5,7 @@ import { cut, describeRuns, overwrite, type Runs, sizeOf, tidy } from "./runs.ts
 export interface Operation {
   /** Unique in its history. It also names what the call makes: an inode, a version or a handle. */
   id: number;
-  op: keyof typeof RULES;
+  op: keyof typeof RULES | "transaction";
   path?: string;
   to?: string;
   /** The `open` whose handle to use in place of a path. */
@@ -14,6 +14,10 @@ export interface Operation {
   ifMatch?: number;
   offset?: number;
   length?: number;
+  /** A transaction's calls, whether its function throws after them, and its options. */
+  steps?: Operation[];
+  throws?: boolean;
+  options?: object;
 }
 
 export interface Node {
@@ -139,6 +143,17 @@ function pathOf(tree: Tree, { path, handle }: Operation): string {
   return found?.[0] ?? refuse("ESTALE");
 }
 
+/** Its steps, with nothing in between. */
+function transact(before: Tree, { steps, throws }: Operation): [Tree, string] {
+  let tree = before;
+  const outputs = steps.map((step) => {
+    const [next, output] = TREE.step(tree, step);
+    tree = next;
+    return output;
+  });
+  return [throws ? before : tree, outputs.join("; ")];
+}
+
 export const TREE: Model<Tree, Operation> = {
   initial: {
     nodes: new Map([["", { kind: "directory", inode: 0, version: 0, runs: [] }]]),
@@ -146,6 +161,7 @@ export const TREE: Model<Tree, Operation> = {
   },
 
   step(tree, call) {
+    if (call.op === "transaction") return transact(tree, call);
     try {
       const result = RULES[call.op](tree, { ...call, path: pathOf(tree, call) });
       return typeof result === "string" ? [tree, result] : [result, "ok"];

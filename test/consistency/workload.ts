@@ -4,7 +4,7 @@ import { CHUNK_BYTES } from "../../protocol/chunks.ts";
 import { KiB, LIMITS } from "../../protocol/limits.ts";
 import type { Random } from "../support/random.ts";
 import type { History, Wish } from "./history.ts";
-import type { Node } from "./tree.ts";
+import { type Node, TREE } from "./tree.ts";
 
 const WEIGHTS = {
   ...{ mkdir: 6, rmdir: 3, remove: 1, rename: 8, unlink: 2, symlink: 1, setxattr: 1 },
@@ -24,6 +24,7 @@ export function drawMix(random: Random) {
     rereadShare: random.pick([0, 0.3, 0.7]),
     largeShare: random.pick([0, 0.15, 0.6]),
     hugeShare: random.chance(0.02) ? 0.1 : 0,
+    transactionShare: 0,
   };
 }
 
@@ -46,19 +47,53 @@ export class Caller {
   }
 
   async next(): Promise<string> {
-    const wish = this.#draw();
+    const { transactionShare } = this.#mix;
+    const isTransaction = transactionShare > 0 && this.#random.chance(transactionShare);
+    const wish = isTransaction ? this.#drawTransaction() : this.#draw();
     const { id, output } = await this.#history.perform(this.#fs, wish);
     if (output === "ok" && wish.op === "open") this.#handle = id;
     if (output === "ok" && wish.op === "etag") this.#etag = { path: wish.path, ifMatch: id };
     if (output === "ESTALE") this.#handle = undefined;
+    if (output === "ECONFLICT" && wish.options.attempts > 1)
+      throw new Error("a transaction starved");
     return output;
+  }
+
+  /** Each step is drawn for the tree that those before it would leave. */
+  #drawTransaction(): Wish {
+    const { chance, pick, below } = this.#random;
+    const [history, handle] = [this.#history, this.#handle];
+    const { guess } = history;
+    const onlyReads = chance(0.35);
+    const steps: Wish[] = [];
+    this.#handle = undefined;
+    for (let wanted = 1 + below(7); steps.length < wanted; ) {
+      const step = onlyReads || chance(0.25) ? this.#drawRead() : this.#draw();
+      if (step.op === "setxattr" || step.op === "etag") continue;
+      const patch = () => ({ op: "patch", offset: below(40 * KiB), length: this.#length() });
+      steps.push(step.op === "open" ? { ...step, ...patch() } : step);
+      [history.guess] = TREE.step(history.guess, { id: 0, ...steps.at(-1) });
+    }
+    [history.guess, this.#handle] = [guess, handle];
+    const options = {
+      isolation: pick(["strict", "serializable"]),
+      locks: chance(0.85),
+      attempts: chance(0.1) ? 1 : 1000,
+    };
+    return { op: "transaction", steps, throws: chance(0.1), options };
+  }
+
+  #drawRead(): Wish {
+    const op = this.#random.pick<Wish["op"]>(["read", "read", "stat", "list"]);
+    return { op, path: op === "list" ? this.#directory() : this.#path("file", 0.7) };
   }
 
   #draw(): Wish {
     const { chance, pick, below } = this.#random;
     if (chance(this.#mix.rereadShare)) {
       // What has just changed is what a stale cache would get wrong.
-      const recent = this.#history.calls.slice(-12).map(({ input }) => input.to ?? input.path);
+      const inputs = this.#history.calls.slice(-12).flatMap(({ input }) => input.steps ?? input);
+      const recent = inputs.map(({ to, path }) => to ?? path);
       const path = pick(recent) ?? "";
       const parent = path.slice(0, Math.max(0, path.lastIndexOf("/")));
       if (chance(0.4)) return { op: "list", path: parent };

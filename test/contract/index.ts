@@ -12,6 +12,7 @@ import { paths } from "./paths.ts";
 import { renames } from "./renames.ts";
 import { streams } from "./streams.ts";
 import { symlinks } from "./symlinks.ts";
+import { transactions } from "./transactions.ts";
 
 export interface Implementation {
   createVolume(shards: number): Promise<string>;
@@ -34,6 +35,7 @@ const TOPICS = {
   attributes,
   paths,
   concurrency,
+  transactions,
   closing,
 };
 

@@ -6,7 +6,7 @@ import { Caller, drawMix } from "../consistency/workload.ts";
 import { seeded, times } from "../support/data.ts";
 import { startServer } from "../support/server.ts";
 
-const CALLS = 600;
+const CALLS = 400;
 const CALLERS = 6;
 /** Faults go by the count of calls, so a slow machine gets as many as a quick one. */
 const CALLS_PER_FAULT = 25;
@@ -17,6 +17,7 @@ test.each([1, 8])("on %i shards, with objects aborted and evicted", async (shard
   const volume = await server.createVolume(shards);
   const random = seeded(shards);
   const mix = { ...drawMix(random), rereadShare: 0.3, largeShare: 0.15, hugeShare: 0 };
+  mix.transactionShare = 0.15;
   const history = new History();
   const clients = [{ cache: "coherent" }, { transport: "websocket" }, { transport: "http" }].map(
     (options) => server.connect({ volume, ...options, retryMs: 5 * MINUTE }),

@@ -31,7 +31,7 @@ export const MUTANTS = {
     symptom: /not linearizable|bucket does not hold/,
   },
   "late-prepare-accepted": {
-    file: "durable-objects/shard/participant.ts",
+    file: "durable-objects/shard/intents.ts",
     rule: 'row.intent === null ? "finished"',
     broken: "row.intent === null ? undefined",
     symptom: /timed out|transactions left|not linearizable/,
@@ -64,8 +64,8 @@ export const MUTANTS = {
   },
   "vote-keeps-leases": {
     file: "durable-objects/shard/participant.ts",
-    rule: 'store.subscribers.recall(plan.paths, "name");',
-    broken: "",
+    rule: "stage(store, plan, { tokens, cargo });",
+    broken: "stage(store, { ...plan, paths: [], edited: [] }, { tokens, cargo });",
     symptom: /not linearizable/,
   },
   "restart-forgets-leases": {
@@ -78,6 +78,18 @@ export const MUTANTS = {
     file: "durable-objects/replica/replica.ts",
     rule: "this.#cache.recall(notice)",
     broken: "{}",
+    symptom: /not linearizable/,
+  },
+  "commit-trusts-reads": {
+    file: "durable-objects/coordinator/attempt.ts",
+    rule: "await validateReads(this.#setup.shards, recheck);",
+    broken: "",
+    symptom: /not linearizable/,
+  },
+  "snapshot-is-not-renewed": {
+    file: "client-sdk/transaction/validation.ts",
+    rule: "!isLatest &&",
+    broken: "false &&",
     symptom: /not linearizable/,
   },
 };

@@ -55,7 +55,9 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
 
   const history = new History();
   const mix = drawMix(random);
-  const allCalls = CALLS + Math.round(REREADS * mix.rereadShare);
+  // Not by chance, so that the other seeds run as they would without transactions.
+  if ([0, 3, 5].includes(seed % 7)) mix.transactionShare = pick([0.1, 0.4, 0.8]);
+  const allCalls = Math.round((CALLS + REREADS * mix.rereadShare) / (1 + mix.transactionShare));
   const callers = Array.from({ length: 3 + below(4) }, () => pick(clients)).map((client) => ({
     ...client,
     caller: new Caller(history, client.fs, random, mix),
@@ -107,6 +109,7 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
   return {
     calls: history.calls.length,
     changes,
+    transactions: history.calls.filter(({ input }) => input.steps).length,
     unknownCalls,
     splits,
     replicas,

@@ -5,6 +5,7 @@ import * as names from "./names.ts";
 import * as reads from "./reads.ts";
 import type { Handler, Request } from "./request.ts";
 import * as reserving from "./reserving.ts";
+import * as transacting from "./transacting.ts";
 import * as writes from "./writes.ts";
 
 const HANDLERS: { [Name in OperationName]: Handler<Name> } = {
@@ -14,6 +15,7 @@ const HANDLERS: { [Name in OperationName]: Handler<Name> } = {
   ...writes,
   ...names,
   ...attributes,
+  ...transacting,
 };
 
 export function handle<Name extends OperationName>(

@@ -1,7 +1,5 @@
 import { toUtf8 } from "../../../protocol/bytes.ts";
-import { FsError } from "../../../protocol/errors.ts";
-import { LIMITS } from "../../../protocol/limits.ts";
-import { checkText } from "../../../protocol/path.ts";
+import { checkSymlink, checkSymlinkTarget, checkUnlink } from "../../../protocol/rules.ts";
 import { Detour } from "../../common/detour.ts";
 import { planMkdir, planRemove, planRename, planRmdir, type Site } from "../../common/plans.ts";
 import { carryOut, SPANS } from "./carry-out.ts";
@@ -9,11 +7,10 @@ import { type Handler, makeWay, type Request, requireMatch } from "./request.ts"
 
 export const symlink: Handler<"symlink"> = (request, { at, target }) => {
   const { store, resolve } = request;
-  if (target === "") throw new FsError("ENOENT");
-  checkText(target, "a symlink's target", LIMITS.pathBytes - 1);
-  const { keys, directory, ending, name, key, entry } = resolve.place(at);
-  if (entry || ending === "self") throw new FsError("EEXIST");
-  if (ending === "slash") throw new FsError("ENOENT");
+  checkSymlinkTarget(target);
+  const free = resolve.place(at);
+  checkSymlink(free);
+  const { keys, directory, name, key } = free;
   makeWay(request, keys, "name");
   store.requireRoom();
 
@@ -27,11 +24,9 @@ export const symlink: Handler<"symlink"> = (request, { at, target }) => {
 
 export const unlink: Handler<"unlink"> = (request, { at, ifMatch }) => {
   const { store, resolve } = request;
-  const { keys, directory, ending, entry } = resolve.place(at);
-  if (ending === "self" || entry?.kind === "directory") throw new FsError("EISDIR");
-  requireMatch(entry, ifMatch);
-  if (!entry) throw new FsError("ENOENT");
-  if (ending === "slash") throw new FsError("ENOTDIR");
+  const place = resolve.place(at);
+  const entry = checkUnlink(place, () => requireMatch(place.entry, ifMatch));
+  const { keys, directory } = place;
   makeWay(request, keys, "name");
   store.reservations.vacate(keys);
   store.entries.destroy(entry);

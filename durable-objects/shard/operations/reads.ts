@@ -1,10 +1,9 @@
-import { concatBytes, fromUtf8 } from "../../../protocol/bytes.ts";
+import { fromUtf8 } from "../../../protocol/bytes.ts";
 import { FsError } from "../../../protocol/errors.ts";
+import { toWire } from "../../../protocol/extents.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
-import type { Stat } from "../../../protocol/results.ts";
 import { withPasses } from "../../common/signing.ts";
-import { statOf } from "../inode.ts";
-import type { Place } from "../resolver.ts";
+import { statAt } from "../resolver.ts";
 import type { Handler } from "./request.ts";
 
 export const stat: Handler<"stat"> = ({ resolve }, { at, follow }) =>
@@ -19,12 +18,9 @@ export const read: Handler<"read"> = (request, { at, start = 0, end = LIMITS.fil
     request.replyData = entry.data.subarray(start, end);
     return { stat: statAt(place) };
   }
-  const extents = request.store.extents.slice(entry.ino, start, end);
-  request.replyData = concatBytes(extents.flatMap(({ data }) => (data ? [data] : [])));
-  return withPasses(request.store.volume, request.caller.scope, {
-    stat: statAt(place),
-    extents: extents.map(({ offset, length, blob }) => ({ offset, length, blob })),
-  });
+  const { extents, data } = toWire(request.store.extents.slice(entry.ino, start, end));
+  request.replyData = data;
+  return withPasses(request.store.volume, request.caller.scope, { stat: statAt(place), extents });
 };
 
 export const inspect: Handler<"inspect"> = ({ store, resolve }, { at, notes }) => {
@@ -51,9 +47,3 @@ export const lease: Handler<"lease"> = ({ store, caller }, { heat }) => {
   if (heat && caller.isReplica && caller.line) pressure.hearReplica(caller.line, heat, now);
   return { replicas: pressure.replicas(now), slots: pressure.hotSlots };
 };
-
-function statAt({ directory, entry }: Place): Stat {
-  return entry
-    ? statOf(entry, entry.kind, entry.size, directory.slot)
-    : statOf(directory, "directory", 0, directory.slot);
-}

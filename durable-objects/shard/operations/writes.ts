@@ -1,11 +1,11 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import { FsError } from "../../../protocol/errors.ts";
+import type { Extent } from "../../../protocol/extents.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
 import type { Arguments } from "../../../protocol/operations.ts";
-import { busy, Detour } from "../../common/detour.ts";
+import { checkFileSize, checkOpenToWrite } from "../../../protocol/rules.ts";
 import { passFor } from "../../common/signing.ts";
-import type { Extent } from "../extents.ts";
-import { type Contents, FileEditor } from "../file-editor.ts";
+import { FileEditor, requireFewExtents, requireShortBacklog } from "../file-editor.ts";
 import { type Entry, modified, statOf } from "../inode.ts";
 import { followIfSymlink, type Place } from "../resolver.ts";
 import type { Store } from "../store.ts";
@@ -28,9 +28,9 @@ export const write: Handler<"write"> = (request, args) => {
   const place = { parent: directory.ino, name, key };
   const old = entry ?? store.entries.draft(place, "file", store.totals.newIno(), mode);
   const offset = position === "replace" ? 0 : position === "append" ? old.size : position;
-  requireFits(offset + length);
+  checkFileSize(offset + length);
   store.quota.requireGrowth(offset + length - old.size);
-  if (upload) store.uploads.requireOwner(request.caller.scope, upload.blob);
+  if (upload) store.uploads.requireOwner(request.caller.scope.token?.id, upload.blob);
   const extent = upload
     ? uploaded(store, offset, upload, data)
     : inline(offset, data, old, position);
@@ -39,7 +39,7 @@ export const write: Handler<"write"> = (request, args) => {
   if (position === "replace") editor.truncate(0);
   editor.write(extent);
   const contents = editor.finish();
-  requireFewExtents(old, contents);
+  requireFewExtents(old.extents, contents.extents);
 
   const file = { ...old, ...contents, ...(entry && modified(entry, store.now())) };
   if (mtime !== undefined) file.mtime = mtime;
@@ -58,7 +58,7 @@ export const truncate: Handler<"truncate"> = (request, { at, size, ifMatch }) =>
   if (entry?.kind !== "file") throw new FsError(entry ? "EINVAL" : "EISDIR");
   requireMatch(entry, ifMatch);
   makeWay(request, keys, "inode");
-  requireFits(size);
+  checkFileSize(size);
   store.quota.requireGrowth(size - entry.size);
   const editor = new FileEditor(store, entry);
   editor.truncate(size);
@@ -66,28 +66,31 @@ export const truncate: Handler<"truncate"> = (request, { at, size, ifMatch }) =>
   return null;
 };
 
-export const beginUpload: Handler<"beginUpload"> = (request, args) => {
-  const { slot } = writable(request, args).directory;
-  const { store, caller } = request;
-  store.requireRoom();
-  const blob = store.uploads.begin(slot, 0, caller.scope);
-  return { blob, slot, pass: passFor(store.volume, caller.scope, blob) };
-};
+export const beginUpload: Handler<"beginUpload"> = (request, args) =>
+  register(request, writable(request, args).directory.slot);
+
+/** A shard's index is a slot that stays with it through every split. */
+export const stageUpload: Handler<"stageUpload"> = (request) =>
+  register(request, request.store.range.index);
 
 export const abortUpload: Handler<"abortUpload"> = ({ store, caller }, { blob }) => {
-  store.uploads.requireOwner(caller.scope, blob);
+  store.uploads.requireOwner(caller.scope.token?.id, blob);
   store.uploads.abandon(blob);
   return null;
 };
+
+function register({ store, caller }: Request, slot: number) {
+  store.requireRoom();
+  const blob = store.uploads.begin(slot, 0, caller.scope);
+  return { blob, slot, pass: passFor(store.volume, caller.scope, blob) };
+}
 
 /** The checks of `open(2)`, in its order. What it returns is a file, or a free name. */
 function writable(request: Request, { at, create, ifMatch }: Arguments<"beginUpload">): Place {
   const { resolve } = request;
   const place = create === "never" ? resolve.inode(at, true) : resolve.place(at);
-  const { ending, entry } = place;
-  if (ending === "slash") throw new FsError("EISDIR");
-  if (create === "only" && (entry || ending === "self")) throw new FsError("EEXIST");
-  if (ending === "self" || entry?.kind === "directory") throw new FsError("EISDIR");
+  const { entry } = place;
+  checkOpenToWrite(place, create);
   if (typeof at === "string") followIfSymlink(place);
   if (entry?.kind === "symlink") throw new FsError("EINVAL", "a symlink cannot be written to");
   requireMatch(entry, ifMatch);
@@ -98,9 +101,7 @@ function writable(request: Request, { at, create, ifMatch }: Arguments<"beginUpl
 function inline(offset: number, data: Bytes, file: Entry, position: string | number): Extent {
   const limit = position === "replace" ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes;
   if (data.length > limit) throw new FsError("E2BIG", `more than ${limit} bytes need an upload`);
-  if (position !== "replace" && file.backlog + data.length > LIMITS.backlogBytes) {
-    throw new Detour(busy("the file's earlier writes are still moving to R2"));
-  }
+  if (position !== "replace") requireShortBacklog(file.backlog + data.length);
   return { offset, length: data.length, data };
 }
 
@@ -120,15 +121,4 @@ function uploaded(
 function requireRoomInline({ db, tuning }: Store, length: number): void {
   if (length <= ALWAYS_INLINE_BYTES || db.sizeBytes < tuning.shardBytes / 2) return;
   throw new FsError("EMSGSIZE", "this shard is filling up, so the file needs an upload");
-}
-
-function requireFits(size: number): void {
-  if (size <= LIMITS.fileBytes) return;
-  throw new FsError("EFBIG", `a file is at most ${LIMITS.fileBytes} bytes`);
-}
-
-function requireFewExtents(before: Contents, after: Contents): void {
-  if (after.extents <= Math.max(before.extents, LIMITS.extentsPerFile)) return;
-  const advice = "copying it makes it one piece again";
-  throw new FsError("EFBIG", `a file has at most ${LIMITS.extentsPerFile} pieces; ${advice}`);
 }

@@ -1,9 +1,9 @@
 /** Every operation of the protocol, on each transport, with each kind of token that must not do it. */
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import WebSocket from "ws";
-import { Session } from "../../../client-sdk/session.ts";
 import { HttpTransport } from "../../../client-sdk/transport/http.ts";
 import { SocketTransport } from "../../../client-sdk/transport/sockets.ts";
+import { VolumeSession } from "../../../client-sdk/volume-session.ts";
 import { isMutation, OPERATION_NAMES } from "../../../protocol/operations.ts";
 import { systemRuntime as runtime } from "../../../protocol/runtime.ts";
 import { SECRET } from "../../support/admin.ts";
@@ -40,11 +40,19 @@ const OPERATIONS = {
   reserve: (router, at) => router.call("reserve", `${at}/file`, { ...lock, token: `new:${at}` }),
   renew: (router, at, { token }) => router.call("renew", `${at}/locked`, { token, seconds: 0 }),
   abortUpload: (router, _, { blob, slot }) => router.callSlot("abortUpload", slot, { blob }),
+  // These follow no symlink, so they are given the real path.
+  observe: (router, _, { real }) => router.call("observe", real, { wants: "bytes" }),
+  verify: (router, _, { real, seen: { slot, print, lease } }) =>
+    router.callSpanning("verify", [slot], { reads: [{ at: real, slot, print, ...lease }] }),
+  commit: (router, _, { real }) =>
+    router.callSpanning("commit", [0], { reads: [], steps: [{ kind: "remove", from: real }] }),
+  stageUpload: (router) => router.callSlot("stageUpload", 0, {}),
+  unlock: (router) => router.callSlot("unlock", 0, { holder: "0".repeat(24) }),
   usage: (router) => router.survey(),
   lease: (router) => router.callSlot("lease", 0, {}),
 };
 /** They tell of the volume as a whole, and name nothing in it. */
-const UNSCOPED = ["usage", "lease"];
+const UNSCOPED = ["usage", "lease", "stageUpload", "unlock"];
 
 test("the table has every operation", () => {
   expect(Object.keys(OPERATIONS).sort()).toEqual(OPERATION_NAMES.toSorted());
@@ -62,7 +70,7 @@ describe.for([
   function routerOf(token: string) {
     const http = { volumeUrl: `${server.url}/v1/volumes/${volume}`, token, fetch };
     const openSocket = (url, protocols) => new WebSocket(url, protocols);
-    return new Session({
+    return new VolumeSession({
       runtime,
       retryMs: 30_000,
       transport:
@@ -103,7 +111,9 @@ describe.for([
     const token = `old:${at}`;
     await routers.root.call("reserve", `${at}/locked`, { ...lock, create: "only", token });
     const { value } = await uploader.call("beginUpload", `${at}/big`, { create: "only" });
-    return { token, ...value };
+    const real = `${at}/file`;
+    const { value: seen } = await routers.root.call("observe", real, {});
+    return { token, real, seen, ...value };
   }
 
   const look = async (at: string) => [

@@ -1,0 +1,128 @@
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import { LIMITS, MINUTE } from "../../protocol/limits.ts";
+import type { Result } from "../../protocol/results.ts";
+import { Changes } from "./changes.ts";
+import { Locking, type LockingSetup } from "./locking.ts";
+import { type Need, Observations } from "./observations.ts";
+import type { ReadCache } from "./read-cache.ts";
+import { type NetEffect, netEffectOf } from "./steps.ts";
+import { Tree, Unknown } from "./tree.ts";
+import { validateNow, validateSnapshot } from "./validation.ts";
+
+export interface AttemptSetup extends LockingSetup {
+  isolation: "strict" | "serializable";
+  cache: ReadCache | undefined;
+  signal: AbortSignal | undefined;
+}
+
+/** One run of a transaction's function: all that it has seen and done, and how that ends. */
+export class Attempt {
+  readonly tree = new Tree();
+  readonly uploads = new Map<string, Result<"stageUpload">>();
+  readonly locking: Locking;
+  readonly observations: Observations;
+  readonly changes: Changes;
+  readonly #setup: AttemptSetup;
+  readonly #deadline: number;
+  /** Kept, since the function may catch it and carry on. */
+  #conflict: FsError | undefined;
+  #committed: NetEffect | undefined;
+  #hasEnded = false;
+
+  constructor(setup: AttemptSetup) {
+    const { router, runtime, cache, signal } = setup;
+    this.#setup = setup;
+    this.#deadline = runtime.ticks() + LIMITS.transactionMs;
+    this.locking = new Locking(setup);
+    const conflicted = (error: FsError) => {
+      this.#conflict ??= error;
+    };
+    this.observations = new Observations({
+      router,
+      cache,
+      signal,
+      conflicted,
+      locking: this.locking,
+    });
+    this.changes = new Changes(this.observations, runtime);
+  }
+
+  /** Runs `work` again and again, until all that it needs has been observed. */
+  async whenKnown<T>(work: () => T): Promise<T> {
+    for (;;) {
+      this.#requireViable();
+      try {
+        return work();
+      } catch (thrown) {
+        if (!(thrown instanceof Unknown)) throw thrown;
+        await this.observe(thrown.need);
+      }
+    }
+  }
+
+  async observe(need: Need): Promise<void> {
+    try {
+      this.tree.absorb(need, await this.observations.observe(need));
+    } catch (error) {
+      if (hasCode(error, "ECONFLICT")) this.#conflict ??= error;
+      throw error;
+    }
+  }
+
+  async beginUpload(slot: number): Promise<Result<"stageUpload">> {
+    const registration = await this.#setup.router.callSlot("stageUpload", slot, {});
+    this.uploads.set(registration.blob, registration);
+    return registration;
+  }
+
+  /** Throws ECONFLICT only if nothing was changed. */
+  async commit(): Promise<void> {
+    const { router, owner } = this.#setup;
+    await this.observations.settle();
+    this.#requireViable();
+    this.#hasEnded = true;
+    const effect = netEffectOf(this.tree.root, this.uploads);
+    const { steps, data } = effect;
+    if (steps.length === 0) return this.validate();
+    const reads = this.observations.all.map(({ read }) => read);
+    const slots = reads.map(({ slot }) => slot);
+    await router.callSpanning("commit", slots, { reads, steps, holder: owner?.holder }, { data });
+    this.#committed = effect;
+  }
+
+  /** Throws ECONFLICT if the function may have seen a state that never was. */
+  async validate(): Promise<void> {
+    const { router, isolation } = this.#setup;
+    this.#hasEnded = true;
+    await this.observations.settle();
+    if (this.#conflict) throw this.#conflict;
+    await (isolation === "strict" ? validateNow : validateSnapshot)(router, this.observations.all);
+  }
+
+  /** Safe even if a commit may have got through. What fails here expires by itself. */
+  async cleanUp(): Promise<void> {
+    this.#hasEnded = true;
+    await this.observations.settle();
+    const unused = [...this.uploads.values()].filter(
+      ({ blob }) => !this.#committed?.blobs.has(blob),
+    );
+    const abandoned = unused.map(({ blob, slot }) =>
+      this.#setup.router.callSlot("abortUpload", slot, { blob }, { retryMs: 0 }),
+    );
+    await Promise.allSettled([this.locking.release(this.#committed?.slots), ...abandoned]);
+  }
+
+  #requireViable(): void {
+    const { runtime, signal } = this.#setup;
+    signal?.throwIfAborted();
+    if (this.#conflict) throw this.#conflict;
+    if (this.#hasEnded) throw transactionEnded();
+    if (runtime.ticks() < this.#deadline) return;
+    const limit = `${LIMITS.transactionMs / MINUTE} minutes`;
+    throw new FsError("ETIMEDOUT", `a transaction's function runs for at most ${limit}`);
+  }
+}
+
+export function transactionEnded(): FsError {
+  return new FsError("EBADF", "this transaction has ended");
+}

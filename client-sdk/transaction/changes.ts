@@ -1,0 +1,112 @@
+import { FsError } from "../../protocol/errors.ts";
+import { type Extent, endOf } from "../../protocol/extents.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import type { Kind, Stat } from "../../protocol/results.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import type { Revision } from "../../protocol/transactions.ts";
+import { Draft } from "./draft.ts";
+import { Node } from "./node.ts";
+import type { Observations } from "./observations.ts";
+import { type Place, Unknown } from "./tree.ts";
+
+/** Makes a transaction's changes to its tree, and holds them to what one commit can carry. */
+export class Changes {
+  readonly #observations: Observations;
+  readonly #runtime: Runtime;
+  readonly #touched = new Set<Node>();
+  #edits = 0;
+  #inlineBytes = 0;
+  #serial = 0;
+
+  constructor(observations: Observations, runtime: Runtime) {
+    this.#observations = observations;
+    this.#runtime = runtime;
+  }
+
+  /** Comes before every change: these names have been observed, and their locks asked for. */
+  makeWay(...places: Place[]): void {
+    for (const { directory, name, key } of places) {
+      if (!directory.origin || directory.changed?.has(key)) continue;
+      const names = [...directory.origin, name];
+      if (!this.#observations.intend(names)) throw new Unknown(names, { isWrite: true });
+    }
+    const untouched = places.filter(({ entry }) => !entry || !this.#touched.has(entry));
+    if (this.#touched.size + untouched.length > LIMITS.transactionChanges) {
+      throw new FsError(
+        "E2BIG",
+        `a transaction changes at most ${LIMITS.transactionChanges} names`,
+      );
+    }
+  }
+
+  /** EMSGSIZE has the caller upload the bytes instead. */
+  requireRoom(file: Node | undefined, replaces: boolean, inlineBytes: number): void {
+    const freed = replaces ? file?.draft : undefined;
+    if (this.#edits - (freed?.edits.length ?? 0) + (replaces ? 2 : 1) > LIMITS.transactionEdits) {
+      throw new FsError("E2BIG", `a transaction makes at most ${LIMITS.transactionEdits} writes`);
+    }
+    const total = this.#inlineBytes - (freed?.inlineBytes ?? 0) + inlineBytes;
+    if (total > LIMITS.transactionInlineBytes) throw new FsError("EMSGSIZE");
+  }
+
+  create({ directory, name, key }: Place, kind: Kind, mode: number, size = 0): Node {
+    const node = new Node(kind, directory, name, true);
+    const now = this.#runtime.now();
+    const times = { atime: now, mtime: now, ctime: now, birthtime: now };
+    // Far above any that a shard hands out. The commit gives it a real one.
+    const ino = Number.MAX_SAFE_INTEGER - this.#serial;
+    node.stat = { kind, ino, slot: 0, mode, size, ...times, etag: this.#newEtag() };
+    node.extents = [];
+    node.xattrs = new Map();
+    directory.setChild(key, node);
+    this.#touched.add(node);
+    return node;
+  }
+
+  remove({ directory, key, entry }: Place): void {
+    directory.setChild(key, null);
+    if (entry) this.#touched.add(entry);
+  }
+
+  move(node: Node, from: Place, to: Place): void {
+    this.remove(from);
+    this.remove(to);
+    to.directory.setChild(to.key, node);
+    node.parent = to.directory;
+    node.name = to.entry?.name ?? to.name;
+  }
+
+  truncate(file: Node, size: number): void {
+    this.#revise(file, { size, ...this.#modified() }, (draft) => draft.truncate(size));
+  }
+
+  write(file: Node, extent: Extent): void {
+    const size = Math.max(file.stat?.size ?? 0, endOf(extent));
+    this.#revise(file, { size, ...this.#modified() }, (draft) => draft.write(extent));
+  }
+
+  setAttributes(file: Node, attributes: Omit<Revision, "edits">): void {
+    const given = Object.entries(attributes).filter(([, value]) => value !== undefined);
+    const wanted = Object.fromEntries(given) as Partial<Stat>;
+    this.#revise(file, wanted, (draft) => Object.assign(draft.attributes, wanted));
+  }
+
+  #revise(file: Node, stat: Partial<Stat>, change: (draft: Draft) => void): void {
+    file.draft ??= new Draft();
+    const { draft } = file;
+    const [edits, inlineBytes] = [draft.edits.length, draft.inlineBytes];
+    change(draft);
+    this.#edits += draft.edits.length - edits;
+    this.#inlineBytes += draft.inlineBytes - inlineBytes;
+    this.#touched.add(file);
+    file.stat &&= { ...file.stat, ...stat, ctime: this.#runtime.now() };
+  }
+
+  #modified(): Partial<Stat> {
+    return { mtime: this.#runtime.now(), etag: this.#newEtag() };
+  }
+
+  #newEtag(): string {
+    return `uncommitted-${++this.#serial}`;
+  }
+}

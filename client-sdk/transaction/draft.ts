@@ -1,0 +1,60 @@
+import { concatBytes } from "../../protocol/bytes.ts";
+import { clip, type Extent, endOf } from "../../protocol/extents.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import type { Revision } from "../../protocol/transactions.ts";
+
+/** What a transaction has done to one file. The commit does the same, in the same order. */
+export class Draft {
+  /** A number is a size to truncate to. */
+  edits: (Extent | number)[] = [];
+  attributes: Omit<Revision, "edits"> = {};
+  inlineBytes = 0;
+
+  /** Whether nothing is left of the bytes on the server. */
+  get isReplaced(): boolean {
+    return this.edits[0] === 0;
+  }
+
+  truncate(size: number): void {
+    if (size === 0) [this.edits, this.inlineBytes] = [[], 0];
+    this.edits.push(size);
+    this.attributes.mtime = undefined;
+  }
+
+  write(extent: Extent): void {
+    const last = this.edits.at(-1);
+    const previous = typeof last === "object" && endOf(last) === extent.offset ? last : undefined;
+    const length = (previous?.length ?? 0) + extent.length;
+    if (previous?.data && extent.data && length <= LIMITS.inlineFileBytes) {
+      const data = concatBytes([previous.data, extent.data]);
+      this.edits.splice(-1, 1, { offset: previous.offset, length, data });
+    } else {
+      this.edits.push(extent);
+    }
+    this.inlineBytes += extent.data?.length ?? 0;
+    this.attributes.mtime = undefined;
+  }
+
+  /** The file's extents, given those that it had. */
+  applyTo(base: readonly Extent[]): Extent[] {
+    let extents = [...base];
+    for (const edit of this.edits) {
+      const isWrite = typeof edit !== "number";
+      const [start, end] = isWrite ? [edit.offset, endOf(edit)] : [edit, Infinity];
+      const last = extents.at(-1);
+      if (!last || endOf(last) <= start) {
+        if (isWrite) extents.push(edit);
+        continue;
+      }
+      const after = isWrite ? [edit, ...cut(extents, end, Infinity)] : [];
+      extents = [...cut(extents, 0, start), ...after];
+    }
+    return extents;
+  }
+}
+
+export function cut(extents: readonly Extent[], start: number, end: number): Extent[] {
+  return extents
+    .filter((extent) => start < endOf(extent) && extent.offset < end && start < end)
+    .map((extent) => clip(extent, start, end));
+}

@@ -1,0 +1,78 @@
+import type { Bytes } from "../../protocol/bytes.ts";
+import type { Extent } from "../../protocol/extents.ts";
+import { keyOf } from "../../protocol/path.ts";
+import type { Kind, Stat } from "../../protocol/results.ts";
+import { childSlot, ROOT_SLOT } from "../../protocol/slots.ts";
+import type { Draft } from "./draft.ts";
+
+/** Null says that a name is free. */
+type Children = Map<string, Node | null>;
+
+/** A file, directory or symlink, as a transaction knows it. What it has not observed is undefined. */
+export class Node {
+  readonly kind: Kind;
+  /** Its path on the server. One that the transaction has made has none. */
+  readonly origin: readonly string[] | undefined;
+  /** Where it was last put. */
+  parent: Node | undefined;
+  name: string;
+
+  stat: Stat | undefined;
+  target: string | undefined;
+  extents: Extent[] | undefined;
+  xattrs: Map<string, Bytes> | undefined;
+  draft: Draft | undefined;
+
+  /** A directory's names on the server, by key, and those that the transaction has changed. */
+  found: Children | undefined;
+  changed: Children | undefined;
+  /** Whether `found` is complete. */
+  isListed: boolean;
+  knownSlot: number | undefined;
+
+  constructor(kind: Kind, parent: Node | undefined, name: string, isNew = false) {
+    this.kind = kind;
+    this.parent = parent;
+    this.name = name;
+    this.isListed = isNew;
+    if (!isNew) this.origin = parent ? [...(parent.origin ?? []), name] : [];
+  }
+
+  get etag(): string | undefined {
+    return this.stat?.etag;
+  }
+
+  /** A guess, for a directory in which nothing has been observed. */
+  get slot(): number {
+    const { knownSlot, parent, name } = this;
+    return knownSlot ?? (parent ? childSlot(parent.slot, keyOf(name)) : ROOT_SLOT);
+  }
+
+  /** False once it, or a directory above it, has been removed or replaced. */
+  get isAttached(): boolean {
+    for (let node: Node = this; node.parent; node = node.parent) {
+      if (node.parent.child(keyOf(node.name)) !== node) return false;
+    }
+    return true;
+  }
+
+  child(key: string): Node | null | undefined {
+    return this.changed?.has(key) ? this.changed.get(key) : this.foundChild(key);
+  }
+
+  foundChild(key: string): Node | null | undefined {
+    const child = this.found?.get(key);
+    return child === undefined && this.isListed ? null : child;
+  }
+
+  /** All that is known to be in it now, by key. */
+  children(): [string, Node][] {
+    const all = [...new Map([...(this.found ?? []), ...(this.changed ?? [])])];
+    return all.filter((pair): pair is [string, Node] => pair[1] !== null);
+  }
+
+  setChild(key: string, child: Node | null): void {
+    this.changed ??= new Map();
+    this.changed.set(key, child);
+  }
+}

@@ -1,0 +1,145 @@
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import type { Arguments } from "../../protocol/operations.ts";
+import { formatPath, keyOf } from "../../protocol/path.ts";
+import { conflict, type LogicalLease, type Read } from "../../protocol/transactions.ts";
+import type { Outcome, Router } from "../routing/router.ts";
+import type { Locking } from "./locking.ts";
+import type { ReadCache } from "./read-cache.ts";
+
+/** What a call would like to know of a path, beyond what has its name. */
+export interface Wish {
+  wants?: Arguments<"observe">["wants"];
+  /** It is about a directory itself, and so for that directory's shard. */
+  isSelf?: boolean | undefined;
+  isWrite?: boolean | undefined;
+}
+
+export interface Need extends Wish {
+  names: readonly string[];
+}
+
+export type Observation = Outcome<"observe">;
+
+/** One thing that a transaction depends on. */
+export interface Dependency {
+  id: string;
+  read: Read;
+  lease: LogicalLease;
+  /** It was asked for when all the others had been answered, so it held after they began to. */
+  isLatest: boolean;
+}
+
+export interface ObservationsSetup {
+  router: Router;
+  locking: Locking;
+  cache: ReadCache | undefined;
+  signal: AbortSignal | undefined;
+  conflicted(error: FsError): void;
+}
+
+export function idOf({ names, isSelf, wants }: Need): string {
+  return `${isSelf ? (wants ? "listing " : "self ") : ""}${keyOf(names.join("/"))}`;
+}
+
+/** A transaction's read set. It asks for each thing once, and takes write locks on the way. */
+export class Observations {
+  readonly #setup: ObservationsSetup;
+  readonly #dependencies = new Map<string, Dependency>();
+  readonly #running = new Map<string, Promise<Observation>>();
+  #latest: Dependency | undefined;
+  #begun = 0;
+  #listed = 0;
+
+  constructor(setup: ObservationsSetup) {
+    this.#setup = setup;
+  }
+
+  get all(): Dependency[] {
+    return [...this.#dependencies.values()];
+  }
+
+  /** Says that a name will be written. False if it has yet to be observed. */
+  intend(names: readonly string[]): boolean {
+    const need = { names, isWrite: true };
+    const id = idOf(need);
+    if (!this.#dependencies.has(id)) return false;
+    this.#setup.locking.takeSoon(id, () => this.observe(need));
+    return true;
+  }
+
+  /** Calls that need the same thing share one question. */
+  observe(need: Need): Promise<Observation> {
+    const key = `${need.wants} ${need.isWrite} ${idOf(need)}`;
+    let running = this.#running.get(key);
+    if (!running) {
+      running = this.#observe(need).finally(() => this.#running.delete(key));
+      this.#running.set(key, running);
+    }
+    return running;
+  }
+
+  /** So that no lock is taken after the transaction has let go of its others. */
+  async settle(): Promise<void> {
+    this.#setup.locking.dropPostponed();
+    while (this.#running.size > 0) await Promise.allSettled(this.#running.values());
+  }
+
+  async #observe(need: Need): Promise<Observation> {
+    const { locking, cache, conflicted } = this.#setup;
+    const id = idOf(need);
+    if (this.#dependencies.size >= LIMITS.transactionReads && !this.#dependencies.has(id)) {
+      throw new FsError("E2BIG", `a transaction reads at most ${LIMITS.transactionReads} names`);
+    }
+    const [turn, wasQuiet] = [++this.#begun, this.#running.size === 0];
+    const at = formatPath({ names: need.names, ending: need.isSelf ? "self" : "name" });
+    const isLocked = locking.isWanted(id, need);
+    const cached = isLocked ? undefined : cache?.get(id, need.wants);
+    try {
+      const observation = cached ?? (await this.#ask(id, at, need, isLocked));
+      this.#depend(id, at, need, observation, !cached && wasQuiet && turn === this.#begun);
+      return observation;
+    } catch (error) {
+      if (hasCode(error, "ECONFLICT")) conflicted(error);
+      throw error;
+    }
+  }
+
+  async #ask(id: string, at: string, need: Need, isLocked: boolean): Promise<Observation> {
+    const { router, locking, cache, signal } = this.#setup;
+    const ask = (args: Omit<Arguments<"observe">, "at">) =>
+      router.call("observe", at, { wants: need.wants, ...args }, { signal });
+    const keep = cache?.expect(id, need.wants);
+    const asked = isLocked ? locking.take(id, need, (lock) => ask({ lock })) : ask({});
+    // They travel in the same frame, if they are for the same shard.
+    queueMicrotask(() => locking.takePostponed());
+    const first = await asked;
+    const { entries = [], print } = first.value;
+    for (let page = first.value; page.more; ) {
+      this.#countListed(entries.length);
+      page = (await ask({ after: entries.at(-1)?.name })).value;
+      if (page.print !== print) throw conflict(at);
+      entries.push(...(page.entries ?? []));
+    }
+    this.#listed = this.#countListed(entries.length);
+    keep?.(first);
+    return first;
+  }
+
+  #depend(id: string, at: string, need: Need, { value }: Observation, isLatest: boolean): void {
+    const { slot, print, lease } = value;
+    const earlier = this.#dependencies.get(id);
+    if (earlier && earlier.read.print !== print) throw conflict(at);
+    if (earlier) return;
+    const listing = (need.isSelf && need.wants !== undefined) || undefined;
+    const read = { at, slot, listing, print, epoch: lease.epoch, rts: lease.rts };
+    if (this.#latest) this.#latest.isLatest = false;
+    this.#latest = { id, read, lease, isLatest };
+    this.#dependencies.set(id, this.#latest);
+  }
+
+  #countListed(entries: number): number {
+    if (this.#listed + entries <= LIMITS.transactionListed) return this.#listed + entries;
+    throw new FsError("E2BIG", `a transaction lists at most ${LIMITS.transactionListed} entries`);
+  }
+}

@@ -1,0 +1,72 @@
+import { NO_BYTES } from "../../protocol/bytes.ts";
+import { FsError } from "../../protocol/errors.ts";
+import type { Arguments, OperationName, PathOperation } from "../../protocol/operations.ts";
+import type { Answer } from "../../protocol/replies.ts";
+import {
+  type CallOptions,
+  type Errand,
+  type OtherArguments,
+  type Outcome,
+  outcomeOf,
+  Router,
+  type RouterSetup,
+  type Target,
+} from "../routing/router.ts";
+import type { Attempt } from "./attempt.ts";
+import { HANDLERS, type Handler, type Request, writable } from "./operations.ts";
+import { Symlinked } from "./tree.ts";
+
+/** Stands where the shards would, so that all of `FileSystem` works on a transaction's own tree. */
+export class TransactionRouter extends Router {
+  readonly #attempt: Attempt;
+
+  constructor(setup: RouterSetup, attempt: Attempt) {
+    super(setup);
+    this.#attempt = attempt;
+  }
+
+  /** There is nowhere else to look for an inode. */
+  override async call<Name extends PathOperation>(
+    op: Name,
+    at: Target,
+    args: OtherArguments<Name>,
+    options?: CallOptions,
+  ): Promise<Outcome<Name>> {
+    if (typeof at === "string") return super.call(op, at, args, options);
+    return outcomeOf(op, await this.#answer(op, { ...args, at: at.ino }, options?.data));
+  }
+
+  protected override hop(errand: Errand<OperationName>, _: unknown, __: number, names: object) {
+    errand.patience.signal?.throwIfAborted();
+    return this.#answer(errand.op, { ...errand.args, ...names }, errand.data);
+  }
+
+  async #answer(op: OperationName, args: object, data = NO_BYTES): Promise<Answer> {
+    const { tree, changes, uploads } = this.#attempt;
+    const request: Request = { tree, changes, uploads, data };
+    try {
+      const value = await this.#handle(op, request, args);
+      return { reply: { kind: "ok", value }, data: request.replyData };
+    } catch (thrown) {
+      if (thrown instanceof Symlinked) return { reply: { kind: "symlink", ...thrown } };
+      throw thrown;
+    }
+  }
+
+  async #handle(op: OperationName, request: Request, args: object): Promise<unknown> {
+    const attempt = this.#attempt;
+    if (op === "beginUpload") {
+      const place = await attempt.whenKnown(() => writable(request, args as Arguments<typeof op>));
+      return attempt.beginUpload(place.directory.slot);
+    }
+    // The attempt gives up every upload that it does not commit.
+    if (op === "abortUpload") return null;
+    const handler = HANDLERS[op] as Handler<OperationName> | undefined;
+    if (!handler) throw refusedInTransaction();
+    return attempt.whenKnown(() => handler(request, args as Arguments<OperationName>));
+  }
+}
+
+export function refusedInTransaction(): FsError {
+  return new FsError("ENOTSUP", "this call cannot be part of a transaction");
+}

@@ -1,0 +1,62 @@
+import { childOf, pathOf } from "../../protocol/absolute-paths.ts";
+import { type Bytes, concatBytes } from "../../protocol/bytes.ts";
+import type { Result } from "../../protocol/results.ts";
+import type { Edit, Revision, Step } from "../../protocol/transactions.ts";
+import type { Draft } from "./draft.ts";
+import type { Node } from "./node.ts";
+
+export interface NetEffect {
+  steps: Step[];
+  data: Bytes;
+  /** The uploads that end up in files. */
+  blobs: Set<string>;
+  /** Of the existing directories in which something changes. */
+  slots: Set<number>;
+}
+
+/** How a transaction's tree differs from the one that it found, whatever calls led there. */
+export function netEffectOf(root: Node, uploads: ReadonlyMap<string, Result<"stageUpload">>) {
+  const parts: Bytes[] = [];
+  const effect: Omit<NetEffect, "data"> = { steps: [], blobs: new Set(), slots: new Set() };
+
+  function toEdit(edit: Draft["edits"][number]): Edit {
+    if (typeof edit === "number") return { kind: "truncate", size: edit };
+    const { offset, length, data, blob } = edit;
+    if (data) {
+      parts.push(data);
+      return { kind: "write", offset, length };
+    }
+    effect.blobs.add(blob.id);
+    return { kind: "upload", offset, length, blob: blob.id, slot: uploads.get(blob.id)?.slot ?? 0 };
+  }
+
+  function stepFor(node: Node, to: string, isPlaced: boolean): Step | undefined {
+    const { kind, origin, draft, stat, target } = node;
+    const revision: Revision | undefined = draft && {
+      ...draft.attributes,
+      edits: draft.edits.map(toEdit),
+    };
+    if (!isPlaced) return revision && { kind: "edit", to, revision };
+    if (origin) return { kind: "move", from: pathOf(origin), to, revision };
+    if (kind === "directory") return { kind: "mkdir", to, mode: stat?.mode ?? 0o755 };
+    return { kind: "create", to, target, revision: revision ?? { edits: [] } };
+  }
+
+  const pending: [Node, string][] = [[root, "/"]];
+  for (const [directory, path] of pending) {
+    const before = effect.steps.length;
+    for (const key of directory.changed?.keys() ?? []) {
+      const old = directory.found?.get(key);
+      if (old?.origin && !old.isAttached)
+        effect.steps.push({ kind: "remove", from: pathOf(old.origin) });
+    }
+    for (const [key, node] of directory.children()) {
+      const to = childOf(path, node.name);
+      const step = stepFor(node, to, directory.changed?.has(key) ?? false);
+      if (step) effect.steps.push(step);
+      if (node.kind === "directory") pending.push([node, to]);
+    }
+    if (directory.origin && effect.steps.length > before) effect.slots.add(directory.slot);
+  }
+  return { ...effect, data: concatBytes(parts) } satisfies NetEffect;
+}

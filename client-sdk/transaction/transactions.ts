@@ -1,0 +1,107 @@
+import { type FsError, hasCode } from "../../protocol/errors.ts";
+import { SECOND } from "../../protocol/limits.ts";
+import { sleep } from "../../protocol/runtime.ts";
+import type { ChunkMover } from "../data/chunk-mover.ts";
+import { AFTER_CONFLICT, pauseBefore } from "../routing/patience.ts";
+import type { Router, RouterSetup } from "../routing/router.ts";
+import type { Session } from "../session.ts";
+import { Attempt } from "./attempt.ts";
+import type { Need } from "./observations.ts";
+import { TransactionConflictError, type TransactionSettings } from "./options.ts";
+import { KeptReads } from "./read-cache.ts";
+import { TransactionSession } from "./session.ts";
+
+export interface TransactionsSetup {
+  routing: RouterSetup;
+  router: Router;
+  chunks: ChunkMover;
+  /** How much of one transaction's reads is kept for the next. */
+  cacheBytes: number;
+}
+
+const CONTENDED_MS = 10 * SECOND;
+const MAX_CONTENDED = 4096;
+/** From this run on it locks all that it reads, so that steady writers cannot starve it. */
+const GREEDY_RUN = 4;
+
+/** Runs a client's transactions, each until it commits or has lost too often. */
+export class Transactions {
+  readonly #setup: TransactionsSetup;
+  readonly #kept: KeptReads | undefined;
+  /** Until when to lock each name at its first read. */
+  readonly #contended = new Map<string, number>();
+
+  constructor(setup: TransactionsSetup) {
+    const { routing, cacheBytes } = setup;
+    const { runtime, bearings } = routing;
+    this.#setup = setup;
+    if (cacheBytes > 0) this.#kept = new KeptReads(runtime, cacheBytes, () => bearings.lanes.ended);
+  }
+
+  async run<T>(work: (session: Session) => T | Promise<T>, settings: TransactionSettings) {
+    const { routing, router, chunks } = this.#setup;
+    const { runtime, bearings } = routing;
+    const { isolation, attempts, locks, signal } = settings;
+    const owner = locks ? { holder: runtime.uniqueId(), since: bearings.lanes.now() } : undefined;
+    const spent = new WeakSet<object>();
+    let awaited: Need | undefined;
+    for (let run = 1; ; run++) {
+      const attempt = new Attempt({
+        ...{ router, runtime, owner, isolation, signal },
+        isContended: (id) => run >= GREEDY_RUN || this.#isContended(id),
+        cache: this.#kept?.viewFor({
+          isFirst: run === 1,
+          mayGoUnvalidated: isolation !== "strict",
+        }),
+      });
+      const session = new TransactionSession(routing, chunks, attempt, spent);
+      const ending = await runOnce(attempt, session, work, awaited).finally(() => {
+        this.#kept?.forget(attempt.locking.written);
+        return attempt.cleanUp();
+      });
+      if ("value" in ending) return ending.value;
+      if ("thrown" in ending) throw ending.thrown;
+      this.#lost(attempt);
+      if (run === attempts) throw new TransactionConflictError(run, ending.conflict.detail);
+      awaited = attempt.locking.fatal;
+      await sleep(runtime, pauseBefore(run - 1, AFTER_CONFLICT, runtime));
+    }
+  }
+
+  #isContended(id: string): boolean {
+    return (this.#contended.get(id) ?? -Infinity) > this.#setup.routing.runtime.ticks();
+  }
+
+  #lost({ locking, observations }: Attempt): void {
+    this.#kept?.forget(observations.all.map(({ id }) => id));
+    if (this.#contended.size > MAX_CONTENDED) this.#contended.clear();
+    const until = this.#setup.routing.runtime.ticks() + CONTENDED_MS;
+    for (const id of locking.written) this.#contended.set(id, until);
+  }
+}
+
+type Ending<T> = { value: T } | { thrown: unknown } | { conflict: FsError };
+
+async function runOnce<T>(
+  attempt: Attempt,
+  session: TransactionSession,
+  work: (session: Session) => T | Promise<T>,
+  awaited: Need | undefined,
+): Promise<Ending<T>> {
+  try {
+    // It queues for the lock that it died for, while it holds none.
+    if (awaited) await attempt.observe(awaited);
+    const [outcome] = await Promise.allSettled([(async () => work(session))()]);
+    if (outcome.status === "rejected") {
+      // What the function throws counts only if it has seen a true state.
+      await attempt.validate();
+      return { thrown: outcome.reason };
+    }
+    await session.drain();
+    await attempt.commit();
+    return { value: outcome.value };
+  } catch (error) {
+    if (hasCode(error, "ECONFLICT")) return { conflict: error };
+    throw error;
+  }
+}

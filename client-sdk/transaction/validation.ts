@@ -1,0 +1,38 @@
+/** Whether what a transaction has read was all true at one instant, if it commits no change. */
+import { LIMITS } from "../../protocol/limits.ts";
+import { continues } from "../../protocol/transactions.ts";
+import type { Router } from "../routing/router.ts";
+import type { Dependency } from "./observations.ts";
+
+/** Twice the skew, since a Worker's clock also stands still between events. In microseconds. */
+const CLOCK_MARGIN = 2 * LIMITS.clockSkewMs * 1000;
+
+/** The instant is now. Throws ECONFLICT if there is none. */
+export async function validateNow(router: Router, dependencies: readonly Dependency[]) {
+  if (dependencies.length === 0) return [];
+  const reads = dependencies.map(({ read }) => read);
+  const slots = reads.map(({ slot }) => slot);
+  return router.callSpanning("verify", slots, { reads });
+}
+
+/**
+ * The instant may be past: the latest at which any of them began to hold. Only the leases that are
+ * not known to reach that far are renewed.
+ */
+export async function validateSnapshot(router: Router, dependencies: readonly Dependency[]) {
+  const starts = new Map<string, number>();
+  for (const { lease } of dependencies) {
+    starts.set(lease.epoch, Math.max(lease.wts, starts.get(lease.epoch) ?? 0));
+  }
+  const short = dependencies.filter(
+    ({ lease: { epoch, rts }, isLatest }) =>
+      !isLatest &&
+      [...starts].some(([other, wts]) => wts + (other === epoch ? 0 : CLOCK_MARGIN) > rts),
+  );
+  const renewed = await validateNow(router, short);
+  const isUnbroken = short.every(({ lease }, position) => {
+    const renewal = renewed[position];
+    return renewal && continues(lease, renewal);
+  });
+  if (!isUnbroken && short.length < dependencies.length) await validateNow(router, dependencies);
+}

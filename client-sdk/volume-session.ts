@@ -1,0 +1,75 @@
+import type { Runtime } from "../protocol/runtime.ts";
+import { openBuffered } from "./cache/close-to-open.ts";
+import { CoherentRouter } from "./cache/coherent.ts";
+import { WriteBudget } from "./cache/write-budget.ts";
+import { ChunkMover } from "./data/chunk-mover.ts";
+import type { OpenFile } from "./data/open-file.ts";
+import type { OpenFlags } from "./node-api/arguments.ts";
+import { clientClosed, reportAs } from "./node-api/calls.ts";
+import { Bearings } from "./routing/bearings.ts";
+import { Router } from "./routing/router.ts";
+import { Session } from "./session.ts";
+import type { TransactionSettings } from "./transaction/options.ts";
+import { Transactions } from "./transaction/transactions.ts";
+import type { Transport } from "./transport/transport.ts";
+
+export interface SessionSetup {
+  transport: Transport;
+  runtime: Runtime;
+  retryMs: number;
+  bearings?: Bearings | undefined;
+  cache?: { mode: "coherent" | "close-to-open"; bytes: number } | undefined;
+  parallelChunks?: number | undefined;
+  /** The reservations that its calls claim to hold. */
+  tokens?: readonly string[] | undefined;
+}
+
+/** Of the cache. `own` is for metadata or for buffered writes, as the mode has it. */
+const SHARES = { chunks: 7 / 16, own: 1 / 2, transactions: 1 / 16 };
+
+/** One client's way into one volume. */
+export class VolumeSession extends Session {
+  /** Only where handles buffer their writes. */
+  readonly #budget: WriteBudget | undefined;
+  readonly #transactions: Transactions;
+  #closing: Promise<void> | undefined;
+
+  constructor(setup: SessionSetup) {
+    const { transport, runtime, retryMs, tokens, cache, parallelChunks = 4 } = setup;
+    const link = { transport, runtime, retryMs };
+    const routing = { ...link, tokens, bearings: setup.bearings ?? new Bearings(runtime) };
+    const share = (part: keyof typeof SHARES) => (cache?.bytes ?? 0) * SHARES[part];
+    const router =
+      cache?.mode === "coherent" ? new CoherentRouter(routing, share("own")) : new Router(routing);
+    const chunks = new ChunkMover({ ...link, parallelChunks, cacheBytes: share("chunks") });
+    super(router, chunks, runtime, clientClosed);
+    this.#budget = cache?.mode === "close-to-open" ? new WriteBudget(share("own")) : undefined;
+    const cacheBytes = share("transactions");
+    this.#transactions = new Transactions({ routing, router, chunks, cacheBytes });
+  }
+
+  override openFile(path: string, flags: OpenFlags, mode: number): Promise<OpenFile> {
+    const budget = this.#budget;
+    if (!budget) return super.openFile(path, flags, mode);
+    return openBuffered({ path: this, runtime: this.runtime, budget }, path, flags, mode);
+  }
+
+  transact<T>(work: (session: Session) => T | Promise<T>, settings: TransactionSettings) {
+    const run = () => this.#transactions.run(work, settings);
+    return this.run({ syscall: "transaction" }, run, settings.signal);
+  }
+
+  /** Refuses new calls, lets those under way finish, and flushes what handles have buffered. */
+  close(): Promise<void> {
+    this.#closing ??= reportAs({ syscall: "close" }, async () => {
+      await this.drain();
+      try {
+        await this.#budget?.syncAll();
+      } finally {
+        this.chunks.close(clientClosed());
+        this.router.close();
+      }
+    });
+    return this.#closing;
+  }
+}

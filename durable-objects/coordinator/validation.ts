@@ -1,0 +1,33 @@
+import { continues, type LogicalLease, type Read } from "../../protocol/transactions.ts";
+import { busy, Detour } from "../common/detour.ts";
+import type { Recheck, Renewed } from "../common/two-phase.ts";
+import type { Shards } from "./shards.ts";
+
+const MAX_ROUNDS = 4;
+
+/**
+ * Shows that a transaction's reads all held at one instant during this call, or throws.
+ *
+ * Shards answer at different moments, so it is not enough that each sees the same as before: a name
+ * can come and go in between. Each new lease has to continue the old one, and then all held when
+ * the round began. A lease that does not, after a restart say, is the start for another round.
+ */
+export async function validateReads(shards: Shards, request: Recheck): Promise<LogicalLease[]> {
+  const { reads } = request;
+  for (let round = 0; round < MAX_ROUNDS; round++) {
+    let calls = 0;
+    const leases = await shards.askOwners<Read, Renewed>(reads, {
+      kind: "renewed",
+      ask(shard, batch) {
+        calls++;
+        return shard.recheck({ ...request, reads: batch });
+      },
+    });
+    const isUnbroken = leases.every((lease, position) => continues(reads[position] as Read, lease));
+    if (isUnbroken || calls === 1) return leases;
+    for (const [position, { epoch, rts }] of leases.entries()) {
+      Object.assign(reads[position] as Read, { epoch, rts });
+    }
+  }
+  throw new Detour(busy("what the transaction has read keeps changing"));
+}

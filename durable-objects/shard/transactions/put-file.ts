@@ -1,0 +1,61 @@
+/** A transaction's change to one file, on the shard where the file ends up. */
+import { toUtf8 } from "../../../protocol/bytes.ts";
+import { endOf } from "../../../protocol/extents.ts";
+import { checkFileSize } from "../../../protocol/rules.ts";
+import type { PutFile } from "../../common/plans.ts";
+import { FileEditor, requireFewExtents, requireShortBacklog } from "../file-editor.ts";
+import { type Entry, modified, nextCtime } from "../inode.ts";
+import type { Store } from "../store.ts";
+
+const EMPTY = { size: 0, extents: 0, backlog: 0 };
+
+/** Checks all that could fail, and says by how many bytes the file will grow. */
+export function stageFile(store: Store, change: PutFile, tokens: readonly string[]): number {
+  const { ino, keys, edits } = change;
+  const old = ino === undefined ? EMPTY : store.entries.require(ino);
+  store.reservations.requireEdit(keys, tokens);
+  if (ino === undefined || edits.some((edit) => typeof edit !== "number")) store.requireRoom();
+
+  let { size, extents, backlog } = old;
+  for (const edit of edits) {
+    if (edit === 0) ({ extents, backlog } = EMPTY);
+    size = typeof edit === "number" ? edit : Math.max(size, endOf(edit));
+    checkFileSize(size);
+    if (typeof edit === "number") continue;
+    // At worst it cuts another in two.
+    extents += 2;
+    backlog += edit.data?.length ?? 0;
+  }
+  requireFewExtents(old.extents, extents);
+  if (backlog > old.backlog) requireShortBacklog(backlog);
+  return size - old.size;
+}
+
+export function putFile(store: Store, change: PutFile): void {
+  const { ino, parent, keys, edits } = change;
+  const old = ino === undefined ? draft(store, change) : store.entries.require(ino);
+  const editor = new FileEditor(store, old);
+  for (const edit of edits) {
+    if (typeof edit === "number") editor.truncate(edit);
+    else editor.write(edit);
+  }
+  const now = store.now();
+  const times = edits.length > 0 ? modified(old, now) : { ctime: nextCtime(old, now) };
+  const edited = { ...old, ...editor.finish(), ...(ino !== undefined && times) };
+  const { mode = edited.mode, atime = edited.atime, mtime = edited.mtime } = change;
+  const file = { ...edited, mode, atime, mtime };
+  if (ino === undefined) {
+    store.entries.insert(file);
+    store.skeleton.touch(parent.id);
+  } else {
+    store.entries.update(old, file);
+    store.versions.changed(keys, "inode");
+  }
+}
+
+function draft({ entries, totals }: Store, { parent, name, keys, target }: PutFile): Entry {
+  const place = { parent: parent.id, name, key: keys.at(-1) ?? name };
+  if (target === undefined) return entries.draft(place, "file", totals.newIno(), 0o644);
+  const data = toUtf8(target);
+  return { ...entries.draft(place, "symlink", totals.newIno(), 0o777), data, size: data.length };
+}

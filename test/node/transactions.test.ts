@@ -1,0 +1,104 @@
+/** Random calls, made plainly on one volume and in transactions on another, have to agree. */
+import { expect, test } from "vitest";
+import { seeded } from "../support/data.ts";
+import { useServer } from "../support/use-server.ts";
+import { watchedClient } from "../support/watched-client.ts";
+import { Paths } from "./linux/paths.ts";
+import { describeStep, perform, stepMaker } from "./linux/steps.ts";
+import { snapshot } from "./linux/trees.ts";
+
+const server = useServer();
+const ROOT = "/root";
+const TRANSACTIONS = 8;
+const SEEDS = Array.from({ length: Number(process.env.TRANSACTION_SEEDS ?? 6) }, (_, seed) => seed);
+
+test.for(SEEDS)("a transaction does what its calls would do, with seed %i", async (seed) => {
+  const volumes = [await server.createVolume(1), await server.createVolume(seed % 3 ? 8 : 1)];
+  const [plain, transacting] = volumes.map((volume) => server.connect({ volume }));
+  for (const fs of [plain, transacting]) await fs.mkdir(ROOT);
+  const random = seeded(seed);
+  const paths = new Paths(ROOT, random);
+  const nextStep = stepMaker(random, paths);
+  const log: string[] = [];
+
+  async function takeSteps(tx) {
+    const [ours, theirs] = [tx, plain].map((fs) => ({ fs, handles: [] }));
+    for (let left = 1 + random.below(25); left > 0; left--) {
+      const entries = await plain.readdir(ROOT, { recursive: true, withFileTypes: true });
+      paths.existing = entries.map((entry) => ({
+        path: `${entry.parentPath}/${entry.name}`.slice(ROOT.length + 1),
+        isDirectory: entry.isDirectory(),
+      }));
+      const step = nextStep(ours.handles.length);
+      // It works in parallel, so one that fails has got to no fixed point.
+      if (step.method === "cp") continue;
+      log.push(describeStep(step));
+      const { value, code } = await perform(ours, step);
+      if (code === "ENOTSUP" && /chmod|utimes/.test(step.method)) continue;
+      const expected = await perform(theirs, step);
+      expect([value, code], log.join("\n")).toEqual([expected.value, expected.code]);
+    }
+    // Not always, since that makes the transaction depend on everything.
+    if (random.chance(0.3)) expect(await snapshot(tx, ROOT)).toEqual(await snapshot(plain, ROOT));
+  }
+
+  for (let count = 0; count < TRANSACTIONS; count++) {
+    log.push("(a new transaction)");
+    await transacting.transaction(takeSteps, { attempts: 1 });
+    expect(await snapshot(transacting, ROOT), log.join("\n")).toEqual(await snapshot(plain, ROOT));
+  }
+  expect(await server.fsck(volumes[1], { deep: true })).toEqual([]);
+  await Promise.all([plain.close(), transacting.close()]);
+});
+
+test("each path is asked for once, and one shard commits in one call", async () => {
+  const { fs, watch } = watchedClient(server, { volume: await server.createVolume() });
+  await fs.writeFile("/index", "0");
+  watch.takeCalls();
+  await fs.transaction(async (tx) => {
+    await tx.writeFile("/post", await tx.readFile("/index"));
+    await tx.appendFile("/post", await tx.readFile("/index"));
+    await tx.stat("/index");
+  });
+  expect(watch.takeCalls()).toEqual(["observe", "observe", "commit"]);
+
+  const readBoth = (tx) => Promise.all([tx.readFile("/index"), tx.readFile("/post")]);
+  await fs.transaction(readBoth);
+  expect(watch.takeCalls()).toEqual(["observe", "observe", "verify"]);
+  await fs.transaction(readBoth, { isolation: "serializable" });
+  expect(watch.takeCalls()).toEqual(["observe", "observe"]);
+});
+
+test("a token's scope and a volume's quota hold for the whole of a commit", async () => {
+  const volume = await server.createVolume(8);
+  await using root = server.connect({ volume });
+  await root.mkdir("/in");
+  await root.writeFile("/out", "secret");
+  await root.symlink("/out", "/in/link");
+  const connectAs = async (terms) =>
+    server.connect({ volume, token: (await server.createToken(volume, terms)).token });
+  await using scoped = await connectAs({ prefix: "/in" });
+  await using reader = await connectAs({ access: "read" });
+  await using below = await connectAs({ prefix: "/out/x" });
+  const writeThen = (more) => async (tx) => {
+    await tx.writeFile("/in/f", new Uint8Array(40_000));
+    await more(tx);
+  };
+
+  for (const [fs, more] of [
+    [scoped, (tx) => tx.readFile("/in/link")],
+    [scoped, (tx) => tx.rename("/in/f", "/f")],
+    [reader, () => {}],
+  ]) {
+    await expect(fs.transaction(writeThen(more))).rejects.toMatchObject({ code: "EACCES" });
+  }
+  const peek = async (tx) => tx.stat("/out/x").catch(() => tx.readFile("/out"));
+  await expect(below.transaction(peek)).rejects.toMatchObject({ code: "EACCES" });
+  const readAll = async (tx) => [await tx.readdir("/in"), await tx.readFile("/out", "utf8")];
+  expect(await reader.transaction(readAll)).toEqual([["link"], "secret"]);
+
+  await server.json("PATCH", `/v1/volumes/${volume}`, { quotaBytes: 60_000 });
+  const twice = writeThen((tx) => tx.copyFile("/in/f", "/in/g"));
+  await expect(scoped.transaction(twice)).rejects.toMatchObject({ code: "EDQUOT" });
+  expect(await root.readdir("/in")).toEqual(["link"]);
+});
