@@ -1,3 +1,4 @@
+import { isUtf8 } from "node:buffer";
 import { randomBytes } from "node:crypto";
 import {
   appendFileSync,
@@ -24,30 +25,37 @@ export interface Secret {
 }
 
 /** From the environment, else from `.dev.vars`, else made up and kept there. */
-export function provideSecret(): Secret {
+export function provideSecret(devVars = DEV_VARS): Secret {
   const given = process.env.DURAFS_SECRET?.trim();
   if (given) {
     requireUsable(given, "the environment");
     // A later file wins, and the rest of .dev.vars still applies.
-    const files = [DEV_VARS, temporaryEnvFile(given)].filter(existsSync);
+    const files = [devVars, temporaryEnvFile(given)].filter(existsSync);
     return { isInDevVars: false, wranglerArguments: files.map((f) => `--env-file=${f}`) };
   }
-  const text = existsSync(DEV_VARS) ? readFileSync(DEV_VARS, "utf8") : "";
+  const text = existsSync(devVars) ? readText(devVars) : "";
   const stored = parseEnv(text).DURAFS_SECRET?.trim();
   if (stored) requireUsable(stored, ".dev.vars");
-  else generateAfter(text);
+  else generateAfter(devVars, text);
   return { isInDevVars: true, wranglerArguments: [] };
+}
+
+/** Without its byte-order mark, which `parseEnv` would take for a part of the first name. */
+function readText(devVars: string): string {
+  const bytes = readFileSync(devVars);
+  if (!isUtf8(bytes) || bytes.includes(0)) fail(".dev.vars is not UTF-8: save it as that");
+  return new TextDecoder().decode(bytes);
 }
 
 function requireUsable(secret: string, where: string): void {
   if (!TOKEN.test(secret)) fail(`DURAFS_SECRET in ${where} must be printable ASCII`);
 }
 
-function generateAfter(text: string): void {
+function generateAfter(devVars: string, text: string): void {
   const lineBreak = text === "" || text.endsWith("\n") ? "" : "\n";
-  if (existsSync(DEV_VARS)) chmodSync(DEV_VARS, OWNER_ONLY);
+  if (existsSync(devVars)) chmodSync(devVars, OWNER_ONLY);
   const line = `DURAFS_SECRET=${randomBytes(24).toString("hex")}\n`;
-  appendFileSync(DEV_VARS, lineBreak + line, { mode: OWNER_ONLY });
+  appendFileSync(devVars, lineBreak + line, { mode: OWNER_ONLY });
 }
 
 /** `--var` would show the secret in `ps`. wrangler reads this again on each reload, so it stays. */
