@@ -19,7 +19,7 @@ const health = await fetch(`${url}/healthz`).catch(() => undefined);
 if (!health?.ok) fail(`the server started, but ${url}/healthz does not answer`);
 
 const files = `${url}/v1/volumes/default/files/`;
-const loadSecret = secret.isInDevVars ? "  . ./.dev.vars\n" : "";
+const loadSecret = secret.isInDevVars ? "  . ./.dev.vars && export DURAFS_SECRET\n" : "";
 console.log(`durafs is running at ${url}
 
   Console  ${url}/
@@ -33,5 +33,6 @@ in the console, as a Bearer token, as the SDK's \`token\`, or as the password fo
 any user name in a WebDAV client.
 
 ${loadSecret}  curl -H "Authorization: Bearer $DURAFS_SECRET" ${files}
+  npx durafs --url ${url} status
 
 Ctrl-C stops it.`);
