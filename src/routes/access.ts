@@ -1,14 +1,15 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
+import type { Router } from "../../client-sdk/routing/router.ts";
 import { volumeStub } from "../../durable-objects/common/environment.ts";
 import type { TokenRecord } from "../../durable-objects/volume/tokens.ts";
-import { pathOf } from "../../protocol/absolute-paths.ts";
+import { lastNameOf, parentOf, pathOf } from "../../protocol/absolute-paths.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { access as accessField, wholeNumber } from "../../protocol/fields.ts";
 import { HOUR, LIMITS, SECOND } from "../../protocol/limits.ts";
 import { parsePath } from "../../protocol/path.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
-import { readOnly, requireWithin } from "../../protocol/scope.ts";
+import { readOnly, requireWithin, type Scope } from "../../protocol/scope.ts";
 import { rootSecret } from "../access/authenticate.ts";
 import { signatureOf } from "../access/links.ts";
 import { newToken } from "../access/tokens.ts";
@@ -114,9 +115,9 @@ async function createLink(c: Context<App>): Promise<Response> {
   const wanted = parsePath(path);
   if (stat?.kind === "directory" || wanted.ending !== "name")
     throw new FsError("EISDIR", "a link is to one file");
-  const names = stat ? (await router.resolve(path)).names : wanted.names;
-  if (names.includes(".."))
-    throw new FsError("EINVAL", "path: that of a new file cannot hold '..'");
+  const names = stat
+    ? (await router.resolve(path)).names
+    : await placeOfNewFile(router, scope, wanted.names);
   const { keys } = parsePath(pathOf(names));
   requireWithin(scope, keys);
 
@@ -132,6 +133,22 @@ async function createLink(c: Context<App>): Promise<Response> {
   );
   url.search = String(new URLSearchParams({ ...terms, expires: String(terms.expires), signature }));
   return jsonResponse({ url: url.href, expiresAt: dateOf(terms.expires * SECOND) }, 201);
+}
+
+/** Refuses a place that no PUT could fill, which otherwise only the link's recipient would learn. */
+async function placeOfNewFile(router: Router, scope: Scope, names: readonly string[]) {
+  if (names.includes(".."))
+    throw new FsError("EINVAL", "path: that of a new file cannot hold '..'");
+  const path = pathOf(names);
+  if (await statIfAny(router, path, false)) {
+    throw new FsError("ENOENT", "path: it is a symlink that leads nowhere");
+  }
+  // A token may not look above its own prefix.
+  if (names.length <= scope.prefix.length) return names;
+  if ((await statIfAny(router, parentOf(path)))?.kind !== "directory") {
+    throw new FsError("ENOENT", `path: make the folder ${parentOf(path)} first`);
+  }
+  return [...(await router.resolve(parentOf(path))).names, lastNameOf(path)];
 }
 
 function describe({ id, prefix, access, label, createdAt, expiresAt }: TokenRecord) {

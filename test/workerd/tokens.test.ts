@@ -96,6 +96,24 @@ describe("a link", () => {
     expectBytes(await fs.readFile("/new"), data);
   });
 
+  test("to a new file is made only if an upload can follow", async () => {
+    const { name, fs, share } = await sharing();
+    await fs.mkdir("/real");
+    await fs.symlink("real", "/alias");
+    await fs.symlink("absent", "/dangling");
+    for (const path of ["/absent/new", "/f/new", "/dangling"]) {
+      expect(await share({ path, access: "write" }), path).toBe("ENOENT");
+    }
+    const { token } = await admin.createToken(name, { prefix: "/real/own", access: "write" });
+    for (const url of [
+      await share({ path: "/alias/new", access: "write" }),
+      await share({ path: "/real/own", access: "write" }, as(token)),
+    ]) {
+      expect(await statusOf(url, { method: "PUT", body: "x" })).toBe(201);
+    }
+    expect(await fs.readdir("/real")).toEqual(["new", "own"]);
+  });
+
   test("is refused if any part of it is changed", async () => {
     const { name, share } = await sharing();
     const url = await share({ path: "/f" });
