@@ -1,6 +1,6 @@
 import type { Command } from "commander";
 import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
-import { messageOf } from "../../protocol/errors.ts";
+import { hasCode, messageOf } from "../../protocol/errors.ts";
 import { Api } from "../api/api.ts";
 import type { Identity } from "../api/replies.ts";
 import { sessionFor } from "../connect.ts";
@@ -43,7 +43,12 @@ async function signIn(flags: { url?: string; volume?: string; json?: boolean }):
   if (!token) throw new UsageError("set DURAFS_TOKEN to a token, or to the server's secret");
   const server = { url: flags.url ?? (DURAFS_URL || LOCAL_URL), token };
   const api = usable(() => new Api(server));
-  const identity = await api.whoAmI();
+  const identity = await api.whoAmI().catch((error: unknown) => {
+    // Another route has answered, such as WebDAV's.
+    if (!hasCode(error, "ENOENT", "ENOTDIR", "ENODEV", "ENOTSUP")) throw error;
+    const advice = "give the console's address, without /dav or /v1";
+    throw new UsageError(`the URL is not the top of a durafs server: ${advice}`);
+  });
   const volume = flags.volume ?? DURAFS_VOLUME ?? identity.volume ?? DEFAULT_VOLUME;
   const session = usable(() => sessionFor(openNodeSocket, { ...server, volume }));
 

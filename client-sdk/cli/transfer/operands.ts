@@ -16,8 +16,9 @@ export interface Placement {
 export async function place(
   { from, to }: Pick<Direction, "from" | "to">,
   sources: string[],
-  target: string,
+  typed: string,
 ) {
+  const target = withoutFinalDots(typed);
   const found = await to.look(target, true);
   const isFolder = found?.kind === "directory" || sources.length > 1 || endsInSlash(target);
   if (found && isFolder && found.kind !== "directory") {
@@ -39,7 +40,8 @@ export async function place(
 }
 
 export async function pairUp({ from, to }: Direction, placement: Placement): Promise<Pair> {
-  const { source, destination, isNamed } = placement;
+  const { source, isNamed } = placement;
+  const destination = withoutFinalDots(placement.destination);
   const item = await required(from, source);
   const existing = await to.look(destination, isNamed);
   const isFollowed = isNamed && existing?.kind === "file";
@@ -55,6 +57,11 @@ async function required(side: Side, path: string): Promise<Item> {
   const item = await side.look(path, true);
   if (item) return item;
   throw new FsError("ENOENT", undefined, { syscall: "stat", path });
+}
+
+/** `new/` can be made, and `new/.` cannot. That is what `.` is until a token's folder exists. */
+function withoutFinalDots(path: string): string {
+  return path.replace(/(?<=\/)(\.(\/+|$))+$/, "");
 }
 
 function endsInSlash(path: string): boolean {

@@ -115,6 +115,18 @@ test("a token brings its own volume and folder, until it is revoked", async () =
   expect(await json("token list")).toEqual([]);
 });
 
+test.for([
+  ["sync d durafs:.", "copy   /home/f"],
+  ["put -r d/.", undefined],
+  ["put d/f .", undefined],
+])("%s makes a token's folder if it is not there yet", async ([line, lastPrinted]) => {
+  const { fs, env, at, ok } = await newUser(server);
+  [env.DURAFS_TOKEN] = await ok("token create --prefix /home --access write");
+  await plant(disk, at(""), { "d/f": "mine" });
+  expect((await ok(line)).at(-1)).toBe(lastPrinted);
+  expect(await survey(fs, "/")).toEqual({ "home/f": "mine" });
+});
+
 test("share makes links that need no token", async () => {
   const { ok } = await newUser(server);
   const [upload] = await ok("share /f --upload --expires 5m");
@@ -159,6 +171,9 @@ test("mistakes are named in one line, with the status of their kind", async () =
     1,
     /^durafs: no answer from .*ECONNREFUSED.*\n$/,
   );
+  for (const path of ["/v1", "/dav/default/", "/v1/volumes/default/files/"]) {
+    await fails(`ls --url ${server.url}${path}`, 2, /is not the top of a durafs server/);
+  }
   env.DURAFS_TOKEN = "wrong";
   await fails("ls", 1, /^durafs: EACCES.*token is wrong.*\n$/);
   env.DURAFS_TOKEN = undefined;
