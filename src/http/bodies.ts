@@ -1,5 +1,5 @@
 import type * as v from "valibot";
-import { type Bytes, concatBytes, fromUtf8 } from "../../protocol/bytes.ts";
+import { type Bytes, concatBytes } from "../../protocol/bytes.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
 import { validate } from "../../protocol/fields.ts";
 import { KiB, MiB } from "../../protocol/limits.ts";
@@ -39,7 +39,7 @@ export async function readBody(request: Request, maxBytes: number, what: string)
 
 /** An empty body counts as `{}`. */
 export async function readJson<Schema extends v.GenericSchema>(request: Request, schema: Schema) {
-  const text = fromUtf8(await readBody(request, JSON_BYTES, "a JSON body")).trim();
+  const text = textOf(await readBody(request, JSON_BYTES, "a JSON body")).trim();
   let body: unknown;
   try {
     body = JSON.parse(text || "{}");
@@ -48,6 +48,15 @@ export async function readJson<Schema extends v.GenericSchema>(request: Request,
   }
   if (Array.isArray(body)) throw new FsError("EINVAL", "the body must be a JSON object");
   return validate(schema, body);
+}
+
+/** Strict, since a path with U+FFFD for its accents would name another folder. */
+function textOf(bytes: Bytes): string {
+  try {
+    return new TextDecoder("utf-8", { fatal: true, ignoreBOM: false }).decode(bytes);
+  } catch {
+    throw new FsError("EINVAL", "a JSON body must be UTF-8");
+  }
 }
 
 /** A reply that leaves much of the body unread resets the connection, and the client misses it. */

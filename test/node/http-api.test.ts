@@ -94,6 +94,8 @@ describe("volumes", () => {
     ["bad", '{"jurisdiction":"eu"}', "jurisdiction"],
     ["bad", "[]", "object"],
     ["bad", "{", "not JSON"],
+    ["bad", Buffer.from('{"locationHint":"é"}', "latin1"), "UTF-8"],
+    ["bad", Buffer.from("\ufeff{}", "utf16le"), "UTF-8"],
     ["a%2Fb", "", "a volume's name"],
     ["n".repeat(64), "", "a volume's name"],
   ])("%s with %s is refused", async (name, body, cause) => {
