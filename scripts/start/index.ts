@@ -1,5 +1,6 @@
 /** `npm start`: the Worker on this machine, with no account and no network. */
 import { fail } from "../project.ts";
+import { buildIfStale } from "./build.ts";
 import { readOptions, requireFreePort } from "./options.ts";
 import { provideSecret } from "./secret.ts";
 import { runWrangler } from "./wrangler.ts";
@@ -7,6 +8,7 @@ import { runWrangler } from "./wrangler.ts";
 const options = readOptions(process.argv.slice(2));
 await requireFreePort(options);
 const secret = provideSecret();
+buildIfStale();
 const url = await runWrangler([
   `--ip=${options.ip}`,
   `--port=${options.port}`,
