@@ -57,7 +57,7 @@ export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectO
   const prefersFetch = transport === "auto" ? options.fetch || isWorker() : transport === "http";
   return new VolumeSession({
     runtime,
-    cache: cache === "none" ? undefined : { mode: cache, bytes },
+    cache: { mode: cache, bytes },
     retryMs: toInteger(options.retryMs ?? 30 * SECOND, "retryMs", 0, MAX_RETRY_MS),
     transport:
       openSocket && !prefersFetch

@@ -2,6 +2,7 @@ import type { Bytes } from "../protocol/bytes.ts";
 import { FsError } from "../protocol/errors.ts";
 import type { PathOperation } from "../protocol/operations.ts";
 import { formatPath } from "../protocol/path.ts";
+import { EPHEMERAL_XATTR } from "../protocol/scratch.ts";
 import { Download } from "./data/download.ts";
 import { openInode } from "./data/open-file.ts";
 import { upload } from "./data/upload.ts";
@@ -56,7 +57,15 @@ import {
   toStats,
   toStatsFs,
 } from "./node-api/stats.ts";
-import { type ReadStreamOptions, readStream, writeStream } from "./node-api/streams.ts";
+import {
+  type ReadStreamOptions,
+  readStream,
+  type WriteStreamOptions,
+  writeStream,
+} from "./node-api/streams.ts";
+import { awaitDurability } from "./pipelines/durability.ts";
+import { type Locality, locate } from "./pipelines/locate.ts";
+import { type Watcher, type WatchOptions, watch } from "./pipelines/watch.ts";
 import type { OtherArguments } from "./routing/router.ts";
 import type { Session } from "./session.ts";
 import { type TransactionOptions, toTransactionSettings } from "./transaction/options.ts";
@@ -69,7 +78,14 @@ type AsEither<Options = object> = string | (Options & { encoding?: unknown }) | 
 /** A volume as a transaction sees it, with its own changes. The methods left out give ENOTSUP. */
 export type Transaction = Omit<
   FileSystem,
-  "transaction" | "statfs" | "setxattr" | "removexattr" | "close" | typeof Symbol.asyncDispose
+  | "transaction"
+  | "watch"
+  | "locate"
+  | "statfs"
+  | "setxattr"
+  | "removexattr"
+  | "close"
+  | typeof Symbol.asyncDispose
 >;
 
 export interface ReaddirOptions {
@@ -178,13 +194,13 @@ export class FileSystem {
     return this.#write(path, data, options, "a");
   }
 
-  /** Reads one version of a file, whatever is written to it meanwhile. */
+  /** Reads one version of a file, whatever is written meanwhile. With `follow`, a live one as it grows. */
   readStream(path: PathLike, options?: ReadStreamOptions): ReadableStream<Bytes> {
     return readStream(this.#session, path, toOptions(options));
   }
 
-  /** The file changes when the stream closes. If the stream is aborted, it stays as it was. */
-  writeStream(path: PathLike, options?: WriteFileOptions): WritableStream<Part> {
+  /** Unless it is `live`, the file changes when the stream closes, and not at all if it is aborted. */
+  writeStream(path: PathLike, options?: WriteStreamOptions): WritableStream<Part> {
     return writeStream(this.#session, path, toOptions(options));
   }
 
@@ -375,8 +391,32 @@ export class FileSystem {
     return (await this.#call("listxattr", "listxattr", path, {})).value;
   }
 
+  /** Clearing an ephemeral mark resolves once the bytes that it covered are durable. */
   async removexattr(path: PathLike, name: string): Promise<void> {
-    await this.#call("removexattr", "removexattr", path, { name: toName(name) });
+    const { router } = this.#session;
+    const args = { name: toName(name) };
+    await this.#run("removexattr", path, async (at) => {
+      await router.call("removexattr", at, args);
+      if (name === EPHEMERAL_XATTR) await awaitDurability(router, at);
+    });
+  }
+
+  /**
+   * Yields the changes to a file, to a directory's names, or with `recursive` to all below it.
+   *
+   * @example
+   * for await (const { eventType, filename } of fs.watch("/inbox")) console.log(eventType, filename);
+   */
+  watch(path: PathLike, options?: AsText<WatchOptions>): Watcher;
+  watch(path: PathLike, options: AsBytes<WatchOptions>): Watcher<Bytes>;
+  watch(path: PathLike, options?: AsEither<WatchOptions>) {
+    return watch(this.#session, path, options);
+  }
+
+  /** Where the bytes of these files are, and of all those below these directories. */
+  async locate(paths: PathLike | readonly PathLike[]): Promise<Locality> {
+    const all = [paths].flat().map((path) => toPath(path));
+    return this.#session.run({ syscall: "locate" }, () => locate(this.#session, all));
   }
 
   /**

@@ -2,6 +2,7 @@
 /** What the package exports on every platform, beside `connect`. */
 export { type ErrorCode, FsError } from "../protocol/errors.ts";
 export { LIMITS } from "../protocol/limits.ts";
+export { EPHEMERAL_XATTR } from "../protocol/scratch.ts";
 export type { ConnectOptions } from "./connect.ts";
 export type { Progress, TransferOptions } from "./data/download.ts";
 export type { FileHandle } from "./file-handle.ts";
@@ -15,6 +16,8 @@ export type { Encoding } from "./node-api/encodings.ts";
 export type { GlobOptions } from "./node-api/glob.ts";
 export type { RmOptions } from "./node-api/remove.ts";
 export type { BigIntStats, Dirent, Stats, StatsFs } from "./node-api/stats.ts";
-export type { ReadStreamOptions } from "./node-api/streams.ts";
+export type { ReadStreamOptions, WriteStreamOptions } from "./node-api/streams.ts";
+export type { Locality } from "./pipelines/locate.ts";
+export type { WatchEvent, Watcher, WatchOptions } from "./pipelines/watch.ts";
 export { TransactionConflictError, type TransactionOptions } from "./transaction/options.ts";
 export { withTransaction } from "./transaction/with-transaction.ts";

@@ -5,6 +5,7 @@ import type { DataPath } from "./data/download.ts";
 import { DirectFile, type OpenFile, openInode } from "./data/open-file.ts";
 import type { OpenFlags } from "./node-api/arguments.ts";
 import { Calls, type LongCall } from "./node-api/calls.ts";
+import type { Feeds } from "./pipelines/feeds.ts";
 import type { Router } from "./routing/router.ts";
 import type { TransactionSettings } from "./transaction/options.ts";
 
@@ -13,6 +14,8 @@ export abstract class Session implements DataPath {
   readonly router: Router;
   readonly chunks: ChunkMover;
   readonly runtime: Runtime;
+  /** A transaction has none, and throws. */
+  abstract readonly feeds: Feeds;
   readonly #calls: Calls;
 
   /** `ended` is the error for calls that come too late. */

@@ -6,6 +6,7 @@ import { ChunkMover } from "./data/chunk-mover.ts";
 import type { OpenFile } from "./data/open-file.ts";
 import type { OpenFlags } from "./node-api/arguments.ts";
 import { clientClosed, reportAs } from "./node-api/calls.ts";
+import { Feeds } from "./pipelines/feeds.ts";
 import { Bearings } from "./routing/bearings.ts";
 import { Router } from "./routing/router.ts";
 import { Session } from "./session.ts";
@@ -18,7 +19,7 @@ export interface SessionSetup {
   runtime: Runtime;
   retryMs: number;
   bearings?: Bearings | undefined;
-  cache?: { mode: "coherent" | "close-to-open"; bytes: number } | undefined;
+  cache?: { mode: "none" | "coherent" | "close-to-open"; bytes: number } | undefined;
   parallelChunks?: number | undefined;
   /** The reservations that its calls claim to hold. */
   tokens?: readonly string[] | undefined;
@@ -29,6 +30,7 @@ const SHARES = { chunks: 7 / 16, own: 1 / 2, transactions: 1 / 16 };
 
 /** One client's way into one volume. */
 export class VolumeSession extends Session {
+  readonly feeds: Feeds;
   /** Only where handles buffer their writes. */
   readonly #budget: WriteBudget | undefined;
   readonly #transactions: Transactions;
@@ -38,12 +40,20 @@ export class VolumeSession extends Session {
     const { transport, runtime, retryMs, tokens, cache, parallelChunks = 4 } = setup;
     const link = { transport, runtime, retryMs };
     const routing = { ...link, tokens, bearings: setup.bearings ?? new Bearings(runtime) };
-    const share = (part: keyof typeof SHARES) => (cache?.bytes ?? 0) * SHARES[part];
+    const share = (part: keyof typeof SHARES) =>
+      cache && cache.mode !== "none" ? cache.bytes * SHARES[part] : 0;
+    const scratchBytes = (cache?.bytes ?? 0) * SHARES.chunks;
     const router =
       cache?.mode === "coherent" ? new CoherentRouter(routing, share("own")) : new Router(routing);
-    const chunks = new ChunkMover({ ...link, parallelChunks, cacheBytes: share("chunks") });
+    const chunks = new ChunkMover({
+      ...link,
+      parallelChunks,
+      scratchBytes,
+      cacheBytes: share("chunks"),
+    });
     super(router, chunks, runtime, clientClosed);
     this.#budget = cache?.mode === "close-to-open" ? new WriteBudget(share("own")) : undefined;
+    this.feeds = new Feeds({ routing, router });
     const cacheBytes = share("transactions");
     this.#transactions = new Transactions({ routing, router, chunks, cacheBytes });
   }
@@ -59,9 +69,10 @@ export class VolumeSession extends Session {
     return this.run({ syscall: "transaction" }, run, settings.signal);
   }
 
-  /** Refuses new calls, lets those under way finish, and flushes what handles have buffered. */
+  /** Ends its watches, lets the calls under way finish, and flushes what handles have buffered. */
   close(): Promise<void> {
     this.#closing ??= reportAs({ syscall: "close" }, async () => {
+      this.feeds.close();
       await this.drain();
       try {
         await this.#budget?.syncAll();

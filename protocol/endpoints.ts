@@ -40,3 +40,6 @@ export const DEFAULT_VOLUME = "default";
 export function volumeTag(name: string): string {
   return childSlot(ROOT_SLOT, name).toString(16).padStart(8, "0");
 }
+
+/** The runtime answers the one with the other, and does not wake the object for it. */
+export const [PING, PONG] = ["ping", "pong"];

@@ -26,6 +26,7 @@ const ERRORS = {
   ENOTSUP: [95, "operation not supported"],
   ENXIO: [6, "no such device or address"],
   EPERM: [1, "operation not permitted"],
+  EPIPE: [32, "broken pipe"],
   /** Linux has no code for a failed `ifMatch`; this one borrows the number of ECANCELED. */
   EPRECONDITION: [125, "precondition failed"],
   EPROTO: [71, "protocol error"],

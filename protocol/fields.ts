@@ -2,6 +2,7 @@ import * as v from "valibot";
 import { type ErrorCode, FsError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
 import { UNIQUE_ID } from "./runtime.ts";
+import { BLOB_ID } from "./scratch.ts";
 import { MAX_DEPTH, MAX_SLOT } from "./slots.ts";
 
 export function wholeNumber(min: number, max: number) {
@@ -17,7 +18,8 @@ export const shardDepth = wholeNumber(0, MAX_DEPTH);
 export const mode = wholeNumber(0, 0o7777);
 export const fileSize = wholeNumber(0, LIMITS.fileBytes);
 export const access = v.picklist(["read", "write"]);
-export const blobId = v.pipe(v.string(), v.regex(UNIQUE_ID, "expected an upload's id"));
+export const blobId = v.pipe(v.string(), v.regex(BLOB_ID, "expected an upload's id"));
+export const uniqueId = v.pipe(v.string(), v.regex(UNIQUE_ID, "expected 24 hexadecimal digits"));
 /** Milliseconds since 1970, within the range of a `Date`. */
 export const time = v.custom<number>(
   (value) => typeof value === "number" && Math.abs(value) <= 8.64e15,

@@ -26,6 +26,10 @@ export const recall = v.object({
 });
 export type Recall = v.InferOutput<typeof recall>;
 
+/** A bell is a watcher's cue to ask for more. */
+export const shardNotice = v.variant("kind", [recall, v.object({ kind: v.literal("bell") })]);
+export type ShardNotice = v.InferOutput<typeof shardNotice>;
+
 export const subscriberNotice = v.variant("kind", [
   /** It has dropped what this recall, and every earlier one, touches. */
   v.object({ kind: v.literal("acknowledge"), id: count }),
@@ -34,7 +38,7 @@ export const subscriberNotice = v.variant("kind", [
 ]);
 export type SubscriberNotice = v.InferOutput<typeof subscriberNotice>;
 
-export function noticeFrame(notice: Recall | SubscriberNotice) {
+export function noticeFrame(notice: ShardNotice | SubscriberNotice) {
   return encodeFrame([{ id: NOTICE_ID, body: notice }]);
 }
 
@@ -46,8 +50,8 @@ export function variantOf(op: OperationName, args: object): string | undefined {
     case "readlink":
       return "readlink ";
     case "read": {
-      const { start, end } = args as Arguments<"read">;
-      return `read ${start ?? 0} ${end} `;
+      const { start, end, purpose } = args as Arguments<"read">;
+      return purpose ? undefined : `read ${start ?? 0} ${end} `;
     }
     case "list": {
       const { after, limit, withStats, notes } = args as Arguments<"list">;

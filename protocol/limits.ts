@@ -50,6 +50,15 @@ export const LIMITS = {
   writeLockMs: 5 * SECOND,
   writeLocksPerShard: 20_000,
 
+  watchesPerShard: 2000,
+  /** How much of its log a shard keeps, and how long it goes on logging for a watcher that has left. */
+  watchLogEvents: 100_000,
+  watchLogMs: HOUR,
+  /** A live writer that is silent for this long has died. Well above the skew between shards. */
+  liveLeaseMs: MINUTE,
+  ephemeralSeconds: (366 * 24 * HOUR) / SECOND,
+  chunksPerQuestion: 1000,
+
   frameBytes: 4 * MiB,
   shardFrameCalls: 256,
   /** One of these calls can fan out to every shard, and a request has 10,000 subrequests. */

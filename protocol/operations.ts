@@ -1,6 +1,17 @@
 import * as v from "valibot";
 import { FsError } from "./errors.ts";
-import { blobId, count, fileSize, mode, slot, time, validate, wholeNumber } from "./fields.ts";
+import {
+  blobId,
+  count,
+  fileSize,
+  mode,
+  shardDepth,
+  slot,
+  time,
+  uniqueId,
+  validate,
+  wholeNumber,
+} from "./fields.ts";
 import { LIMITS } from "./limits.ts";
 import { holder, lockRequest, reads, steps } from "./transactions.ts";
 
@@ -15,11 +26,21 @@ const token = v.pipe(v.string(), v.regex(/^[!-~]{1,128}$/, "expected a lock toke
 /** Whether the file may be made: O_CREAT is `missing`, and with O_EXCL it is `only`. */
 const create = v.picklist(["never", "missing", "only"]);
 
-const writeTarget = { at, create, ifMatch };
+/** The id of a live stream, and whether this write begins it. */
+const live = v.optional(v.object({ writer: uniqueId, opens: v.optional(v.boolean()) }));
+const position = v.union([v.picklist(["replace", "append"]), count]);
+
+const writeTarget = { at, create, ifMatch, live };
 
 const READS = {
   stat: v.object({ at, follow: v.boolean() }),
-  read: v.object({ at, start: v.optional(count), end: v.optional(count) }),
+  read: v.object({
+    at,
+    start: v.optional(count),
+    end: v.optional(count),
+    /** Both read even a broken live file. One asks how its writer is doing; one needs no bytes. */
+    purpose: v.optional(v.picklist(["follow", "locate"])),
+  }),
   list: v.object({
     at,
     after: v.optional(v.string()),
@@ -46,6 +67,21 @@ const READS = {
   /** Fails with ECONFLICT unless all these still hold at one instant, and renews their leases. */
   verify: v.object({ reads }),
   unlock: v.object({ holder }),
+  /** The events of a watch, from the log of the shard that is asked. */
+  changes: v.object({
+    path,
+    /** Of the one directory to watch. Without it, the watch is recursive. */
+    slot: v.optional(slot),
+    /** The last that the watcher has seen. Without it, it starts now. */
+    after: v.optional(count),
+    /** What it takes the shard's depth to be. */
+    depth: v.optional(shardDepth),
+    /** Nobody will resume it. */
+    isBrief: v.optional(v.boolean()),
+  }),
+  /** Whether bytes of what is no longer ephemeral have yet to reach R2: a file's, or any here. */
+  isPromoting: v.object({ at }),
+  isAnyPromoting: v.object({}),
   usage: v.object({}),
   /** Renews a lease. A replica also tells how much load it takes, for each slot. */
   lease: v.object({
@@ -60,16 +96,18 @@ const MUTATIONS = {
   write: v.object({
     ...writeTarget,
     mode,
-    position: v.union([v.picklist(["replace", "append"]), count]),
+    position,
     upload: v.optional(v.object({ blob: blobId, slot, size: fileSize })),
     mtime: v.optional(time),
   }),
   /** Checks that a write could go ahead, and registers a blob to put its chunks under. */
-  beginUpload: v.object(writeTarget),
+  beginUpload: v.object({ ...writeTarget, position: v.optional(position) }),
   /** Registers a blob for a transaction, whose file may not have a directory yet. */
   stageUpload: v.object({}),
   abortUpload: v.object({ blob: blobId }),
   commit: v.object({ reads, steps, holder: v.optional(holder) }),
+  /** Renews a live writer's lease, or ends it. */
+  tendLive: v.object({ at, writer: uniqueId, state: v.picklist(["open", "closed", "broken"]) }),
   truncate: v.object({ at, size: count, ifMatch }),
   setattr: v.object({
     at,
@@ -125,7 +163,8 @@ const ARGUMENTS = { ...READS, ...MUTATIONS };
 export type OperationName = keyof typeof ARGUMENTS;
 export const OPERATION_NAMES = Object.keys(ARGUMENTS) as OperationName[];
 /** About a shard, and not about a name. */
-export type SlotOperation = "usage" | "lease" | "stageUpload" | "abortUpload" | "unlock";
+export type SlotOperation =
+  "usage" | "lease" | "stageUpload" | "abortUpload" | "unlock" | "changes" | "isAnyPromoting";
 /** About many paths: for their shard if they have one, and else for a coordinator. */
 export type SpanningOperation = "verify" | "commit";
 /** About one path or inode. */

@@ -58,13 +58,22 @@ const listed = v.object({
 });
 export type Listed = v.InferOutput<typeof listed>;
 
+/** How a live file's writer is doing, with the time that its lease has left, and the file's path. */
+const liveState = v.object({
+  writer: v.string(),
+  state: v.picklist(["open", "closed", "broken"]),
+  ms: v.number(),
+  path: v.string(),
+});
+export type LiveState = v.InferOutput<typeof liveState>;
+
 const registration = v.object({ blob: blobId, slot, pass });
 const nothing = v.null();
 
 const RESULTS = {
   stat,
   /** Without `extents`, the reply's data starts at the range's start. Gaps read as zeros. */
-  read: v.object({ stat, extents: v.optional(v.array(wireExtent)) }),
+  read: v.object({ stat, extents: v.optional(v.array(wireExtent)), live: v.optional(liveState) }),
   list: v.object({ ino: count, slot, entries: v.array(listed), more: v.boolean() }),
   inspect: v.object({ stat, notes }),
   readlink: v.string(),
@@ -86,6 +95,19 @@ const RESULTS = {
   }),
   verify: v.array(logicalLease),
   unlock: nothing,
+  changes: v.object({
+    depth: shardDepth,
+    /** The events follow this one. After an `overflow`, it is not the one that was asked for. */
+    start: count,
+    overflow: v.boolean(),
+    /** Each with its number, and its path below the watched one. */
+    events: v.array(v.tuple([count, v.picklist(["name", "inode"]), v.string()])),
+    /** There are no more, and the socket will get a bell when there are. */
+    willRing: v.boolean(),
+  }),
+  isPromoting: v.boolean(),
+  isAnyPromoting: v.boolean(),
+  tendLive: nothing,
   usage: v.object({
     index: count,
     depth: shardDepth,
@@ -122,3 +144,10 @@ export type Result<Name extends OperationName> = v.InferOutput<(typeof RESULTS)[
 export function parseResult<Name extends OperationName>(name: Name, value: unknown): Result<Name> {
   return validate(RESULTS[name], value, "EPROTO");
 }
+
+/** For each chunk that was asked about, whether scratch holds it. And where the volume itself is. */
+export const whereabouts = v.object({
+  inScratch: v.array(v.boolean()),
+  locationHint: v.optional(v.string()),
+});
+export type Whereabouts = v.InferOutput<typeof whereabouts>;

@@ -104,6 +104,11 @@ export function checkFileSize(size: number): void {
   throw new FsError("EFBIG", `a file is at most ${LIMITS.fileBytes} bytes`);
 }
 
+export function unfinished(): FsError {
+  const advice = "`truncate` it to its size to keep what there is";
+  return new FsError("EPIPE", `its live writer died or gave up; ${advice}`);
+}
+
 function entryToRemove<Entry extends { kind: Kind }>({ keys, ending, entry }: Named<Entry>): Entry {
   if (keys.length === 0 && ending === "self")
     throw new FsError("EBUSY", "the root cannot be removed");

@@ -4,9 +4,8 @@
  */
 import * as v from "valibot";
 import { FsError } from "./errors.ts";
-import { blobId, count, fileSize, mode, slot, time } from "./fields.ts";
+import { count, fileSize, mode, slot, time, uniqueId } from "./fields.ts";
 import { LIMITS } from "./limits.ts";
-import { UNIQUE_ID } from "./runtime.ts";
 
 /**
  * A logical lease: what was observed held from `wts` to `rts`, in microseconds on the clock of one
@@ -25,7 +24,7 @@ export function continues(older: Omit<LogicalLease, "wts">, newer: LogicalLease)
 }
 
 /** Names a transaction's write locks. It stays the same when the transaction is rerun. */
-export const holder = v.pipe(v.string(), v.regex(UNIQUE_ID, "expected a transaction's id"));
+export const holder = uniqueId;
 
 export const lockRequest = v.object({
   holder,
@@ -53,7 +52,7 @@ const edit = v.variant("kind", [
   v.object({ kind: v.literal("truncate"), size: fileSize }),
   /** Takes the next bytes of the call's data. */
   v.object({ kind: v.literal("write"), offset: fileSize, length: count }),
-  v.object({ kind: v.literal("upload"), offset: fileSize, length: fileSize, blob: blobId, slot }),
+  v.object({ kind: v.literal("upload"), offset: fileSize, length: fileSize, blob: uniqueId, slot }),
 ]);
 export type Edit = v.InferOutput<typeof edit>;
 

@@ -7,6 +7,7 @@ const BINDINGS: Record<BindingName, string> = {
   DURAFS_SHARD: "the class ShardObject",
   DURAFS_COORDINATOR: "the class CoordinatorObject",
   DURAFS_REPLICA: "the class ReplicaObject",
+  DURAFS_SCRATCH: "the class ScratchObject",
   DURAFS_VOLUME: "the class VolumeObject",
   DURAFS_CATALOG: "the class CatalogObject",
   DURAFS_BUCKET: "an R2 bucket",

@@ -3,6 +3,7 @@ import type { Env } from "../durable-objects/common/environment.ts";
 import { FsError } from "../protocol/errors.ts";
 import type { Credential } from "./access/authenticate.ts";
 import { VolumeLink } from "./volumes/link.ts";
+import { locationOf } from "./volumes/location.ts";
 
 export interface App {
   Bindings: Env;
@@ -14,13 +15,14 @@ export function volumeOf(c: Context<App>): VolumeLink {
   const name = c.req.param("volume") ?? "";
   const { volume = name, scope } = c.var.credential;
   if (volume !== name) throw new FsError("EACCES", "these credentials are for another volume");
-  return new VolumeLink(c.env, name, scope, (work) => {
+  const waitUntil = (work: Promise<unknown>) => {
     try {
       c.executionCtx.waitUntil(work);
     } catch {
       // The handler was called without a context. The work lasts as long as the request does.
     }
-  });
+  };
+  return new VolumeLink(c.env, name, scope, { waitUntil, location: locationOf(c.req.raw) });
 }
 
 export const adminOnly: MiddlewareHandler<App> = (c, next) => {

@@ -5,11 +5,12 @@
  */
 import { waitUntil } from "cloudflare:workers";
 import { FileSystem } from "../client-sdk/file-system.ts";
-import { toSwitch, wrongType } from "../client-sdk/node-api/arguments.ts";
+import { toSwitch, wrongType, wrongValue } from "../client-sdk/node-api/arguments.ts";
 import { type Env, volumeStub } from "../durable-objects/common/environment.ts";
 import { DEFAULT_VOLUME } from "../protocol/endpoints.ts";
 import { FsError } from "../protocol/errors.ts";
 import { WHOLE_VOLUME } from "../protocol/scope.ts";
+import { LOCATION_HINTS, type LocationHint } from "../protocol/scratch.ts";
 import { missingBindings } from "./bindings.ts";
 import { errorResponse, HttpError } from "./http/errors.ts";
 import handler from "./index.ts";
@@ -24,6 +25,8 @@ export interface OpenVolumeOptions {
   volume?: string | undefined;
   /** Makes the volume if there is none. That takes one more round trip on every call. */
   create?: boolean | undefined;
+  /** Where this Worker runs, so that the bytes of ephemeral files are kept near it. */
+  locationHint?: LocationHint | undefined;
 }
 
 /**
@@ -36,12 +39,15 @@ export interface OpenVolumeOptions {
  */
 export async function openVolume(env: Env, options: OpenVolumeOptions = {}): Promise<FileSystem> {
   if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
-  const { volume = DEFAULT_VOLUME, create } = options;
+  const { volume = DEFAULT_VOLUME, create, locationHint: location } = options;
+  if (location !== undefined && !LOCATION_HINTS.includes(location)) {
+    throw wrongValue("options.locationHint", `must be one of ${LOCATION_HINTS}`);
+  }
   if (typeof volume !== "string") throw wrongType("options.volume", "a string", volume);
   const fault = missingBindings(env);
   if (fault) throw new FsError("ENOTSUP", fault);
 
-  const link = new VolumeLink(env, volume, WHOLE_VOLUME, waitUntil);
+  const link = new VolumeLink(env, volume, WHOLE_VOLUME, { waitUntil, location });
   if (toSwitch(create, "create")) await volumeStub(env, volume).create(volume, { shards: 1 });
   return new FileSystem(await openSession(link));
 }

@@ -1,5 +1,5 @@
 import type { Bytes } from "../../protocol/bytes.ts";
-import { BLOCK_BYTES, type ChunkSpan } from "../../protocol/chunks.ts";
+import { BLOCK_BYTES, type ChunkId, type ChunkSpan } from "../../protocol/chunks.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { KiB } from "../../protocol/limits.ts";
 
@@ -26,12 +26,14 @@ const OVERHEAD_BYTES = 2 * KiB;
 export class ChunkCache {
   readonly #fetch: FetchSpan;
   readonly #maxBytes: number;
+  readonly #keepsReads: boolean;
   readonly #segments = new Map<string, Set<Segment>>();
   /** The least recently used comes first. */
   readonly #kept = new Set<Segment>();
   #bytes = 0;
 
-  constructor(fetch: FetchSpan, maxBytes: number) {
+  constructor(fetch: FetchSpan, maxBytes: number, keepsReads = true) {
+    this.#keepsReads = keepsReads;
     this.#fetch = fetch;
     this.#maxBytes = maxBytes;
   }
@@ -57,6 +59,19 @@ export class ChunkCache {
   /** A failure is left for whoever comes to read the span. */
   prefetch(span: ChunkSpan, signal: AbortSignal): void {
     this.#visit(span, signal, () => {}).catch(() => {});
+  }
+
+  /** Takes a chunk that this client has written, so that it never has to fetch it. */
+  seed({ blob, index }: ChunkId, contents: Bytes): void {
+    const key = `${blob}/${index}`;
+    if (!this.#segments.has(key)) this.#add(key, 0, contents.length, async () => contents);
+  }
+
+  keptBytesOf({ blob, index, offset, length }: ChunkSpan): number {
+    const segments = [...(this.#segments.get(`${blob}/${index}`) ?? [])];
+    const overlap = ({ state, start, end }: Segment) =>
+      state === "kept" ? Math.max(0, Math.min(end, offset + length) - Math.max(start, offset)) : 0;
+    return segments.reduce((sum, segment) => sum + overlap(segment), 0);
   }
 
   /** Forgets everything, and fails the fetches under way. */
@@ -122,20 +137,31 @@ export class ChunkCache {
   }
 
   #begin(key: string, chunk: ChunkSpan, start: number, end: number): Segment {
+    const span = { ...chunk, offset: start, length: end - start };
+    return this.#add(key, start, end, (signal) => this.#fetch(span, signal), this.#keepsReads);
+  }
+
+  #add(
+    key: string,
+    start: number,
+    end: number,
+    get: (signal: AbortSignal) => Promise<Bytes>,
+    isWanted = true,
+  ): Segment {
     const stop = new AbortController();
-    const bytes = this.#fetch({ ...chunk, offset: start, length: end - start }, stop.signal);
+    const bytes = get(stop.signal);
     const segment: Segment = { key, start, end, bytes, stop, readers: 0, state: "fetching" };
     this.#segments.set(key, (this.#segments.get(key) ?? new Set()).add(segment));
     // Before any reader's callback, so that each finds the segment's fate decided.
     bytes.then(
-      () => this.#keep(segment),
+      () => this.#keep(segment, isWanted),
       () => this.#drop(segment),
     );
     return segment;
   }
 
-  #keep(segment: Segment): void {
-    if (segment.stop.signal.aborted || costOf(segment) > this.#maxBytes) {
+  #keep(segment: Segment, isWanted: boolean): void {
+    if (!isWanted || segment.stop.signal.aborted || costOf(segment) > this.#maxBytes) {
       segment.state = "passing";
       this.#drop(segment);
       return;

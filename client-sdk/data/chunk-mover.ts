@@ -8,8 +8,10 @@ import {
 } from "../../protocol/chunks.ts";
 import { FsError, hasCode, messageOf } from "../../protocol/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/limits.ts";
+import type { Whereabouts } from "../../protocol/results.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
-import { ChunkCache } from "../cache/chunks.ts";
+import { isScratch } from "../../protocol/scratch.ts";
+import { ChunkCache, type FetchSpan } from "../cache/chunks.ts";
 import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/patience.ts";
 import { Semaphore } from "../semaphore.ts";
 import type { Transport } from "../transport/transport.ts";
@@ -20,8 +22,10 @@ export interface ChunkMoverSetup {
   retryMs: number;
   /** How many chunks of one file are on the move at once. */
   parallelChunks: number;
-  /** How much of what has been read is kept. With 0, readers only share fetches. */
+  /** How much of what has been read or written is kept. With 0, readers only share fetches. */
   cacheBytes: number;
+  /** With no cache: how much of what it has written to ephemeral files is kept all the same. */
+  scratchBytes: number;
 }
 
 const FILES_AT_FULL_SPEED = 4;
@@ -39,7 +43,12 @@ export class ChunkMover {
     this.#setup = setup;
     this.parallelChunks = setup.parallelChunks;
     this.cacheBytes = setup.cacheBytes;
-    this.#cache = new ChunkCache((span, signal) => this.#fetch(span, signal), setup.cacheBytes);
+    const fetch: FetchSpan = (span, signal) => this.#fetch(span, signal);
+    this.#cache = new ChunkCache(
+      fetch,
+      setup.cacheBytes || setup.scratchBytes,
+      setup.cacheBytes > 0,
+    );
     this.#permits = new Semaphore(setup.parallelChunks * FILES_AT_FULL_SPEED);
   }
 
@@ -52,6 +61,15 @@ export class ChunkMover {
     this.#cache.prefetch(span, signal);
   }
 
+  keptBytesOf(span: ChunkSpan): number {
+    return this.#cache.keptBytesOf(span);
+  }
+
+  whereabouts(chunks: readonly ChunkId[]): Promise<Whereabouts> {
+    const ask = (attempt: AbortSignal) => this.#setup.transport.whereabouts(chunks, attempt);
+    return this.#persist("get", ask, new AbortController().signal);
+  }
+
   /** Stops what is being fetched ahead, and frees what is kept. */
   close(reason: Error): void {
     this.#cache.clear(reason);
@@ -61,10 +79,13 @@ export class ChunkMover {
   async put(chunk: ChunkId, slot: number, contents: Uint8Array, signal: AbortSignal) {
     const { transport } = this.#setup;
     await this.#permits.acquire();
+    const isKept = this.cacheBytes > 0 || (this.#setup.scratchBytes > 0 && isScratch(chunk.blob));
+    const copy = isKept ? new Uint8Array(contents) : undefined;
     const stored = sealChunk(chunk, contents)
       .then((sealed) =>
         this.#persist("put", (attempt) => transport.putChunk(chunk, slot, sealed, attempt), signal),
       )
+      .then(() => copy && this.#cache.seed(chunk, copy))
       .finally(() => this.#permits.release());
     return { stored };
   }

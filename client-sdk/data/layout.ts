@@ -23,14 +23,15 @@ export async function fetchLayout(
   start: number | undefined,
   end: number | undefined,
   signal: AbortSignal | undefined,
+  purpose?: "follow",
 ): Promise<Layout> {
-  const { value, data } = await router.call("read", at, { start, end }, { signal });
-  const { stat, extents } = value;
+  const { value, data } = await router.call("read", at, { start, end, purpose }, { signal });
+  const { stat, extents, live } = value;
   const inline = extents?.reduce((sum, { blob, length }) => sum + (blob ? 0 : length), 0);
   if ((inline ?? data.length) !== data.length) {
     throw new FsError("EPROTO", "a file's layout does not match its data");
   }
-  return { stat, extents, data, origin: start ?? 0 };
+  return { stat, extents, live, data, origin: start ?? 0 };
 }
 
 /** A whole file's extents, each inline one with its own bytes. */

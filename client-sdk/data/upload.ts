@@ -115,7 +115,8 @@ export class Upload {
       this.#stop.detach();
       return written;
     } catch (error) {
-      // The chunks are registered on a shard that the file has since left.
+      // The chunks are registered on a shard that the file has since left, or are in scratch and
+      // it is no longer ephemeral.
       const copy = hasCode(error, "EXDEV") ? this.#uploadAgain() : Promise.reject(error);
       return await copy.finally(() => this.abort());
     }
@@ -177,10 +178,11 @@ export class Upload {
   }
 
   async #register(): Promise<Result<"beginUpload">> {
-    const { create, ifMatch } = this.#args;
+    const { create, ifMatch, live, position } = this.#args;
+    const args = { create, ifMatch, live, position };
     const { signal } = this.#options;
     this.#registration ??= (
-      await this.#path.router.call("beginUpload", this.#at, { create, ifMatch }, { signal })
+      await this.#path.router.call("beginUpload", this.#at, args, { signal })
     ).value;
     return this.#registration;
   }

@@ -1,8 +1,10 @@
 import type { Bytes } from "../../protocol/bytes.ts";
 import { Download, type TransferOptions } from "../data/download.ts";
 import { Upload } from "../data/upload.ts";
+import { Follower } from "../pipelines/follow.ts";
+import { LiveWriter } from "../pipelines/live-writer.ts";
 import type { Session } from "../session.ts";
-import { refuseOptions, toInteger, toPath } from "./arguments.ts";
+import { refuseOptions, toInteger, toPath, toSwitch, wrongValue } from "./arguments.ts";
 import { abortError } from "./calls.ts";
 import { type Part, toBytes, toWriteArguments, type WriteFileOptions } from "./contents.ts";
 import { codecOf } from "./encodings.ts";
@@ -12,29 +14,46 @@ export interface ReadStreamOptions extends TransferOptions {
   start?: number | undefined;
   /** The last byte to read, as in Node's `createReadStream`. Default: the file's last. */
   end?: number | undefined;
+  /** Wait for more of a live file. The stream ends when its writer closes, and fails if that dies. */
+  follow?: boolean | undefined;
+  /** With `follow`: wait for the file too, if it is not there yet. */
+  wait?: boolean | undefined;
+}
+
+export interface WriteStreamOptions extends WriteFileOptions {
+  /** Each write shows when it is acknowledged, and not only at the end. */
+  live?: boolean | undefined;
 }
 
 export function readStream(session: Session, path: unknown, options: ReadStreamOptions) {
   const site = { syscall: "open", path: toPath(path) };
-  refuseOptions(options, { follow: "the stream ends where the file does" });
+  const [follow, wait] = [toSwitch(options.follow, "follow"), toSwitch(options.wait, "wait")];
+  if (wait && !follow) throw wrongValue("options.wait", "needs `follow`");
   const { signal, onProgress } = options;
   const start = toInteger(options.start ?? 0, "start");
   const last = options.end ?? Infinity;
   const end = last >= Number.MAX_SAFE_INTEGER ? undefined : toInteger(last, "end", start) + 1;
   const call = session.beginLongCall();
-  let left = 0;
+  const range = { start, end, signal, onProgress };
+  let left = Infinity;
+  let follower: Follower | undefined;
   const open = async () => {
-    const download = await Download.open(session, site.path, { start, end, signal, onProgress });
+    follower = follow ? new Follower(session, { ...range, wait }) : undefined;
+    if (follower) return follower.open(site.path);
+    const download = await Download.open(session, site.path, range);
     left = download.length;
     return download.parts();
   };
   // Not in the stream's `start`, which workerd does not always wait for before it pulls.
   const opened = call.step(site, open, signal);
-  opened.catch(call.end);
   const finish = () => {
     call.end();
+    follower?.stop();
+    signal?.removeEventListener("abort", finish);
     opened.then((parts) => parts.return()).catch(() => {});
   };
+  opened.catch(finish);
+  if (follow) signal?.addEventListener("abort", finish);
 
   return new ReadableStream<Bytes>({
     async pull(controller) {
@@ -42,7 +61,7 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
         const parts = await opened;
         const { value } = await call.step({ ...site, syscall: "read" }, () => parts.next(), signal);
         if (value) controller.enqueue(value);
-        left -= value?.length ?? left;
+        left = value ? left - value.length : 0;
         // With the last part, so that a closing client does not wait for one more read.
         if (left > 0) return;
         controller.close();
@@ -56,13 +75,18 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
   });
 }
 
-export function writeStream(session: Session, path: unknown, options: WriteFileOptions) {
+export function writeStream(session: Session, path: unknown, options: WriteStreamOptions) {
   const site = { syscall: "open", path: toPath(path) };
   // Those of Node's `createWriteStream`. Ignored, they would overwrite what was to be kept.
   refuseOptions(options, { flags: "use `flag`", start: "use a handle to write at a position" });
   const { signal } = options;
   const codec = codecOf(options.encoding);
-  const upload = new Upload(session, site.path, toWriteArguments(options, "w"), options);
+  const args = toWriteArguments(options, "w");
+  const isLive = toSwitch(options.live, "live");
+  if (isLive && args.position === 0) throw wrongValue("options.flag", "must replace or append");
+  // A live writer empties the file at once, which one that is aborted already must not.
+  const Writer = isLive && !signal?.aborted ? LiveWriter : Upload;
+  const upload = new Writer(session, site.path, args, options);
   const done = new AbortController();
   const call = session.beginLongCall();
   const abort = () => {
@@ -91,7 +115,7 @@ export function writeStream(session: Session, path: unknown, options: WriteFileO
     },
     async close() {
       done.abort();
-      await call.step(site, () => upload.commit(), signal).finally(call.end);
+      await call.step(site, async () => void (await upload.commit()), signal).finally(call.end);
     },
     abort,
   });

@@ -6,7 +6,7 @@ import { LIMITS, MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
 import type { Call } from "../../protocol/operations.ts";
 import type { Answer } from "../../protocol/replies.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
-import type { Transport } from "../transport/transport.ts";
+import type { FrameTransport } from "../transport/transport.ts";
 import { Flight, type Passenger } from "./flight.ts";
 import { Throttle } from "./throttle.ts";
 
@@ -23,7 +23,7 @@ const LAST_TIMEOUT_MS = 2 * MINUTE;
 /** Gathers the calls to one object into frames. A lone call leaves in the turn that made it. */
 export class Channel {
   readonly #endpoint: Endpoint;
-  readonly #transport: Transport;
+  readonly #transport: FrameTransport;
   readonly #runtime: Runtime;
   readonly #ids: { last: number };
   readonly #queue: Passenger[] = [];
@@ -33,7 +33,12 @@ export class Channel {
   #timeoutMs = FIRST_TIMEOUT_MS;
 
   /** Channels that may share a socket share `ids`. */
-  constructor(endpoint: Endpoint, transport: Transport, runtime: Runtime, ids: { last: number }) {
+  constructor(
+    endpoint: Endpoint,
+    transport: FrameTransport,
+    runtime: Runtime,
+    ids: { last: number },
+  ) {
     this.#ids = ids;
     this.#endpoint = endpoint;
     this.#transport = transport;

@@ -8,7 +8,7 @@ import type { Answer } from "../../protocol/replies.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import { MAX_DEPTH } from "../../protocol/slots.ts";
 import { Semaphore } from "../semaphore.ts";
-import type { Transport } from "../transport/transport.ts";
+import type { FrameTransport } from "../transport/transport.ts";
 import type { Bearings } from "./bearings.ts";
 import { Channel } from "./channel.ts";
 import { AFTER_CONFLICT, AFTER_FAILURE, type Patience } from "./patience.ts";
@@ -28,7 +28,7 @@ type Line = Record<"fresh" | "deferred", Channel>;
 
 /** Gets one call to one slot's owner, or to a coordinator, so that it runs there at most once. */
 export class Courier {
-  readonly #transport: Transport;
+  readonly #transport: FrameTransport;
   readonly #runtime: Runtime;
   readonly #bearings: Bearings;
   readonly #lines = {
@@ -40,7 +40,7 @@ export class Courier {
   readonly #ids = { last: 0 };
   readonly #lanePermits = new Semaphore(MAX_LANES);
 
-  constructor(transport: Transport, runtime: Runtime, bearings: Bearings) {
+  constructor(transport: FrameTransport, runtime: Runtime, bearings: Bearings) {
     this.#transport = transport;
     this.#runtime = runtime;
     this.#bearings = bearings;

@@ -13,7 +13,7 @@ import { type Answer, errorOf } from "../../protocol/replies.ts";
 import { parseResult, type Result } from "../../protocol/results.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import { ROOT_SLOT } from "../../protocol/slots.ts";
-import type { Transport } from "../transport/transport.ts";
+import type { FrameTransport } from "../transport/transport.ts";
 import type { Bearings } from "./bearings.ts";
 import { Courier, type Parcel } from "./courier.ts";
 import { AFTER_CONFLICT, Patience } from "./patience.ts";
@@ -43,7 +43,7 @@ export interface Outcome<Name extends OperationName> {
 }
 
 export interface RouterSetup {
-  transport: Transport;
+  transport: FrameTransport;
   runtime: Runtime;
   bearings: Bearings;
   retryMs: number;

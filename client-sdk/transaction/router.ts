@@ -55,6 +55,8 @@ export class TransactionRouter extends Router {
 
   async #handle(op: OperationName, request: Request, args: object): Promise<unknown> {
     const attempt = this.#attempt;
+    const { live, purpose } = Object(args);
+    if (live || purpose) throw refusedInTransaction();
     if (op === "beginUpload") {
       const place = await attempt.whenKnown(() => writable(request, args as Arguments<typeof op>));
       return attempt.beginUpload(place.directory.slot);

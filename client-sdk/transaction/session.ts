@@ -16,6 +16,10 @@ export class TransactionSession extends Session {
     this.#spent = spent;
   }
 
+  get feeds(): never {
+    throw refusedInTransaction();
+  }
+
   /** An iterator that an earlier run has drained would pass for an empty file. */
   override admitData(data: unknown): void {
     const { next, getReader, read } = Object(data);

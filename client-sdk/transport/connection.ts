@@ -1,13 +1,19 @@
 import type { Bytes } from "../../protocol/bytes.ts";
+import { PING, PONG } from "../../protocol/endpoints.ts";
 import { validate } from "../../protocol/fields.ts";
 import { decodeFrame, NO_ID, NOTICE_ID } from "../../protocol/frame.ts";
-import { noticeFrame, type Recall, recall, type SubscriberNotice } from "../../protocol/leases.ts";
+import {
+  noticeFrame,
+  type ShardNotice,
+  type SubscriberNotice,
+  shardNotice,
+} from "../../protocol/leases.ts";
 import type { Batch } from "./transport.ts";
 
 /** What the WebSockets of browsers, of Workers and of the `ws` package have in common. */
 export interface Socket {
   binaryType: string;
-  send(data: Bytes): void;
+  send(data: Bytes | string): void;
   close(): void;
   addEventListener(type: "open" | "close" | "error", listener: () => void): void;
   addEventListener(type: "message", listener: (event: { data: unknown }) => void): void;
@@ -16,7 +22,8 @@ export interface Socket {
 export interface ConnectionEvents {
   /** It is of no more use. `unsent` holds the batches of one that never opened. */
   ended(unsent: Batch[]): void;
-  recalled(notice: Recall): void;
+  /** A recall is acknowledged when this returns. */
+  noticed(notice: ShardNotice): void;
 }
 
 /** One WebSocket, and the batches that wait for answers on it. */
@@ -25,6 +32,7 @@ export class Connection {
   readonly #events: ConnectionEvents;
   readonly #batches = new Set<Batch>();
   #state: "connecting" | "open" | "ended" = "connecting";
+  #owesPong = false;
 
   constructor(socket: Socket, events: ConnectionEvents) {
     this.#socket = socket;
@@ -49,6 +57,13 @@ export class Connection {
     if (this.#state === "open") this.#transmit(noticeFrame(notice));
   }
 
+  /** Ends the connection if the last ping went unanswered. */
+  ping(): void {
+    if (this.#owesPong) this.end();
+    this.#owesPong = this.#state === "open";
+    if (this.#owesPong) this.#transmit(PING);
+  }
+
   end(error: unknown = new Error("the WebSocket closed")): void {
     if (this.#state === "ended") return;
     const wasOpen = this.#state === "open";
@@ -66,7 +81,7 @@ export class Connection {
     for (const batch of this.#batches) this.#transmit(batch.frame);
   }
 
-  #transmit(frame: Bytes): void {
+  #transmit(frame: Bytes | string): void {
     try {
       this.#socket.send(frame);
     } catch (error) {
@@ -77,13 +92,15 @@ export class Connection {
   /** The replies in one frame all belong to one batch. */
   #received(data: unknown): void {
     try {
+      this.#owesPong = false;
+      if (data === PONG) return;
       if (typeof data === "string") throw new Error("the server sent text");
       const replies = decodeFrame(new Uint8Array(data as ArrayBuffer));
       const id = replies[0]?.id ?? NO_ID;
       if (id === NOTICE_ID) {
-        const notice = validate(recall, replies[0]?.body, "EPROTO");
-        this.#events.recalled(notice);
-        this.notify({ kind: "acknowledge", id: notice.id });
+        const notice = validate(shardNotice, replies[0]?.body, "EPROTO");
+        this.#events.noticed(notice);
+        if (notice.kind === "recall") this.notify({ kind: "acknowledge", id: notice.id });
         return;
       }
       for (const batch of this.#batches) {

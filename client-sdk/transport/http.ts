@@ -1,4 +1,4 @@
-import { type Bytes, sha256, toHex } from "../../protocol/bytes.ts";
+import { type Bytes, fromUtf8, sha256, toHex } from "../../protocol/bytes.ts";
 import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
 import {
   CHUNK_DIGEST_HEADER,
@@ -7,6 +7,8 @@ import {
   FRAME_CONTENT_TYPE,
 } from "../../protocol/endpoints.ts";
 import { FsError, isErrorCode } from "../../protocol/errors.ts";
+import { validate } from "../../protocol/fields.ts";
+import { type Whereabouts, whereabouts } from "../../protocol/results.ts";
 import { type Batch, settleWith, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -46,6 +48,13 @@ export class HttpTransport implements Transport {
     const headers = { [CHUNK_DIGEST_HEADER]: toHex(await sha256(body)) };
     const path = `chunks/${blob}/${index}?slot=${slot}`;
     await this.#request(path, { method: "PUT", body, signal }, headers);
+  }
+
+  async whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<Whereabouts> {
+    const body = JSON.stringify({ chunks: chunks.map(({ blob, index }) => ({ blob, index })) });
+    const headers = { "Content-Type": "application/json" };
+    const reply = await this.#request("chunks", { method: "POST", body, signal }, headers);
+    return validate(whereabouts, parseObject(fromUtf8(reply)), "EPROTO");
   }
 
   close(): void {}

@@ -33,6 +33,10 @@ const PROBE_MS = 10 * SECOND;
 
 /** A bounded pool of WebSockets, one to an object. Chunks, and what finds no socket, go by fetch. */
 export class SocketTransport implements Transport {
+  readonly apart = {
+    dial: (endpoint: Endpoint) => this.#dial(endpoint),
+    send: (endpoint: Endpoint, batch: Batch) => this.#http.send(endpoint, batch),
+  };
   readonly #setup: SocketSetup;
   readonly #http: HttpTransport;
   readonly #pool = new Map<string, { connection: Connection; usedAt: number }>();
@@ -59,6 +63,10 @@ export class SocketTransport implements Transport {
     return this.#http.putChunk(chunk, slot, sealed, signal);
   }
 
+  whereabouts(chunks: readonly ChunkId[], signal: AbortSignal) {
+    return this.#http.whereabouts(chunks, signal);
+  }
+
   subscribe(listener: (notice: Recall) => void): void {
     this.#recalled = listener;
   }
@@ -82,11 +90,8 @@ export class SocketTransport implements Transport {
     pooled?.connection.end();
     if (now < this.#noSocketsUntil || !this.#makeRoom(now)) return undefined;
 
-    const { volumeUrl, token, openSocket } = this.#setup;
-    const protocols = [SOCKET_PROTOCOL, SOCKET_TOKEN_PREFIX + toHex(toUtf8(token))];
-    const socket = openSocket(`${volumeUrl.replace(/^http/, "ws")}/${path}`, protocols);
-    const connection = new Connection(socket, {
-      recalled: (notice) => this.#recalled?.(notice),
+    const connection = new Connection(this.#dial(endpoint), {
+      noticed: (notice) => notice.kind === "recall" && this.#recalled?.(notice),
       ended: (unsent) => {
         this.#pool.delete(path);
         this.#neverOpened(endpoint, unsent);
@@ -94,6 +99,12 @@ export class SocketTransport implements Transport {
     });
     this.#pool.set(path, { connection, usedAt: now });
     return connection;
+  }
+
+  #dial(endpoint: Endpoint): Socket {
+    const { volumeUrl, token, openSocket } = this.#setup;
+    const protocols = [SOCKET_PROTOCOL, SOCKET_TOKEN_PREFIX + toHex(toUtf8(token))];
+    return openSocket(`${volumeUrl.replace(/^http/, "ws")}/${endpointPath(endpoint)}`, protocols);
   }
 
   #makeRoom(now: number): boolean {

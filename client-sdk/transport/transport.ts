@@ -3,6 +3,8 @@ import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
 import type { Endpoint } from "../../protocol/endpoints.ts";
 import { decodeFrame, type ReceivedPacket } from "../../protocol/frame.ts";
 import type { Recall } from "../../protocol/leases.ts";
+import type { Whereabouts } from "../../protocol/results.ts";
+import type { Socket } from "./connection.ts";
 
 /** One frame of calls on its way, as a transport sees it. */
 export interface Batch {
@@ -27,8 +29,14 @@ export interface Transport {
   putChunk(chunk: ChunkId, slot: number, sealed: Bytes, signal: AbortSignal): Promise<void>;
   /** Where there are sockets: hears recalls, each of which is acknowledged when it returns. */
   subscribe?(listener: (notice: Recall) => void): void;
+  whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<Whereabouts>;
+  /** For a watcher, which shares no socket: one of its own, and a way to do without. */
+  readonly apart?: Pick<Transport, "send"> & { dial(endpoint: Endpoint): Socket };
   close(): void;
 }
+
+/** All that a router needs. */
+export type FrameTransport = Pick<Transport, "send" | "subscribe" | "close">;
 
 /** Settles a batch over a transport that answers each frame with exactly one. */
 export function settleWith(batch: Batch, reply: Promise<Bytes>): void {

@@ -110,7 +110,7 @@ export class Blueprint {
         ...this.#revise(placement, spot, entry),
       ];
     }
-    this.#chains.set(placement, [...chain, { id: ino, key, slot: entry.slot }]);
+    this.#chains.set(placement, [...chain, { id: ino, key, slot: entry.slot, ttl: entry.ttl }]);
     return [named("all", move, { kind: "moveDirectory", id: ino, chain, key })];
   }
 

@@ -34,12 +34,12 @@ export class ChunkStore {
     const options = { onlyIf: { etagDoesNotMatch: "*" }, sha256: digest };
     const created = await this.#bucket.put(key, body, options).catch((error: unknown) => {
       if (!hasR2Code(error, BAD_DIGEST)) throw error;
-      throw new FsError("EIO", "the chunk that arrived does not match its checksum");
+      throw damagedOnTheWay();
     });
     if (created) return;
     const existing = (await this.#bucket.head(key))?.checksums.sha256;
     if (!existing || toHex(new Uint8Array(existing)) !== digest) {
-      throw new FsError("EEXIST", "this chunk was already stored, with other bytes");
+      throw storedAlready();
     }
   }
 
@@ -79,6 +79,14 @@ export class ChunkStore {
   #key({ blob, index }: ChunkId): string {
     return `${this.#prefix}${blob}/${index}`;
   }
+}
+
+export function storedAlready(): FsError {
+  return new FsError("EEXIST", "this chunk was already stored, with other bytes");
+}
+
+export function damagedOnTheWay(): FsError {
+  return new FsError("EIO", "the chunk that arrived does not match its checksum");
 }
 
 const BAD_DIGEST = 10037;

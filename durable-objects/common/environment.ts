@@ -1,8 +1,10 @@
 import type { Endpoint } from "../../protocol/endpoints.ts";
 import { HOUR, LIMITS, MiB, SECOND } from "../../protocol/limits.ts";
+import { scratchLocationOf } from "../../protocol/scratch.ts";
 import type { CatalogObject } from "../catalog/index.ts";
 import type { CoordinatorObject } from "../coordinator/index.ts";
 import type { ReplicaObject } from "../replica/index.ts";
+import type { ScratchObject } from "../scratch/index.ts";
 import type { ShardObject } from "../shard/index.ts";
 import type { VolumeObject } from "../volume/index.ts";
 import type { VolumeRef } from "./identity.ts";
@@ -12,6 +14,7 @@ export interface Env {
   DURAFS_SHARD: DurableObjectNamespace<ShardObject>;
   DURAFS_COORDINATOR: DurableObjectNamespace<CoordinatorObject>;
   DURAFS_REPLICA: DurableObjectNamespace<ReplicaObject>;
+  DURAFS_SCRATCH: DurableObjectNamespace<ScratchObject>;
   DURAFS_VOLUME: DurableObjectNamespace<VolumeObject>;
   DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
   DURAFS_BUCKET: R2Bucket;
@@ -20,6 +23,7 @@ export interface Env {
   DURAFS_GRACE_SECONDS?: string | number;
   DURAFS_UPLOAD_SECONDS?: string | number;
   DURAFS_SHARD_BYTES?: string | number;
+  DURAFS_SCRATCH_BYTES?: string | number;
   DURAFS_CACHE_BYTES?: string | number;
   DURAFS_OBJECT_RATE?: string | number;
   DURAFS_MAX_REPLICAS?: string | number;
@@ -32,6 +36,8 @@ export interface Tuning {
   uploadIdleMs: number;
   /** The size at which a shard is full. The rest of its 10 GB is room for emptying it. */
   shardBytes: number;
+  /** What one scratch object holds. Further ephemeral bytes go to R2. */
+  scratchBytes: number;
   /** The memory that the tries of one isolate may take together. */
   cacheBytes: number;
   /** How many requests or messages one object can take. */
@@ -52,6 +58,7 @@ export function tuningOf(env: Env): Tuning {
     graceMs: setting("DURAFS_GRACE_SECONDS", HOUR / SECOND) * SECOND,
     uploadIdleMs: setting("DURAFS_UPLOAD_SECONDS", (24 * HOUR) / SECOND) * SECOND,
     shardBytes: setting("DURAFS_SHARD_BYTES", 9e9),
+    scratchBytes: setting("DURAFS_SCRATCH_BYTES", 9e9),
     cacheBytes: setting("DURAFS_CACHE_BYTES", 32 * MiB),
     eventsPerSecond: setting("DURAFS_OBJECT_RATE", 1000),
     maxReplicas: Math.min(
@@ -74,6 +81,11 @@ export function coordinatorStub(env: Env, volume: VolumeRef, index: number) {
 export function endpointStub(env: Env, volume: VolumeRef, { role, index }: Endpoint) {
   if (role === "replica") return memberStub(env.DURAFS_REPLICA, volume, index);
   return role === "shard" ? shardStub(env, volume, index) : coordinatorStub(env, volume, index);
+}
+
+export function scratchStub(env: Env, volume: VolumeRef, index: number) {
+  const locationHint = scratchLocationOf(index);
+  return memberStub(env.DURAFS_SCRATCH, { ...volume, locationHint }, index);
 }
 
 export function volumeStub(env: Env, name: string) {

@@ -1,6 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
-import { SOCKET_PROTOCOL } from "../../protocol/endpoints.ts";
+import { PING, PONG, SOCKET_PROTOCOL } from "../../protocol/endpoints.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import { hasExpired } from "../../protocol/scope.ts";
 import type { Env } from "./environment.ts";
@@ -44,6 +44,7 @@ export abstract class FrameObject extends DurableObject<Env> {
     ) as Visitor;
     if (!this.serviceFor(visitor)) return new Response(null, { status: GONE });
     const { 0: client, 1: server } = new WebSocketPair();
+    this.ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(PING, PONG));
     this.ctx.acceptWebSocket(server);
     server.serializeAttachment(visitor);
     const headers = request.headers.has("Sec-WebSocket-Protocol")
@@ -83,24 +84,43 @@ export abstract class FrameObject extends DurableObject<Env> {
   }
 
   override webSocketClose(socket: WebSocket): void {
-    close(socket, 1000, "");
+    this.#ended(socket, 1000);
   }
 
   override webSocketError(socket: WebSocket): void {
-    close(socket, 1011, "");
+    this.#ended(socket, 1011);
+  }
+
+  protected openLines(): Line[] {
+    const open = this.ctx.getWebSockets().filter(({ readyState }) => readyState === WebSocket.OPEN);
+    return open.map((socket) => this.#callerOn(socket).line);
   }
 
   protected closeSockets(reason: string): void {
     for (const socket of this.ctx.getWebSockets()) close(socket, 1001, reason);
   }
 
+  #ended(socket: WebSocket, code: number): void {
+    const caller = this.#callerOn(socket);
+    close(socket, code, "");
+    if (caller.line.note) this.serviceFor(caller)?.lineClosed?.(caller.line);
+  }
+
   #callerOn(socket: WebSocket): Visitor & { line: Line } {
     let caller = this.#callers.get(socket);
     if (!caller) {
-      const send = (frame: Bytes) => {
-        if (socket.readyState === WebSocket.OPEN) socket.send(frame);
+      const { note, ...visitor } = socket.deserializeAttachment() as Visitor & { note?: string };
+      const line: Line = {
+        note,
+        send(frame) {
+          if (socket.readyState === WebSocket.OPEN) socket.send(frame);
+        },
+        remember(note) {
+          line.note = note;
+          socket.serializeAttachment({ ...visitor, note });
+        },
       };
-      caller = { ...(socket.deserializeAttachment() as Visitor), line: { send } };
+      caller = { ...visitor, line };
       this.#callers.set(socket, caller);
     }
     return caller;

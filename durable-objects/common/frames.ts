@@ -12,16 +12,21 @@ import { LIMITS, MiB } from "../../protocol/limits.ts";
 import { type Call, parseCall } from "../../protocol/operations.ts";
 import { type Answer, errorReply } from "../../protocol/replies.ts";
 import type { Scope } from "../../protocol/scope.ts";
+import type { LocationHint } from "../../protocol/scratch.ts";
 
 /** An open socket. It is the same object for as long as the instance lives. */
 export interface Line {
   send(frame: Bytes): void;
+  /** What was last remembered. It outlives the instance. */
+  note: string | undefined;
+  remember(note: string): void;
 }
 
 export interface Caller {
   scope: Scope;
   line?: Line | undefined;
   isReplica?: boolean | undefined;
+  location?: LocationHint | undefined;
 }
 
 /** What shards, coordinators and replicas have in common: they answer calls. */
@@ -31,6 +36,7 @@ export interface Service {
   /** Answers in the same turn unless the call has to wait. */
   answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer>;
   hear?(line: Line, notice: unknown): void;
+  lineClosed?(line: Line): void;
 }
 
 /** Once a reply frame is this big, the remaining calls are deferred. */

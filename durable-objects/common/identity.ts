@@ -1,19 +1,7 @@
+import type { LocationHint } from "../../protocol/scratch.ts";
 import type { Database } from "./database.ts";
 import { type Migrations, migrate, schemaVersion } from "./schema.ts";
 
-export const LOCATION_HINTS = [
-  "wnam",
-  "enam",
-  "sam",
-  "weur",
-  "eeur",
-  "apac",
-  "apac-ne",
-  "apac-se",
-  "oc",
-  "afr",
-  "me",
-] as const;
 export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
 
 /** All that it takes to find a volume's objects and chunks. It never changes. */
@@ -26,7 +14,7 @@ export interface VolumeRef {
   /** The volume started with `2 ** baseDepth` shards. */
   baseDepth: number;
   splitEntries?: number | undefined;
-  locationHint?: (typeof LOCATION_HINTS)[number] | undefined;
+  locationHint?: LocationHint | undefined;
   jurisdiction?: (typeof JURISDICTIONS)[number] | undefined;
 }
 

@@ -1,7 +1,7 @@
 import { Database } from "./database.ts";
 import type { Env } from "./environment.ts";
 import { FrameObject } from "./frame-object.ts";
-import type { Service } from "./frames.ts";
+import type { Line, Service } from "./frames.ts";
 import { type Identity, provision, wake } from "./identity.ts";
 import type { Migrations } from "./schema.ts";
 
@@ -11,7 +11,7 @@ export interface MemberLogic extends Service {
 
 export interface MemberKind<Logic> {
   migrations: Migrations;
-  open(db: Database, identity: Identity, env: Env): Logic;
+  open(db: Database, identity: Identity, lines: () => Line[]): Logic;
 }
 
 /**
@@ -55,6 +55,6 @@ export abstract class MemberObject<Logic extends MemberLogic> extends FrameObjec
 
   #open(db: Database): void {
     const identity = wake(db, this.#kind.migrations);
-    if (identity) this.logic = this.#kind.open(db, identity, this.env);
+    if (identity) this.logic = this.#kind.open(db, identity, () => this.openLines());
   }
 }

@@ -17,6 +17,8 @@ export interface Link {
   id: number;
   key: string;
   slot: number;
+  /** Its mark, if it has one: the seconds that the files below it live. */
+  ttl?: number | undefined;
 }
 
 /** A name in a directory, whether or not anything has it. */
@@ -29,7 +31,9 @@ export interface Site {
   name: string;
   key: string;
   /** `slot` means something only for a directory. */
-  entry: { ino: number; kind: Kind; slot: number; name: string; etag: string } | undefined;
+  entry:
+    | (Omit<Link, "id" | "key"> & { ino: number; kind: Kind; name: string; etag: string })
+    | undefined;
   isReserved: boolean;
 }
 
@@ -41,7 +45,8 @@ export type Change =
   | { kind: "moveEntry"; ino: number; from: Link; to: Link; name: string; key: string }
   | { kind: "moveDirectory"; id: number; chain: Link[]; key: string }
   /** The name changes, if its reservations allow. With `vacates`, they end. */
-  | { kind: "changeName"; keys: readonly string[]; vacates: boolean }
+  | { kind: "changeName"; keys: readonly string[]; slot: number; vacates: boolean }
+  | { kind: "mark"; keys: readonly string[]; ino: number; slot: number; ttl: number | null }
   | { kind: "reserve"; grant: Grant }
   | { kind: "renew"; keys: readonly string[]; token: string; expires: number | null }
   /** Frees the name of what is about to move, so that a transaction can swap two. */
@@ -133,8 +138,8 @@ export function joinPlans(plans: readonly Plan[]): Plan {
   };
 }
 
-export function naming({ keys }: Pick<Site, "keys">, vacates: boolean): Change {
-  return { kind: "changeName", keys, vacates };
+export function naming({ keys, parent }: Pick<Site, "keys" | "parent">, vacates: boolean): Change {
+  return { kind: "changeName", keys, slot: parent.slot, vacates };
 }
 
 function removal({ parent, key, entry }: Site, onlyIfEmpty: boolean): Change[] {

@@ -3,9 +3,11 @@ import { FsError } from "../../protocol/errors.ts";
 import type { Arguments, Call } from "../../protocol/operations.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import type { Scope } from "../../protocol/scope.ts";
+import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
 import { ROOT_SLOT } from "../../protocol/slots.ts";
 import { Blueprint, whenUnclaimable } from "../common/blueprint.ts";
 import { Detour } from "../common/detour.ts";
+import { planMark } from "../common/mark-plans.ts";
 import {
   joinPlans,
   type Plan,
@@ -46,7 +48,9 @@ export class Attempt {
   /** Returns once every shard concerned has voted yes. Otherwise it throws the reply to give. */
   async prepare(call: Call, data: Bytes): Promise<void> {
     const plans =
-      call.op === "commit" ? await this.#planCommit(call.args, data) : [await this.#plan(call)];
+      call.op === "commit"
+        ? await this.#planCommit(call.args, data)
+        : [await this.#plan(call, data)];
     await this.#gatherVotes(plans, call.tokens ?? []);
     if (call.op !== "commit") return;
     // Only now that every write is locked and recalled, so the instant it finds is one to commit at.
@@ -54,7 +58,7 @@ export class Attempt {
     await validateReads(this.#setup.shards, recheck);
   }
 
-  async #plan(call: Call): Promise<Plan> {
+  async #plan(call: Call, data: Bytes): Promise<Plan> {
     const { runtime } = this.#setup;
     const { slot } = call;
     const siteOf = async (at: string) => (await this.#claimOne({ at, slot })).site;
@@ -71,15 +75,20 @@ export class Attempt {
         return planReserve(await siteOf(call.args.at), call.args, runtime.now());
       case "renew":
         return planRenew(await siteOf(call.args.at), call.args, runtime.now());
+      case "setxattr":
+      case "removexattr": {
+        const { at, name } = call.args;
+        if (typeof at === "number" || name !== EPHEMERAL_XATTR) break;
+        return planMark(await siteOf(at), call, data);
+      }
       case "rename": {
         const { at, to, toSlot = ROOT_SLOT } = call.args;
         const source = await this.#claimOne({ at, slot, wantsCargo: true });
         const target = await this.#claimOne({ at: to, slot: toSlot }).catch(blameDestination);
         return planRename(source.site, target.site, call.args);
       }
-      default:
-        throw new FsError("EINVAL", `${call.op} is for a shard, not for a coordinator`);
     }
+    throw new FsError("EINVAL", `${call.op} is for a shard, not for a coordinator`);
   }
 
   async #planCommit(args: Arguments<"commit">, data: Bytes): Promise<Plan[]> {

@@ -1,7 +1,10 @@
 /** What a plan's changes mean for one shard. */
+
+import { toUtf8 } from "../../protocol/bytes.ts";
 import { FsError } from "../../protocol/errors.ts";
 import type { Extent } from "../../protocol/extents.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
 import { busy, Detour } from "../common/detour.ts";
 import type { Change, Link, Plan } from "../common/plans.ts";
 import type { Prepare } from "../common/two-phase.ts";
@@ -57,6 +60,8 @@ export function stage(store: Store, { changes, paths, edited }: Plan, supplies: 
 function stageChange(store: Store, change: Change, { tokens, cargo }: Supplies): void {
   if (change.kind === "changeName") {
     store.reservations.requireNaming(change.keys, tokens);
+  } else if (change.kind === "mark") {
+    store.reservations.requireEdit(change.keys, tokens);
   } else if (change.kind === "reserve") {
     store.reservations.requireGrantable(change.grant);
   } else if (change.kind === "renew") {
@@ -114,6 +119,7 @@ export function apply(store: Store, change: Change): void {
     case "moveDirectory": {
       const directory = skeleton.get(change.id);
       if (directory) skeleton.move(directory, change.chain, change.key);
+      if (directory) store.ephemera.review();
       return;
     }
     case "moveEntry":
@@ -128,11 +134,14 @@ export function apply(store: Store, change: Change): void {
     case "takeUpload":
       if (store.owns(change.slot)) store.uploads.handOver(change.blob);
       return;
+    case "mark":
+      mark(store, change);
+      return;
     case "unlock":
       store.writeLocks.release(change.holder);
       return;
     case "changeName":
-      store.versions.changed(change.keys, "name");
+      store.changed(change.keys, "name", change.slot);
       if (change.vacates) store.reservations.vacate(change.keys);
       return;
     case "reserve":
@@ -151,7 +160,9 @@ function moveEntry(store: Store, { ino, from, to, name, key }: MoveEntry): void 
   if (!ownsSource && !ownsTarget) return;
   const entry = store.entries.require(ino);
   if (ownsTarget) {
-    entries.move(entry, { parent: to.id, key, name, ctime: nextCtime(entry, store.now()) });
+    const place = { parent: to.id, key, name, ctime: nextCtime(entry, store.now()) };
+    entries.move(entry, place);
+    store.ephemera.redate({ ...entry, ...place });
     if (!ownsSource) forwards.remove(ino);
     // Its place in the queue for compaction stayed behind.
     if (!ownsSource && entry.extents > 0) store.compactions.request(ino);
@@ -161,6 +172,21 @@ function moveEntry(store: Store, { ino, from, to, name, key }: MoveEntry): void 
     if (entry.kind !== "directory") forwards.add(ino, to.slot);
   }
   if (ownsSource && from.id !== to.id) skeleton.touch(from.id);
+}
+
+/** The mark is in every row of the directory, and its own shard has it as an xattr too. */
+function mark(store: Store, { keys, ino, slot, ttl }: Extract<Change, { kind: "mark" }>): void {
+  const { skeleton, entries, xattrs } = store;
+  const entry = entries.byIno(ino);
+  if (entry) entries.update(entry, { ...entry, ttl });
+  const directory = skeleton.get(ino);
+  if (!directory) return;
+  skeleton.saveAttributes({ ...directory, ttl, ctime: nextCtime(directory, store.now()) });
+  store.ephemera.review();
+  if (!store.owns(slot)) return;
+  if (ttl === null) xattrs.remove(ino, EPHEMERAL_XATTR);
+  else xattrs.insert(ino, { name: EPHEMERAL_XATTR, value: toUtf8(String(ttl)) });
+  store.changed(keys, "inode", slot);
 }
 
 function park(store: Store, ino: number, from: Link): void {

@@ -2,6 +2,7 @@
 import { CHUNK_BYTES, chunkCount, chunkLength } from "../../protocol/chunks.ts";
 import { clip, type Extent, endOf } from "../../protocol/extents.ts";
 import { KiB } from "../../protocol/limits.ts";
+import { isScratch } from "../../protocol/scratch.ts";
 
 /** Less than this stays in SQLite: a put to R2 would cost more than it saves. */
 export const BACKLOG_TO_COMPACT = 256 * KiB;
@@ -15,7 +16,9 @@ export function isMostlyUnused(usedBytes: number, chunkBytes: number): boolean {
 }
 
 /** Pieces in file order that fill at most one chunk. None means that the file is in good shape. */
-export function piecesToRewrite(extents: readonly Extent[]): Extent[] {
+export function piecesToRewrite(extents: readonly Extent[], isEphemeral: boolean): Extent[] {
+  const scratch = isEphemeral ? [] : extents.filter(({ blob }) => blob && isScratch(blob.id));
+  if (scratch.length > 0) return upToOneChunk(scratch.map(firstChunkOf), MAX_R2_READS);
   const inline = extents.filter((extent) => extent.data);
   if (totalLength(inline) >= BACKLOG_TO_COMPACT) return upToOneChunk(inline, MAX_INLINE_PIECES);
   const fragments = firstRunOfFragments(extents);
@@ -25,6 +28,11 @@ export function piecesToRewrite(extents: readonly Extent[]): Extent[] {
 
 export function totalLength(extents: readonly Extent[]): number {
   return extents.reduce((sum, { length }) => sum + length, 0);
+}
+
+function firstChunkOf(extent: Extent): Extent {
+  const { offset, blob } = extent;
+  return clip(extent, offset, offset + CHUNK_BYTES - ((blob?.offset ?? 0) % CHUNK_BYTES));
 }
 
 function upToOneChunk(pieces: readonly Extent[], maxPieces: number): Extent[] {

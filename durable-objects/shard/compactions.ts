@@ -3,6 +3,7 @@ import { sealChunk, sealedRange, spansOf, unsealSpan } from "../../protocol/chun
 import { hasCode } from "../../protocol/errors.ts";
 import { type Extent, endOf } from "../../protocol/extents.ts";
 import { SECOND } from "../../protocol/limits.ts";
+import { isScratch } from "../../protocol/scratch.ts";
 import { piecesToRewrite, totalLength } from "./compaction-policy.ts";
 import { ARRIVING } from "./entries.ts";
 import { FileEditor } from "./file-editor.ts";
@@ -13,7 +14,10 @@ const CHUNKS_PER_ALARM = 4;
 const LOCKED_PAUSE_MS = SECOND;
 const FAILED_PAUSE_MS = 5 * SECOND;
 
-/** Moves patches from SQLite to R2, and rewrites fragments. A file's bytes and etag stay as they are. */
+/**
+ * Moves patches from SQLite to chunks, rewrites fragments, and takes what is no longer ephemeral
+ * from scratch to R2. A file's bytes and etag stay as they are.
+ */
 export class Compactions {
   readonly #store: Store;
 
@@ -25,6 +29,10 @@ export class Compactions {
     const now = this.#store.now();
     this.#store.db.run("INSERT OR IGNORE INTO compactions VALUES (?, ?)", ino, now);
     this.#store.db.wakeAt(now);
+  }
+
+  isQueued(ino: number): boolean {
+    return this.#store.db.any("SELECT 1 FROM compactions WHERE ino = ?", ino);
   }
 
   nextDue(): number | undefined {
@@ -53,7 +61,7 @@ export class Compactions {
     const { db, extents, uploads, chunks } = this.#store;
     const file = this.#fileIfFree(ino);
     if (!file) return false;
-    const pieces = piecesToRewrite(extents.overlapping(ino));
+    const pieces = piecesToRewrite(extents.overlapping(ino), file.expires !== null);
     if (pieces.length === 0) {
       this.#drop(ino);
       return false;
@@ -61,7 +69,7 @@ export class Compactions {
 
     // The key is on a durable list before anything is put under it.
     const { slot } = this.#store.skeleton.require(file.parent);
-    const blob = db.transact(() => uploads.begin(slot, 1));
+    const blob = db.transact(() => uploads.begin(slot, 1, file.expires !== null));
     try {
       const contents = concatBytes((await Promise.all(pieces.map((p) => this.#read(p)))).flat());
       await chunks.write({ blob, index: 0 }, await sealChunk({ blob, index: 0 }, contents));
@@ -78,6 +86,7 @@ export class Compactions {
     const file = this.#fileIfFree(ino);
     if (!file) return;
     this.#postpone(ino, 0);
+    if (isScratch(blob) && file.expires === null) return;
 
     const size = totalLength(pieces);
     const rewritten: Extent[] = [];

@@ -9,7 +9,7 @@ import { detached } from "./trie.ts";
 export const ARRIVING = 0;
 
 const ATTRIBUTES = `ino, parent, key, coalesce(spelling, key) AS name, kind, slot, mode, size,
-  atime, mtime, ctime, birthtime, version, extents, backlog`;
+  atime, mtime, ctime, birthtime, version, extents, backlog, live, ttl, expires`;
 
 export type EntryHead = Omit<Entry, "data">;
 type Row = EntryHead & { data: ArrayBuffer | null };
@@ -78,18 +78,18 @@ export class Entries {
   draft(at: { parent: number; name: string; key: string }, kind: Kind, ino: number, mode: number) {
     const key = detached(at.key);
     const name = at.name === key ? key : detached(at.name);
-    const contents = { size: 0, extents: 0, backlog: 0, data: NO_BYTES };
+    const contents = { size: 0, extents: 0, backlog: 0, live: null, expires: null, data: NO_BYTES };
     const attributes = newAttributes(ino, mode, this.#store.now());
     return { ...attributes, parent: at.parent, key, name, kind, slot: 0, ...contents };
   }
 
   insert(entry: Entry): void {
     const { ino, parent, key, kind, slot, mode, size, extents, backlog, data } = entry;
-    const { atime, mtime, ctime, birthtime, version } = entry;
+    const { atime, mtime, ctime, birthtime, version, live, ttl, expires } = entry;
     this.#db.run(
-      "INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+      "INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       ...[ino, parent, key, spellingOf(entry), kind, slot, mode, size],
-      ...[atime, mtime, ctime, birthtime, version, extents, backlog, data],
+      ...[atime, mtime, ctime, birthtime, version, extents, backlog, live, ttl, expires, data],
     );
     this.#store.totals.add(1, size);
     this.#named(parent, key, entry);
@@ -100,8 +100,9 @@ export class Entries {
     const { mode, size, atime, mtime, ctime, version, extents, backlog, data, ino } = entry;
     this.#db.run(
       `UPDATE entries SET mode = ?, size = ?, atime = ?, mtime = ?, ctime = ?, version = ?,
-       extents = ?, backlog = ?, data = ? WHERE ino = ?`,
-      ...[mode, size, atime, mtime, ctime, version, extents, backlog, data, ino],
+       extents = ?, backlog = ?, live = ?, ttl = ?, expires = ?, data = ? WHERE ino = ?`,
+      ...[mode, size, atime, mtime, ctime, version, extents, backlog],
+      ...[entry.live, entry.ttl, entry.expires, data, ino],
     );
     this.#store.totals.add(0, size - old.size);
     this.#store.trie.setEntry(entry.parent, entry.key, entry);

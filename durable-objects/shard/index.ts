@@ -1,10 +1,10 @@
 import type { ChunkId } from "../../protocol/chunks.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import type { Scope } from "../../protocol/scope.ts";
-import { ChunkStore } from "../common/chunk-store.ts";
 import { type Env, tuningOf, volumeStub } from "../common/environment.ts";
 import { MemberObject } from "../common/member.ts";
 import type { Claim, Decision, Prepare, Recheck } from "../common/two-phase.ts";
+import { VolumeChunks } from "../common/volume-chunks.ts";
 import type { AuditCursor, Edge } from "./audit.ts";
 import type { Share } from "./quota.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
@@ -20,14 +20,15 @@ export class ShardObject extends MemberObject<Shard> {
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env, {
       migrations: SHARD_MIGRATIONS,
-      open: (db, identity) =>
+      open: (db, identity, lines) =>
         new Shard({
           db,
           identity,
+          lines,
           memory: cacheMemory,
           runtime: systemRuntime,
           tuning: tuningOf(env),
-          chunks: new ChunkStore(env.DURAFS_BUCKET, identity.volume.id),
+          chunks: new VolumeChunks(env, identity.volume),
           nudge: (range) =>
             volumeStub(env, identity.volume.name).requestSplit(identity.volume.id, range),
           requestSurvey: () =>

@@ -10,6 +10,8 @@ export interface Attributes {
   readonly birthtime: number;
   /** The `ctime` of the last change to the contents. Unlike `mtime`, nobody can set it. */
   readonly version: number;
+  /** Its own ephemeral mark, in seconds. */
+  readonly ttl: number | null;
 }
 
 /** A row of the skeleton. */
@@ -32,6 +34,10 @@ export interface Entry extends Attributes {
   readonly extents: number;
   /** The bytes of its extents that are still in SQLite. */
   readonly backlog: number;
+  /** See `live.ts`. */
+  readonly live: string | null;
+  /** When an ephemeral file is due to be removed. */
+  readonly expires: number | null;
   /** A small file's bytes, or a symlink's target. */
   readonly data: Bytes;
 }
@@ -40,7 +46,7 @@ export interface Entry extends Attributes {
 const TICKS_PER_MS = 1024;
 
 export function newAttributes(ino: number, mode: number, now: number): Attributes {
-  return { ino, mode, atime: now, mtime: now, ctime: now, birthtime: now, version: now };
+  return { ino, mode, atime: now, mtime: now, ctime: now, birthtime: now, version: now, ttl: null };
 }
 
 /** Always later than the last change, even if the clock stands still or steps back. */

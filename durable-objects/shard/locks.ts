@@ -30,6 +30,8 @@ interface Need {
   reach: Reach;
   /** What it waits for besides locks. Whoever brings that about calls `reconsider`. */
   isClear?(): boolean;
+  /** The reply after the longest wait, in place of `busy`. */
+  atLast?: Reply;
 }
 
 /** Thrown out of an attempt that has met a lock. Only `Locks.whenFree` catches it. */
@@ -45,7 +47,7 @@ interface Waiter {
   who: Contender;
   need: Need;
   retry(): void;
-  giveUp(reason: string): void;
+  giveUp(reason: string, reply?: Reply): void;
 }
 
 const MAX_WAITERS = 2048;
@@ -60,6 +62,7 @@ export class Locks {
   readonly #runtime: Runtime;
   readonly #held = new Map<string, { age: Age; paths: readonly Keys[] }>();
   readonly #waiters = new Set<Waiter>();
+  #isReconsidering = false;
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
@@ -121,13 +124,13 @@ export class Locks {
           }
           leave();
         },
-        giveUp(reason) {
-          resolve(refuse(busy(reason)));
+        giveUp(reason, reply = busy(reason)) {
+          resolve(refuse(reply));
           leave();
         },
       };
       const cancelTimer = this.#runtime.after(LIMITS.lockWaitMs, () => {
-        waiter.giveUp("the path is locked by an unfinished change");
+        waiter.giveUp("the path is locked by an unfinished change", waiter.need.atLast);
         this.reconsider();
       });
       this.#waiters.add(waiter);
@@ -142,6 +145,16 @@ export class Locks {
       if (blockers.length === 0 && waiter.need.isClear?.() !== false) waiter.retry();
       else if (mustDie(waiter.who, blockers)) waiter.giveUp(YIELDED);
     }
+  }
+
+  /** For code that is itself in the middle of a change. */
+  reconsiderSoon(): void {
+    if (this.#isReconsidering || this.#waiters.size === 0) return;
+    this.#isReconsidering = true;
+    queueMicrotask(() => {
+      this.#isReconsidering = false;
+      this.reconsider();
+    });
   }
 
   #blockers(who: Contender, need: Need): Age[] {

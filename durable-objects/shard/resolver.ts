@@ -87,6 +87,7 @@ export class Resolver {
         ino: entry.ino,
         kind: entry.kind,
         slot: entry.slot,
+        ttl: entry.ttl ?? undefined,
         name: entry.name,
         etag: etagOf(entry),
       },

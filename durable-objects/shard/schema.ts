@@ -8,11 +8,12 @@ const VERSION_1 = `
   );
   INSERT INTO totals VALUES (NULL, 1, 0, 0, 0, 0);
 
-  -- The skeleton. Attributes mean something only in the rows that this shard owns.
+  -- The skeleton. Attributes mean something only in the rows that this shard owns, but every
+  -- row has the directory's ephemeral mark, 'ttl'.
   CREATE TABLE directories (
     ino INTEGER PRIMARY KEY, parent INTEGER NOT NULL, key TEXT NOT NULL, slot INTEGER NOT NULL,
     mode INTEGER NOT NULL, atime REAL NOT NULL, mtime REAL NOT NULL, ctime REAL NOT NULL,
-    birthtime REAL NOT NULL, version REAL NOT NULL
+    birthtime REAL NOT NULL, version REAL NOT NULL, ttl INTEGER
   );
   CREATE UNIQUE INDEX directories_by_name ON directories (parent, key);
 
@@ -21,9 +22,25 @@ const VERSION_1 = `
     ino INTEGER PRIMARY KEY, parent INTEGER NOT NULL, key TEXT NOT NULL, spelling TEXT,
     kind TEXT NOT NULL, slot INTEGER NOT NULL, mode INTEGER NOT NULL, size INTEGER NOT NULL,
     atime REAL NOT NULL, mtime REAL NOT NULL, ctime REAL NOT NULL, birthtime REAL NOT NULL,
-    version REAL NOT NULL, extents INTEGER NOT NULL, backlog INTEGER NOT NULL, data BLOB
+    version REAL NOT NULL, extents INTEGER NOT NULL, backlog INTEGER NOT NULL,
+    live TEXT, ttl INTEGER, expires REAL, data BLOB
   );
   CREATE UNIQUE INDEX entries_by_name ON entries (parent, key);
+  CREATE INDEX entries_by_expiry ON entries (expires) WHERE expires IS NOT NULL;
+
+  -- At most one row: how far a pass over the ephemeral files has come.
+  CREATE TABLE review (id INTEGER PRIMARY KEY, expires REAL NOT NULL, ino INTEGER NOT NULL);
+
+  -- 'slot' is null for a recursive watch. 'head' is the last event's number at the last split.
+  CREATE TABLE watches (
+    id TEXT PRIMARY KEY, path TEXT NOT NULL, slot INTEGER, since INTEGER NOT NULL,
+    head INTEGER NOT NULL, keep_ms INTEGER NOT NULL, expires REAL
+  ) WITHOUT ROWID;
+  CREATE TABLE events (
+    seq INTEGER PRIMARY KEY, watch TEXT NOT NULL, slot INTEGER NOT NULL, touch TEXT NOT NULL,
+    name TEXT NOT NULL, expires REAL NOT NULL
+  );
+  CREATE INDEX events_by_watch ON events (watch);
 
   -- Either 'data' or the three blob columns are set.
   CREATE TABLE extents (

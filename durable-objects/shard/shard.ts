@@ -78,12 +78,20 @@ export class Shard implements MemberLogic {
       new Tidying(store),
       this.#growth,
       store.quota,
+      store.ephemera,
       compactions,
       new Orphans(store),
       uploads,
       garbage,
     ];
-    const records = [receipts, forwards, reservations, subscribers.horizon, this.transactions];
+    const records = [
+      receipts,
+      forwards,
+      reservations,
+      subscribers.horizon,
+      store.watches,
+      this.transactions,
+    ];
     this.#chores = [...work, ...records].map((chore) => store.split.unlessPaused(chore));
   }
 
@@ -113,6 +121,10 @@ export class Shard implements MemberLogic {
 
   hear(line: Line, notice: unknown): void {
     if (v.is(subscriberNotice, notice)) this.#store.subscribers.hear(line, notice);
+  }
+
+  lineClosed(line: Line): void {
+    this.#store.watches.leave(line);
   }
 
   /** The Worker asks this before it puts a chunk, so that no chunk is ever unaccounted for. */

@@ -41,6 +41,10 @@ export class Skeleton {
     return row;
   }
 
+  parentOf({ ino, parent }: Directory): Directory | undefined {
+    return ino === ROOT_ID ? undefined : this.get(parent);
+  }
+
   /** A directory that the caller knows to be here. */
   require(id: number): Directory {
     const directory = this.get(id);
@@ -111,10 +115,11 @@ export class Skeleton {
   }
 
   saveAttributes(directory: Directory): void {
-    const { mode, atime, mtime, ctime, version, ino } = directory;
+    const { mode, atime, mtime, ctime, version, ttl, ino } = directory;
     this.#db.run(
-      "UPDATE directories SET mode = ?, atime = ?, mtime = ?, ctime = ?, version = ? WHERE ino = ?",
-      ...[mode, atime, mtime, ctime, version, ino],
+      `UPDATE directories SET mode = ?, atime = ?, mtime = ?, ctime = ?, version = ?, ttl = ?
+       WHERE ino = ?`,
+      ...[mode, atime, mtime, ctime, version, ttl, ino],
     );
     this.#store.trie.setDirectory(directory);
   }
@@ -163,13 +168,14 @@ export class Skeleton {
     }
   }
 
-  #insert({ id, key, slot }: Link, parent: number, mode = 0o755): Directory {
+  #insert(link: Link, parent: number, mode = 0o755): Directory {
+    const { id, key, slot, ttl = null } = link;
     const now = this.#store.now();
     this.#db.run(
-      "INSERT INTO directories VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?6, ?6, ?6, ?6)",
-      ...[id, parent, key, slot, mode, now],
+      "INSERT INTO directories VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?6, ?6, ?6, ?6, ?7)",
+      ...[id, parent, key, slot, mode, now, ttl],
     );
-    const directory = { ...newAttributes(id, mode, now), parent, key, slot };
+    const directory = { ...newAttributes(id, mode, now), parent, key, slot, ttl };
     this.#store.trie.setDirectory(directory);
     this.#store.trie.setChild(parent, key, id);
     return directory;
@@ -185,6 +191,6 @@ export class Skeleton {
   }
 }
 
-export function linkOf({ ino, key, slot }: Directory): Link {
-  return { id: ino, key, slot };
+export function linkOf({ ino, key, slot, ttl }: Directory): Link {
+  return { id: ino, key, slot, ttl: ttl ?? undefined };
 }

@@ -1,13 +1,16 @@
 import { FsError } from "../../protocol/errors.ts";
+import type { Touch } from "../../protocol/path-map.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import { covers, type SlotRange } from "../../protocol/slots.ts";
 import type { ChunkStore } from "../common/chunk-store.ts";
 import type { Database } from "../common/database.ts";
 import type { Tuning } from "../common/environment.ts";
+import type { Line } from "../common/frames.ts";
 import type { Identity, VolumeRef } from "../common/identity.ts";
 import { Receipts } from "../common/receipts.ts";
 import { Compactions } from "./compactions.ts";
 import { Entries } from "./entries.ts";
+import { Ephemera } from "./ephemera.ts";
 import { Extents } from "./extents.ts";
 import { Forwards } from "./forwards.ts";
 import { Garbage } from "./garbage.ts";
@@ -24,6 +27,7 @@ import { Versions } from "./transactions/versions.ts";
 import { WriteLocks } from "./transactions/write-locks.ts";
 import { type MemoryBudget, Trie } from "./trie.ts";
 import { Uploads } from "./uploads.ts";
+import { Watches } from "./watches.ts";
 import { Xattrs } from "./xattrs.ts";
 
 /** All that a shard takes from the outside world. */
@@ -36,6 +40,8 @@ export interface ShardSetup {
   memory: MemoryBudget;
   nudge: Nudge;
   requestSurvey(): Promise<void>;
+  /** Its open sockets. */
+  lines(): Line[];
   /** Hears of failures that no caller is there to hear of. */
   report(what: string, error: unknown): void;
 }
@@ -47,6 +53,7 @@ export class Store {
   readonly tuning: Tuning;
   readonly chunks: ChunkStore;
   readonly report: ShardSetup["report"];
+  readonly lines: ShardSetup["lines"];
   readonly volume: VolumeRef;
   readonly baseDepth: number;
   readonly #index: number;
@@ -65,6 +72,8 @@ export class Store {
   readonly subscribers: Subscribers;
   readonly pressure: Pressure;
   readonly quota: Quota;
+  readonly watches: Watches;
+  readonly ephemera = new Ephemera(this);
   readonly versions = new Versions(this);
   readonly writeLocks = new WriteLocks(this);
   readonly forwards = new Forwards(this);
@@ -80,6 +89,7 @@ export class Store {
     this.tuning = tuning;
     this.chunks = chunks;
     this.report = report;
+    this.lines = setup.lines;
 
     this.trie = new Trie(memory);
     db.addMirror(this.trie);
@@ -94,6 +104,7 @@ export class Store {
     this.split = new SplitPhase(this);
     this.subscribers = new Subscribers(this);
     this.pressure = new Pressure(tuning.maxReplicas);
+    this.watches = new Watches(this);
     this.quota = new Quota(this, setup.requestSurvey);
 
     this.baseDepth = identity.volume.baseDepth;
@@ -111,6 +122,20 @@ export class Store {
 
   owns(slot: number): boolean {
     return covers(this.range, slot);
+  }
+
+  /** Comes before a change: no lock forbids it, and no cache would miss it. */
+  makeWay(keys: readonly string[], touch: Touch, tokens: readonly string[]): void {
+    if (touch === "name") this.reservations.requireNaming(keys, tokens);
+    else this.reservations.requireEdit(keys, tokens);
+    this.writeLocks.requireFree(keys);
+    this.subscribers.recall([keys], touch);
+  }
+
+  /** Comes after it, in the same transaction. `slot` is that of the directory that it is in. */
+  changed(keys: readonly string[], touch: Touch, slot: number): void {
+    this.versions.changed(keys, touch);
+    this.watches.log(keys, touch, slot);
   }
 
   /** Called by whatever makes the shard grow. Reads and removals do not ask. */

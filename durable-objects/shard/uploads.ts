@@ -2,6 +2,8 @@ import { CHUNK_BYTES, chunkCount, UPLOAD_GONE } from "../../protocol/chunks.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { scratchBlobId } from "../../protocol/scratch.ts";
+import type { Caller } from "../common/frames.ts";
 import { nextExpiry } from "../common/receipts.ts";
 import type { Store } from "./store.ts";
 
@@ -17,8 +19,15 @@ export class Uploads {
     this.#store = store;
   }
 
-  begin(slot: number, chunks: number, scope = WHOLE_VOLUME): string {
-    const blob = this.#store.runtime.uniqueId();
+  begin(
+    slot: number,
+    chunks: number,
+    isEphemeral: boolean,
+    caller: Caller = { scope: WHOLE_VOLUME },
+  ): string {
+    const { runtime, volume } = this.#store;
+    const { scope, location = volume.locationHint } = caller;
+    const blob = isEphemeral ? scratchBlobId(runtime.uniqueId(), location) : runtime.uniqueId();
     const expires = this.#expiry();
     this.#store.db.run(
       "INSERT INTO uploads VALUES (?, ?, ?, ?, ?)",

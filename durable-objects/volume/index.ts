@@ -1,7 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import type { SlotRange } from "../../protocol/slots.ts";
-import { ChunkStore } from "../common/chunk-store.ts";
 import { Database } from "../common/database.ts";
 import {
   catalogStub,
@@ -11,6 +10,7 @@ import {
   shardStub,
   tuningOf,
 } from "../common/environment.ts";
+import { VolumeChunks } from "../common/volume-chunks.ts";
 import type { TokenRecord } from "./tokens.ts";
 import { Volume, type VolumeSettings } from "./volume.ts";
 
@@ -31,7 +31,7 @@ export class VolumeObject extends DurableObject<Env> {
           shard: (volume, index) => shardStub(env, volume, index),
           visited: (volume, endpoint) => endpointStub(env, volume, endpoint),
           catalog: () => catalogStub(env),
-          chunks: (volume) => new ChunkStore(env.DURAFS_BUCKET, volume.id),
+          chunks: (volume) => new VolumeChunks(env, volume),
           report: console.error,
         }),
     );

@@ -26,6 +26,7 @@ const STATUS_OF: Record<ErrorCode, number> = {
   ENOTSUP: 501,
   ENXIO: 404,
   EPERM: 403,
+  EPIPE: 409,
   EPRECONDITION: 412,
   EPROTO: 400,
   ERANGE: 400,

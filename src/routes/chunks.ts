@@ -1,12 +1,15 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
+import { damagedOnTheWay } from "../../durable-objects/common/chunk-store.ts";
+import { type Bytes, sha256, toHex } from "../../protocol/bytes.ts";
 import { CHUNK_BYTES, sealedLength } from "../../protocol/chunks.ts";
 import { CHUNK_DIGEST_HEADER } from "../../protocol/endpoints.ts";
 import { blobId, count, decimal, slot, validate, wholeNumber } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { isScratch } from "../../protocol/scratch.ts";
 import { type App, volumeOf } from "../context.ts";
-import { declaredLength, readBody } from "../http/bodies.ts";
-import { methodNotAllowed } from "../http/errors.ts";
+import { declaredLength, readBody, readJson } from "../http/bodies.ts";
+import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
 
 const MAX_BYTES = sealedLength(CHUNK_BYTES);
 
@@ -20,8 +23,19 @@ const chunkPut = v.object({
   [CHUNK_DIGEST_HEADER]: v.pipe(v.string(), v.regex(/^[0-9a-f]{64}$/, "expected a SHA-256 in hex")),
 });
 
-/** Bulk bytes, between the SDK and R2. They pass through no object. */
+const question = v.object({
+  chunks: v.pipe(
+    v.array(v.object({ blob: blobId, index: count })),
+    v.maxLength(LIMITS.chunksPerQuestion),
+  ),
+});
+
+/** Bulk bytes, between the SDK and R2 or scratch. They pass through no shard. */
 export const chunkRoutes = new Hono<App>()
+  .post("/chunks", async (c) => {
+    const { chunks } = await readJson(c.req.raw, question);
+    return jsonResponse(await volumeOf(c).whereabouts(chunks));
+  })
   .get("/chunks/:blob/:index", getChunk)
   .put("/chunks/:blob/:index", putChunk)
   .all("/chunks/:blob/:index", () => {
@@ -45,7 +59,9 @@ async function putChunk(c: Context<App>): Promise<Response> {
     slot: c.req.query("slot"),
     [CHUNK_DIGEST_HEADER]: c.req.header(CHUNK_DIGEST_HEADER),
   });
-  await volumeOf(c).putChunk(chunk, put.slot, await chunkBody(c.req.raw), put[CHUNK_DIGEST_HEADER]);
+  const [request, digest] = [c.req.raw, put[CHUNK_DIGEST_HEADER]];
+  const body = await (isScratch(chunk.blob) ? checkedBody(request, digest) : chunkBody(request));
+  await volumeOf(c).putChunk(chunk, put.slot, body, digest);
   return new Response(null, { status: 204 });
 }
 
@@ -58,4 +74,10 @@ async function chunkBody(request: Request) {
   const { body } = request;
   const signal = AbortSignal.timeout(LIMITS.chunkPutMs);
   return () => body.pipeThrough(new FixedLengthStream(length), { signal });
+}
+
+async function checkedBody(request: Request, digest: string): Promise<Bytes> {
+  const body = await readBody(request, MAX_BYTES, "a chunk");
+  if (toHex(await sha256(body)) !== digest) throw damagedOnTheWay();
+  return body;
 }

@@ -3,13 +3,14 @@ import * as v from "valibot";
 import { makeDirectories } from "../../client-sdk/node-api/directories.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
-import { decimal, validate, wholeNumber } from "../../protocol/fields.ts";
+import { count, decimal, validate, wholeNumber } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type App, volumeOf } from "../context.ts";
 import { readBody } from "../http/bodies.ts";
 import { checkConditions, ifConditionsHold, statIfAny } from "../http/conditions.ts";
 import { fromCursor, toCursor } from "../http/cursors.ts";
 import { HttpError, jsonResponse, methodNotAllowed } from "../http/errors.ts";
+import { followFile } from "../http/follow-file.ts";
 import { serveFile } from "../http/serve-file.ts";
 import { storeFile } from "../http/store-file.ts";
 import { filePathOf } from "../http/url-paths.ts";
@@ -19,9 +20,12 @@ const listingQuery = v.object({
   cursor: v.optional(v.string()),
   limit: v.optional(decimal(wholeNumber(1, LIMITS.listPageEntries))),
 });
-const deleteQuery = v.object({
-  recursive: v.optional(v.picklist(["", "true", "1", "false", "0"])),
-});
+const flag = v.pipe(
+  v.optional(v.picklist(["", "true", "1", "false", "0"]), "false"),
+  v.transform((text) => text !== "false" && text !== "0"),
+);
+const deleteQuery = v.object({ recursive: flag });
+const followQuery = v.object({ follow: flag, wait: flag, start: v.optional(decimal(count), "0") });
 
 export const fileRoutes = new Hono<App>().all("/files/*", async (c) => {
   const path = filePathOf(c.req.path);
@@ -36,6 +40,8 @@ export const fileRoutes = new Hono<App>().all("/files/*", async (c) => {
 async function dispatch(c: Context<App>, path: string): Promise<Response> {
   const request = c.req.raw;
   const session = await openSession(volumeOf(c));
+  const { follow, wait, start } = validate(followQuery, c.req.query());
+  if (follow && request.method === "GET") return followFile(session, path, start, wait);
   switch (request.method) {
     case "GET":
     case "HEAD":
@@ -79,14 +85,14 @@ async function makeDirectory(router: Router, request: Request, path: string): Pr
 }
 
 async function remove(router: Router, request: Request, path: string, query: unknown) {
-  const { recursive = "false" } = validate(deleteQuery, query);
+  const { recursive } = validate(deleteQuery, query);
   await ifConditionsHold(router, request, path, async ({ ifMatch, create }) => {
     if (create === "only") throw new FsError("ENOENT");
     try {
       await router.call("unlink", path, { ifMatch });
     } catch (error) {
       if (!hasCode(error, "EISDIR")) throw error;
-      await router.call(["false", "0"].includes(recursive) ? "rmdir" : "remove", path, {});
+      await router.call(recursive ? "remove" : "rmdir", path, {});
     }
   });
   return new Response(null, { status: 204 });

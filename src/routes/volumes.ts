@@ -1,18 +1,19 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
-import { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
 import {
   catalogStub,
   type Env,
   shardStub,
   volumeStub,
 } from "../../durable-objects/common/environment.ts";
-import { JURISDICTIONS, LOCATION_HINTS } from "../../durable-objects/common/identity.ts";
+import { JURISDICTIONS } from "../../durable-objects/common/identity.ts";
+import { VolumeChunks } from "../../durable-objects/common/volume-chunks.ts";
 import type { VolumeSettings } from "../../durable-objects/volume/volume.ts";
 import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
 import { count, wholeNumber } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { LOCATION_HINTS } from "../../protocol/scratch.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
 import { readJson } from "../http/bodies.ts";
 import { fromCursor, toCursor } from "../http/cursors.ts";
@@ -129,7 +130,7 @@ async function fsck(c: Context<App>): Promise<Response> {
   const { problems, cursor } = await new Fsck({
     ...settings,
     map: bearings.map,
-    chunks: new ChunkStore(c.env.DURAFS_BUCKET, info.ref.id),
+    chunks: new VolumeChunks(c.env, info.ref),
     shard: (index) => shardStub(c.env, info.ref, index),
   }).run(from?.at);
   return jsonResponse({ problems, cursor: toCursor(cursor && { ...settings, at: cursor }) });

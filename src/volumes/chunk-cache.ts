@@ -7,7 +7,7 @@ import { type SharedRead, SharedReads } from "./shared-reads.ts";
 
 /** A range of a sealed chunk. Take it once, in either form. */
 export interface ChunkBody {
-  stream(): ReadableStream;
+  stream(): ReadableStream | Bytes;
   /** The caller's to change. */
   bytes(): Promise<Bytes>;
 }

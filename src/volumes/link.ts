@@ -1,5 +1,4 @@
 import type { Bearings } from "../../client-sdk/routing/bearings.ts";
-import { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
 import {
   type Env,
   endpointStub,
@@ -9,30 +8,41 @@ import {
 import { GONE, upgradeFor, type Visitor } from "../../durable-objects/common/frame-object.ts";
 import type { VolumeRef } from "../../durable-objects/common/identity.ts";
 import { isSameSecret, passFor } from "../../durable-objects/common/signing.ts";
+import { VolumeChunks } from "../../durable-objects/common/volume-chunks.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
 import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/endpoints.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import { errorOf, type Reply } from "../../protocol/replies.ts";
+import type { Whereabouts } from "../../protocol/results.ts";
 import type { Scope } from "../../protocol/scope.ts";
+import type { LocationHint } from "../../protocol/scratch.ts";
 import { MAX_DEPTH } from "../../protocol/slots.ts";
 import { TryAgain } from "../http/errors.ts";
 import { type ChunkBody, ChunkCache } from "./chunk-cache.ts";
 import { EdgeCache, type WaitUntil } from "./edge-cache.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
 
+interface Whence {
+  waitUntil?: WaitUntil | undefined;
+  /** Where the caller is, which is where its ephemeral bytes go. */
+  location?: LocationHint | undefined;
+}
+
 /** One request's way to a volume's objects and chunks. */
 export class VolumeLink {
   readonly env: Env;
   readonly name: string;
   readonly #scope: Scope;
+  readonly #location: LocationHint | undefined;
   readonly #edge: EdgeCache;
 
-  constructor(env: Env, name: string, scope: Scope, waitUntil?: WaitUntil) {
+  constructor(env: Env, name: string, scope: Scope, { waitUntil, location }: Whence = {}) {
     if (!VOLUME_NAME.test(name)) throw new FsError("EINVAL", VOLUME_NAME_RULE);
     this.env = env;
     this.name = name;
     this.#scope = scope;
+    this.#location = location;
     this.#edge = new EdgeCache(waitUntil);
   }
 
@@ -71,7 +81,9 @@ export class VolumeLink {
       if (pass && !isSameSecret(chunk.pass ?? "", pass)) {
         throw new FsError("EACCES", "no shard has given this token a pass for the chunk");
       }
-      return cache.get(ref.id, chunk, range, this.#edge);
+      const bytes = await this.#chunks(ref).fromScratch(chunk, range);
+      if (!bytes) return cache.get(ref.id, chunk, range, this.#edge);
+      return { bytes: async () => bytes, stream: () => bytes };
     };
     const { ref } = (await this.known()).info;
     try {
@@ -108,6 +120,12 @@ export class VolumeLink {
     await this.#chunks(ref).put(chunk, typeof body === "function" ? body() : body, digest);
   }
 
+  async whereabouts(chunks: readonly ChunkId[]): Promise<Whereabouts> {
+    const { ref } = (await this.known()).info;
+    const sizes = await this.#chunks(ref).sizesInScratch(chunks);
+    return { inScratch: sizes.map((size) => size !== null), locationHint: ref.locationHint };
+  }
+
   /** An object answers null if its volume has no such object, or not yet, or has gone. */
   async #ask<T>(
     endpoint: Endpoint | undefined,
@@ -134,10 +152,11 @@ export class VolumeLink {
   }
 
   #visitorOf(volume: VolumeRef, { role, index }: Endpoint): Visitor {
-    return { scope: this.#scope, identity: role === "replica" ? { volume, index } : undefined };
+    const identity = role === "replica" ? { volume, index } : undefined;
+    return { scope: this.#scope, location: this.#location, identity };
   }
 
-  #chunks(ref: VolumeRef): ChunkStore {
-    return new ChunkStore(this.env.DURAFS_BUCKET, ref.id);
+  #chunks(ref: VolumeRef): VolumeChunks {
+    return new VolumeChunks(this.env, ref);
   }
 }

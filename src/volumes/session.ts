@@ -6,6 +6,7 @@ import { SECOND } from "../../protocol/limits.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import { useBearings } from "./known-volumes.ts";
 import type { VolumeLink } from "./link.ts";
+import { stubSocket } from "./stub-socket.ts";
 
 /** Less than most HTTP clients wait, so that they hear why. */
 const RETRY_MS = 20 * SECOND;
@@ -25,11 +26,14 @@ export async function openSession(link: VolumeLink, tokens?: readonly string[]):
 }
 
 function stubTransport(link: VolumeLink): Transport {
+  const send: Transport["send"] = (endpoint, batch) => {
+    settleWith(batch, link.exchange(endpoint, batch.frame));
+    return () => {};
+  };
   return {
-    send(endpoint, batch) {
-      settleWith(batch, link.exchange(endpoint, batch.frame));
-      return () => {};
-    },
+    send,
+    apart: { send, dial: (endpoint) => stubSocket(link.upgrade(endpoint, false)) },
+    whereabouts: (chunks) => link.whereabouts(chunks),
     async getChunk(chunk, range) {
       return (await link.getChunk(chunk, range)).bytes();
     },

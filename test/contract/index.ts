@@ -9,6 +9,7 @@ import { directories } from "./directories.ts";
 import { glob } from "./glob.ts";
 import { handles } from "./handles.ts";
 import { paths } from "./paths.ts";
+import { pipelines } from "./pipelines.ts";
 import { renames } from "./renames.ts";
 import { streams } from "./streams.ts";
 import { symlinks } from "./symlinks.ts";
@@ -36,6 +37,7 @@ const TOPICS = {
   paths,
   concurrency,
   transactions,
+  pipelines,
   closing,
 };
 

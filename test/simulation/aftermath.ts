@@ -12,7 +12,7 @@ const SETTLING_MS = 48 * HOUR;
 /** Every other table has to be empty. */
 const LASTING_TABLES = [
   ...["identity", "schema_version", "volumes", "splits", "surveys", "quota", "names"],
-  ...["totals", "directories", "entries", "extents", "xattrs", "unsplittable"],
+  ...["totals", "directories", "entries", "extents", "xattrs", "unsplittable", "pieces"],
 ];
 const ROOT = 1;
 
@@ -26,6 +26,8 @@ export async function assertSound(deployment: Deployment, history: History): Pro
   };
 
   await readEverything();
+  // A shard that has crashed learns only when it wakes that its watchers' sockets are gone.
+  await deployment.asAdmin(({ json }) => json("GET", `/v1/volumes/${deployment.volume}`));
   assert.equal(await world.run(SETTLING_MS), "idle", "a timer or an alarm never stops");
   assertNothingIsLeft(deployment);
   assertExactSkeletons(deployment.hostsOf("shard"));
@@ -88,6 +90,10 @@ function assertExactBucket(deployment: Deployment): void {
       }
     }
   }
-  const stored = deployment.bucket.objects.keys().map((key) => key.replace(/^\w+\//, ""));
+  const stored = [...deployment.bucket.objects.keys()].map((key) => key.replace(/^\w+\//, ""));
+  for (const { disk } of deployment.hostsOf("scratch")) {
+    if (disk.query("SELECT 1 FROM sqlite_master").length === 0) continue;
+    stored.push(...disk.query("SELECT * FROM pieces").map((it) => `${it.blob}/${it.chunk}`));
+  }
   assert.deepEqual(new Set(stored), referenced, "the bucket does not hold exactly what files use");
 }

@@ -20,6 +20,7 @@ const CLASSES = {
   shard: worker.ShardObject,
   coordinator: worker.CoordinatorObject,
   replica: worker.ReplicaObject,
+  scratch: worker.ScratchObject,
   volume: worker.VolumeObject,
   catalog: worker.CatalogObject,
 };

@@ -6,8 +6,10 @@ import { History } from "../consistency/history.ts";
 import { Caller, drawMix } from "../consistency/workload.ts";
 import { assertSound } from "./aftermath.ts";
 import { type Client, Deployment, type Transport } from "./deployment.ts";
+import { expiring, following, watching } from "./pipelines.ts";
 import { CALM, drawFaults } from "./platform/faults.ts";
 import { Process, sleep } from "./platform/process.ts";
+import { perform } from "./troupes.ts";
 
 const CALLS = 90;
 /** Reads that come back to the same few names, which caches and replicas can answer. */
@@ -32,6 +34,8 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
   using deployment = new Deployment(seed, {
     DURAFS_GRACE_SECONDS: seed % 2 ? HOUR / SECOND : (11 * MINUTE) / SECOND,
     DURAFS_CACHE_BYTES: seed % 3 ? 32 * MiB : 4 * KiB,
+    // Some fill up, and spill.
+    DURAFS_SCRATCH_BYTES: seed % 4 ? 9e9 : 200 * KiB,
     // So low that a few callers bring on replicas and splits.
     DURAFS_OBJECT_RATE: seed % 5 < 2 ? 2 : 1000,
   });
@@ -42,6 +46,8 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
 
   const settings = { shards: pick([1, 1, 2, 4, 8]), splitEntries: pick([undefined, 2, 3, 5]) };
   await deployment.asAdmin(({ json }) => json("PUT", `/v1/volumes/${volume}`, settings));
+  if (seed % 7 === 6) return await perform(deployment, [watching, following, expiring]);
+
   const clients: (Client & { mayGiveUp: boolean })[] = [];
   for (let count = 2 + below(3); count > 0; count--) {
     const transport = pick<Transport>(["websocket", "websocket", "http", "worker"]);

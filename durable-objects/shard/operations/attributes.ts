@@ -1,8 +1,13 @@
 import { toUtf8 } from "../../../protocol/bytes.ts";
+import { FsError } from "../../../protocol/errors.ts";
+import type { Arguments, Operation } from "../../../protocol/operations.ts";
+import { EPHEMERAL_XATTR, parseTimeToLive } from "../../../protocol/scratch.ts";
+import { planMark } from "../../common/mark-plans.ts";
 import { type Attributes, nextCtime } from "../inode.ts";
 import type { Place } from "../resolver.ts";
 import type { Store } from "../store.ts";
-import { type Handler, makeWay, type Request, requireMatch } from "./request.ts";
+import { carryOut, SPANS } from "./carry-out.ts";
+import { type Handler, type Request, requireMatch } from "./request.ts";
 
 export const setattr: Handler<"setattr"> = (request, { at, follow, ...wanted }) => {
   const place = editable(request, at, follow);
@@ -19,21 +24,25 @@ export const getxattr: Handler<"getxattr"> = (request, { at, name }) => {
 export const listxattr: Handler<"listxattr"> = ({ store, resolve }, { at }) =>
   store.xattrs.names(inodeAt(resolve.inode(at, true)).ino);
 
-export const setxattr: Handler<"setxattr"> = (request, { at, name, only }) => {
+export const setxattr: Handler<"setxattr"> = (request, args) => {
   const { store, data } = request;
+  const { at, name, only } = args;
+  if (isDirectoryMark(request, args)) return mark(request, { op: "setxattr", args });
   const place = editable(request, at);
   store.requireRoom();
   store.xattrs.set(inodeAt(place).ino, { name, value: data }, only);
-  return save(store, place);
+  return save(store, place, name === EPHEMERAL_XATTR ? { ttl: parseTimeToLive(data) } : {});
 };
 
-export const removexattr: Handler<"removexattr"> = (request, { at, name }) => {
+export const removexattr: Handler<"removexattr"> = (request, args) => {
   const { store } = request;
+  const { at, name } = args;
+  if (isDirectoryMark(request, args)) return mark(request, { op: "removexattr", args });
   const place = editable(request, at);
   const { ino } = inodeAt(place);
   store.xattrs.get(ino, name);
   store.xattrs.remove(ino, name);
-  return save(store, place);
+  return save(store, place, name === EPHEMERAL_XATTR ? { ttl: null } : {});
 };
 
 export const annotate: Handler<"annotate"> = (request, { at, xattrs, mtime, ifMatch }) => {
@@ -42,6 +51,7 @@ export const annotate: Handler<"annotate"> = (request, { at, xattrs, mtime, ifMa
   const inode = inodeAt(place);
   requireMatch(inode, ifMatch);
   for (const [name, text] of xattrs) {
+    if (name === EPHEMERAL_XATTR) throw new FsError("EINVAL", `${name} takes setxattr`);
     if (text === null) {
       store.xattrs.remove(inode.ino, name);
     } else {
@@ -52,9 +62,20 @@ export const annotate: Handler<"annotate"> = (request, { at, xattrs, mtime, ifMa
   return save(store, place, { mtime: mtime ?? inode.mtime });
 };
 
+function isDirectoryMark({ resolve }: Request, { at, name }: Arguments<"removexattr">): boolean {
+  return name === EPHEMERAL_XATTR && !resolve.inode(at, true).entry;
+}
+
+function mark(request: Request, call: Operation<"setxattr" | "removexattr">): null {
+  const { at } = call.args;
+  if (typeof at === "number") throw new FsError("EINVAL", "a directory is marked by its name");
+  if (request.store.range.depth > 0) throw SPANS;
+  return carryOut(request, planMark(request.resolve.site(at), call, request.data));
+}
+
 function editable(request: Request, at: string | number, follow = true): Place {
   const place = request.resolve.inode(at, follow);
-  makeWay(request, place.keys, "inode");
+  request.store.makeWay(place.keys, "inode", request.tokens);
   return place;
 }
 
@@ -62,10 +83,15 @@ function inodeAt({ entry, directory }: Place): Attributes {
   return entry ?? directory;
 }
 
-function save(store: Store, place: Place, changed?: Partial<Attributes>): null {
-  const { entry, directory } = place;
+function save(store: Store, place: Place, changed: Partial<Attributes>): null {
+  const { entry, directory, keys } = place;
   const ctime = nextCtime(inodeAt(place), store.now());
-  if (entry) store.entries.update(entry, { ...entry, ...changed, ctime });
-  else store.skeleton.saveAttributes({ ...directory, ...changed, ctime });
+  if (entry) {
+    const file = { ...entry, ...changed, ctime };
+    store.entries.update(entry, "ttl" in changed ? store.ephemera.dated(file) : file);
+  } else {
+    store.skeleton.saveAttributes({ ...directory, ...changed, ctime });
+  }
+  store.changed(keys, "inode", directory.slot);
   return null;
 }

@@ -2,6 +2,7 @@ import type { Operation, OperationName } from "../../../protocol/operations.ts";
 import * as attributes from "./attributes.ts";
 import * as listing from "./listing.ts";
 import * as names from "./names.ts";
+import * as pipelines from "./pipelines.ts";
 import * as reads from "./reads.ts";
 import type { Handler, Request } from "./request.ts";
 import * as reserving from "./reserving.ts";
@@ -16,6 +17,7 @@ const HANDLERS: { [Name in OperationName]: Handler<Name> } = {
   ...names,
   ...attributes,
   ...transacting,
+  ...pipelines,
 };
 
 export function handle<Name extends OperationName>(

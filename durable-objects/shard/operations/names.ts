@@ -3,7 +3,7 @@ import { checkSymlink, checkSymlinkTarget, checkUnlink } from "../../../protocol
 import { Detour } from "../../common/detour.ts";
 import { planMkdir, planRemove, planRename, planRmdir, type Site } from "../../common/plans.ts";
 import { carryOut, SPANS } from "./carry-out.ts";
-import { type Handler, makeWay, type Request, requireMatch } from "./request.ts";
+import { type Handler, type Request, requireMatch } from "./request.ts";
 
 export const symlink: Handler<"symlink"> = (request, { at, target }) => {
   const { store, resolve } = request;
@@ -11,7 +11,7 @@ export const symlink: Handler<"symlink"> = (request, { at, target }) => {
   const free = resolve.place(at);
   checkSymlink(free);
   const { keys, directory, name, key } = free;
-  makeWay(request, keys, "name");
+  store.makeWay(keys, "name", request.tokens);
   store.requireRoom();
 
   const data = toUtf8(target);
@@ -19,6 +19,7 @@ export const symlink: Handler<"symlink"> = (request, { at, target }) => {
   const link = store.entries.draft(place, "symlink", store.totals.newIno(), 0o777);
   store.entries.insert({ ...link, data, size: data.length });
   store.skeleton.touch(directory.ino);
+  store.changed(keys, "name", directory.slot);
   return null;
 };
 
@@ -27,10 +28,11 @@ export const unlink: Handler<"unlink"> = (request, { at, ifMatch }) => {
   const place = resolve.place(at);
   const entry = checkUnlink(place, () => requireMatch(place.entry, ifMatch));
   const { keys, directory } = place;
-  makeWay(request, keys, "name");
+  store.makeWay(keys, "name", request.tokens);
   store.reservations.vacate(keys);
   store.entries.destroy(entry);
   store.skeleton.touch(directory.ino);
+  store.changed(keys, "name", directory.slot);
   return null;
 };
 

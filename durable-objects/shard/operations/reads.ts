@@ -1,8 +1,11 @@
+import { pathOf } from "../../../protocol/absolute-paths.ts";
 import { fromUtf8 } from "../../../protocol/bytes.ts";
 import { FsError } from "../../../protocol/errors.ts";
 import { toWire } from "../../../protocol/extents.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
+import { unfinished } from "../../../protocol/rules.ts";
 import { withPasses } from "../../common/signing.ts";
+import { liveStateOf } from "../live.ts";
 import { statAt } from "../resolver.ts";
 import type { Handler } from "./request.ts";
 
@@ -10,17 +13,29 @@ export const stat: Handler<"stat"> = ({ resolve }, { at, follow }) =>
   statAt(resolve.inode(at, follow));
 
 /** One reply describes the whole range, so a reader sees one version however long it takes. */
-export const read: Handler<"read"> = (request, { at, start = 0, end = LIMITS.fileBytes }) => {
-  const place = request.resolve.inode(at, true);
-  const { entry } = place;
+export const read: Handler<"read"> = (request, args) => {
+  const { store, resolve, caller } = request;
+  const { at, start = 0, end = LIMITS.fileBytes, purpose } = args;
+  const place = resolve.inode(at, true);
+  const { entry, keys } = place;
   if (!entry) throw new FsError("EISDIR");
+  const writing = liveStateOf(entry, store.now());
+  if (writing?.state === "broken" && !purpose) throw unfinished();
+  const stat = statAt(place);
+  const isTold = purpose === "follow" || writing?.state === "open";
+  const live = writing && isTold ? { ...writing, path: pathOf(keys) } : undefined;
+  if (purpose === "locate") {
+    const small = [{ offset: 0, length: entry.data.length }];
+    const runs = entry.extents === 0 ? small : store.extents.overlapping(entry.ino);
+    return { stat, extents: runs.map((run) => ({ ...run, data: undefined })) };
+  }
   if (entry.extents === 0) {
     request.replyData = entry.data.subarray(start, end);
-    return { stat: statAt(place) };
+    return { stat, live };
   }
-  const { extents, data } = toWire(request.store.extents.slice(entry.ino, start, end));
+  const { extents, data } = toWire(store.extents.slice(entry.ino, start, end));
   request.replyData = data;
-  return withPasses(request.store.volume, request.caller.scope, { stat: statAt(place), extents });
+  return withPasses(store.volume, caller.scope, { stat, extents, live });
 };
 
 export const inspect: Handler<"inspect"> = ({ store, resolve }, { at, notes }) => {

@@ -1,6 +1,5 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import type { Arguments, OperationName } from "../../../protocol/operations.ts";
-import type { Touch } from "../../../protocol/path-map.ts";
 import type { Result } from "../../../protocol/results.ts";
 import { checkMatch } from "../../../protocol/rules.ts";
 import type { Caller } from "../../common/frames.ts";
@@ -29,13 +28,4 @@ export type Handler<Name extends OperationName> = (
 
 export function requireMatch(inode: Attributes | undefined, ifMatch: string | undefined): void {
   if (ifMatch !== undefined) checkMatch(inode && etagOf(inode), ifMatch);
-}
-
-/** Comes before every change: no lock forbids it, and no cache or transaction would miss it. */
-export function makeWay({ store, tokens }: Request, keys: readonly string[], touch: Touch): void {
-  if (touch === "name") store.reservations.requireNaming(keys, tokens);
-  else store.reservations.requireEdit(keys, tokens);
-  store.writeLocks.requireFree(keys);
-  store.subscribers.recall([keys], touch);
-  store.versions.changed(keys, touch);
 }

@@ -4,35 +4,37 @@ import type { Extent } from "../../../protocol/extents.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
 import type { Arguments } from "../../../protocol/operations.ts";
 import { checkFileSize, checkOpenToWrite } from "../../../protocol/rules.ts";
+import { isScratch } from "../../../protocol/scratch.ts";
 import { passFor } from "../../common/signing.ts";
 import { FileEditor, requireFewExtents, requireShortBacklog } from "../file-editor.ts";
 import { type Entry, modified, statOf } from "../inode.ts";
+import { liveMark, requireNotLive, requireWriter } from "../live.ts";
 import { followIfSymlink, type Place } from "../resolver.ts";
 import type { Store } from "../store.ts";
-import { type Handler, makeWay, type Request, requireMatch } from "./request.ts";
+import { type Handler, type Request, requireMatch } from "./request.ts";
 
 /** An extent that pointed to R2 would take as much room. */
 const ALWAYS_INLINE_BYTES = 256;
 
 export const write: Handler<"write"> = (request, args) => {
   const { store, data } = request;
-  const { position, upload, mode, mtime } = args;
-  const { directory, name, key, entry } = writable(request, args);
+  const { position, upload, mode, mtime, live } = args;
+  const { keys, directory, name, key, entry } = writable(request, args);
   const length = upload?.size ?? data.length;
-  if (entry && length === 0 && position !== "replace") {
+  if (entry && length === 0 && position !== "replace" && !live) {
     return statOf(entry, "file", entry.size, directory.slot);
   }
   if (!entry || length > 0) store.requireRoom();
-  if (!upload && (position === "replace" || !entry)) requireRoomInline(store, length);
+  const isEphemeral = store.ephemera.timeToLive(entry, directory) !== null;
+  if (!upload && (position === "replace" || !entry)) requireRoomInline(store, length, isEphemeral);
 
   const place = { parent: directory.ino, name, key };
   const old = entry ?? store.entries.draft(place, "file", store.totals.newIno(), mode);
   const offset = position === "replace" ? 0 : position === "append" ? old.size : position;
   checkFileSize(offset + length);
   store.quota.requireGrowth(offset + length - old.size);
-  if (upload) store.uploads.requireOwner(request.caller.scope.token?.id, upload.blob);
   const extent = upload
-    ? uploaded(store, offset, upload, data)
+    ? uploaded(request, offset, upload, isEphemeral)
     : inline(offset, data, old, position);
 
   const editor = new FileEditor(store, old);
@@ -41,33 +43,46 @@ export const write: Handler<"write"> = (request, args) => {
   const contents = editor.finish();
   requireFewExtents(old.extents, contents.extents);
 
-  const file = { ...old, ...contents, ...(entry && modified(entry, store.now())) };
-  if (mtime !== undefined) file.mtime = mtime;
+  const now = store.now();
+  const written = { ...old, ...contents, ...(entry && modified(entry, now)) };
+  if (mtime !== undefined) written.mtime = mtime;
+  written.live = live ? liveMark(live.writer, "open", now) : null;
+  const file = store.ephemera.dated(written);
   if (entry) {
     store.entries.update(entry, file);
   } else {
     store.entries.insert(file);
     store.skeleton.touch(directory.ino);
   }
+  store.changed(keys, entry ? "inode" : "name", directory.slot);
   return statOf(file, "file", file.size, directory.slot);
 };
 
 export const truncate: Handler<"truncate"> = (request, { at, size, ifMatch }) => {
   const { store, resolve } = request;
-  const { entry, keys } = resolve.inode(at, true);
+  const { entry, keys, directory } = resolve.inode(at, true);
   if (entry?.kind !== "file") throw new FsError(entry ? "EINVAL" : "EISDIR");
   requireMatch(entry, ifMatch);
-  makeWay(request, keys, "inode");
+  requireNotLive(entry, store.now());
+  store.makeWay(keys, "inode", request.tokens);
   checkFileSize(size);
   store.quota.requireGrowth(size - entry.size);
   const editor = new FileEditor(store, entry);
   editor.truncate(size);
-  store.entries.update(entry, { ...entry, ...editor.finish(), ...modified(entry, store.now()) });
+  const file = { ...entry, ...editor.finish(), ...modified(entry, store.now()), live: null };
+  store.entries.update(entry, store.ephemera.dated(file));
+  store.changed(keys, "inode", directory.slot);
   return null;
 };
 
-export const beginUpload: Handler<"beginUpload"> = (request, args) =>
-  register(request, writable(request, args).directory.slot);
+export const beginUpload: Handler<"beginUpload"> = (request, args) => {
+  const { entry, directory } = writable(request, args);
+  return register(
+    request,
+    directory.slot,
+    request.store.ephemera.timeToLive(entry, directory) !== null,
+  );
+};
 
 /** A shard's index is a slot that stays with it through every split. */
 export const stageUpload: Handler<"stageUpload"> = (request) =>
@@ -79,22 +94,25 @@ export const abortUpload: Handler<"abortUpload"> = ({ store, caller }, { blob })
   return null;
 };
 
-function register({ store, caller }: Request, slot: number) {
+function register({ store, caller }: Request, slot: number, isEphemeral = false) {
   store.requireRoom();
-  const blob = store.uploads.begin(slot, 0, caller.scope);
+  const blob = store.uploads.begin(slot, 0, isEphemeral, caller);
   return { blob, slot, pass: passFor(store.volume, caller.scope, blob) };
 }
 
 /** The checks of `open(2)`, in its order. What it returns is a file, or a free name. */
-function writable(request: Request, { at, create, ifMatch }: Arguments<"beginUpload">): Place {
-  const { resolve } = request;
+function writable(request: Request, args: Arguments<"beginUpload">): Place {
+  const { store, resolve } = request;
+  const { at, create, ifMatch, live, position } = args;
   const place = create === "never" ? resolve.inode(at, true) : resolve.place(at);
   const { entry } = place;
   checkOpenToWrite(place, create);
   if (typeof at === "string") followIfSymlink(place);
   if (entry?.kind === "symlink") throw new FsError("EINVAL", "a symlink cannot be written to");
   requireMatch(entry, ifMatch);
-  makeWay(request, place.keys, entry ? "inode" : "name");
+  if (live && !live.opens) requireWriter(entry, live.writer, store.now());
+  else if (position !== "replace") requireNotLive(entry, store.now());
+  store.makeWay(place.keys, entry ? "inode" : "name", request.tokens);
   return place;
 }
 
@@ -106,19 +124,23 @@ function inline(offset: number, data: Bytes, file: Entry, position: string | num
 }
 
 function uploaded(
-  store: Store,
+  { store, caller, data }: Request,
   offset: number,
   { blob, slot, size }: NonNullable<Arguments<"write">["upload"]>,
-  data: Bytes,
+  isEphemeral: boolean,
 ): Extent {
+  store.uploads.requireOwner(caller.scope.token?.id, blob);
   if (data.length > 0) throw new FsError("EINVAL", "a write takes data or an upload, not both");
   if (!store.owns(slot)) throw new FsError("EXDEV", "the upload was begun on another shard");
+  if (isScratch(blob) && !isEphemeral) throw new FsError("EXDEV", "the file is ephemeral no more");
   store.uploads.take(blob, size);
   return { offset, length: size, blob: { id: blob, size, offset: 0 } };
 }
 
 /** A shard that could split would have done so long before. Its room is kept for names. */
-function requireRoomInline({ db, tuning }: Store, length: number): void {
-  if (length <= ALWAYS_INLINE_BYTES || db.sizeBytes < tuning.shardBytes / 2) return;
+function requireRoomInline({ db, tuning }: Store, length: number, isEphemeral: boolean): void {
+  if (length <= ALWAYS_INLINE_BYTES) return;
+  if (isEphemeral) throw new FsError("EMSGSIZE", "an ephemeral file needs an upload");
+  if (db.sizeBytes < tuning.shardBytes / 2) return;
   throw new FsError("EMSGSIZE", "this shard is filling up, so the file needs an upload");
 }

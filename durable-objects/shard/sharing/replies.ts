@@ -20,10 +20,14 @@ export function shared(store: Store, { line }: Caller, call: Call, reply: Reply)
 
 function cacheableKeys(call: Call, reply: Extract<Reply, { kind: "ok" | "error" }>) {
   if (!isCacheable(call) || call.args.at === "") return undefined;
-  // Compaction moves a large file's bytes without changing them, and recalls nothing.
   const lasts =
     reply.kind === "error"
       ? LASTING_ERRORS.includes(reply.code)
-      : call.op !== "read" || !(reply.value as Result<"read">).extents;
+      : call.op !== "read" || isSettled(reply.value as Result<"read">);
   return lasts ? parsePath(call.args.at).keys : undefined;
+}
+
+/** Nothing is recalled when compaction moves a file's bytes, or when its live writer dies. */
+function isSettled({ extents, live }: Result<"read">): boolean {
+  return !extents && !live;
 }

@@ -18,6 +18,8 @@ const KEYS = {
   receipts: "lane",
   uploads: "blob",
   reservations: "token",
+  watches: "id",
+  events: "seq",
 } as const;
 
 type Table = keyof typeof KEYS;
@@ -26,6 +28,7 @@ type Key = string | number;
 type Row = Record<string, string | number | ArrayBuffer | null>;
 
 const TABLES = Object.keys(KEYS) as Table[];
+const NUMBERED: KeyName[] = ["ino", "seq"];
 const STAGES = [
   "directories",
   "entries",
@@ -33,6 +36,8 @@ const STAGES = [
   "receipts",
   "uploads",
   "reservations",
+  "watches",
+  "events",
   "log",
   "done",
 ] as const;
@@ -107,6 +112,8 @@ export function pack(
     lane: keysOf("lane"),
     blob: keysOf("blob"),
     token: keysOf("token"),
+    id: keysOf("id"),
+    seq: keysOf("seq"),
   };
   const select = (table: Table, wanted: Key[], condition = "true") =>
     db.all<Row>(
@@ -127,6 +134,8 @@ export function pack(
     receipts: select("receipts", keys.lane),
     uploads: select("uploads", keys.blob, departs),
     reservations: select("reservations", keys.token, `slot IS NULL OR ${departs}`),
+    watches: select("watches", keys.id, `slot IS NULL OR ${departs}`),
+    events: select("events", keys.seq, departs),
   };
   return { from, next: { stage, after }, keys, rows };
 }
@@ -168,7 +177,7 @@ function itemsFrom(db: Database, from: Cursor, isFrozen: boolean, maxKeys: numbe
     const items = db.all<Item>(
       `SELECT ? AS stage, position AS after, name, key FROM ${source}
        WHERE position > ? ORDER BY position LIMIT ?`,
-      ...[stage, after === 0 && column && column !== "ino" ? "" : after, room],
+      ...[stage, after === 0 && column && !NUMBERED.includes(column) ? "" : after, room],
     );
     candidates.push(...items);
     if (items.length === room || (stage === "log" && !isFrozen))

@@ -58,7 +58,7 @@ export class SplitSource {
       dropLog(db);
       db.run("UPDATE totals SET longest_pause = max(longest_pause, ?)", pauseMs);
       // Deleted outright, since the target now answers for their chunks.
-      for (const table of ["uploads", "reservations"]) {
+      for (const table of ["uploads", "reservations", "watches", "events"]) {
         db.run(`DELETE FROM ${table} WHERE slot & ? != 0`, 2 ** depth);
       }
       totals.setDepth(depth + 1);
@@ -67,6 +67,7 @@ export class SplitSource {
       db.wakeAt(this.#store.now());
     });
     trie.clear();
+    this.#store.watches.reload();
     split.settleLock();
   }
 
@@ -85,7 +86,10 @@ export class SplitSource {
     if (!split.isPaused) {
       locks.check(SPLIT, WHOLE_TREE, "subtree");
       subscribers.recall(WHOLE_TREE, "name");
-      db.transact(() => split.enter({ name: "frozen", since: this.#store.now() }));
+      db.transact(() => {
+        this.#store.watches.noteHead();
+        split.enter({ name: "frozen", since: this.#store.now() });
+      });
       split.settleLock();
     }
     return this.#pack(cursor);

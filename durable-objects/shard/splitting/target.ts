@@ -45,6 +45,8 @@ export class SplitTarget {
     });
     trie.clear();
     reservations.reload();
+    this.#store.watches.reload();
+    this.#store.ephemera.review();
     split.settleLock();
   }
 }

@@ -5,9 +5,10 @@ import { checkFileSize } from "../../../protocol/rules.ts";
 import type { PutFile } from "../../common/plans.ts";
 import { FileEditor, requireFewExtents, requireShortBacklog } from "../file-editor.ts";
 import { type Entry, modified, nextCtime } from "../inode.ts";
+import { requireNotLive } from "../live.ts";
 import type { Store } from "../store.ts";
 
-const EMPTY = { size: 0, extents: 0, backlog: 0 };
+const EMPTY = { size: 0, extents: 0, backlog: 0, live: null };
 
 /** Checks all that could fail, and says by how many bytes the file will grow. */
 export function stageFile(store: Store, change: PutFile, tokens: readonly string[]): number {
@@ -15,6 +16,8 @@ export function stageFile(store: Store, change: PutFile, tokens: readonly string
   const old = ino === undefined ? EMPTY : store.entries.require(ino);
   store.reservations.requireEdit(keys, tokens);
   if (ino === undefined || edits.some((edit) => typeof edit !== "number")) store.requireRoom();
+
+  if (edits.length > 0 && edits[0] !== 0) requireNotLive(old, store.now());
 
   let { size, extents, backlog } = old;
   for (const edit of edits) {
@@ -40,16 +43,19 @@ export function putFile(store: Store, change: PutFile): void {
     else editor.write(edit);
   }
   const now = store.now();
-  const times = edits.length > 0 ? modified(old, now) : { ctime: nextCtime(old, now) };
+  const times =
+    edits.length > 0 ? { ...modified(old, now), live: null } : { ctime: nextCtime(old, now) };
   const edited = { ...old, ...editor.finish(), ...(ino !== undefined && times) };
   const { mode = edited.mode, atime = edited.atime, mtime = edited.mtime } = change;
-  const file = { ...edited, mode, atime, mtime };
+  const revised = { ...edited, mode, atime, mtime };
+  const isWritten = old.kind === "file" && (ino === undefined || edits.length > 0);
+  const file = isWritten ? store.ephemera.dated(revised) : revised;
   if (ino === undefined) {
     store.entries.insert(file);
     store.skeleton.touch(parent.id);
   } else {
     store.entries.update(old, file);
-    store.versions.changed(keys, "inode");
+    store.changed(keys, "inode", parent.slot);
   }
 }
 

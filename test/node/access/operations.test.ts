@@ -13,6 +13,7 @@ import { useServer } from "../../support/use-server.ts";
 const server = useServer();
 const data = new Uint8Array([1]);
 const writing = { create: "missing", mode: 0o644, position: "replace" };
+const live = { writer: "0".repeat(24), opens: true };
 const lock = { create: "never", shared: true, deep: false, owner: "", seconds: 60 };
 
 /** Each works in a folder that `furnish` has filled. */
@@ -48,11 +49,15 @@ const OPERATIONS = {
     router.callSpanning("commit", [0], { reads: [], steps: [{ kind: "remove", from: real }] }),
   stageUpload: (router) => router.callSlot("stageUpload", 0, {}),
   unlock: (router) => router.callSlot("unlock", 0, { holder: "0".repeat(24) }),
+  changes: (router, _, { real }) => router.callSlot("changes", 0, { path: real }),
+  tendLive: (router, at) => router.call("tendLive", `${at}/live`, { ...live, state: "closed" }),
+  isPromoting: (router, at) => router.call("isPromoting", `${at}/file`, {}),
+  isAnyPromoting: (router) => router.callSlot("isAnyPromoting", 0, {}),
   usage: (router) => router.survey(),
   lease: (router) => router.callSlot("lease", 0, {}),
 };
 /** They tell of the volume as a whole, and name nothing in it. */
-const UNSCOPED = ["usage", "lease", "stageUpload", "unlock"];
+const UNSCOPED = ["usage", "lease", "stageUpload", "unlock", "isAnyPromoting"];
 
 test("the table has every operation", () => {
   expect(Object.keys(OPERATIONS).sort()).toEqual(OPERATION_NAMES.toSorted());
@@ -111,6 +116,7 @@ describe.for([
     const token = `old:${at}`;
     await routers.root.call("reserve", `${at}/locked`, { ...lock, create: "only", token });
     const { value } = await uploader.call("beginUpload", `${at}/big`, { create: "only" });
+    await routers.root.call("write", `${at}/live`, { ...writing, live });
     const real = `${at}/file`;
     const { value: seen } = await routers.root.call("observe", real, {});
     return { token, real, seen, ...value };

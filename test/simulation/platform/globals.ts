@@ -20,6 +20,8 @@ Object.assign(crypto.subtle, {
   digest: async (_, bytes) => new Uint8Array(createHash("sha256").update(bytes).digest()).buffer,
 });
 
+globalThis.WebSocketRequestResponsePair = class {};
+
 globalThis.Response = class extends Response {
   constructor(body, init) {
     super(body, init?.webSocket ? { headers: init.headers } : init);

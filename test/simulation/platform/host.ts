@@ -1,3 +1,4 @@
+import { PING, PONG } from "../../../protocol/endpoints.ts";
 import { LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
 import { drawDelay } from "./faults.ts";
 import { type Network, type Respond, summarize } from "./network.ts";
@@ -210,9 +211,11 @@ export class Host {
         instance.ready = work();
         return instance.ready;
       },
+      setWebSocketAutoResponse() {},
       acceptWebSocket(socket: SocketEnd) {
         sockets.add(socket);
         socket.deliverTo((type, data) => {
+          if (data === PING) return socket.autoRespond(PONG);
           if (type === "message" && sockets.has(socket)) dispatch("webSocketMessage", socket, data);
           if (type === "close" && sockets.delete(socket)) dispatch("webSocketClose", socket);
         });

@@ -64,6 +64,11 @@ export class SocketEnd {
     });
   }
 
+  /** The runtime's own answer, which wakes nothing. */
+  autoRespond(text: string): void {
+    if (!this.#isBroken) this.#post(this.#network.latency(), "message", text);
+  }
+
   close(): void {
     if (this.readyState === WebSocket.CLOSED) return;
     this.#receive("close");

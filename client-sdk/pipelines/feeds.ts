@@ -1,0 +1,56 @@
+import { childOf, lastNameOf, parentOf, pathOf } from "../../protocol/absolute-paths.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { clientClosed } from "../node-api/calls.ts";
+import type { Router } from "../routing/router.ts";
+import { Feed, type FeedSetup } from "./feed.ts";
+
+/** A client's open feeds. They end when it closes. */
+export class Feeds {
+  readonly #setup: Pick<FeedSetup, "routing" | "router">;
+  readonly #open = new Set<Feed>();
+  #isClosed = false;
+
+  constructor(setup: Pick<FeedSetup, "routing" | "router">) {
+    this.#setup = setup;
+  }
+
+  open(options: Omit<FeedSetup, "routing" | "router">): Feed {
+    if (this.#isClosed) throw clientClosed();
+    const feed = new Feed({ ...this.#setup, ...options });
+    this.#open.add(feed);
+    return feed;
+  }
+
+  end(feed: Feed | undefined): void {
+    feed?.close();
+    if (feed) this.#open.delete(feed);
+  }
+
+  close(): void {
+    this.#isClosed = true;
+    for (const feed of this.#open) this.end(feed);
+  }
+}
+
+/** A path without symlinks. With `mayBeAbsent`, the one that it will have once it is made. */
+export async function realPathOf(
+  router: Router,
+  path: string,
+  mayBeAbsent: boolean,
+): Promise<string> {
+  try {
+    return pathOf((await router.resolve(path)).names);
+  } catch (error) {
+    const trimmed = path.replace(/\/+$/, "");
+    const name = lastNameOf(trimmed);
+    if (!mayBeAbsent || !hasCode(error, "ENOENT") || /^\.{0,2}$/.test(name)) throw error;
+    const parent = await realPathOf(router, parentOf(`/${trimmed}`), true).catch(
+      (above: unknown) => {
+        // A token's own folder may not exist yet, and it cannot look above that.
+        if (hasCode(above, "EACCES")) return parentOf(`/${trimmed}`).replace(/^\/+/, "/");
+        throw above;
+      },
+    );
+    return childOf(parent, name);
+  }
+}

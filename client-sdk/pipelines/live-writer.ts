@@ -1,0 +1,79 @@
+import { NO_BYTES } from "../../protocol/bytes.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { type UploadOptions, upload, type WriteArguments } from "../data/upload.ts";
+import type { Inode } from "../routing/router.ts";
+import type { Session } from "../session.ts";
+
+const HEARTBEAT_MS = LIMITS.liveLeaseMs / 4;
+
+/** A write that shows as it goes. It holds the file under a lease, so readers can tell if it dies. */
+export class LiveWriter {
+  readonly #session: Session;
+  readonly #options: UploadOptions;
+  readonly #writer: string;
+  readonly #file: Promise<Inode>;
+  #written = 0;
+  #hasEnded = false;
+  #stopHeartbeat = () => {};
+
+  /** The file is made, or emptied, at once. */
+  constructor(session: Session, path: string, args: WriteArguments, options: UploadOptions) {
+    this.#session = session;
+    this.#options = options;
+    this.#writer = session.runtime.uniqueId();
+    const live = { writer: this.#writer, opens: true };
+    const open = async () => {
+      const { stat } = await upload(session, path, { ...args, live }, NO_BYTES);
+      this.#beat();
+      return { ino: stat.ino, slot: stat.slot };
+    };
+    this.#file = session.run({ syscall: "open", path }, open);
+    // The first write, or the end, hears of it.
+    this.#file.catch(() => {});
+  }
+
+  async write(part: Uint8Array): Promise<void> {
+    const { signal, onProgress } = this.#options;
+    const file = await this.#file;
+    if (part.length === 0) return;
+    const live = { writer: this.#writer };
+    const args = { create: "never", mode: 0, position: "append", live } as const;
+    await upload(this.#session, file, args, part, { signal });
+    this.#written += part.length;
+    onProgress?.({ loaded: this.#written, total: undefined });
+  }
+
+  commit(): Promise<void> {
+    return this.#end("closed");
+  }
+
+  /** If this does not get through, readers find out when the lease ends. */
+  abort(): Promise<void> {
+    return this.#end("broken", 0).catch(() => {});
+  }
+
+  async #end(state: "closed" | "broken", retryMs?: number): Promise<void> {
+    this.#hasEnded = true;
+    this.#stopHeartbeat();
+    await this.#tend(state, retryMs);
+  }
+
+  #beat(): void {
+    if (this.#hasEnded) return;
+    this.#stopHeartbeat = this.#session.runtime.after(HEARTBEAT_MS, () => {
+      // After a refusal, the next write is refused too. A closed client refuses it here.
+      this.#session
+        .run({ syscall: "write" }, () => this.#tend("open"))
+        .then(
+          () => this.#beat(),
+          (error: unknown) => hasCode(error, "ETIMEDOUT") && this.#beat(),
+        );
+    });
+  }
+
+  async #tend(state: "open" | "closed" | "broken", retryMs?: number): Promise<void> {
+    const args = { writer: this.#writer, state };
+    await this.#session.router.call("tendLive", await this.#file, args, { retryMs });
+  }
+}

@@ -1,0 +1,71 @@
+import { type Bytes, concatBytes } from "../../protocol/bytes.ts";
+import { type ByteRange, type ChunkId, sealedLength } from "../../protocol/chunks.ts";
+import { LIMITS, MiB } from "../../protocol/limits.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import { bytesOf, type Database } from "../common/database.ts";
+import { migrate, schemaVersion } from "../common/schema.ts";
+import { SCRATCH_MIGRATIONS } from "./schema.ts";
+
+const PIECE_BYTES = sealedLength(MiB);
+const OF_CHUNK = "blob = ?1 AND chunk = ?2";
+
+/** A small bucket. Shards account for its chunks, and delete them, as they do those in R2. */
+export class Scratch {
+  readonly #db: Database;
+  readonly #runtime: Runtime;
+  readonly #capacityBytes: number;
+  /** One that was only ever asked stores nothing. */
+  #hasTables: boolean;
+
+  constructor(db: Database, runtime: Runtime, capacityBytes: number) {
+    this.#db = db;
+    this.#runtime = runtime;
+    this.#capacityBytes = capacityBytes;
+    this.#hasTables = schemaVersion(db) > 0;
+    if (this.#hasTables) migrate(db, SCRATCH_MIGRATIONS);
+  }
+
+  /** Never overwrites. A put so late that its chunk may have been reclaimed is refused. */
+  put({ blob, index }: ChunkId, sealed: Bytes, digest: string, sentAt: number) {
+    const db = this.#db;
+    if (this.#runtime.now() - sentAt > LIMITS.chunkPutMs / 2) return "late";
+    if (!this.#hasTables) migrate(db, SCRATCH_MIGRATIONS);
+    this.#hasTables = true;
+    const existing = db.value(`SELECT digest FROM pieces WHERE ${OF_CHUNK} LIMIT 1`, blob, index);
+    if (existing) return existing === digest ? "stored" : "differs";
+    if (db.sizeBytes + sealed.length > this.#capacityBytes) return "full";
+    db.transact(() => {
+      for (let offset = 0; offset < sealed.length; offset += PIECE_BYTES) {
+        const data = sealed.subarray(offset, offset + PIECE_BYTES);
+        db.run("INSERT INTO pieces VALUES (?, ?, ?, ?, ?)", blob, index, offset, digest, data);
+      }
+    });
+    return "stored";
+  }
+
+  /** Null, if it does not hold the chunk. */
+  read({ blob, index }: ChunkId, { offset, length }: ByteRange): Bytes | null {
+    if (!this.#hasTables) return null;
+    const rows = this.#db.all<{ data: ArrayBuffer | null }>(
+      `SELECT substr(data, max(?3 - offset, 0) + 1, ?4 - max(?3, offset)) AS data FROM pieces
+       WHERE ${OF_CHUNK} AND offset < ?4 AND offset > ?3 - ${PIECE_BYTES} ORDER BY offset`,
+      ...[blob, index, offset, offset + length],
+    );
+    const parts = rows.map(({ data }) => bytesOf(data));
+    return parts.length > 1 ? concatBytes(parts) : (parts[0] ?? null);
+  }
+
+  sizes(chunks: readonly ChunkId[]): (number | null)[] {
+    const query = `SELECT sum(length(data)) FROM pieces WHERE ${OF_CHUNK}`;
+    return chunks.map(({ blob, index }) =>
+      this.#hasTables ? (this.#db.value<number>(query, blob, index) ?? null) : null,
+    );
+  }
+
+  remove(chunks: readonly ChunkId[]): void {
+    if (!this.#hasTables) return;
+    for (const { blob, index } of chunks) {
+      this.#db.run(`DELETE FROM pieces WHERE ${OF_CHUNK}`, blob, index);
+    }
+  }
+}

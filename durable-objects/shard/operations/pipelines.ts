@@ -1,0 +1,60 @@
+import { FsError } from "../../../protocol/errors.ts";
+import { LIMITS } from "../../../protocol/limits.ts";
+import { parsePath } from "../../../protocol/path.ts";
+import { requireWithin } from "../../../protocol/scope.ts";
+import { nextCtime } from "../inode.ts";
+import { liveMark, requireWriter } from "../live.ts";
+import { Blocked } from "../locks.ts";
+import type { Handler } from "./request.ts";
+
+export const changes: Handler<"changes"> = ({ store, caller }, args) => {
+  const { watches, range } = store;
+  const { after, slot = null, depth = range.depth } = args;
+  const { keys } = parsePath(args.path);
+  requireWithin(caller.scope, keys);
+  if (slot !== null && !store.owns(slot)) throw new FsError("EINVAL", "the slot is not the call's");
+  const { line } = caller;
+  const watch = watches.open(keys, slot, args.isBrief ? 0 : LIMITS.watchLogMs, line);
+  const overflow = after !== undefined && after < watch.since;
+  const start = after === undefined || overflow ? watches.endOf(watch) : after;
+  const events = watches.eventsOf(watch, start, LIMITS.listPageEntries);
+  const willRing = line !== undefined && events.length < LIMITS.listPageEntries;
+  if (willRing) watch.lines.set(line, true);
+  const value = { depth: range.depth, start, events, overflow, willRing };
+  if (line || events.length > 0 || start !== after || depth !== range.depth) return value;
+  // With no socket to ring on, the call itself waits.
+  const { rings } = watch;
+  const isClear = () => watch.rings !== rings;
+  throw new Blocked({ paths: [], reach: "path", isClear, atLast: { kind: "ok", value } });
+};
+
+export const tendLive: Handler<"tendLive"> = (
+  { store, resolve, tokens },
+  { at, writer, state },
+) => {
+  const { entry, keys, directory } = resolve.inode(at, false);
+  const now = store.now();
+  requireWriter(entry, writer, now);
+  if (!entry) return null;
+  const live = liveMark(writer, state, now);
+  if (state === "open") {
+    store.entries.update(entry, { ...entry, live });
+    return null;
+  }
+  store.makeWay(keys, "inode", tokens);
+  const ended = { ...entry, live, ctime: nextCtime(entry, now) };
+  store.entries.update(entry, entry.expires === null ? ended : store.ephemera.dated(ended));
+  store.changed(keys, "inode", directory.slot);
+  return null;
+};
+
+export const isPromoting: Handler<"isPromoting"> = ({ store, resolve }, { at }) => {
+  const { entry } = resolve.inode(at, true);
+  if (!entry) throw new FsError("EISDIR");
+  if (entry.expires !== null || !store.ephemera.hasScratchBytes(entry.ino)) return false;
+  if (store.compactions.isQueued(entry.ino)) return true;
+  throw new FsError("EIO", "some of its bytes were lost before they reached R2");
+};
+
+export const isAnyPromoting: Handler<"isAnyPromoting"> = ({ store }) =>
+  store.ephemera.isAnyPromoting;

@@ -1,0 +1,216 @@
+import { FsError } from "../../protocol/errors.ts";
+import { noticeFrame } from "../../protocol/leases.ts";
+import { LIMITS, MINUTE } from "../../protocol/limits.ts";
+import { startsWith } from "../../protocol/path.ts";
+import type { Touch } from "../../protocol/path-map.ts";
+import type { Result } from "../../protocol/results.ts";
+import type { Line } from "../common/frames.ts";
+import { nextExpiry } from "../common/receipts.ts";
+import type { Store } from "./store.ts";
+
+type Keys = readonly string[];
+
+interface Row {
+  id: string;
+  path: string;
+  /** Null for a recursive watch, which every shard has. */
+  slot: number | null;
+  /** No event after this one is missing. */
+  since: number;
+  keepMs: number;
+  /** Null while a socket listens. */
+  expires: number | null;
+}
+
+export interface Watch extends Row {
+  keys: Keys;
+  /** Its sockets, and whether each is waiting for the bell. */
+  lines: Map<Line, boolean>;
+  rings: number;
+}
+
+const BELL = noticeFrame({ kind: "bell" });
+const TRIM_EVERY = 1000;
+
+/**
+ * The paths that somebody watches, and a log of the changes to each. Watchers pull from the log,
+ * so a slow one holds nothing in memory. One that has caught up waits for a bell on its socket.
+ */
+export class Watches {
+  readonly #store: Store;
+  #all = new Map<string, Watch>();
+  #lastSeq = 0;
+  #logged = 0;
+
+  constructor(store: Store) {
+    this.#store = store;
+    this.reload();
+  }
+
+  /** Sockets outlive an instance. Each remembers its watch, and is taken to be waiting. */
+  reload(): void {
+    const { db, lines } = this.#store;
+    const old = this.#all;
+    const rows = db.all<Row>(
+      "SELECT id, path, slot, since, keep_ms AS keepMs, expires FROM watches",
+    );
+    this.#all = new Map(rows.map((row) => [row.id, watchOf(row)]));
+    for (const watch of old.values()) this.#ring(watch);
+    if (rows.length === 0) return;
+    const last = "SELECT max(max(since), max(head), coalesce((SELECT max(seq) FROM events), 0))";
+    this.#lastSeq = Math.max(this.#lastSeq, db.value<number>(`${last} FROM watches`) ?? 0);
+    for (const line of lines()) this.#all.get(line.note ?? "")?.lines.set(line, true);
+    for (const watch of this.#all.values()) if (watch.expires === null) this.#keep(watch);
+  }
+
+  /** `slot` is that of the directory which the change is in. */
+  log(keys: Keys, touch: Touch, slot: number): void {
+    if (this.#all.size === 0) return;
+    const { db } = this.#store;
+    const now = this.#store.now();
+    for (const watch of this.#all.values()) {
+      if (!concerns(watch, keys, touch) || (watch.slot === null && !this.#store.owns(slot)))
+        continue;
+      const name = keys.slice(watch.keys.length).join("/");
+      db.run(
+        "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)",
+        ...[this.#nextSeq(), watch.id, watch.slot ?? slot, touch, name, now + LIMITS.watchLogMs],
+      );
+      db.wakeAt(++this.#logged % TRIM_EVERY === 0 ? now : now + LIMITS.watchLogMs);
+      this.#ring(watch);
+    }
+  }
+
+  /** Finds or starts the watch on a path. It outlasts its last watcher by `keepMs`. */
+  open(keys: Keys, slot: number | null, keepMs: number, line: Line | undefined): Watch {
+    const path = keys.join("/");
+    const found = [...this.#all.values()].find((it) => it.slot === slot && it.path === path);
+    const watch = found ?? this.#add({ path, slot, keepMs });
+    if (keepMs > watch.keepMs) {
+      watch.keepMs = keepMs;
+      this.#store.db.run("UPDATE watches SET keep_ms = ? WHERE id = ?", keepMs, watch.id);
+    }
+    if (line && !watch.lines.has(line)) {
+      this.leave(line);
+      line.remember(watch.id);
+      watch.lines.set(line, false);
+    }
+    this.#keep(watch);
+    return watch;
+  }
+
+  leave(line: Line): void {
+    const watch = this.#all.get(line.note ?? "");
+    if (watch?.lines.delete(line)) this.#keep(watch);
+  }
+
+  eventsOf({ id }: Watch, after: number, limit: number): Result<"changes">["events"] {
+    const rows = this.#store.db.all<{ seq: number; touch: Touch; name: string }>(
+      "SELECT seq, touch, name FROM events WHERE watch = ? AND seq > ? ORDER BY seq LIMIT ?",
+      ...[id, after, limit],
+    );
+    return rows.map(({ seq, touch, name }) => [seq, touch, name]);
+  }
+
+  /** The cursor of a watcher that starts now. */
+  endOf({ id, since }: Watch): number {
+    const last = this.#store.db.value<number>("SELECT max(seq) FROM events WHERE watch = ?", id);
+    return Math.max(since, last ?? 0);
+  }
+
+  /** Each half of a split keeps only its own events, and has to number on from the last of all. */
+  noteHead(): void {
+    if (this.#all.size > 0) this.#store.db.run("UPDATE watches SET head = ?", this.#lastSeq);
+  }
+
+  sweep(): void {
+    const { db } = this.#store;
+    const now = this.#store.now();
+    for (const watch of this.#all.values()) {
+      if ((watch.expires ?? Infinity) <= now) this.#drop(watch);
+    }
+    const spared = "SELECT seq FROM events ORDER BY seq DESC LIMIT 1 OFFSET ?";
+    const expired = "SELECT max(seq) FROM events WHERE expires <= ?";
+    const last = Math.max(
+      db.value(spared, LIMITS.watchLogEvents) ?? 0,
+      db.value(expired, now) ?? 0,
+    );
+    if (last === 0) return;
+    const query = "SELECT watch, max(seq) AS since FROM events WHERE seq <= ? GROUP BY watch";
+    for (const { watch, since } of db.all<{ watch: string; since: number }>(query, last)) {
+      db.run("UPDATE watches SET since = ? WHERE id = ?", since, watch);
+      Object.assign(this.#all.get(watch) ?? {}, { since });
+    }
+    db.run("DELETE FROM events WHERE seq <= ?", last);
+  }
+
+  nextDue(): number | undefined {
+    if (this.#all.size === 0) return undefined;
+    const { db } = this.#store;
+    const oldest = db.value<number>("SELECT expires FROM events ORDER BY seq LIMIT 1") ?? Infinity;
+    const due = Math.min(
+      Math.ceil(oldest / MINUTE) * MINUTE,
+      nextExpiry(db, "watches") ?? Infinity,
+    );
+    return due === Infinity ? undefined : due;
+  }
+
+  #add({ path, slot, keepMs }: Pick<Row, "path" | "slot" | "keepMs">): Watch {
+    if (this.#all.size >= LIMITS.watchesPerShard) this.#evict();
+    const id = this.#store.runtime.uniqueId();
+    const watch = watchOf({ id, path, slot, keepMs, since: this.#nextSeq(), expires: null });
+    this.#store.db.run(
+      "INSERT INTO watches VALUES (?, ?, ?, ?, 0, ?, NULL)",
+      ...[id, path, slot, watch.since, keepMs],
+    );
+    this.#all.set(id, watch);
+    return watch;
+  }
+
+  #evict(): void {
+    const idle = [...this.#all.values()].filter(({ expires }) => expires !== null);
+    const [oldest] = idle.sort((a, b) => Number(a.expires) - Number(b.expires));
+    if (!oldest)
+      throw new FsError("ENOSPC", `a shard has at most ${LIMITS.watchesPerShard} watches`);
+    this.#drop(oldest);
+  }
+
+  #drop({ id }: Watch): void {
+    this.#store.db.run("DELETE FROM events WHERE watch = ?", id);
+    this.#store.db.run("DELETE FROM watches WHERE id = ?", id);
+    this.#all.delete(id);
+  }
+
+  /** A watcher with no socket comes by every few seconds, which is not worth a write each time. */
+  #keep(watch: Watch): void {
+    const soonest = this.#store.now() + watch.keepMs;
+    const isKept = watch.lines.size > 0 ? watch.expires === null : (watch.expires ?? 0) >= soonest;
+    if (isKept) return;
+    watch.expires = watch.lines.size > 0 ? null : soonest + MINUTE;
+    this.#store.db.run("UPDATE watches SET expires = ? WHERE id = ?", watch.expires, watch.id);
+    this.#store.db.wakeAt(watch.expires ?? undefined);
+  }
+
+  #ring(watch: Watch): void {
+    watch.rings++;
+    for (const [line, isWaiting] of watch.lines) if (isWaiting) line.send(BELL);
+    for (const line of watch.lines.keys()) watch.lines.set(line, false);
+    this.#store.locks.reconsiderSoon();
+  }
+
+  /** It follows the clock, so that a cursor from before a watch began is below all of its own. */
+  #nextSeq(): number {
+    this.#lastSeq = Math.max(this.#lastSeq + 1, Math.round(this.#store.now() * 1000));
+    return this.#lastSeq;
+  }
+}
+
+function watchOf(row: Row): Watch {
+  return { ...row, keys: row.path ? row.path.split("/") : [], lines: new Map(), rings: 0 };
+}
+
+/** A change to the name of the path, or of one above it, concerns it too. */
+function concerns({ keys: watched, slot }: Watch, keys: Keys, touch: Touch): boolean {
+  if (keys.length < watched.length) return touch === "name" && startsWith(watched, keys);
+  return (slot === null || keys.length <= watched.length + 1) && startsWith(keys, watched);
+}

@@ -1,0 +1,200 @@
+/** Watchers, followers and ephemeral files, whose right outcomes are known in advance. */
+import assert from "node:assert/strict";
+import { EPHEMERAL_XATTR, type FileSystem } from "../../client-sdk/public.ts";
+import { concatBytes, equalBytes } from "../../protocol/bytes.ts";
+import { HOUR, KiB, SECOND } from "../../protocol/limits.ts";
+import { bytes } from "../support/random.ts";
+import { sleep } from "./platform/process.ts";
+import type { Cast, Troupe } from "./troupes.ts";
+
+const STEPS = 14;
+const parentOf = (path: string) => path.slice(0, path.lastIndexOf("/"));
+
+/** Each directory has one writer, so the order of its events is that writer's. */
+export async function watching({ random, fs, clients, count }: Cast): Promise<Troupe> {
+  const { pick, below, chance } = random;
+  const teams = [
+    ["a", "a/b"],
+    ["c", "é"],
+  ];
+  for (const name of teams.flat()) await fs.mkdir(`/w/${name}`, { recursive: true });
+  const expected: string[] = [];
+  let serial = 0;
+
+  const write = (directories: string[]) => async (fs: FileSystem) => {
+    const files: string[] = [];
+    const fresh = () => `${pick(directories)}/n${serial++}`;
+    for (let step = 0; step < STEPS; step++) {
+      const op =
+        files.length > 0 ? pick(["create", "append", "rename", "unlink", "mkdir", "tx"]) : "create";
+      const [name, old] = [fresh(), files.at(-1)];
+      if (op === "create") await fs.writeFile(`/w/${name}`, bytes(pick([1, 40 * KiB])));
+      if (op === "append") await fs.appendFile(`/w/${old}`, "+");
+      if (op === "rename") await fs.rename(`/w/${old}`, `/w/${name}`);
+      if (op === "unlink") await fs.unlink(`/w/${old}`);
+      if (op === "mkdir") await fs.mkdir(`/w/${name}`);
+      if (op === "tx") await fs.transaction((tx) => tx.rename(`/w/${old}`, `/w/${name}`));
+      if (op === "append") expected.push(`change ${old}`);
+      if (["rename", "unlink", "tx"].includes(op)) expected.push(`rename ${files.pop()}`);
+      if (op !== "append" && op !== "unlink") expected.push(`rename ${name}`);
+      if (["create", "rename", "tx"].includes(op)) files.push(name);
+      await sleep(below(300));
+    }
+    for (const directory of directories) {
+      await fs.writeFile(`/w/${directory}/end`, "");
+      expected.push(`rename ${directory}/end`);
+    }
+  };
+
+  const seen = new Map<string, string[]>();
+  async function watcher(directory: string): Promise<Troupe["tasks"][number][1]> {
+    const [path, recursive, events] = [`/w/${directory}`, directory === "", []];
+    seen.set(directory, events);
+    const first = fs.watch(path, { recursive });
+    let cursor = await first.ready;
+    await first.return();
+    return async (fs) => {
+      for (let ends = recursive ? 4 : 1; ends > 0; count("resumes")) {
+        for await (const event of fs.watch(path, { recursive, cursor })) {
+          events.push(`${event.eventType} ${recursive ? "" : `${directory}/`}${event.filename}`);
+          count("events");
+          cursor = event.cursor;
+          if (chance(0.2)) await sleep(below(2 * SECOND));
+          if ((event.filename?.endsWith("end") && --ends === 0) || chance(0.1)) break;
+        }
+      }
+    };
+  }
+
+  const watchers = [await watcher(""), await watcher(pick(teams.flat()))];
+  return {
+    tasks: [...teams.map(write), ...watchers].map((task) => [pick(clients), task]),
+    async check() {
+      const byDirectory = (events) => Map.groupBy(events, (it) => parentOf(it.split(" ")[1]));
+      for (const [directory, events] of seen) {
+        const wanted = expected.filter(
+          (it) => !directory || parentOf(it.split(" ")[1]) === directory,
+        );
+        assert.deepEqual(byDirectory(events), byDirectory(wanted), "events were lost or repeated");
+      }
+    },
+  };
+}
+
+/** The writer has a client to itself, since it may die. */
+export async function following({
+  random,
+  fs,
+  clients,
+  count,
+  mortal: writer,
+}: Cast): Promise<Troupe> {
+  const { pick, below, chance } = random;
+  await fs.mkdir("/live");
+  if (chance(0.5)) await fs.setxattr("/live", EPHEMERAL_XATTR, String(HOUR / SECOND));
+  const parts = Array.from({ length: 1 + below(8) }, (_, index) =>
+    bytes(pick([1, 100, 150 * KiB, 300 * KiB]), index),
+  );
+  const fate = pick(["closes", "closes", "aborts", "dies"]);
+  let hasClosed = false;
+  const outcomes: { got: Uint8Array; code?: string }[] = [];
+
+  async function write(fs: FileSystem) {
+    await sleep(below(SECOND));
+    await fs.mkdir("/live/in");
+    const stream = fs.writeStream("/live/in/f", { live: true }).getWriter();
+    try {
+      for (const part of parts) {
+        await stream.write(part);
+        await sleep(chance(0.05) ? 90 * SECOND : below(500));
+      }
+      if (fate === "closes") await stream.close();
+      hasClosed = fate === "closes";
+    } catch (error) {
+      // Faults have kept it from renewing its lease.
+      if (error.code !== "EPIPE") throw error;
+    }
+    if (fate === "aborts") await stream.abort();
+    if (fate === "dies") writer.process.kill();
+  }
+
+  async function follow(fs: FileSystem) {
+    await sleep(below(3 * SECOND));
+    const got: Uint8Array[] = [];
+    const read = async () => {
+      for await (const part of fs.readStream("/live/in/f", { follow: true, wait: true })) {
+        got.push(part);
+        if (chance(0.2)) await sleep(below(5 * SECOND));
+      }
+    };
+    const code = await read().catch((error) => error.code ?? String(error));
+    outcomes.push({ got: concatBytes(got), code });
+  }
+
+  return {
+    tasks: [[writer, write], ...[follow, follow].map((task) => [pick(clients), task])],
+    async check() {
+      const all = concatBytes(parts);
+      for (const { got, code } of outcomes) {
+        count(code ? "brokenFollows" : "wholeFollows");
+        assert(equalBytes(got, all.subarray(0, got.length)), "a follower got wrong bytes");
+        if (code) assert.equal(code, "EPIPE");
+        else assert(hasClosed && got.length === all.length, "a follower took a part for the whole");
+      }
+    },
+  };
+}
+
+/** Files outlive their time only if they have got out from under every mark. */
+export async function expiring({ random, fs, clients, count }: Cast): Promise<Troupe> {
+  const { pick, below } = random;
+  await fs.mkdir("/kept");
+  const survivors = new Map<string, Uint8Array>();
+
+  const task = (top: string) => async (fs: FileSystem) => {
+    await fs.mkdir(`/tmp/${top}/old`, { recursive: true });
+    await fs.setxattr(`/tmp/${top}`, EPHEMERAL_XATTR, String(HOUR / SECOND));
+    await fs.mkdir(`/tmp/${top}/old/new`);
+    const files = new Map<string, Uint8Array>();
+    for (const name of ["f", "old/f", "old/new/f", "old/new/g"]) {
+      const parts = [
+        bytes(pick([5, KiB, 100 * KiB])),
+        bytes(pick([1, 200 * KiB])),
+        bytes(99 * KiB),
+      ];
+      for (const part of parts.slice(0, 1 + below(3))) {
+        await fs.appendFile(`/tmp/${top}/${name}`, part);
+        files.set(name, concatBytes([files.get(name) ?? new Uint8Array(), part]));
+      }
+      assert(equalBytes(await fs.readFile(`/tmp/${top}/${name}`), files.get(name)));
+    }
+    const rescue = pick(["none", "file", "directory", "unmark"]);
+    if (rescue === "file") await fs.rename(`/tmp/${top}/old/f`, `/kept/${top}`);
+    if (rescue === "file") survivors.set(`/kept/${top}`, files.get("old/f"));
+    if (rescue === "directory") await fs.rename(`/tmp/${top}/old`, `/kept/${top}`);
+    if (rescue === "unmark") await fs.removexattr(`/tmp/${top}`, EPHEMERAL_XATTR);
+    if (rescue === "unmark") assert.deepEqual((await fs.locate(`/tmp/${top}`)).scratch, {});
+    for (const [name, data] of files) {
+      if (rescue === "unmark") survivors.set(`/tmp/${top}/${name}`, data);
+      if (rescue === "directory" && name !== "f")
+        survivors.set(`/kept/${top}${name.slice(3)}`, data);
+    }
+    count("ephemeralFiles", files.size);
+  };
+
+  return {
+    tasks: ["x", "y"].map((top) => [pick(clients), task(top)]),
+    async check(fs) {
+      const found = [];
+      for (const top of ["/kept", "/tmp"]) {
+        const entries = await fs.readdir(top, { recursive: true, withFileTypes: true });
+        found.push(
+          ...entries.filter((it) => it.isFile()).map((it) => `${it.parentPath}/${it.name}`),
+        );
+      }
+      assert.deepEqual(found.sort(), [...survivors.keys()].sort(), "the wrong files expired");
+      for (const [path, data] of survivors) assert(equalBytes(await fs.readFile(path), data), path);
+      assert.deepEqual((await fs.locate("/")).scratch, {}, "a durable file has bytes in scratch");
+    },
+  };
+}
