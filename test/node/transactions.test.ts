@@ -102,3 +102,21 @@ test("a token's scope and a volume's quota hold for the whole of a commit", asyn
   await expect(scoped.transaction(twice)).rejects.toMatchObject({ code: "EDQUOT" });
   expect(await root.readdir("/in")).toEqual(["link"]);
 });
+
+test("a request for a lock that waits twice is not held up by its own first copy", async () => {
+  const { fs, watch } = watchedClient(server, { volume: await server.createVolume() });
+  const resent = Promise.withResolvers<void>();
+  let frames = 0;
+  watch.onFrame = (send) => {
+    if (++frames === 2) setTimeout(resent.resolve, 100);
+    return send();
+  };
+  const append = async (tx) => {
+    await tx.appendFile("/log", "x");
+    await resent.promise;
+  };
+  await Promise.all([fs.transaction(append), fs.transaction(append)]);
+  // One more would be the resend after a wait that ran out.
+  expect(watch.takeCalls()).toEqual(["observe", "observe", "observe", "commit", "commit"]);
+  expect(await fs.readFile("/log", "utf8")).toBe("xx");
+});

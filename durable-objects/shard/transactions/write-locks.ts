@@ -36,7 +36,9 @@ export class WriteLocks {
     if (held?.age.lane === holder) return;
     if (held) {
       const mustDie = ({ age: other }: Lock) => !mayWait && compareAges(other, age) < 0;
-      throw mustDie(held) ? conflict(path, TAKEN) : this.#blocked(path, mustDie);
+      if (mustDie(held)) throw conflict(path, TAKEN);
+      // A call that was deferred or resent waits twice, and its first copy may win the lock.
+      throw this.#blocked(path, (next) => next.age.lane === holder || mustDie(next));
     }
     if (this.#locks.size >= LIMITS.writeLocksPerShard) return;
     this.#locks.set(path, { age, expires: this.#store.now() + LIMITS.writeLockMs });
