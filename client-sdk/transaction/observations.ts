@@ -39,7 +39,7 @@ export interface ObservationsSetup {
 }
 
 export function idOf({ names, isSelf, wants }: Need): string {
-  return `${isSelf ? (wants ? "listing " : "self ") : ""}${keyOf(names.join("/"))}`;
+  return `${isSelf ? (wants ? "listing" : "self") : ""}/${keyOf(names.join("/"))}`;
 }
 
 /** A transaction's read set. It asks for each thing once, and takes write locks on the way. */

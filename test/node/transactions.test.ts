@@ -120,3 +120,14 @@ test("a request for a lock that waits twice is not held up by its own first copy
   expect(watch.takeCalls()).toEqual(["observe", "observe", "observe", "commit", "commit"]);
   expect(await fs.readFile("/log", "utf8")).toBe("xx");
 });
+
+test("no file's name is taken for the listing or the attributes of a directory", async () => {
+  await using fs = server.connect({ volume: await server.createVolume() });
+  await fs.mkdir("/photos");
+  const work = async (tx) => {
+    await Promise.all([tx.stat("/photos/."), tx.readdir("/photos")]);
+    for (const name of ["listing photos", "self photos"]) await tx.writeFile(`/${name}`, "");
+  };
+  await fs.transaction(work, { attempts: 1 });
+  expect(await fs.readdir("/")).toEqual(["listing photos", "photos", "self photos"]);
+});
