@@ -30,8 +30,10 @@ export class Changes {
       const names = [...directory.origin, name];
       if (!this.#observations.intend(names)) throw new Unknown(names, { isWrite: true });
     }
-    const untouched = places.filter(({ entry }) => !entry || !this.#touched.has(entry));
-    if (this.#touched.size + untouched.length > LIMITS.transactionChanges) {
+    const entries = places.flatMap(({ entry }) => entry ?? []);
+    // A free name counts if something is made there, and not if something moves there.
+    const added = entries.length > 0 ? entries.filter((it) => !this.#touched.has(it)).length : 1;
+    if (this.#touched.size + added > LIMITS.transactionChanges) {
       throw new FsError(
         "E2BIG",
         `a transaction changes at most ${LIMITS.transactionChanges} names`,

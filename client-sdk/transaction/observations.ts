@@ -46,6 +46,8 @@ export function idOf({ names, isSelf, wants }: Need): string {
 export class Observations {
   readonly #setup: ObservationsSetup;
   readonly #dependencies = new Map<string, Dependency>();
+  /** Those, and the ones that have not been answered. */
+  readonly #admitted = new Set<string>();
   readonly #running = new Map<string, Promise<Observation>>();
   #latest: Dependency | undefined;
   #begun = 0;
@@ -88,9 +90,10 @@ export class Observations {
   async #observe(need: Need): Promise<Observation> {
     const { locking, cache, conflicted } = this.#setup;
     const id = idOf(need);
-    if (this.#dependencies.size >= LIMITS.transactionReads && !this.#dependencies.has(id)) {
+    if (this.#admitted.size >= LIMITS.transactionReads && !this.#admitted.has(id)) {
       throw new FsError("E2BIG", `a transaction reads at most ${LIMITS.transactionReads} names`);
     }
+    this.#admitted.add(id);
     const [turn, wasQuiet] = [++this.#begun, this.#running.size === 0];
     const at = formatPath({ names: need.names, ending: need.isSelf ? "self" : "name" });
     const isLocked = locking.isWanted(id, need);

@@ -196,6 +196,7 @@ export function transactions(begin: Begin) {
     await fs.transaction(async (tx) => {
       await tx.mkdir(`${dir}/d`);
       await Promise.all(names.map((path) => tx.writeFile(path, path)));
+      await tx.rename(names[0], `${dir}/d/moved`);
       await expect(tx.mkdir(`${dir}/e`)).rejects.toThrow(/E2BIG.*at most 2000 names/);
     });
     const listed = await fs.transaction((tx) => tx.readdir(`${dir}/d`));

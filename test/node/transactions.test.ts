@@ -1,6 +1,7 @@
 /** Random calls, made plainly on one volume and in transactions on another, have to agree. */
 import { expect, test } from "vitest";
-import { seeded } from "../support/data.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { codeOf, seeded, times } from "../support/data.ts";
 import { useServer } from "../support/use-server.ts";
 import { watchedClient } from "../support/watched-client.ts";
 import { Paths } from "./linux/paths.ts";
@@ -130,4 +131,12 @@ test("no file's name is taken for the listing or the attributes of a directory",
   };
   await fs.transaction(work, { attempts: 1 });
   expect(await fs.readdir("/")).toEqual(["listing photos", "photos", "self photos"]);
+});
+
+test("reads that are made at once are held to the limit too", async () => {
+  await using fs = server.connect({ volume: await server.createVolume() });
+  const codes = await fs.transaction((tx) =>
+    Promise.all(times(LIMITS.transactionReads + 1, (index) => codeOf(tx.stat(`/${index}`)))),
+  );
+  expect(codes.slice(-2)).toEqual(["ENOENT", "E2BIG"]);
 });
