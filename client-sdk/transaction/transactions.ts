@@ -65,6 +65,7 @@ export class Transactions {
       if (run === attempts) throw new TransactionConflictError(run, ending.conflict.detail);
       awaited = attempt.locking.fatal;
       await sleep(runtime, pauseBefore(run - 1, AFTER_CONFLICT, runtime));
+      signal?.throwIfAborted();
     }
   }
 

@@ -140,3 +140,22 @@ test("reads that are made at once are held to the limit too", async () => {
   );
   expect(codes.slice(-2)).toEqual(["ENOENT", "E2BIG"]);
 });
+
+test("a function does not run again once its transaction has been aborted", async () => {
+  const { fs, watch } = watchedClient(server, { volume: await server.createVolume() });
+  const controller = new AbortController();
+  const verified = Promise.withResolvers<void>();
+  let runs = 0;
+  const work = async (tx) => {
+    runs++;
+    await tx.readdir("/");
+    await fs.writeFile("/rival", "");
+    watch.onFrame = (send) => send().finally(verified.resolve);
+    controller.abort();
+    throw new Error("on a listing that is stale");
+  };
+  expect(await codeOf(fs.transaction(work, controller))).toBe("ABORT_ERR");
+  await verified.promise;
+  await new Promise((resolve) => setTimeout(resolve, 100));
+  expect(runs).toBe(1);
+});
