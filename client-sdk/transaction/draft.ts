@@ -37,17 +37,15 @@ export class Draft {
 
   /** The file's extents, given those that it had. */
   applyTo(base: readonly Extent[]): Extent[] {
-    let extents = [...base];
+    const extents = [...base];
     for (const edit of this.edits) {
       const isWrite = typeof edit !== "number";
       const [start, end] = isWrite ? [edit.offset, endOf(edit)] : [edit, Infinity];
-      const last = extents.at(-1);
-      if (!last || endOf(last) <= start) {
-        if (isWrite) extents.push(edit);
-        continue;
-      }
-      const after = isWrite ? [edit, ...cut(extents, end, Infinity)] : [];
-      extents = [...cut(extents, 0, start), ...after];
+      const first = countWhile(extents, (extent) => endOf(extent) <= start);
+      const last = countWhile(extents, (extent) => extent.offset < end);
+      const hit = extents.slice(first, last);
+      const after = isWrite ? [edit, ...cut(hit, end, Infinity)] : [];
+      extents.splice(first, hit.length, ...cut(hit, 0, start), ...after);
     }
     return extents;
   }
@@ -57,4 +55,15 @@ export function cut(extents: readonly Extent[], start: number, end: number): Ext
   return extents
     .filter((extent) => start < endOf(extent) && extent.offset < end && start < end)
     .map((extent) => clip(extent, start, end));
+}
+
+/** By bisection: the extents that pass have to come first. */
+function countWhile(extents: readonly Extent[], passes: (extent: Extent) => boolean): number {
+  let [low, high] = [0, extents.length];
+  while (low < high) {
+    const middle = (low + high) >>> 1;
+    if (passes(extents[middle] as Extent)) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }
