@@ -18,6 +18,7 @@ export interface Client {
 /** An empty filesystem on a server of its own. */
 export interface Subject {
   fs: Client;
+  url: string;
   /** Another client of the same filesystem. */
   connect(options: object): FileSystem;
   shards(): Promise<ShardStatus[]>;

@@ -12,6 +12,7 @@ export function durafs(transport: "websocket" | "http", settings: object): Targe
     const fs = server.connect({ volume, transport });
     return {
       fs,
+      url: server.url,
       connect: (options) => server.connect({ volume, transport, ...options }),
       shards: async () => (await server.json("GET", `/v1/volumes/${volume}`)).shards,
       serverPeakRssBytes: () => peakRssOfChild(server.pid, "workerd"),

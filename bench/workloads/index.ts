@@ -2,6 +2,7 @@ import type { Workload } from "../types.ts";
 import { cached } from "./cached.ts";
 import { create } from "./create.ts";
 import { growth } from "./growth.ts";
+import { ephemeral, latency, pipeline } from "./pipelines.ts";
 import { spotify } from "./spotify.ts";
 import { stat } from "./stat.ts";
 import { stream } from "./stream.ts";
@@ -15,4 +16,7 @@ export const WORKLOADS: Record<string, Workload> = {
   stream,
   growth,
   transactions,
+  pipeline,
+  latency,
+  ephemeral,
 };

@@ -92,8 +92,8 @@ export abstract class FrameObject extends DurableObject<Env> {
   }
 
   protected openLines(): Line[] {
-    const open = this.ctx.getWebSockets().filter(({ readyState }) => readyState === WebSocket.OPEN);
-    return open.map((socket) => this.#callerOn(socket).line);
+    const lines = this.ctx.getWebSockets().map((socket) => this.#callerOn(socket).line);
+    return lines.filter((line) => line.isOpen());
   }
 
   protected closeSockets(reason: string): void {
@@ -112,8 +112,9 @@ export abstract class FrameObject extends DurableObject<Env> {
       const { note, ...visitor } = socket.deserializeAttachment() as Visitor & { note?: string };
       const line: Line = {
         note,
+        isOpen: () => socket.readyState === WebSocket.OPEN,
         send(frame) {
-          if (socket.readyState === WebSocket.OPEN) socket.send(frame);
+          if (line.isOpen()) socket.send(frame);
         },
         remember(note) {
           line.note = note;

@@ -17,6 +17,7 @@ import type { LocationHint } from "../../protocol/scratch.ts";
 /** An open socket. It is the same object for as long as the instance lives. */
 export interface Line {
   send(frame: Bytes): void;
+  isOpen(): boolean;
   /** What was last remembered. It outlives the instance. */
   note: string | undefined;
   remember(note: string): void;
@@ -48,6 +49,7 @@ const DEFERRED = { kind: "deferred" };
 interface Waiting {
   id: number;
   answer: Promise<Answer>;
+  takesLock: boolean;
 }
 
 /** Serves a frame that came by socket. A call that has to wait is answered in a frame of its own. */
@@ -70,17 +72,17 @@ export async function serveStreamed(
 /** Serves a frame that gets one reply. Calls that have to wait do not hold up those that do not. */
 export async function serveOnce(service: Service, caller: Caller, frame: Bytes): Promise<Bytes> {
   const { replies, waiting } = start(service, caller, frame);
+  const answers = new Map<number, Answer>();
   // Each wait goes on even if deferred, which keeps the call's place in the queue.
-  const settled = Promise.all(waiting.map(async ({ id, answer }) => ({ id, ...(await answer) })));
-  if (replies.count > 0) {
-    settled.catch(console.error);
-    for (const { id } of waiting) replies.add({ id, body: DEFERRED });
-    return replies.finish();
-  }
-  for (const { id, reply, data } of await settled) {
-    replies.add(
-      replies.maxBytes < REPLY_BYTES ? { id, body: reply, data } : { id, body: DEFERRED },
-    );
+  const waits = waiting.map(async ({ id, answer }) => void answers.set(id, await answer));
+  const all = Promise.all(waits);
+  all.catch(console.error);
+  // The rest may be waiting for the caller of one that has won a write lock.
+  const winners = waits.filter((_, position) => waiting[position]?.takesLock);
+  if (replies.count === 0) await Promise.race([all, ...winners]);
+  for (const { id } of waiting) {
+    const answer = replies.maxBytes < REPLY_BYTES ? answers.get(id) : undefined;
+    replies.add({ id, body: answer?.reply ?? DEFERRED, data: answer?.data });
   }
   return replies.finish();
 }
@@ -103,7 +105,8 @@ function start(service: Service, caller: Caller, frame: Bytes) {
       replies.add({ id, body: DEFERRED });
     } else {
       const answer = service.answer(caller, call, packet.data);
-      if (answer instanceof Promise) waiting.push({ id, answer });
+      const takesLock = call.op === "observe" && call.args.lock !== undefined;
+      if (answer instanceof Promise) waiting.push({ id, answer, takesLock });
       else replies.add({ id, body: answer.reply, data: answer.data });
     }
   }

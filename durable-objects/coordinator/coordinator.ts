@@ -9,7 +9,7 @@ import { ShardMap } from "../../protocol/slots.ts";
 import type { Read } from "../../protocol/transactions.ts";
 import { doChores } from "../common/chores.ts";
 import type { Database } from "../common/database.ts";
-import { replyTo } from "../common/detour.ts";
+import { busy, replyTo } from "../common/detour.ts";
 import type { Caller } from "../common/frames.ts";
 import type { Identity } from "../common/identity.ts";
 import type { MemberLogic } from "../common/member.ts";
@@ -56,15 +56,17 @@ export class Coordinator implements MemberLogic {
       return { reply: errorReply(new FsError("EINVAL", "a coordinator serves no reads")) };
     if (scope.access !== "write") return { reply: errorReply(readOnly()) };
 
-    const key = `${ticket.lane}/${ticket.seq}`;
+    const key = keyOf(ticket);
     const running = this.#running.get(key);
     if (running) return running;
     const earlier = this.#receipts.replay(ticket);
-    if (earlier) return { reply: earlier };
+    const undelivered = earlier && this.#setup.journal.undelivered(key);
+    if (earlier && !undelivered) return { reply: earlier };
 
-    const answer = this.#attempt(scope, call, data, ticket).finally(() =>
-      this.#running.delete(key),
-    );
+    const answering = undelivered
+      ? this.#conclude(undelivered, key, earlier)
+      : this.#attempt(scope, call, data, ticket);
+    const answer = answering.finally(() => this.#running.delete(key));
     this.#running.set(key, answer);
     return answer;
   }
@@ -90,15 +92,27 @@ export class Coordinator implements MemberLogic {
       const transaction = { id, age, startedAt: runtime.now() };
       await new Attempt(this.#setup, transaction, scope).prepare(call, data);
       reply = db.transact(() => {
-        journal.commit(id);
+        journal.commit(id, keyOf(ticket));
         return this.#receipts.record(ticket, { kind: "ok", value: null });
       });
     } catch (thrown) {
-      reply = replyTo(thrown);
-      if (reply.kind !== "busy") this.#receipts.record(ticket, reply);
-    } finally {
       await journal.deliver(id);
+      reply = replyTo(thrown);
+      return { reply: reply.kind === "busy" ? reply : this.#receipts.record(ticket, reply) };
     }
-    return { reply };
+    return this.#conclude(id, keyOf(ticket), reply);
   }
+
+  /** The caller hears only when every shard has, or a watcher could see its next change first. */
+  async #conclude(id: string, key: string, reply: Reply): Promise<Answer> {
+    const { journal } = this.#setup;
+    await journal.deliver(id);
+    return {
+      reply: journal.undelivered(key) ? busy("a shard has yet to hear of the commit") : reply,
+    };
+  }
+}
+
+function keyOf({ lane, seq }: Ticket): string {
+  return `${lane}/${seq}`;
 }

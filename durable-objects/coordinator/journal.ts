@@ -35,15 +35,24 @@ export class Journal {
     const due = this.#runtime.now() + RECOVERY_MS;
     this.#attended.add(id);
     this.#db.run(
-      "INSERT OR REPLACE INTO transactions VALUES (?, ?, NULL, ?)",
+      "INSERT OR REPLACE INTO transactions VALUES (?, ?, NULL, NULL, ?)",
       ...[id, JSON.stringify([...participants]), due],
     );
     this.#db.wakeAt(due);
   }
 
   /** The commit point. An abort needs no record, since that is what a missing decision means. */
-  commit(id: string): void {
-    this.#db.run("UPDATE transactions SET decision = 'commit' WHERE id = ?", id);
+  commit(id: string, ticket: string): void {
+    this.#db.run(
+      "UPDATE transactions SET decision = 'commit', ticket = ? WHERE id = ?",
+      ticket,
+      id,
+    );
+  }
+
+  /** The commit of a call, if some shard has yet to hear of it. */
+  undelivered(ticket: string): string | undefined {
+    return this.#db.value("SELECT id FROM transactions WHERE ticket = ?", ticket);
   }
 
   /** Tells every participant the outcome. Those that cannot be reached hear it from the alarm. */

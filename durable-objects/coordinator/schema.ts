@@ -2,8 +2,9 @@ import type { Migrations } from "../common/schema.ts";
 
 const VERSION_1 = `
   -- Attempts that some shard may still hold locks for. Without a 'decision', recovery aborts one.
+  -- A committed one has the 'ticket' of its call.
   CREATE TABLE transactions (
-    id TEXT PRIMARY KEY, participants TEXT NOT NULL, decision TEXT, due REAL NOT NULL
+    id TEXT PRIMARY KEY, participants TEXT NOT NULL, decision TEXT, ticket TEXT, due REAL NOT NULL
   ) WITHOUT ROWID;
 
   CREATE TABLE receipts (

@@ -53,6 +53,9 @@ export function stage(store: Store, { changes, paths, edited }: Plan, supplies: 
   for (const change of changes) {
     if (change.kind !== "putFile") stageChange(store, change, supplies);
     else if (store.owns(change.parent.slot)) growth += stageFile(store, change, supplies.tokens);
+    if (change.kind === "removeEntry" && store.owns(change.parent.slot)) {
+      growth -= store.entries.get(change.parent.id, change.key)?.size ?? 0;
+    }
   }
   store.quota.requireGrowth(growth);
 }

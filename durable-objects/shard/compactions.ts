@@ -1,6 +1,6 @@
 import { concatBytes, equalBytes } from "../../protocol/bytes.ts";
 import { sealChunk, sealedRange, spansOf, unsealSpan } from "../../protocol/chunks.ts";
-import { hasCode } from "../../protocol/errors.ts";
+import { hasCode, messageOf } from "../../protocol/errors.ts";
 import { type Extent, endOf } from "../../protocol/extents.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import { isScratch } from "../../protocol/scratch.ts";
@@ -48,7 +48,7 @@ export class Compactions {
       try {
         if (await this.#compact(ino)) rewritten++;
       } catch (error) {
-        this.#store.report(`compacting inode ${ino} failed`, error);
+        this.#store.report(`compacting inode ${ino} failed`, messageOf(error));
         // A damaged chunk will not mend by itself, and trying for ever would keep the shard awake.
         if (hasCode(error, "EIO")) this.#drop(ino);
         else this.#postpone(ino, FAILED_PAUSE_MS);

@@ -21,7 +21,7 @@ export function liveStateOf({ live }: Pick<Entry, "live">, now: number): Writing
 
 export function requireWriter(file: Pick<Entry, "live"> | undefined, writer: string, now: number) {
   const writing = file && liveStateOf(file, now);
-  if (writing?.writer !== writer) throw new FsError("ESTALE", "another has replaced the live file");
+  if (writing?.writer !== writer) throw new FsError("EPIPE", "another has replaced the live file");
   if (writing.state !== "open") throw new FsError("EPIPE", "the writer was silent for too long");
 }
 

@@ -125,7 +125,10 @@ export function pipelines(begin: Begin) {
       await reader.read();
       await (op === "unlink" ? fs.unlink(`${dir}/f`) : fs.writeFile(`${dir}/f`, "new and longer"));
       const calls = [reader.read(), writer.write("more")];
-      expect(await Promise.all(calls.map(codeOf))).toEqual(["ESTALE", "ESTALE"]);
+      expect(await Promise.all(calls.map(codeOf))).toEqual([
+        "ESTALE",
+        op === "unlink" ? "ESTALE" : "EPIPE",
+      ]);
     },
   );
 

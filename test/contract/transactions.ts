@@ -121,6 +121,15 @@ export function transactions(begin: Begin) {
     expect([sums, await balances(fs)]).toEqual([Array(6).fill(300), [104, 98, 98]]);
   });
 
+  test("several that queue for one lock all get it in turn", async () => {
+    const { fs, dir } = await begin();
+    const lockedOut = times(5, () =>
+      fs.transaction((tx) => tx.appendFile(`${dir}/f`, "x"), { attempts: 1 }),
+    );
+    await Promise.all(lockedOut);
+    expect(await fs.readFile(`${dir}/f`, "utf8")).toBe("xxxxx");
+  });
+
   test("a function that threw on what is no longer so runs again", async () => {
     const { fs, dir } = await begin();
     let runs = 0;

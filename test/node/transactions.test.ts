@@ -102,6 +102,9 @@ test("a token's scope and a volume's quota hold for the whole of a commit", asyn
   const twice = writeThen((tx) => tx.copyFile("/in/f", "/in/g"));
   await expect(scoped.transaction(twice)).rejects.toMatchObject({ code: "EDQUOT" });
   expect(await root.readdir("/in")).toEqual(["link"]);
+  await scoped.writeFile("/in/old", new Uint8Array(50_000));
+  await scoped.transaction(writeThen((tx) => tx.unlink("/in/old")));
+  expect(await root.readdir("/in")).toEqual(["f", "link"]);
 });
 
 test("a request for a lock that waits twice is not held up by its own first copy", async () => {

@@ -92,6 +92,18 @@ export const MUTANTS = {
     broken: "false &&",
     symptom: /not linearizable/,
   },
+  "split-forgets-events": {
+    file: "durable-objects/shard/splitting/parcels.ts",
+    rule: 'select("events", keys.seq, departs)',
+    broken: "[]",
+    symptom: /events were lost|never finished/,
+  },
+  "dead-writer-seems-done": {
+    file: "durable-objects/shard/live.ts",
+    rule: 'end === "closed" ? "closed" : "broken"',
+    broken: '"closed"',
+    symptom: /took a part for the whole/,
+  },
 };
 
 export function mutate(name: string, url: string, source: unknown) {

@@ -21,7 +21,7 @@ test("a fixed set of seeds passes, and every kind of fault strikes", {
   expect(output).not.toMatch(/[a-z] 0(,|$)/m);
 });
 
-test.each([235, 5881, 6176])("seed %i, which has found a bug, passes", async (seed) => {
+test.each([6, 235, 5881, 6176])("seed %i, which has found a bug, passes", async (seed) => {
   const { passed, output } = await soak(seed, 1);
   expect(passed, output).toBe(true);
 });

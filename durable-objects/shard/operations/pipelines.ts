@@ -13,7 +13,8 @@ export const changes: Handler<"changes"> = ({ store, caller }, args) => {
   const { keys } = parsePath(args.path);
   requireWithin(caller.scope, keys);
   if (slot !== null && !store.owns(slot)) throw new FsError("EINVAL", "the slot is not the call's");
-  const { line } = caller;
+  // The call may have waited, for a split say, until after its socket had closed.
+  const line = caller.line?.isOpen() ? caller.line : undefined;
   const watch = watches.open(keys, slot, args.isBrief ? 0 : LIMITS.watchLogMs, line);
   const overflow = after !== undefined && after < watch.since;
   const start = after === undefined || overflow ? watches.endOf(watch) : after;
@@ -21,7 +22,7 @@ export const changes: Handler<"changes"> = ({ store, caller }, args) => {
   const willRing = line !== undefined && events.length < LIMITS.listPageEntries;
   if (willRing) watch.lines.set(line, true);
   const value = { depth: range.depth, start, events, overflow, willRing };
-  if (line || events.length > 0 || start !== after || depth !== range.depth) return value;
+  if (caller.line || events.length > 0 || start !== after || depth !== range.depth) return value;
   // With no socket to ring on, the call itself waits.
   const { rings } = watch;
   const isClear = () => watch.rings !== rings;

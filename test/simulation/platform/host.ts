@@ -72,7 +72,10 @@ export class Host {
     this.#network.world.log(`${this.name} crashes`);
     this.disk.loseUnflushed();
     this.#busyUntil = 0;
-    for (const socket of this.#sockets) socket.sever();
+    for (const socket of this.#sockets) {
+      socket.sever();
+      socket.readyState = WebSocket.CLOSED;
+    }
     this.#sockets.clear();
     this.#stop();
   }

@@ -46,7 +46,12 @@ export async function newStage(settings: object = { shards: SHARDS }, variables 
     return call;
   }
 
+  /** For calls that the history does not record. */
+  const run = <T>(work: (fs: Client["fs"]) => Promise<T>, { fs, process } = usual) =>
+    deployment.finish(deployment.start(process, () => work(fs)));
+
   return {
+    run,
     deployment,
     history,
     connect,
@@ -81,5 +86,13 @@ export async function newStage(settings: object = { shards: SHARDS }, variables 
 
     /** The same checks as after a random run. */
     end: () => assertSound(deployment, history),
+
+    /** The same, after calls that were not recorded. */
+    async clearAndEnd() {
+      await run(async (fs) => {
+        for (const name of await fs.readdir("/")) await fs.rm(`/${name}`, { recursive: true });
+      });
+      await assertSound(deployment, new History());
+    },
   };
 }

@@ -1,6 +1,5 @@
 import { describe, expect, test } from "vitest";
 import { KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
-import { assertSound } from "../aftermath.ts";
 import { sleep } from "../platform/process.ts";
 import { directoryOn, newStage } from "./stage.ts";
 
@@ -10,10 +9,7 @@ const text = (fs, path) => fs.readFile(path, "utf8").catch(({ code }) => code);
 /** Files `f` in three directories on three shards, and transactions that stop where told. */
 async function newScene() {
   const stage = await newStage();
-  const { deployment, connect } = stage;
-  const plain = await connect();
-  const run = (work, { fs, process } = plain) =>
-    deployment.finish(deployment.start(process, () => work(fs)));
+  const { deployment, connect, run } = stage;
   for (const directory of [A, B, C]) {
     await run((fs) => fs.mkdir(directory).then(() => fs.writeFile(`${directory}/f`, "0")));
   }
@@ -43,16 +39,9 @@ async function newScene() {
 
   return {
     ...stage,
-    run,
     open,
     read: (...paths) => run((fs) => Promise.all(paths.map((path) => text(fs, path)))),
-    /** These calls were not recorded, so the volume is emptied for the usual checks. */
-    async end() {
-      await run(async (fs) => {
-        for (const name of await fs.readdir("/")) await fs.rm(`/${name}`, { recursive: true });
-      });
-      await assertSound(deployment, stage.history);
-    },
+    end: stage.clearAndEnd,
   };
 }
 
