@@ -1,13 +1,14 @@
 #!/usr/bin/env node
 import { readFileSync } from "node:fs";
-import { constants } from "node:os";
 import { Command, CommanderError } from "commander";
 import { addAccessCommands } from "./commands/access.ts";
 import { addChangeCommands } from "./commands/changes.ts";
 import { addListingCommands } from "./commands/listings.ts";
 import { addTransferCommands } from "./commands/transfers.ts";
 import { addVolumeCommands } from "./commands/volumes.ts";
+import { addWatchCommand } from "./commands/watch.ts";
 import { escapeText, Output, USAGE_STATUS } from "./output.ts";
+import { dieOf } from "./signals.ts";
 
 const ABOUT = `
 The token comes from DURAFS_TOKEN, or else DURAFS_SECRET. A relative path in a
@@ -31,13 +32,12 @@ const program = new Command("durafs")
   .exitOverride();
 
 addListingCommands(program);
+addWatchCommand(program);
 addTransferCommands(program);
 addChangeCommands(program);
 addAccessCommands(program);
 addVolumeCommands(program);
 
-// By `exit`, so that half-written files are removed. The status is what the shell would report.
-const dieOf = (signal: NodeJS.Signals) => process.exit(128 + constants.signals[signal]);
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) process.on(signal, dieOf);
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
   if (error.code === "EPIPE") dieOf("SIGPIPE");

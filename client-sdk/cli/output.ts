@@ -44,6 +44,11 @@ export class Output {
     if (process.stderr.isTTY && !this.isJson) printAside(escapeText(text));
   }
 
+  /** For whoever waits for it, be that a script, and apart from the results. */
+  announce(value: unknown, text: string): void {
+    printAside(this.isJson ? toJson(value) : escapeText(text));
+  }
+
   fail(error: unknown): void {
     this.failures++;
     const message = messageOf(error);

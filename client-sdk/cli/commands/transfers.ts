@@ -17,6 +17,7 @@ interface Options extends Rules {
   jobs: number;
   recursive?: boolean;
   dryRun?: boolean;
+  live?: boolean;
 }
 
 const SYNC_EXAMPLES = `
@@ -30,13 +31,24 @@ export function addTransferCommands(program: Command): void {
       .default(32)
       .argParser(wholeNumber(1, 256));
 
-  program.command("cat").description("print files").argument("<path...>").action(action(cat));
+  program
+    .command("cat")
+    .description("print files")
+    .argument("<path...>")
+    .option("-f, --follow", "go on printing a live file until its writer closes it")
+    .addOption(
+      new Option("--wait", "follow, and wait for a file that is not there yet").implies({
+        follow: true,
+      }),
+    )
+    .action(action(cat));
   program
     .command("put")
     .description("upload files, and resume a large one that was interrupted")
     .usage("[options] <local...> [path]")
     .argument("<operands...>", "local files, or - for standard input; then where they go")
     .option("-r, --recursive", "upload directories too")
+    .option("--live", "show a pipe's bytes as they come, to `cat --follow` and other readers")
     .addOption(jobs())
     .action(action(put));
   program
@@ -59,10 +71,14 @@ export function addTransferCommands(program: Command): void {
     .action(action(sync));
 }
 
-async function cat({ fs, output, pathOf }: Context, operands: string[]): Promise<void> {
+async function cat(
+  { fs, output, pathOf }: Context,
+  operands: string[],
+  options: { follow?: boolean; wait?: boolean } = {},
+): Promise<void> {
   for (const path of operands.map(pathOf)) {
     await output.attempt(async () => {
-      for await (const part of fs.readStream(path)) await write(part);
+      for await (const part of fs.readStream(path, options)) await write(part);
     });
   }
 }
@@ -73,11 +89,13 @@ async function put(context: Context, operands: string[], options: Options): Prom
   if (target && target !== only) await refuseIfLocal(target);
   const direction = uploading(context);
   const path = context.pathOf(target ?? "./");
-  if (only === undefined || !(await isStream(only)))
+  if (only === undefined || !(await isStream(only))) {
+    if (options.live) throw new UsageError("--live takes one pipe, or - for standard input");
     return copy(context, direction, sources, path, options);
+  }
   if (path.endsWith("/")) throw new UsageError("a stream has no name, so give the whole path");
   await direction.to.makeDirectories(direction.to.parentOf(path));
-  await summarise(context, [await putStream(context, only, path)], 0);
+  await summarise(context, [await putStream(context, only, path, options.live)], 0);
 }
 
 async function get(context: Context, operands: string[], options: Options): Promise<void> {

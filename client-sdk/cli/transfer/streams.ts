@@ -4,7 +4,9 @@ import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { FsError } from "../../../protocol/errors.ts";
 import type { Progress } from "../../data/download.ts";
+import type { Part } from "../../node-api/contents.ts";
 import type { Context } from "../context.ts";
+import { undoOnSignal } from "../signals.ts";
 import type { Change } from "./carry-out.ts";
 import { disk } from "./disk.ts";
 
@@ -16,7 +18,12 @@ export async function isStream(path: string): Promise<boolean> {
   return path === STANDARD_STREAM || (await disk.look(path, true))?.kind === "special";
 }
 
-export async function putStream({ fs }: Context, source: string, path: string): Promise<Change> {
+export async function putStream(
+  { fs }: Context,
+  source: string,
+  path: string,
+  isLive = false,
+): Promise<Change> {
   // Node would read it as empty.
   if (source === STANDARD_STREAM && fstatSync(0).isDirectory()) {
     throw new FsError("EISDIR", "standard input is a directory");
@@ -26,8 +33,27 @@ export async function putStream({ fs }: Context, source: string, path: string): 
     await sleep(SIGNAL_DELAY_MS);
   }
   let bytes = 0;
-  await fs.writeFile(path, contents(), { onProgress: ({ loaded }: Progress) => (bytes = loaded) });
+  const onProgress = ({ loaded }: Progress) => (bytes = loaded);
+  if (isLive) await pourLive(contents(), fs.writeStream(path, { live: true, onProgress }));
+  else await fs.writeFile(path, contents(), { onProgress });
   return { action: "copy", path, bytes };
+}
+
+/** Left to the lease, readers would take a minute to learn that it was cut short. */
+async function pourLive(parts: AsyncIterable<Uint8Array>, file: WritableStream<Part>) {
+  const writer = file.getWriter();
+  const abort = () => writer.abort();
+  await undoOnSignal(abort, async () => {
+    try {
+      // So that a refusal is heard before the source has anything to say.
+      await writer.write("");
+      for await (const part of parts) await writer.write(part);
+      await writer.close();
+    } catch (error) {
+      await abort();
+      throw error;
+    }
+  });
 }
 
 export async function getStream({ fs }: Context, sources: string[], path: string): Promise<Change> {
