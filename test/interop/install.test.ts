@@ -97,6 +97,7 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
       run(project, "env", `DURAFS_URL=${url}`, `DURAFS_TOKEN=${SECRET}`, ...words);
     expect(await user(USERS_NODE, "hello.js")).toBe("hello, world");
     expect(JSON.parse(await user(USERS_NODE, "transaction.js"))).toHaveLength(5);
+    expect(await user(USERS_NODE, "pipeline.js")).toBe("1000 lines");
     expect(await user(USERS_NODE, "shell.js")).toBe("error: disk\nerror: network");
     expect(await user("node_modules/.bin/durafs", "cat", "visits")).toBe("..");
     // `script` gives it a terminal.
