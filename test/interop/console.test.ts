@@ -253,6 +253,48 @@ test("a token made here opens its folder alone, until it is revoked", async () =
   }).toEqual([expect.stringMatching(/Access was refused/)]);
 });
 
+test("the folder on show is live, from before it is made until it is left", async () => {
+  const { connect, options } = await newVolume();
+  const fs = connect();
+  const { token } = await adminOf(options.url).createToken(options.volume, { prefix: "/in" });
+  const { page, signIn, sees, choose, row, names } = await openConsole(browser, options);
+  const sockets = [];
+  page.on("websocket", (socket) => {
+    const seen = { socket, sent: "" };
+    sockets.push(seen);
+    socket.on("framesent", ({ payload }) => (seen.sent += payload));
+  });
+  const listings = () => sockets.flatMap(({ sent }) => sent.match(/withStats/g) ?? []).length;
+  await signIn(token);
+  await sees("This folder is empty");
+  await fs.mkdir("/in/sub", { recursive: true });
+  await Promise.all(times(100, (index) => fs.writeFile(`/in/f${index}`, "")));
+  await sees(/^101 items$/);
+
+  await page.getByRole("listbox").evaluate((it) => it.scrollTo(0, it.scrollHeight / 2));
+  await choose("f55");
+  const [place, listed] = [await row("f55").boundingBox(), listings()];
+  await Promise.all(times(30, (index) => fs.writeFile(`/in/a${index}`, "")));
+  await fs.unlink("/in/f54");
+  await fs.rename("/in/f53", "/in/f53 and 54");
+  await fs.writeFile("/in/f53 again", "");
+  await fs.appendFile("/in/f55", "12345");
+  await row("f55").getByText("5 B").waitFor();
+  await sees("1 selected of 131 items");
+  await eventually(names).toContain("f53 and 54");
+  expect([await row("f55").boundingBox(), listings()]).toEqual([place, listed]);
+  expect(listed).toBeGreaterThan(0);
+
+  const watches = sockets.filter(({ sent }) => sent.includes("changes"));
+  await page.goto(`${options.url}/#/files/${options.volume}/in/sub`);
+  await eventually(() => new Set(watches.map(({ socket }) => socket.isClosed()))).toEqual(
+    new Set([true]),
+  );
+  await sees("This folder is empty");
+  await fs.rmdir("/in/sub");
+  await sees("It does not exist");
+});
+
 test("the shards' page follows the volume as it splits", async () => {
   const { page, sees, url } = await signedIn();
   const admin = adminOf(url);

@@ -11,6 +11,8 @@ const SPARE_ROWS = 12;
 
 interface Props {
   entries: readonly Entry[];
+  /** Differs for another order or filter. */
+  view: string;
   selection: Selection;
   onOpen(entry: Entry): void;
   /** By `KeyboardEvent.key`. */
@@ -18,10 +20,20 @@ interface Props {
 }
 
 /** Only the rows in view exist, so a folder's size makes no difference to scrolling. */
-export function FileList({ entries, selection, onOpen, shortcuts }: Props) {
+export function FileList({ entries, view, selection, onOpen, shortcuts }: Props) {
   const box = useRef<HTMLDivElement>(null);
   const [topRow, setTopRow] = useState(0);
   useLayoutEffect(() => box.current?.focus(), []);
+  const shown = useRef({ entries, view });
+  useLayoutEffect(() => {
+    const [before, list] = [shown.current, box.current];
+    shown.current = { entries, view };
+    if (!list || list.scrollTop === 0 || before.view !== view) return;
+    const rows = shiftOf(before.entries.slice(topRow, topRow + SPARE_ROWS), topRow, entries);
+    if (rows === 0) return;
+    list.scrollTop = (topRow + rows) * ROW_PX + (list.scrollTop % ROW_PX);
+    setTopRow(topRow + rows);
+  }, [entries, view]);
   const rowsInView = Math.ceil(Math.max(screen.height, innerHeight) / ROW_PX);
   const first = Math.max(0, Math.min(topRow, entries.length) - SPARE_ROWS);
   const drawn = entries.slice(first, first + rowsInView + 2 * SPARE_ROWS);
@@ -82,7 +94,7 @@ export function FileList({ entries, selection, onOpen, shortcuts }: Props) {
       onKeyDown={onKeyDown}
       onClick={onClick}
     >
-      <div style={{ height: `${entries.length * ROW_PX}px` }}>
+      <div style={{ height: `${entries.length * ROW_PX}px`, overflowAnchor: "none" }}>
         {drawn.map((entry, offset) => (
           <Row
             key={entry.name}
@@ -95,6 +107,15 @@ export function FileList({ entries, selection, onOpen, shortcuts }: Props) {
       </div>
     </div>
   );
+}
+
+/** How far the rows from `top` have moved. One that has itself changed may have gone anywhere. */
+function shiftOf(rows: readonly Entry[], top: number, entries: readonly Entry[]): number {
+  for (const [offset, { name, mtime }] of rows.entries()) {
+    const index = entries.findIndex((entry) => entry.name === name && entry.mtime === mtime);
+    if (index >= 0) return index - top - offset;
+  }
+  return 0;
 }
 
 function Row(props: { entry: Entry; index: number; count: number; selection: Selection }) {

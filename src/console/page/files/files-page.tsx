@@ -21,7 +21,7 @@ import { useSelection } from "./use-selection.ts";
 export function FilesPage(folder: Folder) {
   const { account, volume, path } = folder;
   const mayWrite = account.identity.access === "write";
-  const listing = useListing(volume, path);
+  const listing = useListing(folder);
   const [order, setOrder] = useState<Order>({ by: "name", isReversed: false });
   const [filter, setFilter] = useState("");
   const entries = useMemo(
@@ -56,7 +56,13 @@ export function FilesPage(folder: Folder) {
       <Problem text={listing.problem} />
       <div class={isDropping ? "files panel is-dropping" : "files panel"}>
         <Columns count={entries.length} selection={selection} order={order} onOrder={setOrder} />
-        <FileList entries={entries} selection={selection} onOpen={open} shortcuts={shortcuts} />
+        <FileList
+          entries={entries}
+          view={JSON.stringify([order, filter])}
+          selection={selection}
+          onOpen={open}
+          shortcuts={shortcuts}
+        />
         {entries.length === 0 && !listing.isLoading && !listing.problem && (
           <p class="empty">
             {filter

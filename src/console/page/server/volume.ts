@@ -2,6 +2,7 @@ import type { Api } from "../../../../client-sdk/api/api.ts";
 import type { Link } from "../../../../client-sdk/api/replies.ts";
 import { sessionFor } from "../../../../client-sdk/connect.ts";
 import { FileSystem } from "../../../../client-sdk/file-system.ts";
+import { realPathOf } from "../../../../client-sdk/pipelines/feeds.ts";
 import { pagesOf } from "../../../../client-sdk/routing/listing.ts";
 import type { Session } from "../../../../client-sdk/session.ts";
 import { lastNameOf } from "../../../../protocol/absolute-paths.ts";
@@ -36,6 +37,27 @@ export class Volume {
     for await (const page of pagesOf(this.#session.router, folder, { withStats: true, signal })) {
       signal?.throwIfAborted();
       yield page.map(toEntry);
+    }
+  }
+
+  /** Yields each name that changes in a folder. Nothing, as at the start, means that any may have. */
+  async *changes(folder: string, signal: AbortSignal): AsyncGenerator<string | undefined> {
+    const { feeds, router } = this.#session;
+    // `fs.watch` refuses a folder that is not there yet, and a token may not watch the one above.
+    const path = await realPathOf(router, folder, true);
+    signal.throwIfAborted();
+    const feed = feeds.open({ path, recursive: false, isBrief: true });
+    const end = () => feeds.end(feed);
+    signal.addEventListener("abort", end);
+    try {
+      await feed.ready;
+      yield undefined;
+      for (let event = await feed.next(); event; event = await feed.next()) {
+        // The folder's own attributes are not on show.
+        if (event.name || event.touch !== "inode") yield event.name || undefined;
+      }
+    } finally {
+      end();
     }
   }
 
