@@ -1,27 +1,39 @@
 import { Follower } from "../../client-sdk/pipelines/follow.ts";
 import type { Session } from "../../client-sdk/session.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
+import { FsError, messageOf } from "../../protocol/errors.ts";
+import { HOUR } from "../../protocol/limits.ts";
 import { contentTypeOf, SAFETY_HEADERS } from "./serve-file.ts";
 
+/** The local runtime does not tell when a waiting client leaves, so its watch would never end. */
+const MAX_WAIT_MS = HOUR;
+
+interface FollowRequest {
+  start: number;
+  wait: boolean;
+  signal: AbortSignal;
+  /** Throws if the credentials have lapsed. A request with no end must not outlive them. */
+  reauthenticate(): Promise<unknown>;
+}
+
 /** Answers a GET with `?follow`. If the writer dies, the body breaks off without its last chunk. */
-export async function followFile(session: Session, path: string, start: number, wait: boolean) {
+export async function followFile(session: Session, path: string, request: FollowRequest) {
+  const { start, wait, signal, reauthenticate } = request;
   const follower = new Follower(session, { start, wait });
-  const parts = await follower.open(path).catch((error: unknown) => {
-    follower.stop();
-    throw error;
-  });
-  const body = new ReadableStream<Bytes>({
-    async pull(controller) {
-      const { value } = await parts.next().catch((error: unknown) => {
-        follower.stop();
-        throw error;
-      });
-      if (value) return controller.enqueue(value);
+  const hangUp = () => follower.stop(new FsError("EPIPE", "the client has gone"));
+  if (signal.aborted) hangUp();
+  signal.addEventListener("abort", hangUp);
+  const giveUp = () => follower.stop(new FsError("ETIMEDOUT", "the file was not made in an hour"));
+  const stopTimer = session.runtime.after(MAX_WAIT_MS, giveUp);
+  const parts = await follower
+    .open(path)
+    .finally(stopTimer)
+    .catch((error: unknown) => {
       follower.stop();
-      controller.close();
-    },
-    cancel: () => follower.stop(),
-  });
+      throw error;
+    });
+  const { readable, writable } = new IdentityTransformStream();
+  void pump(parts, writable.getWriter(), reauthenticate).finally(() => follower.stop());
   const { "Accept-Ranges": _, ...safety } = SAFETY_HEADERS;
   // Compression would hold bytes back.
   const headers = {
@@ -29,5 +41,22 @@ export async function followFile(session: Session, path: string, start: number, 
     "Content-Type": contentTypeOf(path),
     "Content-Encoding": "identity",
   };
-  return new Response(body, { headers });
+  return new Response(readable, { headers });
+}
+
+async function pump(
+  parts: AsyncIterable<Bytes>,
+  body: WritableStreamDefaultWriter<Bytes>,
+  reauthenticate: () => Promise<unknown>,
+): Promise<void> {
+  try {
+    for await (const part of parts) {
+      await reauthenticate();
+      await body.write(part);
+    }
+    await body.close();
+  } catch (error) {
+    // The runtime logs the reason. Given an error, it would add a stack trace.
+    await body.abort(`a followed file broke off: ${messageOf(error)}`).catch(() => {});
+  }
 }

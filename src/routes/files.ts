@@ -5,6 +5,7 @@ import type { Router } from "../../client-sdk/routing/router.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import { count, decimal, validate, wholeNumber } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { authenticate } from "../access/authenticate.ts";
 import { type App, volumeOf } from "../context.ts";
 import { readBody } from "../http/bodies.ts";
 import { checkConditions, ifConditionsHold, statIfAny } from "../http/conditions.ts";
@@ -40,8 +41,14 @@ export const fileRoutes = new Hono<App>().all("/files/*", async (c) => {
 async function dispatch(c: Context<App>, path: string): Promise<Response> {
   const request = c.req.raw;
   const session = await openSession(volumeOf(c));
-  const { follow, wait, start } = validate(followQuery, c.req.query());
-  if (follow && request.method === "GET") return followFile(session, path, start, wait);
+  if (request.method === "GET") {
+    const { follow, wait, start } = validate(followQuery, c.req.query());
+    const reauthenticate = () => authenticate(request, c.env);
+    if (follow)
+      return followFile(session, path, { start, wait, signal: request.signal, reauthenticate });
+    // Ignored, they would pass the whole file off as its rest, or give up at once.
+    if (wait || start > 0) throw new FsError("EINVAL", "`wait` and `start` need `follow`");
+  }
   switch (request.method) {
     case "GET":
     case "HEAD":

@@ -45,6 +45,7 @@ const ROUTES = [
   ["read", `POST ${API}/links`, json({ path: "/in/file" })],
   ["write", `POST ${API}/links`, json({ path: "/in/new", access: "write" })],
   ["read", `GET ${API}/files/in/file`],
+  ["read", `GET ${API}/files/in/file?follow`],
   ["read", `HEAD ${API}/files/in/file`],
   ["read", `GET ${API}/files/in/`],
   ["write", `PUT ${API}/files/in/file`, () => ({ body: "new" })],
@@ -57,6 +58,7 @@ const ROUTES = [
   ["volume", `GET ${API}/shards/:index`, upgrade],
   ["volume", `GET ${API}/replicas/:index`, upgrade],
   ["volume", `GET ${API}/coordinators/:index`, upgrade],
+  ["volume", `POST ${API}/chunks`, json({ chunks: [] })],
   ["own", `GET ${API}/chunks/:blob/:index?offset=0&length=1&pass=:pass`],
   [
     "own",
