@@ -16,6 +16,7 @@ export abstract class Session implements DataPath {
   readonly runtime: Runtime;
   /** A transaction has none, and throws. */
   abstract readonly feeds: Feeds;
+  readonly liveWriters = new Set<{ abort(): Promise<void> }>();
   readonly #calls: Calls;
 
   /** `ended` is the error for calls that come too late. */

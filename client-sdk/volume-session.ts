@@ -74,6 +74,7 @@ export class VolumeSession extends Session {
     this.#closing ??= reportAs({ syscall: "close" }, async () => {
       this.feeds.close();
       await this.drain();
+      await Promise.all([...this.liveWriters].map((writer) => writer.abort()));
       try {
         await this.#budget?.syncAll();
       } finally {

@@ -1,6 +1,7 @@
 import type { Bytes } from "../../protocol/bytes.ts";
 import { Download, type TransferOptions } from "../data/download.ts";
 import { Upload } from "../data/upload.ts";
+import { Backlog } from "../pipelines/backlog.ts";
 import { Follower } from "../pipelines/follow.ts";
 import { LiveWriter } from "../pipelines/live-writer.ts";
 import type { Session } from "../session.ts";
@@ -75,6 +76,13 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
   });
 }
 
+/** What a `writeStream` writes to. */
+interface Sink {
+  write(part: Uint8Array): Promise<void>;
+  commit(): Promise<unknown>;
+  abort(): Promise<void>;
+}
+
 export function writeStream(session: Session, path: unknown, options: WriteStreamOptions) {
   const site = { syscall: "open", path: toPath(path) };
   // Those of Node's `createWriteStream`. Ignored, they would overwrite what was to be kept.
@@ -85,38 +93,46 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
   const isLive = toSwitch(options.live, "live");
   if (isLive && args.position === 0) throw wrongValue("options.flag", "must replace or append");
   // A live writer empties the file at once, which one that is aborted already must not.
-  const Writer = isLive && !signal?.aborted ? LiveWriter : Upload;
-  const upload = new Writer(session, site.path, args, options);
+  const live = isLive && !signal?.aborted && new LiveWriter(session, site.path, args, options);
+  const sink: Sink = live || new Upload(session, site.path, args, options);
+  const backlog = live && new Backlog((part) => toBytes(part, codec));
   const done = new AbortController();
   const call = session.beginLongCall();
   const abort = () => {
     done.abort();
-    return upload.abort().finally(call.end);
+    return sink.abort().finally(call.end);
   };
 
-  return new WritableStream<Part>({
-    start(controller) {
-      if (!signal) return;
-      // Between writes nothing else would notice, and a pipe from a stalled source would hang.
-      const stop = () => {
-        controller.error(abortError(signal));
-        void abort();
-      };
-      if (signal.aborted) stop();
-      else signal.addEventListener("abort", stop, { signal: done.signal });
+  return new WritableStream<Part>(
+    {
+      start(controller) {
+        // Between writes nothing else would notice, and a pipe from a stalled source would hang.
+        const fail = (error: unknown) => {
+          controller.error(error);
+          void abort();
+        };
+        if (live) live.opened.catch(fail);
+        if (signal?.aborted) fail(abortError(signal));
+        else
+          signal?.addEventListener("abort", () => fail(abortError(signal)), {
+            signal: done.signal,
+          });
+      },
+      async write(part) {
+        const write = () => sink.write(backlog ? backlog.takeNext() : toBytes(part, codec));
+        try {
+          await call.step(site, write, signal);
+        } catch (error) {
+          await abort();
+          throw error;
+        }
+      },
+      async close() {
+        done.abort();
+        await call.step(site, () => sink.commit(), signal).finally(call.end);
+      },
+      abort,
     },
-    async write(part) {
-      try {
-        await call.step(site, () => upload.write(toBytes(part, codec)), signal);
-      } catch (error) {
-        await abort();
-        throw error;
-      }
-    },
-    async close() {
-      done.abort();
-      await call.step(site, async () => void (await upload.commit()), signal).finally(call.end);
-    },
-    abort,
-  });
+    backlog ? backlog.strategy : {},
+  );
 }

@@ -44,6 +44,15 @@ export async function realPathOf(
     const trimmed = path.replace(/\/+$/, "");
     const name = lastNameOf(trimmed);
     if (!mayBeAbsent || !hasCode(error, "ENOENT") || /^\.{0,2}$/.test(name)) throw error;
+    const target = await router.call("readlink", path, {}).catch(() => undefined);
+    if (target) {
+      const { value } = target;
+      return realPathOf(
+        router,
+        value.startsWith("/") ? value : `${parentOf(`/${trimmed}`)}/${value}`,
+        true,
+      );
+    }
     const parent = await realPathOf(router, parentOf(`/${trimmed}`), true).catch(
       (above: unknown) => {
         // A token's own folder may not exist yet, and it cannot look above that.

@@ -9,10 +9,10 @@ const HEARTBEAT_MS = LIMITS.liveLeaseMs / 4;
 
 /** A write that shows as it goes. It holds the file under a lease, so readers can tell if it dies. */
 export class LiveWriter {
+  readonly opened: Promise<Inode>;
   readonly #session: Session;
   readonly #options: UploadOptions;
   readonly #writer: string;
-  readonly #file: Promise<Inode>;
   #written = 0;
   #hasEnded = false;
   #stopHeartbeat = () => {};
@@ -28,14 +28,13 @@ export class LiveWriter {
       this.#beat();
       return { ino: stat.ino, slot: stat.slot };
     };
-    this.#file = session.run({ syscall: "open", path }, open);
-    // The first write, or the end, hears of it.
-    this.#file.catch(() => {});
+    this.opened = session.run({ syscall: "open", path }, open);
+    session.liveWriters.add(this);
   }
 
   async write(part: Uint8Array): Promise<void> {
     const { signal, onProgress } = this.#options;
-    const file = await this.#file;
+    const file = await this.opened;
     if (part.length === 0) return;
     const live = { writer: this.#writer };
     const args = { create: "never", mode: 0, position: "append", live } as const;
@@ -55,6 +54,7 @@ export class LiveWriter {
 
   async #end(state: "closed" | "broken", retryMs?: number): Promise<void> {
     this.#hasEnded = true;
+    this.#session.liveWriters.delete(this);
     this.#stopHeartbeat();
     await this.#tend(state, retryMs);
   }
@@ -74,6 +74,6 @@ export class LiveWriter {
 
   async #tend(state: "open" | "closed" | "broken", retryMs?: number): Promise<void> {
     const args = { writer: this.#writer, state };
-    await this.#session.router.call("tendLive", await this.#file, args, { retryMs });
+    await this.#session.router.call("tendLive", await this.opened, args, { retryMs });
   }
 }

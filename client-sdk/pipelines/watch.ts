@@ -86,7 +86,7 @@ export function watch(
     if (!event) return end();
     const { touch, name, cursor } = event;
     const isSelf = name === "" && touch !== "overflow";
-    const filename = touch === "overflow" ? null : encode(name || lastNameOf(path));
+    const filename = touch === "overflow" ? null : encode(name || lastNameOf(path) || "/");
     return { done: false, value: { eventType: EVENT_TYPES[touch], filename, isSelf, cursor } };
   }
 

@@ -101,6 +101,19 @@ export function pipelines(begin: Begin) {
     expectBytes(await rest, bytes(MiB));
   });
 
+  test("many small live writes arrive in order, also through a link that led nowhere", async () => {
+    const { fs, dir } = await begin();
+    await fs.mkdir(`${dir}/t`);
+    await fs.symlink("t/x", `${dir}/link`);
+    const followed = drain(fs.readStream(`${dir}/link`, { follow: true, wait: true }));
+    await expect(
+      fs.writeStream(`${dir}/none/x`, { live: true }).getWriter().closed,
+    ).rejects.toThrow(/ENOENT/);
+    const lines = times(3000, (index) => `${index}\n`);
+    await ReadableStream.from(lines).pipeTo(fs.writeStream(`${dir}/t/x`, { live: true }));
+    expect(text(await followed)).toBe(lines.join(""));
+  });
+
   test("an aborted live file fails its readers, until its bytes are accepted", async () => {
     const { fs, dir } = await begin();
     const path = `${dir}/f`;

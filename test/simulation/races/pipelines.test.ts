@@ -142,6 +142,15 @@ test("a quiet live writer keeps its readers waiting, and a dead one fails them w
   await clearAndEnd();
 });
 
+test("a client that closes breaks its idle live files at once", async () => {
+  const { connect, run, clearAndEnd } = await newStage();
+  const writer = await connect("websocket");
+  await run((fs) => fs.writeStream("/f", { live: true }).getWriter().write("part"), writer);
+  await run((fs) => fs.close(), writer);
+  expect(await run((fs) => codeOf(fs.readFile("/f")))).toBe("EPIPE");
+  await clearAndEnd();
+});
+
 test("an ephemeral file lives for its time from its last write, and watchers hear it go", async () => {
   const stage = await newStage();
   const { deployment, run, pass, connect, clearAndEnd } = stage;
