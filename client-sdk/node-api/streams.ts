@@ -103,7 +103,7 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
     return sink.abort().finally(call.end);
   };
 
-  return new WritableStream<Part>(
+  const stream = new WritableStream<Part>(
     {
       start(controller) {
         // Between writes nothing else would notice, and a pipe from a stalled source would hang.
@@ -119,7 +119,7 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
           });
       },
       async write(part) {
-        const write = () => sink.write(backlog ? backlog.takeNext() : toBytes(part, codec));
+        const write = () => sink.write(backlog ? backlog.takeNext(part) : toBytes(part, codec));
         try {
           await call.step(site, write, signal);
         } catch (error) {
@@ -135,4 +135,6 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
     },
     backlog ? backlog.strategy : {},
   );
+  if (backlog) backlog.sealOnClose(stream);
+  return stream;
 }

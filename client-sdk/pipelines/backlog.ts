@@ -11,32 +11,59 @@ const PART_OVERHEAD_BYTES = 64;
  */
 export class Backlog {
   readonly strategy: QueuingStrategy<unknown>;
+  readonly #toBytes: (part: unknown) => Uint8Array;
   readonly #queued: Uint8Array[] = [];
   /** How many of the parts that the sink has yet to be handed have gone already. */
   #ahead = 0;
+  /** No later part goes before the sink is handed it. */
+  #isSealed = false;
 
   constructor(toBytes: (part: unknown) => Uint8Array) {
-    const size = (part: unknown) => {
-      const bytes = toBytes(part);
-      this.#queued.push(bytes);
-      return bytes.length + PART_OVERHEAD_BYTES;
-    };
+    this.#toBytes = toBytes;
+    const size = (part: unknown) => this.#add(part) + PART_OVERHEAD_BYTES;
     this.strategy = { highWaterMark: BATCH_BYTES, size };
   }
 
+  /** A strategy is also shown the writes that come after `close`, which the stream then refuses. */
+  sealOnClose(stream: WritableStream): void {
+    const hook = <T extends { close(): Promise<void> }>(target: T) => {
+      const close = target.close.bind(target);
+      target.close = () => {
+        this.#isSealed = true;
+        return close();
+      };
+      return target;
+    };
+    const getWriter = stream.getWriter.bind(stream);
+    hook(stream).getWriter = () => hook(getWriter());
+  }
+
   /** Call it once for each part that the sink is handed. */
-  takeNext(): Uint8Array {
+  takeNext(part: unknown): Uint8Array {
     if (this.#ahead > 0) {
       this.#ahead--;
       return NO_BYTES;
     }
+    if (this.#queued.length === 0) return this.#toBytes(part);
     let bytes = 0;
-    const excess = this.#queued.findIndex((part) => {
-      bytes += part.length;
+    const excess = this.#queued.findIndex(({ length }) => {
+      bytes += length;
       return bytes > BATCH_BYTES;
     });
     const parts = this.#queued.splice(0, excess < 0 ? Infinity : Math.max(1, excess));
     this.#ahead = parts.length - 1;
     return parts.length === 1 && parts[0] ? parts[0] : concatBytes(parts);
+  }
+
+  #add(part: unknown): number {
+    try {
+      const bytes = this.#toBytes(part);
+      if (!this.#isSealed) this.#queued.push(bytes);
+      return bytes.length;
+    } catch {
+      // Thrown here, it would fail the stream without telling the sink. `takeNext` throws it.
+      this.#isSealed = true;
+      return 0;
+    }
   }
 }

@@ -128,6 +128,20 @@ export function pipelines(begin: Begin) {
     expect(text(await drain(fs.readStream(path, { follow: true })))).toBe("part");
   });
 
+  test("a live write that is refused adds nothing, and one of the wrong type breaks the file", async () => {
+    const { fs, dir } = await begin();
+    const late = fs.writeStream(`${dir}/late`, { live: true }).getWriter();
+    await Promise.allSettled([late.write("a"), late.close(), late.write("b")]);
+    expect(await fs.readFile(`${dir}/late`, "utf8")).toBe("a");
+
+    const wrong = fs.writeStream(`${dir}/wrong`, { live: true }).getWriter();
+    const writes = ["a", 5, "b"].map((part) => wrong.write(part as string));
+    const [, refusal] = await Promise.all(writes.map((write) => write.catch(({ code }) => code)));
+    expect(refusal).toBe("ERR_INVALID_ARG_TYPE");
+    expect(await codeOf(fs.readFile(`${dir}/wrong`))).toBe("EPIPE");
+    expect((await fs.stat(`${dir}/wrong`)).size).toBe(1);
+  });
+
   test.for(["writeFile", "unlink"])(
     "%s on a live file fails its writer and readers",
     async (op) => {
