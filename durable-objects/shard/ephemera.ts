@@ -48,11 +48,15 @@ export class Ephemera {
     return dated;
   }
 
-  /** Some directory's mark or place has changed. The alarm goes through all the files. */
+  /**
+   * Some directory's mark or place has changed. The alarm goes through all the files. A pass that
+   * is under way ends first, or it might never reach the last: its row's `id` counts the passes due.
+   */
   review(): void {
     const { db } = this.#store;
     if (!db.any("SELECT 1 FROM entries WHERE expires IS NOT NULL")) return;
-    db.run("INSERT OR REPLACE INTO review VALUES (1, 0, 0)");
+    if (db.any("SELECT 1 FROM review")) db.run("UPDATE review SET id = 2 WHERE expires > 0");
+    else db.run("INSERT INTO review VALUES (1, 0, 0)");
     db.wakeAt(this.#store.now());
   }
 
@@ -94,6 +98,8 @@ export class Ephemera {
 
   #reviewSome(): void {
     const { db, entries } = this.#store;
+    const passes = db.value<number>("SELECT id FROM review");
+    if (passes === undefined) return;
     const rows = db.all<{ expires: number; ino: number }>(
       `SELECT expires, ino FROM entries WHERE expires IS NOT NULL
        AND (expires, ino) > (SELECT expires, ino FROM review) ORDER BY 1, 2 LIMIT ${FILES_PER_ALARM}`,
@@ -104,7 +110,8 @@ export class Ephemera {
     }
     const last = rows[FILES_PER_ALARM - 1];
     if (last) db.run("UPDATE review SET expires = ?, ino = ?", last.expires, last.ino);
-    else if (db.any("SELECT 1 FROM review")) db.run("DELETE FROM review");
+    else if (passes > 1) db.run("UPDATE review SET id = 1, expires = 0, ino = 0");
+    else db.run("DELETE FROM review");
   }
 
   /** It waits for locks and recalls as an `unlink` would. */

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { EPHEMERAL_XATTR } from "../../../client-sdk/public.ts";
 import { HOUR, KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
-import { bytes, codeOf, drain, expectBytes } from "../../support/data.ts";
+import { bytes, codeOf, drain, expectBytes, times } from "../../support/data.ts";
 import { directoryOn, newStage } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];
@@ -186,6 +186,27 @@ test("an upload that outlasts its directory's mark ends up durable", async () =>
   put.deliver();
   await deployment.finish(written);
   expect(await run((fs) => fs.locate(A))).toMatchObject({ r2: 50 * KiB });
+  await clearAndEnd();
+});
+
+test("a moved directory's bytes reach R2 while other directories keep moving", async () => {
+  const { run, pass, host, clearAndEnd } = await newStage({ shards: 1 });
+  await run(async (fs) => {
+    for (const path of ["/tmp", "/tmp/out", "/0"]) await fs.mkdir(path);
+    await fs.setxattr("/tmp", EPHEMERAL_XATTR, "3600");
+    // More than one alarm reviews, and all ahead of the file that moves.
+    await Promise.all(times(501, (index) => fs.writeFile(`/tmp/${index}`, "")));
+    await fs.writeFile("/tmp/out/f", bytes(KiB));
+  });
+  // So that a directory moves between any two alarms.
+  host("shard/0").alarmDelayMs = SECOND;
+  await run((fs) => fs.rename("/tmp/out", "/out"));
+  for (let step = 0; step < 10; step++) {
+    await run((fs) => fs.rename(`/${step}`, `/${step + 1}`));
+    await pass(SECOND / 2);
+  }
+  expect(await run((fs) => fs.locate("/out"))).toMatchObject({ r2: KiB });
+  host("shard/0").alarmDelayMs = 0;
   await clearAndEnd();
 });
 
