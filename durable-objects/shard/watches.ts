@@ -41,6 +41,8 @@ export class Watches {
   #all = new Map<string, Watch>();
   #lastSeq = 0;
   #logged = 0;
+  /** Finding out reads the whole log, which is too much for every alarm. */
+  #mayBeTooLong = true;
 
   constructor(store: Store) {
     this.#store = store;
@@ -76,7 +78,9 @@ export class Watches {
         "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)",
         ...[this.#nextSeq(), watch.id, watch.slot ?? slot, touch, name, now + LIMITS.watchLogMs],
       );
-      db.wakeAt(++this.#logged % TRIM_EVERY === 0 ? now : now + LIMITS.watchLogMs);
+      const isTrimDue = ++this.#logged % TRIM_EVERY === 0;
+      this.#mayBeTooLong ||= isTrimDue;
+      db.wakeAt(isTrimDue ? now : now + LIMITS.watchLogMs);
       this.#ring(watch);
     }
   }
@@ -130,11 +134,14 @@ export class Watches {
       if ((watch.expires ?? Infinity) <= now) this.#drop(watch);
     }
     const spared = "SELECT seq FROM events ORDER BY seq DESC LIMIT 1 OFFSET ?";
-    const expired = "SELECT max(seq) FROM events WHERE expires <= ?";
-    const last = Math.max(
-      db.value(spared, LIMITS.watchLogEvents) ?? 0,
-      db.value(expired, now) ?? 0,
+    const excess = this.#mayBeTooLong ? db.value<number>(spared, LIMITS.watchLogEvents) : 0;
+    this.#mayBeTooLong = false;
+    const fresh = db.value<number>(
+      "SELECT seq FROM events WHERE expires > ? ORDER BY seq LIMIT 1",
+      now,
     );
+    const expired = "SELECT max(seq) FROM events WHERE seq < ?";
+    const last = Math.max(excess ?? 0, db.value(expired, fresh ?? Number.MAX_SAFE_INTEGER) ?? 0);
     if (last === 0) return;
     const query = "SELECT watch, max(seq) AS since FROM events WHERE seq <= ? GROUP BY watch";
     for (const { watch, since } of db.all<{ watch: string; since: number }>(query, last)) {
