@@ -20,16 +20,20 @@ export async function doChores(
   context: { db: Database; runtime: Runtime; report(what: string, error: unknown): void },
 ): Promise<void> {
   const { db, runtime } = context;
-  db.alarmRang();
-  const failed = new Set<Chore>();
-  for (const chore of chores) {
-    try {
-      await chore.sweep();
-    } catch (error) {
-      context.report("background work failed, and will be tried again", error);
-      failed.add(chore);
+  await db.ringing(async () => {
+    const failed = new Set<Chore>();
+    for (const chore of chores) {
+      try {
+        await chore.sweep();
+      } catch (error) {
+        context.report("background work failed, and will be tried again", error);
+        failed.add(chore);
+      }
     }
-  }
-  const dueOf = (chore: Chore) => (failed.has(chore) ? runtime.now() + RETRY_MS : chore.nextDue());
-  db.wakeAt(Math.max(runtime.now(), Math.min(...chores.map((chore) => dueOf(chore) ?? Infinity))));
+    const dueOf = (chore: Chore) =>
+      failed.has(chore) ? runtime.now() + RETRY_MS : chore.nextDue();
+    db.wakeAt(
+      Math.max(runtime.now(), Math.min(...chores.map((chore) => dueOf(chore) ?? Infinity))),
+    );
+  });
 }

@@ -26,6 +26,7 @@ export class Database {
   #wrote = false;
   #alarmSet: number;
   #alarmWanted = Infinity;
+  #isRinging = false;
 
   constructor(storage: Storage, alarm: number | null) {
     this.#storage = storage;
@@ -89,11 +90,23 @@ export class Database {
     if (!this.#inTransaction) this.#setAlarm();
   }
 
-  alarmRang(): void {
+  /**
+   * Runs an alarm's work, and sets the next alarm only after it. One that was set meanwhile would
+   * replace this one, and after a crash the work that is due would wait for it.
+   */
+  async ringing(work: () => Promise<void>): Promise<void> {
+    this.#isRinging = true;
+    try {
+      await work();
+    } finally {
+      this.#isRinging = false;
+    }
     this.#alarmSet = Infinity;
+    this.#setAlarm();
   }
 
   #setAlarm(): void {
+    if (this.#isRinging) return;
     const time = Math.ceil(this.#alarmWanted);
     this.#alarmWanted = Infinity;
     if (time >= this.#alarmSet) return;

@@ -210,6 +210,18 @@ test("a moved directory's bytes reach R2 while other directories keep moving", a
   await clearAndEnd();
 });
 
+test("a shard that crashes while it moves bytes to R2 soon takes that up again", async () => {
+  const { deployment, connect, run, host, intercept, clearAndEnd } = await newStage({ shards: 1 });
+  await run((fs) => fs.writeFile("/f", "").then(() => fs.setxattr("/f", EPHEMERAL_XATTR, "600")));
+  await run((fs) => fs.writeFile("/f", bytes(KiB)));
+  const { fs, process } = await connect();
+  const cleared = deployment.start(process, () => fs.removexattr("/f", EPHEMERAL_XATTR));
+  await intercept(/shard\/0 -> scratch\/\d+ read/);
+  host("shard/0").crash();
+  await deployment.finish(cleared, MINUTE);
+  await clearAndEnd();
+});
+
 test("full scratch spills to R2, and lost scratch is EIO", async () => {
   const stage = await newStage(undefined, { DURAFS_SCRATCH_BYTES: 200 * KiB });
   const { deployment, connect, run, clearAndEnd } = stage;
