@@ -65,11 +65,15 @@ export function* spansOf(blob: BlobRef, length: number): Generator<ChunkSpan> {
   }
 }
 
-export async function sealChunk(chunk: ChunkId, contents: Uint8Array): Promise<Bytes> {
+export async function sealChunk(
+  chunk: ChunkId,
+  contents: Uint8Array,
+  firstBlock = 0,
+): Promise<Bytes> {
   const sealed = new Uint8Array(sealedLength(contents.length));
   await eachBlock(sealed, async (block, number) => {
     block.set(contents.subarray(number * BLOCK_BYTES, (number + 1) * BLOCK_BYTES));
-    block.set(await sealOf(block, chunk, number), block.length - SEAL_BYTES);
+    block.set(await sealOf(block, chunk, firstBlock + number), block.length - SEAL_BYTES);
   });
   return sealed;
 }
@@ -79,6 +83,15 @@ export function sealedRange(span: ChunkSpan): ByteRange {
   const offset = Math.floor(span.offset / BLOCK_BYTES) * STRIDE;
   const end = Math.ceil((span.offset + span.length) / BLOCK_BYTES) * STRIDE;
   return { offset, length: Math.min(end, sealedLength(span.chunkLength)) - offset };
+}
+
+/** The bytes of a blob that a `sealedRange` of one of its chunks stands for. */
+export function unsealedRange({ index }: ChunkId, { offset, length }: ByteRange) {
+  const firstBlock = offset / STRIDE;
+  const bytes = length - Math.ceil(length / STRIDE) * SEAL_BYTES;
+  if (!Number.isInteger(firstBlock) || bytes <= 0)
+    throw new FsError("EINVAL", "a range is whole blocks");
+  return { firstBlock, offset: index * CHUNK_BYTES + firstBlock * BLOCK_BYTES, length: bytes };
 }
 
 /** Checks what was fetched for a span and returns the span's bytes. Reuses `sealed`'s memory. */

@@ -3,16 +3,18 @@ import { childSlot, ROOT_SLOT } from "./slots.ts";
 
 /** One of a volume's objects that takes frames. */
 export interface Endpoint {
-  role: "shard" | "coordinator" | "replica";
+  role: "shard" | "coordinator" | "replica" | "mount";
   index: number;
 }
 
 /** Below `/v1/volumes/<volume>/`. It takes a frame by POST, or upgrades to a WebSocket. */
 export function endpointPath({ role, index }: Endpoint): string {
-  return `${role}s/${index}`;
+  // `mounts/` is where admins name them by path.
+  return role === "mount" ? `mounted/${index}` : `${role}s/${index}`;
 }
 
 export function maxFrameCalls(role: Endpoint["role"]): number {
+  if (role === "mount") return LIMITS.mountFrameCalls;
   return role === "coordinator" ? LIMITS.coordinatorFrameCalls : LIMITS.shardFrameCalls;
 }
 

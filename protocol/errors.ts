@@ -31,6 +31,7 @@ const ERRORS = {
   EPRECONDITION: [125, "precondition failed"],
   EPROTO: [71, "protocol error"],
   ERANGE: [34, "result too large"],
+  EROFS: [30, "read-only file system"],
   ESTALE: [116, "stale file handle"],
   ETIMEDOUT: [110, "connection timed out"],
   EXDEV: [18, "cross-device link not permitted"],

@@ -13,7 +13,7 @@ export function wholeNumber(min: number, max: number) {
 }
 
 export const count = wholeNumber(0, Number.MAX_SAFE_INTEGER);
-export const slot = wholeNumber(0, MAX_SLOT);
+export const slot = wholeNumber(0, MAX_SLOT + LIMITS.mountsEver);
 export const shardDepth = wholeNumber(0, MAX_DEPTH);
 export const mode = wholeNumber(0, 0o7777);
 export const fileSize = wholeNumber(0, LIMITS.fileBytes);

@@ -59,10 +59,23 @@ export const LIMITS = {
   ephemeralSeconds: (366 * 24 * HOUR) / SECOND,
   chunksPerQuestion: 1000,
 
+  mountsPerVolume: 64,
+  /** A blob's id has room for this many, and an index is never used again. */
+  mountsEver: 4096,
+  sourcesPerMount: 32,
+  keyBytes: 1024,
+  /** A file that is larger is written back in parts of this size, of which S3 takes 10,000. */
+  mountPartBytes: 8 * MiB,
+  mountedFileBytes: 10_000 * 8 * MiB,
+  /** More would not fit a row. */
+  summaryDirectories: 1_000_000,
+
   frameBytes: 4 * MiB,
   shardFrameCalls: 256,
   /** One of these calls can fan out to every shard, and a request has 10,000 subrequests. */
   coordinatorFrameCalls: 16,
+  /** And one of these to every source. */
+  mountFrameCalls: 16,
 
   shards: 256,
   replicasPerShard: 16,

@@ -82,6 +82,8 @@ const READS = {
   /** Whether bytes of what is no longer ephemeral have yet to reach R2: a file's, or any here. */
   isPromoting: v.object({ at }),
   isAnyPromoting: v.object({}),
+  /** Resolves when a mounted file has been written back. */
+  flush: v.object({ at }),
   usage: v.object({}),
   /** Renews a lease. A replica also tells how much load it takes, for each slot. */
   lease: v.object({
@@ -106,6 +108,12 @@ const MUTATIONS = {
   stageUpload: v.object({}),
   abortUpload: v.object({ blob: blobId }),
   commit: v.object({ reads, steps, holder: v.optional(holder) }),
+  /** Makes an empty directory the point of a mount, or an ordinary directory again. */
+  attach: v.object({
+    at: path,
+    mount: wholeNumber(0, LIMITS.mountsEver - 1),
+    isAttached: v.boolean(),
+  }),
   /** Renews a live writer's lease, or ends it. */
   tendLive: v.object({ at, writer: uniqueId, state: v.picklist(["open", "closed", "broken"]) }),
   truncate: v.object({ at, size: count, ifMatch }),
@@ -166,7 +174,7 @@ export const OPERATION_NAMES = Object.keys(ARGUMENTS) as OperationName[];
 export type SlotOperation =
   "usage" | "lease" | "stageUpload" | "abortUpload" | "unlock" | "changes" | "isAnyPromoting";
 /** About many paths: for their shard if they have one, and else for a coordinator. */
-export type SpanningOperation = "verify" | "commit";
+export type SpanningOperation = "verify" | "commit" | "attach";
 /** About one path or inode. */
 export type PathOperation = Exclude<OperationName, SlotOperation | SpanningOperation | "rename">;
 export type Arguments<Name extends OperationName> = v.InferOutput<(typeof ARGUMENTS)[Name]>;

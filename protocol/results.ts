@@ -108,6 +108,8 @@ const RESULTS = {
   isPromoting: v.boolean(),
   isAnyPromoting: v.boolean(),
   tendLive: nothing,
+  flush: nothing,
+  attach: nothing,
   usage: v.object({
     index: count,
     depth: shardDepth,

@@ -26,9 +26,9 @@ const OBJECTS_PER_LOCATION = 4;
 /** The first are for writers whose location is not known. */
 export const SCRATCH_OBJECTS = OBJECTS_PER_LOCATION * (1 + LOCATION_HINTS.length);
 
-/** Any other blob's id is hexadecimal, and so sorts before these. */
+/** Every other blob's id sorts before these. */
 export const SCRATCH_PREFIX = "s";
-export const BLOB_ID = /^[0-9a-fs][0-9a-f]{23}$/;
+export const BLOB_ID = /^[0-9a-fms][0-9a-f]{23}$/;
 
 export function isScratch(blob: string): boolean {
   return blob.startsWith(SCRATCH_PREFIX);

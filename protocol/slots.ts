@@ -3,12 +3,26 @@ export const MAX_SLOT = 2 ** 32 - 1;
 /** A shard's index has to fit in the top bits of the inode numbers that it hands out. */
 export const MAX_DEPTH = 16;
 
+/** A mount has one slot, above all that a hash gives, which every directory in it shares. */
+export function mountSlot(mount: number): number {
+  return MAX_SLOT + 1 + mount;
+}
+
+export function isMountSlot(slot: number): boolean {
+  return slot > MAX_SLOT;
+}
+
+export function mountOfSlot(slot: number): number {
+  return slot - mountSlot(0);
+}
+
 /**
  * The slot that a new directory gets, for life: FNV-1a over the key's UTF-16 units, seeded by the
  * parent's slot, then MurmurHash3's finaliser, because shards are chosen by the low bits.
  * Part of the stored format.
  */
 export function childSlot(parentSlot: number, key: string): number {
+  if (isMountSlot(parentSlot)) return parentSlot;
   let hash = parentSlot ^ 0x811c9dc5;
   for (let i = 0; i < key.length; i++) hash = Math.imul(hash ^ key.charCodeAt(i), 0x01000193);
   hash = Math.imul(hash ^ (hash >>> 16), 0x85ebca6b);

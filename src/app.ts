@@ -9,6 +9,7 @@ import { accessRoutes } from "./routes/access.ts";
 import { chunkRoutes } from "./routes/chunks.ts";
 import { fileRoutes } from "./routes/files.ts";
 import { frameRoutes, isUpgrade } from "./routes/frames.ts";
+import { mountRoutes } from "./routes/mounts.ts";
 import { volumeRoutes } from "./routes/volumes.ts";
 import { listedOrigins } from "./webdav/cors.ts";
 import { officeProbes } from "./webdav/options.ts";
@@ -37,6 +38,7 @@ export const app = new Hono<App>({ getPath: (request) => new URL(request.url).pa
   .route("/v1/volumes/:volume", frameRoutes)
   .route("/v1/volumes/:volume", chunkRoutes)
   .route("/v1/volumes/:volume", fileRoutes)
+  .route("/v1/volumes/:volume", mountRoutes)
   .route("/v1", accessRoutes)
   .route("/v1/volumes", volumeRoutes)
   .route("/", davRoutes)

@@ -8,6 +8,7 @@ const BINDINGS: Record<BindingName, string> = {
   DURAFS_COORDINATOR: "the class CoordinatorObject",
   DURAFS_REPLICA: "the class ReplicaObject",
   DURAFS_SCRATCH: "the class ScratchObject",
+  DURAFS_MOUNT: "the class MountObject",
   DURAFS_VOLUME: "the class VolumeObject",
   DURAFS_CATALOG: "the class CatalogObject",
   DURAFS_BUCKET: "an R2 bucket",

@@ -106,13 +106,18 @@ class BufferedFile implements OpenFile, Writer {
   }
 
   async sync(): Promise<void> {
+    await this.settle();
+    await this.#direct.sync();
+  }
+
+  async settle(): Promise<void> {
     await this.flush();
     this.#reportFailure();
   }
 
   close(): Promise<void> {
     this.#readAhead.stop();
-    return this.sync().finally(() => this.#forgetVersion());
+    return this.settle().finally(() => this.#forgetVersion());
   }
 
   /** What fails is never sent again: it may have been applied, or may yet be. */
@@ -213,7 +218,7 @@ class BufferedFile implements OpenFile, Writer {
   }
 
   async #beforeChange(): Promise<void> {
-    await this.sync();
+    await this.settle();
     this.#forgetVersion();
   }
 

@@ -1,7 +1,7 @@
 export interface Writer {
-  /** Sends what it has buffered. It keeps a failure to itself, for `sync` to report. */
+  /** Sends what it has buffered. It keeps a failure to itself, for `settle` to report. */
   flush(): Promise<void>;
-  sync(): Promise<void>;
+  settle(): Promise<void>;
 }
 
 /** Bounds the buffered writes of all of a client's handles, and knows which have any. */
@@ -41,7 +41,7 @@ export class WriteBudget {
   /** Flushes them all, whichever fail, and then throws the first failure. */
   async syncAll(): Promise<void> {
     const writers = new Set([...this.unreported, ...this.#held.keys()]);
-    const outcomes = await Promise.allSettled([...writers].map((writer) => writer.sync()));
+    const outcomes = await Promise.allSettled([...writers].map((writer) => writer.settle()));
     for (const outcome of outcomes) if (outcome.status === "rejected") throw outcome.reason;
   }
 }

@@ -1,6 +1,7 @@
 /** What a `FileHandle` stands on, and the kind that asks the server every time. */
 import { FsError } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
+import { isMountSlot } from "../../protocol/slots.ts";
 import type { OpenFlags } from "../node-api/arguments.ts";
 import type { Inode, OtherArguments, Router } from "../routing/router.ts";
 import { type DataPath, Download, type Reading, type TransferOptions } from "./download.ts";
@@ -60,8 +61,10 @@ export class DirectFile implements OpenFile {
     await this.#path.router.call(op, this.inode, args);
   }
 
-  /** Each write was durable when it resolved. */
-  async sync(): Promise<void> {}
+  /** Each write was durable when it resolved. A mount also writes the file back. */
+  async sync(): Promise<void> {
+    if (isMountSlot(this.inode.slot)) await this.#path.router.call("flush", this.inode, {});
+  }
 
   /** The server keeps nothing for an open file. */
   async close(): Promise<void> {}

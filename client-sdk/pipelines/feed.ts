@@ -2,6 +2,7 @@ import { FsError, hasCode } from "../../protocol/errors.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import type { Touch } from "../../protocol/path-map.ts";
 import type { Result } from "../../protocol/results.ts";
+import { isMountSlot } from "../../protocol/slots.ts";
 import { Router, type RouterSetup } from "../routing/router.ts";
 import { ListeningTransport } from "../transport/listening.ts";
 import type { Transport } from "../transport/transport.ts";
@@ -53,7 +54,7 @@ export class Feed {
     this.#positions = cursor === undefined ? [start] : parseCursor(setup, cursor);
     const transport = new ListeningTransport(routing.transport, routing.runtime, (shard) => {
       for (const [{ slot }, bell] of this.#bells)
-        if (!setup.recursive || slot === shard) bell.ring();
+        if (!setup.recursive || slot === shard || isMountSlot(slot)) bell.ring();
       setup.stirred?.();
     });
     this.#listener = new Router({ ...routing, transport });
@@ -97,8 +98,11 @@ export class Feed {
   async #begin(): Promise<void> {
     const [first] = this.#positions;
     if (!first || first.after !== undefined) return;
-    if (this.#setup.recursive) await this.#register(first);
-    else Object.assign(first, await this.#aim(first));
+    if (!this.#setup.recursive) return void Object.assign(first, await this.#aim(first));
+    // All that is in a mount is in one log, which never splits.
+    const slot = await this.#slotOfPath();
+    if (isMountSlot(slot)) first.slot = slot;
+    await this.#register(first);
   }
 
   /** Each shard tells of those that it has split off, so this reaches them all. */
@@ -111,14 +115,18 @@ export class Feed {
 
   /** Finds the one log for the path as it is now: its own, or that of the directory nearest to it. */
   async #aim(current: Position): Promise<Position> {
-    const { router, path } = this.#setup;
-    const { signal } = this.#stop;
     for (let aimed = current; ; ) {
-      const { slot } = (await router.call("observe", `${path}/.`, {}, { signal })).value;
+      const slot = await this.#slotOfPath();
       if (slot === aimed.slot && aimed.after !== undefined) return aimed;
       aimed = { slot, depth: 0, after: undefined };
       aimed.after = (await this.#pull(aimed)).start;
     }
+  }
+
+  async #slotOfPath(): Promise<number> {
+    const { router, path } = this.#setup;
+    return (await router.call("observe", `${path}/.`, {}, { signal: this.#stop.signal })).value
+      .slot;
   }
 
   #follow(position: Position): void {

@@ -1,6 +1,7 @@
 import { type ChunkSpan, spansOf } from "../../protocol/chunks.ts";
 import { hasCode } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
+import { isForeign } from "../../protocol/mounts.ts";
 import { isScratch, scratchIndexOf, scratchLocationOf } from "../../protocol/scratch.ts";
 import type { DataPath } from "../data/download.ts";
 import { reportAs } from "../node-api/calls.ts";
@@ -14,7 +15,9 @@ export interface Locality {
   /** In the shards. */
   inline: number;
   r2: number;
-  /** Of those in scratch and R2, the ones that this client would read with no transfer. */
+  /** In the sources of mounts. */
+  mounted: number;
+  /** Of those that are not inline, the ones that this client would read with no transfer. */
   cache: number;
   /** Where most of the bytes are, to start the next stage there. Undefined if that is not known. */
   locationHint: string | undefined;
@@ -25,7 +28,14 @@ const FILES_AT_ONCE = 128;
 /** A directory stands for all the files below it, and a file counts once however it is named. */
 export async function locate(volume: DataPath, paths: readonly string[]): Promise<Locality> {
   const { router, chunks } = volume;
-  const totals: Locality = { scratch: {}, inline: 0, r2: 0, cache: 0, locationHint: undefined };
+  const totals: Locality = {
+    scratch: {},
+    inline: 0,
+    r2: 0,
+    mounted: 0,
+    cache: 0,
+    locationHint: undefined,
+  };
   const seen = new Set<number>();
   const turns = new Semaphore(FILES_AT_ONCE);
   const ephemeral: ChunkSpan[] = [];
@@ -39,7 +49,7 @@ export async function locate(volume: DataPath, paths: readonly string[]): Promis
       for (const span of blob ? spansOf(blob, length) : []) {
         totals.cache += chunks.keptBytesOf(span);
         if (isScratch(span.blob)) ephemeral.push(span);
-        else totals.r2 += span.length;
+        else totals[isForeign(span.blob) ? "mounted" : "r2"] += span.length;
       }
     }
   }

@@ -6,7 +6,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import { type Call, isMutation } from "../../protocol/operations.ts";
 import type { Answer } from "../../protocol/replies.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
-import { MAX_DEPTH } from "../../protocol/slots.ts";
+import { isMountSlot, MAX_DEPTH, mountOfSlot, ROOT_SLOT } from "../../protocol/slots.ts";
 import { Semaphore } from "../semaphore.ts";
 import type { FrameTransport } from "../transport/transport.ts";
 import type { Bearings } from "./bearings.ts";
@@ -35,6 +35,7 @@ export class Courier {
     shard: new Map<number, Line>(),
     coordinator: new Map<number, Line>(),
     replica: new Map<number, Line>(),
+    mount: new Map<number, Line>(),
   };
   readonly #replicaReads: ReplicaReads;
   readonly #ids = { last: 0 };
@@ -94,17 +95,19 @@ export class Courier {
   }
 
   async #untilAnswered({ role, call, data, patience }: Parcel): Promise<Answer> {
-    const { map, lanes } = this.#bearings;
+    const { map } = this.#bearings;
     let queue: keyof Line = "fresh";
     for (let wrongShards = 0; ; ) {
       patience.signal?.throwIfAborted();
-      const index = role === "shard" ? map.shardOf(call.slot) : lanes.coordinator;
       const sentAt = this.#runtime.now();
       let answer: Answer;
       try {
-        answer = await this.#line(role, index)[queue].send(call, data);
+        answer = await this.#lineFor(role, call.slot)[queue].send(call, data);
       } catch (error) {
         if (hasCode(error, "ENXIO")) map.forgetAll();
+        // A client may remember a mount of a deleted volume of this name.
+        else if (hasCode(error, "ESTALE"))
+          return { reply: { kind: "elsewhere", depth: 0, slot: ROOT_SLOT } };
         else if (error instanceof FsError) throw error;
         await patience.wait(messageOf(error), AFTER_FAILURE, sentAt);
         continue;
@@ -121,6 +124,14 @@ export class Courier {
         return this.#noteReplicas(call, answer);
       }
     }
+  }
+
+  #lineFor(role: Parcel["role"], slot: number): Line {
+    const { map, lanes } = this.#bearings;
+    if (role !== "shard") return this.#line(role, lanes.coordinator);
+    return isMountSlot(slot)
+      ? this.#line("mount", mountOfSlot(slot))
+      : this.#line(role, map.shardOf(slot));
   }
 
   #line(role: Endpoint["role"], index: number): Line {

@@ -12,7 +12,7 @@ import { type Path, parentDepth, parsePath } from "../../protocol/path.ts";
 import { type Answer, errorOf } from "../../protocol/replies.ts";
 import { parseResult, type Result } from "../../protocol/results.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
-import { ROOT_SLOT } from "../../protocol/slots.ts";
+import { isMountSlot, ROOT_SLOT } from "../../protocol/slots.ts";
 import type { FrameTransport } from "../transport/transport.ts";
 import type { Bearings } from "./bearings.ts";
 import { Courier, type Parcel } from "./courier.ts";
@@ -168,6 +168,8 @@ export class Router {
       let slot = hints.slotOf(keys, this.#likelyDepth(errand.op, at.path));
       let answer = await this.hop(errand, "shard", slot, names);
       if (answer.reply.kind === "elsewhere") hints.forget(keys);
+      // It has been unmounted.
+      if (answer.reply.kind === "elsewhere" && isMountSlot(slot)) hints.clear();
       for (let hops = 0; answer.reply.kind === "elsewhere"; hops++) {
         slot = answer.reply.slot;
         hints.learn(keys, answer.reply.depth, slot);

@@ -2,6 +2,7 @@ import { FsError, hasCode } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Arguments } from "../../protocol/operations.ts";
 import { formatPath, keyOf } from "../../protocol/path.ts";
+import { isMountSlot } from "../../protocol/slots.ts";
 import { conflict, type LogicalLease, type Read } from "../../protocol/transactions.ts";
 import type { Outcome, Router } from "../routing/router.ts";
 import type { Locking } from "./locking.ts";
@@ -117,6 +118,8 @@ export class Observations {
     // They travel in the same frame, if they are for the same shard.
     queueMicrotask(() => locking.takePostponed());
     const first = await asked;
+    if (isMountSlot(first.value.slot))
+      throw new FsError("ENOTSUP", "a transaction cannot reach into a mount");
     const { entries = [], print } = first.value;
     for (let page = first.value; page.more; ) {
       this.#countListed(entries.length);

@@ -1,4 +1,4 @@
-import type { Endpoint } from "../../protocol/endpoints.ts";
+import { type Endpoint, endpointPath } from "../../protocol/endpoints.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import { Connection } from "./connection.ts";
@@ -13,7 +13,7 @@ export class ListeningTransport implements FrameTransport {
   readonly #plain: Pick<Transport, "send">;
   readonly #runtime: Runtime;
   readonly #stirred: (shard: number) => void;
-  readonly #connections = new Map<number, Connection>();
+  readonly #connections = new Map<string, Connection>();
   readonly #plainBatches = new Map<Batch, () => void>();
   #stopTimer: () => void;
   #isClosed = false;
@@ -29,7 +29,7 @@ export class ListeningTransport implements FrameTransport {
 
   send(endpoint: Endpoint, batch: Batch): () => void {
     if (this.#isClosed) throw new Error("the watch has ended");
-    const connection = this.#connections.get(endpoint.index) ?? this.#connect(endpoint);
+    const connection = this.#connections.get(endpointPath(endpoint)) ?? this.#connect(endpoint);
     if (connection) connection.send(batch);
     else this.#sendPlainly(endpoint, batch);
     return () => {
@@ -54,13 +54,13 @@ export class ListeningTransport implements FrameTransport {
     const connection = new Connection(this.#dial(endpoint), {
       noticed: () => this.#stirred(index),
       ended: (unsent) => {
-        this.#connections.delete(index);
+        this.#connections.delete(endpointPath(endpoint));
         // That also gets the reason, which a refused socket does not tell.
         for (const batch of unsent) this.#sendPlainly(endpoint, batch);
         this.#stirred(index);
       },
     });
-    this.#connections.set(index, connection);
+    this.#connections.set(endpointPath(endpoint), connection);
     return connection;
   }
 

@@ -90,9 +90,9 @@ export function damagedOnTheWay(): FsError {
 }
 
 const BAD_DIGEST = 10037;
-const RANGE_NOT_SATISFIABLE = 10039;
+export const RANGE_NOT_SATISFIABLE = 10039;
 
-function hasR2Code(error: unknown, code: number): boolean {
+export function hasR2Code(error: unknown, code: number): boolean {
   return error instanceof Error && error.message.endsWith(`(${code})`);
 }
 

@@ -3,6 +3,7 @@ import { HOUR, LIMITS, MiB, SECOND } from "../../protocol/limits.ts";
 import { scratchLocationOf } from "../../protocol/scratch.ts";
 import type { CatalogObject } from "../catalog/index.ts";
 import type { CoordinatorObject } from "../coordinator/index.ts";
+import type { MountObject } from "../mount/index.ts";
 import type { ReplicaObject } from "../replica/index.ts";
 import type { ScratchObject } from "../scratch/index.ts";
 import type { ShardObject } from "../shard/index.ts";
@@ -15,6 +16,7 @@ export interface Env {
   DURAFS_COORDINATOR: DurableObjectNamespace<CoordinatorObject>;
   DURAFS_REPLICA: DurableObjectNamespace<ReplicaObject>;
   DURAFS_SCRATCH: DurableObjectNamespace<ScratchObject>;
+  DURAFS_MOUNT: DurableObjectNamespace<MountObject>;
   DURAFS_VOLUME: DurableObjectNamespace<VolumeObject>;
   DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
   DURAFS_BUCKET: R2Bucket;
@@ -78,7 +80,12 @@ export function coordinatorStub(env: Env, volume: VolumeRef, index: number) {
   return memberStub(env.DURAFS_COORDINATOR, volume, index);
 }
 
+export function mountStub(env: Env, volume: VolumeRef, index: number) {
+  return memberStub(env.DURAFS_MOUNT, volume, index);
+}
+
 export function endpointStub(env: Env, volume: VolumeRef, { role, index }: Endpoint) {
+  if (role === "mount") return mountStub(env, volume, index);
   if (role === "replica") return memberStub(env.DURAFS_REPLICA, volume, index);
   return role === "shard" ? shardStub(env, volume, index) : coordinatorStub(env, volume, index);
 }

@@ -18,12 +18,16 @@ export interface VolumeRef {
   jurisdiction?: (typeof JURISDICTIONS)[number] | undefined;
 }
 
-/** Which of a volume's shards, coordinators or replicas an object is. */
+/** Which of a volume's shards, coordinators, replicas or mounts an object is. */
 export interface Identity {
   volume: VolumeRef;
   index: number;
   /** For a shard that a split has made: the depth that it started at. */
   depth?: number | undefined;
+  /** Which range of inode numbers it hands out, if not that of its index. */
+  inoRange?: number | undefined;
+  /** For a mount: its path. */
+  mountKeys?: readonly string[] | undefined;
 }
 
 /** Gives a new object its tables and its identity. Does nothing to one that has them. */

@@ -47,6 +47,7 @@ export type Change =
   /** The name changes, if its reservations allow. With `vacates`, they end. */
   | { kind: "changeName"; keys: readonly string[]; slot: number; vacates: boolean }
   | { kind: "mark"; keys: readonly string[]; ino: number; slot: number; ttl: number | null }
+  | { kind: "attach"; keys: readonly string[]; mount: number; isAttached: boolean }
   | { kind: "reserve"; grant: Grant }
   | { kind: "renew"; keys: readonly string[]; token: string; expires: number | null }
   /** Frees the name of what is about to move, so that a transaction can swap two. */

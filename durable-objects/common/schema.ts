@@ -3,13 +3,14 @@ import type { Database } from "./database.ts";
 /** Step `n` takes a database from version `n` to `n + 1`. Released steps never change. */
 export type Migrations = readonly string[];
 
-export function schemaVersion(db: Database): number {
-  if (!db.any("SELECT 1 FROM sqlite_master WHERE name = 'schema_version'")) return 0;
-  return db.value<number>("SELECT version FROM schema_version") ?? 0;
+export function schemaVersion(db: Database, table = "schema_version"): number {
+  if (!db.any("SELECT 1 FROM sqlite_master WHERE name = ?", table)) return 0;
+  return db.value<number>(`SELECT version FROM ${table}`) ?? 0;
 }
 
-export function migrate(db: Database, migrations: Migrations): void {
-  const version = schemaVersion(db);
+/** An object with two sets of tables keeps a version for each. */
+export function migrate(db: Database, migrations: Migrations, table = "schema_version"): void {
+  const version = schemaVersion(db, table);
   if (version === migrations.length) return;
   if (version > migrations.length) {
     throw new Error(
@@ -19,8 +20,8 @@ export function migrate(db: Database, migrations: Migrations): void {
   }
   db.transact(() => {
     for (const step of migrations.slice(version)) db.run(step);
-    db.run("CREATE TABLE IF NOT EXISTS schema_version (version INTEGER NOT NULL)");
-    db.run("DELETE FROM schema_version");
-    db.run("INSERT INTO schema_version VALUES (?)", migrations.length);
+    db.run(`CREATE TABLE IF NOT EXISTS ${table} (version INTEGER NOT NULL)`);
+    db.run(`DELETE FROM ${table}`);
+    db.run(`INSERT INTO ${table} VALUES (?)`, migrations.length);
   });
 }

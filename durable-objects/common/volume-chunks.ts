@@ -1,5 +1,6 @@
 import type { Bytes } from "../../protocol/bytes.ts";
 import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
+import { isForeign } from "../../protocol/mounts.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import { isScratch, SCRATCH_OBJECTS, scratchIndexOf } from "../../protocol/scratch.ts";
 import { ChunkStore, storedAlready } from "./chunk-store.ts";
@@ -51,7 +52,9 @@ export class VolumeChunks extends ChunkStore {
   /** From R2 as well, since nobody records which have spilled. */
   override async delete(chunks: readonly ChunkId[]): Promise<void> {
     await this.#eachScratch(chunks, (index, some) => this.#scratch(index).remove(some));
-    await super.delete(chunks);
+    // A mounted object is its source's.
+    const own = chunks.filter(({ blob }) => !isForeign(blob));
+    if (own.length > 0) await super.delete(own);
   }
 
   override async clearSome(): Promise<boolean> {

@@ -8,6 +8,7 @@ import { ROOT_SLOT } from "../../protocol/slots.ts";
 import { Blueprint, whenUnclaimable } from "../common/blueprint.ts";
 import { Detour } from "../common/detour.ts";
 import { planMark } from "../common/mark-plans.ts";
+import { planAttach } from "../common/mount-plans.ts";
 import {
   joinPlans,
   type Plan,
@@ -75,6 +76,10 @@ export class Attempt {
         return planReserve(await siteOf(call.args.at), call.args, runtime.now());
       case "renew":
         return planRenew(await siteOf(call.args.at), call.args, runtime.now());
+      case "attach": {
+        const site = call.args.isAttached ? await siteOf(call.args.at) : undefined;
+        return planAttach(call.args, this.#scope, site);
+      }
       case "setxattr":
       case "removexattr": {
         const { at, name } = call.args;

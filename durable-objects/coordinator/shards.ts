@@ -1,7 +1,7 @@
-import { messageOf } from "../../protocol/errors.ts";
+import { FsError, messageOf } from "../../protocol/errors.ts";
 import type { Reply } from "../../protocol/replies.ts";
 import { type Runtime, within } from "../../protocol/runtime.ts";
-import type { ShardMap } from "../../protocol/slots.ts";
+import { isMountSlot, type ShardMap } from "../../protocol/slots.ts";
 import { busy, Detour } from "../common/detour.ts";
 import type { Answers, Participant, Question } from "../common/two-phase.ts";
 import { SHARD_TIMEOUT_MS } from "./journal.ts";
@@ -62,6 +62,9 @@ export class Shards {
   }
 
   #redirect(question: Question, reply: Reply): void {
+    if (reply.kind === "elsewhere" && isMountSlot(reply.slot)) {
+      throw new FsError("EXDEV", `${JSON.stringify(question.at)} is in a mount`);
+    }
     if (reply.kind === "elsewhere") question.slot = reply.slot;
     else if (reply.kind === "wrongShard") this.map.learn(reply, reply.baseDepth);
     else throw new Detour(reply);

@@ -5,6 +5,7 @@ import { FsError } from "../../protocol/errors.ts";
 import type { Extent } from "../../protocol/extents.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
+import { ROOT_SLOT } from "../../protocol/slots.ts";
 import { busy, Detour } from "../common/detour.ts";
 import type { Change, Link, Plan } from "../common/plans.ts";
 import type { Prepare } from "../common/two-phase.ts";
@@ -63,6 +64,9 @@ export function stage(store: Store, { changes, paths, edited }: Plan, supplies: 
 function stageChange(store: Store, change: Change, { tokens, cargo }: Supplies): void {
   if (change.kind === "changeName") {
     store.reservations.requireNaming(change.keys, tokens);
+    store.mountPoints.requireNoneBelow(change.keys);
+  } else if (change.kind === "attach") {
+    if (change.isAttached) store.mountPoints.requireEmpty(change.keys);
   } else if (change.kind === "mark") {
     store.reservations.requireEdit(change.keys, tokens);
   } else if (change.kind === "reserve") {
@@ -136,6 +140,11 @@ export function apply(store: Store, change: Change): void {
       return;
     case "takeUpload":
       if (store.owns(change.slot)) store.uploads.handOver(change.blob);
+      return;
+    case "attach":
+      store.mountPoints.set(change.keys, change.mount, change.isAttached);
+      // No directory has changed, so any one shard will do to tell recursive watchers.
+      store.changed(change.keys, "name", ROOT_SLOT);
       return;
     case "mark":
       mark(store, change);

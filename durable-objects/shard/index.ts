@@ -1,7 +1,10 @@
 import type { ChunkId } from "../../protocol/chunks.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import type { Scope } from "../../protocol/scope.ts";
+import type { Database } from "../common/database.ts";
 import { type Env, tuningOf, volumeStub } from "../common/environment.ts";
+import type { Line } from "../common/frames.ts";
+import type { Identity } from "../common/identity.ts";
 import { MemberObject } from "../common/member.ts";
 import type { Claim, Decision, Prepare, Recheck } from "../common/two-phase.ts";
 import { VolumeChunks } from "../common/volume-chunks.ts";
@@ -11,32 +14,38 @@ import { SHARD_MIGRATIONS } from "./schema.ts";
 import { Shard } from "./shard.ts";
 import type { Cursor, Parcel } from "./splitting/parcels.ts";
 import type { Arrived } from "./splitting/target.ts";
+import type { ShardSetup } from "./store.ts";
 import { MemoryBudget } from "./trie.ts";
 
 /** One for the isolate, whose 128 MB all its objects and requests share. */
 export const cacheMemory = new MemoryBudget(0);
 
+export function shardSetupOf(
+  env: Env,
+  db: Database,
+  identity: Identity,
+  lines: () => Line[],
+): ShardSetup {
+  const { volume } = identity;
+  const tuning = tuningOf(env);
+  cacheMemory.resize(tuning.cacheBytes);
+  return {
+    ...{ db, identity, lines, tuning },
+    memory: cacheMemory,
+    runtime: systemRuntime,
+    chunks: new VolumeChunks(env, volume),
+    nudge: (range) => volumeStub(env, volume.name).requestSplit(volume.id, range),
+    requestSurvey: () => volumeStub(env, volume.name).requestSurvey(volume.id),
+    report: console.error,
+  };
+}
+
 export class ShardObject extends MemberObject<Shard> {
   constructor(ctx: DurableObjectState, env: Env) {
     super(ctx, env, {
       migrations: SHARD_MIGRATIONS,
-      open: (db, identity, lines) =>
-        new Shard({
-          db,
-          identity,
-          lines,
-          memory: cacheMemory,
-          runtime: systemRuntime,
-          tuning: tuningOf(env),
-          chunks: new VolumeChunks(env, identity.volume),
-          nudge: (range) =>
-            volumeStub(env, identity.volume.name).requestSplit(identity.volume.id, range),
-          requestSurvey: () =>
-            volumeStub(env, identity.volume.name).requestSurvey(identity.volume.id),
-          report: console.error,
-        }),
+      open: (db, identity, lines) => new Shard(shardSetupOf(env, db, identity, lines)),
     });
-    cacheMemory.resize(tuningOf(env).cacheBytes);
   }
 
   async claim(request: Claim) {

@@ -122,6 +122,7 @@ export class Resolver {
   #guard(keys: readonly string[]): void {
     requireWithin(this.#scope, keys);
     this.await([keys], "path");
+    this.#store.mountPoints.redirect(keys);
   }
 
   /** Follows the skeleton for up to `most` names. Past `enough`, it stops at a directory of its own. */

@@ -28,7 +28,7 @@ const VERSION_1 = `
   CREATE UNIQUE INDEX entries_by_name ON entries (parent, key);
   CREATE INDEX entries_by_expiry ON entries (expires) WHERE expires IS NOT NULL;
 
-  -- At most one row: how far a pass over the ephemeral files has come.
+  -- At most one row: how far a pass over the ephemeral files has come. 'id' counts the passes due.
   CREATE TABLE review (id INTEGER PRIMARY KEY, expires REAL NOT NULL, ino INTEGER NOT NULL);
 
   -- 'slot' is null for a recursive watch. 'head' is the last event's number at the last split.
@@ -73,6 +73,8 @@ const VERSION_1 = `
     deep INTEGER NOT NULL, owner TEXT NOT NULL, expires REAL NOT NULL
   );
   CREATE INDEX reservations_by_path ON reservations (path);
+
+  CREATE TABLE mount_points (path TEXT PRIMARY KEY, mount INTEGER NOT NULL);
 
   CREATE TABLE compactions (ino INTEGER PRIMARY KEY, due REAL NOT NULL);
 

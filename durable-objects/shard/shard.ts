@@ -54,7 +54,7 @@ export class Shard implements MemberLogic {
   readonly quota: Quota;
   readonly splitSource: SplitSource;
   readonly splitTarget: SplitTarget;
-  readonly #store: Store;
+  readonly store: Store;
   readonly #chores: Chore[];
   readonly #growth: Growth;
   readonly #traffic: Traffic;
@@ -64,7 +64,7 @@ export class Shard implements MemberLogic {
     const { identity, nudge, tuning } = setup;
     const store = new Store(setup);
     store.skeleton.plantRoot();
-    this.#store = store;
+    this.store = store;
     this.transactions = new Transactions(store);
     this.audit = new Audit(store);
     this.quota = store.quota;
@@ -96,13 +96,13 @@ export class Shard implements MemberLogic {
   }
 
   frameArrived({ line }: Caller): void {
-    const now = this.#store.now();
+    const now = this.store.now();
     const report = this.#traffic.countFrame(line, now);
-    if (report && this.#store.pressure.weigh(report, now)) this.#growth.overloaded();
+    if (report && this.store.pressure.weigh(report, now)) this.#growth.overloaded();
   }
 
   answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer> {
-    const store = this.#store;
+    const store = this.store;
     const now = store.now();
     this.#load.count(now);
     if (store.owns(call.slot)) this.#traffic.countCall(call.slot, isCacheable(call));
@@ -120,16 +120,16 @@ export class Shard implements MemberLogic {
   }
 
   hear(line: Line, notice: unknown): void {
-    if (v.is(subscriberNotice, notice)) this.#store.subscribers.hear(line, notice);
+    if (v.is(subscriberNotice, notice)) this.store.subscribers.hear(line, notice);
   }
 
   lineClosed(line: Line): void {
-    this.#store.watches.leave(line);
+    this.store.watches.leave(line);
   }
 
   /** The Worker asks this before it puts a chunk, so that no chunk is ever unaccounted for. */
   async admitChunk(scope: Scope, slot: number, blob: string, index: number): Promise<Reply> {
-    const store = this.#store;
+    const store = this.store;
     if (scope.access !== "write") return errorReply(readOnly());
     const admit = (): Answer => {
       try {
@@ -144,9 +144,9 @@ export class Shard implements MemberLogic {
   }
 
   status(): ShardStatus {
-    const { range, totals, db, trie, pressure, subscribers, split } = this.#store;
+    const { range, totals, db, trie, pressure, subscribers, split } = this.store;
     const { entries, bytes } = totals.current;
-    const now = this.#store.now();
+    const now = this.store.now();
     return {
       ...range,
       entries,
@@ -162,13 +162,13 @@ export class Shard implements MemberLogic {
     };
   }
 
-  alarm(): Promise<void> {
-    return doChores(this.#chores, this.#store);
+  alarm(moreChores: readonly Chore[] = []): Promise<void> {
+    return doChores([...this.#chores, ...moreChores], this.store);
   }
 
   /** Runs `work` when no lock is in its way, if the slot is still this shard's then. */
   #asOwner(who: Contender, slot: number, work: () => Answer): Answer | Promise<Answer> {
-    const store = this.#store;
+    const store = this.store;
     const attempt = () => {
       store.locks.check(who, WHOLE_TREE, "path");
       return store.owns(slot) ? work() : { reply: wrongShard(store) };
@@ -186,7 +186,7 @@ export class Shard implements MemberLogic {
 
   /** The receipt is read before the path, and commits with the change. */
   #mutate(request: Request, call: Call, ticket: Ticket): Reply {
-    const { db, receipts } = this.#store;
+    const { db, receipts } = this.store;
     if (request.caller.scope.access !== "write") return errorReply(readOnly());
     const earlier = receipts.replay(ticket);
     if (earlier) return earlier;
@@ -205,7 +205,7 @@ export class Shard implements MemberLogic {
   #refusal(thrown: unknown): Reply {
     if (thrown instanceof Blocked) throw thrown;
     if (thrown instanceof Detour || thrown instanceof FsError) return replyTo(thrown);
-    this.#store.report("a call failed", thrown);
+    this.store.report("a call failed", thrown);
     const cause = messageOf(thrown);
     return replyTo(new FsError(cause.includes("SQLITE_FULL") ? "ENOSPC" : "EIO", cause));
   }

@@ -62,6 +62,13 @@ export class Skeleton {
     return id === null ? undefined : this.get(id);
   }
 
+  /** The directory at a path, if this shard holds its row. */
+  find(keys: readonly string[]): Directory | undefined {
+    let directory: Directory | undefined = this.root;
+    for (const key of keys) directory &&= this.child(directory.ino, key);
+    return directory;
+  }
+
   children(parent: number, limit: number): Directory[] {
     return this.#db.all("SELECT * FROM directories WHERE parent = ? LIMIT ?", parent, limit);
   }

@@ -15,6 +15,7 @@ import { Extents } from "./extents.ts";
 import { Forwards } from "./forwards.ts";
 import { Garbage } from "./garbage.ts";
 import { Locks } from "./locks.ts";
+import { MountPoints } from "./mount-points.ts";
 import { Quota } from "./quota.ts";
 import { Reservations } from "./reservations.ts";
 import { Pressure } from "./sharing/pressure.ts";
@@ -73,6 +74,7 @@ export class Store {
   readonly pressure: Pressure;
   readonly quota: Quota;
   readonly watches: Watches;
+  readonly mountPoints: MountPoints;
   readonly ephemera = new Ephemera(this);
   readonly versions = new Versions(this);
   readonly writeLocks = new WriteLocks(this);
@@ -104,6 +106,7 @@ export class Store {
     this.split = new SplitPhase(this);
     this.subscribers = new Subscribers(this);
     this.pressure = new Pressure(tuning.maxReplicas);
+    this.mountPoints = new MountPoints(this);
     this.watches = new Watches(this);
     this.quota = new Quota(this, setup.requestSurvey);
 

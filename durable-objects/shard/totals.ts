@@ -21,11 +21,11 @@ export class Totals {
   #row: Row;
   #changed = false;
 
-  constructor(db: Database, { volume, index }: Identity) {
+  constructor(db: Database, { volume, index, inoRange = index }: Identity) {
     this.#db = db;
     // Volumes start far apart, so a handle on a deleted one finds nothing in its namesake.
     const volumeOffset = 16 * Number.parseInt(volume.id.slice(0, 8), 16);
-    this.#firstIno = index * INOS_PER_SHARD + volumeOffset;
+    this.#firstIno = inoRange * INOS_PER_SHARD + volumeOffset;
     this.#row = this.#load();
     db.addMirror(this);
   }

@@ -7,6 +7,7 @@ import {
   coordinatorStub,
   type Env,
   endpointStub,
+  mountStub,
   shardStub,
   tuningOf,
 } from "../common/environment.ts";
@@ -27,7 +28,11 @@ export class VolumeObject extends DurableObject<Env> {
           runtime: systemRuntime,
           graceMs: tuningOf(env).graceMs,
           member: (volume, { role, index }) =>
-            (role === "shard" ? shardStub : coordinatorStub)(env, volume, index),
+            ({ shard: shardStub, coordinator: coordinatorStub, mount: mountStub })[role](
+              env,
+              volume,
+              index,
+            ),
           shard: (volume, index) => shardStub(env, volume, index),
           visited: (volume, endpoint) => endpointStub(env, volume, endpoint),
           catalog: () => catalogStub(env),
@@ -47,6 +52,18 @@ export class VolumeObject extends DurableObject<Env> {
 
   async addCoordinator(index: number) {
     return (await this.#volume).addCoordinator(index);
+  }
+
+  async addMount(keys: string[]) {
+    return (await this.#volume).addMount(keys);
+  }
+
+  async listMounts() {
+    return (await this.#volume).mounts?.all() ?? [];
+  }
+
+  async endMount(index: number) {
+    (await this.#volume).mounts?.end(index);
   }
 
   async requestSplit(volumeId: string, source: SlotRange) {

@@ -12,6 +12,8 @@ const VERSION_1 = `
     due REAL, volume TEXT NOT NULL
   );
 
+  CREATE TABLE mounts (id INTEGER PRIMARY KEY, path TEXT NOT NULL, live INTEGER NOT NULL);
+
   CREATE TABLE tokens (id TEXT PRIMARY KEY, expires REAL, record TEXT NOT NULL);
   -- At 'due', every object is told to close the sockets of 'token'.
   CREATE TABLE revocations (id INTEGER PRIMARY KEY, token TEXT NOT NULL, due REAL NOT NULL);

@@ -16,7 +16,7 @@ export interface TokenRecord {
 }
 
 /** The live volume, and every shard that it has or is making. */
-export type Members = () => { volume: VolumeRef; shards: number[] } | undefined;
+export type Members = () => { volume: VolumeRef; shards: number[]; mounts: number[] } | undefined;
 
 const RETRY_MS = SECOND;
 /** A Worker may have opened a socket on a record that it had cached. */
@@ -88,9 +88,7 @@ export class Tokens {
     if (!members) return;
     const tokens = rows.map(({ token }) => token);
     const outcomes = await Promise.allSettled(
-      endpointsOf(members.shards).map((endpoint) =>
-        visited(members.volume, endpoint).dismiss(tokens),
-      ),
+      endpointsOf(members).map((endpoint) => visited(members.volume, endpoint).dismiss(tokens)),
     );
     const among = "id IN (SELECT value FROM json_each(?))";
     const ids = JSON.stringify(rows.map(({ id }) => id));
@@ -103,10 +101,11 @@ export class Tokens {
 }
 
 /** Nobody keeps track of which replicas hold sockets, so all are told. */
-function endpointsOf(shards: readonly number[]): Endpoint[] {
+function endpointsOf({ shards, mounts }: NonNullable<ReturnType<Members>>): Endpoint[] {
   const upTo = (count: number) => Array.from({ length: count }, (_, index) => index);
   return [
     ...shards.map((index): Endpoint => ({ role: "shard", index })),
+    ...mounts.map((index): Endpoint => ({ role: "mount", index })),
     ...upTo(LIMITS.coordinators).map((index): Endpoint => ({ role: "coordinator", index })),
     ...shards.flatMap((shard) =>
       upTo(LIMITS.replicasPerShard).map((n) => replicaEndpoint(shard, n)),

@@ -7,6 +7,7 @@ import type { ChunkStore } from "../common/chunk-store.ts";
 import type { Database } from "../common/database.ts";
 import type { Identity, VolumeRef } from "../common/identity.ts";
 import { migrate, schemaVersion } from "../common/schema.ts";
+import { Mounts } from "./mounts.ts";
 import { VOLUME_MIGRATIONS } from "./schema.ts";
 import { type SplitParty, Splits } from "./splits.ts";
 import { type QuotaParty, Surveys } from "./surveys.ts";
@@ -45,7 +46,7 @@ export interface VolumeSetup {
   report(what: string, error: unknown): void;
 }
 
-type Member = Endpoint & { role: "shard" | "coordinator" };
+type Member = Endpoint & { role: "shard" | "coordinator" | "mount" };
 type State = "creating" | "live" | "retiring" | "clearing";
 
 const RESUME_MS = 10 * SECOND;
@@ -57,10 +58,12 @@ export class Volume {
   readonly #splits: Splits;
   readonly #tokens: Tokens;
   readonly #surveys: Surveys;
+  readonly #mounts: Mounts;
   #queue: Promise<unknown> = Promise.resolve();
 
   constructor(setup: VolumeSetup) {
     this.#setup = setup;
+    this.#mounts = new Mounts(setup.db);
     this.#splits = new Splits(
       setup,
       (id, range) => this.#addShard(id, range),
@@ -114,6 +117,25 @@ export class Volume {
       if (info) await this.#provision(info.ref, { role: "coordinator", index });
       return info ?? null;
     });
+  }
+
+  addMount(keys: string[]) {
+    return this.#inTurn(async () => {
+      const volume = this.#find("live")?.ref;
+      if (!volume) return null;
+      const record = this.#mounts.findOrAdd(keys);
+      if (typeof record === "string") return record;
+      const { index } = record;
+      await this.#setup
+        .member(volume, { role: "mount", index })
+        .provision({ volume, index, mountKeys: keys });
+      return record;
+    });
+  }
+
+  /** Nothing, unless the volume is live. */
+  get mounts(): Mounts | undefined {
+    return this.#find("live") && this.#mounts;
   }
 
   requestSplit(volumeId: string, source: SlotRange): boolean {
@@ -191,11 +213,13 @@ export class Volume {
         ...endpoints("coordinator", LIMITS.coordinators),
         ...endpoints("shard", retiring.settings.shards),
         ...this.#splits.targets().map((index) => ({ role: "shard", index }) as const),
+        ...endpoints("mount", this.#mounts.all().length),
       ];
       await Promise.all(members.map((endpoint) => member(retiring.ref, endpoint).retire()));
       await catalog().remove(retiring.name);
       this.#splits.forgetAll();
       this.#tokens.forgetAll();
+      this.#mounts.forgetAll();
       this.#enter(retiring, "clearing", graceMs);
     }
   }
@@ -230,7 +254,8 @@ export class Volume {
     const info = this.#find("live");
     if (!info) return undefined;
     const first = endpoints("shard", info.settings.shards).map(({ index }) => index);
-    return { volume: info.ref, shards: [...new Set([...first, ...laterShards])] };
+    const mounts = this.#mounts.all().flatMap(({ index, isLive }) => (isLive ? [index] : []));
+    return { volume: info.ref, shards: [...new Set([...first, ...laterShards])], mounts };
   }
 
   #live(): LiveVolume | undefined {

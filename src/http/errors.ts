@@ -30,6 +30,7 @@ const STATUS_OF: Record<ErrorCode, number> = {
   EPRECONDITION: 412,
   EPROTO: 400,
   ERANGE: 400,
+  EROFS: 403,
   ESTALE: 409,
   ETIMEDOUT: 504,
   EXDEV: 409,

@@ -1,9 +1,10 @@
 import { Follower } from "../../client-sdk/pipelines/follow.ts";
 import type { Session } from "../../client-sdk/session.ts";
+import { contentTypeOf } from "../../durable-objects/common/content-types.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
 import { HOUR } from "../../protocol/limits.ts";
-import { contentTypeOf, SAFETY_HEADERS } from "./serve-file.ts";
+import { SAFETY_HEADERS } from "./serve-file.ts";
 
 /** The local runtime does not tell when a waiting client leaves, so its watch would never end. */
 const MAX_WAIT_MS = HOUR;

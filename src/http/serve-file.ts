@@ -1,5 +1,5 @@
-import mime from "mime";
 import { type DataPath, Download } from "../../client-sdk/data/download.ts";
+import { contentTypeOf } from "../../durable-objects/common/content-types.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
@@ -15,12 +15,6 @@ export const SAFETY_HEADERS = {
   "Cache-Control": "private, no-cache, no-transform",
   "Accept-Ranges": "bytes",
 };
-
-export function contentTypeOf(path: string): string {
-  const extension = /\.([^./]+)$/.exec(path)?.[1];
-  const type = (extension && mime.getType(extension)) || "application/octet-stream";
-  return type.startsWith("text/") ? `${type}; charset=utf-8` : type;
-}
 
 /** Answers a GET or HEAD for a file. Throws EISDIR for a directory. */
 export async function serveFile(volume: DataPath, request: Request, path: string) {

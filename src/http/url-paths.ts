@@ -1,3 +1,4 @@
+import * as v from "valibot";
 import { FsError } from "../../protocol/errors.ts";
 
 /** The file path in a URL's path, after its first `skipped` segments. Decodes exactly once. */
@@ -24,3 +25,9 @@ function decodeName(segment: string): string {
 export function filePathOf(pathname: string): string {
   return decodePath(pathname, 4);
 }
+
+/** A switch in a query. `?name` alone turns it on. */
+export const queryFlag = v.pipe(
+  v.optional(v.picklist(["", "true", "1", "false", "0"]), "false"),
+  v.transform((text) => text !== "false" && text !== "0"),
+);

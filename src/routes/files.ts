@@ -14,19 +14,19 @@ import { HttpError, jsonResponse, methodNotAllowed } from "../http/errors.ts";
 import { followFile } from "../http/follow-file.ts";
 import { serveFile } from "../http/serve-file.ts";
 import { storeFile } from "../http/store-file.ts";
-import { filePathOf } from "../http/url-paths.ts";
+import { filePathOf, queryFlag } from "../http/url-paths.ts";
 import { openSession } from "../volumes/session.ts";
 
 const listingQuery = v.object({
   cursor: v.optional(v.string()),
   limit: v.optional(decimal(wholeNumber(1, LIMITS.listPageEntries))),
 });
-const flag = v.pipe(
-  v.optional(v.picklist(["", "true", "1", "false", "0"]), "false"),
-  v.transform((text) => text !== "false" && text !== "0"),
-);
-const deleteQuery = v.object({ recursive: flag });
-const followQuery = v.object({ follow: flag, wait: flag, start: v.optional(decimal(count), "0") });
+const deleteQuery = v.object({ recursive: queryFlag });
+const followQuery = v.object({
+  follow: queryFlag,
+  wait: queryFlag,
+  start: v.optional(decimal(count), "0"),
+});
 
 export const fileRoutes = new Hono<App>().all("/files/*", async (c) => {
   const path = filePathOf(c.req.path);

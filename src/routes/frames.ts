@@ -10,6 +10,7 @@ import { HttpError, methodNotAllowed } from "../http/errors.ts";
 const INDEXES = {
   shard: wholeNumber(0, 2 ** MAX_DEPTH - 1),
   replica: wholeNumber(0, 2 ** MAX_DEPTH * LIMITS.replicasPerShard - 1),
+  mount: wholeNumber(0, LIMITS.mountsEver - 1),
   coordinator: wholeNumber(0, LIMITS.coordinators - 1),
 };
 
@@ -21,6 +22,7 @@ export function isUpgrade(request: Request): boolean {
 export const frameRoutes = new Hono<App>()
   .all("/shards/:index", (c) => passOn(c, "shard"))
   .all("/replicas/:index", (c) => passOn(c, "replica"))
+  .all("/mounted/:index", (c) => passOn(c, "mount"))
   .all("/coordinators/:index", (c) => passOn(c, "coordinator"));
 
 async function passOn(c: Context<App>, role: Endpoint["role"]): Promise<Response> {

@@ -3,6 +3,7 @@ import * as v from "valibot";
 import {
   catalogStub,
   type Env,
+  mountStub,
   shardStub,
   volumeStub,
 } from "../../durable-objects/common/environment.ts";
@@ -132,6 +133,10 @@ async function fsck(c: Context<App>): Promise<Response> {
     map: bearings.map,
     chunks: new VolumeChunks(c.env, info.ref),
     shard: (index) => shardStub(c.env, info.ref, index),
+    mounts: async () =>
+      (await volumeStub(c.env, info.name).listMounts()).map(({ index }) =>
+        mountStub(c.env, info.ref, index),
+      ),
   }).run(from?.at);
   return jsonResponse({ problems, cursor: toCursor(cursor && { ...settings, at: cursor }) });
 }

@@ -1,6 +1,5 @@
-import { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
-import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
+import type { ByteRange } from "../../protocol/chunks.ts";
 import { KiB } from "../../protocol/limits.ts";
 import type { EdgeCache } from "./edge-cache.ts";
 import { type SharedRead, SharedReads } from "./shared-reads.ts";
@@ -12,60 +11,64 @@ export interface ChunkBody {
   bytes(): Promise<Bytes>;
 }
 
-type GetRange = (range: ByteRange) => Promise<R2ObjectBody>;
+type Fetched = Pick<Response, "body" | "arrayBuffer">;
+type GetRange = (range: ByteRange) => Promise<Fetched>;
 
-/** After this many leaders have let it down, a reader goes to R2 itself. */
+/** Where a chunk is kept: R2, or a mount's source. */
+export interface Origin {
+  get: GetRange;
+  /** It is slower or dearer than R2, so what comes from it is cached at first sight. */
+  isCostly: boolean;
+}
+
+/** After this many leaders have let it down, a reader goes to the origin itself. */
 const LEADERS_TO_TRY = 2;
 const MAX_SEEN = 4096;
 const SLICE_BYTES = 256 * KiB;
 
 const byBucket = new WeakMap<R2Bucket, ChunkCache>();
 
-/** An isolate's way to read chunks: from another request, then the Cache API, then R2. */
+/** An isolate's way to read chunks: from another request, then the Cache API, then their origin. */
 export class ChunkCache {
-  readonly #bucket: R2Bucket;
   readonly #reads = new SharedReads();
   /** The ranges that were last fetched from R2, oldest first. */
   readonly #seen = new Set<string>();
 
   static of(bucket: R2Bucket): ChunkCache {
-    const cache = byBucket.get(bucket) ?? new ChunkCache(bucket);
+    const cache = byBucket.get(bucket) ?? new ChunkCache();
     byBucket.set(bucket, cache);
     return cache;
   }
 
-  private constructor(bucket: R2Bucket) {
-    this.#bucket = bucket;
-  }
-
-  async get(volumeId: string, chunk: ChunkId, range: ByteRange, edge: EdgeCache) {
-    const name = `${volumeId}/${chunk.blob}/${chunk.index}`;
-    const fromR2: GetRange = (part) => new ChunkStore(this.#bucket, volumeId).get(chunk, part);
+  async get(name: string, range: ByteRange, origin: Origin, edge: EdgeCache) {
     for (let tries = 0; tries < LEADERS_TO_TRY; tries++) {
       const read = this.#reads.join(name, range);
       if (!read) break;
-      if (await this.#reads.wait(read)) return this.#shareOf(read, range, fromR2);
+      if (await this.#reads.wait(read)) return this.#shareOf(read, range, origin.get);
       this.#reads.leave(read);
     }
     const read = this.#reads.lead(name, range);
     try {
-      return await this.#lead(read, edge, fromR2);
+      return await this.#lead(read, edge, origin);
     } catch (error) {
       this.#reads.drop(read);
       throw error;
     }
   }
 
-  async #lead(read: SharedRead, edge: EdgeCache, fromR2: GetRange): Promise<ChunkBody> {
+  async #lead(read: SharedRead, edge: EdgeCache, origin: Origin): Promise<ChunkBody> {
     const { range } = read;
+    const { get: fetch, isCostly } = origin;
+    if (isCostly) await this.#reads.awaitRoom(read, range.length);
     const key = `${read.chunk}/${range.offset}-${range.length}`;
     const makeRoom = (copies = 1) => this.#reads.reserve(read, copies * range.length);
     let bytes = await edge.get(key, range.length, makeRoom);
     if (!bytes) {
-      const object = await fromR2(range);
+      const object = await fetch(range);
       const isShared = read.users > 1;
       // The Cache API takes a copy of its own.
-      const isAdmitted = edge.isUsable && (this.#seeAgain(key) || isShared) && makeRoom(2);
+      const isAdmitted =
+        edge.isUsable && (isCostly ? makeRoom() : (this.#seeAgain(key) || isShared) && makeRoom(2));
       if (!isAdmitted && !(isShared && makeRoom())) {
         this.#reads.drop(read);
         return bodyOf(object);
@@ -77,7 +80,7 @@ export class ChunkCache {
       }
     }
     this.#reads.deliver(read, bytes);
-    return this.#shareOf(read, range, fromR2);
+    return this.#shareOf(read, range, fetch);
   }
 
   /** Says whether the range was seen before. One pass over a file sees each only once. */
@@ -91,8 +94,8 @@ export class ChunkCache {
     return wasSeen;
   }
 
-  /** A reader so slow that the shared bytes lapse gets the rest from R2. */
-  #shareOf(read: SharedRead, { offset, length }: ByteRange, fromR2: GetRange): ChunkBody {
+  /** A reader so slow that the shared bytes lapse fetches the rest. */
+  #shareOf(read: SharedRead, { offset, length }: ByteRange, fetch: GetRange): ChunkBody {
     const start = offset - read.range.offset;
     const copy = (from: number, to: number) => read.bytes?.slice(start + from, start + to);
     let hasLeft = false;
@@ -105,14 +108,14 @@ export class ChunkCache {
     const next = async () => {
       const slice = rest ? undefined : copy(sent, Math.min(length, sent + SLICE_BYTES));
       if (slice) return slice;
-      rest ??= (await fromR2({ offset: offset + sent, length: length - sent })).body.getReader();
-      return (await rest.read()).value;
+      rest ??= (await fetch({ offset: offset + sent, length: length - sent })).body?.getReader();
+      return (await rest?.read())?.value;
     };
     return {
       async bytes() {
         const bytes = copy(0, length);
         leave();
-        return bytes ?? bodyOf(await fromR2({ offset, length })).bytes();
+        return bytes ?? bodyOf(await fetch({ offset, length })).bytes();
       },
       // In slices, or each slow client would hold a whole copy.
       stream: () =>
@@ -134,9 +137,9 @@ export class ChunkCache {
   }
 }
 
-function bodyOf(object: R2ObjectBody): ChunkBody {
+function bodyOf(object: Fetched): ChunkBody {
   return {
-    stream: () => object.body,
+    stream: () => object.body ?? new Uint8Array(),
     bytes: async () => new Uint8Array(await object.arrayBuffer()),
   };
 }

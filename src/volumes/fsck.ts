@@ -24,6 +24,8 @@ export interface FsckSetup {
     confirm: Remote<"confirm">;
     accountsFor: Remote<"accountsFor">;
   };
+  /** Mounts keep chunks in the bucket too, for what has yet to be written back. */
+  mounts(): Promise<{ accountsFor(chunks: ChunkId[]): Promise<boolean[]> }[]>;
   /** Read every chunk and check its seals, and not only that it is there. */
   deep: boolean;
 }
@@ -150,7 +152,12 @@ export class Fsck {
     this.#spent++;
     const page = await chunks.list(from ?? undefined);
     // A file that moves between shards can slip past one round of asking.
-    const strays = await this.#unaccounted(await this.#unaccounted(page.chunks));
+    let strays = await this.#unaccounted(await this.#unaccounted(page.chunks));
+    for (const mount of strays.length > 0 ? await this.#setup.mounts() : []) {
+      this.#spent++;
+      const verdicts = await mount.accountsFor(strays);
+      strays = strays.filter((_, position) => !verdicts[position]);
+    }
     const stillThere = strays.length > 0 ? (await chunks.list(from ?? undefined)).chunks : [];
     const keys = new Set(stillThere.map(({ blob, index }) => `${blob}/${index}`));
     for (const { blob, index } of strays) {

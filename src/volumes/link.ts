@@ -2,6 +2,7 @@ import type { Bearings } from "../../client-sdk/routing/bearings.ts";
 import {
   type Env,
   endpointStub,
+  mountStub,
   shardStub,
   volumeStub,
 } from "../../durable-objects/common/environment.ts";
@@ -13,14 +14,16 @@ import type { Bytes } from "../../protocol/bytes.ts";
 import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
 import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/endpoints.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
+import { isForeign } from "../../protocol/mounts.ts";
 import { errorOf, type Reply } from "../../protocol/replies.ts";
 import type { Whereabouts } from "../../protocol/results.ts";
 import type { Scope } from "../../protocol/scope.ts";
 import type { LocationHint } from "../../protocol/scratch.ts";
-import { MAX_DEPTH } from "../../protocol/slots.ts";
+import { isMountSlot, MAX_DEPTH, mountOfSlot } from "../../protocol/slots.ts";
 import { TryAgain } from "../http/errors.ts";
-import { type ChunkBody, ChunkCache } from "./chunk-cache.ts";
+import { type ChunkBody, ChunkCache, type Origin } from "./chunk-cache.ts";
 import { EdgeCache, type WaitUntil } from "./edge-cache.ts";
+import { readForeign } from "./foreign-chunks.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
 
 interface Whence {
@@ -81,8 +84,16 @@ export class VolumeLink {
       if (pass && !isSameSecret(chunk.pass ?? "", pass)) {
         throw new FsError("EACCES", "no shard has given this token a pass for the chunk");
       }
-      const bytes = await this.#chunks(ref).fromScratch(chunk, range);
-      if (!bytes) return cache.get(ref.id, chunk, range, this.#edge);
+      const chunks = this.#chunks(ref);
+      const bytes = await chunks.fromScratch(chunk, range);
+      const origin: Origin = isForeign(chunk.blob)
+        ? {
+            isCostly: true,
+            get: async (part) => new Response(await readForeign(this.env, ref, chunk, part)),
+          }
+        : { isCostly: false, get: (part) => chunks.get(chunk, part) };
+      if (!bytes)
+        return cache.get(`${ref.id}/${chunk.blob}/${chunk.index}`, range, origin, this.#edge);
       return { bytes: async () => bytes, stream: () => bytes };
     };
     const { ref } = (await this.known()).info;
@@ -104,7 +115,9 @@ export class VolumeLink {
   ) {
     const { ref, reply } = await this.#ask(undefined, async (ref, { map }) => {
       for (let hops = 0; ; hops++) {
-        const shard = shardStub(this.env, ref, map.shardOf(slot));
+        const shard = isMountSlot(slot)
+          ? mountStub(this.env, ref, mountOfSlot(slot))
+          : shardStub(this.env, ref, map.shardOf(slot));
         const reply = (await shard.admitChunk(
           this.#scope,
           slot,
@@ -144,6 +157,7 @@ export class VolumeLink {
     if (endpoint?.role === "shard" && !bearings.map.shards().includes(endpoint.index)) {
       throw new FsError("ENXIO", `the volume has no shard ${endpoint.index}`);
     }
+    if (endpoint?.role === "mount") throw new FsError("ESTALE", "the volume has no such mount");
     throw new Error("the volume is being deleted");
   }
 

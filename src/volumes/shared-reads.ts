@@ -69,6 +69,13 @@ export class SharedReads {
     return true;
   }
 
+  /** For as long as those who have joined it will wait. */
+  async awaitRoom(read: SharedRead, bytes: number): Promise<void> {
+    while (!this.reserve(read, bytes) && this.#reads.has(read) && ageOf(read) < LEADER_MS / 2) {
+      await sleep(systemRuntime, MAX_POLL_MS / 4);
+    }
+  }
+
   /** Bytes that come after the read has lapsed are not held, since they are no longer counted. */
   deliver(read: SharedRead, bytes: Bytes): void {
     if (this.#reads.has(read)) read.bytes = bytes;

@@ -150,7 +150,7 @@ export function streams(begin: Begin) {
     await fs.writeFile(path, "old");
     expect(() => fs.writeStream(path, { flags: "a" } as object)).toThrow("use `flag`");
     expect(() => fs.writeStream(path, { flag: "r+", start: 1 } as object)).toThrow("use a handle");
-    expect(() => fs.readStream(path, { wait: true })).toThrow("is not supported");
+    expect(() => fs.readStream(path, { wait: true })).toThrow("needs `follow`");
     const mistakes: object[] = [{ onProgress: true }, { signal: new AbortController() }];
     for (const options of mistakes) {
       expect(await codeOf(fs.writeFile(path, "new", options))).toBe("ERR_INVALID_ARG_TYPE");

@@ -21,6 +21,7 @@ const CLASSES = {
   coordinator: worker.CoordinatorObject,
   replica: worker.ReplicaObject,
   scratch: worker.ScratchObject,
+  mount: worker.MountObject,
   volume: worker.VolumeObject,
   catalog: worker.CatalogObject,
 };

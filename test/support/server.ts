@@ -7,6 +7,8 @@ import { adminOf, SECRET } from "./admin.ts";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
+export const S3_KEYS = { accessKeyId: "tester", secretAccessKey: "an-s3-secret-for-tests" };
+
 export interface ServerOptions {
   port?: number;
   /** A directory. Without one, the data goes when the server stops. */
@@ -14,10 +16,13 @@ export interface ServerOptions {
   vars?: Record<string, string | number>;
   /** Another entry than `src/index.ts`, relative to the project. */
   main?: string;
+  /** More R2 bindings. Each is also served as S3, at `s3Endpoint`, with `S3_KEYS`. */
+  buckets?: string[];
 }
 
 /** The Worker, with the bindings of `wrangler.toml`, on plain Miniflare and a loopback port. */
-export async function startServer({ port = 0, persistTo, vars, main }: ServerOptions = {}) {
+export async function startServer(options: ServerOptions = {}) {
+  const { port = 0, persistTo, vars, main, buckets = [] } = options;
   const { outputFiles } = await build({
     absWorkingDir: ROOT,
     entryPoints: [main ?? "src/index.ts"],
@@ -31,7 +36,13 @@ export async function startServer({ port = 0, persistTo, vars, main }: ServerOpt
   const logs: string[] = [];
   const miniflare = new Miniflare(
     convertV4MiniflareOptions({
-      ...{ compatibilityDate, compatibilityFlags, durableObjects, r2Buckets },
+      ...{ compatibilityDate, compatibilityFlags, durableObjects },
+      r2Buckets: {
+        ...r2Buckets,
+        ...Object.fromEntries(
+          buckets.map((name) => [name, { id: name.toLowerCase(), s3Credentials: S3_KEYS }]),
+        ),
+      },
       name: "durafs",
       host: "127.0.0.1",
       port,
@@ -51,7 +62,8 @@ export async function startServer({ port = 0, persistTo, vars, main }: ServerOpt
     logs,
     ...adminOf(url),
     connect: (options: Partial<ConnectOptions> = {}) => connect({ url, token: SECRET, ...options }),
-    bucket: () => miniflare.getR2Bucket("DURAFS_BUCKET"),
+    bucket: (binding = "DURAFS_BUCKET") => miniflare.getR2Bucket(binding),
+    s3Endpoint: `${url}/cdn-cgi/local/r2/s3`,
     stop: () => miniflare.dispose(),
   };
 }

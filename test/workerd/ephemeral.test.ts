@@ -32,7 +32,14 @@ test("ephemeral bytes stay near their writer with no R2 call, and are reclaimed"
   onTestFinished(() => vi.restoreAllMocks());
   const { fs, pass, inScratch } = await withEphemeralFile();
   expectBytes(await fs.readFile("/tmp/f"), bytes(MiB));
-  const places = { scratch: { weur: MiB }, inline: 0, r2: 0, cache: 0, locationHint: "weur" };
+  const places = {
+    scratch: { weur: MiB },
+    inline: 0,
+    r2: 0,
+    mounted: 0,
+    cache: 0,
+    locationHint: "weur",
+  };
   expect([await fs.locate("/tmp"), calls.flatMap(({ mock }) => mock.calls)]).toEqual([places, []]);
 
   await pass(62 * SECOND);

@@ -1,6 +1,7 @@
 import type { Operation, OperationName } from "../../../protocol/operations.ts";
 import * as attributes from "./attributes.ts";
 import * as listing from "./listing.ts";
+import * as mounting from "./mounting.ts";
 import * as names from "./names.ts";
 import * as pipelines from "./pipelines.ts";
 import * as reads from "./reads.ts";
@@ -18,6 +19,7 @@ const HANDLERS: { [Name in OperationName]: Handler<Name> } = {
   ...attributes,
   ...transacting,
   ...pipelines,
+  ...mounting,
 };
 
 export function handle<Name extends OperationName>(

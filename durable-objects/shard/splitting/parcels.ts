@@ -20,6 +20,7 @@ const KEYS = {
   reservations: "token",
   watches: "id",
   events: "seq",
+  mount_points: "path",
 } as const;
 
 type Table = keyof typeof KEYS;
@@ -38,6 +39,7 @@ const STAGES = [
   "reservations",
   "watches",
   "events",
+  "mount_points",
   "log",
   "done",
 ] as const;
@@ -114,6 +116,7 @@ export function pack(
     token: keysOf("token"),
     id: keysOf("id"),
     seq: keysOf("seq"),
+    path: keysOf("path"),
   };
   const select = (table: Table, wanted: Key[], condition = "true") =>
     db.all<Row>(
@@ -136,6 +139,7 @@ export function pack(
     reservations: select("reservations", keys.token, `slot IS NULL OR ${departs}`),
     watches: select("watches", keys.id, `slot IS NULL OR ${departs}`),
     events: select("events", keys.seq, departs),
+    mount_points: select("mount_points", keys.path),
   };
   return { from, next: { stage, after }, keys, rows };
 }

@@ -45,6 +45,7 @@ export class SplitTarget {
     });
     trie.clear();
     reservations.reload();
+    this.#store.mountPoints.reload();
     this.#store.watches.reload();
     this.#store.ephemera.review();
     split.settleLock();

@@ -1,8 +1,8 @@
 /** The properties that the server works out. */
 
+import { contentTypeOf } from "../../../durable-objects/common/content-types.ts";
 import { lastNameOf } from "../../../protocol/absolute-paths.ts";
 import { etagHeader, httpDate } from "../../http/conditions.ts";
-import { contentTypeOf } from "../../http/serve-file.ts";
 import type { Mount } from "../mount.ts";
 import { isFolder, type Resource } from "../resources.ts";
 import { DAV, dav, element, escapeXml, type XmlName } from "../xml/write.ts";

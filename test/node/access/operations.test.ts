@@ -53,6 +53,9 @@ const OPERATIONS = {
   tendLive: (router, at) => router.call("tendLive", `${at}/live`, { ...live, state: "closed" }),
   isPromoting: (router, at) => router.call("isPromoting", `${at}/file`, {}),
   isAnyPromoting: (router) => router.callSlot("isAnyPromoting", 0, {}),
+  flush: (router, at) => router.call("flush", `${at}/file`, {}),
+  attach: (router, _, { real }) =>
+    router.callSpanning("attach", [0], { at: real, mount: 9, isAttached: false }),
   usage: (router) => router.survey(),
   lease: (router) => router.callSlot("lease", 0, {}),
 };
@@ -145,6 +148,7 @@ describe.for([
       expect(await attempt("good", way, others), way).toBe(beyond);
     }
     expect([await look(inside), await look(outside)]).toEqual(before);
-    expect(await attempt("good")).toBe("ok");
+    if (op === "attach") expect(await attempt("good")).toBe("EACCES");
+    expect(await attempt(op === "attach" ? "root" : "good")).toBe("ok");
   });
 });

@@ -1,0 +1,7 @@
+import mime from "mime";
+
+export function contentTypeOf(path: string): string {
+  const extension = /\.([^./]+)$/.exec(path)?.[1];
+  const type = (extension && mime.getType(extension)) || "application/octet-stream";
+  return type.startsWith("text/") ? `${type}; charset=utf-8` : type;
+}

@@ -1,0 +1,78 @@
+import type { MountSettings } from "../../protocol/mounts.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import type { Database } from "../common/database.ts";
+import type { Store } from "../shard/store.ts";
+import { DirtyPaths } from "./dirty.ts";
+import { Explorer } from "./explorer.ts";
+import { Inventory } from "./inventory.ts";
+import { Sources } from "./sources/sources.ts";
+import { Summaries } from "./summaries.ts";
+import { MountTree } from "./tree.ts";
+
+export interface MountState {
+  /** Nothing, before it is mounted and after it is unmounted. */
+  settings?: MountSettings | undefined;
+  draining: string[];
+  /** When to go through all the files, to drain or restore copies. */
+  walkDue?: number | undefined;
+  /** An unmount is waiting for the last write-backs, and until then writes are refused. */
+  closingUntil?: number | undefined;
+}
+
+/** What the parts of one mount share. */
+export class MountContext {
+  readonly store: Store;
+  readonly db: Database;
+  readonly runtime: Runtime;
+  readonly index: number;
+  /** Of the mount point. */
+  readonly keys: readonly string[];
+  readonly inventory = new Inventory(this);
+  readonly tree = new MountTree(this);
+  readonly dirty = new DirtyPaths(this);
+  readonly explorer = new Explorer(this);
+  readonly summaries = new Summaries(this);
+  state: MountState;
+  sources: Sources;
+  readonly #env: object;
+
+  constructor(
+    store: Store,
+    env: object,
+    { index, keys }: { index: number; keys: readonly string[] },
+  ) {
+    this.store = store;
+    this.db = store.db;
+    this.runtime = store.runtime;
+    this.index = index;
+    this.keys = keys;
+    this.#env = env;
+    const json = store.db.value<string>("SELECT state FROM mount");
+    this.state = json === undefined ? { draining: [] } : (JSON.parse(json) as MountState);
+    this.sources = new Sources(env, this.runtime, this.state.settings?.sources ?? []);
+  }
+
+  /** Work that was under way when it was unmounted ends here. */
+  get settings(): MountSettings {
+    if (!this.state.settings) throw new Error("it has been unmounted");
+    return this.state.settings;
+  }
+
+  update(changes: Partial<MountState>): void {
+    this.state = { ...this.state, ...changes };
+    this.db.run("DELETE FROM mount");
+    this.db.run("INSERT INTO mount VALUES (?)", JSON.stringify(this.state));
+    this.db.wakeAt(this.state.walkDue);
+    if (!("settings" in changes)) return;
+    this.sources = new Sources(this.#env, this.runtime, changes.settings?.sources ?? []);
+  }
+
+  isWritable(source: string): boolean {
+    return !this.settings.readOnly && this.sources.find(source)?.readOnly === false;
+  }
+
+  /** As users write it. */
+  fullPath(path: string): string {
+    return `/${[...this.keys, path].join("/")}`.replace(/\/$/, "");
+  }
+}

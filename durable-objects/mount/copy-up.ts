@@ -1,0 +1,50 @@
+import { CHUNK_BYTES, chunkCount, chunkLength, sealChunk } from "../../protocol/chunks.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import type { Extent } from "../../protocol/extents.ts";
+import { LIMITS } from "../../protocol/limits.ts";
+import { mountSlot } from "../../protocol/slots.ts";
+import type { Entry } from "../shard/inode.ts";
+import { contentsOf } from "./contents.ts";
+import type { MountContext } from "./context.ts";
+
+/**
+ * Takes a copy of a clean file's bytes, before a change that keeps some of them. Its object could
+ * be replaced at any time, and a change that leaned on it would then be lost.
+ */
+export async function copyUp(mount: MountContext, path: string, file: Entry): Promise<void> {
+  const { store, tree, dirty, db, explorer } = mount;
+  const { size } = file;
+  const foreign = tree.foreignBlobOf(file);
+  const contents = contentsOf(mount, size, tree.extentsOf(file));
+  const blob =
+    size > LIMITS.inlineFileBytes
+      ? db.transact(() => store.uploads.begin(mountSlot(mount.index), 0, false))
+      : undefined;
+  try {
+    const whole = { offset: 0, length: size };
+    const extent: Extent = blob
+      ? { ...whole, blob: { id: blob, size, offset: 0 } }
+      : { ...whole, data: await contents.read(whole) };
+    for (let index = 0; blob && index < chunkCount(size); index++) {
+      const bytes = await contents.read({
+        offset: index * CHUNK_BYTES,
+        length: chunkLength(size, index),
+      });
+      db.transact(() => store.uploads.admit(blob, index));
+      await store.chunks.write({ blob, index }, await sealChunk({ blob, index }, bytes));
+    }
+    db.transact(() => {
+      const current = tree.fileAt(path);
+      if (!current || tree.foreignBlobOf(current) !== foreign) return;
+      if (blob) store.uploads.take(blob, size);
+      // If no change follows, the write-back only drops the copy again.
+      dirty.mark(path, current);
+      tree.repoint(current, extent);
+    });
+  } catch (error) {
+    if (!hasCode(error, "ESTALE")) throw error;
+    explorer.doubt(path);
+  } finally {
+    if (blob) db.transact(() => store.uploads.abandon(blob));
+  }
+}

@@ -1,0 +1,176 @@
+import { messageOf } from "../../protocol/errors.ts";
+import { MINUTE, SECOND } from "../../protocol/limits.ts";
+import type { Entry } from "../shard/inode.ts";
+import type { MountContext } from "./context.ts";
+import type { Holder } from "./inventory.ts";
+import { atOrBelow, below } from "./paths.ts";
+
+/** A key that holds, or is about to hold, the file. */
+export interface Target extends Holder {
+  /** What we last knew it to hold. Null, if it was free. */
+  etag: string | null;
+  /** The `stampOf` the file whose bytes those are. */
+  holds: string;
+}
+
+/** All that it takes to finish a path's write-back, or to repeat any step of it after a crash. */
+export interface Journal {
+  targets: Target[];
+  /** Those of a directory that had the path. Each may have a marker object to delete. */
+  markers: Holder[];
+  /** The sizes and hashes of what we have sent, by which a put of unknown outcome is told from others'. */
+  sent: string[];
+  upload?: (Holder & { id: string }) | undefined;
+  /** The source that the file is to move to. */
+  destination?: string | undefined;
+}
+
+export interface DirtyRow {
+  path: string;
+  since: number;
+  failures: number;
+  error: string | null;
+}
+
+const MAX_CONFLICTS = 100;
+/** R2 takes one write a second to a key. */
+const RETRY = { firstMs: 2 * SECOND, maxMs: 5 * MINUTE };
+
+/** Changes whenever the bytes at a path do. */
+export function stampOf(entry: Entry | undefined): string {
+  if (!entry) return "";
+  return entry.kind === "file" ? `${entry.ino}@${entry.version}` : `${entry.ino}/`;
+}
+
+/** The paths at which the sources have to be brought into line. What they say of these is ignored. */
+export class DirtyPaths {
+  readonly #mount: MountContext;
+
+  constructor(mount: MountContext) {
+    this.#mount = mount;
+  }
+
+  isAtOrBelow(path: string): boolean {
+    return this.#mount.db.any(`SELECT 1 FROM dirty WHERE ${atOrBelow("path")}`, path);
+  }
+
+  isBelow(path: string): boolean {
+    return this.#mount.db.any(`SELECT 1 FROM dirty WHERE ${below("path")}`, path);
+  }
+
+  /** `before` is what had the path while it was still clean. */
+  mark(path: string, before: Entry | undefined, delayMs = this.#delayMs): void {
+    const { db, inventory, runtime } = this.#mount;
+    if (this.find(path)) return;
+    const holds = stampOf(before);
+    const copies = before?.kind === "file" ? inventory.copiesAt(path) : [];
+    const journal: Journal = {
+      targets: copies.map(({ source, key, etag }) => ({ source, key, etag, holds })),
+      markers: inventory.at(path).directories.map(({ source, key }) => ({ source, key })),
+      sent: [],
+    };
+    const now = runtime.now();
+    const values = [path, now, now + delayMs, JSON.stringify(journal)];
+    db.run("INSERT INTO dirty VALUES (?, ?, ?, 0, NULL, ?)", ...values);
+    db.wakeAt(now + delayMs);
+  }
+
+  /** Sees to a clean file that has too few copies, or one in a source that is being drained. */
+  balance(path: string): void {
+    const { settings, state, inventory, tree, sources } = this.#mount;
+    if (settings.copies === 1 && state.draining.length === 0) return;
+    const file = tree.fileAt(path);
+    const { files } = inventory.at(path);
+    const copies = inventory.copiesAt(path);
+    if (!file || copies.length === 0) return;
+    const isDrained = (source: string) => state.draining.includes(source);
+    const hasRoom = ({ name }: { name: string }) =>
+      this.#mount.isWritable(name) && !isDrained(name) && files.every((it) => it.source !== name);
+    const isShort = copies.length < settings.copies && sources.all.some(hasRoom);
+    if (isShort || copies.some(({ source }) => isDrained(source))) this.mark(path, file, 0);
+  }
+
+  find(path: string): DirtyRow | undefined {
+    return this.#mount.db.first(
+      "SELECT path, since, failures, error FROM dirty WHERE path = ?",
+      path,
+    );
+  }
+
+  journalOf(path: string): Journal {
+    const json = this.#mount.db.value<string>("SELECT journal FROM dirty WHERE path = ?", path);
+    if (json === undefined) throw new Error("it has been unmounted");
+    return JSON.parse(json) as Journal;
+  }
+
+  /** Reads it afresh, since an admin may have added to it meanwhile. */
+  amend(path: string, change: (journal: Journal) => void): void {
+    const journal = this.journalOf(path);
+    change(journal);
+    this.#mount.db.run(
+      "UPDATE dirty SET journal = ? WHERE path = ?",
+      JSON.stringify(journal),
+      path,
+    );
+  }
+
+  /** Puts come before deletes, so that an outsider never finds a renamed file under neither name. */
+  due(limit: number): string[] {
+    const { db, runtime, tree } = this.#mount;
+    const query = "SELECT path FROM dirty WHERE due <= ? ORDER BY due, rowid LIMIT ?";
+    const paths = db.all<DirtyRow>(query, runtime.now(), limit).map(({ path }) => path);
+    const files = paths.filter((path) => tree.fileAt(path));
+    return files.length > 0 ? files : paths;
+  }
+
+  nextDue(): number | undefined {
+    return this.#mount.db.value("SELECT min(due) FROM dirty");
+  }
+
+  /** Makes one path, or all, due now. Gives the time that they have all been dirty since, at the latest. */
+  hurry(path?: string): number {
+    const { db, runtime } = this.#mount;
+    const now = runtime.now();
+    const query = "UPDATE dirty SET due = ?1, failures = 0 WHERE ?2 IS NULL OR path = ?2";
+    db.run(query, now, path ?? null);
+    db.wakeAt(now);
+    return Math.max(now, db.value<number>("SELECT max(since) FROM dirty") ?? 0);
+  }
+
+  /** What it held at `since` has been written back, and it has changed again. */
+  renew(path: string, since: number): void {
+    const query = "UPDATE dirty SET since = ?, due = ?, failures = 0, error = NULL WHERE path = ?";
+    this.#mount.db.run(query, since, since + this.#delayMs, path);
+  }
+
+  postpone(path: string, delayMs = this.#delayMs): void {
+    const { db, runtime } = this.#mount;
+    db.run("UPDATE dirty SET due = ? WHERE path = ?", runtime.now() + delayMs, path);
+  }
+
+  fail(path: string, error: unknown): void {
+    const failures = this.find(path)?.failures ?? 0;
+    const query = "UPDATE dirty SET failures = failures + 1, error = ? WHERE path = ?";
+    this.#mount.db.run(query, Object(error).detail ?? messageOf(error), path);
+    this.postpone(path, Math.min(RETRY.maxMs, RETRY.firstMs * 2 ** failures));
+  }
+
+  clear(path: string): void {
+    const { db, explorer, tree } = this.#mount;
+    db.run("DELETE FROM dirty WHERE path = ?", path);
+    explorer.noteWrittenBack(path);
+    tree.reconcile(path);
+  }
+
+  report(path: string, error: string): void {
+    const { db, runtime } = this.#mount;
+    db.run("DELETE FROM conflicts WHERE path = ? AND error = ?", path, error);
+    db.run("INSERT INTO conflicts VALUES (NULL, ?, ?, ?)", path, error, runtime.now());
+    const excess = "SELECT id FROM conflicts ORDER BY id DESC LIMIT -1 OFFSET ?";
+    db.run(`DELETE FROM conflicts WHERE id IN (${excess})`, MAX_CONFLICTS);
+  }
+
+  get #delayMs(): number {
+    return this.#mount.settings.writeBackSeconds * SECOND;
+  }
+}

@@ -1,0 +1,84 @@
+import type { ChunkId } from "../../protocol/chunks.ts";
+import type { MountAction, MountSettings } from "../../protocol/mounts.ts";
+import type { Reply } from "../../protocol/replies.ts";
+import type { Scope } from "../../protocol/scope.ts";
+import { MAX_DEPTH } from "../../protocol/slots.ts";
+import { replyTo } from "../common/detour.ts";
+import type { Env } from "../common/environment.ts";
+import { MemberObject } from "../common/member.ts";
+import { migrate } from "../common/schema.ts";
+import { shardSetupOf } from "../shard/index.ts";
+import { SHARD_MIGRATIONS } from "../shard/schema.ts";
+import { Shard } from "../shard/shard.ts";
+import type { Admin } from "./admin.ts";
+import { MountContext } from "./context.ts";
+import { Mount } from "./mount.ts";
+import { MOUNT_MIGRATIONS } from "./schema.ts";
+
+/** One for each mount. After an unmount it only sends callers away, and reclaims its chunks. */
+export class MountObject extends MemberObject<Mount> {
+  constructor(ctx: DurableObjectState, env: Env) {
+    super(ctx, env, {
+      migrations: SHARD_MIGRATIONS,
+      open(db, { volume, index, mountKeys: keys = [] }, lines) {
+        migrate(db, MOUNT_MIGRATIONS, "mount_version");
+        // It owns every slot that it is asked for, and numbers inodes in a range that no shard uses.
+        const identity = {
+          volume: { ...volume, baseDepth: 0 },
+          index: 0,
+          inoRange: 2 ** MAX_DEPTH - 2 - index,
+        };
+        const shard = new Shard({
+          ...shardSetupOf(env, db, identity, lines),
+          nudge: async () => false,
+        });
+        return new Mount(shard, new MountContext(shard.store, env, { index, keys }));
+      },
+    });
+  }
+
+  configure(settings: MountSettings) {
+    return this.#ask((admin) => admin.configure(settings));
+  }
+
+  act(action: MountAction) {
+    return this.#ask((admin) => admin.act(action));
+  }
+
+  outstanding(since: number) {
+    return this.logic?.admin.outstanding(since) ?? null;
+  }
+
+  status() {
+    return this.logic?.admin.status() ?? null;
+  }
+
+  beginClosing() {
+    this.logic?.admin.beginClosing();
+  }
+
+  close(isForced: boolean) {
+    return this.logic?.admin.close(isForced) ?? true;
+  }
+
+  copiesOf(blob: string, isDoubted: boolean) {
+    return this.logic?.admin.copiesOf(blob, isDoubted) ?? null;
+  }
+
+  async admitChunk(scope: Scope, slot: number, blob: string, index: number) {
+    return this.logic?.shard.admitChunk(scope, slot, blob, index) ?? null;
+  }
+
+  accountsFor(chunks: readonly ChunkId[]) {
+    return this.logic?.shard.audit.accountsFor(chunks).verdicts ?? [];
+  }
+
+  /** An error that is thrown across RPC would lose its class. */
+  async #ask(work: (admin: Admin) => unknown): Promise<Reply | null> {
+    try {
+      return this.logic ? { kind: "ok", value: await work(this.logic.admin) } : null;
+    } catch (thrown) {
+      return replyTo(thrown);
+    }
+  }
+}

@@ -1,0 +1,135 @@
+import { foreignBlobId } from "../../protocol/mounts.ts";
+import { keyOf } from "../../protocol/path.ts";
+import type { MountContext } from "./context.ts";
+import { atOrBelow, join, split } from "./paths.ts";
+import type { Version } from "./sources/source.ts";
+import type { Copy } from "./sources/sources.ts";
+
+export interface KnownFile extends Copy, Version {
+  blob: string;
+}
+
+/** A source that has a directory, and the prefix of its keys there. */
+export type Holder = Omit<Copy, "etag">;
+
+/** What the sources have under one name, each kind in the order of precedence. */
+export interface Holdings {
+  directories: Holder[];
+  files: KnownFile[];
+}
+
+/** An object or a common prefix, with its whole key. */
+export interface Sighted {
+  key: string;
+  version?: Version | undefined;
+}
+
+const COLUMNS = "source, object AS key, etag, size, mtime, blob";
+
+/** What the sources were last seen to hold. */
+export class Inventory {
+  readonly #mount: MountContext;
+
+  constructor(mount: MountContext) {
+    this.#mount = mount;
+  }
+
+  at(path: string): Holdings {
+    const { db, sources } = this.#mount;
+    if (path === "") {
+      return { directories: sources.all.map(({ name }) => ({ source: name, key: "" })), files: [] };
+    }
+    const { directory, name } = split(path);
+    const query = `SELECT ${COLUMNS} FROM objects WHERE directory = ? AND name = ? ORDER BY object`;
+    const rows = this.#ranked(db.all<KnownFile>(query, directory, name));
+    const directories = rows.filter(({ key }) => key.endsWith("/"));
+    return {
+      // Of two spellings of one name in a source, the first stands for it.
+      directories: directories.filter((it, index) => it.source !== directories[index - 1]?.source),
+      files: rows.filter(({ key }) => !key.endsWith("/")),
+    };
+  }
+
+  /** The version of a file that shows, in each source that has it. */
+  copiesAt(path: string): KnownFile[] {
+    const { directories, files } = this.at(path);
+    return directories.length > 0 ? [] : files.filter(({ blob }) => blob === files[0]?.blob);
+  }
+
+  copiesOf(blob: string): (KnownFile & { directory: string; name: string })[] {
+    const query = `SELECT ${COLUMNS}, directory, name FROM objects WHERE blob = ?`;
+    return this.#ranked(this.#mount.db.all(query, blob));
+  }
+
+  /** The keys that a source was seen to have in a directory, in a range of its own order. */
+  between(
+    directory: string,
+    source: string,
+    after: string,
+    last: string | undefined,
+    limit: number,
+  ) {
+    return this.#mount.db.all<{ key: string; etag: string | null; name: string }>(
+      `SELECT object AS key, etag, name FROM objects WHERE directory = ?1 AND source = ?2
+       AND object > ?3 AND (?4 IS NULL OR object <= ?4) ORDER BY object LIMIT ?5`,
+      ...[directory, source, after, last ?? null, limit],
+    );
+  }
+
+  /** Without a `blob`, it takes that of a copy with the same etag, or else a new one. */
+  note(path: string, source: string, { key, version }: Sighted, blob?: string): void {
+    const { db, index, runtime } = this.#mount;
+    const { directory, name } = split(path);
+    const isTwin = ({ etag, size }: Version) => etag === version?.etag && size === version.size;
+    const blobOf = () =>
+      blob ?? this.at(path).files.find(isTwin)?.blob ?? foreignBlobId(index, runtime.uniqueId());
+    db.run(
+      "INSERT OR REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+      ...[directory, source, key, name],
+      ...(version ? [version.etag, version.size, version.mtime, blobOf()] : Array(4).fill(null)),
+    );
+  }
+
+  /** For an object that has just been written: the source now has every directory above it. */
+  noteAncestors(path: string, { source, key }: Holder): void {
+    const segments = key.split("/").slice(0, -1);
+    for (let above = split(path).directory; above !== ""; above = split(above).directory) {
+      const prefix = `${segments.join("/")}/`;
+      segments.pop();
+      if (this.at(above).directories.some((holder) => holder.source === source)) return;
+      this.note(above, source, { key: prefix });
+      this.#mount.summaries.add(source, above);
+    }
+  }
+
+  forget(path: string, { source, key }: Holder): void {
+    const { db } = this.#mount;
+    const query = "DELETE FROM objects WHERE directory = ? AND source = ? AND object = ?";
+    db.run(query, split(path).directory, source, key);
+    if (!key.endsWith("/")) return;
+    db.run(`DELETE FROM objects WHERE ${atOrBelow("directory")} AND source = ?2`, path, source);
+  }
+
+  /** The key that a path has, or would have, in a source. It keeps that source's spellings. */
+  keyIn(source: string, path: string): string {
+    const { directory, name } = split(path);
+    const spelling = this.#mount.tree.entryAt(path)?.name ?? name;
+    const holder = this.at(directory).directories.find((it) => it.source === source);
+    const prefix = holder?.key ?? (directory === "" ? "" : `${this.keyIn(source, directory)}/`);
+    return prefix + spelling;
+  }
+
+  #ranked<Row extends Holder>(rows: Row[]): Row[] {
+    const { sources } = this.#mount;
+    return rows.sort((a, b) => sources.rankOf(a.source) - sources.rankOf(b.source));
+  }
+}
+
+/** The last segment of an object's key, or of a common prefix. */
+export function segmentOf(key: string): string {
+  return split(key.replace(/\/$/, "")).name;
+}
+
+export function pathIn(directory: string, key: string): string {
+  return join(directory, keyOf(segmentOf(key)));
+}

@@ -1,0 +1,80 @@
+/** Asking the sources about one name. */
+import type { MountContext } from "./context.ts";
+import { type Holder, type Sighted, segmentOf } from "./inventory.ts";
+import { isStorable, split } from "./paths.ts";
+
+/** What one source that has the directory said: what it has, or why it could not tell. */
+export interface Finding extends Holder {
+  seen?: Sighted | undefined;
+  failure?: unknown;
+}
+
+const isDirectory = ({ seen }: Finding) => seen !== undefined && !seen.version;
+
+/** A directory hides a file of its name, so files are asked for only if there is none. */
+export async function askAbout(mount: MountContext, path: string): Promise<Finding[]> {
+  const { inventory, summaries, sources } = mount;
+  const { directory, name } = split(path);
+  const { directories, files } = inventory.at(path);
+  const ask = (
+    holders: Finding[],
+    question: (source: string, key: string) => Promise<Sighted | undefined>,
+  ) =>
+    Promise.all(
+      holders.map(async (holder): Promise<Finding> => {
+        const known = [...directories, ...files].find(({ source }) => source === holder.source);
+        const key = holder.key + (known ? segmentOf(known.key) : name);
+        if (holder.failure || !isStorable(sources.find(holder.source), key)) return holder;
+        return question(holder.source, key).then(
+          (seen) => ({ ...holder, seen }),
+          (failure: unknown) => ({ ...holder, failure }),
+        );
+      }),
+    );
+  const findings = await ask(inventory.at(directory).directories, async (source, key) => {
+    const exists = summaries.mayHave(source, path) && (await hasAny(mount, source, `${key}/`));
+    return exists ? { key: `${key}/` } : undefined;
+  });
+  if (findings.some(isDirectory)) return findings;
+  return ask(findings, async (source, key) => {
+    const version = await sources.call(source, "head", key);
+    return version && { key, version };
+  });
+}
+
+/** Sources that are down do not matter if those that answered are sure to have the winner. */
+export function requireEnough(findings: readonly Finding[], copies: number): void {
+  const failed = findings.filter(({ failure }) => failure);
+  const winner = findings.findIndex(({ seen }) => seen);
+  if (!failed[0] || findings.some(isDirectory)) return;
+  if (winner < 0 || (failed.length >= copies && findings.indexOf(failed[0]) < winner)) {
+    throw failed[0].failure;
+  }
+}
+
+export function takeIn({ inventory }: MountContext, path: string, findings: readonly Finding[]) {
+  const { directories, files } = inventory.at(path);
+  for (const { source, key, seen, failure } of findings) {
+    const old = [...directories, ...files].filter((it) => it.source === source);
+    if (failure) {
+      // It may have the directory, so what is below has to ask it too.
+      const isPresumed =
+        findings.some(isDirectory) && !directories.some((it) => it.source === source);
+      if (isPresumed) inventory.note(path, source, { key: `${key}${split(path).name}/` });
+      continue;
+    }
+    const isSeen = (it: Holder & { etag?: string | null }) =>
+      it.key === seen?.key && (it.etag ?? undefined) === seen.version?.etag;
+    if (seen && !old.some(isSeen)) inventory.note(path, source, seen);
+    for (const it of old) if (it.key !== seen?.key) inventory.forget(path, it);
+  }
+}
+
+async function hasAny({ sources }: MountContext, source: string, prefix: string) {
+  if (!isStorable(sources.find(source), prefix)) return false;
+  for (let cursor: string | undefined; ; ) {
+    const page = await sources.call(source, "list", { prefix, limit: 1, cursor });
+    if (page.items.length > 0 || page.cursor === undefined) return page.items.length > 0;
+    cursor = page.cursor;
+  }
+}

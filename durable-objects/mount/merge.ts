@@ -1,0 +1,45 @@
+/** Taking a page of a source's listing into the inventory. */
+import { LIMITS } from "../../protocol/limits.ts";
+import { compareKeys } from "../../protocol/path.ts";
+import type { MountContext } from "./context.ts";
+import { type Holder, pathIn } from "./inventory.ts";
+import { isName } from "./paths.ts";
+import type { Page } from "./sources/source.ts";
+
+/**
+ * Compares the page with the same range of the inventory, so that only differences are written. It
+ * gives the last key of that range. `overtaken` are paths of which the page is known to be out of date.
+ */
+export function mergePage(
+  { inventory, summaries, tree }: MountContext,
+  { path, source, key: prefix }: Holder & { path: string },
+  { items, cursor, after }: Page & { after: string },
+  overtaken: ReadonlySet<string>,
+): string {
+  const last = [after, ...items.map(({ key }) => key)].sort(compareKeys).at(-1) ?? after;
+  const end = cursor === undefined ? undefined : last;
+  const named = items.filter(({ key }) => isName(key.slice(prefix.length).replace(/\/$/, "")));
+  const unknown = new Map(named.map((item) => [item.key, item]));
+  const gone: string[] = [];
+  const change = (key: string, work: (at: string) => void) => {
+    const at = pathIn(path, key);
+    if (overtaken.has(at)) return;
+    work(at);
+    tree.reconcile(at);
+  };
+  for (let from: string | undefined = after; from !== undefined; ) {
+    const rows = inventory.between(path, source, from, end, LIMITS.listPageEntries);
+    for (const { key, etag } of rows) {
+      const item = unknown.get(key);
+      if (!item) gone.push(key);
+      else if ((item.version?.etag ?? null) === etag) unknown.delete(key);
+    }
+    for (const key of gone.splice(0)) change(key, (at) => inventory.forget(at, { source, key }));
+    from = rows[LIMITS.listPageEntries - 1]?.key;
+  }
+  for (const item of unknown.values()) {
+    change(item.key, (at) => inventory.note(at, source, item));
+    if (!item.version) summaries.add(source, pathIn(path, item.key));
+  }
+  return last;
+}

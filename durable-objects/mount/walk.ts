@@ -1,0 +1,52 @@
+import { LIMITS, MINUTE } from "../../protocol/limits.ts";
+import type { EntryHead } from "../shard/entries.ts";
+import type { MountContext } from "./context.ts";
+import type { Job } from "./jobs.ts";
+import { join } from "./paths.ts";
+
+const RETRY_MS = MINUTE;
+const PAGE_ENTRIES = LIMITS.listPageEntries;
+
+/** Goes through every file, to find those that are in a draining source or lack a copy. */
+export async function* walk(mount: MountContext): Job {
+  const { walkDue } = mount.state;
+  const { dirty, runtime } = mount;
+  try {
+    yield* visit(mount, "");
+    // Unless another was asked for meanwhile.
+    if (mount.state.walkDue === walkDue) mount.update({ walkDue: undefined });
+  } catch (error) {
+    dirty.report("", `not all files could be checked yet: ${Object(error).detail ?? error}`);
+    mount.update({ walkDue: runtime.now() + RETRY_MS });
+  }
+}
+
+async function* visit(mount: MountContext, path: string): Job {
+  const { explorer, tree, store, dirty, db } = mount;
+  await explorer.list(path);
+  for (let after: string | undefined = ""; after !== undefined; ) {
+    yield;
+    const directory = tree.directoryAt(path);
+    const page: EntryHead[] = directory
+      ? store.entries.page(directory.ino, after, PAGE_ENTRIES)
+      : [];
+    db.transact(() => {
+      for (const { key } of page) {
+        dirty.balance(join(path, key));
+        reportHidden(mount, join(path, key));
+      }
+    });
+    for (const { key, kind } of page)
+      if (kind === "directory") yield* visit(mount, join(path, key));
+    after = page[PAGE_ENTRIES - 1]?.key;
+  }
+}
+
+function reportHidden({ inventory, state, dirty }: MountContext, path: string): void {
+  if (state.draining.length === 0) return;
+  const [shown] = inventory.copiesAt(path);
+  for (const { source, blob } of inventory.at(path).files) {
+    if (blob === shown?.blob || !state.draining.includes(source)) continue;
+    dirty.report(path, `it stays in "${source}", since something else of its name hides it`);
+  }
+}

@@ -1,0 +1,177 @@
+/** Brings the sources into line with one path of the mount. */
+import { toUtf8 } from "../../protocol/bytes.ts";
+import { FsError, hasCode } from "../../protocol/errors.ts";
+import { LIMITS, SECOND } from "../../protocol/limits.ts";
+import { foreignBlobId } from "../../protocol/mounts.ts";
+import { keyOf } from "../../protocol/path.ts";
+import { unfinished } from "../../protocol/rules.ts";
+import type { Entry } from "../shard/inode.ts";
+import { liveStateOf } from "../shard/live.ts";
+import { contentsOf } from "./contents.ts";
+import type { MountContext } from "./context.ts";
+import { stampOf, type Target } from "./dirty.ts";
+import type { Job } from "./jobs.ts";
+import { join, split } from "./paths.ts";
+import { placeCopies } from "./placement.ts";
+import { abortUpload, send, withdraw } from "./transfer.ts";
+import { foreignExtent } from "./tree.ts";
+
+/** Room for the note that a conflicting file's name gets. */
+const NOTE_BYTES = 40;
+
+export async function* writeBack(mount: MountContext, path: string): Job {
+  const { dirty, tree, runtime } = mount;
+  try {
+    await abortUpload(mount, path);
+    // The files that were in a directory go before it does.
+    if (!tree.directoryAt(path) && dirty.isBelow(path)) return dirty.postpone(path, SECOND / 4);
+    if (!tree.directoryAt(path)) await removeMarkers(mount, path);
+    const [file, now] = [tree.fileAt(path), runtime.now()];
+    const live = file && liveStateOf(file, now)?.state;
+    if (live === "open") throw new FsError("EBUSY", "it is being written live");
+    if (live === "broken") throw unfinished();
+    yield* file ? publish(mount, path, file, now) : retract(mount, path, now);
+  } catch (error) {
+    dirty.fail(path, error);
+    await abortUpload(mount, path).catch(() => {});
+  }
+}
+
+async function* publish(mount: MountContext, path: string, file: Entry, since: number): Job {
+  const { dirty, tree, inventory, db, runtime } = mount;
+  const stamp = stampOf(file);
+  const contents = contentsOf(mount, file.size, tree.extentsOf(file));
+  const wasClean =
+    dirty.journalOf(path).targets.some(({ holds }) => holds === stamp) && tree.foreignBlobOf(file);
+  const { wanted, unwanted } = placeCopies(mount, path, stamp);
+  for (const target of wanted) {
+    if (target.holds === stamp) continue;
+    record(mount, path, target);
+    try {
+      const etag = yield* send(mount, path, target, contents);
+      if (etag === undefined)
+        return db.transact(() => giveWay(mount, path, target, wasClean && stamp));
+      record(mount, path, { ...target, etag, holds: stamp });
+    } catch (error) {
+      // Its bytes are only in a source, and have changed there: nothing of ours is at stake.
+      if (!wasClean || !hasCode(error, "ESTALE")) throw error;
+      await abortUpload(mount, path);
+      return db.transact(() => giveWay(mount, path, undefined, stamp));
+    }
+    yield;
+  }
+
+  // Readers have to know of the new copies before an old one goes.
+  const written = dirty.journalOf(path).targets.filter(({ holds }) => holds === stamp);
+  const isWritten = (it: { source: string; etag: string }) =>
+    written.some(({ source, etag }) => source === it.source && etag === it.etag);
+  const blob =
+    inventory.at(path).files.find(isWritten)?.blob ??
+    foreignBlobId(mount.index, runtime.uniqueId());
+  db.transact(() => {
+    for (const { source, key, etag } of written) {
+      const version = { etag: etag ?? "", size: file.size, mtime: file.mtime };
+      inventory.note(path, source, { key, version }, blob);
+      inventory.noteAncestors(path, { source, key });
+    }
+    mount.explorer.noteWrittenBack(path);
+  });
+  yield* remove(mount, path, unwanted);
+
+  db.transact(() => {
+    const current = tree.fileAt(path);
+    if (!current || stampOf(current) !== stamp)
+      return dirty.renew(path, Math.max(since, runtime.now()));
+    const { destination } = dirty.journalOf(path);
+    if (destination && !written.some(({ source }) => source === destination)) return;
+    if (tree.foreignBlobOf(current) !== blob)
+      tree.repoint(current, foreignExtent({ blob, size: file.size }));
+    dirty.clear(path);
+  });
+}
+
+/** No file has the path any more. */
+async function* retract(mount: MountContext, path: string, since: number): Job {
+  const { dirty, tree, db, runtime } = mount;
+  yield* remove(mount, path, dirty.journalOf(path).targets);
+  db.transact(() => {
+    const isUnsettled =
+      tree.fileAt(path) || (!tree.entryAt(path) && dirty.journalOf(path).markers[0]);
+    if (isUnsettled) dirty.renew(path, Math.max(since, runtime.now()));
+    else dirty.clear(path);
+  });
+}
+
+async function* remove(mount: MountContext, path: string, targets: readonly Target[]): Job {
+  const { dirty, inventory, explorer, sources, db } = mount;
+  for (const target of targets) {
+    const isFree = !sources.find(target.source) || (yield* withdraw(mount, path, target));
+    db.transact(() => {
+      if (!isFree)
+        dirty.report(path, `it stays in "${target.source}", where it has been changed since`);
+      if (!isFree) explorer.doubt(path);
+      inventory.forget(path, target);
+      explorer.noteWrittenBack(path);
+      dirty.amend(path, (journal) => {
+        journal.targets = journal.targets.filter(({ source }) => source !== target.source);
+      });
+    });
+    yield;
+  }
+}
+
+async function removeMarkers(mount: MountContext, path: string): Promise<void> {
+  const { dirty, sources, inventory, explorer } = mount;
+  for (const marker of dirty.journalOf(path).markers) {
+    const { source, key } = marker;
+    const version = sources.find(source) && (await sources.call(source, "head", key));
+    if (version?.size === 0) await sources.call(source, "delete", key, version.etag);
+    inventory.forget(path, marker);
+    // Keys that cannot be names, or that have just been added, keep the directory there.
+    explorer.doubt(path);
+    dirty.amend(path, (journal) => journal.markers.shift());
+  }
+}
+
+function record({ dirty }: MountContext, path: string, target: Target): void {
+  dirty.amend(path, (journal) => {
+    journal.targets = [...journal.targets.filter(({ source }) => source !== target.source), target];
+  });
+}
+
+/** Somebody else's version has the key. It keeps the name, and ours gets another beside it. */
+function giveWay(
+  mount: MountContext,
+  path: string,
+  rival: Target | undefined,
+  cleanStamp: string | false | undefined,
+) {
+  const { tree, dirty, explorer } = mount;
+  const file = tree.fileAt(path);
+  // It has been changed here since, so the next round decides anew.
+  if (!file || (cleanStamp && stampOf(file) !== cleanStamp)) return dirty.postpone(path, 0);
+  if (!cleanStamp) {
+    const name = nameBeside(mount, path, file.name);
+    tree.rename(path, file, name);
+    dirty.mark(join(split(path).directory, keyOf(name)), undefined, 0);
+    dirty.report(
+      path,
+      `it was changed in "${rival?.source}" too; the version from here is "${name}"`,
+    );
+  } else if (rival) {
+    dirty.report(path, `it was not copied to "${rival.source}", which has another version`);
+  }
+  explorer.doubt(path);
+  dirty.clear(path);
+}
+
+function nameBeside({ tree, runtime }: MountContext, path: string, name: string): string {
+  let [, stem = name, extension = ""] = /^(.+)(\.\w{1,16})$/.exec(name) ?? [];
+  while (toUtf8(stem + extension).length > LIMITS.nameBytes - NOTE_BYTES)
+    stem = [...stem].slice(0, -1).join("");
+  for (let time = runtime.now(); ; time += SECOND) {
+    const stamp = new Date(time).toISOString().replace(/\.\d+Z$|[-:]/g, "");
+    const candidate = `${stem} (conflict ${stamp})${extension}`;
+    if (!tree.entryAt(join(split(path).directory, keyOf(candidate)))) return candidate;
+  }
+}

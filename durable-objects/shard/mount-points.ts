@@ -1,0 +1,63 @@
+import { FsError } from "../../protocol/errors.ts";
+import { startsWith } from "../../protocol/path.ts";
+import { mountSlot } from "../../protocol/slots.ts";
+import { Detour } from "../common/detour.ts";
+import type { Store } from "./store.ts";
+
+type Keys = readonly string[];
+
+/** The paths at which buckets are mounted. Every shard has them all, and sends callers on from there. */
+export class MountPoints {
+  readonly #store: Store;
+  #all: { keys: Keys; mount: number }[] = [];
+
+  constructor(store: Store) {
+    this.#store = store;
+    this.reload();
+    store.db.addMirror(this);
+  }
+
+  redirect(keys: Keys): void {
+    for (const point of this.#all) {
+      if (!startsWith(keys, point.keys)) continue;
+      throw new Detour({
+        kind: "elsewhere",
+        depth: point.keys.length,
+        slot: mountSlot(point.mount),
+      });
+    }
+  }
+
+  /** A mount keeps its path, so the directories above it keep theirs. */
+  requireNoneBelow(keys: Keys): void {
+    const point = this.#all.find((it) => startsWith(it.keys, keys));
+    if (point)
+      throw new FsError("EBUSY", `${JSON.stringify(`/${point.keys.join("/")}`)} is a mount point`);
+  }
+
+  /** A mount would hide what is in the directory. */
+  requireEmpty(keys: Keys): void {
+    const { skeleton, entries } = this.#store;
+    const directory = skeleton.find(keys);
+    if (directory && this.#store.owns(directory.slot) && entries.anyIn(directory.ino)) {
+      throw new FsError("ENOTEMPTY", "a bucket is mounted at an empty directory");
+    }
+  }
+
+  set(keys: Keys, mount: number, isAttached: boolean): void {
+    const { db } = this.#store;
+    if (isAttached)
+      db.run("INSERT OR REPLACE INTO mount_points VALUES (?, ?)", keys.join("/"), mount);
+    else db.run("DELETE FROM mount_points WHERE mount = ?", mount);
+    this.reload();
+  }
+
+  afterRollback(): void {
+    this.reload();
+  }
+
+  reload(): void {
+    const rows = this.#store.db.all<{ path: string; mount: number }>("SELECT * FROM mount_points");
+    this.#all = rows.map(({ path, mount }) => ({ keys: path.split("/"), mount }));
+  }
+}

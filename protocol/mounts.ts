@@ -1,0 +1,116 @@
+/** Buckets that are mounted in a volume: their settings, and how their files are addressed. */
+import * as v from "valibot";
+import { toUtf8 } from "./bytes.ts";
+import { count, wholeNumber } from "./fields.ts";
+import { LIMITS } from "./limits.ts";
+
+/** A blob that stands for one version of an object in a source. Its id names its mount. */
+export function foreignBlobId(mount: number, uniqueId: string): string {
+  return `m${mount.toString(16).padStart(3, "0")}${uniqueId.slice(4)}`;
+}
+
+export function isForeign(blob: string): boolean {
+  return blob.startsWith("m");
+}
+
+export function mountOfBlob(blob: string): number {
+  return Number.parseInt(blob.slice(1, 4), 16);
+}
+
+const DAY_SECONDS = 86_400;
+const bindingName = v.pipe(v.string(), v.regex(/^\w{1,128}$/, "expected the name of a binding"));
+
+const anySource = {
+  /** How `drain`, `migrate` and the status call it. Default: its bucket and prefix. */
+  name: v.optional(v.pipe(v.string(), v.minLength(1), v.maxLength(1200))),
+  prefix: v.pipe(
+    v.optional(v.string(), ""),
+    v.transform((prefix) => (prefix === "" || prefix.endsWith("/") ? prefix : `${prefix}/`)),
+    v.check((prefix) => toUtf8(prefix).length < LIMITS.keyBytes, "it leaves no room for a name"),
+    v.check((prefix) => !/(^|\/)\.{1,2}\//.test(prefix), "it cannot hold '.' or '..'"),
+    v.check((prefix) => !prefix.startsWith("/"), "a key does not start with a slash"),
+  ),
+  readOnly: v.optional(v.boolean(), false),
+};
+
+const source = v.variant("type", [
+  v.strictObject({ ...anySource, type: v.literal("r2"), binding: bindingName }),
+  v.strictObject({
+    ...anySource,
+    type: v.literal("s3"),
+    endpoint: v.pipe(
+      v.string(),
+      v.check(
+        (url) => /^https?:\/\/[^@?#]+$/.test(url) && URL.canParse(url),
+        "expected an http or https URL, with no login and no query",
+      ),
+    ),
+    bucket: v.pipe(v.string(), v.regex(/^\w[\w.-]{0,254}$/, "expected a bucket's name")),
+    region: v.optional(v.pipe(v.string(), v.regex(/^[\w-]{1,64}$/)), "us-east-1"),
+    /** The name of a Worker secret that holds `<access key id>:<secret access key>`. */
+    credentials: v.optional(bindingName),
+  }),
+]);
+
+const namedSource = v.pipe(
+  source,
+  v.transform((given) => {
+    const bucket = given.type === "r2" ? given.binding : given.bucket;
+    return { ...given, name: given.name ?? `${bucket}/${given.prefix}`.replace(/\/$/, "") };
+  }),
+);
+
+/** Strict, since a misspelt `readOnly` would leave a bucket open to writes. */
+export const mountSettings = v.pipe(
+  v.strictObject({
+    /** The first takes precedence. */
+    sources: v.pipe(v.array(namedSource), v.minLength(1), v.maxLength(LIMITS.sourcesPerMount)),
+    readOnly: v.optional(v.boolean(), false),
+    copies: v.optional(wholeNumber(1, LIMITS.sourcesPerMount), 1),
+    cacheSeconds: v.optional(wholeNumber(0, 366 * DAY_SECONDS), 60),
+    summarySeconds: v.optional(wholeNumber(0, 366 * DAY_SECONDS), 900),
+    writeBackSeconds: v.optional(wholeNumber(1, DAY_SECONDS), 5),
+  }),
+  v.check(
+    ({ sources }) => new Set(sources.map(({ name }) => name)).size === sources.length,
+    "two sources have one name",
+  ),
+  v.check(({ sources, copies }) => copies <= sources.length, "there are more copies than sources"),
+);
+export type MountSettings = v.InferOutput<typeof mountSettings>;
+export type SourceSettings = MountSettings["sources"][number];
+
+export const mountAction = v.variant("action", [
+  v.strictObject({ action: v.picklist(["sync", "refresh"]) }),
+  v.strictObject({ action: v.literal("drain"), source: v.string() }),
+  v.strictObject({ action: v.literal("migrate"), path: v.string(), source: v.string() }),
+]);
+export type MountAction = v.InferOutput<typeof mountAction>;
+
+const trouble = v.object({ path: v.string(), error: v.string() });
+
+export const mountStatus = v.object({
+  path: v.string(),
+  settings: mountSettings,
+  sources: v.array(
+    v.object({
+      name: v.string(),
+      isDraining: v.boolean(),
+      /** Whether a merge can tell which directories it lacks. */
+      hasSummary: v.boolean(),
+      /** Since the mount's object last woke. */
+      calls: v.record(v.string(), count),
+      /** Of its last call, if that failed. */
+      error: v.optional(v.string()),
+    }),
+  ),
+  /** How many paths have yet to be written back or moved, and the first of them. */
+  dirty: count,
+  dirtyPaths: v.array(v.string()),
+  failing: count,
+  failures: v.array(trouble),
+  conflicts: v.array(v.object({ ...trouble.entries, time: v.string() })),
+  /** Whether it is going through all its files, to drain a source or restore copies. */
+  isWalking: v.boolean(),
+});
+export type MountStatus = v.InferOutput<typeof mountStatus>;

@@ -1,0 +1,52 @@
+/** A mounted object's bytes, read straight from its source and sealed as any chunk's are. */
+import { type Env, mountStub } from "../../durable-objects/common/environment.ts";
+import type { VolumeRef } from "../../durable-objects/common/identity.ts";
+import { type Copy, Sources } from "../../durable-objects/mount/sources/sources.ts";
+import type { Bytes } from "../../protocol/bytes.ts";
+import { type ByteRange, type ChunkId, sealChunk, unsealedRange } from "../../protocol/chunks.ts";
+import { FsError } from "../../protocol/errors.ts";
+import { SECOND } from "../../protocol/limits.ts";
+import { mountOfBlob } from "../../protocol/mounts.ts";
+import { systemRuntime } from "../../protocol/runtime.ts";
+
+interface Directions {
+  copies: Copy[];
+  sources: Sources;
+  askedAt: number;
+}
+
+const MAX_KEPT = 1000;
+/** So a source that has left its mount is soon read no more. */
+const KEEP_MS = 10 * SECOND;
+
+/** For the life of the isolate, so that a file's chunks do not each cost a call to its mount. */
+const kept = new Map<string, Directions>();
+
+export async function readForeign(
+  env: Env,
+  volume: VolumeRef,
+  chunk: ChunkId,
+  sealed: ByteRange,
+): Promise<Bytes> {
+  const { firstBlock, ...range } = unsealedRange(chunk, sealed);
+  const key = `${volume.id}/${chunk.blob}`;
+  const ask = async (isDoubted: boolean): Promise<Directions> => {
+    const answer = await mountStub(env, volume, mountOfBlob(chunk.blob)).copiesOf(
+      chunk.blob,
+      isDoubted,
+    );
+    const sources = new Sources(env, systemRuntime, answer?.sources ?? []);
+    const directions = { copies: answer?.copies ?? [], sources, askedAt: systemRuntime.now() };
+    if (kept.size >= MAX_KEPT) kept.clear();
+    kept.set(key, directions);
+    return directions;
+  };
+  const read = ({ sources, copies }: Directions) => sources.read(copies, range);
+
+  const known = kept.get(key);
+  const first = known && systemRuntime.now() - known.askedAt < KEEP_MS ? known : await ask(false);
+  // It may have moved to another source.
+  const bytes = (await read(first)) ?? (await read(await ask(true)));
+  if (!bytes) throw new FsError("ESTALE", "the object has changed in its source");
+  return sealChunk(chunk, bytes, firstBlock);
+}
