@@ -90,13 +90,14 @@ export class Admin {
   }
 
   /** Says whether it is unmounted now. Otherwise it takes writes again. */
-  close(isForced: boolean): boolean {
+  async close(isForced: boolean): Promise<boolean> {
     const mount = this.#mount;
-    const { db } = mount;
+    const { db, sources } = mount;
     if (!isForced && this.#count() > 0) {
       mount.update({ closingUntil: undefined });
       return false;
     }
+    const uploads = mount.dirty.openUploads();
     db.transact(() => {
       mount.tree.uproot();
       for (const table of TABLES) db.run(`DELETE FROM ${table}`);
@@ -109,6 +110,10 @@ export class Admin {
       });
       mount.store.changed(mount.keys, "name", 0);
     });
+    // A forced unmount has to end, even with its sources down.
+    await Promise.allSettled(
+      uploads.map(({ source, key, id }) => sources.call(source, "abortUpload", key, id)),
+    );
     return true;
   }
 

@@ -21,6 +21,8 @@ export interface Journal {
   /** The sizes and hashes of what we have sent, by which a put of unknown outcome is told from others'. */
   sent: string[];
   upload?: (Holder & { id: string }) | undefined;
+  /** Until then, a put or a delete of unknown outcome may still land. */
+  restsUntil?: number | undefined;
   /** The source that the file is to move to. */
   destination?: string | undefined;
 }
@@ -101,6 +103,12 @@ export class DirtyPaths {
     const json = this.#mount.db.value<string>("SELECT journal FROM dirty WHERE path = ?", path);
     if (json === undefined) throw new Error("it has been unmounted");
     return JSON.parse(json) as Journal;
+  }
+
+  openUploads() {
+    const query = "SELECT path FROM dirty WHERE journal ->> 'upload' IS NOT NULL";
+    const rows = this.#mount.db.all<DirtyRow>(query);
+    return rows.flatMap(({ path }) => this.journalOf(path).upload ?? []);
   }
 
   /** Reads it afresh, since an admin may have added to it meanwhile. */

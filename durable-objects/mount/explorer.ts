@@ -13,13 +13,14 @@ const JUST_NOW_MS = SECOND;
 const LONG_AGO_MS = 1e12;
 const MAX_LOOKUPS = 20_000;
 const PAGE_KEYS = LIMITS.listPageEntries;
+const BEING_CHANGED = new Detour(busy("the mount is being changed"));
 
 /** Asks the sources about a name or a directory, unless that was done lately. */
 export class Explorer {
   readonly #mount: MountContext;
   /** When each name was looked up by itself. */
   readonly #lookedUp = new Map<string, number>();
-  readonly #running = new Map<string, Promise<void>>();
+  readonly #running = new Map<string, { done: Promise<void>; refreshes: number }>();
   /** For each question under way: the paths written back since it was asked, which it may miss. */
   readonly #overtaken = new Set<Set<string>>();
   #refreshes = 0;
@@ -114,19 +115,21 @@ export class Explorer {
   async #lookUp(path: string): Promise<void> {
     const mount = this.#mount;
     const { directory, name } = split(path);
-    const refreshes = this.#refreshes;
+    const [refreshes, { sources }] = [this.#refreshes, mount];
     // A source may spell it otherwise than the caller, which only a listing tells.
     if (!/^[ -~]*$/.test(name)) await this.list(directory);
     await this.#unlessOvertaken(async (overtaken) => {
       const findings = await askAbout(mount, path);
       requireEnough(findings, mount.settings.copies);
-      if (overtaken.has(path) || refreshes !== this.#refreshes) return;
+      if (sources !== mount.sources) throw BEING_CHANGED;
+      if (overtaken.has(path)) return;
       const isComplete = findings.every(({ failure }) => !failure);
       mount.db.transact(() => {
         takeIn(mount, path, findings);
         mount.tree.reconcile(path);
         if (isComplete) mount.dirty.balance(path);
       });
+      if (refreshes !== this.#refreshes) return;
       if (this.#lookedUp.size >= MAX_LOOKUPS) this.#lookedUp.clear();
       // What lacks a source's answer is good only for a moment.
       this.#lookedUp.set(path, mount.runtime.now() - (isComplete ? 0 : this.cacheMs - JUST_NOW_MS));
@@ -144,7 +147,7 @@ export class Explorer {
           ...(await sources.call(holder.source, "list", { ...query, cursor })),
           after,
         };
-        if (sources !== this.#mount.sources) throw new Detour(busy("the mount is being changed"));
+        if (sources !== this.#mount.sources) throw BEING_CHANGED;
         after = db.transact(() => mergePage(this.#mount, { ...holder, path }, page, overtaken));
         cursor = page.cursor;
       });
@@ -175,10 +178,16 @@ export class Explorer {
     await work(overtaken).finally(() => this.#overtaken.delete(overtaken));
   }
 
+  /** Joins the same question if it is under way, unless that was asked before a refresh. */
   #once(key: string, work: () => Promise<void>): Promise<void> {
-    const running = this.#running.get(key) ?? work().finally(() => this.#running.delete(key));
+    const refreshes = this.#refreshes;
+    const running = this.#running.get(key) ?? {
+      done: work().finally(() => this.#running.delete(key)),
+      refreshes,
+    };
     this.#running.set(key, running);
-    return running;
+    const { done } = running;
+    return running.refreshes === refreshes ? done : done.then(() => this.#once(key, work));
   }
 }
 

@@ -57,7 +57,7 @@ export class MountObject extends MemberObject<Mount> {
     this.logic?.admin.beginClosing();
   }
 
-  close(isForced: boolean) {
+  async close(isForced: boolean) {
     return this.logic?.admin.close(isForced) ?? true;
   }
 

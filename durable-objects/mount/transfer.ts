@@ -1,4 +1,5 @@
 /** Writing and deleting one object, so that nobody else's version is lost and any step can be repeated. */
+import { SECOND } from "../../protocol/limits.ts";
 import { type Contents, changedAtSource, Fingerprint, partRanges } from "./contents.ts";
 import type { MountContext } from "./context.ts";
 import type { Target } from "./dirty.ts";
@@ -6,6 +7,8 @@ import type { Job } from "./jobs.ts";
 import type { Version } from "./sources/source.ts";
 
 const MAX_SENT = 16;
+/** How long after its start or its failure a request may still take effect. */
+const LATE_MS = 30 * SECOND;
 
 /** Gives the new etag, or nothing if somebody else's version has the key. */
 export async function* send(
@@ -35,7 +38,8 @@ export async function* send(
     await fingerprint.add(part);
     if (!upload) {
       noteSent();
-      return requireWritten(await sources.call(source, "put", key, expected, part));
+      const put = () => sources.call(source, "put", key, expected, part);
+      return requireWritten(await change(mount, path, put));
     }
     etags.push(await sources.call(source, "putPart", key, upload, etags.length + 1, part));
     yield;
@@ -55,7 +59,8 @@ export async function* send(
 /** Says whether the key is free now. It is not, if somebody else's version has it. */
 export async function* withdraw(mount: MountContext, path: string, target: Target): Job<boolean> {
   const etag = yield* claim(mount, path, target);
-  if (etag) await mount.sources.call(target.source, "delete", target.key, etag);
+  const { source, key } = target;
+  if (etag) await change(mount, path, () => mount.sources.call(source, "delete", key, etag));
   return etag !== undefined;
 }
 
@@ -65,6 +70,19 @@ export async function abortUpload({ dirty, sources }: MountContext, path: string
   if (sources.find(upload.source))
     await sources.call(upload.source, "abortUpload", upload.key, upload.id);
   dirty.amend(path, (journal) => Object.assign(journal, { upload: undefined }));
+}
+
+/** Unless it is answered, the path has to rest: a late delete would take a newer version with it. */
+async function change<T>({ dirty, runtime }: MountContext, path: string, call: () => Promise<T>) {
+  const rest = (restsUntil: number | undefined) =>
+    dirty.amend(path, (journal) => Object.assign(journal, { restsUntil }));
+  rest(runtime.now() + LATE_MS);
+  const result = await call().catch((error: unknown) => {
+    rest(runtime.now() + LATE_MS);
+    throw error;
+  });
+  rest(undefined);
+  return result;
 }
 
 /** The etag that the key has, if that is ours to replace: the one we knew, or a put of our own. */

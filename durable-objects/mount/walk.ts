@@ -43,7 +43,7 @@ async function* visit(mount: MountContext, path: string): Job {
 }
 
 function reportHidden({ inventory, state, dirty }: MountContext, path: string): void {
-  if (state.draining.length === 0) return;
+  if (state.draining.length === 0 || dirty.find(path)) return;
   const [shown] = inventory.copiesAt(path);
   for (const { source, blob } of inventory.at(path).files) {
     if (blob === shown?.blob || !state.draining.includes(source)) continue;

@@ -23,6 +23,8 @@ export async function* writeBack(mount: MountContext, path: string): Job {
   const { dirty, tree, runtime } = mount;
   try {
     await abortUpload(mount, path);
+    const restMs = (dirty.journalOf(path).restsUntil ?? 0) - runtime.now();
+    if (restMs > 0) return dirty.postpone(path, restMs);
     // The files that were in a directory go before it does.
     if (!tree.directoryAt(path) && dirty.isBelow(path)) return dirty.postpone(path, SECOND / 4);
     if (!tree.directoryAt(path)) await removeMarkers(mount, path);
@@ -43,6 +45,7 @@ async function* publish(mount: MountContext, path: string, file: Entry, since: n
   const contents = contentsOf(mount, file.size, tree.extentsOf(file));
   const wasClean =
     dirty.journalOf(path).targets.some(({ holds }) => holds === stamp) && tree.foreignBlobOf(file);
+  const { settings, draining } = mount.state;
   const { wanted, unwanted } = placeCopies(mount, path, stamp);
   for (const target of wanted) {
     if (target.holds === stamp) continue;
@@ -82,6 +85,8 @@ async function* publish(mount: MountContext, path: string, file: Entry, since: n
     const current = tree.fileAt(path);
     if (!current || stampOf(current) !== stamp)
       return dirty.renew(path, Math.max(since, runtime.now()));
+    // An admin has asked for something meanwhile, so it is placed anew.
+    if (mount.state.settings !== settings || mount.state.draining !== draining) return;
     const { destination } = dirty.journalOf(path);
     if (destination && !written.some(({ source }) => source === destination)) return;
     if (tree.foreignBlobOf(current) !== blob)

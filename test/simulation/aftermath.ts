@@ -13,6 +13,7 @@ const SETTLING_MS = 48 * HOUR;
 const LASTING_TABLES = [
   ...["identity", "schema_version", "volumes", "splits", "surveys", "quota", "names"],
   ...["totals", "directories", "entries", "extents", "xattrs", "unsplittable", "pieces"],
+  ...["mount", "mount_version", "mounts"],
 ];
 const ROOT = 1;
 

@@ -104,6 +104,18 @@ export const MUTANTS = {
     broken: '"closed"',
     symptom: /took a part for the whole/,
   },
+  "write-back-ignores-outsiders": {
+    file: "durable-objects/mount/transfer.ts",
+    rule: "current.etag === target.etag ||",
+    broken: "true ||",
+    symptom: /an outsider's .* was lost/,
+  },
+  "write-back-forgets-what-it-sent": {
+    file: "durable-objects/mount/transfer.ts",
+    rule: "return sent.includes(String(fingerprint));",
+    broken: "return false;",
+    symptom: /took its own write|reads wrongly|ENOENT|in no source/,
+  },
 };
 
 export function mutate(name: string, url: string, source: unknown) {

@@ -6,6 +6,7 @@ import { History } from "../consistency/history.ts";
 import { Caller, drawMix } from "../consistency/workload.ts";
 import { assertSound } from "./aftermath.ts";
 import { type Client, Deployment, type Transport } from "./deployment.ts";
+import { mounting } from "./mounts.ts";
 import { expiring, following, watching } from "./pipelines.ts";
 import { CALM, drawFaults } from "./platform/faults.ts";
 import { Process, sleep } from "./platform/process.ts";
@@ -47,6 +48,7 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
   const settings = { shards: pick([1, 1, 2, 4, 8]), splitEntries: pick([undefined, 2, 3, 5]) };
   await deployment.asAdmin(({ json }) => json("PUT", `/v1/volumes/${volume}`, settings));
   if (seed % 7 === 6) return await perform(deployment, [watching, following, expiring]);
+  if (seed % 14 === 4) return await perform(deployment, [mounting]);
 
   const clients: (Client & { mayGiveUp: boolean })[] = [];
   for (let count = 2 + below(3); count > 0; count--) {

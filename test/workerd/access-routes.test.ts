@@ -16,6 +16,7 @@ import { admin, newVolume } from "./support.ts";
 
 const API = "/v1/volumes/:volume";
 const CHUNK = new Uint8Array(33);
+const MOUNT = { sources: [{ type: "r2", binding: "DURAFS_BUCKET", prefix: "mounted" }] };
 const json = (body) => () => ({ body: JSON.stringify(body) });
 const frame = (op, args, ticket?) => () => ({
   headers: { "Content-Type": FRAME_CONTENT_TYPE },
@@ -42,6 +43,14 @@ const ROUTES = [
   ["root", `GET ${API}/tokens`],
   ["root", `POST ${API}/tokens`, json({ prefix: "/in" })],
   ["root", `DELETE ${API}/tokens/:id`],
+  ["root", `GET ${API}/mounts`],
+  ["root", `GET ${API}/mounts/in/m`],
+  ["root", `PUT ${API}/mounts/in/new`, json(MOUNT)],
+  ["root", `POST ${API}/mounts/in/m`, json({ action: "sync" })],
+  ["root", `DELETE ${API}/mounts/in/m`],
+  ["read", `POST ${API}/mounted/:index`, frame("stat", { at: "/in/m", follow: true })],
+  ["write", `POST ${API}/mounted/:index`, frame("mkdir", { at: "/in/m/d", mode: 0o755 }, ticket)],
+  ["volume", `GET ${API}/mounted/:index`, upgrade],
   ["read", `POST ${API}/links`, json({ path: "/in/file" })],
   ["write", `POST ${API}/links`, json({ path: "/in/new", access: "write" })],
   ["read", `GET ${API}/files/in/file`],
@@ -110,6 +119,7 @@ test.for(ROUTES)("$line needs: $needs", async ({ needs, line, init }) => {
   const { name: volume, fs, pass, sql } = await newVolume();
   await fs.mkdir("/in");
   await fs.writeFile("/in/file", "contents");
+  if (line.includes("/mount")) await admin.json("PUT", `/v1/volumes/${volume}/mounts/in/m`, MOUNT);
   const make = (terms = {}, of = volume) => admin.createToken(of, { prefix: "/in", ...terms });
   const tokens = {
     none: {},

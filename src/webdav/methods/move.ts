@@ -6,6 +6,7 @@ import { mayOverwrite } from "../headers.ts";
 import { whilePinned } from "../preconditions.ts";
 import { requireFullDepth, rethrowMissingParent } from "../refusals.ts";
 import type { DavRequest, Method } from "../request.ts";
+import { copy } from "./copy.ts";
 
 export const move: Method = async (dav) => {
   const { request, router, path } = dav;
@@ -25,6 +26,7 @@ export const move: Method = async (dav) => {
     try {
       return await renameOnto(router, [path, destination], { overwrite, ifMatch, beforeReplacing });
     } catch (error) {
+      if (hasCode(error, "EXDEV")) return moveByCopy(dav, error);
       const isMissing = hasCode(error, "ENOENT", "ENOTDIR");
       if (isMissing && (await statIfAny(router, path, false))) rethrowMissingParent(error);
       throw error;
@@ -35,6 +37,23 @@ export const move: Method = async (dav) => {
     headers: confirmMtime(await keepMtime(dav, destination)),
   });
 };
+
+/**
+ * For the edge of a mount, since no WebDAV client falls back to a copy by itself. The original goes
+ * only if it is still what was copied, which can be told of a file and of an empty folder.
+ */
+async function moveByCopy(dav: DavRequest, refusal: unknown) {
+  const { router, path } = dav;
+  const { kind, etag } = (await router.call("stat", path, { follow: false })).value;
+  const isFolder = kind === "directory";
+  const hasMembers = isFolder && (await router.call("list", path, {})).value.entries.length > 0;
+  if (hasMembers || kind === "symlink") throw refusal;
+  const { status } = await copy(dav);
+  await (isFolder
+    ? router.call("rmdir", path, {})
+    : router.call("unlink", path, { ifMatch: etag }));
+  return status === 204;
+}
 
 async function isLiveSymlink({ router, path }: DavRequest): Promise<boolean> {
   if ((await statIfAny(router, path, false))?.kind !== "symlink") return false;

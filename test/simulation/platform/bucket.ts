@@ -75,16 +75,19 @@ export class Bucket {
   }
 
   #call(what: string, act: () => unknown) {
-    const network = this.#network;
-    const serve = (_, respond) => {
-      try {
-        if (network.strikes("bucketError")) throw internalError();
-        const value = act();
-        respond(network.strikes("bucketError") ? { error: internalError() } : { value });
-      } catch (error) {
-        respond({ error });
-      }
-    };
-    return network.call("bucket", what, serve, { neverDuplicate: true });
+    return callBucket(this.#network, "bucket", what, act);
   }
+}
+
+export function callBucket(network: Network, bucket: string, what: string, act: () => unknown) {
+  const serve = (_, respond) => {
+    try {
+      if (network.strikes("bucketError")) throw internalError();
+      const value = act();
+      respond(network.strikes("bucketError") ? { error: internalError() } : { value });
+    } catch (error) {
+      respond({ error });
+    }
+  };
+  return network.call(bucket, what, serve, { neverDuplicate: true });
 }

@@ -1,0 +1,133 @@
+import { expect, test } from "vitest";
+import { equalBytes, toUtf8 } from "../../../protocol/bytes.ts";
+import { MINUTE, MiB, SECOND } from "../../../protocol/limits.ts";
+import { bytes, codeOf } from "../../support/data.ts";
+import { SourceBucket } from "../platform/source-bucket.ts";
+import { newStage } from "./stage.ts";
+
+async function mounted(settings = {}) {
+  const stage = await newStage();
+  const { deployment } = stage;
+  const [a, b] = ["A", "B"].map((name) => new SourceBucket(deployment.network, name));
+  Object.assign(deployment.env, { A: a, B: b });
+  a.store("f", toUtf8("old"));
+  const ask = (method: string, body?: object, query = "") =>
+    deployment.asAdmin(async ({ request }) => {
+      const route = `/v1/volumes/${deployment.volume}/mounts/m${query}`;
+      const response = await request(method, route, { body: JSON.stringify(body) });
+      return { status: response.status, ...JSON.parse((await response.text()) || "{}") };
+    });
+  const sources = ["A", "B"].map((binding) => ({ type: "r2", binding }));
+  await ask("PUT", { sources, ...settings });
+  return {
+    ...{ ...stage, a, b, ask },
+    text: (path: string) => stage.run((fs) => fs.readFile(path, "utf8")),
+    async unmountAndEnd() {
+      expect(await ask("DELETE")).toEqual({ status: 204 });
+      await stage.clearAndEnd();
+    },
+  };
+}
+
+const textsOf = ({ objects }: SourceBucket) =>
+  [...objects.values()].map(({ bytes }) => new TextDecoder().decode(bytes));
+
+test.each(["<- A part", "-> A complete", "<- A complete"])(
+  "a crash at '%s' repeats safely, and leaves no upload",
+  async (step) => {
+    const { run, intercept, host, pass, a, ask, unmountAndEnd } = await mounted();
+    const data = bytes(8 * MiB + 1);
+    await run((fs) => fs.writeFile("/m/f", data));
+    await intercept(new RegExp(step));
+    host("mount/0").crash();
+    await pass(5 * MINUTE);
+    expect(await ask("GET")).toMatchObject({ dirty: 0, conflicts: [] });
+    expect(equalBytes(a.objects.get("f").bytes, data)).toBe(true);
+    expect(a.uploads.size).toBe(0);
+    await unmountAndEnd();
+  },
+);
+
+test("an outsider who comes between the look and the put keeps their version", async () => {
+  const { run, intercept, pass, a, text, unmountAndEnd } = await mounted();
+  await run((fs) => fs.writeFile("/m/f", "ours"));
+  const put = await intercept(/-> A put/);
+  a.store("f", toUtf8("theirs"));
+  put.deliver();
+  await pass(MINUTE);
+  expect(textsOf(a)).toEqual(["theirs", "ours"]);
+  expect(await text("/m/f")).toBe("theirs");
+  await unmountAndEnd();
+});
+
+test("a delete that lands after its caller has crashed takes no newer version", async () => {
+  const { run, intercept, host, pass, a, unmountAndEnd } = await mounted();
+  await run((fs) => fs.unlink("/m/f"));
+  const late = await intercept(/-> A delete/);
+  host("mount/0").crash();
+  await run((fs) => fs.writeFile("/m/f", "new"));
+  await pass(20 * SECOND);
+  late.deliver();
+  await pass(MINUTE);
+  expect(textsOf(a)).toEqual(["new"]);
+  await unmountAndEnd();
+});
+
+test("a refresh during a lookup does not make the file seem missing", async () => {
+  const { deployment, connect, intercept, ask, unmountAndEnd } = await mounted();
+  const { fs, process } = await connect();
+  const read = deployment.start(process, () => fs.readFile("/m/f", "utf8"));
+  const answer = await intercept(/<- A head/);
+  await ask("POST", { action: "refresh" });
+  answer.deliver();
+  expect(await deployment.finish(read)).toBe("old");
+  await unmountAndEnd();
+});
+
+test("a drain takes a file that was on its way to that source", async () => {
+  const { run, intercept, pass, a, b, ask, unmountAndEnd } = await mounted();
+  await run((fs) => fs.writeFile("/m/f", "new"));
+  const put = await intercept(/-> A put/);
+  await ask("POST", { action: "drain", source: "A" });
+  put.deliver();
+  await pass(MINUTE);
+  expect([textsOf(a), textsOf(b)]).toEqual([[], ["new"]]);
+  await unmountAndEnd();
+});
+
+test("while a source is down, a change waits, and neither a sync nor an unmount passes", async () => {
+  const { run, pass, a, ask, text, unmountAndEnd } = await mounted();
+  await run((fs) => fs.writeFile("/m/f", "new"));
+  a.isDown = true;
+  expect(await ask("POST", { action: "sync" })).toMatchObject({ status: 502 });
+  expect(await ask("DELETE")).toMatchObject({ status: 502 });
+  const { failures } = await ask("GET");
+  expect(failures).toEqual([{ path: "/m/f", error: expect.stringMatching(/"A" failed/) }]);
+  await run((fs) => fs.appendFile("/m/f", "er"));
+  expect(await text("/m/f")).toBe("newer");
+  expect(await run((fs) => codeOf(fs.readdir("/m")))).toBe("EIO");
+
+  a.isDown = false;
+  await pass(10 * MINUTE);
+  expect(textsOf(a)).toEqual(["newer"]);
+  await unmountAndEnd();
+});
+
+test("with two copies, a file is found and read while the first source is down", async () => {
+  const { pass, a, host, text, unmountAndEnd } = await mounted({ copies: 2 });
+  await pass(60 * MINUTE);
+  a.isDown = true;
+  host("mount/0").hibernate();
+  expect(await text("/m/f")).toBe("old");
+  await unmountAndEnd();
+});
+
+test("a forced unmount aborts the upload that is under way", async () => {
+  const { run, intercept, a, ask, clearAndEnd } = await mounted();
+  await run((fs) => fs.writeFile("/m/f", bytes(8 * MiB + 1)));
+  const reply = await intercept(/<- A part/);
+  expect(await ask("DELETE", undefined, "?force")).toEqual({ status: 204 });
+  reply.deliver();
+  await clearAndEnd();
+  expect([textsOf(a), a.uploads.size]).toEqual([["old"], 0]);
+});
