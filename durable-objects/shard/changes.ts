@@ -126,7 +126,6 @@ export function apply(store: Store, change: Change): void {
     case "moveDirectory": {
       const directory = skeleton.get(change.id);
       if (directory) skeleton.move(directory, change.chain, change.key);
-      if (directory) store.ephemera.review();
       return;
     }
     case "moveEntry":

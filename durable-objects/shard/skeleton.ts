@@ -98,7 +98,7 @@ export class Skeleton {
   }
 
   park(directory: Directory): void {
-    this.#relink(directory, PARKED, String(directory.ino));
+    this.#reparent(directory, PARKED, String(directory.ino));
     this.prune(directory.parent);
   }
 
@@ -146,13 +146,21 @@ export class Skeleton {
       if (held?.parent !== parent || held.key !== link.key) {
         this.#evict(parent, link);
         if (held) formerParents.push(held.parent);
-        if (held) this.#relink(held, parent, link.key);
+        if (held) this.#reparent(held, parent, link.key);
         else this.#insert(link, parent);
       }
       parent = link.id;
     }
     for (const id of formerParents) this.prune(id);
     return parent;
+  }
+
+  /** What is below it may come under another ephemeral mark. */
+  #reparent(directory: Directory, parent: number, key: string): void {
+    const { ephemera } = this.#store;
+    const ttl = ephemera.timeToLive(undefined, directory);
+    this.#relink(directory, parent, key);
+    if (ephemera.timeToLive(undefined, this.require(directory.ino)) !== ttl) ephemera.review();
   }
 
   /** Another directory of this name is one that was removed while a commit below it was on its way. */

@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { MiB } from "../support/data.ts";
 import { generatedStream, sha256Of } from "../support/streams.ts";
-import { newVolume } from "./support/fixtures.ts";
+import { IS_FULL_SIZE, newVolume } from "./support/fixtures.ts";
 
-const SIZE = 1024 * MiB;
+const SIZE = (IS_FULL_SIZE ? 1024 : 128) * MiB;
 
-test("a stream of 1 GiB, whose length is not told, comes back the same", async () => {
+test("a long stream, whose length is not told, comes back the same", async () => {
   const volume = await newVolume();
   await generatedStream(SIZE).pipeTo(volume.connect().writeStream("/big"));
 

@@ -1,15 +1,16 @@
 import { join } from "node:path";
 import { expect, test } from "vitest";
 import { ROOT } from "../../scripts/project.ts";
-import { newVolume } from "./support/fixtures.ts";
+import { IS_FULL_SIZE, newVolume } from "./support/fixtures.ts";
 import { copyTree, describeTree, inVolume, onDisk } from "./support/trees.ts";
 
 /** vitest and wrangler write to these while the test runs. */
 const CACHES = /^\/\.(cache|mf|vite|vite-temp)$/;
+const ALL_BUT_A_SAMPLE = /^\/(?!\.bin|v|h)/;
 
 test("this project's node_modules comes back with the same bytes, modes and symlinks", async () => {
   const volume = await newVolume();
-  const original = onDisk(join(ROOT, "node_modules"), CACHES);
+  const original = onDisk(join(ROOT, "node_modules"), IS_FULL_SIZE ? CACHES : ALL_BUT_A_SAMPLE);
   await copyTree(original, inVolume(volume.connect(), "/node_modules"));
 
   const [expected, actual] = await Promise.all([

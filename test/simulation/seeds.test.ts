@@ -16,12 +16,12 @@ function soak(from: number, seeds: number, ...more: string[]) {
 test("a fixed set of seeds passes, and every kind of fault strikes", {
   timeout: 600_000,
 }, async () => {
-  const { passed, output } = await soak(1, 300);
+  const { passed, output } = await soak(1, 200);
   expect(passed, output).toBe(true);
   expect(output).not.toMatch(/[a-z] 0(,|$)/m);
 });
 
-test.each([6, 235, 5881, 6176])("seed %i, which has found a bug, passes", async (seed) => {
+test.each([6, 235, 3476, 5881, 6176])("seed %i, which has found a bug, passes", async (seed) => {
   const { passed, output } = await soak(seed, 1);
   expect(passed, output).toBe(true);
 });

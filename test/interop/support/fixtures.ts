@@ -40,3 +40,6 @@ export async function run(cwd: string, program: string, ...args: string[]): Prom
   });
   return stdout.trim();
 }
+
+/** `npm run test:interop -- --mode full`. The largest inputs take three minutes more. */
+export const IS_FULL_SIZE = import.meta.env.MODE === "full";
