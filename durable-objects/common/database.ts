@@ -27,6 +27,7 @@ export class Database {
   #alarmSet: number;
   #alarmWanted = Infinity;
   #isRinging = false;
+  #owed: (() => void) | undefined;
 
   constructor(storage: Storage, alarm: number | null) {
     this.#storage = storage;
@@ -56,8 +57,25 @@ export class Database {
   }
 
   run(query: string, ...values: SqlValue[]): void {
+    this.settle();
+    this.runWithoutSettling(query, ...values);
+  }
+
+  /** For a write that has no bearing on what is owed. */
+  runWithoutSettling(query: string, ...values: SqlValue[]): void {
     this.#wrote = true;
     this.#storage.sql.exec(query, ...values);
+  }
+
+  /** Puts some writes off until just before the next. */
+  owe(writes: (() => void) | undefined): void {
+    this.#owed = writes;
+  }
+
+  settle(): void {
+    const owed = this.#owed;
+    this.#owed = undefined;
+    if (owed) this.transact(owed);
   }
 
   /** Runs `work` atomically. Inside another transaction it simply becomes part of that one. */

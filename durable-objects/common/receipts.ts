@@ -47,7 +47,7 @@ export class Receipts {
 
   record(ticket: Ticket, reply: Reply): Reply {
     const expires = recordExpiry(this.#runtime.now(), ticket.issuedAt);
-    this.#db.run(
+    this.#db.runWithoutSettling(
       `INSERT INTO receipts (lane, seq, reply, expires) VALUES (?, ?, ?, ?)
        ON CONFLICT (lane) DO UPDATE
        SET seq = excluded.seq, reply = excluded.reply, expires = max(expires, excluded.expires)

@@ -84,14 +84,20 @@ export class Entries {
   }
 
   insert(entry: Entry): void {
+    this.#db.settle();
+    this.insertUncounted(entry);
+    this.#store.totals.add(1, entry.size);
+  }
+
+  /** See `NewFiles`. */
+  insertUncounted(entry: Entry): void {
     const { ino, parent, key, kind, slot, mode, size, extents, backlog, data } = entry;
     const { atime, mtime, ctime, birthtime, version, live, ttl, expires } = entry;
-    this.#db.run(
+    this.#db.runWithoutSettling(
       "INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
       ...[ino, parent, key, spellingOf(entry), kind, slot, mode, size],
       ...[atime, mtime, ctime, birthtime, version, extents, backlog, live, ttl, expires, data],
     );
-    this.#store.totals.add(1, size);
     this.#named(parent, key, entry);
   }
 

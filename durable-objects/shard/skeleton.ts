@@ -37,7 +37,7 @@ export class Skeleton {
     const cached = this.#store.trie.directory(id);
     if (cached) return cached;
     const row = this.#db.first<Directory>("SELECT * FROM directories WHERE ino = ?", id);
-    if (row) this.#store.trie.setDirectory(row);
+    if (row) this.#store.trie.setDirectory(Object.assign(row, this.#store.newFiles.timesOf(id)));
     return row;
   }
 

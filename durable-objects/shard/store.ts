@@ -16,6 +16,7 @@ import { Forwards } from "./forwards.ts";
 import { Garbage } from "./garbage.ts";
 import { Locks } from "./locks.ts";
 import { MountPoints } from "./mount-points.ts";
+import { NewFiles } from "./new-files.ts";
 import { Quota } from "./quota.ts";
 import { Reservations } from "./reservations.ts";
 import { Pressure } from "./sharing/pressure.ts";
@@ -65,6 +66,7 @@ export class Store {
   readonly totals: Totals;
   readonly skeleton: Skeleton;
   readonly entries: Entries;
+  readonly newFiles: NewFiles;
   readonly extents: Extents;
   readonly xattrs: Xattrs;
   readonly receipts: Receipts;
@@ -99,6 +101,8 @@ export class Store {
     this.totals = new Totals(db, identity);
     this.skeleton = new Skeleton(this);
     this.entries = new Entries(this);
+    this.newFiles = new NewFiles(this);
+    this.newFiles.replay();
     this.extents = new Extents(db);
     this.xattrs = new Xattrs(db);
     this.receipts = new Receipts(db, runtime);

@@ -34,6 +34,19 @@ export class Totals {
     return this.#row;
   }
 
+  get nextIno(): number {
+    return this.#firstIno + this.#row.inos + 1;
+  }
+
+  /** Takes `nextIno`. The caller sees to it that this is saved. */
+  countNewFile(bytes: number): void {
+    const row = this.#row;
+    row.inos++;
+    row.entries++;
+    row.bytes += bytes;
+    row.revision++;
+  }
+
   /** If the transaction rolls back, the number is merely skipped. */
   newIno(): number {
     this.#changed = true;
@@ -55,6 +68,11 @@ export class Totals {
 
   beforeCommit(): void {
     if (!this.#changed) return;
+    this.#db.settle();
+    if (this.#changed) this.save();
+  }
+
+  save(): void {
     this.#changed = false;
     const row = this.#row;
     this.#db.run(

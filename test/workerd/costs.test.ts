@@ -110,6 +110,23 @@ describe.each([1, 8])("on %i shards", (shards) => {
     expect(rows[1]).toEqual(rows[0]);
   });
 
+  test("what each small change costs in rows", async () => {
+    const volume = await newVolume(shards);
+    const { fs } = volume;
+    await fs.mkdir("/d");
+    await fs.writeFile("/d/first", "");
+    await fs.appendFile("/d/first", "+");
+    const rows = (call) => rowsOf(volume, call);
+    expect({
+      overwrite: await rows(() => fs.writeFile("/d/first", bytes(KiB))),
+      rename: await rows(() => fs.rename("/d/first", "/d/second")),
+      unlink: await rows(() => fs.unlink("/d/second")),
+      create: await rows(() => fs.writeFile("/d/a", bytes(KiB))),
+      nextCreate: await rows(() => fs.writeFile("/d/b", bytes(KiB))),
+    }).toEqual({
+overwrite: { read: 4, written: 3 }, rename: { read: 4, written: 4 }, unlink: { read: 5, written: 4 }, create: { read: 2, written: 3 }, nextCreate: { read: 2, written: 3 } });
+  });
+
   test("a warm stat, read or listing reads no row", async () => {
     const volume = await newVolume(shards);
     const { fs } = volume;

@@ -29,7 +29,7 @@ export const write: Handler<"write"> = (request, args) => {
   if (!upload && (position === "replace" || !entry)) requireRoomInline(store, length, isEphemeral);
 
   const place = { parent: directory.ino, name, key };
-  const old = entry ?? store.entries.draft(place, "file", store.totals.newIno(), mode);
+  const old = entry ?? store.entries.draft(place, "file", store.totals.nextIno, mode);
   const offset = position === "replace" ? 0 : position === "append" ? old.size : position;
   checkFileSize(offset + length);
   store.quota.requireGrowth(offset + length - old.size);
@@ -48,12 +48,8 @@ export const write: Handler<"write"> = (request, args) => {
   if (mtime !== undefined) written.mtime = mtime;
   written.live = live ? liveMark(live.writer, "open", now) : null;
   const file = store.ephemera.dated(written);
-  if (entry) {
-    store.entries.update(entry, file);
-  } else {
-    store.entries.insert(file);
-    store.skeleton.touch(directory.ino);
-  }
+  if (entry) store.entries.update(entry, file);
+  else store.newFiles.add(file);
   store.changed(keys, entry ? "inode" : "name", directory.slot);
   return statOf(file, "file", file.size, directory.slot);
 };
