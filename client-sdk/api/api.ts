@@ -3,6 +3,9 @@ import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/endpoints.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { validate } from "../../protocol/fields.ts";
 import { MINUTE, SECOND } from "../../protocol/limits.ts";
+import type { MountAction, MountSettings } from "../../protocol/mounts.ts";
+import { parsePath } from "../../protocol/path.ts";
+import { sleep, systemRuntime } from "../../protocol/runtime.ts";
 import type { Access } from "../../protocol/scope.ts";
 import { apiUrlOf, tokenOf } from "../connect.ts";
 import { failureOf } from "../transport/http.ts";
@@ -25,8 +28,10 @@ export interface LinkTerms {
 
 const TIMEOUT_MS = 30 * SECOND;
 const FSCK_TIMEOUT_MS = 5 * MINUTE;
+const STILL_WORKING = 202;
+const REPEAT_PAUSE_MS = 100;
 
-/** The routes that manage volumes, tokens and links, for the command and the console. */
+/** The routes that manage volumes, tokens, links and mounts, for the command and the console. */
 export class Api {
   readonly #url: string;
   readonly #token: string;
@@ -100,6 +105,38 @@ export class Api {
     await this.#send("DELETE", `${pathOf(volume)}/tokens/${id}`);
   }
 
+  async listMounts(volume: string) {
+    return (await this.#ask(replies.mounts, "GET", `${pathOf(volume)}/mounts`)).mounts;
+  }
+
+  mountStatus(volume: string, path: string) {
+    return this.#ask(replies.mount, "GET", mountPathOf(volume, path));
+  }
+
+  mount(volume: string, path: string, settings: MountSettings) {
+    return this.#ask(replies.mount, "PUT", mountPathOf(volume, path), settings);
+  }
+
+  /** Resolves when it is through, except that a drain has only begun. */
+  async actOnMount(volume: string, path: string, action: MountAction) {
+    const route = mountPathOf(volume, path);
+    if (action.action === "drain") return this.#ask(replies.mount, "POST", route, action);
+    return read(replies.mount, await this.#sendUntilDone("POST", route, action));
+  }
+
+  async unmount(volume: string, path: string, force: boolean): Promise<void> {
+    await this.#sendUntilDone("DELETE", `${mountPathOf(volume, path)}?force=${force}`);
+  }
+
+  async #sendUntilDone(method: string, path: string, body?: object): Promise<Response> {
+    for (;;) {
+      const response = await this.#send(method, path, body);
+      if (response.status !== STILL_WORKING) return response;
+      await response.body?.cancel();
+      await sleep(systemRuntime, REPEAT_PAUSE_MS);
+    }
+  }
+
   async #ask<T>(
     reply: v.GenericSchema<unknown, T>,
     method: string,
@@ -107,11 +144,7 @@ export class Api {
     body?: object,
     timeoutMs?: number,
   ) {
-    const response = await this.#send(method, path, body, timeoutMs);
-    const json: unknown = await response.json().catch(() => {
-      throw new FsError("EPROTO", "the answer is not JSON; is this a durafs URL?");
-    });
-    return validate(reply, json, "EPROTO");
+    return read(reply, await this.#send(method, path, body, timeoutMs));
   }
 
   async #send(
@@ -132,6 +165,22 @@ export class Api {
     if (!response.ok) throw failureOf(response.status, await response.text());
     return response;
   }
+}
+
+async function read<T>(reply: v.GenericSchema<unknown, T>, response: Response): Promise<T> {
+  const json: unknown = await response.json().catch(() => {
+    throw new FsError("EPROTO", "the answer is not JSON; is this a durafs URL?");
+  });
+  return validate(reply, json, "EPROTO");
+}
+
+function mountPathOf(volume: string, path: string): string {
+  const { names } = parsePath(path);
+  // A URL resolves `..`, so an unmount could become the volume's deletion.
+  if (names.length === 0 || names.includes("..")) {
+    throw new FsError("EINVAL", "a mount's path is below the root, and has no '..'");
+  }
+  return `${pathOf(volume)}/mounts/${names.map(encodeURIComponent).join("/")}`;
 }
 
 function pathOf(volume: string): string {

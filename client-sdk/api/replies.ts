@@ -1,6 +1,7 @@
 /** Fields that are not named here are kept, so that `--json` shows what a newer server adds. */
 import * as v from "valibot";
 import { access } from "../../protocol/fields.ts";
+import { mountStatus } from "../../protocol/mounts.ts";
 
 const time = v.pipe(v.string(), v.isoTimestamp());
 const cursor = v.optional(v.string());
@@ -48,8 +49,19 @@ export const volumes = v.object({ volumes: v.array(v.object({ name: v.string() }
 
 export const fsck = v.object({ problems: v.array(v.string()), cursor });
 
+export const mount = v.looseObject({
+  ...mountStatus.entries,
+  settings: v.looseObject({
+    sources: v.array(v.looseObject({ name: v.string(), readOnly: v.boolean() })),
+    readOnly: v.boolean(),
+    copies: v.number(),
+  }),
+});
+export const mounts = v.object({ mounts: v.array(mount) });
+
 export type Identity = v.InferOutput<typeof identity>;
 export type Token = v.InferOutput<typeof token>;
 export type Link = v.InferOutput<typeof link>;
+export type Mount = v.InferOutput<typeof mount>;
 export type Shard = v.InferOutput<typeof shard>;
 export type VolumeStatus = v.InferOutput<typeof volume>;

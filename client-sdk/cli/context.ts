@@ -66,7 +66,7 @@ export function nonEmpty(path: string): string {
   return path;
 }
 
-function usable<T>(make: () => T): T {
+export function usable<T>(make: () => T): T {
   try {
     return make();
   } catch (error) {

@@ -4,6 +4,7 @@ import { Command, CommanderError } from "commander";
 import { addAccessCommands } from "./commands/access.ts";
 import { addChangeCommands } from "./commands/changes.ts";
 import { addListingCommands } from "./commands/listings.ts";
+import { addMountCommands } from "./commands/mounts.ts";
 import { addTransferCommands } from "./commands/transfers.ts";
 import { addVolumeCommands } from "./commands/volumes.ts";
 import { addWatchCommand } from "./commands/watch.ts";
@@ -37,6 +38,7 @@ addTransferCommands(program);
 addChangeCommands(program);
 addAccessCommands(program);
 addVolumeCommands(program);
+addMountCommands(program);
 
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) process.on(signal, dieOf);
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
