@@ -1,6 +1,7 @@
 import type { FileSystem } from "../client-sdk/public.ts";
 import type { ShardStatus } from "../durable-objects/shard/shard.ts";
 import type { Bytes } from "../protocol/bytes.ts";
+import type { MountStatus } from "../protocol/mounts.ts";
 
 /** What a workload may ask of a filesystem. A peer needs no more than this. */
 export interface Client {
@@ -21,6 +22,8 @@ export interface Subject {
   url: string;
   /** Another client of the same filesystem. */
   connect(options: object): FileSystem;
+  /** Gives a way to ask for the mount's status. */
+  mount(path: string, settings: object): Promise<() => Promise<MountStatus>>;
   shards(): Promise<ShardStatus[]>;
   /** Since the server started. Undefined where the system does not tell. */
   serverPeakRssBytes(): number | undefined;

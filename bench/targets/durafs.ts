@@ -4,9 +4,9 @@ import { peakRssOfChild } from "../memory.ts";
 import type { Target } from "../types.ts";
 
 /** On plain Miniflare: the proxy of `wrangler dev` would cost more than the filesystem. */
-export function durafs(transport: "websocket" | "http", settings: object): Target {
+export function durafs(transport: "websocket" | "http", settings: object, vars = {}): Target {
   return async () => {
-    const server = await startServerProcess();
+    const server = await startServerProcess({ vars });
     const volume = "bench";
     await server.json("PUT", `/v1/volumes/${volume}`, settings);
     const fs = server.connect({ volume, transport });
@@ -14,6 +14,11 @@ export function durafs(transport: "websocket" | "http", settings: object): Targe
       fs,
       url: server.url,
       connect: (options) => server.connect({ volume, transport, ...options }),
+      async mount(path, terms) {
+        const route = `/v1/volumes/${volume}/mounts${path}`;
+        await server.json("PUT", route, terms);
+        return () => server.json("GET", route);
+      },
       shards: async () => (await server.json("GET", `/v1/volumes/${volume}`)).shards,
       serverPeakRssBytes: () => peakRssOfChild(server.pid, "workerd"),
       check: async () => assert.deepEqual(await server.fsck(volume), []),

@@ -2,6 +2,7 @@ import type { Workload } from "../types.ts";
 import { cached } from "./cached.ts";
 import { create } from "./create.ts";
 import { growth } from "./growth.ts";
+import { mountFirstRead, mountReaders, mountUnion } from "./mounts.ts";
 import { ephemeral, latency, pipeline } from "./pipelines.ts";
 import { spotify } from "./spotify.ts";
 import { stat } from "./stat.ts";
@@ -19,4 +20,7 @@ export const WORKLOADS: Record<string, Workload> = {
   pipeline,
   latency,
   ephemeral,
+  "mount-first-read": mountFirstRead,
+  "mount-readers": mountReaders,
+  "mount-union": mountUnion,
 };

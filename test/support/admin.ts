@@ -1,4 +1,5 @@
 export const SECRET = "a secret for tests";
+export const S3_KEYS = { accessKeyId: "tester", secretAccessKey: "an-s3-secret-for-tests" };
 
 /** The HTTP API of a server, with the root secret. */
 export function adminOf(url: string, send = (target, init) => fetch(target, init)) {

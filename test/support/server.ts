@@ -3,11 +3,11 @@ import { build } from "esbuild";
 import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 import { unstable_getMiniflareWorkerOptions } from "wrangler";
 import { type ConnectOptions, connect } from "../../client-sdk/node.ts";
-import { adminOf, SECRET } from "./admin.ts";
+import { adminOf, S3_KEYS, SECRET } from "./admin.ts";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
-export const S3_KEYS = { accessKeyId: "tester", secretAccessKey: "an-s3-secret-for-tests" };
+export { S3_KEYS };
 
 export interface ServerOptions {
   port?: number;
