@@ -64,7 +64,7 @@ export class ChunkCache {
     const makeRoom = (copies = 1) => this.#reads.reserve(read, copies * range.length);
     let bytes = await edge.get(key, range.length, makeRoom);
     if (!bytes) {
-      const object = await fetch(range);
+      const object = await (isCostly ? this.#reads.keepAlive(read, fetch(range)) : fetch(range));
       const isShared = read.users > 1;
       // The Cache API takes a copy of its own.
       const isAdmitted =

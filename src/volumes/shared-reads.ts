@@ -13,6 +13,8 @@ export interface SharedRead {
   readonly chunk: string;
   readonly range: ByteRange;
   readonly startedAt: number;
+  /** When its leader last showed that it has not been cancelled. */
+  aliveAt?: number;
   /** From when they have arrived until the read is dropped. Nobody may change them. */
   bytes: Bytes | undefined;
   users: number;
@@ -76,6 +78,16 @@ export class SharedReads {
     }
   }
 
+  /** Keeps those who have joined waiting through slow work. A cancelled request's timer stops. */
+  async keepAlive<T>(read: SharedRead, work: Promise<T>): Promise<T> {
+    const beat = () => {
+      read.aliveAt = systemRuntime.ticks();
+    };
+    beat();
+    const timer = setInterval(beat, LEADER_MS / 4);
+    return work.finally(() => clearInterval(timer));
+  }
+
   /** Bytes that come after the read has lapsed are not held, since they are no longer counted. */
   deliver(read: SharedRead, bytes: Bytes): void {
     if (this.#reads.has(read)) read.bytes = bytes;
@@ -91,7 +103,8 @@ export class SharedReads {
   }
 
   #isComing(read: SharedRead): boolean {
-    return this.#reads.has(read) && ageOf(read) < LEADER_MS;
+    const silentMs = systemRuntime.ticks() - (read.aliveAt ?? read.startedAt);
+    return this.#reads.has(read) && silentMs < LEADER_MS && ageOf(read) < LAPSE_MS;
   }
 }
 
