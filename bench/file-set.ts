@@ -1,7 +1,8 @@
-import assert from "node:assert/strict";
+import { isDeepStrictEqual } from "node:util";
 import { Semaphore } from "../client-sdk/semaphore.ts";
 import { KiB } from "../protocol/limits.ts";
 import { bytes } from "../test/support/random.ts";
+import { check } from "./checks.ts";
 import type { Client } from "./types.ts";
 
 export const CALLERS = 128;
@@ -30,13 +31,15 @@ export async function makeFiles(fs: Client): Promise<void> {
 }
 
 export async function checkedStat(fs: Client, path: string): Promise<void> {
-  assert.equal((await fs.stat(path)).size, FILE_BYTES);
+  check(await fs.stat(path), ({ size }) => size === FILE_BYTES);
 }
 
 /** A write returns nothing, so it is checked afterwards: the directories hold these and no more. */
 export async function expectEntries(fs: Client, paths: string[]): Promise<void> {
   const listings = DIRECTORIES.map(async (dir) =>
-    (await fs.readdir(dir)).map((name) => `${dir}/${name}`),
+    (await fs.readdir(dir))?.map((name) => `${dir}/${name}`),
   );
-  assert.deepEqual((await Promise.all(listings)).flat().sort(), paths.toSorted());
+  check((await Promise.all(listings)).flat(), (all) =>
+    isDeepStrictEqual(all.sort(), paths.toSorted()),
+  );
 }

@@ -1,4 +1,6 @@
 import { SECOND } from "../protocol/limits.ts";
+import { CALLERS } from "./file-set.ts";
+import { startProfiling } from "./profile.ts";
 import type { Row } from "./types.ts";
 
 /** For the JIT, the sockets and the router's hints. */
@@ -11,14 +13,30 @@ export type Caller = () => Promise<void>;
 /** A closed loop: each caller makes its next call when its last has been answered. */
 export async function measureCalls(callers: Caller[]): Promise<Row> {
   await runFor(WARM_UP_MS, callers);
+  const report = await startProfiling();
   const { seconds, result: latencies } = await timed(() => runFor(MEASURED_MS, callers));
+  await report?.();
   const sorted = Float64Array.from(latencies).sort();
   const quantile = (share: number) => sorted[Math.ceil(share * sorted.length) - 1].toFixed(2);
   return {
-    "op/s": Math.round(sorted.length / seconds),
+    "op/s": Number((sorted.length / seconds).toPrecision(3)),
     "p50 ms": quantile(0.5),
     "p99 ms": quantile(0.99),
   };
+}
+
+/** Calls `work` for each index, from many callers, and gives the longest that one call took. */
+export async function inParallel(count: number, work: (index: number) => Promise<unknown>) {
+  let [next, slowestMs] = [0, 0];
+  const caller = async () => {
+    while (next < count) {
+      const start = performance.now();
+      await work(next++);
+      slowestMs = Math.max(slowestMs, performance.now() - start);
+    }
+  };
+  const { seconds } = await timed(() => Promise.all(Array.from({ length: CALLERS }, caller)));
+  return { perSecond: Math.round(count / seconds), slowestMs: Math.round(slowestMs) };
 }
 
 export async function timed<T>(work: () => Promise<T>) {

@@ -6,9 +6,11 @@ const [workload, index] = process.argv.slice(2);
 const { target, run } = WORKLOADS[workload].cases[Number(index)];
 const subject = await TARGETS[target]();
 try {
-  const row = await run(subject);
+  const rows = [await run(subject)].flat();
   await subject.check();
-  process.send?.({ target, ...row });
+  process.send?.(rows.map((row) => ({ target, ...row })));
 } finally {
   await subject.stop();
 }
+// A client may still have a socket open.
+process.exit();

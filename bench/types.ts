@@ -12,8 +12,8 @@ export interface Client {
   readdir(path: string): Promise<string[]>;
   rename(from: string, to: string): Promise<void>;
   unlink(path: string): Promise<void>;
-  readStream(path: string): ReadableStream<Uint8Array>;
-  writeStream(path: string): WritableStream<Uint8Array>;
+  readStream?(path: string): ReadableStream<Uint8Array>;
+  writeStream?(path: string): WritableStream<Uint8Array>;
 }
 
 /** An empty filesystem on a server of its own. */
@@ -40,7 +40,7 @@ export type Row = Record<string, string | number>;
 export interface Case {
   /** A name in `TARGETS`. */
   target: string;
-  run(subject: Subject): Promise<Row>;
+  run(subject: Subject): Promise<Row | Row[]>;
 }
 
 export interface Workload {

@@ -8,7 +8,7 @@
 import { type Bytes, fromUtf8, NO_BYTES, toUtf8 } from "./bytes.ts";
 import { FsError } from "./errors.ts";
 
-export const PROTOCOL_VERSION = 1;
+const PROTOCOL_VERSION = 1;
 /** The id of a reply that is about the frame, or about a call whose id could not be read. */
 export const NO_ID = 0;
 /** The id of a packet that either end of a socket sends unasked, and that gets no reply. */

@@ -36,7 +36,7 @@ export interface SlotRange {
   depth: number;
 }
 
-export function lowBits(slot: number, depth: number): number {
+function lowBits(slot: number, depth: number): number {
   return slot & ((1 << depth) - 1);
 }
 

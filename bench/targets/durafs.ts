@@ -1,12 +1,13 @@
 import assert from "node:assert/strict";
 import { startServerProcess } from "../../test/support/server-process.ts";
 import { peakRssOfChild } from "../memory.ts";
+import { inspectorPort } from "../profile.ts";
 import type { Target } from "../types.ts";
 
 /** On plain Miniflare: the proxy of `wrangler dev` would cost more than the filesystem. */
-export function durafs(transport: "websocket" | "http", settings: object, vars = {}): Target {
+export function durafs(transport: "websocket" | "http", settings: object, options = {}): Target {
   return async () => {
-    const server = await startServerProcess({ vars });
+    const server = await startServerProcess({ ...options, inspectorPort: await inspectorPort() });
     const volume = "bench";
     await server.json("PUT", `/v1/volumes/${volume}`, settings);
     const fs = server.connect({ volume, transport });

@@ -1,26 +1,11 @@
 import assert from "node:assert/strict";
 import { MiB } from "../../protocol/limits.ts";
 import { seeded } from "../../test/support/random.ts";
-import { CALLERS } from "../file-set.ts";
-import { timed } from "../measure.ts";
+import { inParallel, timed } from "../measure.ts";
 import type { Row, Subject, Workload } from "../types.ts";
 
 const DATA = new Uint8Array(100);
 const STATS = 100_000;
-
-/** Calls `work` for each index, from many callers, and gives the longest that one call took. */
-async function inParallel(count: number, work: (index: number) => Promise<unknown>) {
-  let [next, slowestMs] = [0, 0];
-  const caller = async () => {
-    while (next < count) {
-      const start = performance.now();
-      await work(next++);
-      slowestMs = Math.max(slowestMs, performance.now() - start);
-    }
-  };
-  const { seconds } = await timed(() => Promise.all(Array.from({ length: CALLERS }, caller)));
-  return { perSecond: Math.round(count / seconds), slowestMs: Math.round(slowestMs) };
-}
 
 async function grow(subject: Subject, files: number, directories: number): Promise<Row> {
   const { fs } = subject;

@@ -1,5 +1,6 @@
 import type { Workload } from "../types.ts";
 import { cached } from "./cached.ts";
+import { cost } from "./cost.ts";
 import { create } from "./create.ts";
 import { growth } from "./growth.ts";
 import { mountFirstRead, mountReaders, mountUnion } from "./mounts.ts";
@@ -8,12 +9,18 @@ import { spotify } from "./spotify.ts";
 import { stat } from "./stat.ts";
 import { stream } from "./stream.ts";
 import { transactions } from "./transactions.ts";
+import { rename, subtree } from "./trees.ts";
+import { waking } from "./waking.ts";
 
 export const WORKLOADS: Record<string, Workload> = {
   spotify,
   stat,
   cached,
   create,
+  rename,
+  subtree,
+  waking,
+  cost,
   stream,
   growth,
   transactions,

@@ -1,5 +1,5 @@
-import assert from "node:assert/strict";
 import { type Random, seeded } from "../../test/support/random.ts";
+import { check } from "../checks.ts";
 import {
   CALLERS,
   checkedStat,
@@ -48,12 +48,12 @@ function newCaller(fs: Client, id: number) {
   const operations: Record<Operation, () => Promise<unknown>> = {
     async read() {
       const { path, data } = random.pick(FILES);
-      assert.equal(Buffer.compare(await fs.readFile(path), data), 0);
+      check(await fs.readFile(path), (bytes) => Buffer.compare(bytes, data) === 0);
     },
     stat: () => checkedStat(fs, random.pick(FILES).path),
     async ls() {
       const listed = await fs.readdir(random.pick(DIRECTORIES));
-      assert(FILE_NAMES.every((name) => listed.includes(name)));
+      check(listed, (names) => FILE_NAMES.every((name) => names.includes(name)));
     },
     create: () => fs.writeFile(newPath(files), random.pick(FILES).data),
     mv: () => fs.rename(oldestFile(), newPath(files)),
@@ -75,12 +75,17 @@ function newCaller(fs: Client, id: number) {
   };
 }
 
+export async function mixCallers(fs: Client) {
+  const callers = Array.from({ length: CALLERS }, (_, id) => newCaller(fs, id));
+  await Promise.all(callers.map(({ prepare }) => prepare()));
+  return callers;
+}
+
 export const spotify: Workload = {
   description: `The Spotify mix: ${CALLERS} callers, ${FILES.length} files of 1 KiB, 4 levels deep`,
   cases: onEveryTarget(async ({ fs }) => {
     await makeFiles(fs);
-    const callers = Array.from({ length: CALLERS }, (_, id) => newCaller(fs, id));
-    await Promise.all(callers.map(({ prepare }) => prepare()));
+    const callers = await mixCallers(fs);
     const row = await measureCalls(callers.map(({ call }) => call));
     const made = callers.flatMap((caller) => caller.made());
     await expectEntries(fs, [...FILES.map(({ path }) => path), ...made]);

@@ -3,13 +3,20 @@ import { MiB } from "../../protocol/limits.ts";
 import { generatedStream, sha256Of } from "../../test/support/streams.ts";
 import { timed } from "../measure.ts";
 import { ownPeakRssBytes } from "../memory.ts";
+import { rawObject } from "../peers/client.ts";
 import type { Row, Subject, Workload } from "../types.ts";
 
 const inMiB = (bytes: number | undefined) => (bytes ? Math.round(bytes / MiB) : "n/a");
 
-async function roundTrip({ fs, serverPeakRssBytes }: Subject, size: number): Promise<Row> {
-  const up = await timed(() => generatedStream(size).pipeTo(fs.writeStream("/big")));
-  const down = await timed(() => sha256Of(fs.readStream("/big")));
+async function roundTrip({ fs, url, serverPeakRssBytes }: Subject, size: number): Promise<Row> {
+  const file = fs.writeStream
+    ? {
+        write: (source: ReadableStream) => source.pipeTo(fs.writeStream("/big")),
+        read: () => fs.readStream("/big"),
+      }
+    : rawObject(url, size);
+  const up = await timed(() => file.write(generatedStream(size)));
+  const down = await timed(async () => sha256Of(await file.read()));
   const row = {
     MiB: size / MiB,
     "up MB/s": Math.round(size / 1e6 / up.seconds),
@@ -24,8 +31,9 @@ async function roundTrip({ fs, serverPeakRssBytes }: Subject, size: number): Pro
 export const stream: Workload = {
   description: "One file of unknown length, up and then down (hashed as it comes); peak RSS",
   // Chunks go by HTTP whatever the transport, and one file is on one shard.
-  cases: [256 * MiB, 1024 * MiB].map((size) => ({
-    target: "WebSocket, 8 shards",
-    run: (subject) => roundTrip(subject, size),
-  })),
+  cases: [
+    { target: "raw R2", run: (subject) => roundTrip(subject, 256 * MiB) },
+    { target: "WebSocket, 8 shards", run: (subject) => roundTrip(subject, 256 * MiB) },
+    { target: "WebSocket, 8 shards", run: (subject) => roundTrip(subject, 1024 * MiB) },
+  ],
 };

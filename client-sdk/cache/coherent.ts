@@ -32,10 +32,6 @@ export class CoherentRouter extends Router {
     setup.transport.subscribe?.((notice: Recall) => this.#cache.recall(notice));
   }
 
-  get cachedBytes(): number {
-    return this.#cache.bytes;
-  }
-
   override call<Name extends PathOperation>(
     op: Name,
     at: Target,

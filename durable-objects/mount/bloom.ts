@@ -1,8 +1,8 @@
 import type { Bytes } from "../../protocol/bytes.ts";
 import { childSlot } from "../../protocol/slots.ts";
 
-/** For about three false positives in a thousand. Both are part of the stored format. */
-const BITS_PER_ITEM = 12;
+/** For about one false positive in two thousand. Both are part of the stored format. */
+const BITS_PER_ITEM = 15;
 const PROBES = 8;
 
 /** Two independent hashes, from which all the probes follow. */

@@ -10,7 +10,7 @@ import { Detour } from "../common/detour.ts";
 import type { MountContext } from "./context.ts";
 import { isStorable } from "./paths.ts";
 
-export const NOT_HERE = new Detour({ kind: "elsewhere", depth: 0, slot: ROOT_SLOT });
+const NOT_HERE = new Detour({ kind: "elsewhere", depth: 0, slot: ROOT_SLOT });
 
 const UNSUPPORTED: Partial<Record<Call["op"], string>> = {
   symlink: "a bucket has no symlinks",

@@ -140,7 +140,7 @@ export class Entries {
   }
 
   #named(parent: number, key: string, entry: Entry | null): void {
-    this.#store.trie.setListing(parent, undefined);
+    this.#store.trie.relist(parent, key, entry);
     this.#store.trie.setEntry(parent, key, entry);
   }
 

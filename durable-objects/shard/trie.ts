@@ -1,3 +1,5 @@
+import { LIMITS } from "../../protocol/limits.ts";
+import { compareKeys, keyOf } from "../../protocol/path.ts";
 import type { Listed } from "../../protocol/results.ts";
 import type { Directory, Entry } from "./inode.ts";
 
@@ -141,6 +143,23 @@ export class Trie {
     this.#charge(node, growth);
   }
 
+  /** Keeps a cached listing in step with one name, which spares reading it all again. */
+  relist(id: number, key: string, entry: Entry | null): void {
+    const node = this.#nodes.get(id);
+    if (!node?.listing) return;
+    const { listing } = node;
+    if (entry && listing.length >= LIMITS.listPageEntries) {
+      this.setListing(id, undefined);
+      return;
+    }
+    const position = positionIn(listing, key);
+    const old = listing[position];
+    const removed = old && keyOf(old.name) === key ? [old] : [];
+    const added = entry ? [{ name: entry.name, kind: entry.kind }] : [];
+    node.listing = listing.toSpliced(position, removed.length, ...added);
+    this.#charge(node, listingBytes(added) - listingBytes(removed));
+  }
+
   /** Gives up a quarter of its memory. A directory used since the last time gets a second chance. */
   shrink(): void {
     const target = this.#bytes * 0.75;
@@ -177,6 +196,17 @@ export class Trie {
 /** A name cut from a path is a view that keeps the whole path alive. This one is not. */
 export function detached(name: string): string {
   return name.length < 13 ? name : (JSON.parse(JSON.stringify(name)) as string);
+}
+
+/** Where a key is, or would be. */
+function positionIn(listing: readonly Listed[], key: string): number {
+  let [low, high] = [0, listing.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (compareKeys(keyOf(listing[middle]?.name ?? ""), key) < 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
 }
 
 function edgeBytes(key: string): number {

@@ -20,7 +20,7 @@ const MAX_KEPT = 1000;
 const KEEP_MS = 10 * SECOND;
 
 /** For the life of the isolate, so that a file's chunks do not each cost a call to its mount. */
-const kept = new Map<string, Directions>();
+const keptByBucket = new WeakMap<R2Bucket, Map<string, Directions>>();
 
 export async function readForeign(
   env: Env,
@@ -29,6 +29,8 @@ export async function readForeign(
   sealed: ByteRange,
 ): Promise<Bytes> {
   const { firstBlock, ...range } = unsealedRange(chunk, sealed);
+  const kept = keptByBucket.get(env.DURAFS_BUCKET) ?? new Map<string, Directions>();
+  keptByBucket.set(env.DURAFS_BUCKET, kept);
   const key = `${volume.id}/${chunk.blob}`;
   const ask = async (isDoubted: boolean): Promise<Directions> => {
     const answer = await mountStub(env, volume, mountOfBlob(chunk.blob)).copiesOf(

@@ -8,15 +8,21 @@ const server = useServer();
 const CONTENTS = bytes(MiB);
 
 async function begin(options = {}) {
-  const { fs, watch } = watchedClient(server, { volume: await server.createVolume(), ...options });
-  await fs.writeFile("/f", CONTENTS);
+  const volume = await server.createVolume();
+  const { fs, watch } = watchedClient(server, { volume, ...options });
+  // A client keeps what it has written itself.
+  const write = async (path: string) => {
+    await using writer = server.connect({ volume });
+    await writer.writeFile(path, CONTENTS);
+  };
+  await write("/f");
   /** Holds the chunk fetches back until the returned function is called. */
   function holdGets() {
     const { promise, resolve } = Promise.withResolvers<void>();
     watch.onGet = (send) => promise.then(send);
     return resolve;
   }
-  return { fs, watch, holdGets };
+  return { fs, watch, holdGets, write };
 }
 
 describe.each(["none", "coherent", "close-to-open"])("with cache %s", (cache) => {
@@ -84,8 +90,8 @@ test("a range is put together from what is kept and what is not", async () => {
 });
 
 test("the chunk that was used longest ago goes first", async () => {
-  const { fs, watch } = await begin({ cache: "close-to-open", cacheBytes: 5 * MiB });
-  for (const name of "abc") await fs.writeFile(name, CONTENTS);
+  const { fs, watch, write } = await begin({ cache: "close-to-open", cacheBytes: 5 * MiB });
+  for (const name of "abc") await write(name);
   const fetched = [];
   for (const name of "abacab") {
     await fs.readFile(name);

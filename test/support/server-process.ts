@@ -8,11 +8,11 @@ import { adminOf, SECRET } from "./admin.ts";
 import { untilPortCloses } from "./ports.ts";
 import type { ServerOptions } from "./server.ts";
 
-/** `startServer` in a process group of its own, to be killed or measured apart from the caller. */
-export async function startServerProcess(options: ServerOptions = {}) {
+/** A module's `startServer` in a process group of its own, to be killed or measured by itself. */
+export async function startServerProcess(options: ServerOptions = {}, module = "./server.ts") {
   // A Miniflare that is killed leaves its temporary files behind.
   const scratch = await mkdtemp(join(tmpdir(), "durafs-server-"));
-  const child = fork(import.meta.filename, [JSON.stringify(options)], {
+  const child = fork(import.meta.filename, [JSON.stringify(options), module], {
     detached: true,
     execArgv: [],
     env: { ...process.env, TMPDIR: scratch },
@@ -40,12 +40,10 @@ export async function startServerProcess(options: ServerOptions = {}) {
   };
 }
 
-export type ServerProcess = Awaited<ReturnType<typeof startServerProcess>>;
-
 if (process.argv[1] === import.meta.filename) {
   // Ctrl-C does not reach another group, so this is what ends it when its parent has gone.
   process.once("disconnect", () => process.exit());
-  const { startServer } = await import("./server.ts");
+  const { startServer } = await import(process.argv[3]);
   const { url } = await startServer(JSON.parse(process.argv[2]));
   process.send?.(url);
 }

@@ -11,6 +11,8 @@ export { S3_KEYS };
 
 export interface ServerOptions {
   port?: number;
+  /** For the DevTools protocol. */
+  inspectorPort?: number;
   /** A directory. Without one, the data goes when the server stops. */
   persistTo?: string;
   vars?: Record<string, string | number>;
@@ -22,7 +24,7 @@ export interface ServerOptions {
 
 /** The Worker, with the bindings of `wrangler.toml`, on plain Miniflare and a loopback port. */
 export async function startServer(options: ServerOptions = {}) {
-  const { port = 0, persistTo, vars, main, buckets = [] } = options;
+  const { port = 0, inspectorPort, persistTo, vars, main, buckets = [] } = options;
   const { outputFiles } = await build({
     absWorkingDir: ROOT,
     entryPoints: [main ?? "src/index.ts"],
@@ -46,6 +48,7 @@ export async function startServer(options: ServerOptions = {}) {
       name: "durafs",
       host: "127.0.0.1",
       port,
+      inspectorPort,
       cf: false,
       modules: true,
       script: outputFiles[0].text,

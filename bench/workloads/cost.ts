@@ -1,0 +1,75 @@
+import { check } from "../checks.ts";
+import {
+  CALLERS,
+  checkedStat,
+  DIRECTORIES,
+  FILE_BYTES,
+  FILE_NAMES,
+  FILES,
+  makeFiles,
+} from "../file-set.ts";
+import { timed } from "../measure.ts";
+import { type Counts, dollarsFor, PER_GB_MONTH } from "../metering/prices.ts";
+import { METERED } from "../targets/index.ts";
+import type { Row, Subject, Workload } from "../types.ts";
+import { mixCallers } from "./spotify.ts";
+
+/** Several times the creates that a shard counts at once. */
+const CALLS = 4000;
+const MIX_CALLS_EACH = 200;
+
+const fileAt = (index: number) => FILES[(index * 37) % FILES.length];
+const newName = (index: number, stem: string) => `${fileAt(index).path}-${stem}${index}`;
+
+async function bill({ fs, url }: Subject): Promise<Row[]> {
+  const read = async () => (await fetch(`${url}/meter`)).json();
+  async function priced(operation: string, calls: number, work: () => Promise<unknown>) {
+    await read();
+    const { seconds } = await timed(work);
+    const reading = Object.entries<number>(await read());
+    const each = Object.fromEntries(reading.map(([item, all]) => [item, all / calls])) as Counts;
+    return {
+      operation,
+      requests: (each.objectRequests + each.messages / 20).toFixed(3),
+      "rows read": each.rowsRead.toFixed(2),
+      "rows written": each.rowsWritten.toFixed(2),
+      "R2 calls": each.classA + each.classB,
+      "awake µs": Math.round((1e6 * seconds) / calls),
+      dollars: dollarsFor(each, seconds / calls).toPrecision(3),
+    };
+  }
+  const oneByOne = (operation: string, call: (index: number) => Promise<unknown>) =>
+    priced(operation, CALLS, async () => {
+      for (let index = 0; index < CALLS; index++) await call(index);
+    });
+
+  await makeFiles(fs);
+  await checkedStat(fs, FILES[0].path);
+  const overhead = (await read()).databaseBytes / (FILES.length * FILE_BYTES);
+  const rows: Row[] = [
+    await oneByOne("stat", (index) => checkedStat(fs, fileAt(index).path)),
+    await oneByOne("read", async (index) => {
+      const { path, data } = fileAt(index);
+      check(await fs.readFile(path), (bytes) => Buffer.compare(bytes, data) === 0);
+    }),
+    await oneByOne("list", async (index) => {
+      const names = await fs.readdir(DIRECTORIES[index % DIRECTORIES.length]);
+      check(names, ({ length }) => length === FILE_NAMES.length);
+    }),
+    await oneByOne("create", (index) => fs.writeFile(newName(index, "a"), fileAt(index).data)),
+    await oneByOne("rename", (index) => fs.rename(newName(index, "a"), newName(index, "b"))),
+    await oneByOne("delete", (index) => fs.unlink(newName(index, "b"))),
+  ];
+  const callers = await mixCallers(fs);
+  const callOn = async ({ call }) => {
+    for (let calls = 0; calls < MIX_CALLS_EACH; calls++) await call();
+  };
+  rows.push(await priced("mix", CALLERS * MIX_CALLS_EACH, () => Promise.all(callers.map(callOn))));
+  const dollars = (overhead * PER_GB_MONTH.database).toPrecision(3);
+  return [...rows, { operation: "a GB for a month", dollars }];
+}
+
+export const cost: Workload = {
+  description: "What one call uses, and the price of a million. Only the mix has many callers",
+  cases: METERED.map((target) => ({ target, run: bill })),
+};
