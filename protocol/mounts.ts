@@ -60,6 +60,19 @@ const namedSource = v.pipe(
   }),
 );
 
+export type SourceSettings = v.InferOutput<typeof namedSource>;
+
+/** A source holds the keys of any other whose address starts with its own. */
+export function addressOf(source: SourceSettings): string {
+  if (source.type === "r2") return `${source.binding}/${source.prefix}`;
+  return `${new URL(source.endpoint).href.replace(/\/+$/, "")}/${source.bucket}/${source.prefix}`;
+}
+
+/** A file that moved from one to the other would be deleted as its own old copy. */
+function clash(a: SourceSettings, b: SourceSettings): boolean {
+  return a !== b && !(a.readOnly && b.readOnly) && addressOf(a).startsWith(addressOf(b));
+}
+
 /** Strict, since a misspelt `readOnly` would leave a bucket open to writes. */
 export const mountSettings = v.pipe(
   v.strictObject({
@@ -76,9 +89,12 @@ export const mountSettings = v.pipe(
     "two sources have one name",
   ),
   v.check(({ sources, copies }) => copies <= sources.length, "there are more copies than sources"),
+  v.check(
+    ({ sources, readOnly }) => readOnly || !sources.some((a) => sources.some((b) => clash(a, b))),
+    "two sources share keys, so both have to be read-only",
+  ),
 );
 export type MountSettings = v.InferOutput<typeof mountSettings>;
-export type SourceSettings = MountSettings["sources"][number];
 
 export const mountAction = v.variant("action", [
   v.strictObject({ action: v.picklist(["sync", "refresh"]) }),

@@ -1,11 +1,6 @@
 import { FsError } from "../../protocol/errors.ts";
 import { MINUTE } from "../../protocol/limits.ts";
-import type {
-  MountAction,
-  MountSettings,
-  MountStatus,
-  SourceSettings,
-} from "../../protocol/mounts.ts";
+import { addressOf, type MountAction, type MountSettings, type MountStatus, type SourceSettings } from "../../protocol/mounts.ts";
 import { parsePath, startsWith } from "../../protocol/path.ts";
 import { sleep } from "../../protocol/runtime.ts";
 import type { MountContext } from "./context.ts";
@@ -224,10 +219,4 @@ export class Admin {
   #count(condition = "true", ...values: number[]): number {
     return this.#mount.db.value(`SELECT count(*) FROM dirty WHERE ${condition}`, ...values) ?? 0;
   }
-}
-
-/** Two sources with one address hold the same keys. */
-function addressOf(source: SourceSettings): string {
-  const bucket = source.type === "r2" ? [source.binding] : [source.endpoint, source.bucket];
-  return JSON.stringify([...bucket, source.prefix]);
 }

@@ -25,15 +25,27 @@ export interface Journal {
   restsUntil?: number | undefined;
   /** The source that the file is to move to. */
   destination?: string | undefined;
+  /** Where the file was renamed to, and when. Its old key stays until it has the new one. */
+  renamed?: { to: string; time: number } | undefined;
 }
 
 export interface DirtyRow {
   path: string;
   since: number;
+  due: number;
   failures: number;
   error: string | null;
 }
 
+/** One try at a path's write-back. */
+export interface Round {
+  began: number;
+  /** How many syncs had been asked for by then. */
+  syncs: number;
+}
+
+const COLUMNS = "path, since, due, failures, error";
+const WAIT_MS = SECOND / 4;
 const MAX_CONFLICTS = 100;
 /** R2 takes one write a second to a key. */
 const RETRY = { firstMs: 2 * SECOND, maxMs: 5 * MINUTE };
@@ -47,6 +59,7 @@ export function stampOf(entry: Entry | undefined): string {
 /** The paths at which the sources have to be brought into line. What they say of these is ignored. */
 export class DirtyPaths {
   readonly #mount: MountContext;
+  #syncs = 0;
 
   constructor(mount: MountContext) {
     this.#mount = mount;
@@ -56,8 +69,57 @@ export class DirtyPaths {
     return this.#mount.db.any(`SELECT 1 FROM dirty WHERE ${atOrBelow("path")}`, path);
   }
 
-  isBelow(path: string): boolean {
-    return this.#mount.db.any(`SELECT 1 FROM dirty WHERE ${below("path")}`, path);
+  /** The path that has to be written back before this one, if any. */
+  awaitedBy(path: string): DirtyRow | undefined {
+    return this.#successorOf(path) ?? this.#firstIn(path);
+  }
+
+  /** The files that were in a directory go before it does. */
+  #firstIn(path: string): DirtyRow | undefined {
+    const { db, tree } = this.#mount;
+    const query = `SELECT ${COLUMNS} FROM dirty WHERE ${below("path")} LIMIT 1`;
+    return tree.directoryAt(path) ? undefined : db.first(query, path);
+  }
+
+  /** Where a renamed file is now, if it has yet to be sent. Never one that waits: it may be for us. */
+  #successorOf(path: string): DirtyRow | undefined {
+    let row: DirtyRow | undefined;
+    for (let at = path; !this.#mount.tree.fileAt(at); at = row.path) {
+      const { renamed } = this.journalOf(at);
+      row = renamed && this.find(renamed.to);
+      if (!renamed || !row || row.since > renamed.time) return undefined;
+    }
+    return row && !this.#firstIn(row.path) ? row : undefined;
+  }
+
+  /** It fails along with what it waits for, or else a sync would wait for ever. */
+  waitFor(path: string, awaited: DirtyRow): void {
+    const { db, runtime } = this.#mount;
+    const due = Math.max(awaited.due, runtime.now()) + WAIT_MS;
+    const query = "UPDATE dirty SET due = ?, failures = ?, error = ? WHERE path = ?";
+    db.run(query, due, awaited.failures, awaited.error, path);
+  }
+
+  /** The new name leads nowhere, so renames never form a ring. */
+  noteRename(from: string, to: string): void {
+    const { db, runtime } = this.#mount;
+    this.amend(from, (journal) => Object.assign(journal, { renamed: { to, time: runtime.now() } }));
+    this.amend(to, (journal) => Object.assign(journal, { renamed: undefined }));
+    this.#inherit(to, from);
+    db.wakeAt(this.nextDue());
+  }
+
+  /** Marks the name that a conflict has given to the file at `from`. */
+  markBeside(path: string, from: string): void {
+    this.mark(path, undefined, 0);
+    this.#inherit(path, from);
+  }
+
+  /** So a sync that waits for one waits for the other too. */
+  #inherit(path: string, from: string): void {
+    const { since, due } = this.find(from) ?? { since: Infinity, due: Infinity };
+    const query = "UPDATE dirty SET since = min(since, ?), due = min(due, ?) WHERE path = ?";
+    this.#mount.db.run(query, since, due, path);
   }
 
   /** `before` is what had the path while it was still clean. */
@@ -93,10 +155,7 @@ export class DirtyPaths {
   }
 
   find(path: string): DirtyRow | undefined {
-    return this.#mount.db.first(
-      "SELECT path, since, failures, error FROM dirty WHERE path = ?",
-      path,
-    );
+    return this.#mount.db.first(`SELECT ${COLUMNS} FROM dirty WHERE path = ?`, path);
   }
 
   journalOf(path: string): Journal {
@@ -141,14 +200,22 @@ export class DirtyPaths {
     const now = runtime.now();
     const query = "UPDATE dirty SET due = ?1, failures = 0 WHERE ?2 IS NULL OR path = ?2";
     db.run(query, now, path ?? null);
+    if (path === undefined) this.#syncs++;
     db.wakeAt(now);
     return Math.max(now, db.value<number>("SELECT max(since) FROM dirty") ?? 0);
   }
 
-  /** What it held at `since` has been written back, and it has changed again. */
-  renew(path: string, since: number): void {
+  beginRound(): Round {
+    return { began: this.#mount.runtime.now(), syncs: this.#syncs };
+  }
+
+  /** What it held when the round began has been written back, and it has changed again. */
+  renew(path: string, { began, syncs }: Round): void {
+    const now = this.#mount.runtime.now();
+    // A sync that came during the round may have come after the change.
+    const [since, due] = syncs === this.#syncs ? [now, now + this.#delayMs] : [began, now];
     const query = "UPDATE dirty SET since = ?, due = ?, failures = 0, error = NULL WHERE path = ?";
-    this.#mount.db.run(query, since, since + this.#delayMs, path);
+    this.#mount.db.run(query, since, due, path);
   }
 
   postpone(path: string, delayMs = this.#delayMs): void {

@@ -52,7 +52,8 @@ export function requireEnough(findings: readonly Finding[], copies: number): voi
   }
 }
 
-export function takeIn({ inventory }: MountContext, path: string, findings: readonly Finding[]) {
+export function takeIn(mount: MountContext, path: string, findings: readonly Finding[]) {
+  const { inventory } = mount;
   const { directories, files } = inventory.at(path);
   for (const { source, key, seen, failure } of findings) {
     const old = [...directories, ...files].filter((it) => it.source === source);
@@ -67,6 +68,19 @@ export function takeIn({ inventory }: MountContext, path: string, findings: read
       it.key === seen?.key && (it.etag ?? undefined) === seen.version?.etag;
     if (seen && !old.some(isSeen)) inventory.note(path, source, seen);
     for (const it of old) if (it.key !== seen?.key) inventory.forget(path, it);
+  }
+  presumeCopies(mount, path, findings);
+}
+
+/** A missing copy is taken to be in a source that is down, so that a write or a delete reaches it. */
+function presumeCopies(mount: MountContext, path: string, findings: readonly Finding[]): void {
+  const { inventory, settings } = mount;
+  const { files } = inventory.at(path);
+  const [shown, ...more] = inventory.copiesAt(path);
+  if (!shown || more.length + 1 >= settings.copies) return;
+  for (const { source, key, failure } of findings) {
+    if (!failure || !mount.isWritable(source) || files.some((it) => it.source === source)) continue;
+    inventory.note(path, source, { key: key + segmentOf(shown.key), version: shown }, shown.blob);
   }
 }
 

@@ -18,6 +18,8 @@ import { atOrBelow, split } from "./paths.ts";
 import { empty } from "./removal.ts";
 
 const DEFERRED: Answer = { reply: { kind: "deferred" } };
+/** A file that has changed in its source is copied again, but perhaps only its write-back can tell. */
+const MAX_PREPARATIONS = 3;
 
 /**
  * Serves the paths below one mount point. Before a call it brings in from the sources what the call
@@ -70,13 +72,15 @@ export class Mount implements MemberLogic {
     const mount = this.#mount;
     const { ticket } = call;
     try {
-      for (let isPrepared = false; ; isPrepared = true) {
+      for (let tries = 0; ; tries++) {
+        const isPrepared = tries > 0;
         const earlier = ticket && mount.store.receipts.replay(ticket);
         if (earlier) return { reply: earlier };
         const paths = pathsOf(mount, caller.scope, call);
         if (isPrepared) admit(mount, call, paths, data.length);
         if (isPrepared && !this.#fileToCopy(call, paths, data))
           return await this.#run(caller, call, data, paths);
+        if (tries === MAX_PREPARATIONS) throw new Detour(busy("it is changing in its source"));
         await this.#prepare(call, paths, data);
       }
     } catch (thrown) {
@@ -138,6 +142,9 @@ export class Mount implements MemberLogic {
       const kept = now?.kind === "directory" ? path : split(path).directory;
       if (old?.ino !== now?.ino) db.run("INSERT OR IGNORE INTO kept VALUES (?)", kept);
     }
+    const [moved, [, to]] = [before[0], written];
+    const isRenamed = moved && to !== undefined && to !== first && !tree.entryAt(first);
+    if (isRenamed) dirty.noteRename(first, to);
     return answer;
   }
 

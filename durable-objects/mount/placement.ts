@@ -6,7 +6,8 @@ import { split } from "./paths.ts";
 /**
  * Which sources should hold a file, and which of those that do should not. It stays where it is,
  * unless that is being drained or it has been sent elsewhere. New copies go to the first sources that
- * have its directory, and then to the first of the rest.
+ * have its directory, and then to the first of the rest. A `rival` is another version, which has
+ * the name of a new file and would hide it.
  */
 export function placeCopies(mount: MountContext, path: string, stamp: string) {
   const { dirty, inventory, sources, settings, state } = mount;
@@ -31,7 +32,10 @@ export function placeCopies(mount: MountContext, path: string, stamp: string) {
     0,
     Math.max(settings.copies, destination ? 0 : staying.length),
   );
-  if (!chosen.some((name) => sources.rankOf(name) < firstOther) && targets.length > 0) {
+  const isHidden = !chosen.some((name) => sources.rankOf(name) < firstOther);
+  if (isHidden && targets.length === 0 && others[0])
+    return { wanted: [], unwanted: [], rival: others[0] };
+  if (isHidden && targets.length > 0) {
     dirty.report(path, "it stays where it is, since no other source would show it");
     chosen = targets.map(({ source }) => source);
   }
@@ -52,5 +56,5 @@ export function placeCopies(mount: MountContext, path: string, stamp: string) {
   if (refused || wanted.length === 0)
     throw new FsError("EROFS", "no source that may hold it takes writes");
   const isUnwanted = ({ source }: Target) => !chosen.includes(source) && mount.isWritable(source);
-  return { wanted, unwanted: targets.filter(isUnwanted) };
+  return { wanted, unwanted: targets.filter(isUnwanted), rival: undefined };
 }

@@ -9,7 +9,8 @@ import type { Entry } from "../shard/inode.ts";
 import { liveStateOf } from "../shard/live.ts";
 import { contentsOf } from "./contents.ts";
 import type { MountContext } from "./context.ts";
-import { stampOf, type Target } from "./dirty.ts";
+import { type Round, stampOf, type Target } from "./dirty.ts";
+import type { Holder } from "./inventory.ts";
 import type { Job } from "./jobs.ts";
 import { join, split } from "./paths.ts";
 import { placeCopies } from "./placement.ts";
@@ -25,31 +26,36 @@ export async function* writeBack(mount: MountContext, path: string): Job {
     await abortUpload(mount, path);
     const restMs = (dirty.journalOf(path).restsUntil ?? 0) - runtime.now();
     if (restMs > 0) return dirty.postpone(path, restMs);
-    // The files that were in a directory go before it does.
-    if (!tree.directoryAt(path) && dirty.isBelow(path)) return dirty.postpone(path, SECOND / 4);
+    const awaited = dirty.awaitedBy(path);
+    if (awaited) return dirty.waitFor(path, awaited);
     if (!tree.directoryAt(path)) await removeMarkers(mount, path);
-    const [file, now] = [tree.fileAt(path), runtime.now()];
-    const live = file && liveStateOf(file, now)?.state;
+    const [file, round] = [tree.fileAt(path), dirty.beginRound()];
+    const live = file && liveStateOf(file, round.began)?.state;
     if (live === "open") throw new FsError("EBUSY", "it is being written live");
     if (live === "broken") throw unfinished();
-    yield* file ? publish(mount, path, file, now) : retract(mount, path, now);
+    yield* file ? publish(mount, path, file, round) : retract(mount, path, round);
   } catch (error) {
     dirty.fail(path, error);
     await abortUpload(mount, path).catch(() => {});
   }
 }
 
-async function* publish(mount: MountContext, path: string, file: Entry, since: number): Job {
-  const { dirty, tree, inventory, db, runtime } = mount;
+async function* publish(mount: MountContext, path: string, file: Entry, round: Round): Job {
+  const { dirty, tree, inventory, sources, db, runtime } = mount;
   const stamp = stampOf(file);
   const contents = contentsOf(mount, file.size, tree.extentsOf(file));
   const wasClean =
     dirty.journalOf(path).targets.some(({ holds }) => holds === stamp) && tree.foreignBlobOf(file);
   const { settings, draining } = mount.state;
-  const { wanted, unwanted } = placeCopies(mount, path, stamp);
+  const { wanted, unwanted, rival } = placeCopies(mount, path, stamp);
+  if (rival) return db.transact(() => giveWay(mount, path, rival, false));
   for (const target of wanted) {
-    if (target.holds === stamp) continue;
-    record(mount, path, target);
+    // No copy is deleted for the sake of one that may have gone since it was seen.
+    const isThere = async () =>
+      (await sources.call(target.source, "head", target.key))?.etag === target.etag;
+    const isDoubted = unwanted.length > 0 && mount.isWritable(target.source);
+    if (target.holds === stamp && (!isDoubted || (await isThere()))) continue;
+    unsettle(mount, path, target);
     try {
       const etag = yield* send(mount, path, target, contents);
       if (etag === undefined)
@@ -84,7 +90,7 @@ async function* publish(mount: MountContext, path: string, file: Entry, since: n
   db.transact(() => {
     const current = tree.fileAt(path);
     if (!current || stampOf(current) !== stamp)
-      return dirty.renew(path, Math.max(since, runtime.now()));
+      return dirty.renew(path, round);
     // An admin has asked for something meanwhile, so it is placed anew.
     if (mount.state.settings !== settings || mount.state.draining !== draining) return;
     const { destination } = dirty.journalOf(path);
@@ -96,13 +102,13 @@ async function* publish(mount: MountContext, path: string, file: Entry, since: n
 }
 
 /** No file has the path any more. */
-async function* retract(mount: MountContext, path: string, since: number): Job {
-  const { dirty, tree, db, runtime } = mount;
+async function* retract(mount: MountContext, path: string, round: Round): Job {
+  const { dirty, tree, db } = mount;
   yield* remove(mount, path, dirty.journalOf(path).targets);
   db.transact(() => {
     const isUnsettled =
       tree.fileAt(path) || (!tree.entryAt(path) && dirty.journalOf(path).markers[0]);
-    if (isUnsettled) dirty.renew(path, Math.max(since, runtime.now()));
+    if (isUnsettled) dirty.renew(path, round);
     else dirty.clear(path);
   });
 }
@@ -110,6 +116,7 @@ async function* retract(mount: MountContext, path: string, since: number): Job {
 async function* remove(mount: MountContext, path: string, targets: readonly Target[]): Job {
   const { dirty, inventory, explorer, sources, db } = mount;
   for (const target of targets) {
+    unsettle(mount, path, target);
     const isFree = !sources.find(target.source) || (yield* withdraw(mount, path, target));
     db.transact(() => {
       if (!isFree)
@@ -144,11 +151,16 @@ function record({ dirty }: MountContext, path: string, target: Target): void {
   });
 }
 
+/** Comes before a key is changed. The file that it held may get its name back, and must be sent then. */
+function unsettle(mount: MountContext, path: string, target: Target): void {
+  record(mount, path, { ...target, holds: "" });
+}
+
 /** Somebody else's version has the key. It keeps the name, and ours gets another beside it. */
 function giveWay(
   mount: MountContext,
   path: string,
-  rival: Target | undefined,
+  rival: Holder | undefined,
   cleanStamp: string | false | undefined,
 ) {
   const { tree, dirty, explorer } = mount;
@@ -158,7 +170,7 @@ function giveWay(
   if (!cleanStamp) {
     const name = nameBeside(mount, path, file.name);
     tree.rename(path, file, name);
-    dirty.mark(join(split(path).directory, keyOf(name)), undefined, 0);
+    dirty.markBeside(join(split(path).directory, keyOf(name)), path);
     dirty.report(
       path,
       `it was changed in "${rival?.source}" too; the version from here is "${name}"`,

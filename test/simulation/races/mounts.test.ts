@@ -131,3 +131,130 @@ test("a forced unmount aborts the upload that is under way", async () => {
   await clearAndEnd();
   expect([textsOf(a), a.uploads.size]).toEqual([["old"], 0]);
 });
+
+test("a sync waits for a write that came after the write-back under way had begun", async () => {
+  const { deployment, run, intercept, pass, a, ask, unmountAndEnd } = await mounted();
+  await run((fs) => fs.writeFile("/m/f", "first"));
+  const reply = await intercept(/<- A put/);
+  await run((fs) => fs.writeFile("/m/f", "second"));
+  deployment.world.after(SECOND, undefined, () => reply.deliver());
+  expect(await ask("POST", { action: "sync" })).toMatchObject({ status: 200, dirty: 0 });
+  expect(textsOf(a)).toEqual(["second"]);
+  await pass(MINUTE);
+  await unmountAndEnd();
+});
+
+test("a new file gives way to an outsider's that a listing has seen, within one sync", async () => {
+  const { run, a, ask, text, unmountAndEnd } = await mounted({ writeBackSeconds: 3600 });
+  await run((fs) => fs.writeFile("/m/new", "ours"));
+  a.store("new", toUtf8("theirs"));
+  await run((fs) => fs.readdir("/m"));
+  const synced = await ask("POST", { action: "sync" });
+  expect(synced).toMatchObject({ status: 200, dirty: 0, conflicts: [{ path: "/m/new" }] });
+  expect(textsOf(a)).toEqual(["old", "theirs", "ours"]);
+  expect(await text("/m/new")).toBe("theirs");
+  await unmountAndEnd();
+});
+
+test.each(["delete", "put"])("a file renamed back after an unanswered %s is kept", async (step) => {
+  const { run, intercept, host, pass, a, unmountAndEnd } = await mounted();
+  await run((fs) => fs.rename("/m/f", "/m/g"));
+  if (step === "put") await run((fs) => fs.writeFile("/m/f", "other"));
+  await intercept(new RegExp(`<- A ${step} f`));
+  host("mount/0").crash();
+  await run((fs) => fs.rename("/m/g", "/m/f"));
+  await pass(5 * MINUTE);
+  expect(textsOf(a)).toEqual(["old"]);
+  await unmountAndEnd();
+});
+
+test("a renamed file keeps its old key until it has its new one", async () => {
+  const { run, pass, a, b, ask, unmountAndEnd } = await mounted({ summarySeconds: 0 });
+  b.store("d/", new Uint8Array());
+  await run((fs) => fs.rename("/m/f", "/m/d/g"));
+  b.isDown = true;
+  expect(await ask("POST", { action: "sync" })).toMatchObject({ status: 502 });
+  expect(textsOf(a)).toEqual(["old"]);
+  b.isDown = false;
+  await pass(10 * MINUTE);
+  expect([textsOf(a), textsOf(b)]).toEqual([[], ["", "old"]]);
+  await unmountAndEnd();
+});
+
+test("a removed directory fails along with its files, and does not poll for them", async () => {
+  const { run, pass, a, ask, unmountAndEnd } = await mounted({ summarySeconds: 0 });
+  a.store("d/x", toUtf8("X"));
+  await run((fs) => fs.rm("/m/d", { recursive: true }));
+  a.isDown = true;
+  expect(await ask("POST", { action: "sync" })).toMatchObject({ status: 502 });
+  a.isDown = false;
+  await pass(10 * MINUTE);
+  await unmountAndEnd();
+  expect(textsOf(a)).toEqual(["old"]);
+});
+
+test("a move does not trust a copy that it has not seen lately", async () => {
+  const { run, a, b, ask, unmountAndEnd } = await mounted();
+  b.store("f", toUtf8("old"));
+  await run((fs) => fs.readdir("/m"));
+  b.objects.delete("f");
+  await ask("POST", { action: "migrate", path: "/m/f", source: "B" });
+  expect([textsOf(a), textsOf(b)]).toEqual([[], ["old"]]);
+  await unmountAndEnd();
+});
+
+test("an append to a file that changed while it waited to move does not spin", async () => {
+  const { deployment, connect, run, pass, a, b, ask, unmountAndEnd } = await mounted();
+  await run((fs) => fs.readdir("/m"));
+  b.isDown = true;
+  await ask("POST", { action: "migrate", path: "/m/f", source: "B" });
+  a.store("f", toUtf8("theirs"));
+  await ask("POST", { action: "refresh" });
+  await run((fs) => codeOf(fs.readdir("/m")));
+  const { fs, process } = await connect();
+  const append = deployment.start(process, () => fs.appendFile("/m/f", "!"));
+  await pass(SECOND);
+  b.isDown = false;
+  await deployment.finish(append);
+  await unmountAndEnd();
+  expect([...textsOf(a), ...textsOf(b)]).toEqual(["theirs!"]);
+});
+
+test.each([
+  ["delete", (fs) => fs.unlink("/m/f"), []],
+  ["write", (fs) => fs.writeFile("/m/f", "new"), ["new"]],
+])("a %s reaches the copy in a source that was down", async (_, change, texts) => {
+  const { run, pass, a, b, ask, unmountAndEnd } = await mounted({ copies: 2 });
+  expect(await ask("DELETE")).toEqual({ status: 204 });
+  b.store("f", toUtf8("old"));
+  a.isDown = true;
+  const sources = ["A", "B"].map((binding) => ({ type: "r2", binding }));
+  await ask("PUT", { sources, copies: 2 });
+  await run(change);
+  a.isDown = false;
+  await pass(10 * MINUTE);
+  expect([textsOf(a), textsOf(b)]).toEqual([texts, texts]);
+  await unmountAndEnd();
+});
+
+test("sources that share keys are refused, since a move would delete its own copy", async () => {
+  const { ask } = await mounted();
+  for (const prefix of ["", "below"]) {
+    const sources = [
+      { type: "r2", binding: "A" },
+      { type: "r2", binding: "A", name: "again", prefix },
+    ];
+    expect(await ask("PUT", { sources })).toMatchObject({ status: 400 });
+    expect(await ask("PUT", { sources, readOnly: true })).toMatchObject({ status: 200 });
+  }
+});
+
+test("a file can take the name of the directory that it was in", async () => {
+  const { run, a, unmountAndEnd } = await mounted({ summarySeconds: 0 });
+  a.store("d/x", toUtf8("X"));
+  await run((fs) => fs.rename("/m/d/x", "/m/x"));
+  await run((fs) => fs.rmdir("/m/d"));
+  await run((fs) => fs.rename("/m/x", "/m/d"));
+  await unmountAndEnd();
+  expect([...a.objects.keys()]).toEqual(["f", "d"]);
+});
