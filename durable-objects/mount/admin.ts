@@ -1,6 +1,12 @@
 import { FsError } from "../../protocol/errors.ts";
 import { MINUTE } from "../../protocol/limits.ts";
-import { addressOf, type MountAction, type MountSettings, type MountStatus, type SourceSettings } from "../../protocol/mounts.ts";
+import {
+  addressOf,
+  type MountAction,
+  type MountSettings,
+  type MountStatus,
+  type SourceSettings,
+} from "../../protocol/mounts.ts";
 import { parsePath, startsWith } from "../../protocol/path.ts";
 import { sleep } from "../../protocol/runtime.ts";
 import type { MountContext } from "./context.ts";

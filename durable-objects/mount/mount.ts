@@ -145,6 +145,9 @@ export class Mount implements MemberLogic {
     const [moved, [, to]] = [before[0], written];
     const isRenamed = moved && to !== undefined && to !== first && !tree.entryAt(first);
     if (isRenamed) dirty.noteRename(first, to);
+    // Its write-back has been put off for longer each time that it was found open.
+    const isClosed = call.op === "tendLive" && call.args.state === "closed";
+    if (isClosed && dirty.find(first)?.failures) dirty.hurry(first);
     return answer;
   }
 

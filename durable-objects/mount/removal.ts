@@ -15,6 +15,8 @@ export async function empty(
   isWanted: () => boolean,
 ) {
   const { store, tree, explorer, dirty, db } = mount;
+  // A lock that would refuse it in the end refuses it before anything is gone.
+  store.reservations.requireNaming([...mount.keys, ...keysOf(path)], tokens);
   await explorer.list(path);
   for (;;) {
     const directory = tree.directoryAt(path);

@@ -1,10 +1,11 @@
 /** Writing and deleting one object, so that nobody else's version is lost and any step can be repeated. */
 import { SECOND } from "../../protocol/limits.ts";
+import { contentTypeOf } from "../common/content-types.ts";
 import { type Contents, changedAtSource, Fingerprint, partRanges } from "./contents.ts";
 import type { MountContext } from "./context.ts";
 import type { Target } from "./dirty.ts";
 import type { Job } from "./jobs.ts";
-import type { Version } from "./sources/source.ts";
+import type { Metadata, Version } from "./sources/source.ts";
 
 const MAX_SENT = 16;
 /** How long after its start or its failure a request may still take effect. */
@@ -16,15 +17,18 @@ export async function* send(
   path: string,
   target: Target,
   contents: Contents,
+  originals: readonly Target[],
 ): Job<string | undefined> {
   const { sources, dirty } = mount;
   const { source, key } = target;
   const expected = yield* claim(mount, path, target);
   if (expected === undefined) return undefined;
 
+  const metadata = await metadataFor(mount, key, originals);
   const ranges = partRanges(contents.size);
   const fingerprint = new Fingerprint();
-  const upload = ranges.length > 1 ? await sources.call(source, "beginUpload", key) : undefined;
+  const upload =
+    ranges.length > 1 ? await sources.call(source, "beginUpload", key, metadata) : undefined;
   if (upload)
     dirty.amend(path, (journal) => Object.assign(journal, { upload: { source, key, id: upload } }));
   const noteSent = () =>
@@ -38,7 +42,7 @@ export async function* send(
     await fingerprint.add(part);
     if (!upload) {
       noteSent();
-      const put = () => sources.call(source, "put", key, expected, part);
+      const put = () => sources.call(source, "put", key, expected, part, metadata);
       return requireWritten(await change(mount, path, put));
     }
     etags.push(await sources.call(source, "putPart", key, upload, etags.length + 1, part));
@@ -54,6 +58,19 @@ export async function* send(
   );
   dirty.amend(path, (journal) => Object.assign(journal, { upload: undefined }));
   return etag;
+}
+
+/** A copy of an object keeps what that carries. */
+async function metadataFor(
+  { sources }: MountContext,
+  key: string,
+  originals: readonly Target[],
+): Promise<Metadata> {
+  for (const original of originals) {
+    const metadata = await sources.call(original.source, "metadata", original.key);
+    if (metadata) return metadata;
+  }
+  return { "content-type": contentTypeOf(key) };
 }
 
 /** Says whether the key is free now. It is not, if somebody else's version has it. */

@@ -57,7 +57,8 @@ async function* publish(mount: MountContext, path: string, file: Entry, round: R
     if (target.holds === stamp && (!isDoubted || (await isThere()))) continue;
     unsettle(mount, path, target);
     try {
-      const etag = yield* send(mount, path, target, contents);
+      const originals = dirty.journalOf(path).targets.filter(({ holds }) => holds === stamp);
+      const etag = yield* send(mount, path, target, contents, originals);
       if (etag === undefined)
         return db.transact(() => giveWay(mount, path, target, wasClean && stamp));
       record(mount, path, { ...target, etag, holds: stamp });
@@ -89,8 +90,7 @@ async function* publish(mount: MountContext, path: string, file: Entry, round: R
 
   db.transact(() => {
     const current = tree.fileAt(path);
-    if (!current || stampOf(current) !== stamp)
-      return dirty.renew(path, round);
+    if (!current || stampOf(current) !== stamp) return dirty.renew(path, round);
     // An admin has asked for something meanwhile, so it is placed anew.
     if (mount.state.settings !== settings || mount.state.draining !== draining) return;
     const { destination } = dirty.journalOf(path);

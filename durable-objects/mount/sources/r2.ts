@@ -1,10 +1,23 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import type { ByteRange } from "../../../protocol/chunks.ts";
 import { hasR2Code, RANGE_NOT_SATISFIABLE } from "../../common/chunk-store.ts";
-import { contentTypeOf } from "../../common/content-types.ts";
-import type { ListQuery, Page, Source, Version } from "./source.ts";
+import {
+  CUSTOM_PREFIX,
+  type ListQuery,
+  type Metadata,
+  type Page,
+  type Source,
+  type Version,
+} from "./source.ts";
 
 const NO_SUCH_UPLOAD = 10024;
+const HTTP_FIELDS = {
+  "content-type": "contentType",
+  "content-language": "contentLanguage",
+  "content-disposition": "contentDisposition",
+  "content-encoding": "contentEncoding",
+  "cache-control": "cacheControl",
+} as const;
 
 /** A binding has no condition on a delete or on completing an upload. The caller looks just before. */
 export class R2Source implements Source {
@@ -36,6 +49,18 @@ export class R2Source implements Source {
     return object ? versionOf(object) : undefined;
   }
 
+  async metadata(key: string): Promise<Metadata | undefined> {
+    const object = await this.#bucket.head(this.#prefix + key);
+    if (!object) return undefined;
+    const { httpMetadata = {}, customMetadata = {} } = object;
+    const fields = [
+      ...Object.entries(HTTP_FIELDS).map(([name, field]) => [name, httpMetadata[field]]),
+      ["expires", httpMetadata.cacheExpiry?.toUTCString()],
+      ...Object.entries(customMetadata).map(([name, value]) => [CUSTOM_PREFIX + name, value]),
+    ];
+    return Object.fromEntries(fields.filter(([, value]) => value !== undefined));
+  }
+
   async read(key: string, etagMatches: string, range: ByteRange): Promise<Bytes | undefined> {
     const object = await this.#bucket
       .get(this.#prefix + key, { range, onlyIf: { etagMatches } })
@@ -45,17 +70,19 @@ export class R2Source implements Source {
     return object && "body" in object ? new Uint8Array(await object.arrayBuffer()) : undefined;
   }
 
-  async put(key: string, expected: string | null, bytes: Bytes): Promise<string | undefined> {
+  async put(key: string, expected: string | null, bytes: Bytes, metadata: Metadata) {
     const onlyIf = expected === null ? { etagDoesNotMatch: "*" } : { etagMatches: expected };
-    return (await this.#bucket.put(this.#prefix + key, bytes, { onlyIf, ...typed(key) }))?.etag;
+    return (await this.#bucket.put(this.#prefix + key, bytes, { onlyIf, ...optionsOf(metadata) }))
+      ?.etag;
   }
 
   delete(key: string): Promise<void> {
     return this.#bucket.delete(this.#prefix + key);
   }
 
-  async beginUpload(key: string): Promise<string> {
-    return (await this.#bucket.createMultipartUpload(this.#prefix + key, typed(key))).uploadId;
+  async beginUpload(key: string, metadata: Metadata): Promise<string> {
+    return (await this.#bucket.createMultipartUpload(this.#prefix + key, optionsOf(metadata)))
+      .uploadId;
   }
 
   async putPart(key: string, upload: string, number: number, bytes: Bytes): Promise<string> {
@@ -82,6 +109,15 @@ function versionOf({ etag, size, uploaded }: R2Object): Version {
   return { etag, size, mtime: uploaded.getTime() };
 }
 
-function typed(key: string) {
-  return { httpMetadata: { contentType: contentTypeOf(key) } };
+function optionsOf(metadata: Metadata) {
+  const httpMetadata: R2HTTPMetadata = {};
+  const customMetadata: Record<string, string> = {};
+  for (const [name, field] of Object.entries(HTTP_FIELDS)) {
+    if (metadata[name]) httpMetadata[field] = metadata[name];
+  }
+  for (const [name, value] of Object.entries(metadata)) {
+    if (name.startsWith(CUSTOM_PREFIX)) customMetadata[name.slice(CUSTOM_PREFIX.length)] = value;
+    if (name === "expires" && Date.parse(value)) httpMetadata.cacheExpiry = new Date(value);
+  }
+  return { httpMetadata, customMetadata };
 }

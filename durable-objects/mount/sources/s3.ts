@@ -3,8 +3,14 @@ import { AwsV4Signer } from "aws4fetch";
 import { type Bytes, toUtf8 } from "../../../protocol/bytes.ts";
 import type { ByteRange } from "../../../protocol/chunks.ts";
 import type { SourceSettings } from "../../../protocol/mounts.ts";
-import { contentTypeOf } from "../../common/content-types.ts";
-import type { ListQuery, Page, Source, Version } from "./source.ts";
+import {
+  type ListQuery,
+  type Metadata,
+  metadataIn,
+  type Page,
+  type Source,
+  type Version,
+} from "./source.ts";
 
 export interface S3Credentials {
   accessKeyId: string;
@@ -66,6 +72,11 @@ export class S3Source implements Source {
     return headers && versionOf(field("ETag"), field("Content-Length"), field("Last-Modified"));
   }
 
+  async metadata(key: string): Promise<Metadata | undefined> {
+    const response = await this.#call("HEAD", key, { tolerated: [NOT_FOUND] });
+    return response && metadataIn(response.headers);
+  }
+
   async read(key: string, expected: string, { offset, length }: ByteRange) {
     const headers = { Range: `bytes=${offset}-${offset + length - 1}`, ...conditionOf(expected) };
     const tolerated = [NOT_FOUND, PRECONDITION_FAILED, BAD_RANGE];
@@ -82,8 +93,8 @@ export class S3Source implements Source {
     return undefined;
   }
 
-  async put(key: string, expected: string | null, body: Bytes): Promise<string | undefined> {
-    const headers = { "Content-Type": contentTypeOf(key), ...conditionOf(expected) };
+  async put(key: string, expected: string | null, body: Bytes, metadata: Metadata) {
+    const headers = { ...metadata, ...conditionOf(expected) };
     const tolerated = [PRECONDITION_FAILED, CONFLICT, ...(expected ? [NOT_FOUND] : [])];
     const response = await this.#call("PUT", key, { headers, body, tolerated });
     return response && etagOf(response);
@@ -93,8 +104,8 @@ export class S3Source implements Source {
     await (await this.#call("DELETE", key, { tolerated: [NOT_FOUND] }))?.body?.cancel();
   }
 
-  async beginUpload(key: string): Promise<string> {
-    const call = { query: { uploads: "" }, headers: { "Content-Type": contentTypeOf(key) } };
+  async beginUpload(key: string, metadata: Metadata): Promise<string> {
+    const call = { query: { uploads: "" }, headers: metadata };
     const root = await xmlOf(await this.#call("POST", key, call), "InitiateMultipartUploadResult");
     return textOf(root, "UploadId");
   }
@@ -139,7 +150,9 @@ export class S3Source implements Source {
     const sent = new Headers(headers);
     // Compression on the way would weaken etags and shift ranges.
     sent.set("Accept-Encoding", "identity");
-    const response = await fetch(url, { method, headers: sent, body, redirect: "manual" });
+    // An object with a `Content-Encoding` is its bytes as stored, which the runtime would decode.
+    const raw = { encodeResponseBody: "manual" };
+    const response = await fetch(url, { method, headers: sent, body, redirect: "manual", ...raw });
     if (response.ok) return response;
     const code = /<Code>(\w+)<\/Code>/.exec(await response.text())?.[1];
     if (tolerated.includes(response.status) && code !== "NoSuchBucket") return undefined;

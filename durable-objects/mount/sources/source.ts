@@ -8,6 +8,17 @@ export interface Version {
   mtime: number;
 }
 
+/** What an object carries beside its bytes, as S3's headers in lower case. */
+export type Metadata = Record<string, string>;
+
+export const CUSTOM_PREFIX = "x-amz-meta-";
+const STANDARD = /^(content-(type|language|disposition|encoding)|cache-control|expires)$/;
+
+export function metadataIn(headers: Headers): Metadata {
+  const isKept = (name: string) => STANDARD.test(name) || name.startsWith(CUSTOM_PREFIX);
+  return Object.fromEntries([...headers].filter(([name]) => isKept(name)));
+}
+
 export interface Page {
   /** Keys below the source's prefix. One that has no `version` is a common prefix. */
   items: { key: string; version?: Version | undefined }[];
@@ -30,10 +41,16 @@ export interface ListQuery {
 export interface Source {
   list(query: ListQuery): Promise<Page>;
   head(key: string): Promise<Version | undefined>;
+  metadata(key: string): Promise<Metadata | undefined>;
   read(key: string, expected: string, range: ByteRange): Promise<Bytes | undefined>;
-  put(key: string, expected: string | null, bytes: Bytes): Promise<string | undefined>;
+  put(
+    key: string,
+    expected: string | null,
+    bytes: Bytes,
+    metadata: Metadata,
+  ): Promise<string | undefined>;
   delete(key: string, expected: string): Promise<void>;
-  beginUpload(key: string): Promise<string>;
+  beginUpload(key: string, metadata: Metadata): Promise<string>;
   putPart(key: string, upload: string, number: number, bytes: Bytes): Promise<string>;
   completeUpload(
     key: string,

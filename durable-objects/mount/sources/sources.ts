@@ -17,7 +17,7 @@ export interface Copy {
 const CALL_TIMEOUT_MS = 2 * MINUTE;
 const RETRY_PAUSE_MS = 100;
 /** These change nothing, so they are worth a second try at once. */
-const READS = ["list", "head", "read"];
+const READS = ["list", "head", "metadata", "read"];
 
 /** A mount's sources, in their order of precedence. A call that fails is EIO, and names its source. */
 export class Sources {

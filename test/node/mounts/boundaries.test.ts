@@ -113,6 +113,15 @@ describe.each([1, 8])("%i shards", (shards) => {
     expect(await text("/f")).toBe("F");
   });
 
+  test("a lock below a directory refuses its removal before any file is gone", async () => {
+    const { fs, volume } = await begin();
+    await fs.writeFile("/m/d/a", "A");
+    const body = `<lockinfo xmlns="DAV:"><lockscope><exclusive/></lockscope><locktype><write/></locktype></lockinfo>`;
+    expect((await server.request("LOCK", `/dav/${volume}/m/d/g`, { body })).status).toBe(200);
+    expect(await codeOf(fs.rm("/m/d", { recursive: true }))).toBe("EBUSY");
+    expect(await fs.readdir("/m/d")).toEqual(["a", "g"]);
+  });
+
   test("a coherent cache sees a mount come and go, and a watch sees its changes", async () => {
     const { fs, source, configure, unmount, text } = await begin({}, { cache: "coherent" });
     const watch = fs.watch("/m/d");

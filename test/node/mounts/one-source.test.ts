@@ -1,3 +1,4 @@
+import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { concatBytes } from "../../../protocol/bytes.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../../support/data.ts";
@@ -143,6 +144,19 @@ describe.each([
       ["new (conflict T)", "ours"],
     ]);
     for (const [key, expected] of contents) expect(await text(`/m/${key}`)).toBe(expected);
+  });
+
+  test("an encoded object is its stored bytes, and keeps its metadata when it moves", async () => {
+    const [source, other] = [await makeSource(), await makeSource()];
+    other.settings.name = "other";
+    const data = new Uint8Array(gzipSync("text ".repeat(100)));
+    const httpMetadata = { contentType: "text/x-own", contentEncoding: "gzip" };
+    const metadata = { httpMetadata, customMetadata: { owner: "ann" } };
+    await source.put("f", data, metadata);
+    const { fs, act } = await mount([source, other], {}, { shards });
+    expectBytes(await fs.readFile("/m/f"), data);
+    await act("migrate", { path: "/m/f", source: "other" });
+    expect({ ...(await other.head("f")) }).toMatchObject({ ...metadata, size: data.length });
   });
 
   test("a listing is cached until a refresh", async () => {

@@ -9,7 +9,7 @@ export async function newSource(owner: Server, name: string, through: object) {
   const prefix = `${crypto.randomUUID()}/`;
   return {
     settings: { name, prefix, ...through },
-    put: (key: string, body) => bucket.put(prefix + key, body),
+    put: (key: string, body, options?) => bucket.put(prefix + key, body, options),
     delete: (key: string) => bucket.delete(prefix + key),
     head: (key: string) => bucket.head(prefix + key),
     async bytes(key: string) {
