@@ -151,7 +151,7 @@ export class S3Source implements Source {
     // Compression on the way would weaken etags and shift ranges.
     sent.set("Accept-Encoding", "identity");
     // An object with a `Content-Encoding` is its bytes as stored, which the runtime would decode.
-    const raw = { encodeResponseBody: "manual" };
+    const raw = { encodeResponseBody: "manual" } as const;
     const response = await fetch(url, { method, headers: sent, body, redirect: "manual", ...raw });
     if (response.ok) return response;
     const code = /<Code>(\w+)<\/Code>/.exec(await response.text())?.[1];

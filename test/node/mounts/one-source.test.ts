@@ -1,3 +1,5 @@
+import { once } from "node:events";
+import { createServer } from "node:http";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
 import { concatBytes } from "../../../protocol/bytes.ts";
@@ -146,17 +148,15 @@ describe.each([
     for (const [key, expected] of contents) expect(await text(`/m/${key}`)).toBe(expected);
   });
 
-  test("an encoded object is its stored bytes, and keeps its metadata when it moves", async () => {
+  test("an object keeps its metadata when it moves", async () => {
     const [source, other] = [await makeSource(), await makeSource()];
     other.settings.name = "other";
-    const data = new Uint8Array(gzipSync("text ".repeat(100)));
-    const httpMetadata = { contentType: "text/x-own", contentEncoding: "gzip" };
+    const httpMetadata = { contentType: "text/x-own", cacheControl: "no-store" };
     const metadata = { httpMetadata, customMetadata: { owner: "ann" } };
-    await source.put("f", data, metadata);
-    const { fs, act } = await mount([source, other], {}, { shards });
-    expectBytes(await fs.readFile("/m/f"), data);
+    await source.put("f", "F", metadata);
+    const { act } = await mount([source, other], {}, { shards });
     await act("migrate", { path: "/m/f", source: "other" });
-    expect({ ...(await other.head("f")) }).toMatchObject({ ...metadata, size: data.length });
+    expect({ ...(await other.head("f")) }).toMatchObject(metadata);
   });
 
   test("a listing is cached until a refresh", async () => {
@@ -192,4 +192,18 @@ describe.each([
     const { fs } = await begin(Object.fromEntries(names.map((name) => [`d/${name}`, ""])));
     expect(await fs.readdir("/m/d")).toEqual(names);
   });
+});
+
+// The local S3 server would compress it a second time.
+test("an S3 object with a Content-Encoding is its stored bytes", async () => {
+  const data = gzipSync("text ".repeat(100));
+  const headers = { ETag: '"e"', "Content-Length": data.length, "Content-Encoding": "gzip" };
+  await using origin = createServer(({ url }, response) => {
+    if (url.includes("list-type")) response.end("<ListBucketResult/>");
+    else response.writeHead(200, headers).end(data);
+  });
+  await once(origin.listen(0, "127.0.0.1"), "listening");
+  const endpoint = `http://127.0.0.1:${origin.address().port}`;
+  const { fs } = await mount([{ settings: { type: "s3", bucket: "b", endpoint } }]);
+  expectBytes(await fs.readFile("/m/f"), data);
 });

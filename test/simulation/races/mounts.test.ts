@@ -258,3 +258,16 @@ test("a file can take the name of the directory that it was in", async () => {
   await unmountAndEnd();
   expect([...a.objects.keys()]).toEqual(["f", "d"]);
 });
+
+test("a live file outlasts a split, and is written back as soon as it is closed", async () => {
+  const { run, pass, split, a, unmountAndEnd } = await mounted();
+  const writer = await run(async (fs) => fs.writeStream("/m/f", { live: true }).getWriter());
+  await run(() => writer.write("one"));
+  await split(0);
+  await pass(5 * MINUTE);
+  expect(textsOf(a)).toEqual(["old"]);
+  await run(() => writer.write(" two").then(() => writer.close()));
+  await pass(5 * SECOND);
+  expect(textsOf(a)).toEqual(["one two"]);
+  await unmountAndEnd();
+});
