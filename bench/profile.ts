@@ -25,7 +25,9 @@ export async function inspectorPort(): Promise<number | undefined> {
 /** Starts both profilers, if there is an inspector. What it gives prints where the time went. */
 export async function startProfiling(): Promise<(() => Promise<void>) | undefined> {
   if (!port) return undefined;
-  const socket = new WebSocket(`ws://127.0.0.1:${port}/durafs`, { origin: "http://127.0.0.1" });
+  const targets = await (await fetch(`http://127.0.0.1:${port}/json`)).json();
+  const { webSocketDebuggerUrl } = targets.find(({ id }) => id.endsWith("durafs"));
+  const socket = new WebSocket(webSocketDebuggerUrl, { origin: "http://127.0.0.1" });
   await once(socket, "open");
   const client = new Session();
   client.connect();

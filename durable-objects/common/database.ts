@@ -27,6 +27,7 @@ export class Database {
   #alarmSet: number;
   #alarmWanted = Infinity;
   #isRinging = false;
+  #sizeBytes: number | undefined;
   #owed: (() => void) | undefined;
 
   constructor(storage: Storage, alarm: number | null) {
@@ -34,8 +35,15 @@ export class Database {
     this.#alarmSet = alarm ?? Infinity;
   }
 
+  /** Asked once a turn, since it costs a query. A turn writes a frame's worth at most. */
   get sizeBytes(): number {
-    return this.#storage.sql.databaseSize;
+    if (this.#sizeBytes === undefined) {
+      this.#sizeBytes = this.#storage.sql.databaseSize;
+      queueMicrotask(() => {
+        this.#sizeBytes = undefined;
+      });
+    }
+    return this.#sizeBytes;
   }
 
   all<Row>(query: string, ...values: SqlValue[]): Row[] {

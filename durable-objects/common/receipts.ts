@@ -6,6 +6,7 @@ import type { Runtime } from "../../protocol/runtime.ts";
 import type { Database } from "./database.ts";
 
 const SWEEP_ROWS = 2000;
+const MAX_KNOWN_LANES = 4096;
 
 /** When a record can go, given that a message stamped `issuedAt` is refused once it is too old. */
 export function recordExpiry(now: number, issuedAt: number): number {
@@ -24,6 +25,8 @@ export function isTimely(now: number, issuedAt: number): boolean {
 export class Receipts {
   readonly #db: Database;
   readonly #runtime: Runtime;
+  /** No less than the lane's stored number, so a ticket above it is new without a query. */
+  readonly #highest = new Map<string, number>();
 
   constructor(db: Database, runtime: Runtime) {
     this.#db = db;
@@ -32,10 +35,8 @@ export class Receipts {
 
   /** The reply to a ticket that must not run; nothing for one that may. */
   replay(ticket: Ticket): Reply | undefined {
-    const last = this.#db.first<{ seq: number; reply: string }>(
-      "SELECT seq, reply FROM receipts WHERE lane = ?",
-      ticket.lane,
-    );
+    const mayBeOld = ticket.seq <= (this.#highest.get(ticket.lane) ?? Infinity);
+    const last = mayBeOld ? this.#lastOn(ticket.lane) : undefined;
     if (last?.seq === ticket.seq) return JSON.parse(last.reply) as Reply;
     if (last && last.seq > ticket.seq) {
       return errorReply(new FsError("EALREADY", "a later call has taken this lane"));
@@ -57,6 +58,8 @@ export class Receipts {
       JSON.stringify(reply),
       expires,
     );
+    const highest = this.#highest.get(ticket.lane) ?? Infinity;
+    if (ticket.seq > highest) this.#highest.set(ticket.lane, ticket.seq);
     this.#db.wakeAt(expires);
     return reply;
   }
@@ -67,6 +70,14 @@ export class Receipts {
 
   nextDue(): number | undefined {
     return nextExpiry(this.#db, "receipts");
+  }
+
+  #lastOn(lane: string) {
+    const query = "SELECT seq, reply FROM receipts WHERE lane = ?";
+    const last = this.#db.first<{ seq: number; reply: string }>(query, lane);
+    if (this.#highest.size >= MAX_KNOWN_LANES) this.#highest.clear();
+    this.#highest.set(lane, last?.seq ?? -1);
+    return last;
   }
 }
 
