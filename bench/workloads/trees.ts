@@ -34,10 +34,13 @@ export const rename: Workload = {
   cases: IN_FRAMES.map((target) => ({
     target,
     async run({ fs }) {
-      await plant(fs, "/a", 20_000, 20_000);
+      // Of a larger directory, the shell peer moves only the first 1,000.
+      await plant(fs, "/a", 20_000, 1000);
       const { rename, top } = seesaw(fs);
       const row = await measureCalls([rename]);
-      check(await fs.readdir(`${top()}/d0`), ({ length }) => length === 20_000);
+      for (let index = 0; index < 20; index++) {
+        check(await fs.readdir(`${top()}/d${index}`), ({ length }) => length === 1000);
+      }
       return row;
     },
   })),
