@@ -124,11 +124,11 @@ describe.each([1, 8])("on %i shards", (shards) => {
       create: await rows(() => fs.writeFile("/d/a", bytes(KiB))),
       nextCreate: await rows(() => fs.writeFile("/d/b", bytes(KiB))),
     }).toEqual({
-      overwrite: { read: 4, written: 3 },
-      rename: { read: 4, written: 4 },
-      unlink: { read: 5, written: 4 },
-      create: { read: 2, written: 3 },
-      nextCreate: { read: 2, written: 3 },
+      overwrite: { read: 2, written: 3 },
+      rename: { read: 3, written: 4 },
+      unlink: { read: 3, written: 4 },
+      create: { read: 1, written: 3 },
+      nextCreate: { read: 1, written: 3 },
     });
   });
 
