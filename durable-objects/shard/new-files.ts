@@ -52,10 +52,13 @@ export class NewFiles {
 
   #note({ parent, size, birthtime }: Entry): void {
     const { db, skeleton, totals, trie } = this.#store;
-    const directory = skeleton.require(parent);
-    const times = modified(directory, birthtime);
-    this.#times.set(parent, times);
-    trie.setDirectory({ ...directory, ...times });
+    const directory = skeleton.get(parent);
+    // A damaged shard still has to open, for fsck.
+    if (directory) {
+      const times = modified(directory, birthtime);
+      this.#times.set(parent, times);
+      trie.setDirectory({ ...directory, ...times });
+    }
     totals.countNewFile(size);
     if (this.#count++ === 0) db.owe(() => this.#settle());
   }

@@ -48,9 +48,9 @@ const TOPICS = {
 export function contract(
   name: string,
   implementation: () => Implementation,
-  givenUp: Record<string, string> = {},
+  { givenUp = {} as Record<string, string>, shardCounts = [1, 8] } = {},
 ) {
-  describe.each([1, 8])(`${name}, %i shards`, (shards) => {
+  describe.each(shardCounts)(`${name}, %i shards`, (shards) => {
     const clients: FileSystem[] = [];
     let volume: string;
     let count = 0;

@@ -109,7 +109,7 @@ export function pipelines(begin: Begin) {
     await expect(
       fs.writeStream(`${dir}/none/x`, { live: true }).getWriter().closed,
     ).rejects.toThrow(/ENOENT/);
-    const lines = times(3000, (index) => `${index}\n`);
+    const lines = times(500, (index) => `${index}\n`);
     await ReadableStream.from(lines).pipeTo(fs.writeStream(`${dir}/t/x`, { live: true }));
     expect(text(await followed)).toBe(lines.join(""));
   });

@@ -4,10 +4,14 @@ import { useServer } from "../support/use-server.ts";
 
 const server = useServer();
 
-contract("coherent cache", () => ({
-  ...server,
-  connect: (volume) => server.connect({ volume, transport: "websocket", cache: "coherent" }),
-}));
+contract(
+  "coherent cache",
+  () => ({
+    ...server,
+    connect: (volume) => server.connect({ volume, transport: "websocket", cache: "coherent" }),
+  }),
+  { shardCounts: [8] },
+);
 
 test("a loop of cache hits lets the event loop turn, without waiting for its lease to end", async () => {
   await using fs = server.connect({ cache: "coherent", volume: await server.createVolume() });

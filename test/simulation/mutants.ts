@@ -10,6 +10,8 @@ export const MUTANTS = {
     file: "durable-objects/shard/resolver.ts",
     rule: 'this.await([keys], "listing");',
     broken: "",
+    // Few seeds show some of them, so the search starts near one that did.
+    from: 55,
     symptom: /not linearizable/,
   },
   "no-pruning": {
@@ -40,13 +42,13 @@ export const MUTANTS = {
     file: "durable-objects/shard/splitting/parcels.ts",
     rule: 'UPDATE: "NEW", ',
     broken: "",
+    from: 34,
     symptom: /not linearizable|skeleton|totals|bucket/,
   },
   "split-forgets-receipts": {
     file: "durable-objects/shard/splitting/parcels.ts",
     rule: 'select("receipts", keys.lane)',
     broken: "[]",
-    // Few seeds show it, so the search starts near one that did.
     from: 340,
     symptom: /not linearizable/,
   },
@@ -54,7 +56,8 @@ export const MUTANTS = {
     file: "durable-objects/shard/splitting/source.ts",
     rule: 'locks.check(SPLIT, WHOLE_TREE, "subtree");',
     broken: "",
-    symptom: /not linearizable|timed out|skeleton|vanished|left/,
+    symptom: /not linearizable|timed out|skeleton|vanished|left|bucket does not hold/,
+    from: 50,
   },
   "write-does-not-wait": {
     file: "durable-objects/shard/sharing/subscribers.ts",

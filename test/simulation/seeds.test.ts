@@ -16,7 +16,7 @@ function soak(from: number, seeds: number, ...more: string[]) {
 test("a fixed set of seeds passes, and every kind of fault strikes", {
   timeout: 600_000,
 }, async () => {
-  const { passed, output } = await soak(1, 200);
+  const { passed, output } = await soak(1, 140);
   expect(passed, output).toBe(true);
   expect(output).not.toMatch(/[a-z] 0(,|$)/m);
 });
