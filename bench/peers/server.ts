@@ -9,8 +9,9 @@ const HERE = import.meta.dirname;
 /** One peer, on the same runtime and compatibility date as durafs. */
 export async function startServer({ vars, main = "worker.ts" }) {
   if (!existsSync(`${HERE}/node_modules/.package-lock.json`)) {
-    const install = ["ci", "--ignore-scripts", "--no-audit", "--no-fund", "--loglevel=error"];
-    execFileSync("npm", install, { cwd: HERE });
+    // Not `npm ci`, which wants the lock file to name every platform's optional binaries.
+    const install = "install --no-save --ignore-scripts --no-audit --no-fund --loglevel=error";
+    execFileSync("npm", install.split(" "), { cwd: HERE });
   }
   const { outputFiles } = await build({
     absWorkingDir: HERE,
