@@ -1,6 +1,5 @@
 import { LIMITS, SECOND } from "../../protocol/limits.ts";
 import { busy, Detour } from "../common/detour.ts";
-import type { EntryHead } from "../shard/entries.ts";
 import type { MountContext } from "./context.ts";
 import type { Holder } from "./inventory.ts";
 import { askAbout, requireEnough, takeIn } from "./lookup.ts";
@@ -156,19 +155,14 @@ export class Explorer {
 
   /** Only now is it known which copies are missing, and what a source that has left took along. */
   #review(path: string): void {
-    const { store, tree, dirty, db } = this.#mount;
-    for (let after: string | undefined = ""; after !== undefined; ) {
-      const directory = tree.directoryAt(path);
-      const page: EntryHead[] = directory
-        ? store.entries.page(directory.ino, after, PAGE_KEYS)
-        : [];
+    const { tree, dirty, db } = this.#mount;
+    for (const page of tree.pagesOf(path)) {
       db.transact(() => {
         for (const { key } of page) {
           tree.reconcile(join(path, key));
           dirty.balance(join(path, key));
         }
       });
-      after = page[PAGE_KEYS - 1]?.key;
     }
   }
 

@@ -1,9 +1,11 @@
 import type { Extent } from "../../protocol/extents.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { isForeign } from "../../protocol/mounts.ts";
 import { keyOf } from "../../protocol/path.ts";
 import type { Touch } from "../../protocol/path-map.ts";
 import { mountSlot } from "../../protocol/slots.ts";
 import { apply } from "../shard/changes.ts";
+import type { EntryHead } from "../shard/entries.ts";
 import { FileEditor } from "../shard/file-editor.ts";
 import { type Directory, type Entry, modified } from "../shard/inode.ts";
 import { linkOf } from "../shard/skeleton.ts";
@@ -51,6 +53,18 @@ export class MountTree {
   fileAt(path: string): Entry | undefined {
     const entry = this.entryAt(path);
     return entry?.kind === "file" ? entry : undefined;
+  }
+
+  /** A directory's entries. Each page is read when it is asked for, and it may have gone by then. */
+  *pagesOf(path: string): Generator<EntryHead[], void> {
+    const size = LIMITS.listPageEntries;
+    for (let after: string | undefined = ""; after !== undefined; ) {
+      const directory = this.directoryAt(path);
+      if (!directory) return;
+      const page = this.#mount.store.entries.page(directory.ino, after, size);
+      yield page;
+      after = page[size - 1]?.key;
+    }
   }
 
   pathOf(ino: number): string | undefined {

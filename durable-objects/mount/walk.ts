@@ -1,11 +1,9 @@
-import { LIMITS, MINUTE } from "../../protocol/limits.ts";
-import type { EntryHead } from "../shard/entries.ts";
+import { MINUTE } from "../../protocol/limits.ts";
 import type { MountContext } from "./context.ts";
 import type { Job } from "./jobs.ts";
 import { join } from "./paths.ts";
 
 const RETRY_MS = MINUTE;
-const PAGE_ENTRIES = LIMITS.listPageEntries;
 
 /** Goes through every file, to find those that are in a draining source or lack a copy. */
 export async function* walk(mount: MountContext): Job {
@@ -22,14 +20,10 @@ export async function* walk(mount: MountContext): Job {
 }
 
 async function* visit(mount: MountContext, path: string): Job {
-  const { explorer, tree, store, dirty, db } = mount;
+  const { explorer, tree, dirty, db } = mount;
   await explorer.list(path);
-  for (let after: string | undefined = ""; after !== undefined; ) {
-    yield;
-    const directory = tree.directoryAt(path);
-    const page: EntryHead[] = directory
-      ? store.entries.page(directory.ino, after, PAGE_ENTRIES)
-      : [];
+  yield;
+  for (const page of tree.pagesOf(path)) {
     db.transact(() => {
       for (const { key } of page) {
         dirty.balance(join(path, key));
@@ -38,7 +32,7 @@ async function* visit(mount: MountContext, path: string): Job {
     });
     for (const { key, kind } of page)
       if (kind === "directory") yield* visit(mount, join(path, key));
-    after = page[PAGE_ENTRIES - 1]?.key;
+    yield;
   }
 }
 
