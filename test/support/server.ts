@@ -18,6 +18,8 @@ export interface ServerOptions {
   vars?: Record<string, string | number>;
   /** Another entry than `src/index.ts`, relative to the project. */
   main?: string;
+  /** Another file than `wrangler.toml` to take the bindings from. */
+  config?: string;
   /** More R2 bindings. Each is also served as S3, at `s3Endpoint`, with `S3_KEYS`. */
   buckets?: string[];
 }
@@ -34,7 +36,7 @@ export async function startServer(options: ServerOptions = {}) {
     write: false,
   });
   const { compatibilityDate, compatibilityFlags, durableObjects, r2Buckets } =
-    unstable_getMiniflareWorkerOptions(`${ROOT}wrangler.toml`).workerOptions;
+    unstable_getMiniflareWorkerOptions(options.config ?? `${ROOT}wrangler.toml`).workerOptions;
   const logs: string[] = [];
   const miniflare = new Miniflare(
     convertV4MiniflareOptions({
