@@ -52,6 +52,8 @@ const READS = {
   /** A `stat`, with the reservations that cover it and the xattrs whose names start with `notes`. */
   inspect: v.object({ at: path, notes: v.string() }),
   readlink: v.object({ at: path }),
+  /** When a name last changed. A directory's `stat` does not show that it has been renamed. */
+  lookup: v.object({ at: path }),
   getxattr: v.object({ at, name: v.string() }),
   listxattr: v.object({ at }),
   /**

@@ -77,6 +77,8 @@ const RESULTS = {
   list: v.object({ ino: count, slot, entries: v.array(listed), more: v.boolean() }),
   inspect: v.object({ stat, notes }),
   readlink: v.string(),
+  /** For a directory, `ctime` is when it got the name. A symlink has a `target`. */
+  lookup: v.object({ ctime: v.number(), target: v.optional(v.string()) }),
   getxattr: nothing,
   listxattr: v.array(v.string()),
   observe: v.object({

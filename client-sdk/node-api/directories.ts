@@ -39,15 +39,19 @@ export async function* walkTree(router: Router, path: string, recursive: boolean
   }
 }
 
-/** `mkdir -p`. Gives the first directory that it had to make, as `path` spells it. */
-export async function makeDirectories(router: Router, path: string, mode: number) {
-  let first: string | undefined;
+/** `mkdir -p`. Gives the first directory that it had to make, as `path` spells it, and adds each to `made`. */
+export async function makeDirectories(
+  router: Router,
+  path: string,
+  mode: number,
+  made: string[] = [],
+): Promise<string | undefined> {
   // Up to the deepest one that exists, and then down again.
   const pending = [path];
   for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
     try {
       await router.call("mkdir", next, { mode });
-      first ??= next;
+      made.push(next);
     } catch (error) {
       const parent = next.slice(0, Math.max(0, next.lastIndexOf("/")));
       if (hasCode(error, "ENOENT") && parent !== "") pending.push(next, parent);
@@ -55,7 +59,7 @@ export async function makeDirectories(router: Router, path: string, mode: number
       else throw error;
     }
   }
-  return first;
+  return made[0];
 }
 
 async function requireDirectory(router: Router, path: string, isOnTheWay: boolean) {

@@ -2,42 +2,56 @@
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
+import { lastModifiedOf, parseHttpDate } from "./dates.ts";
 import { HttpError } from "./errors.ts";
+import type { PathHistory } from "./path-history.ts";
 
 const CONDITIONS = ["If-Match", "If-None-Match", "If-Unmodified-Since"];
-/** `Date.parse` alone would make a date of almost anything. */
-const HTTP_DATE = /^[A-Z][a-z]+,? .* \d\d:\d\d:\d\d (GMT|\d{4})$/;
 
 export function etagHeader({ etag }: Stat): string {
   return `"${etag}"`;
 }
 
-export function httpDate(time: number): string {
-  return new Date(time).toUTCString();
-}
-
 /** Throws EPRECONDITION, or says whether the client's copy is still good. */
-export function checkConditions({ method, headers }: Request, stat: Stat | undefined) {
+export async function checkConditions(
+  history: PathHistory,
+  { method, headers }: Request,
+  path: string,
+  stat: Stat | undefined,
+): Promise<{ isFresh: boolean }> {
+  // It gives nothing if there is no valid date or no file, and then the header is ignored.
+  const isUnchanged = (header: string) => {
+    const date = parseHttpDate(headers.get(header));
+    return stat && date !== undefined ? history.isUnchangedSince(date, path, stat) : undefined;
+  };
   const isRead = method === "GET" || method === "HEAD";
   const ifMatch = headers.get("If-Match");
   const ifNoneMatch = headers.get("If-None-Match");
   if (ifMatch !== null) {
     if (!matches(ifMatch, stat, "strong")) throw new FsError("EPRECONDITION", "If-Match");
-  } else if (changedSince(headers.get("If-Unmodified-Since"), stat)) {
-    throw new FsError("EPRECONDITION", "If-Unmodified-Since");
+  } else if ((await isUnchanged("If-Unmodified-Since")) === false) {
+    const detail = "If-Unmodified-Since: it may have changed since then; If-Match is exact";
+    throw new FsError("EPRECONDITION", detail);
   }
   if (ifNoneMatch === null) {
-    return { isFresh: isRead && changedSince(headers.get("If-Modified-Since"), stat) === false };
+    return { isFresh: isRead && (await isUnchanged("If-Modified-Since")) === true };
   }
   const isFresh = matches(ifNoneMatch, stat, "weak");
   if (isFresh && !isRead) throw new FsError("EPRECONDITION", "If-None-Match");
   return { isFresh };
 }
 
-/** Whether a range may be served, or the client's part is of another version. */
-export function isRangeCurrent({ headers }: Request, stat: Stat): boolean {
+/** Whether a range may be served, or the client's part may be of another version. */
+export async function isRangeCurrent(
+  history: PathHistory,
+  { headers }: Request,
+  path: string,
+  stat: Stat,
+): Promise<boolean> {
   const validator = headers.get("If-Range");
-  return validator === null || [etagHeader(stat), httpDate(stat.mtime)].includes(validator);
+  if (validator === null || validator === etagHeader(stat)) return true;
+  const date = parseHttpDate(validator);
+  return date === lastModifiedOf(stat, Date.now()) && history.isUnchangedSince(date, path, stat);
 }
 
 /** Makes a write fail if what its conditions were checked against has changed meanwhile. */
@@ -53,7 +67,7 @@ export interface Sighting {
 
 /** Runs `change` if the request's conditions hold, and so that they still do when it commits. */
 export async function ifConditionsHold<T>(
-  router: Router,
+  history: PathHistory,
   request: Request,
   path: string,
   change: (pin: Pin, stat?: Stat) => Promise<T>,
@@ -62,8 +76,9 @@ export async function ifConditionsHold<T>(
   const sent = CONDITIONS.filter((name) => canFail(name, request.headers.get(name)));
   if (sent.length === 0 && !seen) return change({ create: "missing" });
 
-  const stat = seen ? seen.stat : await statIfAny(router, path, request.method !== "DELETE");
-  checkConditions(request, stat);
+  const follow = request.method !== "DELETE";
+  const stat = seen ? seen.stat : await statIfAny(history.router, path, follow);
+  await checkConditions(history, request, path, stat);
   const onlyNeedsToExist = !seen && sent.length === 1 && request.headers.get("If-Match") === "*";
   try {
     if (!stat) return await change({ create: "only" });
@@ -95,12 +110,4 @@ function matches(header: string, stat: Stat | undefined, comparison: "strong" | 
   const tag = etagHeader(stat);
   const accepted = comparison === "strong" ? ["*", tag] : ["*", tag, `W/${tag}`];
   return header.split(",").some((offered) => accepted.includes(offered.trim()));
-}
-
-/** Nothing, if there is no valid date or no file: then the header is ignored. */
-function changedSince(header: string | null, stat: Stat | undefined): boolean | undefined {
-  const since =
-    header && HTTP_DATE.test(header) ? Date.parse(header.replace(/( GMT)?$/, " GMT")) : NaN;
-  if (!stat || Number.isNaN(since)) return undefined;
-  return Math.floor(stat.mtime / 1000) * 1000 > since;
 }

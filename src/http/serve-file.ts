@@ -3,7 +3,9 @@ import { contentTypeOf } from "../../durable-objects/common/content-types.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
-import { checkConditions, etagHeader, httpDate, isRangeCurrent } from "./conditions.ts";
+import { checkConditions, etagHeader, isRangeCurrent } from "./conditions.ts";
+import { httpDate, lastModifiedOf } from "./dates.ts";
+import type { PathHistory } from "./path-history.ts";
 import { parseRange, resolveRange } from "./ranges.ts";
 
 export const SAFETY_HEADERS = {
@@ -17,12 +19,24 @@ export const SAFETY_HEADERS = {
 };
 
 /** Answers a GET or HEAD for a file. Throws EISDIR for a directory. */
-export async function serveFile(volume: DataPath, request: Request, path: string) {
+export async function serveFile(
+  volume: DataPath,
+  history: PathHistory,
+  request: Request,
+  path: string,
+) {
+  // The file may change just after it is read, so its date must not be later than that.
+  const now = Date.now();
+  const notModified = async (stat: Stat) =>
+    (await checkConditions(history, request, path, stat)).isFresh
+      ? new Response(null, { status: 304, headers: validatorsOf(stat, now) })
+      : undefined;
+
   if (request.method === "HEAD") {
     const { value: stat } = await volume.router.call("stat", path, { follow: true });
     if (stat.kind === "directory") throw new FsError("EISDIR");
-    const headers = { ...headersOf(path, stat), "Content-Length": String(stat.size) };
-    return notModified(request, stat) ?? new Response(null, { headers });
+    const headers = { ...headersOf(path, stat, now), "Content-Length": String(stat.size) };
+    return (await notModified(stat)) ?? new Response(null, { headers });
   }
 
   const asked = parseRange(request.headers.get("Range"));
@@ -31,11 +45,11 @@ export async function serveFile(volume: DataPath, request: Request, path: string
   const end = isSettled && asked.last !== undefined ? asked.last + 1 : undefined;
   const download = await Download.open(volume, path, { start: isSettled ? asked.first : 0, end });
   const { stat } = download;
-  const unchanged = notModified(request, stat);
+  const unchanged = await notModified(stat);
   if (unchanged) return unchanged;
 
-  const headers = headersOf(path, stat);
-  if (!asked || !isRangeCurrent(request, stat)) {
+  const headers = headersOf(path, stat, now);
+  if (!asked || !(await isRangeCurrent(history, request, path, stat))) {
     return new Response(await bodyOf(download), { headers });
   }
   const range = resolveRange(asked, stat.size);
@@ -45,17 +59,13 @@ export async function serveFile(volume: DataPath, request: Request, path: string
   });
 }
 
-function headersOf(path: string, stat: Stat) {
-  return { ...validatorsOf(stat), "Content-Type": contentTypeOf(path) };
+function headersOf(path: string, stat: Stat, now: number) {
+  return { ...validatorsOf(stat, now), "Content-Type": contentTypeOf(path) };
 }
 
-function validatorsOf(stat: Stat) {
-  return { ...SAFETY_HEADERS, ETag: etagHeader(stat), "Last-Modified": httpDate(stat.mtime) };
-}
-
-function notModified(request: Request, stat: Stat): Response | undefined {
-  if (!checkConditions(request, stat).isFresh) return undefined;
-  return new Response(null, { status: 304, headers: validatorsOf(stat) });
+function validatorsOf(stat: Stat, now: number) {
+  const dates = { Date: httpDate(now), "Last-Modified": httpDate(lastModifiedOf(stat, now)) };
+  return { ...SAFETY_HEADERS, ...dates, ETag: etagHeader(stat) };
 }
 
 /** A fault in the first part gets its own status. A later one cuts the body short of its length. */

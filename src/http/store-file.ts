@@ -5,6 +5,7 @@ import type { Stat } from "../../protocol/results.ts";
 import { partsOf } from "./bodies.ts";
 import { etagHeader, ifConditionsHold, type Sighting } from "./conditions.ts";
 import { HttpError } from "./errors.ts";
+import type { PathHistory } from "./path-history.ts";
 
 export interface StoreOptions {
   /** In place of the request's own body. If it throws, nothing is stored. */
@@ -14,12 +15,18 @@ export interface StoreOptions {
 }
 
 /** Answers a PUT. The file changes only once the whole body has arrived. */
-export async function storeFile(volume: DataPath, request: Request, path: string) {
-  return storedResponse(await storeBody(volume, request, path));
+export async function storeFile(
+  volume: DataPath,
+  history: PathHistory,
+  request: Request,
+  path: string,
+) {
+  return storedResponse(await storeBody(volume, history, request, path));
 }
 
 export async function storeBody(
   volume: DataPath,
+  history: PathHistory,
   request: Request,
   path: string,
   { body = partsOf(request), mtime, seen }: StoreOptions = {},
@@ -35,7 +42,7 @@ export async function storeBody(
     );
   }
   const { stat } = await ifConditionsHold(
-    volume.router,
+    history,
     request,
     path,
     (pin) => upload(volume, path, { ...pin, position: "replace", mode: 0o644, mtime }, body),

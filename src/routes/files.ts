@@ -12,6 +12,7 @@ import { checkConditions, ifConditionsHold, statIfAny } from "../http/conditions
 import { fromCursor, toCursor } from "../http/cursors.ts";
 import { HttpError, jsonResponse, methodNotAllowed } from "../http/errors.ts";
 import { followFile } from "../http/follow-file.ts";
+import { PathHistory } from "../http/path-history.ts";
 import { serveFile } from "../http/serve-file.ts";
 import { storeFile } from "../http/store-file.ts";
 import { filePathOf, queryFlag } from "../http/url-paths.ts";
@@ -41,6 +42,7 @@ export const fileRoutes = new Hono<App>().all("/files/*", async (c) => {
 async function dispatch(c: Context<App>, path: string): Promise<Response> {
   const request = c.req.raw;
   const session = await openSession(volumeOf(c));
+  const history = new PathHistory(c, session.router);
   if (request.method === "GET") {
     const { follow, wait, start } = validate(followQuery, c.req.query());
     const reauthenticate = () => authenticate(request, c.env);
@@ -52,7 +54,7 @@ async function dispatch(c: Context<App>, path: string): Promise<Response> {
   switch (request.method) {
     case "GET":
     case "HEAD":
-      return serveFile(session, request, path).catch((error: unknown) => {
+      return serveFile(session, history, request, path).catch((error: unknown) => {
         // A directory may have taken the name that a link was made for.
         if (hasCode(error, "EISDIR") && c.var.credential.kind !== "link")
           return list(session.router, path, c.req.query());
@@ -60,10 +62,10 @@ async function dispatch(c: Context<App>, path: string): Promise<Response> {
       });
     case "PUT":
       return path.endsWith("/")
-        ? makeDirectory(session.router, request, path)
-        : storeFile(session, request, path);
+        ? makeDirectory(history, request, path)
+        : storeFile(session, history, request, path);
     case "DELETE":
-      return remove(session.router, request, path, c.req.query());
+      return remove(history, request, path, c.req.query());
     default:
       throw methodNotAllowed("GET, HEAD, PUT, DELETE");
   }
@@ -84,16 +86,25 @@ async function list(router: Router, path: string, query: unknown): Promise<Respo
   });
 }
 
-async function makeDirectory(router: Router, request: Request, path: string): Promise<Response> {
+async function makeDirectory(history: PathHistory, request: Request, path: string) {
+  const { router } = history;
   await readBody(request, 0, "the body of a PUT that makes a directory");
-  checkConditions(request, await statIfAny(router, path));
-  const made = await makeDirectories(router, path, 0o755);
-  return new Response(null, { status: made ? 201 : 204 });
+  await checkConditions(history, request, path, await statIfAny(router, path));
+  const made: string[] = [];
+  try {
+    await makeDirectories(router, path, 0o755, made);
+  } catch (error) {
+    // A parent that somebody has used meanwhile stays, and the first failure is the one to report.
+    for (const parent of made.reverse()) await router.call("rmdir", parent, {}).catch(() => {});
+    throw error;
+  }
+  return new Response(null, { status: made.length > 0 ? 201 : 204 });
 }
 
-async function remove(router: Router, request: Request, path: string, query: unknown) {
+async function remove(history: PathHistory, request: Request, path: string, query: unknown) {
+  const { router } = history;
   const { recursive } = validate(deleteQuery, query);
-  await ifConditionsHold(router, request, path, async ({ ifMatch, create }) => {
+  await ifConditionsHold(history, request, path, async ({ ifMatch, create }) => {
     if (create === "only") throw new FsError("ENOENT");
     try {
       await router.call("unlink", path, { ifMatch });

@@ -4,7 +4,7 @@ import { catalogStub, type Env } from "../../durable-objects/common/environment.
 import { lastNameOf } from "../../protocol/absolute-paths.ts";
 import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
 import type { App } from "../context.ts";
-import { httpDate } from "../http/conditions.ts";
+import { httpDate } from "../http/dates.ts";
 import { methodNotAllowed } from "../http/errors.ts";
 import { depthOf } from "./headers.ts";
 import { requireFiniteDepth } from "./methods/propfind.ts";

@@ -42,10 +42,10 @@ export async function evaluateIf(dav: DavRequest): Promise<Sighting | undefined>
 
 /** Runs `change` if the conditions of HTTP hold too, pinned to the version that they all saw. */
 export function whilePinned<T>(
-  { router, request, path, seen }: DavRequest,
+  { history, request, path, seen }: DavRequest,
   change: (pin: Pin, stat?: Stat) => Promise<T>,
 ): Promise<T> {
-  return ifConditionsHold(router, request, path, change, seen);
+  return ifConditionsHold(history, request, path, change, seen);
 }
 
 /** Under RFC 2518 a list with no tag was about both ends of a COPY or MOVE, and clients count on it. */

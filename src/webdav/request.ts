@@ -1,6 +1,7 @@
 import type { Router } from "../../client-sdk/routing/router.ts";
 import type { Session } from "../../client-sdk/session.ts";
 import type { Sighting } from "../http/conditions.ts";
+import type { PathHistory } from "../http/path-history.ts";
 import type { IfList } from "./if-header.ts";
 import type { Mount } from "./mount.ts";
 
@@ -13,6 +14,7 @@ export interface DavRequest {
   /** Its calls carry the lock tokens of the If header. */
   readonly session: Session;
   readonly router: Router;
+  readonly history: PathHistory;
   readonly ifLists: readonly IfList[];
   /** Set if the If header tested this path's ETag, so that a change can be pinned to it. */
   readonly seen?: Sighting | undefined;

@@ -2,6 +2,7 @@ import { type Context, Hono } from "hono";
 import { hasCode } from "../../protocol/errors.ts";
 import { type App, volumeOf } from "../context.ts";
 import { errorResponse, HttpError } from "../http/errors.ts";
+import { PathHistory } from "../http/path-history.ts";
 import { openSession } from "../volumes/session.ts";
 import { parseIf, tokensIn } from "./if-header.ts";
 import { copy } from "./methods/copy.ts";
@@ -52,7 +53,9 @@ async function dispatch(c: Context<App>): Promise<Response> {
   const path = mount.requestPath();
   const ifLists = parseIf(request.headers.get("If"));
   const session = await openSession(link, ifLists.length > 0 ? tokensIn(ifLists) : undefined);
-  const dav: DavRequest = { request, mount, path, session, router: session.router, ifLists };
+  const { router } = session;
+  const history = new PathHistory(c, router);
+  const dav: DavRequest = { request, mount, path, session, router, history, ifLists };
   try {
     return await METHODS[name]({ ...dav, seen: await evaluateIf(dav) });
   } catch (error) {

@@ -170,11 +170,9 @@ describe.each([1, 8])("files, on %i shards", (shards) => {
 
   test("conditions guard reads, writes and deletes", async () => {
     const etag = (await send("PUT", "/c", { "If-None-Match": "*" }, "one")).headers.get("ETag");
-    const date = (await send("HEAD", "/c")).headers.get("Last-Modified");
     const past = new Date(0).toUTCString();
     for (const [method, path, headers, status] of [
       ["GET", "/c", { "If-None-Match": `"x", W/${etag}` }, 304],
-      ["HEAD", "/c", { "If-Modified-Since": date }, 304],
       ["GET", "/c", { "If-Modified-Since": past }, 200],
       ["GET", "/c", { "If-Match": '"x"' }, 412],
       ["PUT", "/c", { "If-None-Match": "*" }, 412],

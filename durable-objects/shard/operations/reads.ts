@@ -51,6 +51,13 @@ export const readlink: Handler<"readlink"> = ({ resolve }, { at }) => {
   return fromUtf8(entry.data);
 };
 
+export const lookup: Handler<"lookup"> = ({ resolve }, { at }) => {
+  const { entry } = resolve.place(at);
+  if (!entry) throw new FsError("ENOENT");
+  const { ctime, kind, data } = entry;
+  return { ctime, target: kind === "symlink" ? fromUtf8(data) : undefined };
+};
+
 export const usage: Handler<"usage"> = ({ store }) => {
   const { entries, bytes } = store.totals.current;
   return { ...store.range, baseDepth: store.baseDepth, entries, bytes, quota: store.quota.bytes };

@@ -15,7 +15,7 @@ const INDEX_HEADERS = {
 /** Also HEAD. A folder is a page of links, for whoever opens its URL in a browser. */
 export const get: Method = async (dav) => {
   try {
-    return await serveFile(dav.session, dav.request, dav.path);
+    return await serveFile(dav.session, dav.history, dav.request, dav.path);
   } catch (error) {
     if (!hasCode(error, "EISDIR")) throw error;
     const body = dav.request.method === "HEAD" ? null : await streamText(indexOf(dav));

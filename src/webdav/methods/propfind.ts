@@ -14,7 +14,7 @@ export const propfind: Method = async (dav) => {
   const depth = depthOf(request, ["0", "1", "infinity"]);
   const query = await readQuery(request);
   const target = await inspect(router, dav.path);
-  checkConditions(request, target.stat);
+  await checkConditions(dav.history, request, dav.path, target.stat);
   if (isFolder(target)) requireFiniteDepth(depth);
   const quota = isFolder(target) && isQuotaDue(dav, query, depth) ? await quotaOf(dav) : undefined;
 

@@ -11,13 +11,13 @@ import { requireXmlName, rethrowMissingParent } from "../refusals.ts";
 import type { DavRequest, Method } from "../request.ts";
 
 export const put: Method = async (dav) => {
-  const { request, session, path, seen } = dav;
+  const { request, session, history, path, seen } = dav;
   if (dav.mount.endsInSlash) throw notAllowed("PUT", "EISDIR", "a folder is made by MKCOL");
   await requireXmlName(dav, path);
   const mtime = mtimeOf(request);
   const checksum = claimedChecksum(request);
   const body = checksum ? verified(wholeBody(dav), checksum) : wholeBody(dav);
-  const stat = await storeBody(session, request, path, { body, mtime, seen }).catch(
+  const stat = await storeBody(session, history, request, path, { body, mtime, seen }).catch(
     (error: unknown) => {
       if (hasCode(error, "EISDIR")) throw notAllowed("PUT", "EISDIR", "a folder has this name");
       return rethrowMissingParent(error);

@@ -1,6 +1,6 @@
 /** A dead property is one xattr, named `dav:{namespace}local`, that holds the whole element. */
 import { Element, NAMESPACE } from "@xmldom/xmldom";
-import { httpDate } from "../../http/conditions.ts";
+import { httpDate } from "../../http/dates.ts";
 import { type Resource, XATTR_PREFIX } from "../resources.ts";
 import { reviveStored, serialize } from "../xml/read.ts";
 import { element, type XmlName } from "../xml/write.ts";

@@ -2,7 +2,8 @@
 
 import { contentTypeOf } from "../../../durable-objects/common/content-types.ts";
 import { lastNameOf } from "../../../protocol/absolute-paths.ts";
-import { etagHeader, httpDate } from "../../http/conditions.ts";
+import { etagHeader } from "../../http/conditions.ts";
+import { httpDate } from "../../http/dates.ts";
 import type { Mount } from "../mount.ts";
 import { isFolder, type Resource } from "../resources.ts";
 import { DAV, dav, element, escapeXml, type XmlName } from "../xml/write.ts";

@@ -23,6 +23,7 @@ const OPERATIONS = {
   list: (router, at) => router.call("list", at, {}),
   inspect: (router, at) => router.call("inspect", `${at}/file`, { notes: "" }),
   readlink: (router, at) => router.call("readlink", `${at}/link`, {}),
+  lookup: (router, at) => router.call("lookup", `${at}/file`, {}),
   getxattr: (router, at) => router.call("getxattr", `${at}/file`, { name: "user.a" }),
   listxattr: (router, at) => router.call("listxattr", `${at}/file`, {}),
   write: (router, at) => router.call("write", `${at}/file`, writing, { data }),

@@ -18,7 +18,7 @@ import {
   update,
 } from "../../support/dav.ts";
 import { useServer } from "../../support/use-server.ts";
-import { mount } from "./support.ts";
+import { mount, nextSecond } from "./support.ts";
 
 const server = useServer({ vars: { DURAFS_DAV_ORIGINS: "app://obsidian.md, http://localhost/" } });
 const THEN = "Sun, 09 Sep 2001 01:46:40 GMT";
@@ -59,6 +59,7 @@ describe.each([1, 8])("on %i shards", (shards) => {
     expect(textsOf(refreshed, "timeout")).toEqual(["Second-600"]);
     await want(204, "UNLOCK", "/caf%C3%A9", { "Lock-Token": token });
 
+    await nextSecond();
     const whole = await want(200, "GET", "/caf%C3%A9");
     expect(whole.header("Content-Length")).toBe("10");
     const date = whole.header("Last-Modified");

@@ -1,3 +1,4 @@
+import { setTimeout as sleep } from "node:timers/promises";
 import { onTestFinished } from "vitest";
 import { davOf } from "../../support/dav.ts";
 import type { Server } from "../../support/server.ts";
@@ -10,3 +11,6 @@ export async function mount(server: Server, shards: number, userAgent?: string) 
   const dav = davOf(server.request, volume, userAgent ? { "User-Agent": userAgent } : {});
   return { ...dav, fs, volume };
 }
+
+/** A date says nothing of a file until the second in which that was written is over. */
+export const nextSecond = () => sleep(1200 - (Date.now() % 1000));
