@@ -86,6 +86,8 @@ const READS = {
   isAnyPromoting: v.object({}),
   /** Resolves when a mounted file has been written back. */
   flush: v.object({ at }),
+  /** Fails as removing the name would, but for a directory's being full. A move asks it first. */
+  removable: v.object({ at: path }),
   usage: v.object({}),
   /** Renews a lease. A replica also tells how much load it takes, for each slot. */
   lease: v.object({

@@ -111,6 +111,7 @@ const RESULTS = {
   isAnyPromoting: v.boolean(),
   tendLive: nothing,
   flush: nothing,
+  removable: nothing,
   attach: nothing,
   usage: v.object({
     index: count,

@@ -29,7 +29,7 @@ const WRITTEN_BACK: Call["op"][] = [
   "rename",
   "reserve",
 ];
-const REMOVALS: Call["op"][] = ["unlink", "rmdir", "remove", "rename"];
+const REMOVALS: Call["op"][] = ["unlink", "rmdir", "remove", "rename", "removable"];
 
 /** The paths below the mount that a call names: none, one, or for a rename two. */
 export function pathsOf(mount: MountContext, scope: Scope, { args }: Call): string[] {
@@ -81,14 +81,15 @@ export function admit(
     throw new FsError("ENOTSUP", "a mounted file cannot be ephemeral");
   }
   const [path] = paths;
-  if (!isMutation(call.op) || path === undefined) return;
+  const isChange = isMutation(call.op) || call.op === "removable";
+  if (!isChange || path === undefined) return;
   // `mkdir -p` goes by EEXIST, also in a read-only mount.
   if (call.op === "mkdir" && tree.entryAt(path) !== undefined) return;
   if (call.op === "mkdir" && path === "") return;
   if (settings.readOnly) throw new FsError("EROFS", "the mount is read-only");
   if (runtime.now() < (state.closingUntil ?? 0))
     throw new FsError("EBUSY", "it is being unmounted");
-  if (!isWrittenBack(call) && call.op !== "beginUpload") return;
+  if (!isWrittenBack(call) && call.op !== "beginUpload" && call.op !== "removable") return;
 
   if (REMOVALS.includes(call.op) && paths.includes(""))
     throw new FsError("EBUSY", "it is a mount point");

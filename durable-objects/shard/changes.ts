@@ -66,13 +66,19 @@ function stageChange(store: Store, change: Change, { tokens, cargo }: Supplies):
     store.reservations.requireNaming(change.keys, tokens);
     store.mountPoints.requireNoneBelow(change.keys);
   } else if (change.kind === "attach") {
-    if (change.isAttached) store.mountPoints.requireEmpty(change.keys);
+    if (!change.isAttached) return;
+    store.mountPoints.requireEmpty(change.keys);
+    // A mount keeps its own locks, and would not know of one that is held here.
+    store.reservations.requireEdit(change.keys, []);
   } else if (change.kind === "mark") {
     store.reservations.requireEdit(change.keys, tokens);
   } else if (change.kind === "reserve") {
+    if (change.grant.deep) store.mountPoints.requireNoneBelow(change.grant.keys);
     store.reservations.requireGrantable(change.grant);
   } else if (change.kind === "renew") {
-    store.reservations.requireHeld(change.keys, change.token);
+    const { deep } = store.reservations.requireHeld(change.keys, change.token);
+    // The first release granted such locks. They can be given up, but not prolonged.
+    if (deep && change.expires !== null) store.mountPoints.requireNoneBelow(change.keys);
   } else if (change.kind === "addDirectory") {
     if (store.owns(change.parent.slot) || store.owns(change.added.slot)) store.requireRoom();
   } else if (change.kind === "removeDirectory") {

@@ -51,6 +51,11 @@ export class Reservations {
     return this.#mayHaveAny ? this.#live("path = ?1", pathOf(keys)) : [];
   }
 
+  /** For a live writer. It began before any lock that it lacks, and so it may finish. */
+  tokensCovering(keys: Keys): string[] {
+    return this.covering(keys).map(({ token }) => token);
+  }
+
   /** To change a file's bytes or attributes. Of shared ones, any one token will do. */
   requireEdit(keys: Keys, tokens: readonly string[]): void {
     const covering = this.covering(keys);
@@ -89,8 +94,9 @@ export class Reservations {
     this.#store.db.wakeAt(expires);
   }
 
-  requireHeld(keys: Keys, token: string): void {
-    if (this.on(keys).some((reservation) => reservation.token === token)) return;
+  requireHeld(keys: Keys, token: string): Reservation {
+    const held = this.on(keys).find((reservation) => reservation.token === token);
+    if (held) return held;
     throw new FsError("ENOLCK", "the path has no lock with this token");
   }
 

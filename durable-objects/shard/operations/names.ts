@@ -1,5 +1,11 @@
 import { toUtf8 } from "../../../protocol/bytes.ts";
-import { checkSymlink, checkSymlinkTarget, checkUnlink } from "../../../protocol/rules.ts";
+import {
+  checkRemove,
+  checkSymlink,
+  checkSymlinkTarget,
+  checkUnlink,
+} from "../../../protocol/rules.ts";
+import { readOnly } from "../../../protocol/scope.ts";
 import { Detour } from "../../common/detour.ts";
 import { planMkdir, planRemove, planRename, planRmdir, type Site } from "../../common/plans.ts";
 import { carryOut, SPANS } from "./carry-out.ts";
@@ -44,6 +50,16 @@ export const rmdir: Handler<"rmdir"> = (request, { at }) =>
 
 export const remove: Handler<"remove"> = (request, { at }) =>
   carryOut(request, planRemove(request.resolve.site(at)));
+
+/** Of the locks on files further down, it sees only those that this shard keeps. */
+export const removable: Handler<"removable"> = ({ store, resolve, caller, tokens }, { at }) => {
+  if (caller.scope.access !== "write") throw readOnly();
+  const place = resolve.place(at);
+  checkRemove(place);
+  store.reservations.requireNaming(place.keys, tokens);
+  store.mountPoints.requireNoneBelow(place.keys);
+  return null;
+};
 
 export const rename: Handler<"rename"> = (request, args) => {
   const from = request.resolve.site(args.at);

@@ -29,10 +29,7 @@ export const changes: Handler<"changes"> = ({ store, caller }, args) => {
   throw new Blocked({ paths: [], reach: "path", isClear, atLast: { kind: "ok", value } });
 };
 
-export const tendLive: Handler<"tendLive"> = (
-  { store, resolve, tokens },
-  { at, writer, state },
-) => {
+export const tendLive: Handler<"tendLive"> = ({ store, resolve }, { at, writer, state }) => {
   const { entry, keys, directory } = resolve.inode(at, false);
   const now = store.now();
   requireWriter(entry, writer, now);
@@ -42,7 +39,7 @@ export const tendLive: Handler<"tendLive"> = (
     store.entries.update(entry, { ...entry, live });
     return null;
   }
-  store.makeWay(keys, "inode", tokens);
+  store.makeWay(keys, "inode", store.reservations.tokensCovering(keys));
   const ended = { ...entry, live, ctime: nextCtime(entry, now) };
   store.entries.update(entry, entry.expires === null ? ended : store.ephemera.dated(ended));
   store.changed(keys, "inode", directory.slot);

@@ -1,5 +1,6 @@
 import { FsError } from "../../../protocol/errors.ts";
 import { planRenew, planReserve } from "../../common/reservation-plans.ts";
+import { requireNotLive } from "../live.ts";
 import { carryOut } from "./carry-out.ts";
 import type { Handler } from "./request.ts";
 import { write } from "./writes.ts";
@@ -10,6 +11,7 @@ export const reserve: Handler<"reserve"> = (request, args) => {
   const { entry, ending } = resolve.place(at);
   const exists = entry !== undefined || ending === "self";
   if (exists && create === "only") throw new FsError("EEXIST");
+  requireNotLive(entry, store.now());
   const created = exists ? null : write(request, { at, create, mode: 0o644, position: "replace" });
   carryOut(request, planReserve(resolve.site(at), args, store.now()));
   return created;

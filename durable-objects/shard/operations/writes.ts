@@ -106,9 +106,11 @@ function writable(request: Request, args: Arguments<"beginUpload">): Place {
   if (typeof at === "string") followIfSymlink(place);
   if (entry?.kind === "symlink") throw new FsError("EINVAL", "a symlink cannot be written to");
   requireMatch(entry, ifMatch);
-  if (live && !live.opens) requireWriter(entry, live.writer, store.now());
+  const isOngoing = live && !live.opens;
+  if (isOngoing) requireWriter(entry, live.writer, store.now());
   else if (position !== "replace") requireNotLive(entry, store.now());
-  store.makeWay(place.keys, entry ? "inode" : "name", request.tokens);
+  const tokens = isOngoing ? store.reservations.tokensCovering(place.keys) : request.tokens;
+  store.makeWay(place.keys, entry ? "inode" : "name", tokens);
   return place;
 }
 

@@ -55,6 +55,7 @@ const OPERATIONS = {
   isPromoting: (router, at) => router.call("isPromoting", `${at}/file`, {}),
   isAnyPromoting: (router) => router.callSlot("isAnyPromoting", 0, {}),
   flush: (router, at) => router.call("flush", `${at}/file`, {}),
+  removable: (router, at) => router.call("removable", `${at}/file`, {}),
   attach: (router, _, { real }) =>
     router.callSpanning("attach", [0], { at: real, mount: 9, isAttached: false }),
   usage: (router) => router.survey(),
@@ -142,7 +143,7 @@ describe.for([
     for (const who of ["made-up", "wrong-volume", "expired", "revoked"]) {
       expect(await attempt(who), who).toBe("EACCES");
     }
-    expect(await attempt("read-only")).toBe(isMutation(op) ? "EACCES" : "ok");
+    expect(await attempt("read-only")).toBe(isMutation(op) || op === "removable" ? "EACCES" : "ok");
     const beyond = UNSCOPED.includes(op) ? "ok" : "EACCES";
     expect(await attempt("out-of-scope")).toBe(beyond);
     for (const way of [outside, `/in/..${outside}`, `/in/top${outside}`]) {
