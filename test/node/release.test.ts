@@ -1,13 +1,15 @@
 /** Today's code, on what each release has stored and on what its SDK sends. */
+import { on, once } from "node:events";
 import { readFileSync } from "node:fs";
 import { join } from "node:path";
 import { describe, expect, onTestFinished, test } from "vitest";
+import { WebSocket } from "ws";
 import { COORDINATOR_MIGRATIONS } from "../../durable-objects/coordinator/schema.ts";
 import { MOUNT_MIGRATIONS } from "../../durable-objects/mount/schema.ts";
 import { SCRATCH_MIGRATIONS } from "../../durable-objects/scratch/schema.ts";
 import { SHARD_MIGRATIONS } from "../../durable-objects/shard/schema.ts";
 import { VOLUME_MIGRATIONS } from "../../durable-objects/volume/schema.ts";
-import { patternOf, send } from "../release/exchanges.ts";
+import { bodyFromJson, frameToJson, patternOf, send } from "../release/exchanges.ts";
 import { digestOf, filler, folderOf, readFixture, sha256 } from "../release/fixtures.ts";
 import { CATCH_UP_MS, SECOND, startHarness, surveyAll } from "../release/harness.ts";
 import { PINS } from "../release/pins.ts";
@@ -84,6 +86,24 @@ describe.each(Object.keys(PINS))("release %s", (release) => {
       expect(actual, label).toMatchObject(patternOf(reply, expect));
     }
     await expectSound(server);
+  });
+
+  test("its SDK hears on its sockets what it heard", async () => {
+    const server = await deploy();
+    const [sockets, inboxes] = [[], []];
+    for (const { socket, opens, protocols, says, hears } of readFixture(release, "sockets")) {
+      if (opens) {
+        sockets[socket] = new WebSocket(server.url + opens, protocols);
+        inboxes[socket] = on(sockets[socket], "message", { close: ["close"] });
+        onTestFinished(() => sockets[socket].terminate());
+        await once(sockets[socket], "open");
+      } else if (says) {
+        sockets[socket].send(bodyFromJson(says));
+      } else {
+        const { value: message } = await inboxes[socket].next();
+        expect(message && frameToJson(message[0])).toMatchObject(patternOf(hears, expect));
+      }
+    }
   });
 
   test("its tokens, links, locks, quotas and cursors hold", async () => {

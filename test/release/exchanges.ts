@@ -8,7 +8,11 @@ const UNSTABLE_FIELDS = ["blob", "epoch", "wts", "rts", "detail", "message", "re
 export function bodyToJson(type: string | null, body: Uint8Array | string) {
   const bytes = Buffer.from(body);
   if (type?.startsWith("application/json")) return { json: JSON.parse(bytes.toString()) };
-  if (type !== FRAME_TYPE) return { bytes: { base64: bytes.toString("base64") } };
+  return type === FRAME_TYPE ? frameToJson(bytes) : { bytes: { base64: bytes.toString("base64") } };
+}
+
+export function frameToJson(frame: Uint8Array | ArrayBuffer) {
+  const bytes = Buffer.from(frame);
   const dataStart = HEADER_BYTES + bytes.readUint32BE(1);
   return {
     version: bytes[0],
@@ -17,7 +21,7 @@ export function bodyToJson(type: string | null, body: Uint8Array | string) {
   };
 }
 
-function bodyFromJson({ json, bytes, version, packets, data }) {
+export function bodyFromJson({ json, bytes, version, packets, data }) {
   if (json) return JSON.stringify(json);
   if (bytes) return Buffer.from(bytes.base64, "base64");
   const text = Buffer.from(JSON.stringify(packets));

@@ -1,7 +1,7 @@
 /** For each release, the SHA-256 of its fixtures and of each of its migrations. None ever changes. */
 export const PINS = {
   "2045d53": {
-    fixtures: "8c7f171adf947ef39643433c9aadffaf67099e9a4c131e8a1adebde73b4122d0",
+    fixtures: "2fd13cbed022c10e3f46bd0fa473819972754a2c7aa248f6ecfaae2bf3caaaff",
     migrations: {
       catalog: ["96eb78e294e2877c612b349d42554f0412291a979b5046f900f9c0f6c5ea8f9f"],
       coordinator: ["80c3c15c2ca62202570c7c4e9a1b93e6ce16efd269a13563aaed1387fca8bb07"],

@@ -27,6 +27,22 @@ export async function converse(stage, notes) {
   await stage.tape.play(notes.files.resend);
 }
 
+/** What only a socket carries: a watcher's bell, a lease, and its recall. */
+export async function converseOnSockets(client, { cursor, tokens }) {
+  const writer = client({});
+  const cached = client({ cache: "coherent", token: tokens.reader.token });
+  await cached.readFile("/docs/small.txt");
+  await writer.writeFile("/docs/small.txt", "recalled");
+  await cached.readFile("/docs/small.txt");
+  await cached.close();
+
+  for await (const { filename } of writer.watch("/inbox", { recursive: true, cursor })) {
+    if (filename === "seen") await writer.writeFile("/inbox/rung", "");
+    if (filename === "rung") break;
+  }
+  await writer.close();
+}
+
 async function read({ fs, session: { router } }) {
   await fs.stat("/private");
   await fs.stat("/missing").catch(ignore);

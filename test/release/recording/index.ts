@@ -19,16 +19,15 @@ import { pathToFileURL } from "node:url";
 import { ROOT } from "../../../scripts/project.ts";
 import { digestOf, folderOf, readFixture, writeFixture } from "../fixtures.ts";
 import { CATCH_UP_MS, startHarness, surveyAll } from "../harness.ts";
-import { converse } from "./conversation.ts";
+import { converse, converseOnSockets } from "./conversation.ts";
 import { SCENES } from "./scenes.ts";
-import { newTape } from "./tape.ts";
+import { newSocketTape, newTape } from "./tape.ts";
 
 /** Long past, so that every run shows that the real date does not matter. */
 const START = Date.UTC(2025, 0, 1);
 
 const [release] = process.argv.slice(2);
 assert(release, "name a git revision");
-assert(!existsSync(folderOf(release)), `${folderOf(release)} exists, and is never recorded again`);
 
 const checkout = mkdtempSync(join(tmpdir(), "durafs-release-"));
 const released = (file: string) => import(pathToFileURL(join(checkout, file)).href);
@@ -36,9 +35,10 @@ try {
   checkOut();
   mkdirSync(join(folderOf(release), "objects"), { recursive: true });
   cpSync(join(checkout, "wrangler.toml"), join(folderOf(release), "wrangler.toml"));
-  await onNewServer(recordStorage);
-  await onNewServer(recordSurveys);
-  await onNewServer(recordExchanges);
+  await recordOnce("notes", recordStorage);
+  await recordOnce("expired", recordSurveys);
+  await recordOnce("exchanges", recordExchanges);
+  await recordOnce("sockets", recordSockets);
   console.log(`The digest of ${folderOf(release)} is ${digestOf(release)}`);
 } finally {
   rmSync(checkout, { recursive: true });
@@ -56,7 +56,9 @@ function checkOut() {
   cpSync(join(ROOT, worker), join(checkout, worker), { recursive: true });
 }
 
-async function onNewServer(record) {
+/** Runs `record` on a new server, unless the last file that it writes is there already. */
+async function recordOnce(name: string, record) {
+  if (existsSync(join(folderOf(release), `${name}.json`))) return;
   const { startServer } = await released("test/support/server.ts");
   const harness = await startHarness(startServer);
   try {
@@ -90,9 +92,12 @@ async function stageOn(harness) {
       tape.steps.push({ wait: ms });
       await this.wait(ms);
     },
-    session(options = {}) {
+    connectOver(options: object, openSocket) {
+      return new FileSystem(this.session(options, openSocket));
+    },
+    session(options = {}, openSocket = undefined) {
       const { url, volume } = this;
-      return sessionFor(undefined, { url, volume, token: SECRET, ...options });
+      return sessionFor(openSocket, { url, volume, token: SECRET, ...options });
     },
     async create(settings: object) {
       await harness.json("PUT", `/v1/volumes/${this.volume}`, settings);
@@ -147,4 +152,14 @@ async function recordExchanges(stage) {
   const unused = OPERATION_NAMES.filter((name) => !calls.some(([, { op }]) => op === name));
   assert.deepEqual(unused, [], "the conversation has to use every operation");
   writeFixture(release, "exchanges", steps);
+}
+
+async function recordSockets(stage) {
+  await stage.load(release);
+  await stage.keepTime();
+  const { openNodeSocket } = await released("client-sdk/transport/node-socket.ts");
+  const { steps, openSocket } = newSocketTape(stage.url, openNodeSocket);
+  const client = (options) => stage.connectOver({ volume: "files", ...options }, openSocket);
+  await converseOnSockets(client, readFixture(release, "notes").files);
+  writeFixture(release, "sockets", steps);
 }
