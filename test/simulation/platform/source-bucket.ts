@@ -1,106 +1,63 @@
-import { createHash } from "node:crypto";
-import { concatBytes } from "../../../protocol/bytes.ts";
-import { compareKeys } from "../../../protocol/path.ts";
+import { md5, ObjectStore, type Stored } from "../../support/object-store.ts";
 import { callBucket } from "./bucket.ts";
 import type { Network } from "./network.ts";
 
-export interface Stored {
-  key: string;
-  bytes: Uint8Array;
-  size: number;
-  etag: string;
-  uploaded: Date;
-  isTheirs: boolean;
-  /** Whether durafs has asked about it. No condition guards one that came after the last look. */
-  wasSeen: boolean;
+export type { Stored };
+
+/** Pages may be shorter than was asked for, and even empty. */
+export function drawPageLength({ world }: Network, limit: number): number {
+  return Math.min(limit, world.random.pick([0, 2, 9, limit]));
 }
 
-/** An R2 binding to somebody's bucket, which they use too. */
-export class SourceBucket {
-  readonly objects = new Map<string, Stored>();
-  /** The parts of each open upload. */
-  readonly uploads = new Map<string, Uint8Array[]>();
-  /** Every version that it has held. */
-  readonly history: Stored[] = [];
-  isDown = false;
-  /** Told before durafs replaces or deletes a version. */
-  beforeLoss = (_: Stored, _isConditional: boolean) => {};
+/** An R2 binding to somebody's bucket. */
+export class SourceBucket extends ObjectStore {
+  /** For a mount, once the bucket is in the deployment's `env` under its name. */
+  readonly settings: object;
   readonly #network: Network;
   readonly #name: string;
-  #uploadsBegun = 0;
 
   constructor(network: Network, name: string) {
+    super(() => network.world.now);
+    this.settings = { type: "r2", binding: name };
     this.#network = network;
     this.#name = name;
   }
 
-  /** At once, as its owner does it. */
-  store(key: string, bytes: Uint8Array, isTheirs = true, suffix = "") {
-    const etag = createHash("md5").update(bytes).digest("hex") + suffix;
-    const uploaded = new Date(this.#network.world.now);
-    const stored = { key, bytes, size: bytes.length, etag, uploaded, isTheirs, wasSeen: false };
-    this.objects.set(key, stored);
-    this.history.push(stored);
-    return stored;
-  }
-
   head(key: string) {
-    return this.#call(`head ${key}`, () => {
-      const stored = this.objects.get(key);
-      return stored ? describe(Object.assign(stored, { wasSeen: true })) : null;
-    });
+    return this.#call(`head ${key}`, () => describe(this.look(key)));
   }
 
   get(key: string, { range: { offset, length }, onlyIf }) {
     return this.#call(`get ${key}`, () => {
       const stored = this.objects.get(key);
-      if (!stored || stored.etag !== onlyIf.etagMatches) return stored ? describe(stored) : null;
-      const body = stored.bytes.slice(offset, offset + length);
+      if (stored?.etag !== onlyIf.etagMatches) return describe(stored);
+      const body = new Uint8Array(stored.bytes.subarray(offset, offset + length));
       return { body, arrayBuffer: async () => body.buffer };
     });
   }
 
-  put(key: string, body: Uint8Array, { onlyIf }) {
+  put(key: string, body: Uint8Array, { onlyIf, ...metadata }) {
     const bytes = body.slice();
     return this.#call(`put ${key}`, () => {
       if (this.objects.get(key)?.etag !== onlyIf.etagMatches) return null;
-      this.#lose(key, true);
-      return describe(this.store(key, bytes, false));
+      this.lose(key, true);
+      return describe(this.store(key, bytes, false, "", metadata));
     });
   }
 
   delete(key: string) {
-    return this.#call(`delete ${key}`, () => this.#lose(key, false));
+    return this.#call(`delete ${key}`, () => this.lose(key, false));
   }
 
-  /** Pages may be shorter than was asked for, and even empty. */
   list({ prefix, limit, delimiter, cursor = "" }) {
     return this.#call(`list ${prefix}`, () => {
-      const endOf = (key: string) =>
-        (delimiter && key.indexOf("/", prefix.length) + 1) || undefined;
-      const below = [...this.objects.keys()].filter((key) => key.startsWith(prefix));
-      const names = [...new Set(below.map((key) => key.slice(0, endOf(key))))];
-      const after = cursor.slice(1);
-      const rest = names.filter((name) => compareKeys(name, after) > 0).sort(compareKeys);
-      const page = rest.slice(
-        0,
-        Math.min(limit, this.#network.world.random.pick([0, 2, 9, limit])),
-      );
-      return {
-        objects: page.filter((key) => !endOf(key)).map((key) => describe(this.objects.get(key))),
-        delimitedPrefixes: page.filter(endOf),
-        truncated: page.length < rest.length,
-        cursor: `>${page.at(-1) ?? after}`,
-      };
+      const page = this.page(prefix, delimiter, cursor, drawPageLength(this.#network, limit));
+      return { ...page, objects: page.objects.map(describe) };
     });
   }
 
-  createMultipartUpload(key: string) {
-    return this.#call(`begin ${key}`, () => {
-      const uploadId = String(this.#uploadsBegun++);
-      this.uploads.set(uploadId, []);
-      return { uploadId };
-    });
+  createMultipartUpload(key: string, metadata = {}) {
+    return this.#call(`begin ${key}`, () => ({ uploadId: this.begin(metadata) }));
   }
 
   resumeMultipartUpload(key: string, id: string) {
@@ -113,21 +70,11 @@ export class SourceBucket {
       uploadPart: (number: number, bytes: Uint8Array) =>
         onParts("part", (parts) => {
           parts[number - 1] = bytes;
-          return { etag: String(number) };
+          return { etag: md5(bytes).toString("hex") };
         }),
       abort: () => onParts("abort", () => this.uploads.delete(id)),
-      complete: () =>
-        onParts("complete", (parts) => {
-          this.uploads.delete(id);
-          this.#lose(key, false);
-          return describe(this.store(key, concatBytes(parts), false, `-${parts.length}`));
-        }),
+      complete: () => onParts("complete", () => describe(this.complete(key, id, false))),
     };
-  }
-
-  #lose(key: string, isConditional: boolean) {
-    if (this.objects.has(key)) this.beforeLoss(this.objects.get(key), isConditional);
-    this.objects.delete(key);
   }
 
   #call(what: string, act: () => unknown) {
@@ -138,4 +85,8 @@ export class SourceBucket {
   }
 }
 
-const describe = ({ key, size, etag, uploaded }: Stored) => ({ key, size, etag, uploaded });
+function describe(stored: Stored | undefined) {
+  if (!stored) return null;
+  const { key, size, etag, uploaded, metadata } = stored;
+  return { key, size, etag, uploaded, ...metadata };
+}
