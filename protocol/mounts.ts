@@ -118,6 +118,8 @@ export const mountStatus = v.object({
       calls: v.record(v.string(), count),
       /** Of its last call, if that failed. */
       error: v.optional(v.string()),
+      /** The conditions that its server does not implement, such as "If-Match on PUT". */
+      lacks: v.optional(v.array(v.string()), []),
     }),
   ),
   /** How many paths have yet to be written back or moved, and the first of them. */

@@ -34,8 +34,8 @@ const REPLIES = {
   // The call has no answer yet. The router sends it again, with the same ticket.
   /** This shard does not own the slot. */
   wrongShard: v.object({ index: count, depth: shardDepth, baseDepth: shardDepth }),
-  /** Come back after a pause. */
-  busy: v.object({ reason: v.string() }),
+  /** Come back after a pause. With a `code`, a read that gives up fails with that. */
+  busy: v.object({ reason: v.string(), code: v.optional(v.string()) }),
   /** Come back now, in another frame: this one was full, or would have been held up. */
   deferred: v.object({}),
 };

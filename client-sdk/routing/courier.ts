@@ -4,7 +4,7 @@ import { FsError, hasCode, messageOf } from "../../protocol/errors.ts";
 import { isCacheable } from "../../protocol/leases.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type Call, isMutation } from "../../protocol/operations.ts";
-import type { Answer } from "../../protocol/replies.ts";
+import { type Answer, errorOf } from "../../protocol/replies.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import { isMountSlot, MAX_DEPTH, mountOfSlot, ROOT_SLOT } from "../../protocol/slots.ts";
 import { Semaphore } from "../semaphore.ts";
@@ -114,7 +114,12 @@ export class Courier {
       }
       const { reply } = answer;
       if (reply.kind === "busy") {
-        await patience.wait(reply.reason, AFTER_CONFLICT);
+        const { reason, code } = reply;
+        await patience.wait(reason, AFTER_CONFLICT).catch((error: unknown) => {
+          // A change stays in doubt, since a delayed copy of it could still run.
+          const isRefused = code !== undefined && !call.ticket && hasCode(error, "ETIMEDOUT");
+          throw isRefused ? errorOf({ code, detail: reason }) : error;
+        });
       } else if (reply.kind === "wrongShard") {
         map.learn(reply, reply.baseDepth);
         if (++wrongShards > MAX_DEPTH) await patience.wait("no shard has the slot", AFTER_FAILURE);

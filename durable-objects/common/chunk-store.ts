@@ -92,8 +92,18 @@ export function damagedOnTheWay(): FsError {
 const BAD_DIGEST = 10037;
 export const RANGE_NOT_SATISFIABLE = 10039;
 
-export function hasR2Code(error: unknown, code: number): boolean {
-  return error instanceof Error && error.message.endsWith(`(${code})`);
+export const TOO_MANY_REQUESTS = 10058;
+/** An error that R2 does not specify, an internal one, and a service that is unavailable. */
+export const SERVER_FAULTS = [0, 10001, 10043];
+
+/** An error that has none did not come from R2 itself. */
+export function r2CodeOf(error: unknown): number | undefined {
+  const code = error instanceof Error ? /\((\d+)\)$/.exec(error.message)?.[1] : undefined;
+  return code === undefined ? undefined : Number(code);
+}
+
+export function hasR2Code(error: unknown, ...codes: number[]): boolean {
+  return codes.some((code) => code === r2CodeOf(error));
 }
 
 function damaged({ blob, index }: ChunkId, how: string): FsError {

@@ -10,6 +10,16 @@ export class Detour {
   }
 }
 
+/** An EIO from a service behind the object. While that is only busy, the caller is told to wait. */
+export class Setback extends FsError {
+  readonly isBusy: boolean;
+
+  constructor(detail: string, isBusy: boolean) {
+    super("EIO", detail);
+    this.isBusy = isBusy;
+  }
+}
+
 export function busy(reason: string): Reply {
   return { kind: "busy", reason };
 }
@@ -17,6 +27,9 @@ export function busy(reason: string): Reply {
 /** The reply for what a call threw. Anything unforeseen is thrown on. */
 export function replyTo(thrown: unknown): Reply {
   if (thrown instanceof Detour) return thrown.reply;
+  if (thrown instanceof Setback && thrown.isBusy) {
+    return { kind: "busy", reason: thrown.detail ?? "", code: thrown.code };
+  }
   if (thrown instanceof FsError) return errorReply(thrown);
   throw thrown;
 }

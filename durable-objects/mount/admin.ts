@@ -12,6 +12,7 @@ import { sleep } from "../../protocol/runtime.ts";
 import type { MountContext } from "./context.ts";
 import type { DirtyRow } from "./dirty.ts";
 import { join } from "./paths.ts";
+import type { LackedConditions } from "./sources/sources.ts";
 
 const LISTED = 100;
 const POLL_MS = { first: 5, most: 250 };
@@ -119,13 +120,15 @@ export class Admin {
   }
 
   /** Where a version's bytes can be read. With `isDoubted`, a reader has found them gone. */
-  copiesOf(blob: string, isDoubted: boolean) {
+  copiesOf(blob: string, isDoubted: boolean, lacked: LackedConditions = {}) {
     const { inventory, explorer, sources } = this.#mount;
+    sources.noteLacked(lacked);
     const copies = inventory.copiesOf(blob);
     if (isDoubted) for (const { directory, name } of copies) explorer.doubt(join(directory, name));
     return {
       copies: copies.map(({ source, key, etag }) => ({ source, key, etag })),
       sources: sources.all.filter(({ name }) => copies.some(({ source }) => source === name)),
+      lacked: sources.lacked,
     };
   }
 

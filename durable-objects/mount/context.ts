@@ -5,7 +5,7 @@ import type { Store } from "../shard/store.ts";
 import { DirtyPaths } from "./dirty.ts";
 import { Explorer } from "./explorer.ts";
 import { Inventory } from "./inventory.ts";
-import { Sources } from "./sources/sources.ts";
+import { type LackedConditions, Sources } from "./sources/sources.ts";
 import { Summaries } from "./summaries.ts";
 import { MountTree } from "./tree.ts";
 
@@ -17,6 +17,8 @@ export interface MountState {
   walkDue?: number | undefined;
   /** An unmount is waiting for the last write-backs, and until then writes are refused. */
   closingUntil?: number | undefined;
+  /** Found out since the settings were last given. */
+  lacked?: LackedConditions | undefined;
 }
 
 /** What the parts of one mount share. */
@@ -49,7 +51,7 @@ export class MountContext {
     this.#env = env;
     const json = store.db.value<string>("SELECT state FROM mount");
     this.state = json === undefined ? { draining: [] } : (JSON.parse(json) as MountState);
-    this.sources = new Sources(env, this.runtime, this.state.settings?.sources ?? []);
+    this.sources = this.#openSources();
   }
 
   /** Work that was under way when it was unmounted ends here. */
@@ -59,12 +61,12 @@ export class MountContext {
   }
 
   update(changes: Partial<MountState>): void {
-    this.state = { ...this.state, ...changes };
+    this.state = { ...this.state, ...("settings" in changes && { lacked: undefined }), ...changes };
     this.db.run("DELETE FROM mount");
     this.db.run("INSERT INTO mount VALUES (?)", JSON.stringify(this.state));
     this.db.wakeAt(this.state.walkDue);
     if (!("settings" in changes)) return;
-    this.sources = new Sources(this.#env, this.runtime, changes.settings?.sources ?? []);
+    this.sources = this.#openSources();
   }
 
   isWritable(source: string): boolean {
@@ -74,5 +76,12 @@ export class MountContext {
   /** As users write it. */
   fullPath(path: string): string {
     return `/${[...this.keys, path].join("/")}`.replace(/\/$/, "");
+  }
+
+  #openSources(): Sources {
+    const { settings, lacked } = this.state;
+    return new Sources(this.#env, this.runtime, settings?.sources ?? [], lacked, (lacked) => {
+      if (this.state.settings === settings) this.update({ lacked });
+    });
   }
 }

@@ -14,6 +14,7 @@ import type { Admin } from "./admin.ts";
 import { MountContext } from "./context.ts";
 import { Mount } from "./mount.ts";
 import { MOUNT_MIGRATIONS } from "./schema.ts";
+import type { LackedConditions } from "./sources/sources.ts";
 
 /** One for each mount. After an unmount it only sends callers away, and reclaims its chunks. */
 export class MountObject extends MemberObject<Mount> {
@@ -61,8 +62,8 @@ export class MountObject extends MemberObject<Mount> {
     return this.logic?.admin.close(isForced) ?? true;
   }
 
-  copiesOf(blob: string, isDoubted: boolean) {
-    return this.logic?.admin.copiesOf(blob, isDoubted) ?? null;
+  copiesOf(blob: string, isDoubted: boolean, lacked?: LackedConditions) {
+    return this.logic?.admin.copiesOf(blob, isDoubted, lacked) ?? null;
   }
 
   async admitChunk(scope: Scope, slot: number, blob: string, index: number) {

@@ -2,7 +2,6 @@ import { type Context, Hono } from "hono";
 import * as v from "valibot";
 import { makeDirectories } from "../../client-sdk/node-api/directories.ts";
 import { mountStub, volumeStub } from "../../durable-objects/common/environment.ts";
-import { openSource } from "../../durable-objects/mount/sources/open.ts";
 import { pathOf } from "../../protocol/absolute-paths.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import { validate } from "../../protocol/fields.ts";
@@ -15,8 +14,9 @@ import { mountSlot } from "../../protocol/slots.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
 import { readJson } from "../http/bodies.ts";
 import { statIfAny } from "../http/conditions.ts";
-import { HttpError, jsonResponse, methodNotAllowed } from "../http/errors.ts";
+import { HttpError, jsonResponse, methodNotAllowed, TryAgain } from "../http/errors.ts";
 import { filePathOf, queryFlag } from "../http/url-paths.ts";
+import { checkSources } from "../volumes/check-sources.ts";
 import { openSession } from "../volumes/session.ts";
 
 /** Less than most HTTP clients wait. */
@@ -45,12 +45,13 @@ async function list(c: Context<App>): Promise<Response> {
 /** Each step is safe to repeat, so a request that broke off is put right by another. */
 async function mount(c: Context<App>): Promise<Response> {
   const settings = await readJson(c.req.raw, mountSettings);
-  for (const source of settings.sources) openSource(c.env, source);
   const { names, keys } = pointOf(c);
   const path = pathOf(names);
   const link = volumeOf(c);
   const { ref, name } = (await link.current()).info;
   const { router } = await openSession(link);
+  const current = await (await findMount(c))?.stub().status();
+  await checkSources(c.env, settings.sources, current?.settings.sources ?? [], PATIENCE_MS);
   const record = await volumeStub(c.env, name).addMount([...keys]);
   if (record === "nested") throw new FsError("EBUSY", "another mount is above or below this path");
   if (record === "tooMany" || !record)
@@ -81,7 +82,7 @@ async function act(c: Context<App>): Promise<Response> {
   const action = await readJson(c.req.raw, mountAction);
   const found = await mountAt(c);
   await statusOf(found);
-  const since = Number(resultOf(await found.stub().act(action)));
+  const since = Number(resultOf(await untilNotBusy(() => found.stub().act(action))));
   const isWaitedFor = action.action === "sync" || action.action === "migrate";
   const isDone = isWaitedFor ? await awaitWriteBack(found, since) : action.action === "refresh";
   return jsonResponse(await statusOf(found), isDone ? 200 : 202);
@@ -134,12 +135,17 @@ function pointOf(c: Context<App>) {
 }
 
 async function mountAt(c: Context<App>) {
+  const found = await findMount(c);
+  if (!found) throw notMounted(pathOf(pointOf(c).keys));
+  return found;
+}
+
+async function findMount(c: Context<App>) {
   const path = pathOf(pointOf(c).keys);
   const { ref, name } = (await volumeOf(c).current()).info;
   const all = await volumeStub(c.env, name).listMounts();
   const record = all.find(({ keys, isLive }) => isLive && pathOf(keys) === path);
-  if (!record) throw notMounted(path);
-  return { index: record.index, path, stub: () => mountStub(c.env, ref, record.index) };
+  return record && { index: record.index, path, stub: () => mountStub(c.env, ref, record.index) };
 }
 
 async function statusOf({ stub, path }: Found) {
@@ -152,8 +158,19 @@ function notMounted(path: string): FsError {
   return new FsError("ENOENT", `nothing is mounted at ${JSON.stringify(path)}`);
 }
 
+/** A migration looks its file up, in sources that may be throttling. */
+async function untilNotBusy(ask: () => Promise<unknown>): Promise<unknown> {
+  const end = systemRuntime.now() + PATIENCE_MS;
+  for (;;) {
+    const reply = (await ask()) as Reply | null;
+    if (reply?.kind !== "busy" || systemRuntime.now() >= end) return reply;
+    await sleep(systemRuntime, SECOND);
+  }
+}
+
 function resultOf(answer: unknown): unknown {
   const reply = answer as Reply | null;
   if (reply?.kind === "ok") return reply.value;
+  if (reply?.kind === "busy") throw new TryAgain(reply.reason);
   throw reply?.kind === "error" ? errorOf(reply) : new Error("the mount is being changed");
 }

@@ -1,6 +1,7 @@
 /** A mounted object's bytes, read straight from its source and sealed as any chunk's are. */
 import { type Env, mountStub } from "../../durable-objects/common/environment.ts";
 import type { VolumeRef } from "../../durable-objects/common/identity.ts";
+import { SourceError } from "../../durable-objects/mount/sources/source.ts";
 import { type Copy, Sources } from "../../durable-objects/mount/sources/sources.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import { type ByteRange, type ChunkId, sealChunk, unsealedRange } from "../../protocol/chunks.ts";
@@ -8,6 +9,7 @@ import { FsError } from "../../protocol/errors.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import { mountOfBlob } from "../../protocol/mounts.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
+import { TryAgain } from "../http/errors.ts";
 
 interface Directions {
   copies: Copy[];
@@ -32,18 +34,28 @@ export async function readForeign(
   const kept = keptByBucket.get(env.DURAFS_BUCKET) ?? new Map<string, Directions>();
   keptByBucket.set(env.DURAFS_BUCKET, kept);
   const key = `${volume.id}/${chunk.blob}`;
+  const mount = () => mountStub(env, volume, mountOfBlob(chunk.blob));
   const ask = async (isDoubted: boolean): Promise<Directions> => {
-    const answer = await mountStub(env, volume, mountOfBlob(chunk.blob)).copiesOf(
-      chunk.blob,
-      isDoubted,
-    );
-    const sources = new Sources(env, systemRuntime, answer?.sources ?? []);
+    const answer = await mount().copiesOf(chunk.blob, isDoubted);
+    const sources = new Sources(env, systemRuntime, answer?.sources ?? [], answer?.lacked);
     const directions = { copies: answer?.copies ?? [], sources, askedAt: systemRuntime.now() };
     if (kept.size >= MAX_KEPT) kept.clear();
     kept.set(key, directions);
     return directions;
   };
-  const read = ({ sources, copies }: Directions) => sources.read(copies, range);
+  const read = async ({ sources, copies }: Directions) => {
+    const lackedBefore = JSON.stringify(sources.lacked);
+    const bytes = await sources.read(copies, range).catch((error: unknown) => {
+      throw error instanceof SourceError && error.isBusy ? new TryAgain(error.detail) : error;
+    });
+    // The mount keeps it for its status and for other readers. If it cannot, the next one tells it.
+    if (JSON.stringify(sources.lacked) !== lackedBefore) {
+      await mount()
+        .copiesOf(chunk.blob, false, sources.lacked)
+        .catch(() => {});
+    }
+    return bytes;
+  };
 
   const known = kept.get(key);
   const first = known && systemRuntime.now() - known.askedAt < KEEP_MS ? known : await ask(false);

@@ -106,10 +106,11 @@ function linesOf(mount: Mount): string[] {
     settings.copies > 1 && `${settings.copies} copies`,
     mount.isWalking && "going through its files",
   ];
-  const sources = mount.sources.map(({ name, isDraining, error }) => {
+  const sources = mount.sources.map(({ name, isDraining, error, lacks }) => {
     const states = [
       settings.sources.some((it) => it.name === name && it.readOnly) && "read-only",
       isDraining && "draining",
+      lacks.length > 0 && `goes without conditions (it lacks ${lacks.join(", ")})`,
       error !== undefined && `down: ${error}`,
     ];
     return ["source", name, states.filter(Boolean).join(", ")];

@@ -2,10 +2,10 @@ import { FsError } from "../../../protocol/errors.ts";
 import type { SourceSettings } from "../../../protocol/mounts.ts";
 import { R2Source } from "./r2.ts";
 import { S3Source } from "./s3.ts";
-import type { Source } from "./source.ts";
+import type { Ledger, Source } from "./source.ts";
 
 /** Throws EINVAL if the Worker lacks what the settings name. */
-export function openSource(env: object, settings: SourceSettings): Source {
+export function openSource(env: object, settings: SourceSettings, ledger: Ledger): Source {
   const refuse = (why: string) => new FsError("EINVAL", `source "${settings.name}": ${why}`);
   if (settings.type === "r2") {
     const { binding, prefix } = settings;
@@ -20,13 +20,13 @@ export function openSource(env: object, settings: SourceSettings): Source {
     return new R2Source(bucket as R2Bucket, prefix);
   }
   const { credentials } = settings;
-  if (credentials === undefined) return new S3Source(settings);
+  if (credentials === undefined) return new S3Source(settings, ledger);
   const secret: unknown =
     credentials === "DURAFS_SECRET" ? undefined : Reflect.get(env, credentials);
   const [, accessKeyId, secretAccessKey] =
     (typeof secret === "string" && /^([^:]+):(.+)$/.exec(secret.trim())) || [];
   if (accessKeyId && secretAccessKey)
-    return new S3Source(settings, { accessKeyId, secretAccessKey });
+    return new S3Source(settings, ledger, { accessKeyId, secretAccessKey });
   throw refuse(
     `the Worker needs a secret ${credentials}, of the form <access key id>:<secret key>`,
   );

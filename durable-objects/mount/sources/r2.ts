@@ -1,6 +1,7 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import type { ByteRange } from "../../../protocol/chunks.ts";
 import { hasR2Code, RANGE_NOT_SATISFIABLE } from "../../common/chunk-store.ts";
+import { decodeWords, encodeWords } from "./encoded-words.ts";
 import {
   CUSTOM_PREFIX,
   type ListQuery,
@@ -56,7 +57,10 @@ export class R2Source implements Source {
     const fields = [
       ...Object.entries(HTTP_FIELDS).map(([name, field]) => [name, httpMetadata[field]]),
       ["expires", httpMetadata.cacheExpiry?.toUTCString()],
-      ...Object.entries(customMetadata).map(([name, value]) => [CUSTOM_PREFIX + name, value]),
+      ...Object.entries(customMetadata).map(([name, value]) => [
+        CUSTOM_PREFIX + name,
+        encodeWords(value),
+      ]),
     ];
     return Object.fromEntries(fields.filter(([, value]) => value !== undefined));
   }
@@ -76,8 +80,9 @@ export class R2Source implements Source {
       ?.etag;
   }
 
-  delete(key: string): Promise<void> {
-    return this.#bucket.delete(this.#prefix + key);
+  async delete(key: string): Promise<boolean> {
+    await this.#bucket.delete(this.#prefix + key);
+    return true;
   }
 
   async beginUpload(key: string, metadata: Metadata): Promise<string> {
@@ -116,7 +121,8 @@ function optionsOf(metadata: Metadata) {
     if (metadata[name]) httpMetadata[field] = metadata[name];
   }
   for (const [name, value] of Object.entries(metadata)) {
-    if (name.startsWith(CUSTOM_PREFIX)) customMetadata[name.slice(CUSTOM_PREFIX.length)] = value;
+    if (name.startsWith(CUSTOM_PREFIX))
+      customMetadata[name.slice(CUSTOM_PREFIX.length)] = decodeWords(value);
     if (name === "expires" && Date.parse(value)) httpMetadata.cacheExpiry = new Date(value);
   }
   return { httpMetadata, customMetadata };

@@ -1,5 +1,6 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import type { ByteRange } from "../../../protocol/chunks.ts";
+import { Setback } from "../../common/detour.ts";
 
 /** One version of an object. */
 export interface Version {
@@ -8,7 +9,7 @@ export interface Version {
   mtime: number;
 }
 
-/** What an object carries beside its bytes, as S3's headers in lower case. */
+/** What an object carries beside its bytes, as S3's headers. The standard ones are in lower case. */
 export type Metadata = Record<string, string>;
 
 export const CUSTOM_PREFIX = "x-amz-meta-";
@@ -16,7 +17,12 @@ const STANDARD = /^(content-(type|language|disposition|encoding)|cache-control|e
 
 export function metadataIn(headers: Headers): Metadata {
   const isKept = (name: string) => STANDARD.test(name) || name.startsWith(CUSTOM_PREFIX);
-  return Object.fromEntries([...headers].filter(([name]) => isKept(name)));
+  const { "content-encoding": stored = "", ...others } = Object.fromEntries(
+    [...headers].filter(([name]) => isKept(name)),
+  );
+  // Some servers store how the bytes were framed on their way in, which would misframe ours.
+  const encoding = stored.replace(/^aws-chunked(,\s*|$)|,\s*aws-chunked$/, "");
+  return encoding ? { ...others, "content-encoding": encoding } : others;
 }
 
 export interface Page {
@@ -49,7 +55,8 @@ export interface Source {
     bytes: Bytes,
     metadata: Metadata,
   ): Promise<string | undefined>;
-  delete(key: string, expected: string): Promise<void>;
+  /** Says whether the key is free now. It is not, if the server refused the condition. */
+  delete(key: string, expected: string): Promise<boolean>;
   beginUpload(key: string, metadata: Metadata): Promise<string>;
   putPart(key: string, upload: string, number: number, bytes: Bytes): Promise<string>;
   completeUpload(
@@ -60,4 +67,56 @@ export interface Source {
   ): Promise<string | undefined>;
   /** Safe to repeat. */
   abortUpload(key: string, upload: string): Promise<void>;
+}
+
+/** What outlasts one call to an S3 server. */
+export interface Ledger {
+  countRequest(): void;
+  /** A condition is named as in the status, such as "If-Match on PUT". */
+  lacks(condition: string): boolean;
+  noteLack(condition: string): void;
+}
+
+/** What is known about a call that failed. */
+export interface Diagnosis {
+  /** A throttle, a passing fault of the server or a broken connection: a repeat may succeed. */
+  isTransient: boolean;
+  /** The server itself answered, or was never asked, so the request cannot land later. */
+  isSettled: boolean;
+  /** It is transient and the source is within reach, so a client should wait for it. */
+  isBusy: boolean;
+  retryAfterMs?: number | undefined;
+  /** Which of the source's settings is the likely cause. */
+  advice?: string | undefined;
+}
+
+export const REFUSED: Diagnosis = { isTransient: false, isSettled: true, isBusy: false };
+export const THROTTLED: Diagnosis = { isTransient: true, isSettled: true, isBusy: true };
+/** Something in front of the server answered, and the server may still be at work. */
+export const IN_DOUBT: Diagnosis = { isTransient: true, isSettled: false, isBusy: true };
+export const UNREACHABLE: Diagnosis = { isTransient: true, isSettled: false, isBusy: false };
+
+/** What a source throws. `Sources` adds the source's name. */
+export class Fault extends Error {
+  readonly diagnosis: Diagnosis;
+
+  constructor(message: string, diagnosis = REFUSED) {
+    super(message);
+    this.diagnosis = diagnosis;
+  }
+}
+
+export class SourceError extends Setback implements Diagnosis {
+  readonly isTransient: boolean;
+  readonly isSettled: boolean;
+  readonly retryAfterMs: number | undefined;
+  readonly advice: string | undefined;
+
+  constructor(source: string, { message, diagnosis }: Fault) {
+    super(`source "${source}" failed: ${message}`, diagnosis.isBusy);
+    this.isTransient = diagnosis.isTransient;
+    this.isSettled = diagnosis.isSettled;
+    this.retryAfterMs = diagnosis.retryAfterMs;
+    this.advice = diagnosis.advice;
+  }
 }

@@ -1,11 +1,22 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import type { ByteRange } from "../../../protocol/chunks.ts";
 import { FsError, messageOf } from "../../../protocol/errors.ts";
-import { MINUTE } from "../../../protocol/limits.ts";
+import { MINUTE, SECOND } from "../../../protocol/limits.ts";
 import type { SourceSettings } from "../../../protocol/mounts.ts";
 import { type Runtime, sleep, within } from "../../../protocol/runtime.ts";
+import { backOffMs, TRIES } from "../../common/back-off.ts";
+import { hasR2Code, r2CodeOf, SERVER_FAULTS, TOO_MANY_REQUESTS } from "../../common/chunk-store.ts";
 import { openSource } from "./open.ts";
-import type { Source } from "./source.ts";
+import {
+  Fault,
+  IN_DOUBT,
+  type Ledger,
+  REFUSED,
+  type Source,
+  SourceError,
+  THROTTLED,
+  UNREACHABLE,
+} from "./source.ts";
 
 /** An object, as it was last seen in one source. */
 export interface Copy {
@@ -14,25 +25,52 @@ export interface Copy {
   etag: string;
 }
 
-const CALL_TIMEOUT_MS = 2 * MINUTE;
-const RETRY_PAUSE_MS = 100;
-/** These change nothing, so they are worth a second try at once. */
-const READS = ["list", "head", "metadata", "read"];
+/** By source: the conditions that its server does not implement. */
+export type LackedConditions = Record<string, string[]>;
 
-/** A mount's sources, in their order of precedence. A call that fails is EIO, and names its source. */
+interface Health {
+  calls: Record<string, number>;
+  /** Of its last call. */
+  fault?: Fault | undefined;
+  /** A call has used up its tries. Until one succeeds each gets one, so that none is held up. */
+  isDown: boolean;
+  /** The server has asked to be left alone until then. */
+  quietUntil: number;
+  lacks: string[];
+}
+
+type Result<Method extends keyof Source> = Awaited<ReturnType<Source[Method]>>;
+
+const CALL_TIMEOUT_MS = 2 * MINUTE;
+/** No further try starts later than this after a call began. */
+const PATIENCE_MS = 4 * SECOND;
+/** A longer `Retry-After` would outlast most clients. */
+const MAX_QUIET_MS = 10 * SECOND;
+/** One of these may have taken effect, so its caller has to look at the key before it repeats it. */
+const CHANGES = ["put", "completeUpload", "delete"];
+
+/** A mount's sources, in their order of precedence. A call that fails throws a `SourceError`. */
 export class Sources {
   readonly all: readonly SourceSettings[];
+  /** How many requests it has made with `fetch`, of which the Free plan allows an event 50. */
+  externalRequests = 0;
   readonly #env: object;
   readonly #runtime: Runtime;
-  readonly #health = new Map<
-    string,
-    { calls: Record<string, number>; error?: string | undefined }
-  >();
+  readonly #health = new Map<string, Health>();
+  readonly #onLack: (lacked: LackedConditions) => void;
 
-  constructor(env: object, runtime: Runtime, all: readonly SourceSettings[]) {
+  constructor(
+    env: object,
+    runtime: Runtime,
+    all: readonly SourceSettings[],
+    lacked: LackedConditions = {},
+    onLack = (_: LackedConditions) => {},
+  ) {
     this.all = all;
     this.#env = env;
     this.#runtime = runtime;
+    this.#onLack = onLack;
+    for (const [name, lacks] of Object.entries(lacked)) this.#recordOf(name).lacks = [...lacks];
   }
 
   find(name: string): SourceSettings | undefined {
@@ -44,52 +82,130 @@ export class Sources {
     return this.all.findIndex((source) => source.name === name);
   }
 
+  /** For the status. */
   healthOf(name: string) {
-    const health = this.#health.get(name) ?? { calls: {} };
-    this.#health.set(name, health);
-    return health;
+    const { calls, fault, lacks } = this.#recordOf(name);
+    return { calls, error: fault?.message, lacks };
   }
 
-  async call<Method extends keyof Source>(
+  get lacked(): LackedConditions {
+    return Object.fromEntries(this.all.map(({ name }) => [name, this.#recordOf(name).lacks]));
+  }
+
+  noteLacked(lacked: LackedConditions): void {
+    for (const [name, conditions] of Object.entries(lacked)) {
+      const health = this.#recordOf(name);
+      if (conditions.every((it) => health.lacks.includes(it))) continue;
+      health.lacks = [...new Set([...health.lacks, ...conditions])].sort();
+      this.#onLack(this.lacked);
+    }
+  }
+
+  /** Throws EINVAL if the Worker lacks a binding or a secret that a source names. */
+  requireBindings(): void {
+    for (const { name } of this.all) this.#open(name);
+  }
+
+  /** Backs off and repeats what is safe to repeat, for about two seconds. */
+  call<Method extends keyof Source>(
     name: string,
     method: Method,
     ...args: Parameters<Source[Method]>
-  ): Promise<Awaited<ReturnType<Source[Method]>>> {
-    const health = this.healthOf(name);
-    for (let tries = READS.includes(method) ? 2 : 1; ; ) {
-      health.calls[method] = (health.calls[method] ?? 0) + 1;
-      try {
-        const settings = this.find(name);
-        if (!settings) throw new Error("it has left the mount");
-        const source = openSource(this.#env, settings);
-        const result = await within(
-          this.#runtime,
-          CALL_TIMEOUT_MS,
-          Reflect.apply(source[method], source, args),
-        );
-        health.error = undefined;
-        return result as Awaited<ReturnType<Source[Method]>>;
-      } catch (error) {
-        health.error = messageOf(error);
-        if (--tries === 0) throw new FsError("EIO", `source "${name}" failed: ${health.error}`);
-        await sleep(this.#runtime, RETRY_PAUSE_MS);
-      }
-    }
+  ): Promise<Result<Method>> {
+    return this.#persist(name, method, args, CHANGES.includes(method) ? 1 : TRIES);
   }
 
   /** From the first copy that can give it. Nothing, if they have all changed or gone. */
   async read(copies: readonly Copy[], range: ByteRange): Promise<Bytes | undefined> {
-    let failure: unknown;
-    const isFailing = ({ source }: Copy) => Number(this.healthOf(source).error !== undefined);
-    for (const { source, key, etag } of copies.toSorted((a, b) => isFailing(a) - isFailing(b))) {
+    const failures: unknown[] = [];
+    const isFailing = ({ source }: Copy) => Number(this.#recordOf(source).fault !== undefined);
+    const inOrder = copies.toSorted((a, b) => isFailing(a) - isFailing(b));
+    for (const [position, { source, key, etag }] of inOrder.entries()) {
       try {
-        const bytes = await this.call(source, "read", key, etag, range);
+        // Another copy is quicker than another try.
+        const tries = position < inOrder.length - 1 ? 1 : TRIES;
+        const bytes = await this.#persist(source, "read", [key, etag, range], tries);
         if (bytes?.length === range.length) return bytes;
       } catch (error) {
-        failure ??= error;
+        failures.push(error);
       }
     }
-    if (failure) throw failure;
-    return undefined;
+    if (failures.length === 0) return undefined;
+    throw failures.find((it) => it instanceof SourceError && it.isBusy) ?? failures[0];
   }
+
+  async #persist<Method extends keyof Source>(
+    name: string,
+    method: Method,
+    args: Parameters<Source[Method]>,
+    tries: number,
+  ): Promise<Result<Method>> {
+    const runtime = this.#runtime;
+    const health = this.#recordOf(name);
+    const end = runtime.now() + PATIENCE_MS;
+    const maxTries = health.isDown ? 1 : tries;
+    for (let tried = 1; ; tried++) {
+      // A change does not wait, since its caller's look at the key would grow old.
+      await this.#keepQuiet(name, CHANGES.includes(method) ? 0 : end);
+      health.calls[method] = (health.calls[method] ?? 0) + 1;
+      try {
+        const source = this.#open(name);
+        const result = await within(
+          runtime,
+          CALL_TIMEOUT_MS,
+          Reflect.apply(source[method], source, args),
+        );
+        health.fault = undefined;
+        health.isDown = false;
+        return result as Result<Method>;
+      } catch (error) {
+        const fault = faultOf(error);
+        const { isTransient, retryAfterMs } = fault.diagnosis;
+        health.fault = fault;
+        if (retryAfterMs) health.quietUntil = runtime.now() + Math.min(retryAfterMs, MAX_QUIET_MS);
+        if (isTransient && tried === TRIES) health.isDown = true;
+        if (!isTransient || tried === maxTries || runtime.now() >= end)
+          throw new SourceError(name, fault);
+      }
+      await sleep(runtime, backOffMs(tried, runtime));
+    }
+  }
+
+  /** Waits out a `Retry-After`, or throws if that lasts beyond `end`. */
+  async #keepQuiet(name: string, end: number): Promise<void> {
+    const { quietUntil, fault } = this.#recordOf(name);
+    const retryAfterMs = quietUntil - this.#runtime.now();
+    if (retryAfterMs <= 0 || !fault) return;
+    if (quietUntil <= end) return sleep(this.#runtime, retryAfterMs);
+    throw new SourceError(name, new Fault(fault.message, { ...THROTTLED, retryAfterMs }));
+  }
+
+  #open(name: string): Source {
+    const settings = this.find(name);
+    if (!settings) throw new Fault("it has left the mount");
+    const ledger: Ledger = {
+      countRequest: () => this.externalRequests++,
+      lacks: (condition) => this.#recordOf(name).lacks.includes(condition),
+      noteLack: (condition) => this.noteLacked({ [name]: [condition] }),
+    };
+    return openSource(this.#env, settings, ledger);
+  }
+
+  #recordOf(name: string): Health {
+    const health = this.#health.get(name) ?? { calls: {}, isDown: false, quietUntil: 0, lacks: [] };
+    this.#health.set(name, health);
+    return health;
+  }
+}
+
+function faultOf(error: unknown): Fault {
+  if (error instanceof Fault) return error;
+  const message = messageOf(error);
+  // The runtime's own limit is lifted with the next request or alarm.
+  const isThrottled =
+    hasR2Code(error, TOO_MANY_REQUESTS) || /too many (subrequests|api requests)/i.test(message);
+  if (isThrottled) return new Fault(message, THROTTLED);
+  if (hasR2Code(error, ...SERVER_FAULTS)) return new Fault(message, IN_DOUBT);
+  const isRefusal = error instanceof FsError || r2CodeOf(error) !== undefined;
+  return new Fault(message, isRefusal ? REFUSED : UNREACHABLE);
 }

@@ -3,8 +3,10 @@ import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
 import { Api } from "../../../client-sdk/api/api.ts";
 import { settingsOf } from "../../../client-sdk/cli/mount-settings.ts";
+import { S3Server } from "../../support/s3-server.ts";
+import { refusal } from "../../support/s3-service.ts";
 import { useServer } from "../../support/use-server.ts";
-import { newSource, S3_SECRET, throughBinding, throughS3 } from "../mounts/support.ts";
+import { newSource, S3_SECRET, throughBinding } from "../mounts/support.ts";
 import { newUser } from "./support.ts";
 
 const server = useServer({ buckets: ["FILES"], vars: S3_SECRET });
@@ -46,10 +48,10 @@ test("the status tells of conflicts, failures and a source that is down", async 
     expect.stringMatching(/^ {2}conflict +\/m\/f /),
   );
 
-  const s3 = { ...source.settings, binding: undefined, ...throughS3(server.s3Endpoint) };
-  await mount(s3);
+  const s3 = await S3Server.start("files");
+  await mount(s3.settings);
   await fs.writeFile("/m/g", "stuck");
-  await mount({ ...s3, credentials: undefined });
+  s3.intercept = () => refusal(403, "AccessDenied");
   await fails("unmount /m", 1, /EIO.*could not be written back/);
   const status = (await ok("mounts status /m")).join("\n");
   expect(status).toMatch(/source +files +down: it answered 4/);

@@ -106,7 +106,7 @@ test("with two copies, a read fails over and a lost copy is restored", async () 
 
 test("a source that is down is an error where it matters, never an empty folder", async () => {
   const a = await source("a", { "d/f": "F" });
-  const { fs, text, status } = await mount([a, await sourceThatIsDown()]);
+  const { fs, text, status } = await mount([a, await sourceThatIsDown()], {}, { retryMs: 100 });
   expect(await text("/m/d/f")).toBe("F");
   await expect(fs.readdir("/m/d")).rejects.toThrow(/EIO.*source "down" failed: it answered 503/);
   expect(await codeOf(fs.stat("/m/d/missing"))).toBe("EIO");

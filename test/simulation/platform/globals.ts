@@ -17,7 +17,7 @@ Object.assign(systemRuntime, {
 Object.assign(crypto.subtle, {
   timingSafeEqual,
   // Node's own finishes on another thread, at a time that no seed controls.
-  digest: async (_, bytes) => new Uint8Array(createHash("sha256").update(bytes).digest()).buffer,
+  digest: async (name, bytes) => new Uint8Array(createHash(name).update(bytes).digest()).buffer,
 });
 
 globalThis.WebSocketRequestResponsePair = class {};
