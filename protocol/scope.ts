@@ -12,6 +12,8 @@ export interface Scope {
   volumeId?: string | undefined;
   /** The token that it comes from, if any. */
   token?: { id: string; expiresAt: number | null } | undefined;
+  /** The fingerprint of the root secret, if the scope ends when that is changed. */
+  fingerprint?: string | undefined;
 }
 
 export function hasExpired({ expiresAt }: { expiresAt: number | null }, now: number): boolean {

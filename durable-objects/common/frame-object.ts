@@ -1,11 +1,13 @@
 import { DurableObject } from "cloudflare:workers";
 import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
 import { PING, PONG, SOCKET_PROTOCOL } from "../../protocol/endpoints.ts";
+import { LIMITS } from "../../protocol/limits.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import { hasExpired } from "../../protocol/scope.ts";
 import type { Env } from "./environment.ts";
 import { type Caller, type Line, type Service, serveOnce, serveStreamed } from "./frames.ts";
 import type { Identity } from "./identity.ts";
+import { fingerprintOf, secretOf } from "./signing.ts";
 
 /** What an object is told of a caller. It comes from the Worker or a replica, never from outside. */
 export interface Visitor extends Omit<Caller, "line"> {
@@ -13,14 +15,34 @@ export interface Visitor extends Omit<Caller, "line"> {
   identity?: Identity | undefined;
 }
 
+/** What a socket keeps through hibernation. */
+interface Attachment extends Visitor {
+  /** Earlier releases left this out, and did not say which secret a scope came from. */
+  hasFingerprint?: boolean | undefined;
+  note?: string | undefined;
+}
+
+/** A visitor on a socket. */
+export interface Guest extends Attachment {
+  line: Line;
+  /** When the socket was opened, if this instance accepted it. */
+  openedAt?: number | undefined;
+  /** Until then the Worker's word counts, though the Worker has another secret than the object. */
+  vouchedUntil?: number | undefined;
+}
+
 export const GONE = 410;
+/** On the answer to an upgrade, it says that the object has another secret than the visitor. */
+export const OTHER_SECRET_HEADER = "durafs-other-secret";
+const POLICY_VIOLATION = 1008;
 const VISITOR_HEADER = "durafs-visitor";
 
 /** The arguments of the `fetch` that opens a socket to an object. */
 export function upgradeFor(visitor: Visitor, offersProtocols = false): [string, RequestInit] {
+  const attachment: Attachment = { ...visitor, hasFingerprint: true };
   const headers = {
     Upgrade: "websocket",
-    [VISITOR_HEADER]: encodeURIComponent(JSON.stringify(visitor)),
+    [VISITOR_HEADER]: encodeURIComponent(JSON.stringify(attachment)),
     ...(offersProtocols && { "Sec-WebSocket-Protocol": SOCKET_PROTOCOL }),
   };
   return ["https://durafs/", { headers }];
@@ -28,7 +50,7 @@ export function upgradeFor(visitor: Visitor, offersProtocols = false): [string, 
 
 /** The shell of an object that takes frames, one to a call or many on a hibernating socket. */
 export abstract class FrameObject extends DurableObject<Env> {
-  readonly #callers = new WeakMap<WebSocket, Visitor & { line: Line }>();
+  readonly #callers = new WeakMap<WebSocket, Guest>();
 
   /** Nothing, if the object is not part of a volume. */
   protected abstract serviceFor(visitor: Visitor): Service | undefined;
@@ -41,25 +63,31 @@ export abstract class FrameObject extends DurableObject<Env> {
   override fetch(request: Request): Response {
     const visitor = JSON.parse(
       decodeURIComponent(request.headers.get(VISITOR_HEADER) ?? ""),
-    ) as Visitor;
+    ) as Attachment;
     if (!this.serviceFor(visitor)) return new Response(null, { status: GONE });
     const { 0: client, 1: server } = new WebSocketPair();
     this.ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(PING, PONG));
     this.ctx.acceptWebSocket(server);
     server.serializeAttachment(visitor);
-    const headers = request.headers.has("Sec-WebSocket-Protocol")
-      ? { "Sec-WebSocket-Protocol": SOCKET_PROTOCOL }
-      : {};
+    const guest = this.#callerOn(server);
+    guest.openedAt = systemRuntime.now();
+    // During a deploy either side may be the newer one, so the client has to keep asking the Worker.
+    const isOtherSecret = this.#isOfOtherSecret(guest);
+    if (isOtherSecret) guest.vouchedUntil = guest.openedAt + LIMITS.tokenCacheMs;
+    const headers = {
+      ...(request.headers.has("Sec-WebSocket-Protocol") && {
+        "Sec-WebSocket-Protocol": SOCKET_PROTOCOL,
+      }),
+      ...(isOtherSecret && { [OTHER_SECRET_HEADER]: "true" }),
+    };
     return new Response(null, { status: 101, webSocket: client, headers });
   }
 
   override async webSocketMessage(socket: WebSocket, message: string | ArrayBuffer): Promise<void> {
     const caller = this.#callerOn(socket);
-    const { token } = caller.scope;
-    if (token && hasExpired(token, systemRuntime.now()))
-      return close(socket, 1008, "the token has expired");
+    if (this.#closeIfLapsed(socket)) return;
     // Frames that were sent before the socket was dismissed may still arrive.
-    if (token && socket.readyState !== WebSocket.OPEN) return;
+    if (caller.scope.token && socket.readyState !== WebSocket.OPEN) return;
     const service = this.serviceFor(caller);
     if (!service) return close(socket, 1001, "the volume was deleted");
     try {
@@ -75,12 +103,18 @@ export abstract class FrameObject extends DurableObject<Env> {
     }
   }
 
-  /** Closes the sockets that these tokens opened. */
-  dismiss(tokenIds: readonly string[]): void {
+  /** Closes the sockets that these tokens opened, and says whether any replica is connected. */
+  dismiss(tokenIds: readonly string[]): boolean {
+    const revoked = new Set(tokenIds);
+    let hasReplicas = false;
     for (const socket of this.ctx.getWebSockets()) {
-      const { token } = this.#callerOn(socket).scope;
-      if (token && tokenIds.includes(token.id)) close(socket, 1008, "the token was revoked");
+      const { scope, isReplica = false } = this.#callerOn(socket);
+      hasReplicas ||= isReplica;
+      if (scope.token && revoked.has(scope.token.id)) {
+        close(socket, POLICY_VIOLATION, "the token was revoked");
+      }
     }
+    return hasReplicas;
   }
 
   override webSocketClose(socket: WebSocket): void {
@@ -91,9 +125,18 @@ export abstract class FrameObject extends DurableObject<Env> {
     this.#ended(socket, 1011);
   }
 
+  /** Why the credentials that opened a socket no longer count, if they do not. */
+  protected lapseOf(guest: Guest): string | undefined {
+    const { token } = guest.scope;
+    if (token) return hasExpired(token, systemRuntime.now()) ? "the token has expired" : undefined;
+    if (!this.#isOfOtherSecret(guest)) return undefined;
+    const isVouchedFor = systemRuntime.now() < (guest.vouchedUntil ?? -Infinity);
+    return isVouchedFor ? undefined : "the secret may have changed";
+  }
+
   protected openLines(): Line[] {
-    const lines = this.ctx.getWebSockets().map((socket) => this.#callerOn(socket).line);
-    return lines.filter((line) => line.isOpen());
+    const sockets = this.ctx.getWebSockets().filter((socket) => !this.#closeIfLapsed(socket));
+    return sockets.map((socket) => this.#callerOn(socket).line).filter((line) => line.isOpen());
   }
 
   protected closeSockets(reason: string): void {
@@ -106,15 +149,27 @@ export abstract class FrameObject extends DurableObject<Env> {
     if (caller.line.note) this.serviceFor(caller)?.lineClosed?.(caller.line);
   }
 
-  #callerOn(socket: WebSocket): Visitor & { line: Line } {
+  /** Tokens outlast a secret, and an embedding Worker needs none. */
+  #isOfOtherSecret({ scope: { token, fingerprint }, hasFingerprint }: Attachment): boolean {
+    if (fingerprint !== undefined) return fingerprint !== fingerprintOf(secretOf(this.env));
+    return !token && !hasFingerprint;
+  }
+
+  #closeIfLapsed(socket: WebSocket): boolean {
+    const lapse = this.lapseOf(this.#callerOn(socket));
+    if (lapse) close(socket, POLICY_VIOLATION, lapse);
+    return lapse !== undefined;
+  }
+
+  #callerOn(socket: WebSocket): Guest {
     let caller = this.#callers.get(socket);
     if (!caller) {
-      const { note, ...visitor } = socket.deserializeAttachment() as Visitor & { note?: string };
+      const { note, ...visitor } = socket.deserializeAttachment() as Attachment;
       const line: Line = {
         note,
         isOpen: () => socket.readyState === WebSocket.OPEN,
-        send(frame) {
-          if (line.isOpen()) socket.send(frame);
+        send: (frame) => {
+          if (line.isOpen() && !this.#closeIfLapsed(socket)) socket.send(frame);
         },
         remember(note) {
           line.note = note;

@@ -4,6 +4,7 @@ import { sha256 } from "@noble/hashes/sha2.js";
 import { toHex, toUtf8 } from "../../protocol/bytes.ts";
 import type { Result } from "../../protocol/results.ts";
 import type { Scope } from "../../protocol/scope.ts";
+import type { Env } from "./environment.ts";
 import type { VolumeRef } from "./identity.ts";
 
 const SIGNATURE_BYTES = 16;
@@ -11,6 +12,21 @@ const SIGNATURE_BYTES = 16;
 export function sign(key: string, ...fields: (string | number)[]): string {
   const signature = hmac(sha256, toUtf8(key), toUtf8(JSON.stringify(fields)));
   return toHex(signature.subarray(0, SIGNATURE_BYTES));
+}
+
+/** The root secret, which is empty where there is none. */
+export function secretOf(env: Pick<Env, "DURAFS_SECRET">): string {
+  return String(env.DURAFS_SECRET ?? "").trim();
+}
+
+let fingerprinted: { secret: string; fingerprint: string } | undefined;
+
+/** Tells one secret from another without giving it away. The last is kept, since every frame asks. */
+export function fingerprintOf(secret: string): string {
+  if (fingerprinted?.secret !== secret) {
+    fingerprinted = { secret, fingerprint: sign(secret, "fingerprint") };
+  }
+  return fingerprinted.fingerprint;
 }
 
 /** Takes a time that depends on `given` alone. */

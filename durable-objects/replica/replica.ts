@@ -44,6 +44,11 @@ export class Replica implements Service {
     this.#cache = new LeasedCache({ runtime, maxBytes, renew: (slot) => void this.#renew(slot) });
   }
 
+  /** Since when it has had its socket to the shard, if it has one. */
+  get connectedAt(): number | undefined {
+    return this.#upstream?.openedAt;
+  }
+
   frameArrived({ line }: Caller): void {
     const report = this.#traffic.countFrame(line, this.#setup.runtime.now());
     if (!report) return;

@@ -26,6 +26,7 @@ const UNREACHABLE: Answer = { reply: busy("the replica cannot reach its shard") 
 /** A replica's socket to its shard. Once it has ended, it answers every call with `busy`. */
 export class Upstream {
   isEnded = false;
+  openedAt: number | undefined;
   readonly #setup: UpstreamSetup;
   readonly #waiting = new Map<number, (answer: Answer) => void>();
   #queue: { id: number; body: Call }[] = [];
@@ -64,6 +65,7 @@ export class Upstream {
       return;
     }
     this.#socket = socket;
+    this.openedAt = this.#setup.runtime.now();
     socket.addEventListener("message", ({ data }) =>
       this.#received(new Uint8Array(data as ArrayBuffer)),
     );

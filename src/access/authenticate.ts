@@ -1,5 +1,5 @@
 import type { Env } from "../../durable-objects/common/environment.ts";
-import { isSameSecret } from "../../durable-objects/common/signing.ts";
+import { fingerprintOf, isSameSecret, secretOf } from "../../durable-objects/common/signing.ts";
 import { SOCKET_TOKEN_PREFIX, TOKEN } from "../../protocol/endpoints.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import { hasExpired, type Scope, WHOLE_VOLUME } from "../../protocol/scope.ts";
@@ -23,7 +23,9 @@ export async function authenticate(request: Request, env: Env): Promise<Credenti
   if (url.searchParams.has("signature")) return checkLink(request, env, secret);
 
   const token = socketToken(request) ?? headerToken(request);
-  if (token && isSameSecret(token, secret)) return { kind: "root", scope: WHOLE_VOLUME };
+  if (token && isSameSecret(token, secret)) {
+    return { kind: "root", scope: { ...WHOLE_VOLUME, fingerprint: fingerprintOf(secret) } };
+  }
   const found = token
     ? await findToken(env, token, VOLUME_IN_URL.exec(url.pathname)?.[1])
     : undefined;
@@ -41,7 +43,7 @@ export async function authenticate(request: Request, env: Env): Promise<Credenti
 }
 
 export function rootSecret(env: Env): string {
-  const secret = String(env.DURAFS_SECRET ?? "").trim();
+  const secret = secretOf(env);
   if (TOKEN.test(secret)) return secret;
   const fault = secret ? "is not printable ASCII" : "is not set";
   const advice = "set it with `npx wrangler secret put DURAFS_SECRET`, or in .dev.vars";

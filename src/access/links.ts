@@ -1,7 +1,7 @@
 /** A link is a file's URL with a signed query. It dies with the token or the secret that made it. */
 import * as v from "valibot";
 import type { Env } from "../../durable-objects/common/environment.ts";
-import { isSameSecret, sign } from "../../durable-objects/common/signing.ts";
+import { fingerprintOf, isSameSecret, sign } from "../../durable-objects/common/signing.ts";
 import { VOLUME_NAME } from "../../protocol/endpoints.ts";
 import { access, count, decimal } from "../../protocol/fields.ts";
 import { SECOND } from "../../protocol/limits.ts";
@@ -68,7 +68,9 @@ export async function checkLink(request: Request, env: Env, secret: string): Pro
   const methods = METHODS[terms.access];
   if (!methods.includes(request.method)) throw refusal(`is for ${methods.join(" and ")} only`);
   const { volumeId } = authority;
-  return { kind: "link", volume, scope: { prefix: keys, access: terms.access, volumeId } };
+  const fingerprint = fingerprintOf(secret);
+  const scope = { prefix: keys, access: terms.access, volumeId, fingerprint };
+  return { kind: "link", volume, scope };
 }
 
 /** Not 401, which would make a browser ask the recipient for a password. */

@@ -20,6 +20,7 @@ import type { Whereabouts } from "../../protocol/results.ts";
 import type { Scope } from "../../protocol/scope.ts";
 import type { LocationHint } from "../../protocol/scratch.ts";
 import { isMountSlot, MAX_DEPTH, mountOfSlot } from "../../protocol/slots.ts";
+import { SecretWitness } from "../access/secret-witness.ts";
 import { TryAgain } from "../http/errors.ts";
 import { type ChunkBody, ChunkCache, type Origin } from "./chunk-cache.ts";
 import { EdgeCache, type WaitUntil } from "./edge-cache.ts";
@@ -39,6 +40,7 @@ export class VolumeLink {
   readonly #scope: Scope;
   readonly #location: LocationHint | undefined;
   readonly #edge: EdgeCache;
+  readonly #secret = new SecretWitness();
 
   constructor(env: Env, name: string, scope: Scope, { waitUntil, location }: Whence = {}) {
     if (!VOLUME_NAME.test(name)) throw new FsError("EINVAL", VOLUME_NAME_RULE);
@@ -73,6 +75,7 @@ export class VolumeLink {
     return this.#ask(endpoint, async (ref) => {
       const request = upgradeFor(this.#visitorOf(ref, endpoint), offersProtocols);
       const response = await endpointStub(this.env, ref, endpoint).fetch(...request);
+      this.#secret.note(endpoint, response);
       return response.status === GONE ? null : response;
     });
   }
@@ -144,6 +147,7 @@ export class VolumeLink {
     endpoint: Endpoint | undefined,
     call: (ref: VolumeRef, bearings: Bearings) => Promise<T | null>,
   ) {
+    this.#secret.requireCurrent();
     const known = await this.known();
     const answer = await call(known.info.ref, known.bearings);
     if (answer !== null) return answer;
