@@ -1,12 +1,14 @@
 import { LIMITS, SECOND } from "../../protocol/limits.ts";
 import { type Runtime, within } from "../../protocol/runtime.ts";
 import type { Database } from "../common/database.ts";
+import { callEach } from "../common/fan-out.ts";
 import type { Decision, Participant } from "../common/two-phase.ts";
 
 export const SHARD_TIMEOUT_MS = LIMITS.lockWaitMs + 5 * SECOND;
 const RECOVERY_MS = 2 * SECOND;
-/** Each may call every shard, and an alarm has 10,000 subrequests. */
-const RECOVERIES_PER_ALARM = 16;
+const RECOVERIES_PER_SWEEP = 16;
+/** Enough for every shard. A sweep on waking and the alarm's may share the Free plan's 1,000 calls. */
+const CALLS_PER_SWEEP = 400;
 
 interface Row {
   id: string;
@@ -60,33 +62,47 @@ export class Journal {
     const row = this.#db.first<Row>("SELECT * FROM transactions WHERE id = ?", id);
     if (!row) return;
     this.#attended.add(id);
-    const deliveries = await Promise.allSettled(
-      (JSON.parse(row.participants) as number[]).map(async (index) => {
-        const told = this.#shard(index).finish(id, row.decision ?? "abort");
-        await within(this.#runtime, SHARD_TIMEOUT_MS, told);
-      }),
-    );
+    const tell = (index: number) =>
+      within(
+        this.#runtime,
+        SHARD_TIMEOUT_MS,
+        this.#shard(index).finish(id, row.decision ?? "abort"),
+      );
+    // All at once, since each holds locks until it hears.
+    const { failed } = await callEach(participantsOf(row), tell, LIMITS.shards);
     this.#attended.delete(id);
-    if (deliveries.every(({ status }) => status === "fulfilled")) {
+    if (failed.length === 0) {
       this.#db.run("DELETE FROM transactions WHERE id = ?", id);
     } else {
       const due = this.#runtime.now() + RECOVERY_MS;
-      this.#db.run("UPDATE transactions SET due = ? WHERE id = ?", due, id);
+      const postpone = "UPDATE transactions SET participants = ?, due = ? WHERE id = ?";
+      this.#db.run(postpone, JSON.stringify(failed), due, id);
       this.#db.wakeAt(due);
     }
   }
 
   async sweep(): Promise<void> {
-    const rows = this.#db.all<{ id: string }>(
-      "SELECT id FROM transactions ORDER BY due LIMIT ?",
-      RECOVERIES_PER_ALARM + this.#attended.size,
+    const rows = this.#db.all<Row>(
+      "SELECT * FROM transactions ORDER BY due LIMIT ?",
+      RECOVERIES_PER_SWEEP + this.#attended.size,
     );
     const unattended = rows.filter(({ id }) => !this.#attended.has(id));
-    await Promise.all(unattended.slice(0, RECOVERIES_PER_ALARM).map(({ id }) => this.deliver(id)));
+    const deliveries: Promise<void>[] = [];
+    let calls = 0;
+    for (const row of unattended.slice(0, RECOVERIES_PER_SWEEP)) {
+      calls += participantsOf(row).length;
+      if (calls > CALLS_PER_SWEEP) break;
+      deliveries.push(this.deliver(row.id));
+    }
+    await Promise.all(deliveries);
   }
 
   nextDue(): number | undefined {
     const due = this.#db.value<number>("SELECT min(due) FROM transactions");
     return due && Math.max(due, this.#runtime.now() + RECOVERY_MS / 4);
   }
+}
+
+function participantsOf({ participants }: Row): number[] {
+  return JSON.parse(participants) as number[];
 }

@@ -12,6 +12,7 @@ import {
   tuningOf,
 } from "../common/environment.ts";
 import { VolumeChunks } from "../common/volume-chunks.ts";
+import { SPLIT_CARRIER } from "./splits.ts";
 import type { TokenRecord } from "./tokens.ts";
 import { Volume, type VolumeSettings } from "./volume.ts";
 
@@ -34,6 +35,7 @@ export class VolumeObject extends DurableObject<Env> {
               index,
             ),
           shard: (volume, index) => shardStub(env, volume, index),
+          carrier: (volume) => coordinatorStub(env, volume, SPLIT_CARRIER),
           visited: (volume, endpoint) => endpointStub(env, volume, endpoint),
           catalog: () => catalogStub(env),
           chunks: (volume) => new VolumeChunks(env, volume),

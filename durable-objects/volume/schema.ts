@@ -23,4 +23,17 @@ const VERSION_1 = `
   INSERT INTO surveys VALUES (0, 0);
 `;
 
-export const VOLUME_MIGRATIONS: Migrations = [VERSION_1];
+const VERSION_2 = `
+  -- An object that has yet to hear that 'tokens' were revoked. It is called again at 'due'.
+  CREATE TABLE dismissals (
+    id INTEGER PRIMARY KEY, role TEXT NOT NULL, member INTEGER NOT NULL, tokens TEXT NOT NULL,
+    due REAL NOT NULL
+  );
+  CREATE INDEX dismissals_by_due ON dismissals (due);
+  CREATE INDEX revocations_by_due ON revocations (due);
+
+  -- While a volume is 'clearing', its mounts below this index may be yet to retire.
+  ALTER TABLE volumes ADD COLUMN mounts INTEGER NOT NULL DEFAULT 0;
+`;
+
+export const VOLUME_MIGRATIONS: Migrations = [VERSION_1, VERSION_2];

@@ -1,17 +1,17 @@
 import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import { sleep, within } from "../../protocol/runtime.ts";
+import { within } from "../../protocol/runtime.ts";
 import { MAX_DEPTH, otherHalf, type SlotRange } from "../../protocol/slots.ts";
 import type { VolumeRef } from "../common/identity.ts";
-import type { Cursor, Parcel } from "../shard/splitting/parcels.ts";
+import { CARRY_TIMEOUT_MS, type Progress } from "../coordinator/carrier.ts";
 import type { Arrived } from "../shard/splitting/target.ts";
 import type { VolumeSetup } from "./volume.ts";
 
-/** A shard, as the volume sees it during a split. */
-export interface SplitParty {
-  packSplit(depth: number, cursor: Cursor): Promise<Parcel | null>;
-  unpackSplit(parcel: Parcel | null): Promise<(Arrived & { cursor: Cursor }) | null>;
-  activateSplit(): Promise<void>;
-  releaseSplit(depth: number, arrived: Arrived): Promise<void>;
+/** The coordinator that carries the rows of splits. It is outside the pool, so no rename waits for it. */
+export const SPLIT_CARRIER = LIMITS.coordinators;
+
+export interface SplitCarrier {
+  copySplit(volume: VolumeRef, source: SlotRange): Promise<Progress>;
+  handOverSplit(volume: VolumeRef, source: SlotRange, arrived: Arrived): Promise<void>;
 }
 
 /** Makes a new shard, unless the volume with this id has gone. */
@@ -26,17 +26,12 @@ interface Row {
 }
 
 const SPLITS_AT_ONCE = 8;
-/** For each split, so that an alarm stays inside the 1,000 subrequests of the Free plan. */
-const CALLS_PER_ALARM = 100;
-/** A long split yields this often, so that others can start. */
-const SLICE_MS = SECOND;
-const OVERLOAD_PAUSE_MS = 50;
 const RETRY_MS = SECOND / 2;
-const CALL_TIMEOUT_MS = LIMITS.lockWaitMs + 10 * SECOND;
 
 /**
- * Carries out the splits that shards ask for. None is ever called off: each step is safe to repeat,
- * and the target remembers how far the copy has come.
+ * Sees through the splits that shards ask for. None is ever called off: each step is safe to repeat,
+ * and the target remembers how far the copy has come. No row comes here, since this object is
+ * outside the volume's jurisdiction.
  */
 export class Splits {
   readonly #setup: VolumeSetup;
@@ -106,43 +101,21 @@ export class Splits {
 
   /** Gives the time at which to go on, or null when the split is complete. */
   async #advance(row: Row): Promise<number | null> {
-    const { db, runtime, shard } = this.#setup;
+    const { db, runtime, carrier } = this.#setup;
     const volume = await this.#provision(row.volume, { index: row.target, depth: row.depth + 1 });
     if (!volume) return null;
-    const sliceEnd = runtime.now() + SLICE_MS;
-    let callsLeft = CALLS_PER_ALARM;
-    // A shard that is too busy to take the call is the one that most needs it to get through.
-    const ask = async <T>(index: number, call: (party: SplitParty) => Promise<T>): Promise<T> => {
-      for (;;) {
-        callsLeft--;
-        try {
-          return await within(runtime, CALL_TIMEOUT_MS, call(shard(volume, index)));
-        } catch (error) {
-          if (callsLeft <= 0 || !Object(error).overloaded) throw error;
-          await sleep(runtime, OVERLOAD_PAUSE_MS * runtime.random());
-        }
-      }
-    };
-
+    const source = { index: row.source, depth: row.depth };
     let arrived = row.arrived === null ? undefined : (JSON.parse(row.arrived) as Arrived);
-    for (let parcel: Parcel | null = null; !arrived; ) {
-      const progress = await ask(row.target, (target) => target.unpackSplit(parcel));
-      if (!progress) return runtime.now() + RETRY_MS;
-      const { cursor, entries, bytes } = progress;
-      if (cursor.stage === "done") {
-        arrived = { entries, bytes };
-        const decide = "UPDATE splits SET arrived = ? WHERE target = ? AND volume = ?";
-        db.run(decide, JSON.stringify(arrived), row.target, volume.id);
-        break;
-      }
-      if (parcel && (callsLeft <= 0 || runtime.now() >= sliceEnd)) return runtime.now();
-      parcel = await ask(row.source, (source) => source.packSplit(row.depth, cursor));
-      if (!parcel) return runtime.now() + RETRY_MS;
+    if (!arrived) {
+      const copying = carrier(volume).copySplit(volume, source);
+      const progress = await within(runtime, CARRY_TIMEOUT_MS, copying);
+      if (progress === "unfinished") return runtime.now();
+      if (progress === "blocked") return runtime.now() + RETRY_MS;
+      arrived = progress;
+      const decide = "UPDATE splits SET arrived = ? WHERE target = ? AND volume = ?";
+      db.run(decide, JSON.stringify(arrived), row.target, volume.id);
     }
-    await Promise.all([
-      ask(row.target, (target) => target.activateSplit()),
-      ask(row.source, (source) => source.releaseSplit(row.depth, arrived)),
-    ]);
+    await within(runtime, CARRY_TIMEOUT_MS, carrier(volume).handOverSplit(volume, source, arrived));
     this.#completed();
     return null;
   }

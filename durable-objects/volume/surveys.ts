@@ -1,7 +1,8 @@
 import { SECOND } from "../../protocol/limits.ts";
+import { within } from "../../protocol/runtime.ts";
+import { callEach } from "../common/fan-out.ts";
 import type { Share } from "../shard/quota.ts";
-import type { Members } from "./tokens.ts";
-import type { VolumeSetup } from "./volume.ts";
+import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
 
 /** A shard, as the volume sees it for a quota. */
 export interface QuotaParty {
@@ -9,7 +10,18 @@ export interface QuotaParty {
   setShare(share: Share): Promise<void>;
 }
 
+/** One round, and the shards that it still has to ask and to tell. */
+interface Survey {
+  round: number;
+  volumeId: string;
+  /** A shard that does not answer counts with what it last said, so that it holds up no other. */
+  sizes: Map<number, number>;
+  unasked: Set<number>;
+  untold: Set<number>;
+}
+
 const MIN_INTERVAL_MS = SECOND / 2;
+const CALL_TIMEOUT_MS = 5 * SECOND;
 
 /** Keeps a quota across shards: adds up their bytes, and tells each what the others hold. */
 export class Surveys {
@@ -17,6 +29,7 @@ export class Surveys {
   readonly #members: Members;
   readonly #quota: () => number | null;
   #lastAt = -Infinity;
+  #latest: Survey | undefined;
 
   constructor(setup: VolumeSetup, members: Members, quota: () => number | null) {
     this.#setup = setup;
@@ -36,30 +49,45 @@ export class Surveys {
     return isWanted ? Math.max(runtime.now(), this.#lastAt + MIN_INTERVAL_MS) : undefined;
   }
 
+  /** If it throws, the next one calls only the shards that failed, unless a new round is wanted. */
   async sweep(): Promise<void> {
-    const { db, runtime, shard } = this.#setup;
+    const { db, runtime } = this.#setup;
     if (this.nextDue() === undefined) return;
     this.#lastAt = runtime.now();
     const round = db.value<number>("SELECT requested FROM surveys") ?? 0;
-    const [members, quota] = [this.#members(), this.#quota()];
-    if (members) {
-      const { volume, shards } = members;
-      const sizes = await Promise.all(
-        shards.map(async (index) => (await shard(volume, index).reportBytes()) ?? 0),
-      );
-      const total = sizes.reduce((sum, size) => sum + size, 0);
-      const tell = (index: number, at: number) => {
-        const own = sizes[at] ?? 0;
-        return shard(volume, index).setShare({
-          round,
-          quota,
-          own,
-          others: total - own,
-          shards: shards.length,
-        });
-      };
-      await Promise.all(shards.map(tell));
-    }
+    const members = this.#members();
+    if (members) await this.#carryOut(round, members, this.#quota());
     db.run("UPDATE surveys SET done = max(done, ?)", round);
+  }
+
+  async #carryOut(round: number, members: LiveMembers, quota: number | null): Promise<void> {
+    const { runtime, shard } = this.#setup;
+    const { volume, shards } = members;
+    const { sizes, unasked, untold } = this.#surveyFor(round, members);
+    const asking = await callEach([...unasked], async (index) => {
+      const size = await within(runtime, CALL_TIMEOUT_MS, shard(volume, index).reportBytes());
+      if (sizes.get(index) !== (size ?? 0)) for (const other of shards) untold.add(other);
+      sizes.set(index, size ?? 0);
+      unasked.delete(index);
+    });
+    if (asking.failed.some((index) => !sizes.has(index))) throw asking.error;
+
+    const total = shards.reduce((sum, index) => sum + (sizes.get(index) ?? 0), 0);
+    const reachable = [...untold].filter((index) => !unasked.has(index));
+    const telling = await callEach(reachable, async (index) => {
+      const own = sizes.get(index) ?? 0;
+      const share = { round, quota, own, others: total - own, shards: shards.length };
+      await within(runtime, CALL_TIMEOUT_MS, shard(volume, index).setShare(share));
+      untold.delete(index);
+    });
+    for (const { failed, error } of [asking, telling]) if (failed.length > 0) throw error;
+  }
+
+  #surveyFor(round: number, { volume, shards }: LiveMembers): Survey {
+    const latest = this.#latest?.volumeId === volume.id ? this.#latest : undefined;
+    if (latest?.round === round) return latest;
+    const [sizes, unasked, untold] = [new Map(latest?.sizes), new Set(shards), new Set(shards)];
+    this.#latest = { round, volumeId: volume.id, sizes, unasked, untold };
+    return this.#latest;
   }
 }

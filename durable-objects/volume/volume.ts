@@ -2,16 +2,18 @@ import type { Endpoint } from "../../protocol/endpoints.ts";
 import { LIMITS, SECOND } from "../../protocol/limits.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import type { SlotRange } from "../../protocol/slots.ts";
-import { doChores } from "../common/chores.ts";
+import { type Chore, doChores } from "../common/chores.ts";
 import type { ChunkStore } from "../common/chunk-store.ts";
 import type { Database } from "../common/database.ts";
+import { callEach } from "../common/fan-out.ts";
 import type { Identity, VolumeRef } from "../common/identity.ts";
 import { migrate, schemaVersion } from "../common/schema.ts";
 import { Mounts } from "./mounts.ts";
+import { Revocations } from "./revocations.ts";
 import { VOLUME_MIGRATIONS } from "./schema.ts";
-import { type SplitParty, Splits } from "./splits.ts";
+import { type SplitCarrier, Splits } from "./splits.ts";
 import { type QuotaParty, Surveys } from "./surveys.ts";
-import { type Members, Tokens } from "./tokens.ts";
+import { Tokens } from "./tokens.ts";
 
 export interface VolumeSettings extends Pick<VolumeRef, "locationHint" | "jurisdiction"> {
   shards: number;
@@ -31,6 +33,15 @@ export interface LiveVolume extends VolumeInfo {
   ranges: SlotRange[];
 }
 
+export interface LiveMembers {
+  volume: VolumeRef;
+  shards: number[];
+  mounts: number[];
+}
+
+/** Nothing, unless the volume is live. */
+export type Members = () => LiveMembers | undefined;
+
 export interface VolumeSetup {
   db: Database;
   runtime: Runtime;
@@ -39,8 +50,9 @@ export interface VolumeSetup {
     volume: VolumeRef,
     endpoint: Member,
   ): { provision(identity: Identity): Promise<void>; retire(): Promise<void> };
-  shard(volume: VolumeRef, index: number): SplitParty & QuotaParty;
-  visited(volume: VolumeRef, endpoint: Endpoint): { dismiss(tokenIds: string[]): Promise<void> };
+  shard(volume: VolumeRef, index: number): QuotaParty;
+  carrier(volume: VolumeRef): SplitCarrier;
+  visited(volume: VolumeRef, endpoint: Endpoint): { dismiss(tokenIds: string[]): Promise<boolean> };
   catalog(): { add(name: string): Promise<void>; remove(name: string): Promise<void> };
   chunks(volume: VolumeRef): ChunkStore;
   report(what: string, error: unknown): void;
@@ -50,16 +62,25 @@ type Member = Endpoint & { role: "shard" | "coordinator" | "mount" };
 type State = "creating" | "live" | "retiring" | "clearing";
 
 const RESUME_MS = 10 * SECOND;
-const PAGES_PER_ALARM = 20;
+/**
+ * On the Free plan an alarm can make 1,000 calls to objects and to R2. A survey takes up to 512,
+ * revocations 368 and splits 24, which leaves this much for clearing a deleted volume away.
+ */
+const PER_ALARM = { pages: 20, mounts: 64 };
+/** A volume may have had thousands of mounts. Unmounted ones from this index on retire later. */
+const MOUNTS_RETIRED_AT_ONCE = 128;
 
 /** The life of the volumes of one name. Each step is written down first, and is safe to repeat. */
 export class Volume {
   readonly #setup: VolumeSetup;
   readonly #splits: Splits;
   readonly #tokens: Tokens;
+  readonly #revocations: Revocations;
   readonly #surveys: Surveys;
   readonly #mounts: Mounts;
   #queue: Promise<unknown> = Promise.resolve();
+  /** The members that have yet to follow a volume into a state, after some of them failed to. */
+  #stragglers: { step: string; members: Member[] } | undefined;
 
   constructor(setup: VolumeSetup) {
     this.#setup = setup;
@@ -69,7 +90,8 @@ export class Volume {
       (id, range) => this.#addShard(id, range),
       () => this.#surveyIfLimited(),
     );
-    this.#tokens = new Tokens(setup, () => this.#members(this.#splits.targets()));
+    this.#revocations = new Revocations(setup, () => this.#members(this.#splits.targets()));
+    this.#tokens = new Tokens(setup, this.#revocations);
     const serving = () => this.#members(this.#splits.ranges().map(({ index }) => index));
     this.#surveys = new Surveys(
       setup,
@@ -102,7 +124,7 @@ export class Volume {
       };
       const info = { name, ref, settings, createdAt: runtime.now() };
       migrate(db, VOLUME_MIGRATIONS);
-      db.run("INSERT INTO volumes VALUES (?, '', NULL, ?)", ref.id, JSON.stringify(info));
+      db.run("INSERT INTO volumes VALUES (?, '', NULL, ?, 0)", ref.id, JSON.stringify(info));
       this.#enter(info, "creating", RESUME_MS);
       await this.#settle();
       await this.#surveys.sweep();
@@ -184,10 +206,11 @@ export class Volume {
     if (!this.#hasTables()) return;
     const sweep = async () => {
       await this.#inTurn(async () => {});
-      await this.#clearBucket();
+      await this.#clear();
     };
     const nextDue = () => this.#setup.db.value<number>("SELECT min(due) FROM volumes");
-    await doChores([this.#tokens, { sweep, nextDue }, this.#splits, this.#surveys], this.#setup);
+    const others: Chore[] = [{ sweep, nextDue }, this.#splits, this.#surveys];
+    await doChores(this.#revocations.aheadOf(others), this.#setup);
   }
 
   /** One thing at a time, and only after whatever a crash interrupted has been finished. */
@@ -203,20 +226,28 @@ export class Volume {
     if (creating) {
       await catalog().add(creating.name);
       const shards = endpoints("shard", creating.settings.shards);
-      await Promise.all(shards.map((shard) => this.#provision(creating.ref, shard)));
+      await this.#callAll(`create ${creating.ref.id}`, shards, (shard) =>
+        this.#provision(creating.ref, shard),
+      );
       this.#enter(creating, "live");
       this.#surveyIfLimited();
     }
     const retiring = this.#find("retiring");
     if (retiring) {
+      const mounts = this.#mounts.all();
       const members = [
         ...endpoints("coordinator", LIMITS.coordinators),
         ...endpoints("shard", retiring.settings.shards),
         ...this.#splits.targets().map((index) => ({ role: "shard", index }) as const),
-        ...endpoints("mount", this.#mounts.all().length),
+        ...mounts
+          .filter(({ index, isLive }) => isLive || index < MOUNTS_RETIRED_AT_ONCE)
+          .map(({ index }) => ({ role: "mount", index }) as const),
       ];
-      await Promise.all(members.map((endpoint) => member(retiring.ref, endpoint).retire()));
+      await this.#callAll(`retire ${retiring.ref.id}`, members, (endpoint) =>
+        member(retiring.ref, endpoint).retire(),
+      );
       await catalog().remove(retiring.name);
+      this.#noteUnretiredMounts(retiring.ref, mounts.length);
       this.#splits.forgetAll();
       this.#tokens.forgetAll();
       this.#mounts.forgetAll();
@@ -224,12 +255,34 @@ export class Volume {
     }
   }
 
-  async #clearBucket(): Promise<void> {
-    const { db, runtime, chunks } = this.#setup;
-    const query = "SELECT info FROM volumes WHERE state = 'clearing' AND due <= ? LIMIT 1";
-    const info = parseInfo(db.value(query, runtime.now()));
-    if (!info) return;
-    for (let page = 0; page < PAGES_PER_ALARM; page++) {
+  /** If it throws, the next try at this step calls only those that failed. */
+  async #callAll(step: string, all: Member[], call: (member: Member) => Promise<void>) {
+    const members = this.#stragglers?.step === step ? this.#stragglers.members : all;
+    const { failed, error } = await callEach(members, call);
+    this.#stragglers = { step, members: failed };
+    if (failed.length > 0) throw error;
+  }
+
+  #noteUnretiredMounts({ id }: VolumeRef, count: number): void {
+    this.#setup.db.run("UPDATE volumes SET mounts = ? WHERE id = ?", count, id);
+  }
+
+  /** Takes the next step in clearing away a deleted volume: its old mounts, and then its chunks. */
+  async #clear(): Promise<void> {
+    const { db, runtime, chunks, member } = this.#setup;
+    const query = "SELECT info, mounts FROM volumes WHERE state = 'clearing' AND due <= ? LIMIT 1";
+    const row = db.first<{ info: string; mounts: number }>(query, runtime.now());
+    const info = parseInfo(row?.info);
+    if (!row || !info) return;
+    if (row.mounts > MOUNTS_RETIRED_AT_ONCE) {
+      const from = Math.max(MOUNTS_RETIRED_AT_ONCE, row.mounts - PER_ALARM.mounts);
+      const mounts = endpoints("mount", row.mounts).slice(from);
+      await this.#callAll(`clear ${info.ref.id} ${from}`, mounts, (mount) =>
+        member(info.ref, mount).retire(),
+      );
+      return this.#noteUnretiredMounts(info.ref, from);
+    }
+    for (let page = 0; page < PER_ALARM.pages; page++) {
       if (!(await chunks(info.ref).clearSome())) continue;
       db.run("DELETE FROM volumes WHERE id = ?", info.ref.id);
       return;
@@ -250,7 +303,7 @@ export class Volume {
     if (typeof this.#find("live")?.settings.quotaBytes === "number") this.#surveys.request();
   }
 
-  #members(laterShards: readonly number[]): ReturnType<Members> {
+  #members(laterShards: readonly number[]): LiveMembers | undefined {
     const info = this.#find("live");
     if (!info) return undefined;
     const first = endpoints("shard", info.settings.shards).map(({ index }) => index);

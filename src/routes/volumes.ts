@@ -7,6 +7,7 @@ import {
   shardStub,
   volumeStub,
 } from "../../durable-objects/common/environment.ts";
+import { askEach } from "../../durable-objects/common/fan-out.ts";
 import { JURISDICTIONS } from "../../durable-objects/common/identity.ts";
 import { VolumeChunks } from "../../durable-objects/common/volume-chunks.ts";
 import type { VolumeSettings } from "../../durable-objects/volume/volume.ts";
@@ -102,8 +103,10 @@ function requirePlaceable(env: Env, { jurisdiction }: VolumeSettings): void {
 
 async function describe(link: VolumeLink) {
   const { info, bearings } = await link.current();
-  const asked = bearings.map.shards().map((index) => shardStub(link.env, info.ref, index).status());
-  const shards = (await Promise.all(asked)).filter((status) => status !== null);
+  const asked = await askEach(bearings.map.shards(), (index) =>
+    shardStub(link.env, info.ref, index).status(),
+  );
+  const shards = asked.filter((status) => status !== null);
   if (shards.length < asked.length) throw noSuchVolume(link.name);
   const total = (field: "entries" | "bytes") =>
     shards.reduce((sum, shard) => sum + shard[field], 0);

@@ -1,0 +1,139 @@
+import { type Endpoint, replicaEndpoint } from "../../protocol/endpoints.ts";
+import { LIMITS, SECOND } from "../../protocol/limits.ts";
+import { within } from "../../protocol/runtime.ts";
+import type { Chore } from "../common/chores.ts";
+import { callEach } from "../common/fan-out.ts";
+import type { VolumeRef } from "../common/identity.ts";
+import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
+
+/** One call that an object is owed. */
+interface Dismissal extends Endpoint {
+  /** A JSON array of the tokens' ids. */
+  tokens: string;
+}
+
+const RETRY_MS = SECOND;
+const CALL_TIMEOUT_MS = 2 * SECOND;
+/** A Worker may have opened a socket on a record that it had cached. */
+const SECOND_ROUND_MS = LIMITS.tokenCacheMs + 2 * SECOND;
+const TOKENS_PER_CALL = 1000;
+/** Enough for all the shards, coordinators and mounts of the largest volume, and for some replicas. */
+const CALLS_PER_ALARM = 368;
+/** How often an alarm that is busy with something else looks for revocations. */
+const LOOK_MS = SECOND / 2;
+
+/** Has every object close the sockets of revoked tokens. Only one that fails is called again. */
+export class Revocations implements Chore {
+  readonly #setup: VolumeSetup;
+  readonly #members: Members;
+  #callsLeft = 0;
+
+  constructor(setup: VolumeSetup, members: Members) {
+    this.#setup = setup;
+    this.#members = members;
+  }
+
+  add(tokenId: string): void {
+    const { db, runtime } = this.#setup;
+    for (const due of [runtime.now(), runtime.now() + SECOND_ROUND_MS]) {
+      db.run("INSERT INTO revocations VALUES (NULL, ?, ?)", tokenId, due);
+    }
+    db.wakeAt(runtime.now());
+  }
+
+  forgetAll(): void {
+    this.#setup.db.run("DELETE FROM revocations");
+    this.#setup.db.run("DELETE FROM dismissals");
+  }
+
+  /** The chores of one alarm. Revocations go first, and go on while another waits for a slow shard. */
+  aheadOf(others: readonly Chore[]): Chore[] {
+    this.#callsLeft = CALLS_PER_ALARM;
+    const accompanied = (chore: Chore): Chore => ({
+      sweep: () => this.#sweepDuring(Promise.resolve(chore.sweep())),
+      nextDue: () => chore.nextDue(),
+    });
+    return [this, ...others.map(accompanied)];
+  }
+
+  nextDue(): number | undefined {
+    return this.#setup.db.value(
+      `SELECT min(due) FROM
+       (SELECT min(due) AS due FROM revocations UNION ALL SELECT min(due) FROM dismissals)`,
+    );
+  }
+
+  async sweep(): Promise<void> {
+    const members = (this.nextDue() ?? Infinity) <= this.#setup.runtime.now() && this.#members();
+    if (!members) return;
+    await this.#announce(members);
+    await this.#repeat(members.volume);
+  }
+
+  async #sweepDuring(work: Promise<void>): Promise<void> {
+    const ended = Promise.allSettled([work]);
+    while (!(await within(this.#setup.runtime, LOOK_MS, ended).catch(() => false))) {
+      await this.sweep();
+    }
+    return work;
+  }
+
+  /**
+   * Replicas are called only where a shard has some connected, or fails to say. The others need no
+   * word, since a replica closes the sockets of all tokens once it has been without its shard.
+   */
+  async #announce({ volume, shards, mounts }: LiveMembers): Promise<void> {
+    const { db, runtime } = this.#setup;
+    const endpoints = [
+      ...shards.map((index): Endpoint => ({ role: "shard", index })),
+      ...mounts.map((index): Endpoint => ({ role: "mount", index })),
+      ...upTo(LIMITS.coordinators).map((index): Endpoint => ({ role: "coordinator", index })),
+    ];
+    const query = "SELECT id, token FROM revocations WHERE due <= ? ORDER BY due LIMIT ?";
+    const rows = db.all<{ id: number; token: string }>(query, runtime.now(), TOKENS_PER_CALL);
+    if (rows.length === 0 || endpoints.length > this.#callsLeft) return;
+    const tokens = JSON.stringify(rows.map(({ token }) => token));
+
+    const withReplicas = new Set(shards);
+    const { failed } = await callEach(endpoints, async (endpoint) => {
+      // A shard of an earlier release answers with nothing.
+      const hasReplicas = await this.#tell(volume, { ...endpoint, tokens });
+      if (endpoint.role === "shard" && hasReplicas === false) withReplicas.delete(endpoint.index);
+    });
+    if (this.#members()?.volume.id !== volume.id) return;
+    const owe = ({ role, index }: Endpoint, due: number) =>
+      db.run("INSERT INTO dismissals VALUES (NULL, ?, ?, ?, ?)", role, index, tokens, due);
+    for (const endpoint of failed) owe(endpoint, runtime.now() + RETRY_MS);
+    for (const shard of withReplicas) {
+      for (const n of upTo(LIMITS.replicasPerShard)) owe(replicaEndpoint(shard, n), runtime.now());
+    }
+    const ids = JSON.stringify(rows.map(({ id }) => id));
+    db.run("DELETE FROM revocations WHERE id IN (SELECT value FROM json_each(?))", ids);
+  }
+
+  async #repeat(volume: VolumeRef): Promise<void> {
+    const { db, runtime } = this.#setup;
+    const rows = db.all<Dismissal & { id: number }>(
+      `SELECT id, role, member AS "index", tokens FROM dismissals WHERE due <= ? ORDER BY due LIMIT ?`,
+      ...[runtime.now(), this.#callsLeft],
+    );
+    const { failed } = await callEach(rows, async (row) => {
+      await this.#tell(volume, row);
+      db.run("DELETE FROM dismissals WHERE id = ?", row.id);
+    });
+    for (const { id } of failed) {
+      db.run("UPDATE dismissals SET due = ? WHERE id = ?", runtime.now() + RETRY_MS, id);
+    }
+  }
+
+  #tell(volume: VolumeRef, { role, index, tokens }: Dismissal): Promise<boolean> {
+    const { runtime, visited } = this.#setup;
+    this.#callsLeft--;
+    const told = visited(volume, { role, index }).dismiss(JSON.parse(tokens) as string[]);
+    return within(runtime, CALL_TIMEOUT_MS, told);
+  }
+}
+
+function upTo(count: number): number[] {
+  return Array.from({ length: count }, (_, index) => index);
+}
