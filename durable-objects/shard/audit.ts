@@ -1,6 +1,7 @@
 /** A shard's part in `fsck`: checks its own rows a page at a time, and answers for them. */
 import { CHUNK_BYTES, type ChunkId, chunkCount, chunkLength } from "../../protocol/chunks.ts";
 import type { SlotRange } from "../../protocol/slots.ts";
+import { Ancestry } from "./ancestry.ts";
 import { ARRIVING, type EntryHead } from "./entries.ts";
 import type { Directory } from "./inode.ts";
 import { DETACHED, ROOT_ID } from "./skeleton.ts";
@@ -24,12 +25,16 @@ export interface Edge {
   slot: number;
   parent: number;
   parentSlot: number;
+  /** Its whole path, or only its name if it `isBrief`. */
   keys: string[];
+  isBrief?: boolean | undefined;
 }
 
 export interface StoredChunk extends ChunkId {
   length: number;
-  path: string;
+  ino: number;
+  /** A brief page has none. */
+  path?: string | undefined;
 }
 
 export interface AuditPage {
@@ -40,7 +45,15 @@ export interface AuditPage {
   next: AuditCursor | undefined;
 }
 
+/** One page in the making. */
+interface Pass extends AuditPage {
+  ancestry: Ancestry;
+  isBrief: boolean;
+}
+
 const PAGE_ROWS = 500;
+/** A page of entries ends early once it has read this many of their extents. */
+const PAGE_EXTENTS = 10_000;
 
 export class Audit {
   readonly #store: Store;
@@ -49,8 +62,10 @@ export class Audit {
     this.#store = store;
   }
 
-  page(cursor: AuditCursor, maxChunks: number): AuditPage {
-    const page: AuditPage = { problems: [], edges: [], chunks: [], next: undefined };
+  /** A brief page has no paths, whose cost would grow with their depth. Earlier releases ask for them. */
+  page(cursor: AuditCursor, maxChunks: number, isBrief = false): AuditPage {
+    const found: AuditPage = { problems: [], edges: [], chunks: [], next: undefined };
+    const page = { ...found, ancestry: new Ancestry(this.#store), isBrief };
     const rest = {
       directories: () => this.#directories(cursor, page),
       entries: () => this.#entries(cursor, page),
@@ -58,24 +73,37 @@ export class Audit {
       xattrs: () => this.#xattrs(cursor, page),
     }[cursor.table]();
     const table = AUDIT_TABLES[AUDIT_TABLES.indexOf(cursor.table) + 1];
-    page.next = rest ?? (table && { table, after: 0 });
-    return page;
+    return { ...found, next: rest ?? (table && { table, after: 0 }) };
   }
 
-  /** Whether this shard tells the same. Null where a change is under way, and either is right. */
+  /** The paths of the few inodes that look wrong. Null for one that is not in the tree here. */
+  pathsOf(inos: readonly number[]): (string[] | null)[] {
+    const { skeleton, entries } = this.#store;
+    const ancestry = new Ancestry(this.#store);
+    return inos.map((ino) => {
+      const row = skeleton.get(ino) ?? entries.byIno(ino);
+      return (row && ancestry.keysOf(row)) ?? null;
+    });
+  }
+
+  /**
+   * Whether this shard tells the same. Null where a change is under way, and either is right. That
+   * cannot be told of a brief edge, so a no to one has to be asked about again with its path.
+   */
   confirm(table: "directories" | "entries", edges: readonly Edge[]): (boolean | null)[] {
     const { skeleton, entries, locks } = this.#store;
-    return edges.map(({ id, slot, parent, parentSlot, keys }) => {
+    const ancestry = new Ancestry(this.#store);
+    return edges.map(({ id, slot, parent, parentSlot, keys, isBrief }) => {
       // A split may have taken the row to another shard since the caller looked at its map.
       if (
         !this.#store.owns(table === "entries" ? parentSlot : slot) &&
         !this.#isAncestor(table, id)
       )
         return null;
-      if (locks.isHeld(keys, "subtree")) return null;
+      if (!isBrief && locks.isHeld(keys, "subtree")) return null;
       const row = table === "entries" ? entries.byIno(id) : skeleton.get(id);
       const isSame = row?.parent === parent && row.key === keys.at(-1) && row.slot === slot;
-      return isSame && this.#keysOf(parent) !== undefined;
+      return isSame && ancestry.isInTree(parent);
     });
   }
 
@@ -105,7 +133,7 @@ export class Audit {
     return { range, verdicts };
   }
 
-  #directories({ after }: AuditCursor, page: AuditPage): AuditCursor | undefined {
+  #directories({ after }: AuditCursor, page: Pass): AuditCursor | undefined {
     const { db, skeleton, split } = this.#store;
     const query = `SELECT * FROM directories WHERE ino > ? ORDER BY ino LIMIT ${PAGE_ROWS}`;
     const rows = db.all<Directory>(query, after);
@@ -115,17 +143,18 @@ export class Audit {
       if (!skeleton.get(row.parent)) page.problems.push(`directory ${row.ino} has no parent row`);
       if (!this.#addEdge(page, row) || this.#store.owns(row.slot)) continue;
       if (!skeleton.hasChildren(row.ino)) {
-        page.problems.push(`${this.#describe(row)} is in the skeleton without need`);
+        page.problems.push(`${describe(page, row)} is in the skeleton without need`);
       }
     }
     return nextPage("directories", rows);
   }
 
-  #entries({ after, tally: counted }: AuditCursor, page: AuditPage): AuditCursor | undefined {
+  #entries({ after, tally: counted }: AuditCursor, page: Pass): AuditCursor | undefined {
     const { entries, skeleton, totals } = this.#store;
     const { revision } = totals.current;
     const tally = { ...(counted ?? { entries: 0, bytes: 0, revision }) };
     const rows = entries.pageByIno(after, PAGE_ROWS);
+    let extentsRead = 0;
     for (const row of rows) {
       if (entries.isLeftOver(row)) continue;
       tally.entries++;
@@ -137,9 +166,11 @@ export class Audit {
       if (row.kind === "directory") this.#addEdge(page, row);
       else if (!this.#extentsAddUp(row)) {
         page.problems.push(
-          `the extents of ${this.#describe(row)} overlap, or do not match its entry`,
+          `the extents of ${describe(page, row)} overlap, or do not match its entry`,
         );
       }
+      extentsRead += row.extents;
+      if (extentsRead >= PAGE_EXTENTS) return { table: "entries", after: row.ino, tally };
     }
     const next = nextPage("entries", rows);
     if (next) return { ...next, tally };
@@ -167,7 +198,7 @@ export class Audit {
     return end <= size && rows.length === extents && inlineBytes === backlog;
   }
 
-  #extents(cursor: AuditCursor, page: AuditPage, maxChunks: number): AuditCursor | undefined {
+  #extents(cursor: AuditCursor, page: Pass, maxChunks: number): AuditCursor | undefined {
     type Row = Record<"id" | "ino" | "length" | "size" | "start", number> & { blob: string | null };
     const rows = this.#store.db.all<Row>(
       `SELECT id, ino, length, blob, blob_size AS size, blob_offset AS start FROM extents
@@ -189,7 +220,8 @@ export class Audit {
             blob,
             index,
             length: chunkLength(size, index),
-            path: this.#describe(file),
+            ino,
+            path: page.isBrief ? undefined : describe(page, file),
           });
         }
       }
@@ -213,24 +245,23 @@ export class Audit {
   }
 
   /** Skips, and says so, what is only waiting to be reclaimed. */
-  #addEdge(page: AuditPage, { ino, slot, parent, key }: Directory | EntryHead): boolean {
-    const keys = this.#keysOf(parent);
-    if (!keys) return false;
+  #addEdge({ edges, ancestry, isBrief }: Pass, row: Directory | EntryHead): boolean {
+    const { ino, slot, parent, key } = row;
+    if (!ancestry.isInTree(parent)) return false;
+    const keys = isBrief ? [key] : ancestry.keysOf(row);
     const parentSlot = this.#store.skeleton.require(parent).slot;
-    page.edges.push({ id: ino, slot, parent, parentSlot, keys: [...keys, key] });
-    return true;
+    if (keys) edges.push({ id: ino, slot, parent, parentSlot, keys, isBrief });
+    return keys !== undefined;
   }
+}
 
-  #keysOf(id: number): string[] | undefined {
-    const { skeleton } = this.#store;
-    const directory = skeleton.get(id);
-    return directory && skeleton.chainTo(directory)?.map(({ key }) => key);
-  }
+/** How a problem names an inode. */
+export function nameOf(ino: number, keys: readonly string[] | null | undefined): string {
+  return keys ? JSON.stringify(`/${keys.join("/")}`) : `inode ${ino}`;
+}
 
-  #describe({ ino, parent, key }: Directory | EntryHead): string {
-    const keys = this.#keysOf(parent);
-    return keys ? JSON.stringify(`/${[...keys, key].join("/")}`) : `inode ${ino}`;
-  }
+function describe({ ancestry }: Pass, row: Directory | EntryHead): string {
+  return nameOf(row.ino, ancestry.keysOf(row));
 }
 
 function nextPage(table: AuditCursor["table"], rows: { ino: number }[]): AuditCursor | undefined {

@@ -63,7 +63,8 @@ export class Ephemera {
   /** Whether any file that is no longer ephemeral may still have bytes on their way to R2. */
   get isAnyPromoting(): boolean {
     const { db } = this.#store;
-    const queued = `SELECT 1 FROM compactions JOIN entries USING (ino) WHERE expires IS NULL
+    // CROSS makes SQLite go through the queue, and not through every entry.
+    const queued = `SELECT 1 FROM compactions CROSS JOIN entries USING (ino) WHERE expires IS NULL
       AND EXISTS (SELECT 1 FROM extents WHERE extents.ino = entries.ino AND ${IN_SCRATCH})`;
     return db.any("SELECT 1 FROM review") || db.any(queued);
   }

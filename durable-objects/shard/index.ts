@@ -96,8 +96,12 @@ export class ShardObject extends MemberObject<Shard> {
     return this.logic?.status() ?? null;
   }
 
-  auditPage(cursor: AuditCursor, maxChunks: number) {
-    return this.logic?.audit.page(cursor, maxChunks) ?? null;
+  auditPage(cursor: AuditCursor, maxChunks: number, isBrief?: boolean) {
+    return this.logic?.audit.page(cursor, maxChunks, isBrief) ?? null;
+  }
+
+  pathsOf(inos: readonly number[]) {
+    return this.logic?.audit.pathsOf(inos) ?? null;
   }
 
   confirm(table: "directories" | "entries", edges: readonly Edge[]) {

@@ -1,10 +1,12 @@
 import * as v from "valibot";
 import type { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
+import { askEach } from "../../durable-objects/common/fan-out.ts";
 import {
   AUDIT_TABLES,
   type Audit,
   type AuditCursor,
   type Edge,
+  nameOf,
   type StoredChunk,
 } from "../../durable-objects/shard/audit.ts";
 import { type ChunkId, sealedLength, sealedRange, unsealSpan } from "../../protocol/chunks.ts";
@@ -21,6 +23,7 @@ export interface FsckSetup {
   chunks: ChunkStore;
   shard(index: number): {
     auditPage: Remote<"page">;
+    pathsOf: Remote<"pathsOf">;
     confirm: Remote<"confirm">;
     accountsFor: Remote<"accountsFor">;
   };
@@ -44,8 +47,10 @@ export const fsckCursor = v.union([
 ]);
 export type FsckCursor = v.InferOutput<typeof fsckCursor>;
 
-/** With one more step on top, it is inside the 1,000 subrequests of the Free plan. */
+/** A request takes no further step once it has made this many calls. */
 const SUBREQUESTS = 400;
+/** The Free plan allows 1,000 calls to objects and to R2, and one step may call each shard thrice. */
+const FREE_PLAN = { subrequests: 950, stepPerShard: 3 };
 const CHUNKS_PER_STEP = { shallow: 200, deep: 4 };
 /** What reading and hashing a chunk counts as. */
 const DEEP_COST = 4;
@@ -68,7 +73,9 @@ export class Fsck {
   /** Does as much as one request may. */
   async run(from: FsckCursor = { shard: 0, at: FIRST_PAGE }) {
     let cursor: FsckCursor | undefined = from;
-    while (cursor && this.#spent < SUBREQUESTS) {
+    const worstStep = FREE_PLAN.stepPerShard * this.#setup.map.shards().length;
+    const limit = Math.min(SUBREQUESTS, FREE_PLAN.subrequests - worstStep);
+    while (cursor && this.#spent < limit) {
       cursor = await ("shard" in cursor
         ? this.#checkShard(cursor)
         : this.#checkBucket(cursor.bucket));
@@ -81,7 +88,7 @@ export class Fsck {
     const shards = map.shards().sort((a, b) => a - b);
     if (!shards.includes(shard)) throw new FsError("EINVAL", "the cursor is of another volume");
     const maxChunks = CHUNKS_PER_STEP[deep ? "deep" : "shallow"];
-    const page = present(await this.#shard(shard).auditPage(at, maxChunks));
+    const page = present(await this.#shard(shard).auditPage(at, maxChunks, true));
     const problems = [
       ...page.problems,
       ...(await this.#checkEdges(shard, at.table, page.edges)),
@@ -105,28 +112,46 @@ export class Fsck {
       const verdicts = present(await this.#shard(index).confirm(where, some));
       return some.filter((_, position) => verdicts[position] === verdict);
     };
-    const byPeer = Map.groupBy(edges, ({ slot, parentSlot }) =>
-      this.#setup.map.shardOf(other === "entries" ? parentSlot : slot),
+    const peerOf = ({ slot, parentSlot }: Edge) =>
+      this.#setup.map.shardOf(other === "entries" ? parentSlot : slot);
+    const deniedOf = async (some: Edge[]) => {
+      const byPeer = [...Map.groupBy(some, peerOf)];
+      return (await askEach(byPeer, ([peer, its]) => keep(peer, other, its, false))).flat();
+    };
+    let doubted = await this.#withPaths(shard, await deniedOf(edges));
+    for (let round = 0; round < 2; round++) {
+      doubted = await keep(shard, own, await deniedOf(doubted), true);
+    }
+    return doubted.map(
+      (edge) =>
+        `directory ${nameOf(edge.id, edge.keys)} is in its ${own}, ` +
+        `but not in the ${other} of shard ${peerOf(edge)}`,
     );
-    const disputes = [...byPeer].map(async ([peer, all]) => {
-      let doubted = all;
-      for (let round = 0; round < 2; round++) {
-        doubted = await keep(shard, own, await keep(peer, other, doubted, false), true);
-      }
-      return doubted.map(({ keys }) => {
-        const path = JSON.stringify(`/${keys.join("/")}`);
-        return `directory ${path} is in its ${own}, but not in the ${other} of shard ${peer}`;
-      });
-    });
-    return (await Promise.all(disputes)).flat();
+  }
+
+  /** It drops those that have left the tree meanwhile. */
+  async #withPaths(shard: number, edges: Edge[]): Promise<Edge[]> {
+    if (!edges.some(({ isBrief }) => isBrief)) return edges;
+    const paths = present(await this.#shard(shard).pathsOf(edges.map(({ parent }) => parent)));
+    return edges.flatMap((edge, at) =>
+      paths[at] ? [{ ...edge, keys: [...paths[at], ...edge.keys], isBrief: false }] : [],
+    );
   }
 
   async #checkChunks(shard: number, chunks: StoredChunk[]): Promise<string[]> {
-    const faults = await Promise.all(chunks.map((chunk) => this.#faultOf(chunk)));
+    const faults = await askEach(chunks, (chunk) => this.#faultOf(chunk));
     if (faults.every((fault) => !fault)) return [];
     const isWanted = present(await this.#shard(shard).accountsFor(chunks)).verdicts;
-    return chunks.flatMap(({ path, blob, index }, at) =>
-      faults[at] && isWanted[at] ? [`chunk ${blob}/${index} of ${path} is ${faults[at]}`] : [],
+    const damaged = chunks.flatMap((chunk, at) =>
+      faults[at] && isWanted[at] ? [{ ...chunk, fault: faults[at] }] : [],
+    );
+    // A shard that still runs an earlier release has sent the paths.
+    const paths = damaged.some(({ path }) => path === undefined)
+      ? present(await this.#shard(shard).pathsOf(damaged.map(({ ino }) => ino)))
+      : [];
+    return damaged.map(
+      ({ blob, index, ino, path, fault }, at) =>
+        `chunk ${blob}/${index} of ${path ?? nameOf(ino, paths[at])} is ${fault}`,
     );
   }
 
@@ -176,9 +201,7 @@ export class Fsck {
       const unasked = map.shards().filter((index) => !asked.has(index));
       if (left.length === 0 || unasked.length === 0) return left;
       for (const index of unasked) asked.add(index);
-      const replies = await Promise.all(
-        unasked.map((index) => this.#shard(index).accountsFor(left)),
-      );
+      const replies = await askEach(unasked, (index) => this.#shard(index).accountsFor(left));
       const answers = replies.map(present);
       for (const { range } of answers) map.learn(range);
       left = left.filter((_, position) => !answers.some(({ verdicts }) => verdicts[position]));
