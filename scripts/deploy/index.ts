@@ -5,6 +5,7 @@ import { provideBucket } from "./bucket.ts";
 import { readOptions } from "./options.ts";
 import { provideSecret, usableSecret } from "./secret.ts";
 import { readTarget } from "./target.ts";
+import { deployWorker } from "./worker.ts";
 import { requireSuccess, wranglerFor } from "./wrangler.ts";
 
 const done: string[] = [];
@@ -24,8 +25,7 @@ try {
     );
   } else {
     done.push(provideBucket(wrangler, target));
-    requireSuccess(wrangler(["deploy"], { isShown: true }), "deploy the Worker");
-    done.push(`Deployed the Worker "${target.worker}".`);
+    done.push(deployWorker(options, target));
     // Last, as only a Worker that exists can list its secrets. Until then it lets nobody in.
     done.push(provideSecret(wrangler, target, given));
   }

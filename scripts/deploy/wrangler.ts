@@ -16,14 +16,17 @@ export interface Outcome {
 }
 
 /** Runs one command. One that `isShown` has the terminal, and can ask the user questions. */
-export type Wrangler = (args: string[], how?: { input?: string; isShown?: boolean }) => Outcome;
+export type Wrangler = (
+  args: string[],
+  how?: { input?: string; isShown?: boolean; variables?: Record<string, string> },
+) => Outcome;
 
 export function wranglerFor({ config, env }: Options): Wrangler {
   const scope = [`--config=${config}`, ...(env ? [`--env=${env}`] : [])];
-  return (args, { input, isShown } = {}) => {
+  return (args, { input, isShown, variables } = {}) => {
     const run = spawnSync(process.execPath, [WRANGLER, ...args, ...scope], {
       cwd: ROOT,
-      env: { ...process.env, ...SETTINGS, DURAFS_SECRET: undefined },
+      env: { ...process.env, ...SETTINGS, ...variables, DURAFS_SECRET: undefined },
       stdio: isShown ? "inherit" : "pipe",
       encoding: "utf8",
       input,
