@@ -233,9 +233,9 @@ export class Audit {
 
   #xattrs({ after }: AuditCursor, page: AuditPage): AuditCursor | undefined {
     const rows = this.#store.db.all<{ ino: number; orphaned: number }>(
-      `SELECT DISTINCT ino, ino NOT IN (SELECT ino FROM entries) AND
+      `SELECT ino, ino NOT IN (SELECT ino FROM entries) AND
          ino NOT IN (SELECT ino FROM directories) AS orphaned
-       FROM xattrs WHERE ino > ? ORDER BY ino LIMIT ${PAGE_ROWS}`,
+       FROM xattrs WHERE ino > ? GROUP BY ino ORDER BY ino LIMIT ${PAGE_ROWS}`,
       after,
     );
     for (const { ino, orphaned } of rows) {

@@ -96,4 +96,11 @@ const VERSION_1 = `
   CREATE TABLE payloads (id TEXT PRIMARY KEY, data BLOB NOT NULL);
 `;
 
-export const SHARD_MIGRATIONS: Migrations = [VERSION_1];
+/** These tables can grow with a shard's files, and the alarm and fsck each want a few rows. */
+const VERSION_2 = `
+  CREATE INDEX compactions_by_due ON compactions (due);
+  CREATE INDEX uploads_by_expiry ON uploads (expires);
+  CREATE INDEX garbage_by_blob ON garbage (blob);
+`;
+
+export const SHARD_MIGRATIONS: Migrations = [VERSION_1, VERSION_2];

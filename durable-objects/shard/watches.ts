@@ -143,7 +143,8 @@ export class Watches {
     const expired = "SELECT max(seq) FROM events WHERE seq < ?";
     const last = Math.max(excess ?? 0, db.value(expired, fresh ?? Number.MAX_SAFE_INTEGER) ?? 0);
     if (last === 0) return;
-    const query = "SELECT watch, max(seq) AS since FROM events WHERE seq <= ? GROUP BY watch";
+    // The plus keeps SQLite from going through the whole log in the order of its watches.
+    const query = "SELECT watch, max(seq) AS since FROM events WHERE seq <= ? GROUP BY +watch";
     for (const { watch, since } of db.all<{ watch: string; since: number }>(query, last)) {
       db.run("UPDATE watches SET since = ? WHERE id = ?", since, watch);
       Object.assign(this.#all.get(watch) ?? {}, { since });

@@ -36,4 +36,10 @@ const VERSION_2 = `
   ALTER TABLE volumes ADD COLUMN mounts INTEGER NOT NULL DEFAULT 0;
 `;
 
-export const VOLUME_MIGRATIONS: Migrations = [VERSION_1, VERSION_2];
+/** A name that is deleted and made again many times has many rows until they are cleared. */
+const VERSION_3 = `
+  CREATE INDEX volumes_by_state ON volumes (state, due);
+  CREATE INDEX volumes_by_due ON volumes (due);
+`;
+
+export const VOLUME_MIGRATIONS: Migrations = [VERSION_1, VERSION_2, VERSION_3];

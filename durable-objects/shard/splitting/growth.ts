@@ -87,16 +87,28 @@ export class Growth {
     );
   }
 
-  /** A directory cannot be divided. If one has most of the entries, it has the middle one. */
+  /**
+   * A directory cannot be divided, so enough entries have to be outside the largest. If too few
+   * are, counting that many from either end leads into it.
+   */
   #isSpread(): boolean {
     const { db, totals } = this.#store;
-    const { entries } = totals.current;
-    const inMiddleDirectory = db.value<number>(
-      `SELECT count(*) FROM entries WHERE parent =
-       (SELECT parent FROM entries ORDER BY parent LIMIT 1 OFFSET ?)`,
-      Math.floor(entries / 2),
+    const enough = Math.max(
+      1,
+      Math.ceil(Math.min(this.#splitEntries / 2, totals.current.entries / 4)),
     );
-    const others = entries - (inMiddleDirectory ?? 0);
-    return others >= Math.max(1, Math.min(this.#splitEntries / 2, entries / 4));
+    const parentFrom = (end: "ASC" | "DESC") =>
+      db.value<number>(
+        `SELECT parent FROM entries ORDER BY parent ${end} LIMIT 1 OFFSET ?`,
+        enough - 1,
+      );
+    const [low, high] = [parentFrom("ASC"), parentFrom("DESC")];
+    if (low === undefined || low !== high) return low !== undefined;
+    const others = db.value<number>(
+      `SELECT (SELECT count(*) FROM entries WHERE parent < ?1) +
+              (SELECT count(*) FROM entries WHERE parent > ?1)`,
+      low,
+    );
+    return (others ?? 0) >= enough;
   }
 }

@@ -1,0 +1,107 @@
+/**
+ * What `query-plans.test.ts` lets through. A new statement needs nothing here if an index serves it.
+ * Otherwise add an index, or add a line that says what bounds the rows it reads.
+ */
+
+const ONE_ROW = "It has one row at most.";
+const RETRY_WINDOW =
+  "A row lasts for the retry window. An index would add a written row to every change, " +
+  "which costs more than all the reads of that row.";
+
+/** By schema: tables that any statement may read whole. A mount has a shard's too. */
+export const SMALL_TABLES = {
+  shard: {
+    identity: ONE_ROW,
+    lease_horizon: ONE_ROW,
+    quota: ONE_ROW,
+    review: ONE_ROW,
+    split: ONE_ROW,
+    totals: ONE_ROW,
+    unsplittable: ONE_ROW,
+    mount_points: "It is bounded by LIMITS.mountsPerVolume.",
+    reservations: "It is bounded by LIMITS.reservationsPerShard.",
+    watches: "It is bounded by LIMITS.watchesPerShard.",
+  },
+  mount: {
+    mount: ONE_ROW,
+    conflicts: "Only the latest are kept.",
+  },
+  coordinator: {
+    transactions:
+      "It holds the attempts under way, and those that a shard has yet to hear the end of.",
+  },
+  volume: {
+    surveys: ONE_ROW,
+    mounts: "It is bounded by LIMITS.mountsEver.",
+    splits: "It is bounded by LIMITS.shards.",
+    tokens: "It is bounded by LIMITS.tokensPerVolume.",
+  },
+};
+
+/** By file: a piece of a statement, and why it may scan or sort. */
+export const EXCEPTIONS = {
+  "common/receipts.ts": {
+    "FROM receipts": RETRY_WINDOW,
+    "FROM transactions": RETRY_WINDOW,
+    "FROM forwards": RETRY_WINDOW,
+  },
+  "shard/audit.ts": {
+    "FROM transactions WHERE intent": RETRY_WINDOW,
+  },
+  "shard/ephemera.ts": {
+    "FROM compactions CROSS JOIN":
+      "It reads the queue of files that await compaction, and no other.",
+  },
+  "shard/garbage.ts": {
+    "GROUP BY blob": "It sorts one file's extents, which LIMITS.extentsPerFile bounds.",
+  },
+  "shard/intents.ts": {
+    "WHERE intent IS NOT NULL": `It runs once, on waking. ${RETRY_WINDOW}`,
+  },
+  "shard/splitting/growth.ts": {
+    "WHERE parent < ?1": "It runs only where fewer than half of `splitEntries` are on each side.",
+    "LIMIT 1 OFFSET":
+      "It passes half of `splitEntries` at most, each time the shard has grown by an eighth.",
+  },
+  "shard/splitting/parcels.ts": {
+    "UNION SELECT ino, size": "It sorts the keys of one parcel.",
+  },
+  "shard/splitting/source.ts": {
+    "DELETE FROM uploads": "It runs once in a split, over the unfinished uploads.",
+    "DELETE FROM events": "It runs once in a split, and LIMITS.watchLogEvents bounds the table.",
+  },
+  "shard/watches.ts": {
+    "ORDER BY seq DESC LIMIT 1 OFFSET":
+      "It passes LIMITS.watchLogEvents rows, once in 1,000 events.",
+    "WHERE expires > ? ORDER BY seq LIMIT 1": "It passes only the events that are deleted next.",
+    "DELETE FROM events WHERE seq <= ?":
+      "It reads only what it deletes: LIMITS.watchLogEvents at most.",
+    "GROUP BY +watch": "It sorts only the events that are deleted next.",
+    "SELECT expires FROM events ORDER BY seq LIMIT 1": "It stops at the first row.",
+  },
+  "mount/admin.ts": {
+    "DELETE FROM objects WHERE source": "It runs when a source is taken out of a mount.",
+    "FROM dirty WHERE": "It goes through the paths that await write-back, when an admin asks.",
+  },
+  "mount/dirty.ts": {
+    "journal ->> 'upload'": "It goes through the paths that await write-back.",
+    "UPDATE dirty SET due = ?1, failures = 0": "It goes through the paths that await write-back.",
+    "max(since)": "It goes through the paths that await write-back.",
+  },
+  "mount/explorer.ts": {
+    "UPDATE listings SET time = 0": "It goes through the directories that have been listed.",
+  },
+  "mount/inventory.ts": {
+    "name = ? ORDER BY object": "It reads a whole directory for one name, and has no such bound.",
+  },
+};
+
+/** Values for the expressions in statements that cannot be worked out from the source. */
+export const SAMPLES = {
+  "shard/splitting/parcels.ts: stage": "STAGES",
+  "shard/splitting/parcels.ts: target.index": [1],
+  // These are in triggers and in a plain INSERT, which have no plan.
+  "shard/splitting/parcels.ts: event": ["INSERT"],
+  "shard/splitting/parcels.ts: row": ["NEW"],
+  "shard/splitting/parcels.ts: insert": ["INSERT INTO forwards VALUES (?, ?, ?)"],
+};
