@@ -4,7 +4,6 @@ import type { OpenFile } from "./data/open-file.ts";
 import type { Source } from "./data/upload.ts";
 import {
   type Mode,
-  type OpenFlags,
   type TimeLike,
   toInteger,
   toLength,
@@ -25,6 +24,7 @@ import {
   type WriteFileOptions,
 } from "./node-api/contents.ts";
 import { codecOf, type Encoding } from "./node-api/encodings.ts";
+import type { OpenFlags } from "./node-api/open-flags.ts";
 import { type BigIntStats, type StatOptions, type Stats, toStats } from "./node-api/stats.ts";
 import type { Session } from "./session.ts";
 

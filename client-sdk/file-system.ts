@@ -16,7 +16,6 @@ import {
   toLength,
   toMilliseconds,
   toMode,
-  toOpenFlags,
   toOptions,
   toPath,
   toSwitch,
@@ -47,6 +46,7 @@ import {
 } from "./node-api/directories.ts";
 import { codecOf, type Encoding, nameEncoder } from "./node-api/encodings.ts";
 import { type GlobOptions, glob } from "./node-api/glob.ts";
+import { targetOf, toOpenFlags } from "./node-api/open-flags.ts";
 import { type RmOptions, rm, rmdir } from "./node-api/remove.ts";
 import {
   type BigIntStats,
@@ -163,15 +163,18 @@ export class FileSystem {
     const { encoding, flag = "r", signal, onProgress } = toOptions(options);
     const codec = codecOf(encoding);
     const read = async (at: string) => {
+      const flags = toOpenFlags(flag ?? "r");
       // Another flag may create or empty the file, or forbid reading it.
       if (flag !== "r") {
-        const flags = toOpenFlags(flag ?? "r");
-        await openInode(this.#session.router, at, flags, toCreationMode(0o666));
+        // A call that is bound to fail does not empty the file first, as it would in Node.
+        const truncate = flags.truncate && flags.read;
+        await openInode(this.#session.router, at, { ...flags, truncate }, toCreationMode(0o666));
         if (!flags.read) {
           throw new FsError("EBADF", "the file is not open for reading", { syscall: "read" });
         }
       }
-      return readWhole(await Download.open(this.#session, at, { signal, onProgress }), codec);
+      const file = targetOf(at, flags);
+      return readWhole(await Download.open(this.#session, file, { signal, onProgress }), codec);
     };
     return await this.#run("open", path, read, signal);
   }
@@ -205,8 +208,10 @@ export class FileSystem {
   }
 
   async open(path: PathLike, flags?: string | number, mode?: Mode): Promise<FileHandle> {
-    const how = [toOpenFlags(flags ?? "r"), toCreationMode(mode ?? 0o666)] as const;
-    return this.#run("open", path, (at) => FileHandle.open(this.#session, at, ...how));
+    const newMode = toCreationMode(mode ?? 0o666);
+    return this.#run("open", path, (at) =>
+      FileHandle.open(this.#session, at, toOpenFlags(flags ?? "r"), newMode),
+    );
   }
 
   async truncate(path: PathLike, length?: number, options?: IfMatch): Promise<void> {
@@ -465,8 +470,11 @@ export class FileSystem {
     if (path instanceof FileHandle) return path.writeFile(data, settings);
     this.#session.admitData(data);
     const source = toSource(data, settings);
-    const write = (at: string) =>
-      upload(this.#session, at, toWriteArguments(settings, flag), source, settings);
+    const write = (at: string) => {
+      const flags = toOpenFlags(settings.flag ?? flag);
+      const args = toWriteArguments(settings, flags);
+      return upload(this.#session, targetOf(at, flags), args, source, settings);
+    };
     await this.#run("open", path, write, settings.signal);
   }
 

@@ -4,8 +4,8 @@ import { CoherentRouter } from "./cache/coherent.ts";
 import { WriteBudget } from "./cache/write-budget.ts";
 import { ChunkMover } from "./data/chunk-mover.ts";
 import type { OpenFile } from "./data/open-file.ts";
-import type { OpenFlags } from "./node-api/arguments.ts";
 import { clientClosed, reportAs } from "./node-api/calls.ts";
+import type { OpenFlags } from "./node-api/open-flags.ts";
 import { Feeds } from "./pipelines/feeds.ts";
 import { Bearings } from "./routing/bearings.ts";
 import { Router } from "./routing/router.ts";
@@ -60,7 +60,7 @@ export class VolumeSession extends Session {
 
   override openFile(path: string, flags: OpenFlags, mode: number): Promise<OpenFile> {
     const budget = this.#budget;
-    if (!budget) return super.openFile(path, flags, mode);
+    if (!budget || flags.unbuffered) return super.openFile(path, flags, mode);
     return openBuffered({ path: this, runtime: this.runtime, budget }, path, flags, mode);
   }
 

@@ -7,7 +7,7 @@ import { type DataPath, Download, type Reading, type TransferOptions } from "../
 import { fetchLayout, type Layout } from "../data/layout.ts";
 import { DirectFile, type OpenFile, openInode, type WriteOptions } from "../data/open-file.ts";
 import type { Source, Written } from "../data/upload.ts";
-import type { OpenFlags } from "../node-api/arguments.ts";
+import { type OpenFlags, targetOf } from "../node-api/open-flags.ts";
 import type { OtherArguments, Target } from "../routing/router.ts";
 import { Semaphore } from "../semaphore.ts";
 import { ReadAhead } from "./read-ahead.ts";
@@ -32,7 +32,7 @@ export async function openBuffered(
   const { path } = setup;
   if (flags.read && flags.create === "never" && !flags.truncate && !flags.directory) {
     try {
-      const layout = await wholeLayout(path, at);
+      const layout = await wholeLayout(path, targetOf(at, flags));
       return new BufferedFile(setup, flags, layout.stat, layout);
     } catch (error) {
       if (!hasCode(error, "EISDIR")) throw error;
@@ -175,11 +175,11 @@ class BufferedFile implements OpenFile, Writer {
       await budget.flushLargest();
     }
     this.#reportFailure();
+    options.onProgress?.({ loaded: length, total: length });
     options.signal?.throwIfAborted();
     budget.charge(this, this.#buffer.costOf(offset(), length));
     this.#buffer.write(offset(), data);
     this.#writtenAt = runtime.now();
-    options.onProgress?.({ loaded: length, total: length });
     return { stat: { ...before, size: Math.max(before.size, end) }, length } satisfies Written;
   }
 

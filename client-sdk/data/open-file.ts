@@ -2,7 +2,7 @@
 import { FsError } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
 import { isMountSlot } from "../../protocol/slots.ts";
-import type { OpenFlags } from "../node-api/arguments.ts";
+import { type OpenFlags, targetOf } from "../node-api/open-flags.ts";
 import type { Inode, OtherArguments, Router } from "../routing/router.ts";
 import { type DataPath, Download, type Reading, type TransferOptions } from "./download.ts";
 import { type Source, upload, type Written } from "./upload.ts";
@@ -24,14 +24,15 @@ export interface OpenFile {
 
 /** Does what `open(2)` does to the file, and gives its attributes after that. */
 export async function openInode(router: Router, path: string, flags: OpenFlags, mode: number) {
-  const { create, truncate, write, directory } = flags;
+  const { create, truncate, write, directory, noFollow } = flags;
   if (directory && create !== "never") throw new FsError("EINVAL");
   const position = truncate ? "replace" : "append";
   const { value: stat } = await (directory || (create === "never" && !truncate)
-    ? router.call("stat", path, { follow: true })
-    : router.call("write", path, { create, position, mode }));
+    ? router.call("stat", path, { follow: !noFollow })
+    : router.call("write", targetOf(path, flags), { create, position, mode }));
   if (stat.kind === "directory" && (write || truncate)) throw new FsError("EISDIR");
   if (stat.kind !== "directory" && directory) throw new FsError("ENOTDIR");
+  if (stat.kind === "symlink") throw new FsError("ELOOP");
   return stat;
 }
 

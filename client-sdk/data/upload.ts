@@ -211,9 +211,10 @@ async function writeInline(
   data: Uint8Array,
   { signal, onProgress }: TransferOptions,
 ): Promise<Written | undefined> {
+  // It comes before the commit, as for chunks, so that a listener that throws has changed nothing.
+  onProgress?.({ loaded: data.length, total: data.length });
   try {
     const { value } = await router.call("write", at, args, { data: data as Bytes, signal });
-    onProgress?.({ loaded: data.length, total: data.length });
     return { stat: value, length: data.length };
   } catch (error) {
     if (hasCode(error, "EMSGSIZE")) return undefined;

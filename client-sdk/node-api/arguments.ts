@@ -1,6 +1,6 @@
 /** Checks of what callers pass in. A bad argument is a `TypeError` or `RangeError`, as in Node. */
 import { fromUtf8 } from "../../protocol/bytes.ts";
-import { constants, UMASK } from "./constants.ts";
+import { UMASK } from "./constants.ts";
 
 export type PathLike = string | Uint8Array | URL;
 export type Mode = number | string;
@@ -100,39 +100,4 @@ export function refuseOptions(options: object, advice: Record<string, string>): 
     if (Reflect.get(options, name))
       throw wrongValue(`options.${name}`, `is not supported: ${instead}`);
   }
-}
-
-export interface OpenFlags {
-  read: boolean;
-  write: boolean;
-  create: "never" | "missing" | "only";
-  truncate: boolean;
-  append: boolean;
-  directory: boolean;
-}
-
-const { O_RDONLY, O_WRONLY, O_RDWR, O_CREAT, O_EXCL, O_TRUNC, O_APPEND, O_DIRECTORY } = constants;
-const FLAG_NAME = /^(?:(?:r|rs|sr|w|wx|xw|a|ax|xa|as|sa)\+?)$/;
-
-export function toOpenFlags(flags: unknown): OpenFlags {
-  const bits = typeof flags === "number" ? toInteger(flags, "flags") : bitsOf(flags);
-  const access = bits & (O_WRONLY | O_RDWR);
-  return {
-    read: access !== O_WRONLY,
-    write: access !== O_RDONLY,
-    create: bits & O_CREAT ? (bits & O_EXCL ? "only" : "missing") : "never",
-    truncate: (bits & O_TRUNC) !== 0,
-    append: (bits & O_APPEND) !== 0,
-    directory: (bits & O_DIRECTORY) !== 0,
-  };
-}
-
-function bitsOf(flags: unknown): number {
-  if (typeof flags !== "string" || !FLAG_NAME.test(flags)) {
-    throw wrongValue("flags", `is invalid. Received ${JSON.stringify(String(flags))}`);
-  }
-  const access = flags.includes("+") ? O_RDWR : flags.includes("r") ? O_RDONLY : O_WRONLY;
-  if (flags.includes("r")) return access;
-  const exclusive = flags.includes("x") ? O_EXCL : 0;
-  return access | O_CREAT | exclusive | (flags.includes("a") ? O_APPEND : O_TRUNC);
 }

@@ -1,4 +1,4 @@
-/** The part of `fs.constants` that means something here, with Linux's values. */
+/** The part of `fs.constants` that means something here, with the values of Linux on x86-64. */
 export const constants = Object.freeze({
   F_OK: 0,
   X_OK: 1,
@@ -12,9 +12,16 @@ export const constants = Object.freeze({
   O_RDWR: 2,
   O_CREAT: 0o100,
   O_EXCL: 0o200,
+  O_NOCTTY: 0o400,
   O_TRUNC: 0o1000,
   O_APPEND: 0o2000,
+  O_NONBLOCK: 0o4000,
+  O_DSYNC: 0o10000,
+  O_DIRECT: 0o40000,
   O_DIRECTORY: 0o200000,
+  O_NOFOLLOW: 0o400000,
+  O_NOATIME: 0o1000000,
+  O_SYNC: 0o4010000,
   S_IFMT: 0o170000,
   S_IFREG: 0o100000,
   S_IFDIR: 0o040000,

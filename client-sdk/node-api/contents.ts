@@ -3,8 +3,9 @@ import { type Bytes, toUtf8 } from "../../protocol/bytes.ts";
 import { FsError } from "../../protocol/errors.ts";
 import type { Reading, TransferOptions } from "../data/download.ts";
 import type { Source, WriteArguments } from "../data/upload.ts";
-import { type Mode, toCreationMode, toOpenFlags, wrongType } from "./arguments.ts";
+import { type Mode, toCreationMode, wrongType } from "./arguments.ts";
 import { type Codec, codecOf, type Encoding } from "./encodings.ts";
+import type { OpenFlags } from "./open-flags.ts";
 
 export type Part = string | ArrayBufferView | ArrayBuffer;
 export type Data = Part | Blob | ReadableStream<Part> | Iterable<Part> | AsyncIterable<Part>;
@@ -40,9 +41,10 @@ export async function readWhole(download: Reading, codec: Codec | undefined) {
   return codec ? codec.decode(bytes) : bytes;
 }
 
-export function toWriteArguments(options: WriteFileOptions, usualFlag: string): WriteArguments {
-  const { write, create, append, truncate, directory } = toOpenFlags(options.flag ?? usualFlag);
-  if (!write || directory) throw new FsError("EBADF", "the flag does not allow writing");
+export function toWriteArguments(options: WriteFileOptions, flags: OpenFlags): WriteArguments {
+  const { write, create, append, truncate, directory } = flags;
+  if (!write) throw new FsError("EBADF", "the flag does not allow writing");
+  if (directory) throw new FsError("EBADF", "O_DIRECTORY does not allow writing");
   const position = truncate ? "replace" : append ? "append" : 0;
   return {
     create,

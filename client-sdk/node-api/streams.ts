@@ -9,6 +9,7 @@ import { refuseOptions, toInteger, toPath, toSwitch, wrongValue } from "./argume
 import { abortError } from "./calls.ts";
 import { type Part, toBytes, toWriteArguments, type WriteFileOptions } from "./contents.ts";
 import { codecOf } from "./encodings.ts";
+import { type OpenFlags, targetOf, toOpenFlags } from "./open-flags.ts";
 
 export interface ReadStreamOptions extends TransferOptions {
   /** The first byte to read. Default: 0. */
@@ -19,6 +20,8 @@ export interface ReadStreamOptions extends TransferOptions {
   follow?: boolean | undefined;
   /** With `follow`: wait for the file too, if it is not there yet. */
   wait?: boolean | undefined;
+  /** One that reads and changes nothing, such as `O_NOFOLLOW`. */
+  flag?: string | number | undefined;
 }
 
 export interface WriteStreamOptions extends WriteFileOptions {
@@ -30,6 +33,7 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
   const site = { syscall: "open", path: toPath(path) };
   const [follow, wait] = [toSwitch(options.follow, "follow"), toSwitch(options.wait, "wait")];
   if (wait && !follow) throw wrongValue("options.wait", "needs `follow`");
+  const flags = toReadFlags(options);
   const { signal, onProgress } = options;
   const start = toInteger(options.start ?? 0, "start");
   const last = options.end ?? Infinity;
@@ -41,7 +45,7 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
   const open = async () => {
     follower = follow ? new Follower(session, { ...range, wait }) : undefined;
     if (follower) return follower.open(site.path);
-    const download = await Download.open(session, site.path, range);
+    const download = await Download.open(session, targetOf(site.path, flags), range);
     left = download.length;
     return download.parts();
   };
@@ -76,6 +80,18 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
   });
 }
 
+/** Node's `createReadStream` calls the option `flags`. */
+function toReadFlags(options: ReadStreamOptions & { flags?: unknown }): OpenFlags {
+  const flags = toOpenFlags(options.flag ?? options.flags ?? "r");
+  if (!flags.read || flags.truncate || flags.directory || flags.create !== "never") {
+    throw wrongValue("options.flag", "must read, without O_CREAT, O_TRUNC or O_DIRECTORY");
+  }
+  if (flags.noFollow && options.follow) {
+    throw wrongValue("options.flag", "cannot have O_NOFOLLOW together with `follow`");
+  }
+  return flags;
+}
+
 /** What a `writeStream` writes to. */
 interface Sink {
   write(part: Uint8Array): Promise<void>;
@@ -89,12 +105,13 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
   refuseOptions(options, { flags: "use `flag`", start: "use a handle to write at a position" });
   const { signal } = options;
   const codec = codecOf(options.encoding);
-  const args = toWriteArguments(options, "w");
+  const flags = toOpenFlags(options.flag ?? "w");
+  const [file, args] = [targetOf(site.path, flags), toWriteArguments(options, flags)];
   const isLive = toSwitch(options.live, "live");
   if (isLive && args.position === 0) throw wrongValue("options.flag", "must replace or append");
   // A live writer empties the file at once, which one that is aborted already must not.
-  const live = isLive && !signal?.aborted && new LiveWriter(session, site.path, args, options);
-  const sink: Sink = live || new Upload(session, site.path, args, options);
+  const live = isLive && !signal?.aborted && new LiveWriter(session, file, args, options);
+  const sink: Sink = live || new Upload(session, file, args, options);
   const backlog = live && new Backlog((part) => toBytes(part, codec));
   const done = new AbortController();
   const call = session.beginLongCall();

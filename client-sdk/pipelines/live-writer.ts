@@ -2,7 +2,7 @@ import { NO_BYTES } from "../../protocol/bytes.ts";
 import { hasCode } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type UploadOptions, upload, type WriteArguments } from "../data/upload.ts";
-import type { Inode } from "../routing/router.ts";
+import type { Inode, NoFollow } from "../routing/router.ts";
 import type { Session } from "../session.ts";
 
 const HEARTBEAT_MS = LIMITS.liveLeaseMs / 4;
@@ -18,16 +18,22 @@ export class LiveWriter {
   #stopHeartbeat = () => {};
 
   /** The file is made, or emptied, at once. */
-  constructor(session: Session, path: string, args: WriteArguments, options: UploadOptions) {
+  constructor(
+    session: Session,
+    at: string | NoFollow,
+    args: WriteArguments,
+    options: UploadOptions,
+  ) {
     this.#session = session;
     this.#options = options;
     this.#writer = session.runtime.uniqueId();
     const live = { writer: this.#writer, opens: true };
     const open = async () => {
-      const { stat } = await upload(session, path, { ...args, live }, NO_BYTES);
+      const { stat } = await upload(session, at, { ...args, live }, NO_BYTES);
       this.#beat();
       return { ino: stat.ino, slot: stat.slot };
     };
+    const path = typeof at === "string" ? at : at.noFollow;
     this.opened = session.run({ syscall: "open", path }, open);
     session.liveWriters.add(this);
   }

@@ -25,7 +25,12 @@ export interface Inode {
   slot: number;
 }
 
-export type Target = string | Inode;
+/** A path as O_NOFOLLOW takes it: a symlink that has its last name is ELOOP. */
+export interface NoFollow {
+  readonly noFollow: string;
+}
+
+export type Target = string | NoFollow | Inode;
 export type OtherArguments<Name extends OperationName> = Omit<Arguments<Name>, "at">;
 
 export type RenameArguments = Pick<Arguments<"rename">, "replace" | "ifMatch">;
@@ -80,8 +85,9 @@ export class Router {
     options?: CallOptions,
   ): Promise<Outcome<Name>> {
     const errand = this.#errand(op, args, options);
-    if (typeof at !== "string") return this.#byInode(errand, at);
-    return this.#outcome(errand, new Walk(parsePath(at)));
+    if (isInode(at)) return this.#byInode(errand, at);
+    const follows = typeof at === "string";
+    return this.#outcome(errand, new Walk(parsePath(follows ? at : at.noFollow), follows));
   }
 
   async rename(from: string, to: string, args: RenameArguments = {}): Promise<void> {
@@ -282,6 +288,10 @@ const ABOUT_THE_INODE = new Set<OperationName>([
   "setxattr",
   "removexattr",
 ]);
+
+export function isInode(at: Target): at is Inode {
+  return typeof at !== "string" && "ino" in at;
+}
 
 function pauseForMoves({ patience }: Errand<OperationName>): Promise<void> {
   return patience.wait("it keeps being moved", AFTER_CONFLICT);

@@ -9,9 +9,11 @@ export class Walk {
   #verified = 0;
   /** Shared with the walks of this one's prefixes. */
   #symlinks = { followed: 0 };
+  readonly #followsLast: boolean;
 
-  constructor(path: Path) {
+  constructor(path: Path, followsLast = true) {
     this.#path = path;
+    this.#followsLast = followsLast;
   }
 
   get path(): Path {
@@ -24,6 +26,7 @@ export class Walk {
     const target = parsePath(targetText);
     const { names, ending } = this.#path;
     const isLast = depth === names.length - 1;
+    if (isLast && ending === "name" && !this.#followsLast) throw new FsError("ELOOP");
     const keepsEnding = !isLast || ending === "self" || target.ending === "name";
     const kept = targetText.startsWith("/") ? 0 : depth;
     this.#splice(kept, depth + 1, target, keepsEnding ? ending : target.ending);

@@ -5,6 +5,7 @@ import type { Answer } from "../../protocol/replies.ts";
 import {
   type CallOptions,
   type Errand,
+  isInode,
   type OtherArguments,
   type Outcome,
   outcomeOf,
@@ -32,7 +33,7 @@ export class TransactionRouter extends Router {
     args: OtherArguments<Name>,
     options?: CallOptions,
   ): Promise<Outcome<Name>> {
-    if (typeof at === "string") return super.call(op, at, args, options);
+    if (!isInode(at)) return super.call(op, at, args, options);
     return outcomeOf(op, await this.#answer(op, { ...args, at: at.ino }, options?.data));
   }
 

@@ -1,4 +1,5 @@
 import { inIncrements } from "../../../../client-sdk/data/download.ts";
+import { constants } from "../../../../client-sdk/node-api/constants.ts";
 import { Semaphore } from "../../../../client-sdk/semaphore.ts";
 import { childOf, parentOf } from "../../../../protocol/absolute-paths.ts";
 import { CHUNK_BYTES } from "../../../../protocol/chunks.ts";
@@ -13,6 +14,7 @@ import { refresh } from "./use-listing.ts";
 const FILES_AT_ONCE = 16;
 /** Each of these holds several chunks in memory. */
 const LARGE_FILES_AT_ONCE = 2;
+const REPLACE = constants.O_WRONLY | constants.O_CREAT | constants.O_TRUNC | constants.O_NOFOLLOW;
 
 export function upload(folder: Folder, picking: Promise<Picked[]>): Promise<void> {
   return Task.attempt("Upload", async () => {
@@ -81,8 +83,8 @@ async function send(
       report();
     });
     // A name that was free when the user was asked is not theirs to replace now.
-    const flag = replaceable.has(topOf(item)) ? "w" : "wx";
-    if (flag === "w") await refuseSymlink(path);
+    const flag = replaceable.has(topOf(item)) ? REPLACE : "wx";
+    if (flag === REPLACE) await refuseSymlink(path);
     await file.stream().pipeTo(volume.fs.writeStream(path, { flag, signal, onProgress }));
     sent.files++;
     report();
