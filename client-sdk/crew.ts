@@ -41,3 +41,16 @@ export class Crew {
     return task().catch((error: unknown) => this.#stop.controller.abort(error));
   }
 }
+
+/** Does `work` for each item, `size` at a time. It settles once all have stopped. */
+export function inParallel<Item>(
+  items: Iterable<Item>,
+  size: number,
+  work: (item: Item, stop: AbortSignal) => Promise<void>,
+  signal?: AbortSignal,
+): Promise<void> {
+  const crew = new Crew(size, signal);
+  return crew.finish(async () => {
+    for (const item of items) await crew.share(() => work(item, crew.signal));
+  });
+}

@@ -7,6 +7,7 @@ import { Download } from "./data/download.ts";
 import { openInode } from "./data/open-file.ts";
 import { upload } from "./data/upload.ts";
 import { FileHandle } from "./file-handle.ts";
+import { type MoveOptions, move } from "./move/move.ts";
 import {
   type Mode,
   type PathLike,
@@ -21,6 +22,7 @@ import {
   toSwitch,
   wrongType,
 } from "./node-api/arguments.ts";
+import { reportAs } from "./node-api/calls.ts";
 import { constants } from "./node-api/constants.ts";
 import {
   type Data,
@@ -246,6 +248,23 @@ export class FileSystem {
     const [path, dest] = [toPath(oldPath, "oldPath"), toPath(newPath, "newPath")];
     const rename = () => this.#session.router.rename(path, dest);
     await this.#session.run({ syscall: "rename", path, dest }, rename);
+  }
+
+  /**
+   * A `rename` wherever that works. What a mount cannot rename is copied and then removed, as `mv`
+   * does it, which is not atomic.
+   */
+  async move(source: PathLike, destination: PathLike, options?: MoveOptions): Promise<void> {
+    const { overwrite = true, signal } = toOptions(options);
+    const settings = { overwrite: toSwitch(overwrite, "overwrite"), signal };
+    const site = {
+      syscall: "rename",
+      path: toPath(source, "src"),
+      dest: toPath(destination, "dest"),
+    };
+    const work = () => move(this.#session, site.path, site.dest, settings);
+    // `run` would reject as soon as the signal aborts, before the copies have been taken back.
+    await this.#session.run(site, () => reportAs(site, work, signal));
   }
 
   async unlink(path: PathLike, options?: IfMatch): Promise<void> {

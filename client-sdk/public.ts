@@ -7,6 +7,7 @@ export type { ConnectOptions } from "./connect.ts";
 export type { Progress, TransferOptions } from "./data/download.ts";
 export type { FileHandle } from "./file-handle.ts";
 export type { FileSystem, MkdirOptions, ReaddirOptions, Transaction } from "./file-system.ts";
+export type { MoveOptions } from "./move/move.ts";
 export type { PathLike } from "./node-api/arguments.ts";
 export { constants } from "./node-api/constants.ts";
 export type { Data, ReadFileOptions, WriteFileOptions } from "./node-api/contents.ts";

@@ -111,7 +111,7 @@ export class VolumeFs implements IFileSystem {
       const site = { syscall: "rename", path: source, dest: destination };
       throw new FsError("EPERM", "a device cannot be replaced", site);
     }
-    await this.#use((fs) => fs.rename(source, destination));
+    await this.#use((fs) => fs.move(source, destination));
   }
 
   chmod(path: string, mode: number): Promise<void> {

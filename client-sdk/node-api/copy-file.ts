@@ -1,11 +1,30 @@
+import { CHUNK_BYTES } from "../../protocol/chunks.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
+import { KiB } from "../../protocol/limits.ts";
 import { type DataPath, Download, type TransferOptions } from "../data/download.ts";
 import { upload } from "../data/upload.ts";
 import type { Router } from "../routing/router.ts";
+import { Semaphore } from "../semaphore.ts";
 import { constants } from "./constants.ts";
 import type { IfMatch } from "./contents.ts";
 
 export interface CopyFileOptions extends TransferOptions, IfMatch {}
+
+/** Files up to this size take too little memory to need a turn. */
+const SMALL_FILE_BYTES = 256 * KiB;
+const ONE_CHUNK_FILES_AT_ONCE = 4;
+
+/** Bounds the memory of copies that run side by side. */
+export class CopyQueue {
+  readonly #oneChunkFiles = new Semaphore(ONE_CHUNK_FILES_AT_ONCE);
+  /** Such a file moves several chunks at once by itself. */
+  readonly #largeFiles = new Semaphore(1);
+
+  run<T>(size: number, copy: () => Promise<T>): Promise<T> {
+    if (size <= SMALL_FILE_BYTES) return copy();
+    return (size > CHUNK_BYTES ? this.#largeFiles : this.#oneChunkFiles).run(copy);
+  }
+}
 
 /** Copies one version of a file, with its mode. The destination's bytes change all at once. */
 export async function copyFile(

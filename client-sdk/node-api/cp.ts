@@ -1,25 +1,19 @@
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
-import { KiB } from "../../protocol/limits.ts";
 import { formatPath, keyOf } from "../../protocol/path.ts";
 import type { Stat } from "../../protocol/results.ts";
 import { Crew } from "../crew.ts";
 import { inIncrements } from "../data/download.ts";
 import { pagesOf } from "../routing/listing.ts";
 import type { Router } from "../routing/router.ts";
-import { Semaphore } from "../semaphore.ts";
 import type { Session } from "../session.ts";
 import { reportAs } from "./calls.ts";
 import { constants } from "./constants.ts";
-import { copyFile } from "./copy-file.ts";
+import { CopyQueue, copyFile } from "./copy-file.ts";
 import type { CpSettings } from "./cp-options.ts";
 import { join, makeDirectories } from "./directories.ts";
 import { contains, normalize, resolve, split } from "./lexical-paths.ts";
 
 const ENTRIES_AT_ONCE = 16;
-/** Files up to this size take too little memory to need a turn. */
-const SMALL_FILE_BYTES = 256 * KiB;
-const ONE_CHUNK_FILES_AT_ONCE = 4;
 
 const REFUSALS = {
   ERR_FS_CP_DIR_TO_NON_DIR: [21, "A directory cannot replace what is not one"],
@@ -64,9 +58,7 @@ class Copy {
   readonly #router: Router;
   readonly #settings: CpSettings;
   readonly #crew: Crew;
-  readonly #oneChunkFiles = new Semaphore(ONE_CHUNK_FILES_AT_ONCE);
-  /** Such a file moves several chunks at once by itself. */
-  readonly #largeFiles = new Semaphore(1);
+  readonly #queue = new CopyQueue();
   /** The top directories that this copy made. Reading below one would be chasing its own tail. */
   readonly #made: string[] = [];
   #loaded = 0;
@@ -151,8 +143,7 @@ class Copy {
     const write = async (path: string, flags: number) => {
       const transfer = { signal: this.#crew.signal, onProgress: this.#meter(job) };
       const copy = () => copyFile(this.#session, [job.source, path], flags, transfer);
-      const turns = size > CHUNK_BYTES ? this.#largeFiles : this.#oneChunkFiles;
-      await (size > SMALL_FILE_BYTES ? turns.run(copy) : copy());
+      await this.#queue.run(size, copy);
       if (!preserveTimestamps) return;
       await this.#router.call("setattr", path, { follow: true, atime, mtime });
     };

@@ -24,7 +24,7 @@ export function rename({ volume, path }: Folder, entry: Entry) {
   return askForName(question, async (name) => {
     requireName(name);
     if (name !== entry.name)
-      await volume.renameIfFree(childOf(path, entry.name), childOf(path, name));
+      await volume.fs.move(childOf(path, entry.name), childOf(path, name), { overwrite: false });
     refresh();
   });
 }
@@ -44,14 +44,14 @@ export async function changeEach(
   title: string,
   verb: string,
   entries: readonly Entry[],
-  change: (entry: Entry) => Promise<void>,
+  change: (entry: Entry, signal: AbortSignal) => Promise<void>,
 ) {
   await Task.run(title, async (task) => {
     const turns = new Semaphore(ENTRIES_AT_ONCE);
     let done = 0;
     const changeOne = async (entry: Entry) => {
       task.signal.throwIfAborted();
-      await change(entry);
+      await change(entry, task.signal);
       task.report(
         `${formatNumber(++done)} of ${formatNumber(entries.length)}`,
         done / entries.length,

@@ -34,8 +34,8 @@ export async function move(folder: Folder, entries: readonly Entry[]) {
     </Form>
   ));
   if (!to) return;
-  await changeEach(title, "Moved", entries, ({ name }) =>
-    volume.renameIfFree(childOf(path, name), childOf(to, name)),
+  await changeEach(title, "Moved", entries, ({ name }, signal) =>
+    volume.fs.move(childOf(path, name), childOf(to, name), { overwrite: false, signal }),
   );
 }
 

@@ -18,7 +18,7 @@ export interface Entry {
   mtime: number | undefined;
 }
 
-/** The SDK, and what `node:fs` has no words for: a listing with sizes, and a rename that never replaces. */
+/** The SDK, and what `node:fs` has no words for, such as a listing with sizes. */
 export class Volume {
   readonly name: string;
   readonly fs: FileSystem;
@@ -70,11 +70,6 @@ export class Volume {
       if (hasCode(error, "ENOENT")) return undefined;
       throw error;
     }
-  }
-
-  /** Fails with EEXIST if `to` is taken, however lately. */
-  renameIfFree(from: string, to: string): Promise<void> {
-    return this.#session.router.rename(from, to, { replace: "nothing" });
   }
 
   /** A URL that reads one file, with no token in it. */

@@ -3,7 +3,7 @@ import { capitalise } from "./format.ts";
 
 const SENTENCES: Partial<Record<ErrorCode, string>> = {
   EACCES: "Access was refused",
-  EBUSY: "It is locked by another program",
+  EBUSY: "It is in use",
   EDQUOT: "The volume’s quota is used up",
   EEXIST: "That name is taken",
   EINVAL: "That is not allowed",
@@ -12,7 +12,10 @@ const SENTENCES: Partial<Record<ErrorCode, string>> = {
   ENODEV: "There is no such volume",
   ENOENT: "It does not exist, or has been moved",
   ENOTDIR: "It is not a folder",
+  ENOTEMPTY: "The folder is not empty",
+  ENOTSUP: "That is not possible here",
   EPRECONDITION: "It has changed meanwhile, so it was left alone",
+  EROFS: "It cannot be changed",
   ETIMEDOUT: "The server did not answer in time, and a change may still have been made",
 };
 
