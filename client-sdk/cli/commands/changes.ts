@@ -1,9 +1,10 @@
 import type { Command } from "commander";
 import { FsError, hasCode } from "../../../protocol/errors.ts";
-import { reportAs } from "../../node-api/calls.ts";
 import { action, type Context } from "../context.ts";
 import { statOf } from "../entries.ts";
+import { refuseLocalOperands } from "../local-operands.ts";
 import { UsageError } from "../output.ts";
+import { undoOnSignal } from "../signals.ts";
 import { place } from "../transfer/operands.ts";
 import { volumeSide } from "../transfer/volume.ts";
 
@@ -17,7 +18,7 @@ export function addChangeCommands(program: Command): void {
     .action(action(cp));
   program
     .command("mv")
-    .description("rename or move, atomically")
+    .description("rename or move within the volume")
     .usage("[options] <source...> <destination>")
     .argument("<paths...>")
     .option("-n, --no-clobber", "fail rather than replace anything")
@@ -40,7 +41,8 @@ export function addChangeCommands(program: Command): void {
 
 async function cp(context: Context, operands: string[], { recursive }: { recursive?: boolean }) {
   const { fs } = context;
-  await forEach(context, await placements(context, operands), async ({ source, destination }) => {
+  const jobs = await placements(context, "cp", operands);
+  await forEach(context, jobs, async ({ source, destination }) => {
     if (recursive) return fs.cp(source, destination, { recursive, verbatimSymlinks: true });
     if ((await statOf(context, source, true)).kind !== "directory") {
       return fs.copyFile(source, destination);
@@ -50,15 +52,22 @@ async function cp(context: Context, operands: string[], { recursive }: { recursi
 }
 
 async function mv(context: Context, operands: string[], { clobber }: { clobber: boolean }) {
-  const { router } = context.session;
-  const rule = clobber ? {} : ({ replace: "nothing" } as const);
-  await forEach(context, await placements(context, operands), async ({ source, destination }) => {
-    await reportAs({ syscall: "rename", path: source, dest: destination }, async () => {
-      if (await leadsTo(context, source, destination)) {
-        throw new FsError("EINVAL", "the symlink would replace the file that it leads to");
-      }
-      await router.rename(source, destination, rule);
+  const jobs = await placements(context, "mv", operands);
+  await forEach(context, jobs, async ({ source, destination }) => {
+    const site = { syscall: "rename", path: source, dest: destination };
+    if (await leadsTo(context, source, destination)) {
+      throw new FsError("EINVAL", "the symlink would replace the file that it leads to", site);
+    }
+    const stop = new AbortController();
+    const moving = context.fs.move(source, destination, {
+      overwrite: clobber,
+      signal: stop.signal,
     });
+    const undo = () => {
+      stop.abort();
+      return moving;
+    };
+    await undoOnSignal(undo, () => moving);
   });
 }
 
@@ -78,6 +87,7 @@ async function rm(
   options: { recursive?: boolean; dir?: boolean; force?: boolean },
 ) {
   const { recursive, dir, force } = options;
+  await refuseLocalOperands("rm", operands);
   const paths = operands.map((operand) => ({ path: context.pathOf(operand) }));
   await forEach(context, paths, async ({ path }) => {
     if (/\/\.\.?\/*$/.test(path)) {
@@ -96,10 +106,11 @@ async function mkdir(context: Context, operands: string[], { parents }: { parent
   await forEach(context, paths, ({ path }) => context.fs.mkdir(path, { recursive: parents }));
 }
 
-async function placements(context: Context, operands: string[]) {
+async function placements(context: Context, command: string, operands: string[]) {
   const sources = operands.map(context.pathOf);
   const target = sources.pop();
   if (!target || sources.length === 0) throw new UsageError("give a source and a destination");
+  await refuseLocalOperands(command, operands);
   const side = volumeSide(context);
   const all = await place({ from: side, to: side }, sources, target);
   return all.map(({ source, destination }) => ({ source, destination }));

@@ -1,14 +1,15 @@
 import { CHUNK_BYTES } from "../../../protocol/chunks.ts";
-import { Crew } from "../../crew.ts";
+import { Crew, inParallel } from "../../crew.ts";
 import { inIncrements } from "../../data/download.ts";
 import { Semaphore } from "../../semaphore.ts";
 import type { Output } from "../output.ts";
 import { ProgressBar } from "../progress.ts";
+import { undoOnSignal } from "../signals.ts";
 import type { Plan, Removal, Step } from "./plan.ts";
 import { type Direction, draftFor, OWNER_BITS, PERMISSION_BITS } from "./side.ts";
 
 export interface Change {
-  action: "copy" | "link" | "mkdir" | "delete";
+  action: "copy" | "link" | "mkdir" | "delete" | "rename";
   /** At the destination. */
   path: string;
   bytes?: number;
@@ -18,55 +19,49 @@ export interface Change {
 const LARGE_FILES_AT_ONCE = 4;
 
 /** What a plan would change, in order. */
-export function changesOf({ steps, extras }: Plan): Change[] {
-  const below = (all: Step[]): Change[] =>
-    all.flatMap((step) => [
-      ...ownChanges(step),
-      ...step.namesakes.map(deletion),
-      ...below(step.below),
-    ]);
-  return [...below(steps), ...extras.map(deletion)];
+export function changesOf({ steps, extras, respellings, hasGaps }: Plan): Change[] {
+  if (hasGaps) return changesIn(steps, (step) => !changesKind(step));
+  return [...changesIn(steps), ...extras.map(deletion), ...respellings.map(renaming)];
 }
 
 export function bytesOf(changes: Change[]): number {
   return changes.reduce((sum, { bytes = 0 }) => sum + bytes, 0);
 }
 
-/** Takes the steps, `jobs` at a time, and tells which changes it made. */
+/**
+ * Takes the steps, `jobs` at a time, and tells which changes it made. Nothing is deleted until all
+ * is copied, since what the source lacks under one name it may have under another.
+ */
 export async function carryOut(plan: Plan, direction: Direction, jobs: number, output: Output) {
   const { from, to, copyFile } = direction;
-  const copies = changesOf(plan).filter(({ action }) => action === "copy");
+  const copies = changesIn(plan.steps).filter(({ action }) => action === "copy");
   const bar = new ProgressBar({ files: copies.length, bytes: bytesOf(copies) });
   const largeFiles = new Semaphore(LARGE_FILES_AT_ONCE);
   const made: Change[] = [];
-
-  async function share<Job>(crew: Crew, all: Job[], work: (job: Job, crew: Crew) => Promise<void>) {
-    for (const job of all) await crew.share(() => output.attempt(() => work(job, crew)));
-  }
-
-  function inParallel<Job>(all: Job[], work: (job: Job, crew: Crew) => Promise<void>) {
-    const crew = new Crew(jobs, undefined);
-    return crew.finish(() => share(crew, all, work));
-  }
+  /** Each is built beside something of another kind, which has to be deleted to make way. */
+  const drafts = new Map<Step, string>();
 
   /** If a directory cannot be made, nothing is written below it: a symlink may have its name. */
-  async function take(step: Step, crew: Crew): Promise<void> {
-    await (step.isInTheWay ? replace(step) : make(step, step.destination));
-    made.push(...ownChanges(step));
-    for (const namesake of step.namesakes) await remove(namesake);
-    await share(crew, step.below, take);
+  async function take(step: Step, path: string, isInDraft: boolean, crew: Crew): Promise<void> {
+    const draft = changesKind(step) ? draftFor(to, path) : undefined;
+    if (draft) drafts.set(step, draft);
+    await (step.isInTheWay && !draft ? replace(step, path) : make(step, draft ?? path));
+    const isDrafted = isInDraft || draft !== undefined;
+    if (!isDrafted) made.push(...ownChanges(step));
+    for (const child of step.below) {
+      const at = isDrafted ? to.join(draft ?? path, child.item.name) : child.destination;
+      await crew.share(() => output.attempt(() => take(child, at, isDrafted, crew)));
+    }
   }
 
-  /** The old goes only once the new is whole. */
-  async function replace(step: Step): Promise<void> {
-    const { destination, existing } = step;
-    const draft = draftFor(to, destination);
-    await make(step, draft);
+  /** A write would go through a symlink. A rename takes its place, once the new is whole. */
+  async function replace(step: Step, path: string): Promise<void> {
+    const draft = draftFor(to, path);
     try {
-      if (changesKind(step)) await to.remove(destination, existing?.kind === "directory");
-      await to.rename(draft, destination);
+      await make(step, draft);
+      await to.rename(draft, path);
     } catch (error) {
-      await to.remove(draft, true).catch(() => {});
+      await discard(draft);
       throw error;
     }
   }
@@ -92,23 +87,59 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
     bar.files++;
   }
 
+  function copyAll(): Promise<void> {
+    const crew = new Crew(jobs, undefined);
+    return crew.finish(async () => {
+      for (const step of plan.steps) {
+        await crew.share(() => output.attempt(() => take(step, step.destination, false, crew)));
+      }
+    });
+  }
+
+  async function supplant([step, draft]: [Step, string]): Promise<void> {
+    await to.supplant(draft, step.destination);
+    drafts.delete(step);
+    for (const change of changesIn([step])) made.push(change);
+  }
+
   async function remove(removal: Removal): Promise<void> {
     await to.remove(removal.path, removal.isDirectory);
     made.push(deletion(removal));
   }
 
+  const discard = (draft: string) => to.remove(draft, true).catch(() => {});
+  const discardDrafts = () => inParallel(drafts.values(), jobs, discard);
+  const each = <Job>(all: Iterable<Job>, work: (job: Job) => Promise<void>) =>
+    inParallel(all, jobs, (job) => output.attempt(() => work(job)));
+
+  const failuresBefore = output.failures;
+  function requireAllCopied(deletions: number): void {
+    if (deletions === 0 || (!plan.hasGaps && output.failures === failuresBefore)) return;
+    throw new Error("a copy failed, so what the source lacks was not deleted");
+  }
+
   try {
-    const failuresBefore = output.failures;
-    await inParallel(plan.steps, take);
-    if (output.failures > failuresBefore && plan.extras.length > 0) {
-      throw new Error("a copy failed, so what the source lacks was not deleted");
+    await undoOnSignal(discardDrafts, copyAll);
+    requireAllCopied(drafts.size + plan.extras.length);
+    await each([...drafts], supplant);
+    requireAllCopied(plan.extras.length);
+    await each(plan.extras, remove);
+    for (const respelling of plan.hasGaps ? [] : plan.respellings) {
+      await to.rename(respelling.path, respelling.to);
+      made.push(renaming(respelling));
     }
-    await inParallel(plan.extras, remove);
   } catch (error) {
     output.fail(error);
   }
+  await discardDrafts();
   bar.close();
   return made;
+}
+
+function changesIn(steps: Step[], isTaken = (_: Step) => true): Change[] {
+  return steps
+    .filter(isTaken)
+    .flatMap((step) => [...ownChanges(step), ...changesIn(step.below, isTaken)]);
 }
 
 function ownChanges(step: Step): Change[] {
@@ -125,4 +156,8 @@ function changesKind({ isInTheWay, item, existing }: Step): boolean {
 
 function deletion({ path }: { path: string }): Change {
   return { action: "delete", path };
+}
+
+function renaming({ to }: { to: string }): Change {
+  return { action: "rename", path: to };
 }

@@ -3,7 +3,7 @@ import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
 import { basename, dirname, sep } from "node:path";
 import { FsError } from "../../../protocol/errors.ts";
-import { type Item, ownName, type Side, unlessMissing } from "./side.ts";
+import { draftFor, type Item, ownName, type Side, unlessMissing } from "./side.ts";
 
 /** Windows also has `\`, drives, streams and devices, and drops a name's last dots and spaces. */
 const UNSAFE_NAME =
@@ -36,6 +36,18 @@ export const disk: Side = {
   makeDirectories: (path) => fs.mkdir(path, { recursive: true }),
   remove: (path, recursive) => fs.rm(path, { recursive }),
   rename: (from, to) => fs.rename(from, to),
+  async supplant(from, to) {
+    // A recursive remove may fail half way, so it comes last.
+    const aside = draftFor(disk, to);
+    await fs.rename(to, aside);
+    try {
+      await fs.rename(from, to);
+    } catch (error) {
+      await fs.rename(aside, to);
+      throw error;
+    }
+    await fs.rm(aside, { recursive: true });
+  },
   async readlink(path) {
     const target = await fs.readlink(path, "buffer");
     if (isUtf8(target)) return target.toString();

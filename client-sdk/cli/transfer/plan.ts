@@ -24,9 +24,8 @@ export type Step = Pair & {
   action: "copy" | "link" | "mkdir" | "enter";
   /** What is at the destination is of a kind that cannot be written over. */
   isInTheWay: boolean;
-  /** For a directory: its entries, and what must go before they are made. */
+  /** For a directory: its entries. */
   below: Step[];
-  namesakes: Removal[];
 };
 
 export interface Removal {
@@ -38,7 +37,11 @@ export interface Plan {
   steps: Step[];
   /** What the source lacks. It may have moved there, so it goes last. */
   extras: Removal[];
+  /** On a disk that ignores case, the names that are to take the source's case. Deepest first. */
+  respellings: { path: string; to: string }[];
   unchanged: number;
+  /** Something in the source could not be planned for, and it may be what an extra has become. */
+  hasGaps: boolean;
 }
 
 const DIRECTORIES_AT_ONCE = 32;
@@ -47,7 +50,7 @@ const OWNER_EXECUTES = 0o100;
 const TIME_SLACK_MS = 1;
 
 export class Planner {
-  readonly #plan: Plan = { steps: [], extras: [], unchanged: 0 };
+  readonly #plan: Plan = { steps: [], extras: [], respellings: [], unchanged: 0, hasGaps: false };
   readonly #direction: Direction;
   readonly #rules: Rules;
   readonly #output: Output;
@@ -63,16 +66,29 @@ export class Planner {
   async plan(pairs: Pair[]): Promise<Plan> {
     const { steps } = this.#plan;
     await this.#crew.finish(async () => {
-      for (const pair of pairs) await this.#output.attempt(() => this.#add(pair, steps));
+      for (const pair of pairs) await this.#attempt(() => this.#add(pair, steps));
     });
+    this.#plan.respellings.reverse();
     return this.#plan;
+  }
+
+  async #attempt(work: () => Promise<void>): Promise<void> {
+    try {
+      await work();
+    } catch (error) {
+      this.#plan.hasGaps = true;
+      this.#output.carryOnAfter(error);
+    }
   }
 
   async #add(pair: Pair, steps: Step[]): Promise<void> {
     const { item, existing, source } = pair;
     const fault = item.fault ?? existing?.fault;
     if (fault) throw fault;
-    if (item.kind === "special") throw refusal("ENOTSUP", "it is not a regular file", source);
+    // It leaves no gap, since no file has become a socket or a pipe by being moved.
+    if (item.kind === "special") {
+      return this.#output.fail(refusal("ENOTSUP", "it is not a regular file", source));
+    }
     if (await this.#isUnchanged(pair)) return void this.#plan.unchanged++;
 
     const isInTheWay = this.#isInTheWay(pair);
@@ -82,48 +98,64 @@ export class Planner {
       symlink: "link",
       directory: exists ? "enter" : "mkdir",
     } as const;
-    const step: Step = {
-      ...pair,
-      action: actions[item.kind],
-      isInTheWay,
-      below: [],
-      namesakes: [],
-    };
+    const step: Step = { ...pair, action: actions[item.kind], isInTheWay, below: [] };
     steps.push(step);
     if (item.kind !== "directory") return;
-    await this.#crew.share(async () => void (await this.#output.attempt(() => this.#fill(step))));
+    await this.#crew.share(() => this.#attempt(() => this.#fill(step)));
   }
 
   async #fill(step: Step): Promise<void> {
     const { from, to } = this.#direction;
     const items = await from.list(step.source);
     const others = step.action === "enter" ? await to.list(step.destination) : [];
-    const { partners, extras } = match(items, others);
-    if (this.#rules.delete) this.#addRemovals(step, items, extras);
+    const partners = await this.#match(step, items, others);
+    if (this.#rules.delete) this.#addRemovals(step, others, new Set(partners.values()));
     const keys = new Set<string>();
     for (const item of items) {
-      await this.#output.attempt(async () => {
+      await this.#attempt(async () => {
         const existing = partners.get(item);
         const source = from.join(step.source, item.name);
         const destination = to.join(step.destination, existing?.name ?? item.name);
-        const key = keyOf(item.name);
+        const key = keyOf(existing?.name ?? item.name);
         if (keys.has(key))
           throw refusal("EEXIST", "its name is another's, spelt differently", source);
         keys.add(key);
+        if (this.#rules.delete && key !== keyOf(item.name)) {
+          const respelt = to.join(step.destination, item.name);
+          this.#plan.respellings.push({ path: destination, to: respelt });
+        }
         await this.#add({ source, destination, item, existing }, step.below);
       });
     }
   }
 
-  #addRemovals(step: Step, items: Item[], extras: Item[]): void {
+  /**
+   * Pairs names as the destination does: whatever their Unicode form, and on a disk that ignores
+   * case, whatever their case. The same spelling goes first.
+   */
+  async #match({ destination }: Step, items: Item[], others: Item[]): Promise<Map<Item, Item>> {
     const { to } = this.#direction;
-    // On a disk that ignores case, removing `a` after writing `A` would remove the new file.
-    const folded = new Set(items.map(({ name }) => fold(name)));
-    for (const { name, kind, fault } of extras) {
-      const removals = folded.has(fold(name)) ? step.namesakes : this.#plan.extras;
+    const by = (key: (name: string) => string) => new Map(others.map((it) => [key(it.name), it]));
+    const [byName, byKey, byFold] = [by(String), by(keyOf), by(fold)];
+    const partners = new Map<Item, Item>();
+    for (const item of items) {
+      const same = byName.get(item.name) ?? byKey.get(keyOf(item.name));
+      const partner = same ?? byFold.get(fold(item.name));
+      if (!partner) continue;
+      // Only a disk that ignores case finds a name that it has not listed.
+      if (same || (await to.look(to.join(destination, item.name), false))) {
+        partners.set(item, partner);
+      }
+    }
+    return partners;
+  }
+
+  #addRemovals({ destination }: Step, others: Item[], matched: Set<Item>): void {
+    const { to } = this.#direction;
+    for (const { name, kind, fault } of others.filter((other) => !matched.has(other))) {
+      const isDirectory = kind === "directory";
       if (fault) this.#output.fail(fault);
-      else
-        removals.push({ path: to.join(step.destination, name), isDirectory: kind === "directory" });
+      else this.#plan.extras.push({ path: to.join(destination, name), isDirectory });
     }
   }
 
@@ -150,17 +182,6 @@ export class Planner {
     const found = existing.kind === "special" ? "special file" : existing.kind;
     throw refusal("EEXIST", `a ${item.kind} does not replace a ${found}`, destination);
   }
-}
-
-/** Pairs names as a volume does, whatever their Unicode form. The same spelling goes first. */
-function match(items: Item[], others: Item[]) {
-  const byName = new Map(others.map((other) => [other.name, other]));
-  const byKey = new Map(others.map((other) => [keyOf(other.name), other]));
-  const partners = new Map(
-    items.map((item) => [item, byName.get(item.name) ?? byKey.get(keyOf(item.name))]),
-  );
-  const matched = new Set(partners.values());
-  return { partners, extras: others.filter((other) => !matched.has(other)) };
 }
 
 function fold(name: string): string {

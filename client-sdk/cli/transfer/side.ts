@@ -1,3 +1,4 @@
+import { LIMITS } from "../../../protocol/limits.ts";
 import type { Kind } from "../../../protocol/results.ts";
 import type { Progress } from "../../data/download.ts";
 
@@ -27,6 +28,11 @@ export interface Side {
   makeDirectories(path: string): Promise<unknown>;
   remove(path: string, recursive: boolean): Promise<void>;
   rename(from: string, to: string): Promise<void>;
+  /**
+   * A rename where one of the two is a directory and the other is not. If it is refused, what is at
+   * `to` stays.
+   */
+  supplant(from: string, to: string): Promise<void>;
   readlink(path: string): Promise<string>;
   symlink(target: string, path: string): Promise<void>;
 }
@@ -45,10 +51,16 @@ export interface Direction {
 /** Set-id bits do not travel. */
 export const PERMISSION_BITS = 0o777;
 export const OWNER_BITS = 0o700;
+const DRAFT_SUFFIX = ".part";
 
-/** A name beside `path`, under which to build what will replace it. */
+/**
+ * A name beside `path`, under which to build what will replace it. It is no shorter than the real
+ * one, so whatever is too long for a bucket's keys is refused while the old is still there.
+ */
 export function draftFor(side: Side, path: string): string {
-  return side.join(side.parentOf(path), `.durafs-${crypto.randomUUID()}.part`);
+  const length = Math.min(Buffer.byteLength(side.nameOf(path) ?? ""), LIMITS.nameBytes);
+  const name = `.durafs-${crypto.randomUUID()}`.padEnd(length - DRAFT_SUFFIX.length, "-");
+  return side.join(side.parentOf(path), name + DRAFT_SUFFIX);
 }
 
 export function ownName(name: string): string | undefined {

@@ -1,5 +1,6 @@
 /** Pipes and devices, such as `/dev/null`. They are read or written, and never replaced. */
-import { createReadStream, createWriteStream, fstatSync } from "node:fs";
+import { constants, createReadStream, createWriteStream, fstatSync } from "node:fs";
+import { access, open, stat } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { FsError } from "../../../protocol/errors.ts";
@@ -28,6 +29,7 @@ export async function putStream(
   if (source === STANDARD_STREAM && fstatSync(0).isDirectory()) {
     throw new FsError("EISDIR", "standard input is a directory");
   }
+  if (isLive && source !== STANDARD_STREAM) await requireReadable(source);
   async function* contents() {
     yield* source === STANDARD_STREAM ? process.stdin : createReadStream(source);
     await sleep(SIGNAL_DELAY_MS);
@@ -37,6 +39,12 @@ export async function putStream(
   if (isLive) await pourLive(contents(), fs.writeStream(path, { live: true, onProgress }));
   else await fs.writeFile(path, contents(), { onProgress });
   return { action: "copy", path, bytes };
+}
+
+/** A live upload empties its file before it reads. Opening a named pipe would disturb its writer. */
+async function requireReadable(source: string): Promise<void> {
+  if ((await stat(source)).isFIFO()) await access(source, constants.R_OK);
+  else await (await open(source)).close();
 }
 
 /** Left to the lease, readers would take a minute to learn that it was cut short. */

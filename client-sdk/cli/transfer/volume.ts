@@ -1,4 +1,7 @@
+import { hasCode } from "../../../protocol/errors.ts";
 import type { Listed } from "../../../protocol/results.ts";
+import { surveyRemovable } from "../../move/survey.ts";
+import { reportAs } from "../../node-api/calls.ts";
 import { join } from "../../node-api/directories.ts";
 import { split } from "../../node-api/lexical-paths.ts";
 import type { Context } from "../context.ts";
@@ -31,9 +34,25 @@ export function volumeSide(context: Context): Side {
     },
     remove: (path, recursive) => fs.rm(path, { recursive }),
     rename: (from, to) => fs.rename(from, to),
+    supplant: (from, to) =>
+      reportAs({ syscall: "rename", path: to }, () => supplant(context, from, to)),
     readlink: (path) => fs.readlink(path),
     symlink: (target, path) => fs.symlink(target, path),
   };
+}
+
+async function supplant(context: Context, from: string, to: string): Promise<void> {
+  const { fs, session } = context;
+  try {
+    return await session.router.rename(from, to, { replace: "anything" });
+  } catch (error) {
+    if (!hasCode(error, "EXDEV")) throw error;
+  }
+  // A mount takes a step for each file, so all that could refuse one is asked first.
+  await surveyRemovable(session.router, from, (await statOf(context, from, false)).kind);
+  await surveyRemovable(session.router, to, (await statOf(context, to, false)).kind);
+  await fs.rm(to, { recursive: true });
+  await fs.move(from, to);
 }
 
 function toItem({ name, kind, stat }: Listed): Item {
