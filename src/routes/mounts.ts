@@ -1,13 +1,14 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
 import { makeDirectories } from "../../client-sdk/node-api/directories.ts";
+import type { Router } from "../../client-sdk/routing/router.ts";
 import { mountStub, volumeStub } from "../../durable-objects/common/environment.ts";
 import { pathOf } from "../../protocol/absolute-paths.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import { validate } from "../../protocol/fields.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import { mountAction, mountSettings } from "../../protocol/mounts.ts";
-import { parsePath } from "../../protocol/path.ts";
+import { parsePath, startsWith } from "../../protocol/path.ts";
 import { errorOf, type Reply } from "../../protocol/replies.ts";
 import { sleep, systemRuntime } from "../../protocol/runtime.ts";
 import { mountSlot } from "../../protocol/slots.ts";
@@ -50,10 +51,15 @@ async function mount(c: Context<App>): Promise<Response> {
   const link = volumeOf(c);
   const { ref, name } = (await link.current()).info;
   const { router } = await openSession(link);
-  const current = await (await findMount(c))?.stub().status();
+  const related = (await volumeStub(c.env, name).listMounts()).find(
+    (it) => it.isLive && (startsWith(it.keys, keys) || startsWith(keys, it.keys)),
+  );
+  if (related && related.keys.length !== keys.length) throw nested();
+  if (!related) await requireFreePoint(router, names);
+  const current = related && (await mountStub(c.env, ref, related.index).status());
   await checkSources(c.env, settings.sources, current?.settings.sources ?? [], PATIENCE_MS);
   const record = await volumeStub(c.env, name).addMount([...keys]);
-  if (record === "nested") throw new FsError("EBUSY", "another mount is above or below this path");
+  if (record === "nested") throw nested();
   if (record === "tooMany" || !record)
     throw new FsError("ENOSPC", "the volume can have no more mounts");
   const { index } = record;
@@ -63,9 +69,7 @@ async function mount(c: Context<App>): Promise<Response> {
   try {
     if ((await statIfAny(router, path, false))?.slot !== mountSlot(index)) {
       await makeDirectories(router, path, 0o755);
-      if (pathOf((await router.resolve(path)).keys) !== pathOf(keys)) {
-        throw new FsError("EINVAL", "a mount's path cannot lead through a symlink");
-      }
+      if (pathOf((await router.resolve(path)).keys) !== pathOf(keys)) throw throughSymlink();
       await router.callSpanning("attach", [0], { at: path, mount: index, isAttached: true });
     }
   } catch (error) {
@@ -75,6 +79,18 @@ async function mount(c: Context<App>): Promise<Response> {
     throw error;
   }
   return jsonResponse(await statusOf(found), isNew ? 201 : 200);
+}
+
+/** Attaching checks this too, but by then directories have been made and an index is used up. */
+async function requireFreePoint(router: Router, names: readonly string[]): Promise<void> {
+  for (let depth = 1; depth <= names.length; depth++) {
+    const stat = await statIfAny(router, pathOf(names.slice(0, depth)), false);
+    if (!stat) return;
+    if (stat.kind === "symlink") throw throughSymlink();
+    if (stat.kind === "file") throw new FsError(depth < names.length ? "ENOTDIR" : "EEXIST");
+  }
+  const { value } = await router.call("list", pathOf(names), { limit: 1 });
+  if (value.entries.length > 0) throw new FsError("ENOTEMPTY", "a mount needs an empty directory");
 }
 
 /** 200 once a sync or a migration is through, and 202 while work goes on. */
@@ -135,23 +151,26 @@ function pointOf(c: Context<App>) {
 }
 
 async function mountAt(c: Context<App>) {
-  const found = await findMount(c);
-  if (!found) throw notMounted(pathOf(pointOf(c).keys));
-  return found;
-}
-
-async function findMount(c: Context<App>) {
   const path = pathOf(pointOf(c).keys);
   const { ref, name } = (await volumeOf(c).current()).info;
   const all = await volumeStub(c.env, name).listMounts();
   const record = all.find(({ keys, isLive }) => isLive && pathOf(keys) === path);
-  return record && { index: record.index, path, stub: () => mountStub(c.env, ref, record.index) };
+  if (!record) throw notMounted(path);
+  return { index: record.index, path, stub: () => mountStub(c.env, ref, record.index) };
 }
 
 async function statusOf({ stub, path }: Found) {
   const status = await stub().status();
   if (!status) throw notMounted(path);
   return status;
+}
+
+function nested(): FsError {
+  return new FsError("EBUSY", "another mount is above or below this path");
+}
+
+function throughSymlink(): FsError {
+  return new FsError("EINVAL", "a mount's path cannot lead through a symlink");
 }
 
 function notMounted(path: string): FsError {
