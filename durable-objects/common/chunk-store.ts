@@ -1,6 +1,8 @@
 import { type Bytes, sha256, toHex } from "../../protocol/bytes.ts";
 import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
 import { FsError } from "../../protocol/errors.ts";
+import { sleep, systemRuntime } from "../../protocol/runtime.ts";
+import { backOffMs, TRIES } from "./back-off.ts";
 
 /** R2 takes at most this many keys in one list or delete. */
 export const KEYS_PER_CALL = 1000;
@@ -25,7 +27,7 @@ export class ChunkStore {
   }
 
   async read(chunk: ChunkId, range: ByteRange): Promise<Bytes> {
-    return new Uint8Array(await (await this.get(chunk, range)).arrayBuffer());
+    return new Uint8Array(await (await patiently(() => this.get(chunk, range))).arrayBuffer());
   }
 
   /** Never overwrites. Putting the same bytes again succeeds, so a put can be retried. */
@@ -48,7 +50,7 @@ export class ChunkStore {
   }
 
   async storedSize(chunk: ChunkId): Promise<number | undefined> {
-    return (await this.#bucket.head(this.#key(chunk)))?.size;
+    return (await patiently(() => this.#bucket.head(this.#key(chunk))))?.size;
   }
 
   async delete(chunks: readonly ChunkId[]): Promise<void> {
@@ -56,7 +58,7 @@ export class ChunkStore {
   }
 
   async list(cursor?: string): Promise<{ chunks: ChunkId[]; cursor: string | undefined }> {
-    const page = await this.#page(cursor);
+    const page = await patiently(() => this.#page(cursor));
     const chunks = page.objects.map(({ key }) => {
       const [blob = "", index] = key.slice(this.#prefix.length).split("/");
       return { blob, index: Number(index) };
@@ -78,6 +80,18 @@ export class ChunkStore {
 
   #key({ blob, index }: ChunkId): string {
     return `${this.#prefix}${blob}/${index}`;
+  }
+}
+
+/** For a write-back and for fsck, whose callers would report the first failure. Others repeat. */
+async function patiently<T>(call: () => Promise<T>): Promise<T> {
+  for (let tried = 1; ; tried++) {
+    try {
+      return await call();
+    } catch (error) {
+      if (tried === TRIES || !hasR2Code(error, TOO_MANY_REQUESTS, ...SERVER_FAULTS)) throw error;
+    }
+    await sleep(systemRuntime, backOffMs(tried, systemRuntime));
   }
 }
 
