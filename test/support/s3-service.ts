@@ -44,6 +44,7 @@ export class S3Service extends ObjectStore {
   /** As a bucket with Object Lock does. */
   demandsMd5 = false;
   pageLength = (limit: number) => limit;
+  #pages = 0;
 
   answer(request: S3Request): S3Reply {
     const { url, headers, body } = request;
@@ -101,13 +102,14 @@ export class S3Service extends ObjectStore {
     const { objects, delimitedPrefixes, truncated, cursor } = this.page(
       query.get("prefix"),
       query.get("delimiter"),
-      decodeURIComponent(query.get("continuation-token") ?? ""),
+      decodeURIComponent(query.get("continuation-token") ?? "").replace(/^\d+/, ""),
       this.pageLength(Number(query.get("max-keys"))),
     );
     return ok("ListBucketResult", {
       EncodingType: "url",
       IsTruncated: truncated,
-      NextContinuationToken: truncated ? encodeURIComponent(cursor) : [],
+      // Even an empty page gets a new one, or the listing would seem to be stuck.
+      NextContinuationToken: truncated ? encodeURIComponent(this.#pages++ + cursor) : [],
       Contents: objects.map(({ key, etag, size, uploaded }) => ({
         Key: encodeURIComponent(key),
         ETag: `"${etag}"`,
