@@ -11,6 +11,11 @@ export interface Chore {
 
 const RETRY_MS = 5 * SECOND;
 
+/** For an object that has just woken. The platform may have given up the alarm that it had set. */
+export function resumeChores(chores: readonly Chore[], db: Database): void {
+  db.wakeAt(Math.min(...chores.map((chore) => chore.nextDue() ?? Infinity)));
+}
+
 /**
  * The body of an alarm. A chore that fails holds up no other and is tried again for as long as it
  * takes, which the platform's six retries would not do. With nothing left, no alarm is set.
@@ -26,14 +31,14 @@ export async function doChores(
       try {
         await chore.sweep();
       } catch (error) {
+        if (db.isClosed) return;
         context.report("background work failed, and will be tried again", error);
         failed.add(chore);
       }
     }
+    if (db.isClosed) return;
     const dueOf = (chore: Chore) =>
       failed.has(chore) ? runtime.now() + RETRY_MS : chore.nextDue();
-    db.wakeAt(
-      Math.max(runtime.now(), Math.min(...chores.map((chore) => dueOf(chore) ?? Infinity))),
-    );
+    for (const chore of chores) db.wakeAt(dueOf(chore));
   });
 }

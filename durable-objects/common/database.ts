@@ -1,4 +1,6 @@
 import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
+import { type Runtime, systemRuntime } from "../../protocol/runtime.ts";
+import { Alarm } from "./alarm.ts";
 
 export type SqlValue = string | number | Uint8Array | null;
 
@@ -20,19 +22,19 @@ export interface Mirror {
 
 /** An object's SQLite database, and the alarm that its rows call for. */
 export class Database {
+  /** The object has been retired. Work that was under way ends at its next statement. */
+  isClosed = false;
   readonly #storage: Storage;
+  readonly #alarm: Alarm;
   readonly #mirrors: Mirror[] = [];
   #inTransaction = false;
   #wrote = false;
-  #alarmSet: number;
-  #alarmWanted = Infinity;
-  #isRinging = false;
   #sizeBytes: number | undefined;
   #owed: (() => void) | undefined;
 
-  constructor(storage: Storage, alarm: number | null) {
+  constructor(storage: Storage, alarm: number | null, runtime: Runtime = systemRuntime) {
     this.#storage = storage;
-    this.#alarmSet = alarm ?? Infinity;
+    this.#alarm = new Alarm(storage, alarm, runtime);
   }
 
   /** Asked once a turn, since it costs a query. A turn writes a frame's worth at most. */
@@ -47,7 +49,7 @@ export class Database {
   }
 
   all<Row>(query: string, ...values: SqlValue[]): Row[] {
-    return this.#storage.sql.exec(query, ...values).toArray() as Row[];
+    return this.#exec(query, values).toArray() as Row[];
   }
 
   first<Row>(query: string, ...values: SqlValue[]): Row | undefined {
@@ -72,7 +74,7 @@ export class Database {
   /** For a write that has no bearing on what is owed. */
   runWithoutSettling(query: string, ...values: SqlValue[]): void {
     this.#wrote = true;
-    this.#storage.sql.exec(query, ...values);
+    this.#exec(query, values);
   }
 
   /** Puts some writes off until just before the next. */
@@ -102,7 +104,7 @@ export class Database {
       throw error;
     } finally {
       this.#inTransaction = false;
-      this.#setAlarm();
+      this.#alarm.save();
     }
   }
 
@@ -112,33 +114,19 @@ export class Database {
 
   /** Makes sure that the alarm rings no later than `time`. It is stored with this turn's writes. */
   wakeAt(time: number | undefined): void {
-    this.#alarmWanted = Math.min(this.#alarmWanted, time ?? Infinity);
-    if (!this.#inTransaction) this.#setAlarm();
+    if (this.isClosed) return;
+    this.#alarm.want(time);
+    if (!this.#inTransaction) this.#alarm.save();
   }
 
-  /**
-   * Runs an alarm's work, and sets the next alarm only after it. One that was set meanwhile would
-   * replace this one, and after a crash the work that is due would wait for it.
-   */
-  async ringing(work: () => Promise<void>): Promise<void> {
-    this.#isRinging = true;
-    try {
-      await work();
-    } finally {
-      this.#isRinging = false;
-    }
-    this.#alarmSet = Infinity;
-    this.#setAlarm();
+  /** Runs the work of the alarm that is ringing. */
+  ringing(work: () => Promise<void>): Promise<void> {
+    return this.#alarm.ring(work);
   }
 
-  #setAlarm(): void {
-    if (this.#isRinging) return;
-    const time = Math.ceil(this.#alarmWanted);
-    this.#alarmWanted = Infinity;
-    if (time >= this.#alarmSet) return;
-    this.#alarmSet = time;
-    // Not awaited: the output gate holds back every reply until it is durable.
-    void this.#storage.setAlarm(time);
+  #exec(query: string, values: SqlValue[]) {
+    if (this.isClosed) throw new Error("the volume was deleted");
+    return this.#storage.sql.exec(query, ...values);
   }
 }
 

@@ -7,7 +7,7 @@ import type { Runtime } from "../../protocol/runtime.ts";
 import { readOnly, type Scope } from "../../protocol/scope.ts";
 import { ShardMap } from "../../protocol/slots.ts";
 import type { Read } from "../../protocol/transactions.ts";
-import { doChores } from "../common/chores.ts";
+import type { Chore } from "../common/chores.ts";
 import type { Database } from "../common/database.ts";
 import { busy, replyTo } from "../common/detour.ts";
 import type { Caller } from "../common/frames.ts";
@@ -71,8 +71,8 @@ export class Coordinator implements MemberLogic {
     return answer;
   }
 
-  alarm(): Promise<void> {
-    return doChores([this.#setup.journal, this.#receipts], this.#setup);
+  get chores(): Chore[] {
+    return [this.#setup.journal, this.#receipts];
   }
 
   async #verify(scope: Scope, reads: Read[]): Promise<Answer> {

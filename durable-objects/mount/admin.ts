@@ -11,13 +11,14 @@ import { parsePath, startsWith } from "../../protocol/path.ts";
 import { sleep } from "../../protocol/runtime.ts";
 import type { MountContext } from "./context.ts";
 import type { DirtyRow } from "./dirty.ts";
+import type { Holder } from "./inventory.ts";
 import { join } from "./paths.ts";
-import type { LackedConditions } from "./sources/sources.ts";
+import type { LackedConditions, Sources } from "./sources/sources.ts";
 
 const LISTED = 100;
 const POLL_MS = { first: 5, most: 250 };
 const CLOSING_MS = MINUTE;
-const TABLES = ["objects", "listings", "kept", "dirty", "conflicts"];
+const TABLES = ["objects", "listings", "kept", "dirty", "conflicts", "rests"];
 
 /** What an admin can ask of a mount. */
 export class Admin {
@@ -37,7 +38,7 @@ export class Admin {
     const isSuspended = ({ name }: SourceSettings) =>
       settings.readOnly || settings.sources.find((it) => it.name === name)?.readOnly;
     const losesWrites = sources.all.some((it) => mount.isWritable(it.name) && isSuspended(it));
-    if ((gone.length > 0 || losesWrites) && this.#count() > 0) {
+    if ((gone.length > 0 || losesWrites) && !this.#isClean) {
       throw new FsError("EBUSY", "changes have yet to be written back: sync the mount first");
     }
     db.transact(() => {
@@ -57,14 +58,17 @@ export class Admin {
     return action.action === "sync" || action.action === "migrate" ? mount.dirty.hurry() : Infinity;
   }
 
-  /** Of the paths that were dirty by then: how many are still being tried, and how many have failed. */
+  /** Of the paths that were dirty by then: whether any is still being tried, or how many have failed. */
   outstanding(since: number): { working: number; failing: number } {
-    const failing = this.#count(
-      "failures > 0 AND since <= ?",
-      Math.min(since, Number.MAX_SAFE_INTEGER),
-    );
-    const all = this.#count("since <= ?", Math.min(since, Number.MAX_SAFE_INTEGER));
-    return { working: all - failing, failing };
+    const { db, removals } = this.#mount;
+    const until = Math.min(since, Number.MAX_SAFE_INTEGER);
+    // It is asked again and again during a sync, so it counts only once the work has ended.
+    const isWorking = db.any("SELECT 1 FROM dirty WHERE since <= ? AND failures = 0", until);
+    if (isWorking || (since === Infinity && !removals.isIdle)) return { working: 1, failing: 0 };
+    return {
+      working: 0,
+      failing: db.value("SELECT count(*) FROM dirty WHERE since <= ?", until) ?? 0,
+    };
   }
 
   /** Resolves when what a path holds now is in its sources. */
@@ -95,13 +99,17 @@ export class Admin {
   async close(isForced: boolean): Promise<boolean> {
     const mount = this.#mount;
     const { db, sources } = mount;
-    if (!isForced && this.#count() > 0) {
+    if (!isForced && !this.#isClean) {
       mount.update({ closingUntil: undefined });
       return false;
     }
-    const uploads = mount.dirty.openUploads();
+    // The journals have the uploads' ids until those are aborted, in case of a crash.
+    const aborted = await abortAll(sources, mount.dirty.openUploads());
+    if (!isForced && !this.#isClean) return this.close(false);
+    const uploads = mount.dirty.openUploads().filter(({ id }) => !aborted.includes(id));
     db.transact(() => {
       mount.tree.uproot();
+      mount.removals.end();
       for (const table of TABLES) db.run(`DELETE FROM ${table}`);
       mount.summaries.forgetAll();
       mount.update({
@@ -112,10 +120,7 @@ export class Admin {
       });
       mount.store.changed(mount.keys, "name", 0);
     });
-    // A forced unmount has to end, even with its sources down.
-    await Promise.allSettled(
-      uploads.map(({ source, key, id }) => sources.call(source, "abortUpload", key, id)),
-    );
+    await abortAll(sources, uploads);
     return true;
   }
 
@@ -202,7 +207,7 @@ export class Admin {
     this.#requireWritable(destination);
     if (mount.state.draining.includes(destination))
       throw new FsError("EINVAL", "that source is being drained");
-    await explorer.reach(path, true);
+    for await (const _ of explorer.reach(path, true));
     const file = tree.fileAt(path);
     if (!file)
       throw new FsError(tree.directoryAt(path) ? "EISDIR" : "ENOENT", `${fullPath} is no file`);
@@ -225,7 +230,20 @@ export class Admin {
       throw new FsError("EROFS", `source "${source}" is read-only`);
   }
 
-  #count(condition = "true", ...values: number[]): number {
-    return this.#mount.db.value(`SELECT count(*) FROM dirty WHERE ${condition}`, ...values) ?? 0;
+  get #isClean(): boolean {
+    const { db, removals } = this.#mount;
+    return removals.isIdle && !db.any("SELECT 1 FROM dirty");
   }
+
+  #count(condition = "true"): number {
+    return this.#mount.db.value(`SELECT count(*) FROM dirty WHERE ${condition}`) ?? 0;
+  }
+}
+
+/** Gives the ids of those that it has tried. A forced unmount has to end, even with a source down. */
+async function abortAll(sources: Sources, uploads: readonly (Holder & { id: string })[]) {
+  await Promise.allSettled(
+    uploads.map(({ source, key, id }) => sources.call(source, "abortUpload", key, id)),
+  );
+  return uploads.map(({ id }) => id);
 }

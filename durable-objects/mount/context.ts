@@ -5,6 +5,7 @@ import type { Store } from "../shard/store.ts";
 import { DirtyPaths } from "./dirty.ts";
 import { Explorer } from "./explorer.ts";
 import { Inventory } from "./inventory.ts";
+import { Removals } from "./removal.ts";
 import { type LackedConditions, Sources } from "./sources/sources.ts";
 import { Summaries } from "./summaries.ts";
 import { MountTree } from "./tree.ts";
@@ -33,6 +34,7 @@ export class MountContext {
   readonly tree = new MountTree(this);
   readonly dirty = new DirtyPaths(this);
   readonly explorer = new Explorer(this);
+  readonly removals: Removals;
   readonly summaries = new Summaries(this);
   state: MountState;
   sources: Sources;
@@ -49,6 +51,7 @@ export class MountContext {
     this.index = index;
     this.keys = keys;
     this.#env = env;
+    this.removals = new Removals(this);
     const json = store.db.value<string>("SELECT state FROM mount");
     this.state = json === undefined ? { draining: [] } : (JSON.parse(json) as MountState);
     this.sources = this.#openSources();

@@ -2,7 +2,8 @@ import { messageOf } from "../../protocol/errors.ts";
 import { MINUTE, SECOND } from "../../protocol/limits.ts";
 import type { Entry } from "../shard/inode.ts";
 import type { MountContext } from "./context.ts";
-import type { Holder } from "./inventory.ts";
+import type { Holder, KnownFile } from "./inventory.ts";
+import type { KeptMetadata } from "./metadata.ts";
 import { atOrBelow, below } from "./paths.ts";
 
 /** A key that holds, or is about to hold, the file. */
@@ -11,6 +12,10 @@ export interface Target extends Holder {
   etag: string | null;
   /** The `stampOf` the file whose bytes those are. */
   holds: string;
+  /** The source's time for that version. It is unknown while a put may have replaced it. */
+  modified?: number | undefined;
+  /** It has just been put over the same bytes, which somebody may have been about to delete. */
+  isUnconfirmed?: boolean | undefined;
 }
 
 /** All that it takes to finish a path's write-back, or to repeat any step of it after a crash. */
@@ -18,6 +23,9 @@ export interface Journal {
   targets: Target[];
   /** Those of a directory that had the path. Each may have a marker object to delete. */
   markers: Holder[];
+  wasDirectory?: boolean | undefined;
+  /** What the file's object carried, before the file was renamed or edited. */
+  metadata?: KeptMetadata | undefined;
   /** The sizes and hashes of what we have sent, by which a put of unknown outcome is told from others'. */
   sent: string[];
   upload?: (Holder & { id: string }) | undefined;
@@ -54,6 +62,10 @@ const RETRY = { firstMs: 2 * SECOND, maxMs: 5 * MINUTE };
 export function stampOf(entry: Entry | undefined): string {
   if (!entry) return "";
   return entry.kind === "file" ? `${entry.ino}@${entry.version}` : `${entry.ino}/`;
+}
+
+export function targetOf({ source, key, etag, modified }: KnownFile, holds: string): Target {
+  return { source, key, etag, holds, modified: modified ?? undefined };
 }
 
 /** The paths at which the sources have to be brought into line. What they say of these is ignored. */
@@ -113,6 +125,27 @@ export class DirtyPaths {
   markBeside(path: string, from: string): void {
     this.mark(path, undefined, 0);
     this.#inherit(path, from);
+    this.carry(path, this.journalOf(from).metadata);
+  }
+
+  /** Says what the object of the file that now has the path is to carry. */
+  carry(path: string, metadata: KeptMetadata | undefined): void {
+    if (!metadata && !this.journalOf(path).metadata) return;
+    this.amend(path, (journal) => Object.assign(journal, { metadata }));
+  }
+
+  /** An empty object of a directory's name is its marker, as some tools write it, and goes too. */
+  noteDirectoryRemoved(path: string): void {
+    const mount = this.#mount;
+    const { directories, files } = mount.inventory.at(path);
+    const isMarker = ({ source, size }: KnownFile) =>
+      size === 0 && mount.isWritable(source) && directories.some((it) => it.source === source);
+    this.amend(path, (journal) => {
+      journal.wasDirectory = true;
+      journal.markers = directories.map(({ source, key }) => ({ source, key }));
+      if (journal.targets.length > 0 || !files.every(isMarker)) return;
+      journal.targets = files.map((it) => targetOf(it, ""));
+    });
   }
 
   /** So a sync that waits for one waits for the other too. */
@@ -129,9 +162,10 @@ export class DirtyPaths {
     const holds = stampOf(before);
     const copies = before?.kind === "file" ? inventory.copiesAt(path) : [];
     const journal: Journal = {
-      targets: copies.map(({ source, key, etag }) => ({ source, key, etag, holds })),
-      markers: inventory.at(path).directories.map(({ source, key }) => ({ source, key })),
+      targets: copies.map((it) => targetOf(it, holds)),
+      markers: [],
       sent: [],
+      restsUntil: db.value("SELECT until FROM rests WHERE path = ?", path),
     };
     const now = runtime.now();
     const values = [path, now, now + delayMs, JSON.stringify(journal)];
@@ -198,8 +232,9 @@ export class DirtyPaths {
   hurry(path?: string): number {
     const { db, runtime } = this.#mount;
     const now = runtime.now();
-    const query = "UPDATE dirty SET due = ?1, failures = 0 WHERE ?2 IS NULL OR path = ?2";
-    db.run(query, now, path ?? null);
+    if (path === undefined)
+      db.run("UPDATE dirty SET due = ?1, failures = 0 WHERE due > ?1 OR failures", now);
+    else db.run("UPDATE dirty SET due = ?, failures = 0 WHERE path = ?", now, path);
     if (path === undefined) this.#syncs++;
     db.wakeAt(now);
     return Math.max(now, db.value<number>("SELECT max(since) FROM dirty") ?? 0);
@@ -231,7 +266,12 @@ export class DirtyPaths {
   }
 
   clear(path: string): void {
-    const { db, explorer, tree } = this.#mount;
+    const { db, explorer, tree, runtime } = this.#mount;
+    const { restsUntil = 0 } = this.journalOf(path);
+    if (restsUntil > runtime.now()) {
+      db.run("DELETE FROM rests WHERE until <= ?", runtime.now());
+      db.run("INSERT OR REPLACE INTO rests (path, until) VALUES (?, ?)", path, restsUntil);
+    }
     db.run("DELETE FROM dirty WHERE path = ?", path);
     explorer.noteWrittenBack(path);
     tree.reconcile(path);

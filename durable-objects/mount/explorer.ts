@@ -2,9 +2,11 @@ import { LIMITS, SECOND } from "../../protocol/limits.ts";
 import { busy, Detour } from "../common/detour.ts";
 import type { MountContext } from "./context.ts";
 import type { Holder } from "./inventory.ts";
+import type { Job } from "./jobs.ts";
 import { askAbout, requireEnough, takeIn } from "./lookup.ts";
 import { mergePage } from "./merge.ts";
 import { atOrBelow, join, keysOf, split } from "./paths.ts";
+import { SharedJobs } from "./shared-jobs.ts";
 
 /** What was seen this lately is used even with no cache, or no call could ever go ahead. */
 const JUST_NOW_MS = SECOND;
@@ -14,14 +16,25 @@ const MAX_LOOKUPS = 20_000;
 const PAGE_KEYS = LIMITS.listPageEntries;
 const BEING_CHANGED = new Detour(busy("the mount is being changed"));
 
+/** How far the listing of a directory in one source has come. */
+interface Cursor extends Holder {
+  path: string;
+  /** The last key so far, and the source's own token for the next page. */
+  after: string;
+  cursor?: string | undefined;
+}
+
 /** Asks the sources about a name or a directory, unless that was done lately. */
 export class Explorer {
   readonly #mount: MountContext;
   /** When each name was looked up by itself. */
   readonly #lookedUp = new Map<string, number>();
+  readonly #doubted = new Set<string>();
   readonly #running = new Map<string, { done: Promise<void>; refreshes: number }>();
   /** For each question under way: the paths written back since it was asked, which it may miss. */
   readonly #overtaken = new Set<Set<string>>();
+  readonly #listings = new SharedJobs<number>(() => this.#mount.runtime);
+  readonly #treeListings = new SharedJobs<void>(() => this.#mount.runtime);
   #refreshes = 0;
 
   constructor(mount: MountContext) {
@@ -33,35 +46,39 @@ export class Explorer {
   }
 
   /** Looks up each name on the way. With `isUrgent`, the last one even if it is cached. */
-  async reach(path: string, isUrgent = false): Promise<void> {
+  async *reach(path: string, isUrgent = false): Job {
     const { tree, dirty } = this.#mount;
     let reached = "";
     for (const key of keysOf(path)) {
-      if (!tree.directoryAt(reached)) return;
-      reached = join(reached, key);
+      const directory = reached;
+      if (!tree.directoryAt(directory)) return;
+      reached = join(directory, key);
       const at = reached;
+      tree.uncover(at);
       const isFresh = (ms: number) => this.#ageOf(at) < ms || dirty.isAtOrBelow(at);
       const isCached = isFresh(this.cacheMs);
       if (isUrgent && at === path ? isFresh(JUST_NOW_MS) : isCached) continue;
-      await this.#once(`name ${at}`, () => this.#lookUp(at)).catch((error: unknown) => {
+      try {
+        // A source may spell it otherwise than the caller, which only a listing tells.
+        if (!/^[ -~]*$/.test(key)) yield* this.list(directory);
+        await this.#once(at, () => this.#lookUp(at));
+      } catch (error) {
         if (!isCached) throw error;
-      });
+      }
     }
   }
 
-  /** Merges what the sources that have a directory hold in it. */
-  async list(path: string, maxAgeMs = this.cacheMs): Promise<void> {
-    const { db, inventory, tree, runtime } = this.#mount;
-    if (!tree.directoryAt(path) || this.#listingAge(path) < maxAgeMs) return;
-    await this.#once(`list ${path}`, async () => {
-      const refreshes = this.#refreshes;
-      const holders = inventory.at(path).directories;
-      await allOrFirstError(holders.map((holder) => this.#listSource(path, holder)));
-      if (this.#mount.settings.copies > 1 || this.#listingAge(path) > LONG_AGO_MS)
-        this.#review(path);
-      const time = refreshes === this.#refreshes ? runtime.now() : 0;
-      db.run("INSERT OR REPLACE INTO listings VALUES (?, ?)", path, time);
-    });
+  /** Merges what the sources that have a directory hold in it, a page of each to a step. */
+  async *list(path: string): Job {
+    if (!this.#mount.tree.directoryAt(path) || this.#listingAge(path) < this.cacheMs) return;
+    const refreshes = this.#refreshes;
+    // One that was under way before a refresh may miss what the refresh was for.
+    while ((yield* this.#listings.join(path, () => this.#list(path))) < refreshes) yield;
+  }
+
+  /** Lists a directory and all those below it. */
+  listTree(path: string): Job {
+    return this.#treeListings.join(path, () => this.#listTree(path));
   }
 
   wasListed(path: string): boolean {
@@ -85,7 +102,8 @@ export class Explorer {
 
   /** The next call looks the name up again. */
   doubt(path: string): void {
-    this.#lookedUp.set(path, -Infinity);
+    if (this.#doubted.size >= MAX_LOOKUPS) this.forgetAll();
+    this.#doubted.add(path);
   }
 
   forgetBelow(path: string): void {
@@ -95,13 +113,14 @@ export class Explorer {
 
   forgetAll(): void {
     this.#refreshes++;
+    this.#doubted.clear();
     this.#lookedUp.clear();
     this.#mount.db.run("UPDATE listings SET time = 0 WHERE time > 0");
   }
 
   #ageOf(path: string): number {
+    if (this.#doubted.has(path)) return Infinity;
     const time = this.#lookedUp.get(path);
-    if (time === -Infinity) return Infinity;
     const age = time === undefined ? Infinity : Math.abs(this.#mount.runtime.now() - time);
     return Math.min(age, this.#listingAge(split(path).directory));
   }
@@ -113,10 +132,7 @@ export class Explorer {
 
   async #lookUp(path: string): Promise<void> {
     const mount = this.#mount;
-    const { directory, name } = split(path);
     const [refreshes, { sources }] = [this.#refreshes, mount];
-    // A source may spell it otherwise than the caller, which only a listing tells.
-    if (!/^[ -~]*$/.test(name)) await this.list(directory);
     await this.#unlessOvertaken(async (overtaken) => {
       const findings = await askAbout(mount, path);
       requireEnough(findings, mount.settings.copies);
@@ -129,32 +145,59 @@ export class Explorer {
         if (isComplete) mount.dirty.balance(path);
       });
       if (refreshes !== this.#refreshes) return;
+      this.#doubted.delete(path);
       if (this.#lookedUp.size >= MAX_LOOKUPS) this.#lookedUp.clear();
       // What lacks a source's answer is good only for a moment.
       this.#lookedUp.set(path, mount.runtime.now() - (isComplete ? 0 : this.cacheMs - JUST_NOW_MS));
     });
   }
 
-  async #listSource(path: string, holder: Holder): Promise<void> {
+  /** Gives the number of refreshes that there had been when it began. */
+  async *#list(path: string): Job<number> {
+    const { db, inventory, runtime, settings, tree } = this.#mount;
+    const refreshes = this.#refreshes;
+    const listed = tree.directoryAt(path)?.ino;
+    let cursors = inventory.at(path).directories.map((it): Cursor => ({ ...it, path, after: "" }));
+    for (;;) {
+      const next = await allOrFirstError(cursors.map((cursor) => this.#listPage(cursor)));
+      cursors = next.filter(({ cursor }) => cursor !== undefined);
+      if (cursors.length === 0) break;
+      yield;
+    }
+    if (settings.copies > 1 || this.#listingAge(path) > LONG_AGO_MS) yield* this.#review(path);
+    const time = refreshes === this.#refreshes ? runtime.now() : 0;
+    // A directory that was removed meanwhile, and is there again, lacks the earlier pages.
+    if (tree.directoryAt(path)?.ino !== listed) return -1;
+    if (listed) db.run("INSERT OR REPLACE INTO listings VALUES (?, ?)", path, time);
+    return refreshes;
+  }
+
+  #listPage(from: Cursor): Promise<Cursor> {
     const { sources, db } = this.#mount;
-    const query = { prefix: holder.key, limit: PAGE_KEYS };
-    let after = "";
-    let cursor: string | undefined;
-    do {
-      await this.#unlessOvertaken(async (overtaken) => {
-        const page = {
-          ...(await sources.call(holder.source, "list", { ...query, cursor })),
-          after,
-        };
-        if (sources !== this.#mount.sources) throw BEING_CHANGED;
-        after = db.transact(() => mergePage(this.#mount, { ...holder, path }, page, overtaken));
-        cursor = page.cursor;
-      });
-    } while (cursor !== undefined);
+    return this.#unlessOvertaken(async (overtaken) => {
+      if (!sources.find(from.source)) throw BEING_CHANGED;
+      const query = { prefix: from.key, limit: PAGE_KEYS, cursor: from.cursor };
+      const page = { ...(await sources.call(from.source, "list", query)), after: from.after };
+      if (sources !== this.#mount.sources) throw BEING_CHANGED;
+      const after = db.transact(() => mergePage(this.#mount, from, page, overtaken));
+      return { ...from, after, cursor: page.cursor };
+    });
+  }
+
+  async *#listTree(path: string): Job {
+    yield* this.list(path);
+    for (const page of this.#mount.tree.pagesOf(path)) {
+      for (const { key, kind } of page) {
+        if (kind !== "directory") continue;
+        yield;
+        yield* this.#listTree(join(path, key));
+      }
+      if (page.length === PAGE_KEYS) yield;
+    }
   }
 
   /** Only now is it known which copies are missing, and what a source that has left took along. */
-  #review(path: string): void {
+  async *#review(path: string): Job {
     const { tree, dirty, db } = this.#mount;
     for (const page of tree.pagesOf(path)) {
       db.transact(() => {
@@ -163,13 +206,14 @@ export class Explorer {
           dirty.balance(join(path, key));
         }
       });
+      if (page.length === PAGE_KEYS) yield;
     }
   }
 
-  async #unlessOvertaken(work: (overtaken: ReadonlySet<string>) => Promise<void>): Promise<void> {
+  #unlessOvertaken<T>(work: (overtaken: ReadonlySet<string>) => Promise<T>): Promise<T> {
     const overtaken = new Set<string>();
     this.#overtaken.add(overtaken);
-    await work(overtaken).finally(() => this.#overtaken.delete(overtaken));
+    return work(overtaken).finally(() => this.#overtaken.delete(overtaken));
   }
 
   /** Joins the same question if it is under way, unless that was asked before a refresh. */
@@ -186,8 +230,7 @@ export class Explorer {
 }
 
 /** Unlike `Promise.all`, it leaves nothing running. */
-async function allOrFirstError(work: Promise<void>[]): Promise<void> {
-  for (const outcome of await Promise.allSettled(work)) {
-    if (outcome.status === "rejected") throw outcome.reason;
-  }
+async function allOrFirstError<T>(work: Promise<T>[]): Promise<T[]> {
+  await Promise.allSettled(work);
+  return Promise.all(work);
 }

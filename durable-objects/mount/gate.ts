@@ -75,7 +75,8 @@ export function admit(
   dataLength: number,
 ): void {
   const { settings, state, tree, runtime } = mount;
-  const refusal = UNSUPPORTED[call.op];
+  // A watch begins with a plain `observe`. One that takes a write lock is bound for a commit.
+  const refusal = UNSUPPORTED[call.op === "observe" && call.args.lock ? "commit" : call.op];
   if (refusal) throw new FsError("ENOTSUP", refusal);
   if (call.op === "setxattr" && call.args.name === EPHEMERAL_XATTR) {
     throw new FsError("ENOTSUP", "a mounted file cannot be ephemeral");
@@ -87,7 +88,8 @@ export function admit(
   if (call.op === "mkdir" && tree.entryAt(path) !== undefined) return;
   if (call.op === "mkdir" && path === "") return;
   if (settings.readOnly) throw new FsError("EROFS", "the mount is read-only");
-  if (runtime.now() < (state.closingUntil ?? 0))
+  // An open live file makes the unmount fail, which must not cost its writer the file.
+  if (runtime.now() < (state.closingUntil ?? 0) && !isLiveWriters(call))
     throw new FsError("EBUSY", "it is being unmounted");
   if (!isWrittenBack(call) && call.op !== "beginUpload" && call.op !== "removable") return;
 
@@ -108,7 +110,7 @@ export function admit(
   }
 }
 
-export function requireWritable(mount: MountContext, path: string): void {
+function requireWritable(mount: MountContext, path: string): void {
   const { inventory, sources, tree, dirty } = mount;
   const writable = sources.all.filter(({ name }) => mount.isWritable(name));
   const isKnown = tree.entryAt(path) !== undefined;
@@ -121,6 +123,10 @@ export function requireWritable(mount: MountContext, path: string): void {
   if (isKnown || writable.every((source) => isStorable(source, inventory.keyIn(source.name, path))))
     return;
   throw new FsError("ENAMETOOLONG", `an object's key is at most ${LIMITS.keyBytes} bytes`);
+}
+
+function isLiveWriters({ op, args }: Call): boolean {
+  return op === "tendLive" || ("live" in args && args.live !== undefined && !args.live.opens);
 }
 
 function sizeAfter({ tree }: MountContext, call: Call, path: string, dataLength: number): number {

@@ -1,3 +1,4 @@
+import { SECOND } from "../../protocol/limits.ts";
 import { foreignBlobId } from "../../protocol/mounts.ts";
 import { keyOf } from "../../protocol/path.ts";
 import type { MountContext } from "./context.ts";
@@ -7,6 +8,8 @@ import type { Copy } from "./sources/sources.ts";
 
 export interface KnownFile extends Copy, Version {
   blob: string;
+  /** The source's own time for it, if that is known. */
+  modified: number | null;
 }
 
 /** A source that has a directory, and the prefix of its keys there. */
@@ -24,7 +27,7 @@ export interface Sighted {
   version?: Version | undefined;
 }
 
-const COLUMNS = "source, object AS key, etag, size, mtime, blob";
+const COLUMNS = "source, object AS key, etag, size, mtime, blob, modified";
 
 /** What the sources were last seen to hold. */
 export class Inventory {
@@ -40,7 +43,9 @@ export class Inventory {
       return { directories: sources.all.map(({ name }) => ({ source: name, key: "" })), files: [] };
     }
     const { directory, name } = split(path);
-    const query = `SELECT ${COLUMNS} FROM objects WHERE directory = ? AND name = ? ORDER BY object`;
+    // Left to itself, SQLite would go through the whole directory by the primary key.
+    const query = `SELECT ${COLUMNS} FROM objects INDEXED BY objects_by_name
+      WHERE directory = ? AND name = ? ORDER BY source, object`;
     const rows = this.#ranked(db.all<KnownFile>(query, directory, name));
     const directories = rows.filter(({ key }) => key.endsWith("/"));
     return {
@@ -69,25 +74,44 @@ export class Inventory {
     last: string | undefined,
     limit: number,
   ) {
-    return this.#mount.db.all<{ key: string; etag: string | null; name: string }>(
-      `SELECT object AS key, etag, name FROM objects WHERE directory = ?1 AND source = ?2
-       AND object > ?3 AND (?4 IS NULL OR object <= ?4) ORDER BY object LIMIT ?5`,
+    // Any text sorts before a blob, so the range always has an end for the index to go by.
+    return this.#mount.db.all<KnownFile>(
+      `SELECT ${COLUMNS} FROM objects WHERE directory = ? AND source = ?
+       AND object > ? AND object <= coalesce(?, x'') ORDER BY object LIMIT ?`,
       ...[directory, source, after, last ?? null, limit],
     );
   }
 
   /** Without a `blob`, it takes that of a copy with the same etag, or else a new one. */
-  note(path: string, source: string, { key, version }: Sighted, blob?: string): void {
+  note(
+    path: string,
+    source: string,
+    { key, version }: Sighted,
+    known: Partial<Pick<KnownFile, "blob" | "modified">> = {},
+  ): void {
+    const { blob, modified = version?.mtime } = known;
     const { db, index, runtime } = this.#mount;
     const { directory, name } = split(path);
     const isTwin = ({ etag, size }: Version) => etag === version?.etag && size === version.size;
     const blobOf = () =>
       blob ?? this.at(path).files.find(isTwin)?.blob ?? foreignBlobId(index, runtime.uniqueId());
     db.run(
-      "INSERT OR REPLACE INTO objects VALUES (?, ?, ?, ?, ?, ?, ?, ?)",
+      `INSERT OR REPLACE INTO objects (directory, source, object, name, etag, size, mtime, blob, modified)
+       VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
       ...[directory, source, key, name],
       ...(version ? [version.etag, version.size, version.mtime, blobOf()] : Array(4).fill(null)),
+      modified ?? null,
     );
+  }
+
+  /** For an object that has been seen with its old etag. It may have been uploaded anew even so. */
+  noteSeenAgain(path: string, known: KnownFile, { mtime }: Version): void {
+    const { source, key, modified, blob } = known;
+    if (modified !== null && !isLater(mtime, modified)) return;
+    const version = { ...known, mtime: modified === null ? known.mtime : mtime };
+    this.note(path, source, { key, version }, { blob, modified: mtime });
+    if (modified !== null && this.copiesAt(path)[0]?.blob === blob)
+      this.#mount.tree.touch(path, mtime);
   }
 
   /** For an object that has just been written: the source now has every directory above it. */
@@ -123,6 +147,11 @@ export class Inventory {
     const { sources } = this.#mount;
     return rows.sort((a, b) => sources.rankOf(a.source) - sources.rankOf(b.source));
   }
+}
+
+/** Compares two of a source's times. S3 gives some in whole seconds, and others more finely. */
+export function isLater(time: number, other: number): boolean {
+  return other % SECOND === 0 ? time >= other + SECOND : time > other;
 }
 
 /** The last segment of an object's key, or of a common prefix. */

@@ -1,5 +1,6 @@
 import { SECOND } from "../../protocol/limits.ts";
 import type { Chore } from "../common/chores.ts";
+import { Allowance } from "./allowance.ts";
 import type { MountContext } from "./context.ts";
 import { walk } from "./walk.ts";
 import { writeBack } from "./write-back.ts";
@@ -9,8 +10,6 @@ export type Job<Result = void> = AsyncGenerator<void, Result, void>;
 
 /** Each may hold a part of 8 MiB. */
 const WRITE_BACKS_AT_ONCE = 4;
-/** So that an alarm stays inside the 1,000 subrequests of the Free plan. */
-const STEPS_PER_ALARM = 100;
 const SLICE_MS = 5 * SECOND;
 
 /** A mount's background work. Jobs live in memory; one that a restart has cut off starts again. */
@@ -26,7 +25,10 @@ export class Jobs implements Chore {
   async sweep(): Promise<void> {
     const { runtime } = this.#mount;
     const end = runtime.now() + SLICE_MS;
-    for (let steps = 0; steps < STEPS_PER_ALARM && runtime.now() < end; ) {
+    for (
+      const allowance = new Allowance(this.#mount);
+      !allowance.isSpent && runtime.now() < end;
+    ) {
       if (this.#mount.state.settings) this.#start();
       const advances = [this.#writeBacks, this.#others].flatMap((jobs) =>
         [...jobs].map(async ([key, job]) => {
@@ -39,10 +41,10 @@ export class Jobs implements Chore {
         }),
       );
       if (advances.length === 0) return;
-      steps += advances.length;
       for (const outcome of await Promise.allSettled(advances)) {
         if (outcome.status === "rejected") throw outcome.reason;
       }
+      await allowance.spend(advances.length);
     }
   }
 

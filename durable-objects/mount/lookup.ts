@@ -55,6 +55,7 @@ export function requireEnough(findings: readonly Finding[], copies: number): voi
 export function takeIn(mount: MountContext, path: string, findings: readonly Finding[]) {
   const { inventory } = mount;
   const { directories, files } = inventory.at(path);
+  const isAboutFiles = !findings.some(isDirectory);
   for (const { source, key, seen, failure } of findings) {
     const old = [...directories, ...files].filter((it) => it.source === source);
     if (failure) {
@@ -66,8 +67,12 @@ export function takeIn(mount: MountContext, path: string, findings: readonly Fin
     }
     const isSeen = (it: Holder & { etag?: string | null }) =>
       it.key === seen?.key && (it.etag ?? undefined) === seen.version?.etag;
+    const same = files.find((it) => it.source === source && isSeen(it));
+    if (same && seen?.version) inventory.noteSeenAgain(path, same, seen.version);
     if (seen && !old.some(isSeen)) inventory.note(path, source, seen);
-    for (const it of old) if (it.key !== seen?.key) inventory.forget(path, it);
+    // Where there is a directory, nobody has asked about the files that it hides.
+    const asked = isAboutFiles ? old : old.filter((it) => it.key.endsWith("/"));
+    for (const it of asked) if (it.key !== seen?.key) inventory.forget(path, it);
   }
   presumeCopies(mount, path, findings);
 }
@@ -80,11 +85,28 @@ function presumeCopies(mount: MountContext, path: string, findings: readonly Fin
   if (!shown || more.length + 1 >= settings.copies) return;
   for (const { source, key, failure } of findings) {
     if (!failure || !mount.isWritable(source) || files.some((it) => it.source === source)) continue;
-    inventory.note(path, source, { key: key + segmentOf(shown.key), version: shown }, shown.blob);
+    const presumed = { key: key + segmentOf(shown.key), version: shown };
+    inventory.note(path, source, presumed, { blob: shown.blob, modified: null });
   }
 }
 
-async function hasAny({ sources }: MountContext, source: string, prefix: string) {
+/** Finds the files that a directory hides, before it is removed. A source that is down has none. */
+export async function noteHiddenFiles(mount: MountContext, path: string): Promise<void> {
+  const { inventory, sources, dirty } = mount;
+  const look = async ({ source }: Holder) => {
+    const key = inventory.keyIn(source, path);
+    if (!isStorable(sources.find(source), key)) return;
+    const version = await sources.call(source, "head", key);
+    if (sources !== mount.sources || dirty.find(path)) return;
+    const known = inventory.at(path).files.find((it) => it.source === source && it.key === key);
+    if (!version && known) inventory.forget(path, known);
+    else if (version && known?.etag === version.etag) inventory.noteSeenAgain(path, known, version);
+    else if (version) inventory.note(path, source, { key, version });
+  };
+  await Promise.allSettled(inventory.at(split(path).directory).directories.map(look));
+}
+
+export async function hasAny({ sources }: MountContext, source: string, prefix: string) {
   if (!isStorable(sources.find(source), prefix)) return false;
   for (let cursor: string | undefined; ; ) {
     const page = await sources.call(source, "list", { prefix, limit: 1, cursor });

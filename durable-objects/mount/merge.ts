@@ -29,10 +29,13 @@ export function mergePage(
   };
   for (let from: string | undefined = after; from !== undefined; ) {
     const rows = inventory.between(path, source, from, end, LIMITS.listPageEntries);
-    for (const { key, etag } of rows) {
-      const item = unknown.get(key);
-      if (!item) gone.push(key);
-      else if ((item.version?.etag ?? null) === etag) unknown.delete(key);
+    for (const row of rows) {
+      const item = unknown.get(row.key);
+      if (!item) gone.push(row.key);
+      if (!item || (item.version?.etag ?? null) !== row.etag) continue;
+      unknown.delete(row.key);
+      const at = pathIn(path, row.key);
+      if (item.version && !overtaken.has(at)) inventory.noteSeenAgain(at, row, item.version);
     }
     for (const key of gone.splice(0)) change(key, (at) => inventory.forget(at, { source, key }));
     from = rows[LIMITS.listPageEntries - 1]?.key;

@@ -4,22 +4,30 @@ import { LIMITS } from "../../protocol/limits.ts";
 import type { Call, Ticket } from "../../protocol/operations.ts";
 import type { Answer, Reply } from "../../protocol/replies.ts";
 import { readOnly } from "../../protocol/scope.ts";
+import type { Chore } from "../common/chores.ts";
 import { busy, Detour, replyTo } from "../common/detour.ts";
 import type { Caller, Line } from "../common/frames.ts";
 import type { MemberLogic } from "../common/member.ts";
-import type { Shard } from "../shard/shard.ts";
+import { removable } from "../shard/operations/names.ts";
+import type { AroundChange, Shard } from "../shard/shard.ts";
 import { Admin } from "./admin.ts";
+import { Allowance } from "./allowance.ts";
 import type { MountContext } from "./context.ts";
 import { copyUp } from "./copy-up.ts";
-import { stampOf } from "./dirty.ts";
 import { admit, isWrittenBack, keepsBytes, pathsOf } from "./gate.ts";
 import { Jobs } from "./jobs.ts";
-import { atOrBelow, split } from "./paths.ts";
-import { empty } from "./removal.ts";
+import { noteHiddenFiles } from "./lookup.ts";
+import { marking } from "./marking.ts";
+import { fetchMetadata, type KeptMetadata } from "./metadata.ts";
 
 const DEFERRED: Answer = { reply: { kind: "deferred" } };
 /** A file that has changed in its source is copied again, but perhaps only its write-back can tell. */
 const MAX_PREPARATIONS = 3;
+const CHANGING = new Detour(busy("it is changing in its source"));
+
+interface Prepared {
+  metadata?: KeptMetadata | undefined;
+}
 
 /**
  * Serves the paths below one mount point. Before a call it brings in from the sources what the call
@@ -64,55 +72,78 @@ export class Mount implements MemberLogic {
     this.shard.lineClosed(line);
   }
 
-  alarm(): Promise<void> {
-    return this.shard.alarm([this.#jobs]);
+  get chores(): Chore[] {
+    return [...this.shard.chores, this.#mount.removals, this.#jobs];
+  }
+
+  /** The volume is being deleted. Nothing is written back, and no upload is left open. */
+  async windUp(): Promise<void> {
+    if (this.#mount.state.settings) await this.admin.close(true);
   }
 
   async #serve(caller: Caller, call: Call, data: Bytes): Promise<Answer> {
     const mount = this.#mount;
+    const { removals, store } = mount;
     const { ticket } = call;
+    const isChange = ticket !== undefined;
     try {
-      for (let tries = 0; ; tries++) {
-        const isPrepared = tries > 0;
-        const earlier = ticket && mount.store.receipts.replay(ticket);
-        if (earlier) return { reply: earlier };
+      let answer: Answer | undefined;
+      let prepared: Prepared | undefined;
+      for (let tries = 0; ; ) {
+        const earlier = ticket && store.receipts.replay(ticket);
+        answer ??= earlier && { reply: earlier };
+        // A recursive remove is answered only when it has ended.
+        if (answer && (call.op !== "remove" || removals.isIdle)) return answer;
         const paths = pathsOf(mount, caller.scope, call);
-        if (isPrepared) admit(mount, call, paths, data.length);
-        if (isPrepared && !this.#fileToCopy(call, paths, data))
-          return await this.#run(caller, call, data, paths);
-        if (tries === MAX_PREPARATIONS) throw new Detour(busy("it is changing in its source"));
-        await this.#prepare(call, paths, data);
+        if (paths.some((path) => removals.isInTheWay(path, isChange))) {
+          await removals.whenOneEnds();
+          prepared = undefined;
+        } else if (answer) {
+          return answer;
+        } else if (prepared && !this.#fileToCopy(call, paths, data)) {
+          admit(mount, call, paths, data.length);
+          answer = await this.#run(caller, call, data, prepared);
+        } else if (tries++ < MAX_PREPARATIONS) {
+          prepared = await this.#prepare(call, paths, data);
+        } else {
+          throw CHANGING;
+        }
       }
     } catch (thrown) {
       return { reply: this.#refusal(thrown, ticket) };
     }
   }
 
-  async #prepare(call: Call, paths: readonly string[], data: Bytes): Promise<void> {
+  /** Does all that waits for a source. It changes nothing that a caller could see. */
+  async #prepare(call: Call, paths: readonly string[], data: Bytes): Promise<Prepared> {
     const mount = this.#mount;
-    const { explorer, store } = mount;
+    const { explorer, tree } = mount;
+    const allowance = new Allowance(mount);
     const [path] = paths;
     // Bytes are pinned to a version, and a write is checked against one, so both want the latest.
     const isByPath = "at" in call.args && typeof call.args.at === "string";
     const isUrgent = (call.op === "read" && isByPath) || isWrittenBack(call);
-    for (const each of paths) await explorer.reach(each, isUrgent);
+    for (const each of paths) await allowance.run(explorer.reach(each, isUrgent));
     admit(mount, call, paths, data.length);
-    if (path === undefined) return;
+    if (path === undefined) return {};
 
     const isFirstPage = call.op === "list" && call.args.after === undefined;
-    if (isFirstPage || call.op === "rmdir") await explorer.list(path);
+    if (isFirstPage || call.op === "rmdir") await allowance.run(explorer.list(path));
+    if (call.op === "remove") await allowance.run(explorer.listTree(path));
+    const isRemoval = call.op === "remove" || call.op === "rmdir";
+    if (isRemoval && tree.directoryAt(path)) await noteHiddenFiles(mount, path);
     if (call.op === "flush") await this.admin.flush(path);
-    if (call.op === "remove") {
-      const { ticket, tokens = [] } = call;
-      await empty(mount, path, tokens, () => !(ticket && store.receipts.replay(ticket)));
-    }
+    if (!keepsBytes(call, data.length)) return {};
+    const metadata = await fetchMetadata(mount, path);
     const file = this.#fileToCopy(call, paths, data);
-    if (!file) return;
-    const copying =
-      this.#copying.get(path) ??
-      copyUp(mount, path, file).finally(() => this.#copying.delete(path));
-    this.#copying.set(path, copying);
-    await copying;
+    if (file) {
+      const copying =
+        this.#copying.get(path) ??
+        copyUp(mount, path, file).finally(() => this.#copying.delete(path));
+      this.#copying.set(path, copying);
+      await copying;
+    }
+    return { metadata };
   }
 
   #fileToCopy(call: Call, [path]: readonly string[], data: Bytes) {
@@ -122,42 +153,33 @@ export class Mount implements MemberLogic {
     return file && tree.foreignBlobOf(file) ? file : undefined;
   }
 
-  /** In one turn, so that a change and the note that it is dirty are committed together. */
-  #run(caller: Caller, call: Call, data: Bytes, paths: readonly string[]) {
-    const { tree, dirty, explorer, store, db } = this.#mount;
-    const [first = ""] = paths;
-    const doomed = call.op === "remove" ? tree.directoryAt(first) : undefined;
-    if (doomed && store.entries.anyIn(doomed.ino))
-      throw new Detour(busy("files keep being added to it"));
-    const written = isWrittenBack(call) ? paths : [];
-    const before = written.map((path) => tree.entryAt(path));
+  /** The shard may make a call wait, so all that belongs to a change runs in its transaction. */
+  #run(caller: Caller, call: Call, data: Bytes, { metadata }: Prepared) {
+    const mount = this.#mount;
+    const around: AroundChange = (request, apply) => {
+      const paths = pathsOf(mount, caller.scope, call);
+      const [path = ""] = paths;
+      if (this.#fileToCopy(call, paths, data)) throw CHANGING;
+      if (call.op === "remove" && mount.tree.directoryAt(path)) {
+        removable(request, call.args);
+        mount.removals.begin(path);
+        return null;
+      }
+      const change = { call, paths, metadata, keepsBytes: keepsBytes(call, data.length) };
+      return marking(mount, change, apply);
+    };
     // No lease: a change in a source would recall none.
-    const answer = this.shard.answer(caller, { ...call, lease: false }, data);
-    for (const [position, path] of [...written.entries()].reverse()) {
-      const [old, now] = [before[position], tree.entryAt(path)];
-      if (stampOf(old) === stampOf(now)) continue;
-      if (old || now?.kind === "file") dirty.mark(path, old);
-      if (old?.kind === "directory") db.run(`DELETE FROM kept WHERE ${atOrBelow("path")}`, path);
-      if (now?.kind === "directory") explorer.noteEmpty(path);
-      const kept = now?.kind === "directory" ? path : split(path).directory;
-      if (old?.ino !== now?.ino) db.run("INSERT OR IGNORE INTO kept VALUES (?)", kept);
-    }
-    const [moved, [, to]] = [before[0], written];
-    const isRenamed = moved && to !== undefined && to !== first && !tree.entryAt(first);
-    if (isRenamed) dirty.noteRename(first, to);
-    // Its write-back has been put off for longer each time that it was found open.
-    const isClosed = call.op === "tendLive" && call.args.state === "closed";
-    if (isClosed && dirty.find(first)?.failures) dirty.hurry(first);
-    return answer;
+    return this.shard.answer(caller, { ...call, lease: false }, data, around);
   }
 
   #refusal(thrown: unknown, ticket: Ticket | undefined): Reply {
     const { store, state } = this.#mount;
+    if (store.db.isClosed) return busy("the volume was deleted");
     const isForeseen = thrown instanceof FsError || thrown instanceof Detour;
     // The volume's own bucket, or an unmount under way. Both pass.
     if (!isForeseen && state.settings) store.report("a call on a mount failed", messageOf(thrown));
     const reply = isForeseen ? replyTo(thrown) : busy(messageOf(thrown));
-    if (!ticket || reply.kind === "busy") return reply;
+    if (!ticket || reply.kind === "busy" || reply.kind === "deferred") return reply;
     return store.receipts.replay(ticket) ?? store.receipts.record(ticket, reply);
   }
 }

@@ -34,4 +34,19 @@ const VERSION_1 = `
   CREATE TABLE summaries (source TEXT PRIMARY KEY, time REAL NOT NULL, bits BLOB);
 `;
 
-export const MOUNT_MIGRATIONS: Migrations = [VERSION_1];
+const VERSION_2 = `
+  -- The source's own time for the object, by which a new upload of the same bytes is told from it.
+  -- 'mtime' is that of the file. Null until the object is next seen.
+  ALTER TABLE objects ADD COLUMN modified REAL;
+
+  CREATE INDEX dirty_by_since ON dirty (since);
+
+  -- The directories whose recursive remove has been decided, and is under way.
+  CREATE TABLE removals (path TEXT PRIMARY KEY) WITHOUT ROWID;
+
+  -- Clean paths to which a request of unknown outcome may still happen.
+  CREATE TABLE rests (path TEXT PRIMARY KEY, until REAL NOT NULL) WITHOUT ROWID;
+  CREATE INDEX rests_by_end ON rests (until);
+`;
+
+export const MOUNT_MIGRATIONS: Migrations = [VERSION_1, VERSION_2];

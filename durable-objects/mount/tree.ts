@@ -10,6 +10,7 @@ import { FileEditor } from "../shard/file-editor.ts";
 import { type Directory, type Entry, modified } from "../shard/inode.ts";
 import { linkOf } from "../shard/skeleton.ts";
 import type { MountContext } from "./context.ts";
+import { stampOf, targetOf } from "./dirty.ts";
 import { type KnownFile, segmentOf } from "./inventory.ts";
 import { atOrBelow, keysOf, split } from "./paths.ts";
 
@@ -97,6 +98,38 @@ export class MountTree {
     editor.truncate(0);
     editor.write(extent);
     this.#mount.store.entries.update(file, { ...file, ...editor.finish(), ...changes });
+  }
+
+  /** Gives a clean file a new etag, since its object has been uploaded again. */
+  touch(path: string, mtime: number): void {
+    const { store, dirty } = this.#mount;
+    const file = this.fileAt(path);
+    if (!file || dirty.find(path)) return;
+    store.entries.update(file, { ...file, ...modified(file, store.now()), mtime });
+    this.#tell(path, "inode");
+  }
+
+  /**
+   * Shows a file that a removed directory used to hide, without waiting for the write-back. A write
+   * to the name then replaces a file that its caller could see.
+   */
+  uncover(path: string): void {
+    const { inventory, dirty, db } = this.#mount;
+    const parent = this.directoryAt(split(path).directory);
+    if (!parent || this.entryAt(path) || !dirty.find(path)) return;
+    const { wasDirectory, targets } = dirty.journalOf(path);
+    const { files } = inventory.at(path);
+    const [shown] = files;
+    if (!wasDirectory || targets.length > 0 || !shown) return;
+    db.transact(() => {
+      this.#addFile(parent, shown);
+      const holds = stampOf(this.fileAt(path));
+      const copies = files.filter(({ blob }) => blob === shown.blob);
+      dirty.amend(path, (journal) =>
+        journal.targets.push(...copies.map((it) => targetOf(it, holds))),
+      );
+      this.#tell(path, "name");
+    });
   }
 
   /** Renames a file within its directory. */

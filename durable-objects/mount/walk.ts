@@ -21,7 +21,7 @@ export async function* walk(mount: MountContext): Job {
 
 async function* visit(mount: MountContext, path: string): Job {
   const { explorer, tree, dirty, db } = mount;
-  await explorer.list(path);
+  yield* explorer.list(path);
   yield;
   for (const page of tree.pagesOf(path)) {
     db.transact(() => {

@@ -12,13 +12,16 @@ import type { MountContext } from "./context.ts";
 import { type Round, stampOf, type Target } from "./dirty.ts";
 import type { Holder } from "./inventory.ts";
 import type { Job } from "./jobs.ts";
+import { hasAny } from "./lookup.ts";
 import { join, split } from "./paths.ts";
 import { placeCopies } from "./placement.ts";
-import { abortUpload, send, withdraw } from "./transfer.ts";
+import { abortUpload, deleteIf, send, withdraw } from "./transfer.ts";
 import { foreignExtent } from "./tree.ts";
 
 /** Room for the note that a conflicting file's name gets. */
 const NOTE_BYTES = 40;
+/** Well over the round trip between another mount's look at a key and its delete. */
+const CONFIRM_MS = 2 * SECOND;
 
 export async function* writeBack(mount: MountContext, path: string): Job {
   const { dirty, tree, runtime } = mount;
@@ -28,7 +31,7 @@ export async function* writeBack(mount: MountContext, path: string): Job {
     if (restMs > 0) return dirty.postpone(path, restMs);
     const awaited = dirty.awaitedBy(path);
     if (awaited) return dirty.waitFor(path, awaited);
-    if (!tree.directoryAt(path)) await removeMarkers(mount, path);
+    if (!tree.directoryAt(path)) yield* removeMarkers(mount, path);
     const [file, round] = [tree.fileAt(path), dirty.beginRound()];
     const live = file && liveStateOf(file, round.began)?.state;
     if (live === "open") throw new FsError("EBUSY", "it is being written live");
@@ -41,27 +44,23 @@ export async function* writeBack(mount: MountContext, path: string): Job {
 }
 
 async function* publish(mount: MountContext, path: string, file: Entry, round: Round): Job {
-  const { dirty, tree, inventory, sources, db, runtime } = mount;
+  const { dirty, tree, inventory, db, runtime } = mount;
   const stamp = stampOf(file);
   const contents = contentsOf(mount, file.size, tree.extentsOf(file));
   const wasClean =
     dirty.journalOf(path).targets.some(({ holds }) => holds === stamp) && tree.foreignBlobOf(file);
+  const hider = await directoryOver(mount, path);
+  if (hider) return db.transact(() => giveWay(mount, path, hider, wasClean && stamp));
   const { settings, draining } = mount.state;
   const { wanted, unwanted, rival } = placeCopies(mount, path, stamp);
   if (rival) return db.transact(() => giveWay(mount, path, rival, false));
   for (const target of wanted) {
-    // No copy is deleted for the sake of one that may have gone since it was seen.
-    const isThere = async () =>
-      (await sources.call(target.source, "head", target.key))?.etag === target.etag;
-    const isDoubted = unwanted.length > 0 && mount.isWritable(target.source);
-    if (target.holds === stamp && (!isDoubted || (await isThere()))) continue;
+    if (target.holds === stamp && (await canBeKept(mount, path, target, unwanted))) continue;
     unsettle(mount, path, target);
     try {
-      const originals = dirty.journalOf(path).targets.filter(({ holds }) => holds === stamp);
-      const etag = yield* send(mount, path, target, contents, originals);
-      if (etag === undefined)
-        return db.transact(() => giveWay(mount, path, target, wasClean && stamp));
-      record(mount, path, { ...target, etag, holds: stamp });
+      const sent = yield* send(mount, { path, stamp, contents, target });
+      if (!sent) return db.transact(() => giveWay(mount, path, target, wasClean && stamp));
+      record(mount, path, sent);
     } catch (error) {
       // Its bytes are only in a source, and have changed there: nothing of ours is at stake.
       if (!wasClean || !hasCode(error, "ESTALE")) throw error;
@@ -69,6 +68,11 @@ async function* publish(mount: MountContext, path: string, file: Entry, round: R
       return db.transact(() => giveWay(mount, path, undefined, stamp));
     }
     yield;
+  }
+
+  const isWanted = ({ source }: Target) => wanted.some((it) => it.source === source);
+  if (dirty.journalOf(path).targets.some((it) => it.isUnconfirmed && isWanted(it))) {
+    return restFor(mount, path, CONFIRM_MS);
   }
 
   // Readers have to know of the new copies before an old one goes.
@@ -79,9 +83,9 @@ async function* publish(mount: MountContext, path: string, file: Entry, round: R
     inventory.at(path).files.find(isWritten)?.blob ??
     foreignBlobId(mount.index, runtime.uniqueId());
   db.transact(() => {
-    for (const { source, key, etag } of written) {
+    for (const { source, key, etag, modified = null } of written) {
       const version = { etag: etag ?? "", size: file.size, mtime: file.mtime };
-      inventory.note(path, source, { key, version }, blob);
+      inventory.note(path, source, { key, version }, { blob, modified });
       inventory.noteAncestors(path, { source, key });
     }
     mount.explorer.noteWrittenBack(path);
@@ -101,6 +105,49 @@ async function* publish(mount: MountContext, path: string, file: Entry, round: R
   });
 }
 
+/** Whether a key that was given the file's bytes can be relied on to have them. */
+async function canBeKept(
+  mount: MountContext,
+  path: string,
+  target: Target,
+  unwanted: readonly Target[],
+): Promise<boolean> {
+  const { source, key, etag, modified } = target;
+  // No copy is deleted for the sake of one that may have gone since it was seen.
+  const isDoubted = target.isUnconfirmed || unwanted.length > 0;
+  if (!isDoubted || !mount.isWritable(source)) return true;
+  // Two bindings may lead to one bucket. A new put then keeps the only copy from being deleted.
+  const mayBeItself = (other: Target) =>
+    other.etag === etag && modified !== undefined && other.modified === modified;
+  if (unwanted.some(mayBeItself)) return false;
+  if ((await mount.sources.call(source, "head", key))?.etag !== etag) return false;
+  if (target.isUnconfirmed) record(mount, path, { ...target, isUnconfirmed: undefined });
+  return true;
+}
+
+/** A source that has keys below the path. As a directory, they would hide the file. */
+async function directoryOver(mount: MountContext, path: string): Promise<Holder | undefined> {
+  const { dirty, inventory } = mount;
+  const suspects = dirty.journalOf(path).wasDirectory
+    ? inventory
+        .at(split(path).directory)
+        .directories.map(({ source }) => ({ source, key: `${inventory.keyIn(source, path)}/` }))
+    : [];
+  const known = inventory.at(path).directories;
+  for (const holder of new Map([...suspects, ...known].map((it) => [it.source, it])).values()) {
+    if (await hasAny(mount, holder.source, holder.key)) return holder;
+    inventory.forget(path, holder);
+  }
+  return undefined;
+}
+
+function restFor({ dirty, runtime }: MountContext, path: string, ms: number): void {
+  dirty.amend(path, (journal) => {
+    journal.restsUntil = Math.max(journal.restsUntil ?? 0, runtime.now() + ms);
+  });
+  dirty.postpone(path, ms);
+}
+
 /** No file has the path any more. */
 async function* retract(mount: MountContext, path: string, round: Round): Job {
   const { dirty, tree, db } = mount;
@@ -108,8 +155,10 @@ async function* retract(mount: MountContext, path: string, round: Round): Job {
   db.transact(() => {
     const isUnsettled =
       tree.fileAt(path) || (!tree.entryAt(path) && dirty.journalOf(path).markers[0]);
-    if (isUnsettled) dirty.renew(path, round);
-    else dirty.clear(path);
+    if (isUnsettled) return dirty.renew(path, round);
+    // Keys that cannot be names, or that have just been added, keep a directory there.
+    if (dirty.journalOf(path).wasDirectory) mount.explorer.doubt(path);
+    dirty.clear(path);
   });
 }
 
@@ -132,16 +181,15 @@ async function* remove(mount: MountContext, path: string, targets: readonly Targ
   }
 }
 
-async function removeMarkers(mount: MountContext, path: string): Promise<void> {
+async function* removeMarkers(mount: MountContext, path: string): Job {
   const { dirty, sources, inventory, explorer } = mount;
   for (const marker of dirty.journalOf(path).markers) {
-    const { source, key } = marker;
-    const version = sources.find(source) && (await sources.call(source, "head", key));
-    if (version?.size === 0) await sources.call(source, "delete", key, version.etag);
+    if (sources.find(marker.source)) yield* deleteIf(mount, path, marker, ({ size }) => size === 0);
     inventory.forget(path, marker);
-    // Keys that cannot be names, or that have just been added, keep the directory there.
     explorer.doubt(path);
-    dirty.amend(path, (journal) => journal.markers.shift());
+    dirty.amend(path, (journal) => {
+      journal.markers = journal.markers.filter(({ source }) => source !== marker.source);
+    });
   }
 }
 
@@ -153,7 +201,7 @@ function record({ dirty }: MountContext, path: string, target: Target): void {
 
 /** Comes before a key is changed. The file that it held may get its name back, and must be sent then. */
 function unsettle(mount: MountContext, path: string, target: Target): void {
-  record(mount, path, { ...target, holds: "" });
+  record(mount, path, { ...target, holds: "", isUnconfirmed: undefined });
 }
 
 /** Somebody else's version has the key. It keeps the name, and ours gets another beside it. */

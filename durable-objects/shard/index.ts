@@ -36,6 +36,7 @@ export function shardSetupOf(
     chunks: new VolumeChunks(env, volume),
     nudge: (range) => volumeStub(env, volume.name).requestSplit(volume.id, range),
     requestSurvey: () => volumeStub(env, volume.name).requestSurvey(volume.id),
+    requestRecovery: () => volumeStub(env, volume.name).requestRecovery(volume.id),
     report: console.error,
   };
 }

@@ -60,11 +60,14 @@ const YIELDED = "an older change holds this path";
  */
 export class Locks {
   readonly #runtime: Runtime;
+  readonly #onStall: () => void;
   readonly #held = new Map<string, { age: Age; paths: readonly Keys[] }>();
   readonly #waiters = new Set<Waiter>();
   #isReconsidering = false;
 
-  constructor(runtime: Runtime) {
+  /** `onStall` hears of each call that has waited in vain for a lock that is held. */
+  constructor(runtime: Runtime, onStall: () => void) {
+    this.#onStall = onStall;
     this.#runtime = runtime;
   }
 
@@ -130,6 +133,7 @@ export class Locks {
         },
       };
       const cancelTimer = this.#runtime.after(LIMITS.lockWaitMs, () => {
+        if (this.#blockers(who, waiter.need).length > 0) this.#onStall();
         waiter.giveUp("the path is locked by an unfinished change", waiter.need.atLast);
         this.reconsider();
       });

@@ -6,7 +6,7 @@ import { LIMITS } from "../../protocol/limits.ts";
 import type { Call, Ticket } from "../../protocol/operations.ts";
 import { type Answer, errorReply, type Reply } from "../../protocol/replies.ts";
 import { readOnly, type Scope } from "../../protocol/scope.ts";
-import { type Chore, doChores } from "../common/chores.ts";
+import type { Chore } from "../common/chores.ts";
 import { Detour, replyTo } from "../common/detour.ts";
 import type { Caller, Line } from "../common/frames.ts";
 import type { MemberLogic } from "../common/member.ts";
@@ -46,6 +46,9 @@ export interface ShardStatus {
   longestPauseMs: number;
 }
 
+/** Runs in a mutation's transaction, in place of its handler. `apply` is that handler. */
+export type AroundChange = (request: Request, apply: () => unknown) => unknown;
+
 /** Owns a range of slots, and answers for every name in the directories that have them. */
 export class Shard implements MemberLogic {
   readonly maxFrameCalls = LIMITS.shardFrameCalls;
@@ -55,7 +58,7 @@ export class Shard implements MemberLogic {
   readonly splitSource: SplitSource;
   readonly splitTarget: SplitTarget;
   readonly store: Store;
-  readonly #chores: Chore[];
+  readonly chores: readonly Chore[];
   readonly #growth: Growth;
   readonly #traffic: Traffic;
   readonly #load = new LoadMeter();
@@ -92,7 +95,8 @@ export class Shard implements MemberLogic {
       store.watches,
       this.transactions,
     ];
-    this.#chores = [...work, ...records].map((chore) => store.split.unlessPaused(chore));
+    const chores = [...work, ...records].map((chore) => store.split.unlessPaused(chore));
+    this.chores = [store.stalls, ...chores];
   }
 
   frameArrived({ line }: Caller): void {
@@ -101,7 +105,7 @@ export class Shard implements MemberLogic {
     if (report && this.store.pressure.weigh(report, now)) this.#growth.overloaded();
   }
 
-  answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer> {
+  answer(caller: Caller, call: Call, data: Bytes, around?: AroundChange): Answer | Promise<Answer> {
     const store = this.store;
     const now = store.now();
     this.#load.count(now);
@@ -113,7 +117,7 @@ export class Shard implements MemberLogic {
       const resolve = new Resolver(store, caller.scope, who);
       const request: Request = { store, caller, resolve, data, tokens };
       const reply = ticket
-        ? this.#mutate(request, call, ticket)
+        ? this.#mutate(request, call, ticket, around)
         : shared(store, caller, call, this.#read(request, call));
       return { reply, data: request.replyData };
     });
@@ -162,10 +166,6 @@ export class Shard implements MemberLogic {
     };
   }
 
-  alarm(moreChores: readonly Chore[] = []): Promise<void> {
-    return doChores([...this.#chores, ...moreChores], this.store);
-  }
-
   /** Runs `work` when no lock is in its way, if the slot is still this shard's then. */
   #asOwner(who: Contender, slot: number, work: () => Answer): Answer | Promise<Answer> {
     const store = this.store;
@@ -185,14 +185,15 @@ export class Shard implements MemberLogic {
   }
 
   /** The receipt is read before the path, and commits with the change. */
-  #mutate(request: Request, call: Call, ticket: Ticket): Reply {
+  #mutate(request: Request, call: Call, ticket: Ticket, around?: AroundChange): Reply {
     const { db, receipts } = this.store;
     if (request.caller.scope.access !== "write") return errorReply(readOnly());
     const earlier = receipts.replay(ticket);
     if (earlier) return earlier;
     try {
       return db.transact(() => {
-        const value = handle(request, call);
+        const apply = () => handle(request, call);
+        const value = around ? around(request, apply) : apply();
         return receipts.record(ticket, withHome({ kind: "ok", value }, request, call));
       });
     } catch (thrown) {

@@ -24,6 +24,7 @@ import { Subscribers } from "./sharing/subscribers.ts";
 import { Skeleton } from "./skeleton.ts";
 import type { Nudge } from "./splitting/growth.ts";
 import { SplitPhase } from "./splitting/phase.ts";
+import { Stalls } from "./stalls.ts";
 import { Totals } from "./totals.ts";
 import { Versions } from "./transactions/versions.ts";
 import { WriteLocks } from "./transactions/write-locks.ts";
@@ -42,6 +43,7 @@ export interface ShardSetup {
   memory: MemoryBudget;
   nudge: Nudge;
   requestSurvey(): Promise<void>;
+  requestRecovery(): Promise<void>;
   /** Its open sockets. */
   lines(): Line[];
   /** Hears of failures that no caller is there to hear of. */
@@ -62,6 +64,7 @@ export class Store {
   readonly #firstDepth: number;
 
   readonly trie: Trie;
+  readonly stalls: Stalls;
   readonly locks: Locks;
   readonly totals: Totals;
   readonly skeleton: Skeleton;
@@ -97,7 +100,8 @@ export class Store {
 
     this.trie = new Trie(memory);
     db.addMirror(this.trie);
-    this.locks = new Locks(runtime);
+    this.stalls = new Stalls(db, runtime, setup.requestRecovery);
+    this.locks = new Locks(runtime, () => this.stalls.note());
     this.totals = new Totals(db, identity);
     this.skeleton = new Skeleton(this);
     this.entries = new Entries(this);

@@ -76,6 +76,10 @@ export class VolumeObject extends DurableObject<Env> {
     (await this.#volume).requestSurvey(volumeId);
   }
 
+  async requestRecovery(volumeId: string) {
+    (await this.#volume).requestRecovery(volumeId);
+  }
+
   async setQuota(quotaBytes: number | null) {
     await (await this.#volume).setQuota(quotaBytes);
   }

@@ -2,13 +2,14 @@ import type { Endpoint } from "../../protocol/endpoints.ts";
 import { LIMITS, SECOND } from "../../protocol/limits.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import type { SlotRange } from "../../protocol/slots.ts";
-import { type Chore, doChores } from "../common/chores.ts";
+import { type Chore, doChores, resumeChores } from "../common/chores.ts";
 import type { ChunkStore } from "../common/chunk-store.ts";
 import type { Database } from "../common/database.ts";
 import { callEach } from "../common/fan-out.ts";
 import type { Identity, VolumeRef } from "../common/identity.ts";
 import { migrate, schemaVersion } from "../common/schema.ts";
 import { Mounts } from "./mounts.ts";
+import { Recovery } from "./recovery.ts";
 import { Revocations } from "./revocations.ts";
 import { VOLUME_MIGRATIONS } from "./schema.ts";
 import { type SplitCarrier, Splits } from "./splits.ts";
@@ -49,7 +50,11 @@ export interface VolumeSetup {
   member(
     volume: VolumeRef,
     endpoint: Member,
-  ): { provision(identity: Identity): Promise<void>; retire(): Promise<void> };
+  ): {
+    provision(identity: Identity): Promise<void>;
+    retire(): Promise<void>;
+    wake(): Promise<void>;
+  };
   shard(volume: VolumeRef, index: number): QuotaParty;
   carrier(volume: VolumeRef): SplitCarrier;
   visited(volume: VolumeRef, endpoint: Endpoint): { dismiss(tokenIds: string[]): Promise<boolean> };
@@ -78,6 +83,7 @@ export class Volume {
   readonly #revocations: Revocations;
   readonly #surveys: Surveys;
   readonly #mounts: Mounts;
+  readonly #recovery: Recovery;
   #queue: Promise<unknown> = Promise.resolve();
   /** The members that have yet to follow a volume into a state, after some of them failed to. */
   #stragglers: { step: string; members: Member[] } | undefined;
@@ -98,7 +104,13 @@ export class Volume {
       serving,
       () => this.#find("live")?.settings.quotaBytes ?? null,
     );
-    if (this.#hasTables()) migrate(setup.db, VOLUME_MIGRATIONS);
+    this.#recovery = new Recovery(setup, async (index) => {
+      const volume = this.#find("live")?.ref;
+      if (volume) await setup.member(volume, { role: "coordinator", index }).wake();
+    });
+    if (!this.#hasTables()) return;
+    migrate(setup.db, VOLUME_MIGRATIONS);
+    resumeChores(this.#chores(), setup.db);
   }
 
   describe(): Promise<LiveVolume | null> {
@@ -169,6 +181,10 @@ export class Volume {
     if (this.#find("live")?.ref.id === volumeId) this.#surveys.request();
   }
 
+  requestRecovery(volumeId: string): void {
+    if (this.#find("live")?.ref.id === volumeId) this.#recovery.request();
+  }
+
   /** Every shard knows of it on return. */
   async setQuota(quotaBytes: number | null): Promise<void> {
     const info = this.#find("live");
@@ -203,14 +219,17 @@ export class Volume {
   }
 
   async alarm(): Promise<void> {
-    if (!this.#hasTables()) return;
+    if (this.#hasTables()) await doChores(this.#chores(), this.#setup);
+  }
+
+  #chores(): Chore[] {
     const sweep = async () => {
       await this.#inTurn(async () => {});
       await this.#clear();
     };
     const nextDue = () => this.#setup.db.value<number>("SELECT min(due) FROM volumes");
-    const others: Chore[] = [{ sweep, nextDue }, this.#splits, this.#surveys];
-    await doChores(this.#revocations.aheadOf(others), this.#setup);
+    const others = [{ sweep, nextDue }, this.#recovery, this.#splits, this.#surveys];
+    return this.#revocations.aheadOf(others);
   }
 
   /** One thing at a time, and only after whatever a crash interrupted has been finished. */

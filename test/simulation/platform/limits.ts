@@ -1,20 +1,23 @@
 import type { Invocation, Process } from "./process.ts";
 
 const MAX_CALL_DEPTH = 16;
-/** The Free plan's. */
+/** The Free plan's, to Cloudflare's own services and to other servers. */
 const MAX_SUBREQUESTS = 1000;
+const MAX_EXTERNAL_SUBREQUESTS = 50;
 /** Made from an alarm, and answered without a further call. */
-const UPWARD_CALLS = ["requestSplit", "requestSurvey"];
+const UPWARD_CALLS = ["requestSplit", "requestSurvey", "requestRecovery"];
 
 /** The limits on calls that production has and the local runtime lacks. Passing one ends the run. */
 export class CallLimits {
   readonly #callees = new Map<string, Set<string>>();
 
   /** Counts a subrequest against the newest unfinished request, and gives the callee's own. */
-  charge(caller: Process, callee: string, what: string): Invocation {
+  charge(caller: Process, callee: string, what: string, isExternal = false): Invocation {
     const invocation = caller.invocations.at(-1) ?? { depth: 0, subrequests: 0 };
     const refuse = (why: string) => caller.world.fail(`${caller.name} calls ${callee}: ${why}`);
     if (++invocation.subrequests > MAX_SUBREQUESTS) refuse("too many subrequests");
+    if (isExternal) invocation.external = (invocation.external ?? 0) + 1;
+    if (invocation.external > MAX_EXTERNAL_SUBREQUESTS) refuse("too many external subrequests");
     if (invocation.depth >= MAX_CALL_DEPTH) refuse("calls are nested too deeply");
     if (!UPWARD_CALLS.includes(what) && !this.#link(caller.name, callee))
       refuse("that closes a cycle of calls");

@@ -4,6 +4,7 @@ import { World } from "./world.ts";
 export interface Invocation {
   depth: number;
   subrequests: number;
+  external?: number;
 }
 
 /** A client, one request to the Worker, or one instance of an object. */

@@ -1,0 +1,47 @@
+import { SECOND } from "../../protocol/limits.ts";
+import type { Runtime } from "../../protocol/runtime.ts";
+import type { Chore } from "../common/chores.ts";
+import type { Database } from "../common/database.ts";
+
+const REPORT_EVERY_MS = 20 * SECOND;
+
+/**
+ * Tells the volume when calls keep waiting in vain for a lock. Its holder is a coordinator or a
+ * split, whose alarm the platform may have given up. Nothing else would wake that object.
+ */
+export class Stalls implements Chore {
+  readonly #db: Pick<Database, "wakeAt">;
+  readonly #runtime: Runtime;
+  readonly #requestRecovery: () => Promise<void>;
+  #due: number | undefined;
+  #reportedAt = -Infinity;
+
+  constructor(
+    db: Pick<Database, "wakeAt">,
+    runtime: Runtime,
+    requestRecovery: () => Promise<void>,
+  ) {
+    this.#db = db;
+    this.#runtime = runtime;
+    this.#requestRecovery = requestRecovery;
+  }
+
+  /** A call has waited as long as it may. */
+  note(): void {
+    const now = this.#runtime.now();
+    if (now < this.#reportedAt + REPORT_EVERY_MS) return;
+    this.#due ??= now;
+    this.#db.wakeAt(this.#due);
+  }
+
+  async sweep(): Promise<void> {
+    if (this.#due === undefined) return;
+    this.#due = undefined;
+    this.#reportedAt = this.#runtime.now();
+    await this.#requestRecovery();
+  }
+
+  nextDue(): number | undefined {
+    return this.#due;
+  }
+}

@@ -1,0 +1,44 @@
+import { LIMITS, SECOND } from "../../protocol/limits.ts";
+import { type Runtime, within } from "../../protocol/runtime.ts";
+import type { Chore } from "../common/chores.ts";
+import type { Database } from "../common/database.ts";
+
+const WAKE_TIMEOUT_MS = 2 * SECOND;
+
+/**
+ * Wakes the coordinators when a shard says that a lock is not being released. One that wakes sets
+ * its alarm again and finishes its commits. Nothing is stored, since the shard asks again.
+ */
+export class Recovery implements Chore {
+  readonly #db: Pick<Database, "wakeAt">;
+  readonly #runtime: Runtime;
+  readonly #wakeCoordinator: (index: number) => Promise<void>;
+  #due: number | undefined;
+
+  constructor(
+    { db, runtime }: { db: Pick<Database, "wakeAt">; runtime: Runtime },
+    wakeCoordinator: (index: number) => Promise<void>,
+  ) {
+    this.#db = db;
+    this.#runtime = runtime;
+    this.#wakeCoordinator = wakeCoordinator;
+  }
+
+  /** It calls nothing, so that a shard's call to here cannot be part of a chain. */
+  request(): void {
+    this.#due ??= this.#runtime.now();
+    this.#db.wakeAt(this.#due);
+  }
+
+  async sweep(): Promise<void> {
+    if (this.#due === undefined) return;
+    this.#due = undefined;
+    const wake = (_: unknown, index: number) =>
+      within(this.#runtime, WAKE_TIMEOUT_MS, this.#wakeCoordinator(index));
+    await Promise.allSettled(Array.from({ length: LIMITS.coordinators }, wake));
+  }
+
+  nextDue(): number | undefined {
+    return this.#due;
+  }
+}
