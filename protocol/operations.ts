@@ -80,7 +80,15 @@ const READS = {
     depth: v.optional(shardDepth),
     /** Nobody will resume it. */
     isBrief: v.optional(v.boolean()),
+    /** The watcher reads the logs of mounts too, each up to its unmount. */
+    seesMounts: v.optional(v.boolean()),
+    /** Even without a socket, it does not wait for an event. */
+    atOnce: v.optional(v.boolean()),
+    /** Starts the watch in a mount that nobody can reach yet, so that its log lacks nothing. */
+    isInherited: v.optional(v.boolean()),
   }),
+  /** The watches on the shard that would see into a mount at this path. */
+  watchesOver: v.object({ path }),
   /** Whether bytes of what is no longer ephemeral have yet to reach R2: a file's, or any here. */
   isPromoting: v.object({ at }),
   isAnyPromoting: v.object({}),
@@ -176,7 +184,14 @@ export type OperationName = keyof typeof ARGUMENTS;
 export const OPERATION_NAMES = Object.keys(ARGUMENTS) as OperationName[];
 /** About a shard, and not about a name. */
 export type SlotOperation =
-  "usage" | "lease" | "stageUpload" | "abortUpload" | "unlock" | "changes" | "isAnyPromoting";
+  | "usage"
+  | "lease"
+  | "stageUpload"
+  | "abortUpload"
+  | "unlock"
+  | "changes"
+  | "watchesOver"
+  | "isAnyPromoting";
 /** About many paths: for their shard if they have one, and else for a coordinator. */
 export type SpanningOperation = "verify" | "commit" | "attach";
 /** About one path or inode. */

@@ -67,6 +67,10 @@ const liveState = v.object({
 });
 export type LiveState = v.InferOutput<typeof liveState>;
 
+/** Says that an event is of a mount or an unmount, and gives the mount's slot. */
+const mounting = v.object({ slot, isAttached: v.boolean() });
+export type Mounting = v.InferOutput<typeof mounting>;
+
 const registration = v.object({ blob: blobId, slot, pass });
 const nothing = v.null();
 
@@ -103,10 +107,13 @@ const RESULTS = {
     start: count,
     overflow: v.boolean(),
     /** Each with its number, and its path below the watched one. */
-    events: v.array(v.tuple([count, v.picklist(["name", "inode"]), v.string()])),
+    events: v.array(v.tupleWithRest([count, v.picklist(["name", "inode"]), v.string()], mounting)),
     /** There are no more, and the socket will get a bell when there are. */
     willRing: v.boolean(),
+    /** With the last page of a recursive watch: its mounts, and whether this log tells of each. */
+    mounts: v.optional(v.array(v.object({ slot, isLoggedHere: v.boolean() }))),
   }),
+  watchesOver: v.array(v.object({ path: v.string(), recursive: v.boolean() })),
   isPromoting: v.boolean(),
   isAnyPromoting: v.boolean(),
   tendLive: nothing,

@@ -26,6 +26,12 @@ export function readOnly(): FsError {
   return new FsError("EACCES", "these credentials are read-only");
 }
 
+export function requireRoot(scope: Scope): void {
+  if (scope.token || scope.volumeId || scope.prefix.length > 0) {
+    throw new FsError("EACCES", "this takes the root secret");
+  }
+}
+
 export function requireWithin(scope: Scope, keys: readonly string[]): void {
   if (!startsWith(keys, scope.prefix)) {
     throw new FsError("EACCES", "the path is outside the scope of these credentials");

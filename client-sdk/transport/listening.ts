@@ -1,4 +1,5 @@
 import { type Endpoint, endpointPath } from "../../protocol/endpoints.ts";
+import { FsError } from "../../protocol/errors.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import type { Runtime } from "../../protocol/runtime.ts";
 import { Connection } from "./connection.ts";
@@ -7,28 +8,36 @@ import type { Batch, FrameTransport, Transport } from "./transport.ts";
 /** A connection that a NAT has forgotten would otherwise look like a quiet directory. */
 const PING_MS = 30 * SECOND;
 
-/** One watcher's sockets, one to each shard. Where none opens, its calls wait at the shard instead. */
+export interface ListeningEvents {
+  /** Hears of an object's bell, and of the end of its socket, which may have cost one. */
+  stirred?(endpoint: Endpoint): void;
+  dialing?: (() => void) | undefined;
+}
+
+/**
+ * The sockets of one watcher or live writer, one to each object. Where none opens, a watcher's calls
+ * wait at the object instead.
+ */
 export class ListeningTransport implements FrameTransport {
   readonly #dial: NonNullable<Transport["apart"]>["dial"] | undefined;
   readonly #plain: Pick<Transport, "send">;
   readonly #runtime: Runtime;
-  readonly #stirred: (shard: number) => void;
+  readonly #events: ListeningEvents;
   readonly #connections = new Map<string, Connection>();
   readonly #plainBatches = new Map<Batch, () => void>();
   #stopTimer: () => void;
   #isClosed = false;
 
-  /** `stirred` hears of a shard's bell, and of the end of its socket, which may have cost one. */
-  constructor(base: Transport, runtime: Runtime, stirred: (shard: number) => void) {
+  constructor(base: Transport, runtime: Runtime, events: ListeningEvents) {
     this.#dial = base.apart?.dial;
     this.#plain = base.apart ?? base;
     this.#runtime = runtime;
-    this.#stirred = stirred;
+    this.#events = events;
     this.#stopTimer = this.#pingLater();
   }
 
   send(endpoint: Endpoint, batch: Batch): () => void {
-    if (this.#isClosed) throw new Error("the watch has ended");
+    if (this.#isClosed) throw hasEnded();
     const connection = this.#connections.get(endpointPath(endpoint)) ?? this.#connect(endpoint);
     if (connection) connection.send(batch);
     else this.#sendPlainly(endpoint, batch);
@@ -38,26 +47,30 @@ export class ListeningTransport implements FrameTransport {
     };
   }
 
+  hangUp(endpoint: Endpoint): void {
+    this.#connections.get(endpointPath(endpoint))?.end();
+  }
+
   close(): void {
     this.#isClosed = true;
     this.#stopTimer();
-    for (const connection of this.#connections.values()) connection.end();
+    for (const connection of this.#connections.values()) connection.end(hasEnded());
     for (const [batch, giveUp] of this.#plainBatches) {
-      batch.fail(new Error("the watch has ended"));
+      batch.fail(hasEnded());
       giveUp();
     }
   }
 
   #connect(endpoint: Endpoint): Connection | undefined {
     if (!this.#dial) return undefined;
-    const { index } = endpoint;
+    this.#events.dialing?.();
     const connection = new Connection(this.#dial(endpoint), {
-      noticed: () => this.#stirred(index),
+      noticed: () => this.#events.stirred?.(endpoint),
       ended: (unsent) => {
         this.#connections.delete(endpointPath(endpoint));
         // That also gets the reason, which a refused socket does not tell.
         for (const batch of unsent) this.#sendPlainly(endpoint, batch);
-        this.#stirred(index);
+        this.#events.stirred?.(endpoint);
       },
     });
     this.#connections.set(endpointPath(endpoint), connection);
@@ -66,7 +79,7 @@ export class ListeningTransport implements FrameTransport {
 
   #sendPlainly(endpoint: Endpoint, batch: Batch): void {
     for (const old of this.#plainBatches.keys()) if (old.isSettled) this.#plainBatches.delete(old);
-    if (this.#isClosed) batch.fail(new Error("the watch has ended"));
+    if (this.#isClosed) batch.fail(hasEnded());
     else this.#plainBatches.set(batch, this.#plain.send(endpoint, batch));
   }
 
@@ -77,4 +90,8 @@ export class ListeningTransport implements FrameTransport {
       for (const connection of this.#connections.values()) connection.ping();
     });
   }
+}
+
+function hasEnded(): FsError {
+  return new FsError("EBADF", "the watch or the stream has ended");
 }

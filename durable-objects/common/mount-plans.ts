@@ -1,7 +1,7 @@
 import { FsError } from "../../protocol/errors.ts";
 import type { Arguments } from "../../protocol/operations.ts";
 import { parsePath } from "../../protocol/path.ts";
-import type { Scope } from "../../protocol/scope.ts";
+import { requireRoot, type Scope } from "../../protocol/scope.ts";
 import type { Plan, Site } from "./plans.ts";
 
 /** Makes a directory a mount point, or with no `site` an ordinary directory again. */
@@ -10,9 +10,7 @@ export function planAttach(
   scope: Scope,
   site?: Site,
 ): Plan {
-  if (scope.token || scope.volumeId || scope.prefix.length > 0) {
-    throw new FsError("EACCES", "this takes the root secret");
-  }
+  requireRoot(scope);
   if (site && site.entry?.kind !== "directory")
     throw new FsError(site.entry ? "ENOTDIR" : "ENOENT");
   const { keys } = parsePath(at);

@@ -41,10 +41,13 @@ export class Admin {
     if ((gone.length > 0 || losesWrites) && !this.#isClean) {
       throw new FsError("EBUSY", "changes have yet to be written back: sync the mount first");
     }
+    const addresses = (of: MountSettings) => JSON.stringify(of.sources.map(addressOf));
+    const isOtherTree = state.settings && addresses(state.settings) !== addresses(settings);
     db.transact(() => {
       for (const name of gone) db.run("DELETE FROM objects WHERE source = ?", name);
       mount.update({ settings, draining: state.draining.filter((name) => !gone.includes(name)) });
       mount.tree.plant();
+      if (isOtherTree) mount.store.changed(mount.keys, "name", 0);
       this.#refresh();
     });
   }
@@ -118,7 +121,7 @@ export class Admin {
         walkDue: undefined,
         closingUntil: undefined,
       });
-      mount.store.changed(mount.keys, "name", 0);
+      mount.store.watches.logClosing(mount.keys);
     });
     await abortAll(sources, uploads);
     return true;

@@ -54,7 +54,7 @@ export class Mount implements MemberLogic {
   answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer> {
     const { ticket } = call;
     if (ticket && caller.scope.access !== "write") return { reply: replyTo(readOnly()) };
-    if (call.op === "changes" && this.#mount.state.settings)
+    if (call.op === "changes" && (this.#mount.state.settings || call.args.seesMounts))
       return this.shard.answer(caller, call, data);
     const key = ticket && `${ticket.lane}/${ticket.seq}`;
     const answer = (key && this.#running.get(key)) || this.#serve(caller, call, data);

@@ -158,11 +158,14 @@ export class MountTree {
     if (entry?.kind === "directory") this.#mount.explorer.forgetBelow(path);
     if (directory) this.#addDirectory(parent, segmentOf(directory.key));
     else if (file) this.#addFile(parent, file);
-    // The first sight of a name is no news.
+    // The first sight of a name is news to some watchers at most.
     const isNews =
       entry || ((directory || file) && this.#mount.explorer.wasListed(split(path).directory));
     if (isNews) store.skeleton.touch(parent.ino);
     if (isNews) this.#tell(path, "name");
+    else if (directory || file) {
+      store.watches.logSighting([...this.#mount.keys, ...keysOf(path)], parent.slot, file?.mtime);
+    }
   }
 
   #update(path: string, entry: Entry, file: KnownFile): void {

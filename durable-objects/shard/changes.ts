@@ -5,7 +5,6 @@ import { FsError } from "../../protocol/errors.ts";
 import type { Extent } from "../../protocol/extents.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
-import { ROOT_SLOT } from "../../protocol/slots.ts";
 import { busy, Detour } from "../common/detour.ts";
 import type { Change, Link, Plan } from "../common/plans.ts";
 import type { Prepare } from "../common/two-phase.ts";
@@ -148,8 +147,6 @@ export function apply(store: Store, change: Change): void {
       return;
     case "attach":
       store.mountPoints.set(change.keys, change.mount, change.isAttached);
-      // No directory has changed, so any one shard will do to tell recursive watchers.
-      store.changed(change.keys, "name", ROOT_SLOT);
       return;
     case "mark":
       mark(store, change);

@@ -45,11 +45,25 @@ export class MountPoints {
   }
 
   set(keys: Keys, mount: number, isAttached: boolean): void {
-    const { db } = this.#store;
+    const { db, versions, watches } = this.#store;
+    // A request may be repeated, and a mount that was refused is detached all the same.
+    if (this.#all.some((point) => point.mount === mount) === isAttached) return;
     if (isAttached)
       db.run("INSERT OR REPLACE INTO mount_points VALUES (?, ?)", keys.join("/"), mount);
     else db.run("DELETE FROM mount_points WHERE mount = ?", mount);
     this.reload();
+    versions.changed(keys, "name");
+    watches.logMounting(keys, { slot: mountSlot(mount), isAttached }, this.#ownSlotAbove(keys));
+  }
+
+  /** The mounts that a recursive watch of a path sees into. */
+  seenFrom(keys: Keys): { slot: number; isLoggedHere: boolean }[] {
+    return this.#all
+      .filter((point) => startsWith(point.keys, keys) || startsWith(keys, point.keys))
+      .map((point) => ({
+        slot: mountSlot(point.mount),
+        isLoggedHere: this.#ownSlotAbove(point.keys) !== undefined,
+      }));
   }
 
   afterRollback(): void {
@@ -59,5 +73,11 @@ export class MountPoints {
   reload(): void {
     const rows = this.#store.db.all<{ path: string; mount: number }>("SELECT * FROM mount_points");
     this.#all = rows.map(({ path, mount }) => ({ keys: path.split("/"), mount }));
+  }
+
+  /** The slot of the directory that has the name, if this shard owns it and so logs its events. */
+  #ownSlotAbove(keys: Keys): number | undefined {
+    const slot = this.#store.skeleton.find(keys.slice(0, -1))?.slot;
+    return slot !== undefined && this.#store.owns(slot) ? slot : undefined;
   }
 }

@@ -1,14 +1,16 @@
+import { pathOf } from "../../protocol/absolute-paths.ts";
 import { FsError } from "../../protocol/errors.ts";
 import { noticeFrame } from "../../protocol/leases.ts";
 import { LIMITS, MINUTE } from "../../protocol/limits.ts";
 import { startsWith } from "../../protocol/path.ts";
 import type { Touch } from "../../protocol/path-map.ts";
-import type { Result } from "../../protocol/results.ts";
+import type { Mounting, Result } from "../../protocol/results.ts";
 import type { Line } from "../common/frames.ts";
 import { nextExpiry } from "../common/receipts.ts";
 import type { Store } from "./store.ts";
 
 type Keys = readonly string[];
+type Event = Result<"changes">["events"][number];
 
 interface Row {
   id: string;
@@ -17,6 +19,8 @@ interface Row {
   slot: number | null;
   /** No event after this one is missing. */
   since: number;
+  /** The last event's number at the last split. Before any, as in a mount, its own beginning's. */
+  head: number;
   keepMs: number;
   /** Null while a socket listens. */
   expires: number | null;
@@ -28,6 +32,9 @@ export interface Watch extends Row {
   lines: Map<Line, boolean>;
   rings: number;
 }
+
+/** An event's `touch` column. That of a mount or an unmount also has the mount's slot. */
+type Logged = Touch | `${"mount" | "unmount"} ${number}`;
 
 const BELL = noticeFrame({ kind: "bell" });
 const TRIM_EVERY = 1000;
@@ -54,7 +61,7 @@ export class Watches {
     const { db, lines } = this.#store;
     const old = this.#all;
     const rows = db.all<Row>(
-      "SELECT id, path, slot, since, keep_ms AS keepMs, expires FROM watches",
+      "SELECT id, path, slot, since, head, keep_ms AS keepMs, expires FROM watches",
     );
     this.#all = new Map(rows.map((row) => [row.id, watchOf(row)]));
     for (const watch of old.values()) this.#ring(watch);
@@ -68,21 +75,51 @@ export class Watches {
   /** `slot` is that of the directory which the change is in. */
   log(keys: Keys, touch: Touch, slot: number): void {
     if (this.#all.size === 0) return;
-    const { db } = this.#store;
-    const now = this.#store.now();
+    const ownSlot = this.#store.owns(slot) ? slot : undefined;
+    for (const watch of this.#concerned(keys, touch)) this.#append(watch, keys, touch, ownSlot);
+  }
+
+  /** A recursive watcher goes by this to begin, or to finish, reading the mount's own log. */
+  logMounting(keys: Keys, { slot, isAttached }: Mounting, ownSlot: number | undefined): void {
+    const logged: Logged = `${isAttached ? "mount" : "unmount"} ${slot}`;
+    for (const watch of this.#concerned(keys, "name")) {
+      this.#append(watch, keys, watch.slot === null ? logged : "name", ownSlot);
+    }
+  }
+
+  /** Ends a mount's logs. A recursive watcher gets the event itself from a shard. */
+  logClosing(keys: Keys): void {
     for (const watch of this.#all.values()) {
-      if (!concerns(watch, keys, touch) || (watch.slot === null && !this.#store.owns(slot)))
-        continue;
-      const name = keys.slice(watch.keys.length).join("/");
-      db.run(
-        "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)",
-        ...[this.#nextSeq(), watch.id, watch.slot ?? slot, touch, name, now + LIMITS.watchLogMs],
-      );
-      const isTrimDue = ++this.#logged % TRIM_EVERY === 0;
-      this.#mayBeTooLong ||= isTrimDue;
-      db.wakeAt(isTrimDue ? now : now + LIMITS.watchLogMs);
+      this.#append(watch, keys, "name", undefined);
       this.#ring(watch);
     }
+  }
+
+  /**
+   * A mount has come upon a name that it knew nothing of. That is news to a watch that has been
+   * waiting for the name, and to one that is older than the object.
+   */
+  logSighting(keys: Keys, slot: number, uploaded = -Infinity): void {
+    for (const watch of this.#concerned(keys, "name")) {
+      const isNews = startsWith(watch.keys, keys) || uploaded * 1000 > (watch.head || watch.since);
+      if (isNews) this.#append(watch, keys, "name", slot);
+    }
+  }
+
+  /** Those that a mount at this path logs for from its start. Any other looks again on hearing of it. */
+  over(keys: Keys): Result<"watchesOver"> {
+    const path = keys.join("/");
+    return this.#concerned(keys, "name")
+      .filter((watch) => watch.keepMs > 0 && (watch.slot === null || watch.path === path))
+      .map((watch) => ({ path: pathOf(watch.keys), recursive: watch.slot === null }));
+  }
+
+  /** Nothing has happened in the mount yet, so the watch's log is whole from the start. */
+  inherit(watch: Watch): void {
+    // A copy of the call may come late, when the log has been trimmed.
+    if (watch.since !== watch.head) return;
+    watch.since = 0;
+    this.#store.db.run("UPDATE watches SET since = 0 WHERE id = ?", watch.id);
   }
 
   /** Finds or starts the watch on a path. It outlasts its last watcher by `keepMs`. */
@@ -108,12 +145,16 @@ export class Watches {
     if (watch?.lines.delete(line)) this.#keep(watch);
   }
 
-  eventsOf({ id }: Watch, after: number, limit: number): Result<"changes">["events"] {
-    const rows = this.#store.db.all<{ seq: number; touch: Touch; name: string }>(
+  eventsOf({ id }: Watch, after: number, limit: number): Event[] {
+    const rows = this.#store.db.all<{ seq: number; touch: Logged; name: string }>(
       "SELECT seq, touch, name FROM events WHERE watch = ? AND seq > ? ORDER BY seq LIMIT ?",
       ...[id, after, limit],
     );
-    return rows.map(({ seq, touch, name }) => [seq, touch, name]);
+    return rows.map(({ seq, touch, name }): Event => {
+      if (touch === "name" || touch === "inode") return [seq, touch, name];
+      const [verb, slot] = touch.split(" ");
+      return [seq, "name", name, { slot: Number(slot), isAttached: verb === "mount" }];
+    });
   }
 
   /** The cursor of a watcher that starts now. */
@@ -163,13 +204,35 @@ export class Watches {
     return due === Infinity ? undefined : due;
   }
 
+  #concerned(keys: Keys, touch: Touch): Watch[] {
+    return [...this.#all.values()].filter((watch) => concerns(watch, keys, touch));
+  }
+
+  /** Of all the shards that have a recursive watch, only the one with `ownSlot` logs the event. */
+  #append(watch: Watch, keys: Keys, touch: Logged, ownSlot: number | undefined): void {
+    const slot = watch.slot ?? ownSlot;
+    if (slot === undefined) return;
+    const { db } = this.#store;
+    const now = this.#store.now();
+    const name = keys.slice(watch.keys.length).join("/");
+    db.run(
+      "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)",
+      ...[this.#nextSeq(), watch.id, slot, touch, name, now + LIMITS.watchLogMs],
+    );
+    const isTrimDue = ++this.#logged % TRIM_EVERY === 0;
+    this.#mayBeTooLong ||= isTrimDue;
+    db.wakeAt(isTrimDue ? now : now + LIMITS.watchLogMs);
+    this.#ring(watch);
+  }
+
   #add({ path, slot, keepMs }: Pick<Row, "path" | "slot" | "keepMs">): Watch {
     if (this.#all.size >= LIMITS.watchesPerShard) this.#evict();
     const id = this.#store.runtime.uniqueId();
-    const watch = watchOf({ id, path, slot, keepMs, since: this.#nextSeq(), expires: null });
+    const since = this.#nextSeq();
+    const watch = watchOf({ id, path, slot, keepMs, since, head: since, expires: null });
     this.#store.db.run(
-      "INSERT INTO watches VALUES (?, ?, ?, ?, 0, ?, NULL)",
-      ...[id, path, slot, watch.since, keepMs],
+      "INSERT INTO watches VALUES (?, ?, ?, ?, ?, ?, NULL)",
+      ...[id, path, slot, since, since, keepMs],
     );
     this.#all.set(id, watch);
     return watch;

@@ -18,6 +18,7 @@ import { statIfAny } from "../http/conditions.ts";
 import { HttpError, jsonResponse, methodNotAllowed, TryAgain } from "../http/errors.ts";
 import { filePathOf, queryFlag } from "../http/url-paths.ts";
 import { checkSources } from "../volumes/check-sources.ts";
+import { passOnWatches } from "../volumes/inherited-watches.ts";
 import { openSession } from "../volumes/session.ts";
 
 /** Less than most HTTP clients wait. */
@@ -70,6 +71,7 @@ async function mount(c: Context<App>): Promise<Response> {
     if ((await statIfAny(router, path, false))?.slot !== mountSlot(index)) {
       await makeDirectories(router, path, 0o755);
       if (pathOf((await router.resolve(path)).keys) !== pathOf(keys)) throw throughSymlink();
+      await passOnWatches(router, path, index);
       await router.callSpanning("attach", [0], { at: path, mount: index, isAttached: true });
     }
   } catch (error) {

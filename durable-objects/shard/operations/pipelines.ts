@@ -1,32 +1,45 @@
 import { FsError } from "../../../protocol/errors.ts";
 import { LIMITS } from "../../../protocol/limits.ts";
 import { parsePath } from "../../../protocol/path.ts";
-import { requireWithin } from "../../../protocol/scope.ts";
+import { requireRoot, requireWithin } from "../../../protocol/scope.ts";
 import { nextCtime } from "../inode.ts";
 import { liveMark, requireWriter } from "../live.ts";
 import { Blocked } from "../locks.ts";
 import type { Handler } from "./request.ts";
 
-export const changes: Handler<"changes"> = ({ store, caller }, args) => {
+export const changes: Handler<"changes"> = ({ store, caller, resolve }, args) => {
   const { watches, range } = store;
   const { after, slot = null, depth = range.depth } = args;
   const { keys } = parsePath(args.path);
   requireWithin(caller.scope, keys);
+  if (args.isInherited) requireRoot(caller.scope);
   if (slot !== null && !store.owns(slot)) throw new FsError("EINVAL", "the slot is not the call's");
   // The call may have waited, for a split say, until after its socket had closed.
   const line = caller.line?.isOpen() ? caller.line : undefined;
   const watch = watches.open(keys, slot, args.isBrief ? 0 : LIMITS.watchLogMs, line);
+  if (args.isInherited) watches.inherit(watch);
   const overflow = after !== undefined && after < watch.since;
   const start = after === undefined || overflow ? watches.endOf(watch) : after;
   const events = watches.eventsOf(watch, start, LIMITS.listPageEntries);
-  const willRing = line !== undefined && events.length < LIMITS.listPageEntries;
+  const isLast = events.length < LIMITS.listPageEntries;
+  const tellsOfMounts = args.seesMounts && slot === null && isLast;
+  // After an overflow the watcher gives up any mount that is not listed, so none may be half made.
+  if (tellsOfMounts && overflow) resolve.await([keys], "subtree");
+  const mounts = tellsOfMounts ? store.mountPoints.seenFrom(keys) : undefined;
+  const willRing = line !== undefined && isLast;
   if (willRing) watch.lines.set(line, true);
-  const value = { depth: range.depth, start, events, overflow, willRing };
-  if (caller.line || events.length > 0 || start !== after || depth !== range.depth) return value;
+  const value = { depth: range.depth, start, events, overflow, willRing, mounts };
+  const hasNews = events.length > 0 || start !== after || depth !== range.depth;
+  if (caller.line || args.atOnce || hasNews) return value;
   // With no socket to ring on, the call itself waits.
   const { rings } = watch;
   const isClear = () => watch.rings !== rings;
   throw new Blocked({ paths: [], reach: "path", isClear, atLast: { kind: "ok", value } });
+};
+
+export const watchesOver: Handler<"watchesOver"> = ({ store, caller }, { path }) => {
+  requireRoot(caller.scope);
+  return store.watches.over(parsePath(path).keys);
 };
 
 export const tendLive: Handler<"tendLive"> = ({ store, resolve }, { at, writer, state }) => {

@@ -51,6 +51,7 @@ const OPERATIONS = {
   stageUpload: (router) => router.callSlot("stageUpload", 0, {}),
   unlock: (router) => router.callSlot("unlock", 0, { holder: "0".repeat(24) }),
   changes: (router, _, { real }) => router.callSlot("changes", 0, { path: real }),
+  watchesOver: (router, _, { real }) => router.callSlot("watchesOver", 0, { path: real }),
   tendLive: (router, at) => router.call("tendLive", `${at}/live`, { ...live, state: "closed" }),
   isPromoting: (router, at) => router.call("isPromoting", `${at}/file`, {}),
   isAnyPromoting: (router) => router.callSlot("isAnyPromoting", 0, {}),
@@ -143,14 +144,16 @@ describe.for([
     for (const who of ["made-up", "wrong-volume", "expired", "revoked"]) {
       expect(await attempt(who), who).toBe("EACCES");
     }
-    expect(await attempt("read-only")).toBe(isMutation(op) || op === "removable" ? "EACCES" : "ok");
+    const isForRoot = op === "attach" || op === "watchesOver";
+    const needsWrite = isMutation(op) || op === "removable" || isForRoot;
+    expect(await attempt("read-only")).toBe(needsWrite ? "EACCES" : "ok");
     const beyond = UNSCOPED.includes(op) ? "ok" : "EACCES";
     expect(await attempt("out-of-scope")).toBe(beyond);
     for (const way of [outside, `/in/..${outside}`, `/in/top${outside}`]) {
       expect(await attempt("good", way, others), way).toBe(beyond);
     }
     expect([await look(inside), await look(outside)]).toEqual(before);
-    if (op === "attach") expect(await attempt("good")).toBe("EACCES");
-    expect(await attempt(op === "attach" ? "root" : "good")).toBe("ok");
+    if (isForRoot) expect(await attempt("good")).toBe("EACCES");
+    expect(await attempt(isForRoot ? "root" : "good")).toBe("ok");
   });
 });

@@ -1,0 +1,40 @@
+import { FsError } from "../../protocol/errors.ts";
+import type { Arguments } from "../../protocol/operations.ts";
+import type { Result } from "../../protocol/results.ts";
+import { mountOfSlot } from "../../protocol/slots.ts";
+import { outcomeOf, Router, type RouterSetup } from "../routing/router.ts";
+import { type ListeningEvents, ListeningTransport } from "../transport/listening.ts";
+import type { Transport } from "../transport/transport.ts";
+
+export type Routing = RouterSetup & { transport: Transport };
+
+/** A router that shares no socket, so that a bell is for it alone. Close it after use. */
+export class SocketRouter extends Router {
+  readonly #transport: ListeningTransport;
+
+  constructor(routing: Routing, events: ListeningEvents = {}) {
+    const transport = new ListeningTransport(routing.transport, routing.runtime, events);
+    super({ ...routing, transport });
+    this.#transport = transport;
+  }
+
+  async changes(
+    slot: number,
+    args: Arguments<"changes">,
+    signal: AbortSignal,
+  ): Promise<Result<"changes">> {
+    const errand = { op: "changes", args, patience: this.patience({ signal }) } as const;
+    const answer = await this.hop(errand, "shard", slot, {});
+    // A volume that has taken the name has no such mount.
+    if (answer.reply.kind === "elsewhere") throw ofDeletedVolume();
+    return outcomeOf("changes", answer).value;
+  }
+
+  leaveMount(slot: number): void {
+    this.#transport.hangUp({ role: "mount", index: mountOfSlot(slot) });
+  }
+}
+
+export function ofDeletedVolume(): FsError {
+  return new FsError("ESTALE", "the cursor is of a deleted volume");
+}

@@ -1,0 +1,23 @@
+import type { Router } from "../../client-sdk/routing/router.ts";
+import { hasCode } from "../../protocol/errors.ts";
+import { mountSlot } from "../../protocol/slots.ts";
+
+/**
+ * Has a mount log for those who watch its directory, before anybody can write to it. They may be
+ * slow, or away. A watch that begins between this and the mount itself gets an overflow.
+ */
+export async function passOnWatches(router: Router, point: string, mount: number): Promise<void> {
+  const { value: directory } = await router.call("stat", point, { follow: false });
+  const watches = await router
+    .callSlot("watchesOver", directory.slot, { path: point })
+    .catch((error: unknown) => {
+      // During a deploy, the shard may still run code that lacks the call.
+      if (hasCode(error, "ENOTSUP")) return [];
+      throw error;
+    });
+  const slot = mountSlot(mount);
+  const started = watches.map(({ path, recursive }) =>
+    router.callSlot("changes", slot, { path, isInherited: true, ...(!recursive && { slot }) }),
+  );
+  await Promise.all(started);
+}
