@@ -5,6 +5,7 @@ import { LIMITS } from "../../../protocol/limits.ts";
 import type { Arguments } from "../../../protocol/operations.ts";
 import { checkFileSize, checkOpenToWrite } from "../../../protocol/rules.ts";
 import { isScratch } from "../../../protocol/scratch.ts";
+import { isMountSlot } from "../../../protocol/slots.ts";
 import { passFor } from "../../common/signing.ts";
 import { FileEditor, requireFewExtents, requireShortBacklog } from "../file-editor.ts";
 import { type Entry, modified, statOf } from "../inode.ts";
@@ -34,7 +35,7 @@ export const write: Handler<"write"> = (request, args) => {
   checkFileSize(offset + length);
   store.quota.requireGrowth(offset + length - old.size);
   const extent = upload
-    ? uploaded(request, offset, upload, isEphemeral)
+    ? uploaded(request, offset, upload, isEphemeral, directory.slot)
     : inline(offset, data, old, position);
 
   const editor = new FileEditor(store, old);
@@ -126,10 +127,13 @@ function uploaded(
   offset: number,
   { blob, slot, size }: NonNullable<Arguments<"write">["upload"]>,
   isEphemeral: boolean,
+  home: number,
 ): Extent {
   store.uploads.requireOwner(caller.scope.token?.id, blob);
   if (data.length > 0) throw new FsError("EINVAL", "a write takes data or an upload, not both");
-  if (!store.owns(slot)) throw new FsError("EXDEV", "the upload was begun on another shard");
+  // A mount's shard has every slot, and a mount's slot has low bits like any other.
+  const isHere = isMountSlot(slot) || isMountSlot(home) ? slot === home : store.owns(slot);
+  if (!isHere) throw new FsError("EXDEV", "the upload was begun on another shard");
   if (isScratch(blob) && !isEphemeral) throw new FsError("EXDEV", "the file is ephemeral no more");
   store.uploads.take(blob, size);
   return { offset, length: size, blob: { id: blob, size, offset: 0 } };
