@@ -3,6 +3,7 @@ import { hasCode } from "../../protocol/errors.ts";
 import { clientClosed } from "../node-api/calls.ts";
 import type { Router } from "../routing/router.ts";
 import { Feed, type FeedSetup } from "./feed.ts";
+import { SocketRouter } from "./socket-router.ts";
 
 /** A client's open feeds. They end when it closes. */
 export class Feeds {
@@ -19,6 +20,12 @@ export class Feeds {
     const feed = new Feed({ ...this.#setup, ...options });
     this.#open.add(feed);
     return feed;
+  }
+
+  /** For calls without end, if the client's own router would use up a Worker's subrequests. */
+  unmeteredRouter(): Router | undefined {
+    const { routing } = this.#setup;
+    return routing.transport.isMetered ? new SocketRouter(routing) : undefined;
   }
 
   end(feed: Feed | undefined): void {

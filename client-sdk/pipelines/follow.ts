@@ -13,6 +13,8 @@ import { type Feeds, realPathOf } from "./feeds.ts";
 export interface FollowOptions extends DownloadOptions {
   /** For the file to be made, if it is not there. */
   wait: boolean;
+  /** Hears of each socket that it opens. */
+  dialing?: (() => void) | undefined;
 }
 
 /** Reads a file as its live writer adds to it. It asks for more only as its own reader does. */
@@ -77,11 +79,14 @@ export class Follower {
     }
   }
 
-  #look(at: Target, start: number): Promise<Layout> {
+  async #look(at: Target, start: number): Promise<Layout> {
     const { end, signal } = this.#options;
     if (this.#failure) throw this.#failure.error;
     this.#bell.reset();
-    return fetchLayout(this.#session.router, at, start, end, signal, "follow");
+    const router = this.#watched?.feed.router ?? this.#session.router;
+    return await fetchLayout(router, at, start, end, signal, "follow").catch((error: unknown) => {
+      throw this.#failure ? this.#failure.error : error;
+    });
   }
 
   /** A new watch has missed what came before it, so that returns at once. A dead writer rings no bell. */
@@ -98,7 +103,8 @@ export class Follower {
   async #watch(path: string): Promise<void> {
     const ring = () => this.#bell.ring();
     const old = this.#watched?.feed;
-    const feed = this.#feeds.open({ path, recursive: false, isBrief: true, stirred: ring });
+    const events = { stirred: ring, dialing: this.#options.dialing };
+    const feed = this.#feeds.open({ path, recursive: false, isBrief: true, ...events });
     this.#watched = { path, feed };
     this.#feeds.end(old);
     const listen = async () => {

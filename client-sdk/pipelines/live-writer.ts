@@ -2,7 +2,7 @@ import { NO_BYTES } from "../../protocol/bytes.ts";
 import { hasCode } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { type UploadOptions, upload, type WriteArguments } from "../data/upload.ts";
-import type { Inode, NoFollow } from "../routing/router.ts";
+import type { Inode, NoFollow, Router } from "../routing/router.ts";
 import type { Session } from "../session.ts";
 
 const HEARTBEAT_MS = LIMITS.liveLeaseMs / 4;
@@ -13,6 +13,8 @@ export class LiveWriter {
   readonly #session: Session;
   readonly #options: UploadOptions;
   readonly #writer: string;
+  /** In a Worker, it has a socket of its own. */
+  #ownRouter: Router | undefined;
   #written = 0;
   #hasEnded = false;
   #stopHeartbeat = () => {};
@@ -30,6 +32,7 @@ export class LiveWriter {
     const live = { writer: this.#writer, opens: true };
     const open = async () => {
       const { stat } = await upload(session, at, { ...args, live }, NO_BYTES);
+      if (!this.#hasEnded) this.#ownRouter = session.feeds.unmeteredRouter();
       this.#beat();
       return { ino: stat.ino, slot: stat.slot };
     };
@@ -44,7 +47,8 @@ export class LiveWriter {
     if (part.length === 0) return;
     const live = { writer: this.#writer };
     const args = { create: "never", mode: 0, position: "append", live } as const;
-    await upload(this.#session, file, args, part, { signal });
+    const path = { router: this.#router, chunks: this.#session.chunks };
+    await upload(path, file, args, part, { signal });
     this.#written += part.length;
     onProgress?.({ loaded: this.#written, total: undefined });
   }
@@ -58,11 +62,15 @@ export class LiveWriter {
     return this.#end("broken", 0).catch(() => {});
   }
 
+  get #router(): Router {
+    return this.#ownRouter ?? this.#session.router;
+  }
+
   async #end(state: "closed" | "broken", retryMs?: number): Promise<void> {
     this.#hasEnded = true;
     this.#session.liveWriters.delete(this);
     this.#stopHeartbeat();
-    await this.#tend(state, retryMs);
+    await this.#tend(state, retryMs).finally(() => this.#ownRouter?.close());
   }
 
   #beat(): void {
@@ -80,6 +88,7 @@ export class LiveWriter {
 
   async #tend(state: "open" | "closed" | "broken", retryMs?: number): Promise<void> {
     const args = { writer: this.#writer, state };
-    await this.#session.router.call("tendLive", await this.opened, args, { retryMs });
+    const file = await this.opened;
+    await this.#router.call("tendLive", file, args, { retryMs });
   }
 }

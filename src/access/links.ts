@@ -69,7 +69,10 @@ export async function checkLink(request: Request, env: Env, secret: string): Pro
   if (!methods.includes(request.method)) throw refusal(`is for ${methods.join(" and ")} only`);
   const { volumeId } = authority;
   const fingerprint = fingerprintOf(secret);
-  const scope = { prefix: keys, access: terms.access, volumeId, fingerprint };
+  // So that a socket which is opened for the link ends with it.
+  const expiresAt = Math.min(terms.expires * SECOND, authority.token?.expiresAt ?? Infinity);
+  const token = { id: terms.by, expiresAt };
+  const scope = { prefix: keys, access: terms.access, volumeId, fingerprint, token };
   return { kind: "link", volume, scope };
 }
 

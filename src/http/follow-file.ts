@@ -4,6 +4,7 @@ import { contentTypeOf } from "../../durable-objects/common/content-types.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
 import { HOUR } from "../../protocol/limits.ts";
+import { CredentialCheck } from "./credential-check.ts";
 import { SAFETY_HEADERS } from "./serve-file.ts";
 
 /** The local runtime does not tell when a waiting client leaves, so its watch would never end. */
@@ -20,7 +21,9 @@ interface FollowRequest {
 /** Answers a GET with `?follow`. If the writer dies, the body breaks off without its last chunk. */
 export async function followFile(session: Session, path: string, request: FollowRequest) {
   const { start, wait, signal, reauthenticate } = request;
-  const follower = new Follower(session, { start, wait });
+  const credentials = new CredentialCheck(reauthenticate, session.runtime);
+  const dialing = () => void credentials.now().catch((error: unknown) => follower.stop(error));
+  const follower = new Follower(session, { start, wait, dialing });
   const hangUp = () => follower.stop(new FsError("EPIPE", "the client has gone"));
   if (signal.aborted) hangUp();
   signal.addEventListener("abort", hangUp);
@@ -34,7 +37,7 @@ export async function followFile(session: Session, path: string, request: Follow
       throw error;
     });
   const { readable, writable } = new IdentityTransformStream();
-  void pump(parts, writable.getWriter(), reauthenticate).finally(() => follower.stop());
+  void pump(parts, writable.getWriter(), credentials).finally(() => follower.stop());
   const { "Accept-Ranges": _, ...safety } = SAFETY_HEADERS;
   // Compression would hold bytes back.
   const headers = {
@@ -48,11 +51,11 @@ export async function followFile(session: Session, path: string, request: Follow
 async function pump(
   parts: AsyncIterable<Bytes>,
   body: WritableStreamDefaultWriter<Bytes>,
-  reauthenticate: () => Promise<unknown>,
+  credentials: CredentialCheck,
 ): Promise<void> {
   try {
     for await (const part of parts) {
-      await reauthenticate();
+      await credentials.ifDue();
       await body.write(part);
     }
     await body.close();

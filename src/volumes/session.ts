@@ -32,6 +32,7 @@ function stubTransport(link: VolumeLink): Transport {
   };
   return {
     send,
+    isMetered: true,
     apart: { send, dial: (endpoint) => stubSocket(link.upgrade(endpoint, false)) },
     whereabouts: (chunks) => link.whereabouts(chunks),
     async getChunk(chunk, range) {
