@@ -5,35 +5,86 @@ import { concatBytes, equalBytes } from "../../protocol/bytes.ts";
 import { HOUR, KiB, SECOND } from "../../protocol/limits.ts";
 import { bytes } from "../support/random.ts";
 import { sleep } from "./platform/process.ts";
+import { SourceBucket } from "./platform/source-bucket.ts";
 import type { Cast, Troupe } from "./troupes.ts";
 
 const STEPS = 14;
 const parentOf = (path: string) => path.slice(0, path.lastIndexOf("/"));
 
-/** Each directory has one writer, so the order of its events is that writer's. */
-export async function watching({ random, fs, clients, count }: Cast): Promise<Troupe> {
+/** A bucket of a troupe's own, and the way to mount it. */
+function bucketAt({ deployment, random }: Cast, binding: string, path: string) {
+  const { admin, network, volume, env } = deployment;
+  const bucket = new SourceBucket(network, binding);
+  env[binding] = bucket;
+  const route = `/v1/volumes/${volume}/mounts${path}`;
+  const settings = { sources: [{ type: "r2", binding }], writeBackSeconds: random.pick([1, 5]) };
+  return {
+    objects: bucket.objects,
+    /** Under faults, a request that has failed is sent again. */
+    async mount() {
+      const put = () => admin.request("PUT", route, { body: JSON.stringify(settings) });
+      while (!(await put().catch(() => undefined))?.ok) await sleep(SECOND);
+    },
+    async unmount(query = "") {
+      assert.equal((await admin.request("DELETE", route + query)).status, 204);
+    },
+  };
+}
+
+/** A call in a mount fails with EIO if its source does, and has then done nothing. */
+async function insist<T>(call: () => Promise<T>): Promise<T> {
+  for (;;) {
+    try {
+      return await call();
+    } catch (error) {
+      if (error.code !== "EIO" || !/source/.test(error.message)) throw error;
+      await sleep(SECOND);
+    }
+  }
+}
+
+/**
+ * Each directory has one writer, so the order of its events is that writer's. One writer's may be in
+ * a mount, which is made before the watches begin or while they run.
+ */
+export async function watching(cast: Cast): Promise<Troupe> {
+  const { random, fs, clients, count } = cast;
   const { pick, below, chance } = random;
+  const mounted = pick(["never", "never", "before", "meanwhile"]);
+  const bucket = mounted !== "never" && bucketAt(cast, "WATCHED", "/w/a");
   const teams = [
     ["a", "a/b"],
     ["c", "é"],
   ];
-  for (const name of teams.flat()) await fs.mkdir(`/w/${name}`, { recursive: true });
+  if (mounted === "before") await bucket.mount();
+  const made = teams.flat().filter((name) => mounted !== "meanwhile" || name !== "a/b");
+  for (const name of made) await fs.mkdir(`/w/${name}`, { recursive: true });
+  if (bucket) count("watchedMounts");
   const expected: string[] = [];
   let serial = 0;
 
   const write = (directories: string[]) => async (fs: FileSystem) => {
+    const isInMount = bucket && directories[0] === "a";
+    if (isInMount && mounted === "meanwhile") {
+      await sleep(below(2 * SECOND));
+      await bucket.mount();
+      await insist(() => fs.mkdir("/w/a/b"));
+      expected.push("rename a", "rename a/b");
+    }
+    const ops = ["create", "append", "rename", "unlink", "mkdir", isInMount ? "rename" : "tx"];
     const files: string[] = [];
     const fresh = () => `${pick(directories)}/n${serial++}`;
     for (let step = 0; step < STEPS; step++) {
-      const op =
-        files.length > 0 ? pick(["create", "append", "rename", "unlink", "mkdir", "tx"]) : "create";
+      const op = files.length > 0 ? pick(ops) : "create";
       const [name, old] = [fresh(), files.at(-1)];
-      if (op === "create") await fs.writeFile(`/w/${name}`, bytes(pick([1, 40 * KiB])));
-      if (op === "append") await fs.appendFile(`/w/${old}`, "+");
-      if (op === "rename") await fs.rename(`/w/${old}`, `/w/${name}`);
-      if (op === "unlink") await fs.unlink(`/w/${old}`);
-      if (op === "mkdir") await fs.mkdir(`/w/${name}`);
-      if (op === "tx") await fs.transaction((tx) => tx.rename(`/w/${old}`, `/w/${name}`));
+      await insist(async () => {
+        if (op === "create") await fs.writeFile(`/w/${name}`, bytes(pick([1, 40 * KiB])));
+        if (op === "append") await fs.appendFile(`/w/${old}`, "+");
+        if (op === "rename") await fs.rename(`/w/${old}`, `/w/${name}`);
+        if (op === "unlink") await fs.unlink(`/w/${old}`);
+        if (op === "mkdir") await fs.mkdir(`/w/${name}`);
+        if (op === "tx") await fs.transaction((tx) => tx.rename(`/w/${old}`, `/w/${name}`));
+      });
       if (op === "append") expected.push(`change ${old}`);
       if (["rename", "unlink", "tx"].includes(op)) expected.push(`rename ${files.pop()}`);
       if (op !== "append" && op !== "unlink") expected.push(`rename ${name}`);
@@ -41,7 +92,7 @@ export async function watching({ random, fs, clients, count }: Cast): Promise<Tr
       await sleep(below(300));
     }
     for (const directory of directories) {
-      await fs.writeFile(`/w/${directory}/end`, "");
+      await insist(() => fs.writeFile(`/w/${directory}/end`, ""));
       expected.push(`rename ${directory}/end`);
     }
   };
@@ -66,7 +117,9 @@ export async function watching({ random, fs, clients, count }: Cast): Promise<Tr
     };
   }
 
-  const watchers = [await watcher(""), await watcher(pick(teams.flat()))];
+  // A watch of one directory is told to look again when that is mounted on, and may skip events then.
+  const lasting = mounted === "meanwhile" ? teams[1] : teams.flat();
+  const watchers = [await watcher(""), await watcher(pick(lasting))];
   return {
     tasks: [...teams.map(write), ...watchers].map((task) => [pick(clients), task]),
     async check() {
@@ -77,32 +130,37 @@ export async function watching({ random, fs, clients, count }: Cast): Promise<Tr
         );
         assert.deepEqual(byDirectory(events), byDirectory(wanted), "events were lost or repeated");
       }
+      if (bucket) await bucket.unmount();
     },
   };
 }
 
 /** The writer has a client to itself, since it may die. */
-export async function following({
-  random,
-  fs,
-  clients,
-  count,
-  mortal: writer,
-}: Cast): Promise<Troupe> {
+export async function following(cast: Cast): Promise<Troupe> {
+  const { random, fs, clients, count, mortal: writer } = cast;
   const { pick, below, chance } = random;
   await fs.mkdir("/live");
-  if (chance(0.5)) await fs.setxattr("/live", EPHEMERAL_XATTR, String(HOUR / SECOND));
+  const place = pick(["plain", "ephemeral", "mounted", "mounted meanwhile"]);
+  const bucket = place.startsWith("mounted") && bucketAt(cast, "FOLLOWED", "/live");
+  if (place === "ephemeral") await fs.setxattr("/live", EPHEMERAL_XATTR, String(HOUR / SECOND));
+  if (place === "mounted") await bucket.mount();
+  if (bucket) count("followedMounts");
   const parts = Array.from({ length: 1 + below(8) }, (_, index) =>
     bytes(pick([1, 100, 150 * KiB, 300 * KiB]), index),
   );
   const fate = pick(["closes", "closes", "aborts", "dies"]);
-  let hasClosed = false;
+  let [hasClosed, hasStopped] = [false, false];
   const outcomes: { got: Uint8Array; code?: string }[] = [];
 
   async function write(fs: FileSystem) {
     await sleep(below(SECOND));
-    await fs.mkdir("/live/in");
-    const stream = fs.writeStream("/live/in/f", { live: true }).getWriter();
+    if (place === "mounted meanwhile") await bucket.mount();
+    await insist(() => fs.mkdir("/live/in"));
+    const stream = await insist(async () => {
+      const opening = fs.writeStream("/live/in/f", { live: true }).getWriter();
+      await opening.write("");
+      return opening;
+    });
     try {
       for (const part of parts) {
         await stream.write(part);
@@ -115,6 +173,7 @@ export async function following({
       if (error.code !== "EPIPE") throw error;
     }
     if (fate === "aborts") await stream.abort();
+    hasStopped = true;
     if (fate === "dies") writer.process.kill();
   }
 
@@ -122,13 +181,18 @@ export async function following({
     await sleep(below(3 * SECOND));
     const got: Uint8Array[] = [];
     const read = async () => {
-      for await (const part of fs.readStream("/live/in/f", { follow: true, wait: true })) {
+      const options = { follow: true, wait: true, start: concatBytes(got).length };
+      for await (const part of fs.readStream("/live/in/f", options)) {
         got.push(part);
         if (chance(0.2)) await sleep(below(5 * SECOND));
       }
     };
-    const code = await read().catch((error) => error.code ?? String(error));
-    outcomes.push({ got: concatBytes(got), code });
+    const code = await insist(read).catch((error) => error.code ?? String(error));
+    const isLast = outcomes.push({ got: concatBytes(got), code }) === 2;
+    if (!bucket || !code || !isLast) return;
+    // A mount would go on trying to write a broken file back.
+    while (!hasStopped) await sleep(SECOND);
+    await insist(() => fs.unlink("/live/in/f"));
   }
 
   return {
@@ -141,6 +205,10 @@ export async function following({
         if (code) assert.equal(code, "EPIPE");
         else assert(hasClosed && got.length === all.length, "a follower took a part for the whole");
       }
+      if (!bucket) return;
+      const stored = bucket.objects.get("in/f")?.bytes;
+      assert(hasClosed ? equalBytes(stored, all) : !stored, "the wrong bytes were written back");
+      await bucket.unmount("?force");
     },
   };
 }
