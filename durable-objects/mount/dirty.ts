@@ -244,6 +244,13 @@ export class DirtyPaths {
     return { began: this.#mount.runtime.now(), syncs: this.#syncs };
   }
 
+  /** A file that has taken a directory's name waits for what was in that, so a flush needs it gone. */
+  hurryBelow(path: string): void {
+    const { db, runtime, tree } = this.#mount;
+    if (tree.directoryAt(path)) return;
+    db.run(`UPDATE dirty SET due = ?2, failures = 0 WHERE ${below("path")}`, path, runtime.now());
+  }
+
   /** What it held when the round began has been written back, and it has changed again. */
   renew(path: string, { began, syncs }: Round): void {
     const now = this.#mount.runtime.now();
