@@ -1,5 +1,6 @@
 /** No standard lets a client set a modification time, so each has a way of its own. */
 import { SECOND } from "../../protocol/limits.ts";
+import type { DavRequest } from "./request.ts";
 
 const MTIME_HEADER = "X-OC-Mtime";
 /** An HTTP date has four digits for the year. */
@@ -22,4 +23,15 @@ export function mtimeOf({ headers }: Request): number | undefined {
 
 export function confirmMtime(mtime: number | undefined): Record<string, string> {
   return mtime === undefined ? {} : { [MTIME_HEADER]: "accepted" };
+}
+
+/** The change has happened by now, so a time that cannot be set is only left unconfirmed. */
+export async function keepMtime({ request, router }: DavRequest, path: string) {
+  const mtime = mtimeOf(request);
+  try {
+    if (mtime !== undefined) await router.call("setattr", path, { follow: true, mtime });
+    return mtime;
+  } catch {
+    return undefined;
+  }
 }

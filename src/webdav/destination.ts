@@ -24,20 +24,22 @@ export function requireApart(source: string, destination: string): void {
   throw forbidden("the source and the destination are the same, or one is inside the other");
 }
 
-/** Symlinks can make two paths overlap that look apart. */
+/** Symlinks can make two paths overlap that look apart. It gives the real ones. */
 export async function requireReallyApart({ router, path }: DavRequest, destination: string) {
   const [source, parent] = await Promise.all([
     router.resolve(path),
     router.resolve(parentOf(destination)).catch(rethrowMissingParent),
   ]);
-  requireApart(pathOf(source.names), pathOf([...parent.names, lastNameOf(destination)]));
+  const real = [pathOf(source.names), pathOf([...parent.names, lastNameOf(destination)])] as const;
+  requireApart(...real);
+  return real;
 }
 
 export function destinationTaken(): HttpError {
   return new HttpError(412, "EEXIST", "the destination exists, and Overwrite is F");
 }
 
-interface RenameRules extends Pick<RenameArguments, "ifMatch"> {
+export interface RenameRules extends Pick<RenameArguments, "ifMatch"> {
   overwrite: boolean;
   beforeReplacing?: () => Promise<void>;
 }

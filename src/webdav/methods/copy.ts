@@ -1,64 +1,32 @@
-import { childOf, parentOf } from "../../../protocol/absolute-paths.ts";
-import { FsError, hasCode } from "../../../protocol/errors.ts";
-import { statIfAny } from "../../http/conditions.ts";
-import { HttpError } from "../../http/errors.ts";
-import { confirmMtime, mtimeOf } from "../client-times.ts";
-import { Copier } from "../copier.ts";
-import { planCopy } from "../copy-plan.ts";
-import { destinationOf, destinationTaken, renameOnto, requireReallyApart } from "../destination.ts";
+import { FsError } from "../../../protocol/errors.ts";
+import { confirmMtime, keepMtime, mtimeOf } from "../client-times.ts";
+import { destinationOf } from "../destination.ts";
 import { depthOf, mayOverwrite } from "../headers.ts";
 import { whilePinned } from "../preconditions.ts";
-import type { DavRequest, Method } from "../request.ts";
-import { inspect } from "../resources.ts";
+import type { Method } from "../request.ts";
+import { isFolder } from "../resources.ts";
+import { copyOnto } from "../transfer/copying.ts";
+import { examineEnds } from "../transfer/ends.ts";
+import { notRemoved, rethrowDisturbed } from "../transfer/outcomes.ts";
+import { planTransfer } from "../transfer/plan.ts";
+import { removeVersions } from "../transfer/removal.ts";
 
 export const copy: Method = async (dav) => {
-  const { request, router, session, path } = dav;
+  const { request, router } = dav;
   const isDeep = depthOf(request, ["0", "infinity"]) === "infinity";
   const overwrite = mayOverwrite(request);
   const destination = await destinationOf(dav);
   const mtime = mtimeOf(request);
 
-  const replaced = await whilePinned(dav, async ({ create, ifMatch }) => {
+  return whilePinned(dav, async ({ create, ifMatch }) => {
     if (create === "only") throw new FsError("ENOENT");
-    const source = await inspect(router, path);
-    await requireReallyApart(dav, destination);
-    const isTaken = (await statIfAny(router, destination, false)) !== undefined;
-    if (isTaken && !overwrite) throw destinationTaken();
-    const plan = await planCopy(router, source, isDeep).catch(rethrowDisturbed);
-    const copyTo = (to: string) =>
-      new Copier(session).run(plan, path, to, { ifMatch, mtime }).catch(rethrowDisturbed);
-    try {
-      if (!isTaken) return await copyTo(destination).then(() => false);
-    } catch (error) {
-      // Somebody else has just taken the name.
-      if (!hasCode(error, "EEXIST")) throw error;
-      if (!overwrite) throw destinationTaken();
-    }
-    return replace(dav, destination, copyTo);
+    const ends = await examineEnds(dav, destination, overwrite);
+    const plan = await planTransfer(router, ends, "copy", isDeep).catch(rethrowDisturbed);
+    const { replaced, leftovers } = await copyOnto(dav, ends, plan, { ifMatch, mtime });
+    const failures = await removeVersions(router, leftovers);
+    if (failures.length > 0) return notRemoved(dav.mount, failures);
+    // Each change of its members moves a folder's time, so that is set last.
+    const kept = isFolder(ends.source) ? await keepMtime(dav, ends.destination) : mtime;
+    return new Response(null, { status: replaced ? 204 : 201, headers: confirmMtime(kept) });
   });
-  return new Response(null, { status: replaced ? 204 : 201, headers: confirmMtime(mtime) });
 };
-
-/** The copy is made beside what it replaces, so that one that fails has destroyed nothing. */
-async function replace(
-  { router, session }: DavRequest,
-  destination: string,
-  copyTo: (path: string) => Promise<void>,
-): Promise<boolean> {
-  const draft = childOf(parentOf(destination), `.durafs-copy-${session.runtime.uniqueId()}`);
-  try {
-    await copyTo(draft);
-    return await renameOnto(router, [draft, destination], { overwrite: true });
-  } catch (error) {
-    // It may never have been made, and the first failure is the one to report.
-    await router.call("remove", draft, {}).catch(() => {});
-    throw error;
-  }
-}
-
-/** A 404 would say that the source is gone, when only a part of either tree has changed. */
-function rethrowDisturbed(error: unknown): never {
-  if (!hasCode(error, "ENOENT", "ENOTDIR", "EEXIST")) throw error;
-  const detail = "the destination's parent is no folder, or a name changed during the copy";
-  throw new HttpError(409, error.code, detail);
-}

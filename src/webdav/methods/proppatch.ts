@@ -97,7 +97,7 @@ async function apply({ router, path }: DavRequest, edits: Edit[], ifMatch: strin
     await router.call("annotate", path, { xattrs, mtime, ifMatch });
     return edits;
   } catch (error) {
-    if (!hasCode(error, "E2BIG", "ENOSPC", "ERANGE")) throw error;
+    if (!hasCode(error, "E2BIG", "EDQUOT", "ENOSPC", "ERANGE")) throw error;
     const refusal: Refusal = { status: 507, reason: error.detail ?? error.message };
     // The shard does not say which it was. A removal can fail too, if its name is too long.
     const suspects = edits.filter(({ xattr }) => xattr?.[1] || (xattr && error.code === "ERANGE"));

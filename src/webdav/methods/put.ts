@@ -45,7 +45,5 @@ async function* wholeBody(dav: DavRequest): AsyncGenerator<Uint8Array> {
 /** The file is stored by now, so the PUT has succeeded even if its checksum cannot be noted. */
 async function keepChecksum({ router, path }: DavRequest, stat: Stat, checksum: string) {
   const xattrs = [checksumsXattr(stat, checksum)];
-  await router.call("annotate", path, { xattrs, ifMatch: stat.etag }).catch((error: unknown) => {
-    if (!(error instanceof FsError)) throw error;
-  });
+  await router.call("annotate", path, { xattrs, ifMatch: stat.etag }).catch(() => {});
 }

@@ -19,7 +19,9 @@ const REASONS = {
   403: "Forbidden",
   404: "Not Found",
   409: "Conflict",
+  423: "Locked",
   424: "Failed Dependency",
+  500: "Internal Server Error",
   507: "Insufficient Storage",
 };
 export type PropertyStatus = keyof typeof REASONS;
@@ -55,8 +57,11 @@ export function element({ namespace, local }: XmlName, content = ""): string {
 /** Nothing, if there are no properties. */
 export function propstat(status: PropertyStatus, properties: readonly string[], more = ""): string {
   if (properties.length === 0) return "";
-  const line = dav("status", `HTTP/1.1 ${status} ${REASONS[status]}`);
-  return dav("propstat", dav("prop", properties.join("")) + line + more);
+  return dav("propstat", dav("prop", properties.join("")) + statusLine(status) + more);
+}
+
+export function statusLine(status: keyof typeof REASONS): string {
+  return dav("status", `HTTP/1.1 ${status} ${REASONS[status]}`);
 }
 
 /** A response must have a propstat, even if no property was named. */

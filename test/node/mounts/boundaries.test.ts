@@ -94,7 +94,7 @@ describe.each([1, 8])("%i shards", (shards) => {
     expect((await ask("GET", `${files}/f`)).status).toBe(403);
   });
 
-  test("WebDAV moves a file or an empty folder by copying, and no other folder", async () => {
+  test("WebDAV moves files and folders in it, and across its edge", async () => {
     const { fs, volume, source, sync, text } = await begin();
     const move = async (from: string, to: string) => {
       const headers = { Destination: `/dav/${volume}${to}` };
@@ -106,9 +106,9 @@ describe.each([1, 8])("%i shards", (shards) => {
     expect(await move("/m/d/g", "/m/named/g")).toBe(201);
     expect(await move("/m/f", "/f")).toBe(201);
     expect(await move("/outside", "/m/named/g")).toBe(204);
-    expect(await move("/m/named", "/m/again")).toBe(409);
+    expect(await move("/m/named", "/m/again")).toBe(201);
     await sync();
-    expect(await source.contents()).toEqual({ "named/g": "O" });
+    expect(await source.contents()).toEqual({ "again/g": "O" });
     expect(await fs.readdir("/", { recursive: true })).toHaveLength(5);
     expect(await text("/f")).toBe("F");
   });

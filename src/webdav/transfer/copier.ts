@@ -1,27 +1,32 @@
-import { Crew } from "../../client-sdk/crew.ts";
-import { type DataPath, Download } from "../../client-sdk/data/download.ts";
-import { upload } from "../../client-sdk/data/upload.ts";
-import { Semaphore } from "../../client-sdk/semaphore.ts";
-import { childOf } from "../../protocol/absolute-paths.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { MiB } from "../../protocol/limits.ts";
-import type { Stat } from "../../protocol/results.ts";
-import type { Planned } from "./copy-plan.ts";
-import { CHECKSUMS_XATTR, checksumsOf, checksumsXattr } from "./properties/checksums.ts";
-import { inspect, type Resource } from "./resources.ts";
+import { Crew } from "../../../client-sdk/crew.ts";
+import { type DataPath, Download } from "../../../client-sdk/data/download.ts";
+import { upload } from "../../../client-sdk/data/upload.ts";
+import { Semaphore } from "../../../client-sdk/semaphore.ts";
+import { childOf } from "../../../protocol/absolute-paths.ts";
+import { FsError } from "../../../protocol/errors.ts";
+import { MiB } from "../../../protocol/limits.ts";
+import type { Stat } from "../../../protocol/results.ts";
+import { CHECKSUMS_XATTR, checksumsOf, checksumsXattr } from "../properties/checksums.ts";
+import { inspect, type Resource } from "../resources.ts";
+import { MOVE_XATTR } from "./move-mark.ts";
+import type { Planned } from "./plan.ts";
+import type { Version } from "./removal.ts";
 
 const PARALLEL_ENTRIES = 16;
 /** Files past this size go one at a time, since each holds several chunks in memory. */
 const LARGE_BYTES = MiB;
 
 export interface TopOptions {
-  /** The version that a file has to be. */
+  /** The version that a file has to be, and the time that its copy gets. */
   ifMatch: string | undefined;
   mtime: number | undefined;
 }
 
 /** Makes what was planned, under a name that is free. Files keep their modes and times. */
 export class Copier {
+  /** The versions that it has read, and what it has made of them so far. */
+  readonly originals: Version[] = [];
+  readonly made: Version[] = [];
   readonly #volume: DataPath;
   readonly #crew = new Crew(PARALLEL_ENTRIES, undefined);
   readonly #largeFiles = new Semaphore(1);
@@ -30,12 +35,8 @@ export class Copier {
     this.#volume = volume;
   }
 
-  async run(plan: Planned, from: string, to: string, options: TopOptions): Promise<void> {
-    await this.#crew.finish(() => this.#copy(plan, from, to, options));
-    const { mtime } = options;
-    // Each new member moves a folder's time, so that is set last.
-    if (plan.kind !== "directory" || mtime === undefined) return;
-    await this.#volume.router.call("setattr", to, { follow: false, mtime });
+  run(plan: Planned, from: string, to: string, options: TopOptions): Promise<void> {
+    return this.#crew.finish(() => this.#copy(plan, from, to, options));
   }
 
   async #copy(plan: Planned, from: string, to: string, options?: TopOptions): Promise<void> {
@@ -54,6 +55,8 @@ export class Copier {
     const { router } = this.#volume;
     const source = await inspect(router, from);
     await router.call("mkdir", to, { mode: source.stat.mode });
+    this.originals.push({ path: from, etag: undefined });
+    this.made.push({ path: to, etag: undefined });
     await this.#annotate(to, storedProperties(source));
     for (const member of plan.members) {
       const { name } = member;
@@ -69,13 +72,15 @@ export class Copier {
       throw new FsError("EPRECONDITION", "the file has changed");
     }
     const source = plan.hasProperties ? await inspect(this.#volume.router, from) : undefined;
+    // It takes no signal, since a write that is given up on may still land, and be missed in `made`.
     const { stat } = await upload(
       this.#volume,
       to,
       { create: "only", position: "replace", mode, mtime: options?.mtime ?? mtime },
       download.takeInline() ?? download.parts(),
-      { signal },
     );
+    this.originals.push({ path: from, etag });
+    this.made.push({ path: to, etag: stat.etag });
     // A checksum is copied only if it is of the version that was read.
     if (source)
       await this.#annotate(to, storedProperties({ ...source, stat: download.stat }, stat));
@@ -86,8 +91,10 @@ export class Copier {
   }
 }
 
-function storedProperties(source: Resource, copy?: Stat): [string, string][] {
-  const dead = source.notes.xattrs.filter(([name]) => name !== CHECKSUMS_XATTR);
+export function storedProperties(source: Resource, copy?: Stat): [string, string][] {
+  const dead = source.notes.xattrs.filter(
+    ([name]) => ![CHECKSUMS_XATTR, MOVE_XATTR].includes(name),
+  );
   const checksums = checksumsOf(source);
   return copy && checksums ? [...dead, checksumsXattr(copy, checksums)] : dead;
 }
