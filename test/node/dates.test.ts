@@ -39,11 +39,13 @@ const CHANGES = {
 };
 
 async function furnish(fs, at: string) {
+  // A link that is newer than its file would count as a change.
+  await fs.mkdir(at, { recursive: true });
+  await fs.symlink("d/../d/f", `${at}/link`);
   for (const [folder, text] of Object.entries({ older: "bbbbbb", d: "aaaaaa" })) {
     await fs.mkdir(`${at}/${folder}`, { recursive: true });
     await fs.writeFile(`${at}/${folder}/f`, text);
   }
-  await fs.symlink("d/../d/f", `${at}/link`);
 }
 
 describe.each([1, 8])("on %i shards", (shards) => {
