@@ -128,7 +128,7 @@ export abstract class FrameObject extends DurableObject<Env> {
   /** Why the credentials that opened a socket no longer count, if they do not. */
   protected lapseOf(guest: Guest): string | undefined {
     const { token } = guest.scope;
-    if (token) return hasExpired(token, systemRuntime.now()) ? "the token has expired" : undefined;
+    if (token && hasExpired(token, systemRuntime.now())) return "the token has expired";
     if (!this.#isOfOtherSecret(guest)) return undefined;
     const isVouchedFor = systemRuntime.now() < (guest.vouchedUntil ?? -Infinity);
     return isVouchedFor ? undefined : "the secret may have changed";
