@@ -24,16 +24,18 @@ export function contentsOf(
   return {
     size,
     async read({ offset: start, length }) {
-      const bytes = new Uint8Array(length);
+      let bytes: Bytes | undefined;
       for (const extent of extents) {
         if (extent.offset >= start + length || extent.offset + extent.length <= start) continue;
         let at = Math.max(0, extent.offset - start);
         for await (const part of partsOf(mount, clip(extent, start, start + length))) {
+          if (part.length === length) return part;
+          bytes ??= new Uint8Array(length);
           bytes.set(part, at);
           at += part.length;
         }
       }
-      return bytes;
+      return bytes ?? new Uint8Array(length);
     },
   };
 }

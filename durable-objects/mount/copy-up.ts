@@ -1,11 +1,16 @@
 import { CHUNK_BYTES, chunkCount, chunkLength, sealChunk } from "../../protocol/chunks.ts";
 import { hasCode } from "../../protocol/errors.ts";
 import type { Extent } from "../../protocol/extents.ts";
-import { LIMITS } from "../../protocol/limits.ts";
+import { LIMITS, MINUTE } from "../../protocol/limits.ts";
 import { mountSlot } from "../../protocol/slots.ts";
+import { bulkMemory, NoMemory } from "../common/byte-budget.ts";
+import { busy, Detour } from "../common/detour.ts";
 import type { Entry } from "../shard/inode.ts";
 import { contentsOf } from "./contents.ts";
 import type { MountContext } from "./context.ts";
+
+/** Its caller is told to ask again meanwhile, and giving up would waste what has been copied. */
+const MEMORY_WAIT_MS = MINUTE;
 
 /**
  * Takes a copy of a clean file's bytes, before a change that keeps some of them. Its object could
@@ -26,12 +31,14 @@ export async function copyUp(mount: MountContext, path: string, file: Entry): Pr
       ? { ...whole, blob: { id: blob, size, offset: 0 } }
       : { ...whole, data: await contents.read(whole) };
     for (let index = 0; blob && index < chunkCount(size); index++) {
-      const bytes = await contents.read({
-        offset: index * CHUNK_BYTES,
-        length: chunkLength(size, index),
-      });
-      db.transact(() => store.uploads.admit(blob, index));
-      await store.chunks.write({ blob, index }, await sealChunk({ blob, index }, bytes));
+      const range = { offset: index * CHUNK_BYTES, length: chunkLength(size, index) };
+      const copyChunk = async () => {
+        const sealed = await sealChunk({ blob, index }, await contents.read(range));
+        db.transact(() => store.uploads.admit(blob, index));
+        await store.chunks.write({ blob, index }, sealed);
+      };
+      // The bytes are held as they were read, and sealed.
+      await bulkMemory.run(2 * range.length, copyChunk, MEMORY_WAIT_MS);
     }
     db.transact(() => {
       const current = tree.fileAt(path);
@@ -42,6 +49,7 @@ export async function copyUp(mount: MountContext, path: string, file: Entry): Pr
       tree.repoint(current, extent);
     });
   } catch (error) {
+    if (error instanceof NoMemory) throw new Detour(busy(error.message));
     if (!hasCode(error, "ESTALE")) throw error;
     explorer.doubt(path);
   } finally {

@@ -1,9 +1,10 @@
 import { concatBytes, equalBytes } from "../../protocol/bytes.ts";
-import { sealChunk, sealedRange, spansOf, unsealSpan } from "../../protocol/chunks.ts";
+import { BLOCK_BYTES, sealChunk, sealedRange, spansOf, unsealSpan } from "../../protocol/chunks.ts";
 import { hasCode, messageOf } from "../../protocol/errors.ts";
 import { type Extent, endOf } from "../../protocol/extents.ts";
 import { SECOND } from "../../protocol/limits.ts";
 import { isScratch } from "../../protocol/scratch.ts";
+import { bulkMemory, NoMemory, type Reservation } from "../common/byte-budget.ts";
 import { piecesToRewrite, totalLength } from "./compaction-policy.ts";
 import { ARRIVING } from "./entries.ts";
 import { FileEditor } from "./file-editor.ts";
@@ -13,6 +14,9 @@ import type { Store } from "./store.ts";
 const CHUNKS_PER_ALARM = 4;
 const LOCKED_PAUSE_MS = SECOND;
 const FAILED_PAUSE_MS = 5 * SECOND;
+/** The shard's other chores wait for as long. */
+const MEMORY_WAIT_MS = 2 * SECOND;
+const NO_MEMORY_PAUSE_MS = SECOND;
 
 /**
  * Moves patches from SQLite to chunks, rewrites fragments, and takes what is no longer ephemeral
@@ -48,6 +52,7 @@ export class Compactions {
       try {
         if (await this.#compact(ino)) rewritten++;
       } catch (error) {
+        if (error instanceof NoMemory) return this.#postpone(ino, NO_MEMORY_PAUSE_MS);
         this.#store.report(`compacting inode ${ino} failed`, messageOf(error));
         // A damaged chunk will not mend by itself, and trying for ever would keep the shard awake.
         if (hasCode(error, "EIO")) this.#drop(ino);
@@ -57,23 +62,35 @@ export class Compactions {
     }
   }
 
-  async #compact(ino: number): Promise<boolean> {
-    const { db, extents, uploads, chunks } = this.#store;
+  async #compact(ino: number, reserved?: Reservation): Promise<boolean> {
     const file = this.#fileIfFree(ino);
     if (!file) return false;
-    const pieces = piecesToRewrite(extents.overlapping(ino), file.expires !== null);
+    const pieces = piecesToRewrite(this.#store.extents.overlapping(ino), file.expires !== null);
     if (pieces.length === 0) {
       this.#drop(ino);
       return false;
     }
+    const bytes = memoryFor(pieces);
+    const room = reserved ?? bulkMemory.tryReserve(bytes);
+    if (!room) return this.#compactInTurn(ino, bytes);
+    return this.#rewrite(file, pieces).finally(room.release);
+  }
 
+  /** The pieces are not held while it waits, and the file may change, so it looks again. */
+  async #compactInTurn(ino: number, bytes: number): Promise<boolean> {
+    const room = await bulkMemory.reserve(bytes, MEMORY_WAIT_MS);
+    return this.#compact(ino, room).finally(room.release);
+  }
+
+  async #rewrite(file: Entry, pieces: readonly Extent[]): Promise<true> {
+    const { db, uploads, chunks } = this.#store;
     // The key is on a durable list before anything is put under it.
     const { slot } = this.#store.skeleton.require(file.parent);
     const blob = db.transact(() => uploads.begin(slot, 1, file.expires !== null));
     try {
       const contents = concatBytes((await Promise.all(pieces.map((p) => this.#read(p)))).flat());
       await chunks.write({ blob, index: 0 }, await sealChunk({ blob, index: 0 }, contents));
-      db.transact(() => this.#commit(ino, pieces, blob));
+      db.transact(() => this.#commit(file.ino, pieces, blob));
     } finally {
       db.transact(() => uploads.abandon(blob));
     }
@@ -137,6 +154,11 @@ export class Compactions {
   #drop(ino: number): undefined {
     this.#store.db.run("DELETE FROM compactions WHERE ino = ?", ino);
   }
+}
+
+/** They are held as they were read, joined and sealed. What comes from a chunk comes in whole blocks. */
+function memoryFor(pieces: readonly Extent[]): number {
+  return 3 * totalLength(pieces) + pieces.filter(({ blob }) => blob).length * BLOCK_BYTES;
 }
 
 function isSame(a: Extent, b: Extent): boolean {

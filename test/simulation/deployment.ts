@@ -1,6 +1,7 @@
 import "./platform/globals.ts";
 import { sessionFor } from "../../client-sdk/connect.ts";
 import { FileSystem } from "../../client-sdk/file-system.ts";
+import { bulkMemory } from "../../durable-objects/common/byte-budget.ts";
 import { cacheMemory } from "../../durable-objects/shard/index.ts";
 import { HOUR } from "../../protocol/limits.ts";
 import { WHOLE_VOLUME } from "../../protocol/scope.ts";
@@ -111,6 +112,7 @@ export class Deployment {
   [Symbol.dispose](): void {
     for (const { disk } of this.hosts.values()) disk.close();
     cacheMemory.resize(0);
+    bulkMemory.reset();
   }
 
   #host(role: string, objectName: string, Class: ObjectClass): Host {
