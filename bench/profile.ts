@@ -1,7 +1,6 @@
 /** CPU profiles of the Worker's isolate and of the client, over the DevTools protocol. */
-import { once } from "node:events";
 import { Session } from "node:inspector/promises";
-import WebSocket from "ws";
+import { inspect } from "../test/support/inspector.ts";
 import { freePort } from "../test/support/ports.ts";
 
 interface Profile {
@@ -25,14 +24,11 @@ export async function inspectorPort(): Promise<number | undefined> {
 /** Starts both profilers, if there is an inspector. What it gives prints where the time went. */
 export async function startProfiling(): Promise<(() => Promise<void>) | undefined> {
   if (!port) return undefined;
-  const targets = await (await fetch(`http://127.0.0.1:${port}/json`)).json();
-  const { webSocketDebuggerUrl } = targets.find(({ id }) => id.endsWith("durafs"));
-  const socket = new WebSocket(webSocketDebuggerUrl, { origin: "http://127.0.0.1" });
-  await once(socket, "open");
+  const inspector = await inspect(port);
   const client = new Session();
   client.connect();
   const sides: Record<string, Post> = {
-    worker: posterOn(socket),
+    worker: inspector.post,
     client: client.post.bind(client),
   };
   for (const post of Object.values(sides)) {
@@ -42,21 +38,8 @@ export async function startProfiling(): Promise<(() => Promise<void>) | undefine
   return async () => {
     for (const [side, post] of Object.entries(sides))
       print(side, (await post("Profiler.stop")).profile);
-    socket.terminate();
+    inspector.close();
   };
-}
-
-function posterOn(socket: WebSocket): Post {
-  let lastId = 0;
-  return (method, params) =>
-    new Promise((resolve) => {
-      const id = ++lastId;
-      socket.on("message", (text) => {
-        const message = JSON.parse(String(text));
-        if (message.id === id) resolve(message.result);
-      });
-      socket.send(JSON.stringify({ id, method, params }));
-    });
 }
 
 function print(side: string, { nodes, samples, timeDeltas }: Profile): void {

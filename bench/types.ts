@@ -27,6 +27,8 @@ export interface Subject {
   shards(): Promise<ShardStatus[]>;
   /** Since the server started. Undefined where the system does not tell. */
   serverPeakRssBytes(): number | undefined;
+  /** What the Worker's isolate holds after a collection. Only a target that is inspected tells. */
+  isolateBytes(): Promise<number>;
   /** Throws if the filesystem is unsound. */
   check(): Promise<void>;
   stop(): Promise<void>;

@@ -2,7 +2,7 @@ import type { Runtime } from "../protocol/runtime.ts";
 import { openBuffered } from "./cache/close-to-open.ts";
 import { CoherentRouter } from "./cache/coherent.ts";
 import { WriteBudget } from "./cache/write-budget.ts";
-import { ChunkMover } from "./data/chunk-mover.ts";
+import { ChunkMover, type ChunkMoverSetup } from "./data/chunk-mover.ts";
 import type { OpenFile } from "./data/open-file.ts";
 import { clientClosed, reportAs } from "./node-api/calls.ts";
 import type { OpenFlags } from "./node-api/open-flags.ts";
@@ -21,6 +21,7 @@ export interface SessionSetup {
   bearings?: Bearings | undefined;
   cache?: { mode: "none" | "coherent" | "close-to-open"; bytes: number } | undefined;
   parallelChunks?: number | undefined;
+  newMover?: ((setup: ChunkMoverSetup) => ChunkMover) | undefined;
   /** The reservations that its calls claim to hold. */
   tokens?: readonly string[] | undefined;
 }
@@ -45,7 +46,8 @@ export class VolumeSession extends Session {
     const scratchBytes = (cache?.bytes ?? 0) * SHARES.chunks;
     const router =
       cache?.mode === "coherent" ? new CoherentRouter(routing, share("own")) : new Router(routing);
-    const chunks = new ChunkMover({
+    const { newMover = (terms) => new ChunkMover(terms) } = setup;
+    const chunks = newMover({
       ...link,
       parallelChunks,
       scratchBytes,

@@ -65,6 +65,11 @@ export function* spansOf(blob: BlobRef, length: number): Generator<ChunkSpan> {
   }
 }
 
+export function requireInside(span: ChunkSpan): ChunkSpan {
+  if (span.offset + span.length <= span.chunkLength) return span;
+  throw new FsError("EIO", `a layout points past the end of chunk ${span.blob}/${span.index}`);
+}
+
 export async function sealChunk(
   chunk: ChunkId,
   contents: Uint8Array,

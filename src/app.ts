@@ -3,7 +3,7 @@ import { cors } from "hono/cors";
 import { authenticate } from "./access/authenticate.ts";
 import { serveConsole } from "./console/serve.ts";
 import type { App } from "./context.ts";
-import { discardBody } from "./http/bodies.ts";
+import { discardBody, releaseBody } from "./http/bodies.ts";
 import { errorResponse, HttpError } from "./http/errors.ts";
 import { accessRoutes } from "./routes/access.ts";
 import { chunkRoutes } from "./routes/chunks.ts";
@@ -25,8 +25,8 @@ const anyOrigin = cors({
 export const app = new Hono<App>({ getPath: (request) => new URL(request.url).pathname })
   .get("/healthz", (c) => c.json({ ok: true }))
   .use(async (c, next) => {
-    await next();
-    await discardBody(c.req.raw);
+    await next().finally(() => releaseBody(c.req.raw));
+    await discardBody(c.req.raw, c.res.status);
   })
   .get("/", serveConsole)
   .use("/v1/*", (c, next) => (isUpgrade(c.req.raw) ? next() : anyOrigin(c, next)))

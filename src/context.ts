@@ -22,7 +22,8 @@ export function volumeOf(c: Context<App>): VolumeLink {
       // The handler was called without a context. The work lasts as long as the request does.
     }
   };
-  return new VolumeLink(c.env, name, scope, { waitUntil, location: locationOf(c.req.raw) });
+  const { origin } = new URL(c.req.url);
+  return new VolumeLink(c.env, name, scope, { origin, waitUntil, location: locationOf(c.req.raw) });
 }
 
 export const adminOnly: MiddlewareHandler<App> = (c, next) => {

@@ -1,13 +1,21 @@
 import assert from "node:assert/strict";
+import { isolateBytes } from "../../test/support/inspector.ts";
+import { freePort } from "../../test/support/ports.ts";
 import { startServerProcess } from "../../test/support/server-process.ts";
 import { peakRssOfChild } from "../memory.ts";
 import { inspectorPort } from "../profile.ts";
 import type { Target } from "../types.ts";
 
 /** On plain Miniflare: the proxy of `wrangler dev` would cost more than the filesystem. */
-export function durafs(transport: "websocket" | "http", settings: object, options = {}): Target {
+export function durafs(
+  transport: "websocket" | "http",
+  settings: object,
+  options = {},
+  isInspected = false,
+): Target {
   return async () => {
-    const server = await startServerProcess({ ...options, inspectorPort: await inspectorPort() });
+    const port = await (isInspected ? freePort() : inspectorPort());
+    const server = await startServerProcess({ ...options, inspectorPort: port });
     const volume = "bench";
     await server.json("PUT", `/v1/volumes/${volume}`, settings);
     const fs = server.connect({ volume, transport });
@@ -22,6 +30,7 @@ export function durafs(transport: "websocket" | "http", settings: object, option
       },
       shards: async () => (await server.json("GET", `/v1/volumes/${volume}`)).shards,
       serverPeakRssBytes: () => peakRssOfChild(server.pid, "workerd"),
+      isolateBytes: () => isolateBytes(port),
       check: async () => assert.deepEqual(await server.fsck(volume), []),
       stop: () => server.kill(),
     };

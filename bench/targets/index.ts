@@ -23,6 +23,12 @@ export const TARGETS: Record<string, Target> = {
   ...USUAL_TARGETS,
   "WebSocket, split at 10,000": durafs("websocket", { splitEntries: 10_000 }),
   "WebSocket, with S3": durafs("websocket", { shards: 1 }, { vars: { S3_LOGIN } }),
+  "durafs, inspected": durafs(
+    "http",
+    { shards: 1 },
+    { buckets: ["FILES"], main: "bench/slow-bucket-worker.ts" },
+    true,
+  ),
   "raw R2": peer("empty", "HTTP"),
   "durafs, metered": durafs("websocket", { shards: 1 }, { main: "bench/metering/durafs.ts" }),
   ...each(PEERS, "metered", (name) => peer(name, "frames", "../metering/peer.ts")),

@@ -6,6 +6,7 @@ import { growth } from "./growth.ts";
 import { mountFirstRead, mountReaders, mountUnion } from "./mounts.ts";
 import { ephemeral, latency, pipeline } from "./pipelines.ts";
 import { spotify } from "./spotify.ts";
+import { stalled, throughHttp } from "./stalled.ts";
 import { stat } from "./stat.ts";
 import { stream } from "./stream.ts";
 import { transactions } from "./transactions.ts";
@@ -22,6 +23,8 @@ export const WORKLOADS: Record<string, Workload> = {
   waking,
   cost,
   stream,
+  "stream-http": throughHttp,
+  stalled,
   growth,
   transactions,
   pipeline,

@@ -1,6 +1,5 @@
 import type { Bytes } from "../../protocol/bytes.ts";
-import { BLOCK_BYTES, type ChunkId, type ChunkSpan } from "../../protocol/chunks.ts";
-import { FsError } from "../../protocol/errors.ts";
+import { BLOCK_BYTES, type ChunkId, type ChunkSpan, requireInside } from "../../protocol/chunks.ts";
 import { KiB } from "../../protocol/limits.ts";
 
 export type FetchSpan = (span: ChunkSpan, signal: AbortSignal) => Promise<Bytes>;
@@ -85,13 +84,7 @@ export class ChunkCache {
   #visit(span: ChunkSpan, signal: AbortSignal, take: Take): Promise<void> {
     return new Promise((resolve, reject) => {
       signal.throwIfAborted();
-      if (span.offset + span.length > span.chunkLength) {
-        throw new FsError(
-          "EIO",
-          `a layout points past the end of chunk ${span.blob}/${span.index}`,
-        );
-      }
-      const awaited = new Set(this.#cover(span));
+      const awaited = new Set(this.#cover(requireInside(span)));
       const leave = (reason: unknown) => {
         signal.removeEventListener("abort", abort);
         for (const segment of awaited) this.#leave(segment);

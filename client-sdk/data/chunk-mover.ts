@@ -1,5 +1,6 @@
 import type { Bytes } from "../../protocol/bytes.ts";
 import {
+  CHUNK_BYTES,
   type ChunkId,
   type ChunkSpan,
   sealChunk,
@@ -15,6 +16,8 @@ import { ChunkCache, type FetchSpan } from "../cache/chunks.ts";
 import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/patience.ts";
 import { Semaphore } from "../semaphore.ts";
 import type { Transport } from "../transport/transport.ts";
+import { type ChunkBuffer, type ChunkTarget, PlainBuffer } from "./chunk-buffer.ts";
+import type { Piece } from "./layout.ts";
 
 export interface ChunkMoverSetup {
   transport: Transport;
@@ -29,6 +32,7 @@ export interface ChunkMoverSetup {
 }
 
 const FILES_AT_FULL_SPEED = 4;
+const MAX_PIECES_AHEAD = 16;
 const FIRST_TIMEOUT_MS = MINUTE;
 
 /** Moves single chunks, each with its own retries, and bounds how many are in memory for that. */
@@ -57,6 +61,32 @@ export class ChunkMover {
     return this.#cache.read(span, signal);
   }
 
+  /** The bytes of the pieces in order, fetched a few chunks ahead of whoever takes them. */
+  async *read(pieces: Iterable<Piece>, signal: AbortSignal): AsyncGenerator<Bytes> {
+    const ahead: { part: Promise<Bytes>; bytes: number }[] = [];
+    const isFull = () =>
+      ahead.length >= MAX_PIECES_AHEAD ||
+      ahead.reduce((sum, { bytes }) => sum + bytes, 0) >= this.parallelChunks * CHUNK_BYTES;
+    for (const piece of pieces) {
+      if (typeof piece === "number" || piece instanceof Uint8Array) {
+        const part = typeof piece === "number" ? new Uint8Array(piece) : piece.slice();
+        ahead.push({ part: Promise.resolve(part), bytes: part.length });
+      } else {
+        const part = this.get(piece, signal);
+        // Its failure is reported when its turn comes.
+        part.catch(() => {});
+        ahead.push({ part, bytes: sealedRange(piece).length });
+      }
+      while (isFull()) for (const { part } of ahead.splice(0, 1)) yield await part;
+    }
+    while (ahead.length > 0) for (const { part } of ahead.splice(0, 1)) yield await part;
+  }
+
+  /** As `read`, for a reader who may be slow. Where memory is scarce, it holds less. */
+  stream(pieces: Iterable<Piece>, signal: AbortSignal): AsyncGenerator<Bytes> {
+    return this.read(pieces, signal);
+  }
+
   prefetch(span: ChunkSpan, signal: AbortSignal): void {
     this.#cache.prefetch(span, signal);
   }
@@ -67,12 +97,16 @@ export class ChunkMover {
 
   whereabouts(chunks: readonly ChunkId[]): Promise<Whereabouts> {
     const ask = (attempt: AbortSignal) => this.#setup.transport.whereabouts(chunks, attempt);
-    return this.#persist("get", ask, new AbortController().signal);
+    return this.persist("get", ask, new AbortController().signal);
   }
 
   /** Stops what is being fetched ahead, and frees what is kept. */
   close(reason: Error): void {
     this.#cache.clear(reason);
+  }
+
+  newBuffer(target: ChunkTarget): ChunkBuffer {
+    return new PlainBuffer(this, target);
   }
 
   /** Resolves once `contents` has been copied and may be reused. `stored` tells the rest. */
@@ -83,7 +117,7 @@ export class ChunkMover {
     const copy = isKept ? new Uint8Array(contents) : undefined;
     const stored = sealChunk(chunk, contents)
       .then((sealed) =>
-        this.#persist("put", (attempt) => transport.putChunk(chunk, slot, sealed, attempt), signal),
+        this.persist("put", (attempt) => transport.putChunk(chunk, slot, sealed, attempt), signal),
       )
       .then(() => copy && this.#cache.seed(chunk, copy))
       .finally(() => this.#permits.release());
@@ -94,11 +128,11 @@ export class ChunkMover {
     const { transport } = this.#setup;
     return this.#permits.run(async () => {
       const fetch = (attempt: AbortSignal) => transport.getChunk(span, sealedRange(span), attempt);
-      return unsealSpan(span, await this.#persist("get", fetch, signal));
+      return unsealSpan(span, await this.persist("get", fetch, signal));
     });
   }
 
-  async #persist<T>(
+  protected async persist<T>(
     verb: "get" | "put",
     attempt: (signal: AbortSignal) => Promise<T>,
     signal: AbortSignal,

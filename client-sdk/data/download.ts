@@ -1,10 +1,9 @@
 import type { Bytes } from "../../protocol/bytes.ts";
-import { CHUNK_BYTES, sealedRange } from "../../protocol/chunks.ts";
 import { FsError, hasCode } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
 import type { Router, Target } from "../routing/router.ts";
 import { type ChunkMover, followSignal } from "./chunk-mover.ts";
-import { fetchLayout, type Layout, type Piece, piecesOf } from "./layout.ts";
+import { fetchLayout, type Layout, piecesOf } from "./layout.ts";
 
 export interface Progress {
   /** Bytes moved so far. */
@@ -42,7 +41,8 @@ export interface DataPath {
 /** A range of a file whose length is known, and whose bytes have yet to be taken. */
 export type Reading = Pick<Download, "length" | "takeInline" | "readInto">;
 
-const MAX_PIECES_AHEAD = 16;
+/** About what an extent takes, once it has been parsed. */
+const EXTENT_BYTES = 256;
 
 /** A range of one version of a file. Later writes to the file do not show in it. */
 export class Download {
@@ -67,6 +67,12 @@ export class Download {
     this.length = Math.max(0, Math.min(end, this.stat.size) - start);
   }
 
+  /** The memory that its layout takes. */
+  get heldBytes(): number {
+    const { data, extents = [] } = this.#layout;
+    return data.length + extents.length * EXTENT_BYTES;
+  }
+
   /** A part of this range, from the same version. */
   narrow(start: number, end: number): Download {
     return new Download(this.#path, this.#layout, { ...this.#options, start, end });
@@ -83,15 +89,19 @@ export class Download {
 
   async readInto<Destination extends Uint8Array>(target: Destination): Promise<Destination> {
     let offset = 0;
-    for await (const part of this.parts()) {
+    for await (const part of this.#parts("read")) {
       target.set(part, offset);
       offset += part.length;
     }
     return target;
   }
 
-  /** The range in order, fetched a few chunks ahead of whoever takes it. */
-  async *parts(): AsyncGenerator<Bytes, void> {
+  /** The range in order, for a reader who may be slow. */
+  parts(): AsyncGenerator<Bytes, void> {
+    return this.#parts("stream");
+  }
+
+  async *#parts(how: "read" | "stream"): AsyncGenerator<Bytes, void> {
     const { start = 0, signal, onProgress } = this.#options;
     const end = start + this.length;
     const { controller, detach } = followSignal(signal);
@@ -100,7 +110,7 @@ export class Download {
     try {
       while (position < end) {
         try {
-          for await (const part of this.#fetch(
+          for await (const part of this.#path.chunks[how](
             piecesOf(layout, position, end),
             controller.signal,
           )) {
@@ -118,27 +128,6 @@ export class Download {
       detach();
       controller.abort();
     }
-  }
-
-  async *#fetch(pieces: Iterable<Piece>, signal: AbortSignal): AsyncGenerator<Bytes> {
-    const { chunks } = this.#path;
-    const ahead: { part: Promise<Bytes>; bytes: number }[] = [];
-    const isFull = () =>
-      ahead.length >= MAX_PIECES_AHEAD ||
-      ahead.reduce((sum, { bytes }) => sum + bytes, 0) >= chunks.parallelChunks * CHUNK_BYTES;
-    for (const piece of pieces) {
-      if (typeof piece === "number" || piece instanceof Uint8Array) {
-        const part = typeof piece === "number" ? new Uint8Array(piece) : piece.slice();
-        ahead.push({ part: Promise.resolve(part), bytes: part.length });
-      } else {
-        const part = chunks.get(piece, signal);
-        // Its failure is reported when its turn comes.
-        part.catch(() => {});
-        ahead.push({ part, bytes: sealedRange(piece).length });
-      }
-      while (isFull()) for (const { part } of ahead.splice(0, 1)) yield await part;
-    }
-    while (ahead.length > 0) for (const { part } of ahead.splice(0, 1)) yield await part;
   }
 
   /** A reader slower than the grace period finds chunks gone. If only compacted, they have moved. */

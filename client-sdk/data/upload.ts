@@ -1,9 +1,10 @@
-import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
+import type { Bytes } from "../../protocol/bytes.ts";
 import { CHUNK_BYTES, spansOf } from "../../protocol/chunks.ts";
 import { hasCode } from "../../protocol/errors.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import type { Result, Stat } from "../../protocol/results.ts";
 import type { OtherArguments, Target } from "../routing/router.ts";
+import type { ChunkBuffer } from "./chunk-buffer.ts";
 import { followSignal } from "./chunk-mover.ts";
 import type { DataPath, TransferOptions } from "./download.ts";
 
@@ -19,7 +20,7 @@ export interface Checkpoint {
 
 export interface UploadOptions extends TransferOptions {
   resume?: Checkpoint | undefined;
-  /** The size to report progress against, if it is known. */
+  /** The size of the source, if it is known. */
   total?: number | undefined;
 }
 
@@ -66,9 +67,8 @@ export class Upload {
   readonly #options: UploadOptions;
   readonly #stop: ReturnType<typeof followSignal>;
   readonly #puts: Promise<void>[] = [];
+  readonly #buffer: ChunkBuffer;
   #registration: Result<"beginUpload"> | undefined;
-  #buffer: Bytes = NO_BYTES;
-  #buffered = 0;
   #sent = 0;
   #stored = 0;
 
@@ -80,6 +80,12 @@ export class Upload {
     this.#stop = followSignal(options.signal);
     this.#registration = options.resume?.registration;
     this.#sent = this.#stored = options.resume?.bytes ?? 0;
+    this.#buffer = path.chunks.newBuffer({
+      signal: this.#stop.controller.signal,
+      place: () => this.#place(),
+      remaining: () => options.total && options.total - this.#sent,
+      earlierPuts: () => Promise.all(this.#puts),
+    });
   }
 
   /** What is known to be stored. Ask between writes, and before `flush`. */
@@ -92,20 +98,20 @@ export class Upload {
   async write(part: Uint8Array): Promise<void> {
     this.#stop.controller.signal.throwIfAborted();
     for (let offset = 0; offset < part.length; ) {
-      const taken = part.subarray(offset, offset + CHUNK_BYTES - this.#buffered);
+      const taken = part.subarray(offset, offset + CHUNK_BYTES - this.#buffer.length);
       offset += taken.length;
       if (taken.length === CHUNK_BYTES) {
         await this.#put(taken);
       } else {
-        this.#keep(taken);
-        if (this.#buffered === CHUNK_BYTES) await this.#putBuffer();
+        await this.#buffer.add(taken);
+        if (this.#buffer.length === CHUNK_BYTES) await this.#put();
       }
     }
   }
 
   /** Stores all that was written, and nothing can follow. Unlike `commit`, it may fail and be resumed. */
   async flush(): Promise<void> {
-    if (this.#buffered > 0) await this.#putBuffer();
+    if (this.#buffer.length > 0) await this.#put();
     await Promise.all(this.#puts);
   }
 
@@ -113,8 +119,10 @@ export class Upload {
     try {
       const written = await this.#commit();
       this.#stop.detach();
+      this.#buffer.free();
       return written;
     } catch (error) {
+      this.#buffer.free();
       // The chunks are registered on a shard that the file has since left, or are in scratch and
       // it is no longer ephemeral.
       const copy = hasCode(error, "EXDEV") ? this.#uploadAgain() : Promise.reject(error);
@@ -126,17 +134,15 @@ export class Upload {
   async abort(): Promise<void> {
     this.#stop.detach();
     this.#stop.controller.abort();
+    this.#buffer.free();
     if (!this.#registration) return;
     const { blob, slot } = this.#registration;
     await this.#path.router.callSlot("abortUpload", slot, { blob }, { retryMs: 0 }).catch(() => {});
   }
 
   async #commit(): Promise<Written> {
-    if (this.#sent === 0 && fitsInline(this.#args, this.#buffered)) {
-      const data = this.#buffer.subarray(0, this.#buffered);
-      const written = await writeInline(this.#path, this.#at, this.#args, data, this.#options);
-      if (written) return written;
-    }
+    const written = this.#sent === 0 && (await this.#commitInline());
+    if (written) return written;
     await this.flush();
     const args = { ...this.#args, upload: { ...(await this.#register()), size: this.#sent } };
     const { signal } = this.#options;
@@ -144,29 +150,22 @@ export class Upload {
     return { stat: value, length: this.#sent };
   }
 
-  #keep(bytes: Uint8Array): void {
-    const needed = this.#buffered + bytes.length;
-    if (needed > this.#buffer.length) {
-      const grown = new Uint8Array(Math.min(CHUNK_BYTES, Math.max(needed, 4 * this.#buffered)));
-      grown.set(this.#buffer.subarray(0, this.#buffered));
-      this.#buffer = grown;
-    }
-    this.#buffer.set(bytes, this.#buffered);
-    this.#buffered = needed;
+  #commitInline(): Promise<Written | undefined> | undefined {
+    const data = this.#buffer.contents;
+    if (!data || !fitsInline(this.#args, data.length)) return undefined;
+    return writeInline(this.#path, this.#at, this.#args, data, this.#options);
   }
 
-  async #putBuffer(): Promise<void> {
-    await this.#put(this.#buffer.subarray(0, this.#buffered));
-    this.#buffered = 0;
-  }
-
-  async #put(contents: Uint8Array): Promise<void> {
-    const { chunks } = this.#path;
+  async #place() {
     const { blob, slot } = await this.#register();
-    if (this.#puts.length >= chunks.parallelChunks) await this.#puts.shift();
-    const chunk = { blob, index: this.#sent / CHUNK_BYTES };
-    const { stored } = await chunks.put(chunk, slot, contents, this.#stop.controller.signal);
-    const { length } = contents;
+    if (this.#puts.length >= this.#path.chunks.parallelChunks) await this.#puts.shift();
+    return { chunk: { blob, index: this.#sent / CHUNK_BYTES }, slot };
+  }
+
+  /** Puts a whole chunk that needs no gathering, or else what is in the buffer. */
+  async #put(whole?: Uint8Array): Promise<void> {
+    const { length } = whole ?? this.#buffer;
+    const { stored } = await this.#buffer.put(whole);
     const reported = stored.then(() => {
       this.#stored += length;
       this.#options.onProgress?.({ loaded: this.#stored, total: this.#options.total });
@@ -192,10 +191,8 @@ export class Upload {
     const { signal } = this.#stop.controller;
     const { blob: id, pass } = await this.#register();
     const blob = { id, pass, size: this.#sent, offset: 0 };
-    const readBack = async function* () {
-      for (const span of spansOf(blob, blob.size)) yield await chunks.get(span, signal);
-    };
-    return upload(this.#path, this.#at, this.#args, readBack(), { signal });
+    const parts = chunks.stream(spansOf(blob, blob.size), signal);
+    return upload(this.#path, this.#at, this.#args, parts, { signal, total: blob.size });
   }
 }
 

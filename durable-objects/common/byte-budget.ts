@@ -33,12 +33,16 @@ export class NoMemory extends Error {
   }
 }
 
+export function stalled(): NoMemory {
+  return new NoMemory("the transfer had stalled, and others were waiting for its memory");
+}
+
 /** Only the request that made a reservation may use it, until it has become a cache. */
 export interface Reservation {
   /** Safe to repeat. */
   release(): void;
   shrink(bytes: number): void;
-  /** `giveUp` has to free the bytes, and may be called once `keep` or a new offer is overdue. */
+  /** Until `keep` or the next offer, others may ask for the bytes. `giveUp` then has to free them. */
   offer(what: "buffer" | "stalled", giveUp: () => void): void;
   keep(): void;
   /** It outlives its request from now on. Any request may call `drop`, which must do no I/O. */
@@ -66,6 +70,11 @@ export class ByteBudget {
 
   get heldBytes(): number {
     return [...this.#holders].reduce((sum, { bytes }) => sum + bytes, 0);
+  }
+
+  /** Whether whoever could do with less should. */
+  get isShort(): boolean {
+    return this.heldBytes > MAX_BYTES.all / 2;
   }
 
   /** Throws `NoMemory`, without running `work`, if no room comes in time. */

@@ -45,6 +45,13 @@ export class ChunkStore {
     }
   }
 
+  /** For bytes whose digest is not known beforehand. Gives the MD5 of what R2 has stored. */
+  async putUnchecked(chunk: ChunkId, body: ReadableStream): Promise<string | undefined> {
+    const options = { onlyIf: { etagDoesNotMatch: "*" } };
+    const md5 = (await this.#bucket.put(this.#key(chunk), body, options))?.checksums.md5;
+    return md5 && toHex(new Uint8Array(md5));
+  }
+
   async write(chunk: ChunkId, sealed: Bytes): Promise<void> {
     await this.put(chunk, sealed, toHex(await sha256(sealed)));
   }

@@ -1,11 +1,25 @@
 import type * as v from "valibot";
-import { type Bytes, concatBytes } from "../../protocol/bytes.ts";
+import { GrowingBytes } from "../../client-sdk/data/chunk-buffer.ts";
+import {
+  bulkMemory,
+  FREE_BYTES,
+  type Reservation,
+  stalled,
+} from "../../durable-objects/common/byte-budget.ts";
+import type { Bytes } from "../../protocol/bytes.ts";
+import { BLOCK_BYTES } from "../../protocol/chunks.ts";
 import { FsError, messageOf } from "../../protocol/errors.ts";
 import { validate } from "../../protocol/fields.ts";
-import { KiB, MiB } from "../../protocol/limits.ts";
+import { KiB, MiB, SECOND } from "../../protocol/limits.ts";
+import { systemRuntime, within } from "../../protocol/runtime.ts";
 
 const JSON_BYTES = 64 * KiB;
 const DISCARD_BYTES = 8 * MiB;
+/** A client that is to try again has to hear so, however large its upload. */
+const DISCARD_BYTES_BEFORE_RETRY = 512 * MiB;
+const DISCARD_SILENCE_MS = 5 * SECOND;
+
+const rooms = new WeakMap<Request, Reservation>();
 
 export function declaredLength(request: Request): number | undefined {
   const length = request.headers.get("Content-Length");
@@ -21,20 +35,51 @@ export async function* partsOf(request: Request): AsyncGenerator<Uint8Array> {
   }
 }
 
+/** The body counts against the isolate's budget until `releaseBody`, which ends every request. */
 export async function readBody(request: Request, maxBytes: number, what: string): Promise<Bytes> {
   const tooBig = () => new FsError("E2BIG", `${what} is at most ${maxBytes} bytes`);
   const declared = declaredLength(request);
   if (declared !== undefined && declared > maxBytes) throw tooBig();
-  if (declared !== undefined) return new Uint8Array(await request.arrayBuffer());
+  if (declared !== undefined && declared <= FREE_BYTES)
+    return new Uint8Array(await request.arrayBuffer());
 
-  const parts: Uint8Array[] = [];
-  let length = 0;
-  for await (const part of partsOf(request)) {
-    length += part.length;
-    if (length > maxBytes) throw tooBig();
-    parts.push(part);
+  const body = new GrowingBytes(FREE_BYTES);
+  const parts = partsOf(request);
+  let room: Reservation | undefined;
+  let cutOff: (reason: Error) => void = () => {};
+  const offer = () => room?.offer("stalled", () => cutOff(stalled()));
+  const nextPart = () =>
+    new Promise<IteratorResult<Uint8Array>>((resolve, reject) => {
+      cutOff = reject;
+      parts.next().then(resolve, reject);
+    });
+  try {
+    for (let next = await nextPart(); !next.done; next = await nextPart()) {
+      const length = body.length + next.value.length;
+      if (length > maxBytes) throw tooBig();
+      const isFirst = !room && length > FREE_BYTES;
+      if (isFirst) {
+        const capacity = declared !== undefined && declared >= length ? declared : maxBytes;
+        room = await bulkMemory.reserve(capacity);
+        rooms.set(request, room);
+        body.growTo(capacity);
+      }
+      // A trickle is no progress.
+      if (isFirst || length % BLOCK_BYTES < next.value.length) offer();
+      body.add(next.value);
+    }
+  } finally {
+    room?.keep();
+    // After a cut-off this waits behind a read that may never end.
+    parts.return(undefined).catch(() => {});
   }
-  return concatBytes(parts);
+  room?.shrink(body.length);
+  // A call to an object would carry the unused memory along.
+  return body.length === declared ? body.contents : body.contents.slice();
+}
+
+export function releaseBody(request: Request): void {
+  rooms.get(request)?.release();
 }
 
 /** An empty body counts as `{}`. */
@@ -60,15 +105,17 @@ function textOf(bytes: Bytes): string {
 }
 
 /** A reply that leaves much of the body unread resets the connection, and the client misses it. */
-export async function discardBody(request: Request): Promise<void> {
+export async function discardBody(request: Request, status: number): Promise<void> {
   if (!request.body || request.body.locked) return;
-  let length = 0;
+  const maxBytes = status === 503 ? DISCARD_BYTES_BEFORE_RETRY : DISCARD_BYTES;
+  const parts = partsOf(request);
   try {
-    for await (const part of partsOf(request)) {
-      length += part.length;
-      if (length > DISCARD_BYTES) return;
+    for (let length = 0; length <= maxBytes; ) {
+      const { done, value } = await within(systemRuntime, DISCARD_SILENCE_MS, parts.next());
+      if (done) return;
+      length += value.length;
     }
   } catch {
-    // The client has gone, or the body was used up.
+    // The client has gone or stalled, or the body was used up.
   }
 }

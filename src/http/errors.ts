@@ -1,3 +1,4 @@
+import { NoMemory } from "../../durable-objects/common/byte-budget.ts";
 import { type ErrorCode, FsError, messageOf } from "../../protocol/errors.ts";
 
 const STATUS_OF: Record<ErrorCode, number> = {
@@ -59,7 +60,8 @@ export class TryAgain extends Error {}
 export function errorResponse(error: unknown): Response {
   if (!(error instanceof FsError)) {
     // An object that restarted or is overloaded, or R2. Clients take a 503 as a cue to try again.
-    if (!(error instanceof TryAgain)) console.warn(`a request failed: ${messageOf(error)}`);
+    const isForeseen = error instanceof TryAgain || error instanceof NoMemory;
+    if (!isForeseen) console.warn(`a request failed: ${messageOf(error)}`);
     const message = `EAGAIN: resource temporarily unavailable (${messageOf(error)})`;
     return jsonResponse({ code: "EAGAIN", message }, 503, { "Retry-After": "1" });
   }

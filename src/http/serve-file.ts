@@ -1,12 +1,13 @@
 import { type DataPath, Download } from "../../client-sdk/data/download.ts";
 import { contentTypeOf } from "../../durable-objects/common/content-types.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError, messageOf } from "../../protocol/errors.ts";
+import { FsError } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
 import { checkConditions, etagHeader, isRangeCurrent } from "./conditions.ts";
 import { httpDate, lastModifiedOf } from "./dates.ts";
 import type { PathHistory } from "./path-history.ts";
 import { parseRange, resolveRange } from "./ranges.ts";
+import { sendSlices } from "./send-body.ts";
 
 export const SAFETY_HEADERS = {
   // Whatever a stored page or SVG holds, it gets no script, no forms and no origin.
@@ -68,23 +69,6 @@ function validatorsOf(stat: Stat, now: number) {
   return { ...SAFETY_HEADERS, ...dates, ETag: etagHeader(stat) };
 }
 
-/** A fault in the first part gets its own status. A later one cuts the body short of its length. */
-async function bodyOf(download: Download): Promise<Bytes | ReadableStream | null> {
-  const inline = download.takeInline();
-  if (inline) return inline;
-  const parts = download.parts();
-  const first = await parts.next();
-  const { readable, writable } = new FixedLengthStream(download.length);
-  const writer = writable.getWriter();
-  const pump = async () => {
-    try {
-      for (let next = first; !next.done; next = await parts.next()) await writer.write(next.value);
-      await writer.close();
-    } catch (error) {
-      if (error instanceof FsError) console.warn(`a download failed: ${messageOf(error)}`);
-      await Promise.allSettled([parts.return(), writer.abort(error)]);
-    }
-  };
-  void pump();
-  return readable;
+async function bodyOf(download: Download): Promise<Bytes | ReadableStream> {
+  return download.takeInline() ?? sendSlices(download.parts(), download.length, download.heldBytes);
 }

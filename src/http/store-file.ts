@@ -2,7 +2,7 @@ import type { DataPath } from "../../client-sdk/data/download.ts";
 import { upload } from "../../client-sdk/data/upload.ts";
 import { FsError } from "../../protocol/errors.ts";
 import type { Stat } from "../../protocol/results.ts";
-import { partsOf } from "./bodies.ts";
+import { declaredLength, partsOf } from "./bodies.ts";
 import { etagHeader, ifConditionsHold, type Sighting } from "./conditions.ts";
 import { HttpError } from "./errors.ts";
 import type { PathHistory } from "./path-history.ts";
@@ -41,11 +41,13 @@ export async function storeBody(
       "a file is stored as it is sent, so it takes no Content-Encoding",
     );
   }
+  const options = { total: declaredLength(request) };
   const { stat } = await ifConditionsHold(
     history,
     request,
     path,
-    (pin) => upload(volume, path, { ...pin, position: "replace", mode: 0o644, mtime }, body),
+    (pin) =>
+      upload(volume, path, { ...pin, position: "replace", mode: 0o644, mtime }, body, options),
     seen,
   );
   return stat;

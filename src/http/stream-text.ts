@@ -1,8 +1,11 @@
+import { bulkMemory, stalled } from "../../durable-objects/common/byte-budget.ts";
 import { toUtf8 } from "../../protocol/bytes.ts";
 import { messageOf } from "../../protocol/errors.ts";
-import { KiB } from "../../protocol/limits.ts";
+import { KiB, MiB } from "../../protocol/limits.ts";
 
 const BATCH_LENGTH = 64 * KiB;
+/** About what a page of a listing takes. */
+const PAGE_BYTES = MiB;
 
 /**
  * A body that is made as the client reads it. A fault in its first batch gets its own status. A
@@ -13,17 +16,33 @@ export async function streamText(
 ): Promise<string | ReadableStream> {
   const first = await nextBatch(pieces);
   if (first.isLast) return first.text;
+  const room = await bulkMemory.reserve(PAGE_BYTES);
+  const stop = async () => {
+    room.release();
+    await pieces.return();
+  };
+  const send = (controller: ReadableStreamDefaultController, text: string) => {
+    if (text) controller.enqueue(toUtf8(text));
+    room.offer("stalled", () => {
+      controller.error(stalled());
+      void stop();
+    });
+  };
   return new ReadableStream({
-    start: (controller) => controller.enqueue(toUtf8(first.text)),
+    start: (controller) => send(controller, first.text),
     async pull(controller) {
+      room.keep();
       const { text, isLast } = await nextBatch(pieces).catch((error: unknown) => {
+        room.release();
         console.warn(`a listing failed: ${messageOf(error)}`);
         throw error;
       });
-      if (text) controller.enqueue(toUtf8(text));
-      if (isLast) controller.close();
+      send(controller, text);
+      if (!isLast) return;
+      room.release();
+      controller.close();
     },
-    cancel: async () => void (await pieces.return()),
+    cancel: stop,
   });
 }
 

@@ -10,6 +10,7 @@ import { isScratch } from "../../protocol/scratch.ts";
 import { type App, volumeOf } from "../context.ts";
 import { declaredLength, readBody, readJson } from "../http/bodies.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
+import { sendSlices } from "../http/send-body.ts";
 
 const MAX_BYTES = sealedLength(CHUNK_BYTES);
 
@@ -50,7 +51,9 @@ async function getChunk(c: Context<App>): Promise<Response> {
     "X-Content-Type-Options": "nosniff",
     "Cache-Control": "no-store, no-transform",
   };
-  return new Response(body.stream(), { headers });
+  const { heldLength } = body;
+  if (heldLength === undefined) return new Response(body.stream(), { headers });
+  return new Response(await sendSlices(body.stream().values(), heldLength), { headers });
 }
 
 async function putChunk(c: Context<App>): Promise<Response> {

@@ -4,8 +4,9 @@ import { decimal, validate, wholeNumber } from "../../protocol/fields.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { MAX_DEPTH } from "../../protocol/slots.ts";
 import { type App, volumeOf } from "../context.ts";
-import { readBody } from "../http/bodies.ts";
+import { readBody, releaseBody } from "../http/bodies.ts";
 import { HttpError, methodNotAllowed } from "../http/errors.ts";
+import { sendBytes } from "../http/send-body.ts";
 
 const INDEXES = {
   shard: wholeNumber(0, 2 ** MAX_DEPTH - 1),
@@ -38,5 +39,6 @@ async function passOn(c: Context<App>, role: Endpoint["role"]): Promise<Response
   }
   const frame = await readBody(request, LIMITS.frameBytes, "a frame");
   const reply = await volumeOf(c).exchange(endpoint, frame);
-  return new Response(reply, { headers: { "Content-Type": FRAME_CONTENT_TYPE } });
+  releaseBody(request);
+  return new Response(await sendBytes(reply), { headers: { "Content-Type": FRAME_CONTENT_TYPE } });
 }

@@ -7,6 +7,8 @@ export type WaitUntil = (work: Promise<unknown>) => void;
 
 /** A named cache is apart from the zone's, so no URL reaches what it holds. */
 const CACHE_NAME = "durafs-chunks";
+/** For a program that embeds durafs, whose request is not known. */
+const NO_ORIGIN = "https://chunks.durafs.invalid";
 /** The Free plan allows a request 50, and the Worker that embeds this one may need some. */
 const CALLS_PER_REQUEST = 32;
 const PATIENCE_MS = SECOND;
@@ -15,10 +17,13 @@ const KEEP_MS = HOUR;
 
 /** One request's use of the Cache API, which may be absent, slow or broken. It never throws. */
 export class EdgeCache {
+  readonly #origin: string;
   readonly #waitUntil: WaitUntil | undefined;
   #callsLeft = typeof caches === "undefined" ? 0 : CALLS_PER_REQUEST;
 
-  constructor(waitUntil?: WaitUntil) {
+  /** The cache belongs to a zone, so keys are on the hostname that the Worker serves. */
+  constructor(origin = NO_ORIGIN, waitUntil?: WaitUntil) {
+    this.#origin = origin;
     this.#waitUntil = waitUntil;
   }
 
@@ -28,7 +33,7 @@ export class EdgeCache {
 
   /** Reads a hit whole, if there is room, so that one that breaks off is only a miss. */
   async get(key: string, length: number, makeRoom: () => boolean): Promise<Bytes | undefined> {
-    const hit = await this.#call((cache) => cache.match(urlOf(key)));
+    const hit = await this.#call((cache) => cache.match(this.#urlOf(key)));
     if (!hit?.body) return undefined;
     if (hit.status !== 200 || !makeRoom()) {
       hit.body.cancel().catch(() => {});
@@ -42,10 +47,14 @@ export class EdgeCache {
   put(key: string, bytes: Bytes): Promise<void> {
     const headers = { "Cache-Control": `max-age=${KEEP_MS / SECOND}` };
     return this.#call((cache) => {
-      const stored = cache.put(urlOf(key), new Response(bytes, { headers }));
+      const stored = cache.put(this.#urlOf(key), new Response(bytes, { headers }));
       this.#waitUntil?.(stored.catch(() => {}));
       return stored;
     });
+  }
+
+  #urlOf(key: string): string {
+    return `${this.#origin}/${CACHE_NAME}/${key}`;
   }
 
   async #call<T>(use: (cache: Cache) => Promise<T>): Promise<T | undefined> {
@@ -64,8 +73,4 @@ export class EdgeCache {
       return undefined;
     }
   }
-}
-
-function urlOf(key: string): string {
-  return `https://chunks.durafs.invalid/${key}`;
 }

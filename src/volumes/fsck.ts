@@ -1,4 +1,5 @@
 import * as v from "valibot";
+import { bulkMemory } from "../../durable-objects/common/byte-budget.ts";
 import type { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
 import { askEach } from "../../durable-objects/common/fan-out.ts";
 import {
@@ -164,7 +165,9 @@ export class Fsck {
     if (!deep) return undefined;
     const span = { ...chunk, offset: 0, chunkLength: chunk.length };
     try {
-      await unsealSpan(span, await chunks.read(span, sealedRange(span)));
+      const verify = async () =>
+        void (await unsealSpan(span, await chunks.read(span, sealedRange(span))));
+      await bulkMemory.run(size, verify);
       return undefined;
     } catch (error) {
       if (hasCode(error, "EIO")) return "corrupt";

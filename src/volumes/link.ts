@@ -18,16 +18,19 @@ import { isForeign } from "../../protocol/mounts.ts";
 import { errorOf, type Reply } from "../../protocol/replies.ts";
 import type { Whereabouts } from "../../protocol/results.ts";
 import type { Scope } from "../../protocol/scope.ts";
-import type { LocationHint } from "../../protocol/scratch.ts";
+import { isScratch, type LocationHint } from "../../protocol/scratch.ts";
 import { isMountSlot, MAX_DEPTH, mountOfSlot } from "../../protocol/slots.ts";
 import { SecretWitness } from "../access/secret-witness.ts";
 import { TryAgain } from "../http/errors.ts";
-import { type ChunkBody, ChunkCache, type Origin } from "./chunk-cache.ts";
+import { type ChunkBody, loadedBody } from "./chunk-bodies.ts";
+import { ChunkCache, type Origin } from "./chunk-cache.ts";
 import { EdgeCache, type WaitUntil } from "./edge-cache.ts";
 import { readForeign } from "./foreign-chunks.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
 
 interface Whence {
+  /** That of the request's URL. A program that embeds durafs gives none. */
+  origin?: string | undefined;
   waitUntil?: WaitUntil | undefined;
   /** Where the caller is, which is where its ephemeral bytes go. */
   location?: LocationHint | undefined;
@@ -37,18 +40,20 @@ interface Whence {
 export class VolumeLink {
   readonly env: Env;
   readonly name: string;
+  readonly isEmbedded: boolean;
   readonly #scope: Scope;
   readonly #location: LocationHint | undefined;
   readonly #edge: EdgeCache;
   readonly #secret = new SecretWitness();
 
-  constructor(env: Env, name: string, scope: Scope, { waitUntil, location }: Whence = {}) {
+  constructor(env: Env, name: string, scope: Scope, { origin, waitUntil, location }: Whence = {}) {
     if (!VOLUME_NAME.test(name)) throw new FsError("EINVAL", VOLUME_NAME_RULE);
     this.env = env;
     this.name = name;
+    this.isEmbedded = origin === undefined;
     this.#scope = scope;
     this.#location = location;
-    this.#edge = new EdgeCache(waitUntil);
+    this.#edge = new EdgeCache(origin, waitUntil);
   }
 
   /** From memory if possible, so it may describe a volume that has since been deleted. */
@@ -88,16 +93,11 @@ export class VolumeLink {
         throw new FsError("EACCES", "no shard has given this token a pass for the chunk");
       }
       const chunks = this.#chunks(ref);
-      const bytes = await chunks.fromScratch(chunk, range);
+      if (isScratch(chunk.blob)) return loadedBody((part) => chunks.read(chunk, part), range);
       const origin: Origin = isForeign(chunk.blob)
-        ? {
-            isCostly: true,
-            get: async (part) => new Response(await readForeign(this.env, ref, chunk, part)),
-          }
-        : { isCostly: false, get: (part) => chunks.get(chunk, part) };
-      if (!bytes)
-        return cache.get(`${ref.id}/${chunk.blob}/${chunk.index}`, range, origin, this.#edge);
-      return { bytes: async () => bytes, stream: () => bytes };
+        ? { load: (part) => readForeign(this.env, ref, chunk, part) }
+        : { get: (part) => chunks.get(chunk, part) };
+      return cache.get(`${ref.id}/${chunk.blob}/${chunk.index}`, range, origin, this.#edge);
     };
     const { ref } = (await this.known()).info;
     try {
@@ -109,13 +109,18 @@ export class VolumeLink {
     }
   }
 
-  /** The upload's shard hears of the chunk first, so that it is deleted if no file takes it. */
   async putChunk(
     chunk: ChunkId,
     slot: number,
     body: Bytes | (() => ReadableStream),
     digest: string,
   ) {
+    const chunks = await this.admitChunk(chunk, slot);
+    await chunks.put(chunk, typeof body === "function" ? body() : body, digest);
+  }
+
+  /** The upload's shard hears of the chunk first, so that it is deleted if no file takes it. */
+  async admitChunk(chunk: ChunkId, slot: number): Promise<VolumeChunks> {
     const { ref, reply } = await this.#ask(undefined, async (ref, { map }) => {
       for (let hops = 0; ; hops++) {
         const shard = isMountSlot(slot)
@@ -133,7 +138,7 @@ export class VolumeLink {
     });
     if (reply.kind === "error") throw errorOf(reply);
     if (reply.kind !== "ok") throw new TryAgain("the upload's shard is being split");
-    await this.#chunks(ref).put(chunk, typeof body === "function" ? body() : body, digest);
+    return this.#chunks(ref);
   }
 
   async whereabouts(chunks: readonly ChunkId[]): Promise<Whereabouts> {

@@ -6,6 +6,7 @@ import { SECOND } from "../../protocol/limits.ts";
 import { systemRuntime } from "../../protocol/runtime.ts";
 import { useBearings } from "./known-volumes.ts";
 import type { VolumeLink } from "./link.ts";
+import { WorkerMover } from "./mover.ts";
 import { stubSocket } from "./stub-socket.ts";
 
 /** Less than most HTTP clients wait, so that they hear why. */
@@ -22,6 +23,7 @@ export async function openSession(link: VolumeLink, tokens?: readonly string[]):
     tokens,
     bearings: useBearings(await link.known()),
     parallelChunks: PARALLEL_CHUNKS,
+    newMover: (setup) => new WorkerMover(setup, link),
   });
 }
 

@@ -3,6 +3,7 @@
  * `finally`. So requests share only plain data, never a promise, and every claim lapses by itself.
  */
 
+import type { Reservation } from "../../durable-objects/common/byte-budget.ts";
 import type { Bytes } from "../../protocol/bytes.ts";
 import { type ByteRange, CHUNK_BYTES, sealedLength } from "../../protocol/chunks.ts";
 import { SECOND } from "../../protocol/limits.ts";
@@ -17,6 +18,8 @@ export interface SharedRead {
   aliveAt?: number;
   /** From when they have arrived until the read is dropped. Nobody may change them. */
   bytes: Bytes | undefined;
+  /** Their place in the isolate's budget. */
+  room?: Reservation | undefined;
   users: number;
   reservedBytes: number;
 }
@@ -72,8 +75,8 @@ export class SharedReads {
   }
 
   /** For as long as those who have joined it will wait. */
-  async awaitRoom(read: SharedRead, bytes: number): Promise<void> {
-    while (!this.reserve(read, bytes) && this.#reads.has(read) && ageOf(read) < LEADER_MS / 2) {
+  async awaitRoom(read: SharedRead, makeRoom: () => boolean): Promise<void> {
+    while (!makeRoom() && this.#reads.has(read) && ageOf(read) < LEADER_MS / 2) {
       await sleep(systemRuntime, MAX_POLL_MS / 4);
     }
   }
@@ -89,8 +92,10 @@ export class SharedReads {
   }
 
   /** Bytes that come after the read has lapsed are not held, since they are no longer counted. */
-  deliver(read: SharedRead, bytes: Bytes): void {
-    if (this.#reads.has(read)) read.bytes = bytes;
+  deliver(read: SharedRead, bytes: Bytes, room: Reservation | undefined): void {
+    room?.cache(() => this.drop(read));
+    Object.assign(read, { bytes, room });
+    if (!this.#reads.has(read)) this.drop(read);
   }
 
   leave(read: SharedRead): void {
@@ -100,6 +105,7 @@ export class SharedReads {
   drop(read: SharedRead): void {
     if (this.#reads.delete(read)) this.#reservedBytes -= read.reservedBytes;
     read.bytes = undefined;
+    read.room?.release();
   }
 
   #isComing(read: SharedRead): boolean {

@@ -78,6 +78,7 @@ export class Copier {
       to,
       { create: "only", position: "replace", mode, mtime: options?.mtime ?? mtime },
       download.takeInline() ?? download.parts(),
+      { total: download.length },
     );
     this.originals.push({ path: from, etag });
     this.made.push({ path: to, etag: stat.etag });

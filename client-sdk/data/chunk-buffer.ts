@@ -1,0 +1,80 @@
+import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
+import { CHUNK_BYTES, type ChunkId } from "../../protocol/chunks.ts";
+import type { ChunkMover } from "./chunk-mover.ts";
+
+/** What a buffer needs of the upload that it serves. */
+export interface ChunkTarget {
+  signal: AbortSignal;
+  /** Where the next chunk goes. It resolves once another put may begin. */
+  place(): Promise<{ chunk: ChunkId; slot: number }>;
+  /** How many bytes are to come from the start of the next chunk, if that is known. */
+  remaining(): number | undefined;
+  /** Resolves once the earlier chunks are stored. */
+  earlierPuts(): Promise<unknown>;
+}
+
+/** Bytes that arrive in parts, in one piece of memory. */
+export class GrowingBytes {
+  length = 0;
+  readonly #maxBytes: number;
+  #memory: Bytes = NO_BYTES;
+
+  constructor(maxBytes: number) {
+    this.#maxBytes = maxBytes;
+  }
+
+  get contents(): Bytes {
+    return this.#memory.subarray(0, this.length);
+  }
+
+  add(part: Uint8Array): void {
+    const needed = this.length + part.length;
+    if (needed > this.#memory.length)
+      this.growTo(Math.max(needed, Math.min(this.#maxBytes, 4 * this.length)));
+    this.#memory.set(part, this.length);
+    this.length = needed;
+  }
+
+  growTo(capacity: number): void {
+    const grown = new Uint8Array(capacity);
+    grown.set(this.contents);
+    this.#memory = grown;
+  }
+
+  free(): void {
+    this.#memory = NO_BYTES;
+    this.length = 0;
+  }
+}
+
+/** Gathers an upload's chunks, one after another. */
+export interface ChunkBuffer {
+  /** How much of the next chunk it has been given. */
+  readonly length: number;
+  /** Those bytes, unless they are on their way already. */
+  readonly contents: Bytes | undefined;
+  add(part: Uint8Array): void | Promise<void>;
+  /** Puts what was gathered, or else a whole chunk, as `ChunkMover.put` does. */
+  put(whole?: Uint8Array): Promise<{ stored: Promise<void> }>;
+  /** Its upload has ended. */
+  free(reason?: Error): void;
+}
+
+/** It uses the same memory for every chunk. */
+export class PlainBuffer extends GrowingBytes implements ChunkBuffer {
+  readonly #chunks: ChunkMover;
+  readonly #target: ChunkTarget;
+
+  constructor(chunks: ChunkMover, target: ChunkTarget) {
+    super(CHUNK_BYTES);
+    this.#chunks = chunks;
+    this.#target = target;
+  }
+
+  async put(contents: Uint8Array = this.contents) {
+    const { chunk, slot } = await this.#target.place();
+    const put = await this.#chunks.put(chunk, slot, contents, this.#target.signal);
+    this.length = 0;
+    return put;
+  }
+}
