@@ -24,6 +24,13 @@ export const LIMITS = {
   xattrsPerFile: 256,
   xattrBytesPerFile: 256 * KiB,
 
+  /** Beside its files' bytes, a quota allows so many names, and one more for each so many bytes. */
+  quotaNames: 10_000,
+  quotaBytesPerName: 512,
+  /** It allows xattrs as large as itself, and unfinished uploads twice as large. These are the floors. */
+  quotaXattrBytes: MiB,
+  quotaUploadBytes: 16 * MiB,
+
   reservationsPerPath: 64,
   reservationsPerShard: 10_000,
   reservationSeconds: (7 * 24 * HOUR) / SECOND,

@@ -66,8 +66,8 @@ export class MountObject extends MemberObject<Mount> {
     return this.logic?.admin.copiesOf(blob, isDoubted, lacked) ?? null;
   }
 
-  async admitChunk(scope: Scope, slot: number, blob: string, index: number) {
-    return this.logic?.shard.admitChunk(scope, slot, blob, index) ?? null;
+  async admitChunk(scope: Scope, slot: number, blob: string, index: number, length?: number) {
+    return this.logic?.shard.admitChunk(scope, slot, blob, index, length) ?? null;
   }
 
   accountsFor(chunks: readonly ChunkId[]) {

@@ -49,12 +49,16 @@ type Supplies = Pick<Prepare, "tokens" | "cargo">;
 export function stage(store: Store, { changes, paths, edited }: Plan, supplies: Supplies): void {
   store.subscribers.recall(paths, "name");
   if (edited) store.subscribers.recall(edited, "inode");
-  let growth = 0;
+  const growth = { bytes: 0, names: 0 };
   for (const change of changes) {
     if (change.kind !== "putFile") stageChange(store, change, supplies);
-    else if (store.owns(change.parent.slot)) growth += stageFile(store, change, supplies.tokens);
-    if (change.kind === "removeEntry" && store.owns(change.parent.slot)) {
-      growth -= store.entries.get(change.parent.id, change.key)?.size ?? 0;
+    if (!("parent" in change) || !store.owns(change.parent.slot)) continue;
+    if (change.kind === "putFile") growth.bytes += stageFile(store, change, supplies.tokens);
+    if (change.kind === "removeEntry") {
+      growth.bytes -= store.entries.get(change.parent.id, change.key)?.size ?? 0;
+      growth.names--;
+    } else if (change.kind === "addDirectory" || change.ino === undefined) {
+      growth.names++;
     }
   }
   store.quota.requireGrowth(growth);

@@ -81,12 +81,14 @@ export class ShardObject extends MemberObject<Shard> {
     this.logic?.splitSource.release(depth, arrived);
   }
 
-  async admitChunk(scope: Scope, slot: number, blob: string, index: number) {
-    return this.logic?.admitChunk(scope, slot, blob, index) ?? null;
+  async admitChunk(scope: Scope, slot: number, blob: string, index: number, length?: number) {
+    return this.logic?.admitChunk(scope, slot, blob, index, length) ?? null;
   }
 
-  reportBytes() {
-    return this.logic?.status().bytes ?? null;
+  /** The first release's volume asks with no argument, and takes only a number. */
+  reportBytes(wantsAll = false) {
+    const usage = this.logic?.quota.usage;
+    return (wantsAll ? usage : usage?.bytes) ?? null;
   }
 
   setShare(share: Share): void {

@@ -103,4 +103,33 @@ const VERSION_2 = `
   CREATE INDEX garbage_by_blob ON garbage (blob);
 `;
 
-export const SHARD_MIGRATIONS: Migrations = [VERSION_1, VERSION_2];
+const VERSION_3 = `
+  -- How far into its blob an upload has come.
+  ALTER TABLE uploads ADD COLUMN bytes INTEGER NOT NULL DEFAULT 0;
+
+  -- One row while the volume has a quota. An xattr counts 64 bytes more, and an upload 4,096.
+  CREATE TABLE overhead (xattr_bytes INTEGER NOT NULL, upload_bytes INTEGER NOT NULL);
+  CREATE TRIGGER count_xattr AFTER INSERT ON xattrs BEGIN
+    UPDATE overhead
+    SET xattr_bytes = xattr_bytes + length(NEW.name) + coalesce(length(NEW.value), 0) + 64;
+  END;
+  CREATE TRIGGER recount_xattr AFTER UPDATE ON xattrs BEGIN
+    UPDATE overhead
+    SET xattr_bytes = xattr_bytes + coalesce(length(NEW.value), 0) - coalesce(length(OLD.value), 0);
+  END;
+  CREATE TRIGGER uncount_xattr AFTER DELETE ON xattrs BEGIN
+    UPDATE overhead
+    SET xattr_bytes = xattr_bytes - length(OLD.name) - coalesce(length(OLD.value), 0) - 64;
+  END;
+  CREATE TRIGGER count_upload AFTER INSERT ON uploads BEGIN
+    UPDATE overhead SET upload_bytes = upload_bytes + NEW.bytes + 4096;
+  END;
+  CREATE TRIGGER recount_upload AFTER UPDATE OF bytes ON uploads BEGIN
+    UPDATE overhead SET upload_bytes = upload_bytes + NEW.bytes - OLD.bytes;
+  END;
+  CREATE TRIGGER uncount_upload AFTER DELETE ON uploads BEGIN
+    UPDATE overhead SET upload_bytes = upload_bytes - OLD.bytes - 4096;
+  END;
+`;
+
+export const SHARD_MIGRATIONS: Migrations = [VERSION_1, VERSION_2, VERSION_3];

@@ -132,13 +132,19 @@ export class Shard implements MemberLogic {
   }
 
   /** The Worker asks this before it puts a chunk, so that no chunk is ever unaccounted for. */
-  async admitChunk(scope: Scope, slot: number, blob: string, index: number): Promise<Reply> {
+  async admitChunk(
+    scope: Scope,
+    slot: number,
+    blob: string,
+    index: number,
+    length?: number,
+  ): Promise<Reply> {
     const store = this.store;
     if (scope.access !== "write") return errorReply(readOnly());
     const admit = (): Answer => {
       try {
         store.uploads.requireOwner(scope.token?.id, blob);
-        store.db.transact(() => store.uploads.admit(blob, index));
+        store.db.transact(() => store.uploads.admit(blob, index, length));
         return { reply: { kind: "ok", value: null } };
       } catch (thrown) {
         return { reply: replyTo(thrown) };

@@ -30,7 +30,7 @@ export class Uploads {
     const blob = isEphemeral ? scratchBlobId(runtime.uniqueId(), location) : runtime.uniqueId();
     const expires = this.#expiry();
     this.#store.db.run(
-      "INSERT INTO uploads VALUES (?, ?, ?, ?, ?)",
+      "INSERT INTO uploads (blob, slot, chunks, expires, owner) VALUES (?, ?, ?, ?, ?)",
       ...[blob, slot, chunks, expires, scope.token?.id ?? null],
     );
     return blob;
@@ -44,17 +44,20 @@ export class Uploads {
     }
   }
 
-  /** Takes responsibility for a chunk that is about to be put. */
-  admit(blob: string, index: number): void {
+  /** Takes responsibility for a chunk that is about to be put. Of unknown length, it counts as full. */
+  admit(blob: string, index: number, length = CHUNK_BYTES): void {
     const chunks = this.#chunksOf(blob);
     if (index >= chunks + MAX_CHUNKS_AHEAD) {
       throw new FsError("EINVAL", `chunk ${index} is too far ahead of the ${chunks} so far`);
     }
     if (index >= chunkCount(LIMITS.fileBytes)) throw new FsError("EFBIG");
-    this.#store.quota.requirePossible(index * CHUNK_BYTES);
-    this.#store.db.run(
-      "UPDATE uploads SET chunks = ?, expires = ? WHERE blob = ?",
-      ...[Math.max(chunks, index + 1), this.#expiry(), blob],
+    const { db, quota } = this.#store;
+    quota.requirePossible(index * CHUNK_BYTES);
+    quota.limit("uploadBytes", () =>
+      db.run(
+        "UPDATE uploads SET chunks = ?, bytes = max(bytes, ?), expires = ? WHERE blob = ?",
+        ...[Math.max(chunks, index + 1), index * CHUNK_BYTES + length, this.#expiry(), blob],
+      ),
     );
   }
 

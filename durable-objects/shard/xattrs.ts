@@ -63,7 +63,12 @@ export class Xattrs {
   }
 
   insert(ino: number, { name, value }: Xattr): void {
-    this.#db.run("INSERT OR REPLACE INTO xattrs VALUES (?, ?, ?)", ino, name, value);
+    // A REPLACE would delete the old row without the quota's trigger hearing of it.
+    this.#db.run(
+      `INSERT INTO xattrs (ino, name, value) VALUES (?, ?, ?)
+       ON CONFLICT (ino, name) DO UPDATE SET value = excluded.value`,
+      ...[ino, name, value],
+    );
   }
 
   remove(ino: number, name: string): void {

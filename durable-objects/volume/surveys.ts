@@ -1,12 +1,13 @@
 import { SECOND } from "../../protocol/limits.ts";
 import { within } from "../../protocol/runtime.ts";
 import { callEach } from "../common/fan-out.ts";
-import type { Share } from "../shard/quota.ts";
+import { MEASURES, NO_USAGE, type Share, type Usage } from "../shard/quota.ts";
 import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
 
 /** A shard, as the volume sees it for a quota. */
 export interface QuotaParty {
-  reportBytes(): Promise<number | null>;
+  /** A shard that still runs the first release gives only its bytes. */
+  reportBytes(wantsAll: true): Promise<Usage | number | null>;
   setShare(share: Share): Promise<void>;
 }
 
@@ -15,7 +16,7 @@ interface Survey {
   round: number;
   volumeId: string;
   /** A shard that does not answer counts with what it last said, so that it holds up no other. */
-  sizes: Map<number, number>;
+  sizes: Map<number, Usage>;
   unasked: Set<number>;
   untold: Set<number>;
 }
@@ -23,7 +24,7 @@ interface Survey {
 const MIN_INTERVAL_MS = SECOND / 2;
 const CALL_TIMEOUT_MS = 5 * SECOND;
 
-/** Keeps a quota across shards: adds up their bytes, and tells each what the others hold. */
+/** Keeps a quota across shards: adds up their usage, and tells each what the others hold. */
 export class Surveys {
   readonly #setup: VolumeSetup;
   readonly #members: Members;
@@ -65,18 +66,23 @@ export class Surveys {
     const { volume, shards } = members;
     const { sizes, unasked, untold } = this.#surveyFor(round, members);
     const asking = await callEach([...unasked], async (index) => {
-      const size = await within(runtime, CALL_TIMEOUT_MS, shard(volume, index).reportBytes());
-      if (sizes.get(index) !== (size ?? 0)) for (const other of shards) untold.add(other);
-      sizes.set(index, size ?? 0);
+      const report = await within(runtime, CALL_TIMEOUT_MS, shard(volume, index).reportBytes(true));
+      const usage =
+        typeof report === "number" ? { ...NO_USAGE, bytes: report } : (report ?? NO_USAGE);
+      const hasChanged = MEASURES.some((measure) => sizes.get(index)?.[measure] !== usage[measure]);
+      if (hasChanged) for (const other of shards) untold.add(other);
+      sizes.set(index, usage);
       unasked.delete(index);
     });
     if (asking.failed.some((index) => !sizes.has(index))) throw asking.error;
 
-    const total = shards.reduce((sum, index) => sum + (sizes.get(index) ?? 0), 0);
+    const total = shards.reduce((sum, index) => add(sum, sizes.get(index) ?? NO_USAGE), NO_USAGE);
     const reachable = [...untold].filter((index) => !unasked.has(index));
     const telling = await callEach(reachable, async (index) => {
-      const own = sizes.get(index) ?? 0;
-      const share = { round, quota, own, others: total - own, shards: shards.length };
+      const own = sizes.get(index) ?? NO_USAGE;
+      const others = add(total, own, -1);
+      const bytes = { own: own.bytes, others: others.bytes };
+      const share = { round, quota, ...bytes, shards: shards.length, usage: { own, others } };
       await within(runtime, CALL_TIMEOUT_MS, shard(volume, index).setShare(share));
       untold.delete(index);
     });
@@ -90,4 +96,10 @@ export class Surveys {
     this.#latest = { round, volumeId: volume.id, sizes, unasked, untold };
     return this.#latest;
   }
+}
+
+function add(sum: Usage, more: Usage, times = 1): Usage {
+  const result = { ...sum };
+  for (const measure of MEASURES) result[measure] += times * more[measure];
+  return result;
 }

@@ -69,9 +69,9 @@ type State = "creating" | "live" | "retiring" | "clearing";
 const RESUME_MS = 10 * SECOND;
 /**
  * On the Free plan an alarm can make 1,000 calls to objects and to R2. A survey takes up to 512,
- * revocations 368 and splits 24, which leaves this much for clearing a deleted volume away.
+ * revocations 368, splits 32 and recovery 32, which leaves this much for clearing a deleted volume.
  */
-const PER_ALARM = { pages: 20, mounts: 64 };
+const PER_ALARM = { pages: 20, mounts: 24 };
 /** A volume may have had thousands of mounts. Unmounted ones from this index on retire later. */
 const MOUNTS_RETIRED_AT_ONCE = 128;
 
@@ -311,15 +311,20 @@ export class Volume {
   /** In turn, so that it cannot make a shard behind the back of a deletion. */
   #addShard(volumeId: string, range: SlotRange): Promise<VolumeRef | undefined> {
     return this.#inTurn(async () => {
-      const volume = this.#find("live")?.ref;
+      const { ref: volume, settings } = this.#find("live") ?? {};
       if (volume?.id !== volumeId) return undefined;
       await this.#setup.member(volume, { role: "shard", ...range }).provision({ volume, ...range });
+      // It serves calls before the first survey that it is part of, which may be late.
+      const quota = settings?.quotaBytes;
+      if (quota === undefined) return volume;
+      const share = { round: 0, quota, own: 0, others: 0, shards: 1 };
+      await this.#setup.shard(volume, range.index).setShare(share);
       return volume;
     });
   }
 
   #surveyIfLimited(): void {
-    if (typeof this.#find("live")?.settings.quotaBytes === "number") this.#surveys.request();
+    if (this.#find("live")?.settings.quotaBytes !== undefined) this.#surveys.request();
   }
 
   #members(laterShards: readonly number[]): LiveMembers | undefined {

@@ -64,7 +64,7 @@ async function putChunk(c: Context<App>): Promise<Response> {
   });
   const [request, digest] = [c.req.raw, put[CHUNK_DIGEST_HEADER]];
   const body = await (isScratch(chunk.blob) ? checkedBody(request, digest) : chunkBody(request));
-  await volumeOf(c).putChunk(chunk, put.slot, body, digest);
+  await volumeOf(c).putChunk(chunk, put.slot, body, digest, declaredLength(request));
   return new Response(null, { status: 204 });
 }
 

@@ -114,13 +114,14 @@ export class VolumeLink {
     slot: number,
     body: Bytes | (() => ReadableStream),
     digest: string,
+    length = typeof body === "function" ? undefined : body.length,
   ) {
-    const chunks = await this.admitChunk(chunk, slot);
+    const chunks = await this.admitChunk(chunk, slot, length);
     await chunks.put(chunk, typeof body === "function" ? body() : body, digest);
   }
 
   /** The upload's shard hears of the chunk first, so that it is deleted if no file takes it. */
-  async admitChunk(chunk: ChunkId, slot: number): Promise<VolumeChunks> {
+  async admitChunk(chunk: ChunkId, slot: number, length?: number): Promise<VolumeChunks> {
     const { ref, reply } = await this.#ask(undefined, async (ref, { map }) => {
       for (let hops = 0; ; hops++) {
         const shard = isMountSlot(slot)
@@ -131,6 +132,7 @@ export class VolumeLink {
           slot,
           chunk.blob,
           chunk.index,
+          length,
         )) as Reply | null;
         if (reply?.kind !== "wrongShard" || hops > MAX_DEPTH) return reply && { ref, reply };
         map.learn(reply);

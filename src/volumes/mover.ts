@@ -71,7 +71,11 @@ export class WorkerMover extends ChunkMover {
   }
 
   async openStream(chunk: ChunkId, slot: number, length: number, signal: AbortSignal) {
-    const store = await this.persist("put", () => this.#link.admitChunk(chunk, slot), signal);
+    const store = await this.persist(
+      "put",
+      () => this.#link.admitChunk(chunk, slot, length),
+      signal,
+    );
     return new ChunkStream(store, chunk, length);
   }
 

@@ -30,7 +30,8 @@ export const setxattr: Handler<"setxattr"> = (request, args) => {
   if (isDirectoryMark(request, args)) return mark(request, { op: "setxattr", args });
   const place = editable(request, at);
   store.requireRoom();
-  store.xattrs.set(inodeAt(place).ino, { name, value: data }, only);
+  const { ino } = inodeAt(place);
+  store.quota.limit("xattrBytes", () => store.xattrs.set(ino, { name, value: data }, only));
   return save(store, place, name === EPHEMERAL_XATTR ? { ttl: parseTimeToLive(data) } : {});
 };
 
@@ -50,15 +51,17 @@ export const annotate: Handler<"annotate"> = (request, { at, xattrs, mtime, ifMa
   const place = editable(request, at);
   const inode = inodeAt(place);
   requireMatch(inode, ifMatch);
-  for (const [name, text] of xattrs) {
-    if (name === EPHEMERAL_XATTR) throw new FsError("EINVAL", `${name} takes setxattr`);
-    if (text === null) {
-      store.xattrs.remove(inode.ino, name);
-    } else {
-      store.requireRoom();
-      store.xattrs.set(inode.ino, { name, value: toUtf8(text) });
+  store.quota.limit("xattrBytes", () => {
+    for (const [name, text] of xattrs) {
+      if (name === EPHEMERAL_XATTR) throw new FsError("EINVAL", `${name} takes setxattr`);
+      if (text === null) {
+        store.xattrs.remove(inode.ino, name);
+      } else {
+        store.requireRoom();
+        store.xattrs.set(inode.ino, { name, value: toUtf8(text) });
+      }
     }
-  }
+  });
   return save(store, place, { mtime: mtime ?? inode.mtime });
 };
 

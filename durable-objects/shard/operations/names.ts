@@ -21,6 +21,7 @@ export const symlink: Handler<"symlink"> = (request, { at, target }) => {
   store.requireRoom();
 
   const data = toUtf8(target);
+  store.quota.requireGrowth({ bytes: data.length, names: 1 });
   const place = { parent: directory.ino, name, key };
   const link = store.entries.draft(place, "symlink", store.totals.newIno(), 0o777);
   store.entries.insert({ ...link, data, size: data.length });

@@ -33,7 +33,7 @@ export const write: Handler<"write"> = (request, args) => {
   const old = entry ?? store.entries.draft(place, "file", store.totals.nextIno, mode);
   const offset = position === "replace" ? 0 : position === "append" ? old.size : position;
   checkFileSize(offset + length);
-  store.quota.requireGrowth(offset + length - old.size);
+  store.quota.requireGrowth({ bytes: offset + length - old.size, names: entry ? 0 : 1 });
   const extent = upload
     ? uploaded(request, offset, upload, isEphemeral, directory.slot)
     : inline(offset, data, old, position);
@@ -63,7 +63,7 @@ export const truncate: Handler<"truncate"> = (request, { at, size, ifMatch }) =>
   requireNotLive(entry, store.now());
   store.makeWay(keys, "inode", request.tokens);
   checkFileSize(size);
-  store.quota.requireGrowth(size - entry.size);
+  store.quota.requireGrowth({ bytes: size - entry.size });
   const editor = new FileEditor(store, entry);
   editor.truncate(size);
   const file = { ...entry, ...editor.finish(), ...modified(entry, store.now()), live: null };
@@ -93,7 +93,8 @@ export const abortUpload: Handler<"abortUpload"> = ({ store, caller }, { blob })
 
 function register({ store, caller }: Request, slot: number, isEphemeral = false) {
   store.requireRoom();
-  const blob = store.uploads.begin(slot, 0, isEphemeral, caller);
+  const begin = () => store.uploads.begin(slot, 0, isEphemeral, caller);
+  const blob = store.quota.limit("uploadBytes", begin);
   return { blob, slot, pass: passFor(store.volume, caller.scope, blob) };
 }
 

@@ -31,7 +31,8 @@ export function stageFile(store: Store, change: PutFile, tokens: readonly string
   }
   requireFewExtents(old.extents, extents);
   if (backlog > old.backlog) requireShortBacklog(backlog);
-  return size - old.size;
+  const { target = "" } = change;
+  return size - old.size + toUtf8(target).length;
 }
 
 export function putFile(store: Store, change: PutFile): void {

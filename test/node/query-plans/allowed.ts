@@ -13,6 +13,7 @@ export const SMALL_TABLES = {
   shard: {
     identity: ONE_ROW,
     lease_horizon: ONE_ROW,
+    overhead: ONE_ROW,
     quota: ONE_ROW,
     review: ONE_ROW,
     split: ONE_ROW,
@@ -25,6 +26,7 @@ export const SMALL_TABLES = {
   mount: {
     mount: ONE_ROW,
     conflicts: "Only the latest are kept.",
+    removals: "It holds the recursive removes that are under way.",
   },
   coordinator: {
     transactions:
@@ -58,6 +60,9 @@ export const EXCEPTIONS = {
   "shard/intents.ts": {
     "WHERE intent IS NOT NULL": `It runs once, on waking. ${RETRY_WINDOW}`,
   },
+  "shard/quota.ts": {
+    "INSERT INTO overhead": "It runs once, when the volume is given a quota.",
+  },
   "shard/splitting/growth.ts": {
     "WHERE parent < ?1": "It runs only where fewer than half of `splitEntries` are on each side.",
     "LIMIT 1 OFFSET":
@@ -81,18 +86,17 @@ export const EXCEPTIONS = {
   },
   "mount/admin.ts": {
     "DELETE FROM objects WHERE source": "It runs when a source is taken out of a mount.",
+    "FROM dirty LIMIT 1": "It stops at the first row.",
     "FROM dirty WHERE": "It goes through the paths that await write-back, when an admin asks.",
   },
   "mount/dirty.ts": {
+    "DELETE FROM rests":
+      "It reads only what it deletes: the paths that a failed request has rested.",
     "journal ->> 'upload'": "It goes through the paths that await write-back.",
     "UPDATE dirty SET due = ?1, failures = 0": "It goes through the paths that await write-back.",
-    "max(since)": "It goes through the paths that await write-back.",
   },
   "mount/explorer.ts": {
     "UPDATE listings SET time = 0": "It goes through the directories that have been listed.",
-  },
-  "mount/inventory.ts": {
-    "name = ? ORDER BY object": "It reads a whole directory for one name, and has no such bound.",
   },
 };
 
