@@ -3,6 +3,7 @@ import { cached } from "./cached.ts";
 import { cost } from "./cost.ts";
 import { create } from "./create.ts";
 import { growth } from "./growth.ts";
+import { mountListing } from "./mount-listing.ts";
 import { mountFirstRead, mountReaders, mountUnion } from "./mounts.ts";
 import { ephemeral, latency, pipeline } from "./pipelines.ts";
 import { spotify } from "./spotify.ts";
@@ -31,6 +32,7 @@ export const WORKLOADS: Record<string, Workload> = {
   latency,
   ephemeral,
   "mount-first-read": mountFirstRead,
+  "mount-listing": mountListing,
   "mount-readers": mountReaders,
   "mount-union": mountUnion,
 };

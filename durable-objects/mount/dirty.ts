@@ -54,6 +54,8 @@ export interface Round {
 
 const COLUMNS = "path, since, due, failures, error";
 const WAIT_MS = SECOND / 4;
+/** The due time of a path that no further try could write back, and of those that wait for it. */
+const NEVER = Number.MAX_VALUE;
 const MAX_CONFLICTS = 100;
 /** R2 takes one write a second to a key. */
 const RETRY = { firstMs: 2 * SECOND, maxMs: 5 * MINUTE };
@@ -158,7 +160,9 @@ export class DirtyPaths {
   /** `before` is what had the path while it was still clean. */
   mark(path: string, before: Entry | undefined, delayMs = this.#delayMs): void {
     const { db, inventory, runtime } = this.#mount;
-    if (this.find(path)) return;
+    const row = this.find(path);
+    if (row?.due === NEVER) this.#resumeSuspended();
+    if (row) return;
     const holds = stampOf(before);
     const copies = before?.kind === "file" ? inventory.copiesAt(path) : [];
     const journal: Journal = {
@@ -225,7 +229,8 @@ export class DirtyPaths {
   }
 
   nextDue(): number | undefined {
-    return this.#mount.db.value("SELECT min(due) FROM dirty");
+    const due = this.#mount.db.value<number>("SELECT min(due) FROM dirty");
+    return due === NEVER ? undefined : due;
   }
 
   /** Makes one path, or all, due now. Gives the time that they have all been dirty since, at the latest. */
@@ -270,6 +275,18 @@ export class DirtyPaths {
     const query = "UPDATE dirty SET failures = failures + 1, error = ? WHERE path = ?";
     this.#mount.db.run(query, Object(error).detail ?? messageOf(error), path);
     this.postpone(path, Math.min(RETRY.maxMs, RETRY.firstMs * 2 ** failures));
+  }
+
+  /** Fails a path until it is changed or synced, so that the mount can be idle meanwhile. */
+  suspend(path: string, error: unknown): void {
+    this.fail(path, error);
+    this.#mount.db.run("UPDATE dirty SET due = ? WHERE path = ?", NEVER, path);
+  }
+
+  #resumeSuspended(): void {
+    const { db, runtime } = this.#mount;
+    db.run("UPDATE dirty SET due = ?, failures = 0 WHERE due = ?", runtime.now(), NEVER);
+    db.wakeAt(runtime.now());
   }
 
   clear(path: string): void {

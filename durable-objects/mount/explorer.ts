@@ -157,6 +157,8 @@ export class Explorer {
     const { db, inventory, runtime, settings, tree } = this.#mount;
     const refreshes = this.#refreshes;
     const listed = tree.directoryAt(path)?.ino;
+    // Only an entry from before can be one that a source has taken along when it left.
+    const mayHaveStrays = !!listed && this.#mount.store.entries.anyIn(listed);
     let cursors = inventory.at(path).directories.map((it): Cursor => ({ ...it, path, after: "" }));
     for (;;) {
       const next = await allOrFirstError(cursors.map((cursor) => this.#listPage(cursor)));
@@ -164,7 +166,8 @@ export class Explorer {
       if (cursors.length === 0) break;
       yield;
     }
-    if (settings.copies > 1 || this.#listingAge(path) > LONG_AGO_MS) yield* this.#review(path);
+    if (settings.copies > 1 || (mayHaveStrays && this.#listingAge(path) > LONG_AGO_MS))
+      yield* this.#review(path);
     const time = refreshes === this.#refreshes ? runtime.now() : 0;
     // A directory that was removed meanwhile, and is there again, lacks the earlier pages.
     if (tree.directoryAt(path)?.ino !== listed) return -1;

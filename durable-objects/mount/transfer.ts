@@ -1,7 +1,7 @@
 /** Writing and deleting one object, so that nobody else's version is lost and any step can be repeated. */
-import type { Bytes } from "../../protocol/bytes.ts";
-import { SECOND } from "../../protocol/limits.ts";
+import { MINUTE, SECOND } from "../../protocol/limits.ts";
 import { sleep } from "../../protocol/runtime.ts";
+import { bulkMemory } from "../common/byte-budget.ts";
 import { type Contents, changedAtSource, Fingerprint, partRanges } from "./contents.ts";
 import type { MountContext } from "./context.ts";
 import type { Target } from "./dirty.ts";
@@ -11,6 +11,8 @@ import { hasSameBytes, metadataFor } from "./metadata.ts";
 import { SourceError, type Version } from "./sources/source.ts";
 
 const MAX_SENT = 16;
+/** It is long, since giving up wastes the parts that have been sent. */
+const MEMORY_WAIT_MS = MINUTE;
 /** How long after its start or its failure a request may still take effect. */
 const LATE_MS = 30 * SECOND;
 /** A change is tried for about eight seconds before its path counts as failing. */
@@ -26,7 +28,7 @@ export interface Shipment {
 
 /** Gives the target as it is now, or nothing if somebody else's version has the key. */
 export async function* send(mount: MountContext, shipment: Shipment): Job<Target | undefined> {
-  const { stamp, contents, target } = shipment;
+  const { path, stamp, contents, target } = shipment;
   const isInParts = partRanges(contents.size).length > 1;
   const sent = yield* isInParts ? sendParts(mount, shipment) : sendWhole(mount, shipment);
   if (!sent) return undefined;
@@ -34,7 +36,10 @@ export async function* send(mount: MountContext, shipment: Shipment): Job<Target
   const { etag, replaced } = sent;
   // Only the source knows what time it has given the object.
   const current = await mount.sources.call(source, "head", key);
-  const modified = current?.etag === etag ? current.mtime : undefined;
+  // An earlier try of unknown outcome may still put the same bytes again, until the path has rested.
+  const { restsUntil = 0 } = mount.dirty.journalOf(path);
+  const latest = restsUntil > mount.runtime.now() ? restsUntil : 0;
+  const modified = current?.etag === etag ? Math.max(current.mtime, latest) : undefined;
   const mayBeSame = isInParts ? replaced?.size === contents.size : replaced?.etag === etag;
   return { source, key, etag, modified, holds: stamp, isUnconfirmed: mayBeSame || undefined };
 }
@@ -88,15 +93,17 @@ async function* sendWhole(mount: MountContext, shipment: Shipment): Job<Sent | u
   for (let tried = 1; ; tried++) {
     const replaced = yield* claim(mount, path, target);
     if (replaced === undefined) return undefined;
-    const bytes = await contents.read({ offset: 0, length: contents.size });
-    const twin = replaced && hasSameBytes(replaced, bytes) ? target : undefined;
-    const metadata = await metadataFor(mount, { path, stamp, key }, twin);
-    const fingerprint = new Fingerprint();
-    await fingerprint.add(bytes);
-    noteSending(mount, shipment, fingerprint);
-    const put = () =>
-      mount.sources.call(source, "put", key, replaced?.etag ?? null, bytes, metadata);
-    const etag = await change(mount, path, tried, put);
+    const etag = await holding(contents.size, async () => {
+      const bytes = await contents.read({ offset: 0, length: contents.size });
+      const twin = replaced && hasSameBytes(replaced, bytes) ? target : undefined;
+      const metadata = await metadataFor(mount, { path, stamp, key }, twin);
+      const fingerprint = new Fingerprint();
+      await fingerprint.add(bytes);
+      noteSending(mount, shipment, fingerprint);
+      const expected = replaced?.etag ?? null;
+      const put = () => mount.sources.call(source, "put", key, expected, bytes, metadata);
+      return change(mount, path, tried, put);
+    });
     if (etag) return { etag, replaced };
     yield;
   }
@@ -115,9 +122,11 @@ async function* sendParts(mount: MountContext, shipment: Shipment): Job<Sent | u
     const fingerprint = new Fingerprint();
     const etags: string[] = [];
     for (const range of partRanges(contents.size)) {
-      const part = await contents.read(range);
-      await fingerprint.add(part);
-      etags.push(await sources.call(source, "putPart", key, id, etags.length + 1, part));
+      await holding(range.length, async () => {
+        const part = await contents.read(range);
+        await fingerprint.add(part);
+        etags.push(await sources.call(source, "putPart", key, id, etags.length + 1, part));
+      });
       yield;
     }
     noteSending(mount, shipment, fingerprint);
@@ -155,6 +164,11 @@ async function* complete(
     if (etag) return etag;
     yield;
   }
+}
+
+/** Runs work that holds a part, and the chunks that it is put together from, in the isolate's budget. */
+function holding<T>(partBytes: number, work: () => Promise<T>): Promise<T> {
+  return bulkMemory.run(2 * partBytes, work, MEMORY_WAIT_MS);
 }
 
 /** From here on the key may hold our bytes, at a time that we do not know. */
@@ -233,10 +247,11 @@ async function* fingerprintOf(
 ): Job<string> {
   const fingerprint = new Fingerprint();
   for (const range of partRanges(size)) {
-    const part: Bytes | undefined =
-      size === 0 ? new Uint8Array() : await sources.read([{ ...target, etag }], range);
-    if (!part) throw changedAtSource();
-    await fingerprint.add(part);
+    await holding(range.length, async () => {
+      const part = size === 0 ? new Uint8Array() : await sources.read([{ ...target, etag }], range);
+      if (!part) throw changedAtSource();
+      await fingerprint.add(part);
+    });
     yield;
   }
   return String(fingerprint);

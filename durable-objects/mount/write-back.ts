@@ -35,7 +35,7 @@ export async function* writeBack(mount: MountContext, path: string): Job {
     const [file, round] = [tree.fileAt(path), dirty.beginRound()];
     const live = file && liveStateOf(file, round.began)?.state;
     if (live === "open") throw new FsError("EBUSY", "it is being written live");
-    if (live === "broken") throw unfinished();
+    if (live === "broken") return dirty.suspend(path, unfinished());
     yield* file ? publish(mount, path, file, round) : retract(mount, path, round);
   } catch (error) {
     dirty.fail(path, error);

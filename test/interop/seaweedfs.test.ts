@@ -159,6 +159,16 @@ describe.each([
     expectBytes(await fs.readFile(`/m/${key}`), gzipped);
   }
 
+  test("through a rename", async () => {
+    const source = await newPrefix();
+    await source.put("f", gzipped, headers);
+    const { fs, sync } = await mount([source]);
+    await fs.rename("/m/f", "/m/g");
+    await sync();
+    expect(await source.keys()).toEqual(["g"]);
+    await expectWhole(source, "g");
+  });
+
   test("through a migration", async () => {
     const [from, to] = [await newPrefix(), await newPrefix({}, "to")];
     await from.put("f", gzipped, headers);

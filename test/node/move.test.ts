@@ -182,6 +182,17 @@ test("a token moves within its scope, and only if it may write", async () => {
   expect(await survey(fs, "/ann")).toEqual({ "d/a": "a", m: null });
 });
 
+test("a file survives a move onto itself, seen through another mount", async () => {
+  const { fs, mount, mountSources, writeBack } = await newVolume();
+  const bucket = await mount("/all", { "2026/f": "the only copy" });
+  await mountSources("/year", [{ ...bucket.settings, prefix: `${bucket.settings.prefix}2026/` }]);
+  // The first mount may have noticed that its file has been put again.
+  expect(["ok", "EPRECONDITION"]).toContain(await codeOf(fs.move("/all/2026/f", "/year/f")));
+  await writeBack("/all");
+  await writeBack("/year");
+  expect(await bucket.contents()).toEqual({ "2026/f": "the only copy" });
+});
+
 test("a bucket that takes no puts keeps its file, and so does the source", async () => {
   const listing = `<ListBucketResult><IsTruncated>false</IsTruncated><Contents><Key>f</Key>
     <Size>3</Size><ETag>"1"</ETag><LastModified>2020-01-01T00:00:00Z</LastModified></Contents>

@@ -1,11 +1,10 @@
-import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { connect } from "../../client-sdk/index.ts";
 import worker from "../../src/index.ts";
 import { SECRET } from "../support/admin.ts";
 import { bytes, KiB, times } from "../support/data.ts";
-import { newVolume } from "./support.ts";
+import { newVolume, rowsOf } from "./support.ts";
 
 afterEach(() => vi.restoreAllMocks());
 
@@ -35,17 +34,6 @@ function watchedClient(volume: string) {
     return [...uses];
   };
   return { fs, usesOf };
-}
-
-/** The rows that every object of this isolate reads and writes during a call. */
-async function rowsOf(volume, call: () => Promise<unknown>) {
-  const sql = await runInDurableObject(volume.stubs()[0], (_, { storage }) => storage.sql);
-  const exec = vi.spyOn(Object.getPrototypeOf(sql), "exec");
-  await call();
-  const total = (field) => exec.mock.results.reduce((sum, { value }) => sum + value[field], 0);
-  const rows = { read: total("rowsRead"), written: total("rowsWritten") };
-  exec.mockRestore();
-  return rows;
 }
 
 describe.each([1, 8])("on %i shards", (shards) => {

@@ -64,3 +64,14 @@ export async function exchange(volume: string, frame: Uint8Array, endpoint = "sh
   const replies = decodeFrame(new Uint8Array(await response.arrayBuffer()));
   return Object.fromEntries(replies.map(({ id, body }) => [id, body]));
 }
+
+/** The rows that every object of this isolate reads and writes during a call. */
+export async function rowsOf(volume, call: () => Promise<unknown>) {
+  const sql = await runInDurableObject(volume.stubs()[0], (_, { storage }) => storage.sql);
+  const exec = vi.spyOn(Object.getPrototypeOf(sql), "exec");
+  await call();
+  const total = (field) => exec.mock.results.reduce((sum, { value }) => sum + value[field], 0);
+  const rows = { read: total("rowsRead"), written: total("rowsWritten") };
+  exec.mockRestore();
+  return rows;
+}
