@@ -20,10 +20,12 @@ export class History {
   /** When each client last finished a change. */
   readonly #changedAt = new Map<FileSystem, number>();
   readonly #root: string;
+  readonly #isOwn: (name: string) => boolean;
   #clock = 0;
 
-  /** `root` is an empty directory, which nothing else changes. */
-  constructor(root = "") {
+  /** `root` is an empty directory. Nothing else changes it, but for names that are not `isOwn`. */
+  constructor(root = "", isOwn = (_name: string) => true) {
+    this.#isOwn = isOwn;
     this.#root = root;
   }
 
@@ -138,7 +140,8 @@ export class History {
         return stats.isFile() ? `file of ${stats.size}` : kindOf(stats);
       }
       case "list": {
-        const entries = await fs.readdir(path, { withFileTypes: true });
+        const all = await fs.readdir(path, { withFileTypes: true });
+        const entries = all.filter(({ name }) => this.#isOwn(name));
         return `[${entries.map((entry) => `${entry.name}:${kindOf(entry)}`).sort()}]`;
       }
     }

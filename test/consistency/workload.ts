@@ -14,6 +14,8 @@ const WEIGHTS = {
 const NAMES = { directory: ["a", "b", "c", "é"], file: ["f", "g", "a"], symlink: ["link"] };
 const MAX_DEPTH = 4;
 
+export const isWorkloadName = (name: string) => Object.values(NAMES).flat().includes(name);
+
 /** One run's taste. Leaving some calls out, and favouring others, reaches corners that a mix misses. */
 export function drawMix(random: Random) {
   const deck = Object.entries(WEIGHTS).flatMap(([op, weight]) =>

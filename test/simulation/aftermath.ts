@@ -1,7 +1,7 @@
 /** What has to hold once the calls and the faults have stopped. */
 import assert from "node:assert/strict";
 import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { HOUR } from "../../protocol/limits.ts";
+import { HOUR, MINUTE } from "../../protocol/limits.ts";
 import type { History } from "../consistency/history.ts";
 import type { Deployment } from "./deployment.ts";
 import { CALM } from "./platform/faults.ts";
@@ -11,9 +11,9 @@ import type { Host } from "./platform/host.ts";
 const SETTLING_MS = 48 * HOUR;
 /** Every other table has to be empty. */
 const LASTING_TABLES = [
-  ...["identity", "schema_version", "volumes", "splits", "surveys", "quota", "names"],
+  ...["identity", "schema_version", "volumes", "splits", "surveys", "quota", "overhead", "names"],
   ...["totals", "directories", "entries", "extents", "xattrs", "unsplittable", "pieces"],
-  ...["mount", "mount_version", "mounts"],
+  ...["mount", "mount_version", "mounts", "tokens"],
 ];
 const ROOT = 1;
 
@@ -26,6 +26,7 @@ export async function assertSound(deployment: Deployment, history: History): Pro
     return deployment.finish(deployment.start(process, () => history.readEverything(fs)));
   };
 
+  await deployment.wakeForgotten();
   await readEverything();
   // A shard that has crashed learns only when it wakes that its watchers' sockets are gone.
   await deployment.asAdmin(({ json }) => json("GET", `/v1/volumes/${deployment.volume}`));
@@ -33,6 +34,7 @@ export async function assertSound(deployment: Deployment, history: History): Pro
   assertNothingIsLeft(deployment);
   assertExactSkeletons(deployment.hostsOf("shard"));
   assertExactBucket(deployment);
+  assertExactOverhead(deployment.hostsOf("shard"));
 
   // From SQLite and the bucket alone, now that all the reclaiming is done.
   for (const host of deployment.hosts.values()) host.hibernate();
@@ -40,6 +42,21 @@ export async function assertSound(deployment: Deployment, history: History): Pro
   history.assertLinearizable();
   const problems = await deployment.asAdmin(({ fsck }) => fsck(deployment.volume, { deep: true }));
   assert.deepEqual(problems, [], "fsck found problems");
+}
+
+/** Sockets outlive a deploy. It leaves the deployment with a secret that no client has. */
+export async function assertSecretEnds(deployment: Deployment): Promise<void> {
+  const { fs, process } = await deployment.connect("websocket");
+  const tryStat = () =>
+    fs.stat("/").then(
+      () => "ok",
+      ({ code }) => code,
+    );
+  const stat = () => deployment.finish(deployment.start(process, tryStat));
+  assert.equal(await stat(), "ok");
+  await deployment.world.run(MINUTE);
+  deployment.deploy({ DURAFS_SECRET: "the secret that replaces it" });
+  assert.equal(await stat(), "EACCES", "the old secret still works");
 }
 
 function assertNothingIsLeft({ hosts }: Deployment): void {
@@ -78,6 +95,18 @@ function assertExactSkeletons(shards: Host[]): void {
       [...needed].sort((a, b) => a.ino - b.ino),
       `the skeleton of ${name} is not exact`,
     );
+  }
+}
+
+function assertExactOverhead(shards: Host[]): void {
+  for (const { name, disk } of shards) {
+    const sizes = disk
+      .query("SELECT * FROM xattrs")
+      .map((it) => it.name.length + it.value.byteLength + 64);
+    const exact = { xattr_bytes: sizes.reduce((sum, size) => sum + size, 0), upload_bytes: 0 };
+    for (const row of disk.query("SELECT * FROM overhead")) {
+      assert.deepEqual({ ...row }, exact, `${name} has miscounted for its quota`);
+    }
   }
 }
 

@@ -11,7 +11,7 @@ import { openSession } from "../../src/volumes/session.ts";
 import { adminOf, SECRET } from "../support/admin.ts";
 import { Bucket } from "./platform/bucket.ts";
 import { Host, type ObjectClass } from "./platform/host.ts";
-import { Network } from "./platform/network.ts";
+import { type CallOptions, Network } from "./platform/network.ts";
 import { Process } from "./platform/process.ts";
 import { SocketEnd } from "./platform/sockets.ts";
 import { World } from "./platform/world.ts";
@@ -88,21 +88,51 @@ export class Deployment {
     return this.finish(this.start(new Process(this.world, "admin"), () => work(this.admin)));
   }
 
-  async connect(transport: Transport, { skewMs = 0, ...options } = {}): Promise<Client> {
-    const process = new Process(this.world, `client/${this.#clients++}`, skewMs);
-    const open = async () => {
-      if (transport === "worker") {
-        return new FileSystem(
-          await openSession(new VolumeLink(this.env, this.volume, WHOLE_VOLUME)),
-        );
-      }
-      const session = sessionFor((url, protocols) => this.#openSocket(url, protocols), {
-        ...{ url: URL, token: SECRET, volume: this.volume, transport, ...options },
-        fetch: (url, init) => this.#fetch(url, init),
-      });
-      return new FileSystem(session);
-    };
+  /** From one process, has another do some work. */
+  ask<T>(process: Process, work: () => Promise<T>): Promise<T> {
+    const { world } = this;
+    const caller = world.current;
+    const done = this.start(process, work);
+    return new Promise((resolve) => {
+      void Promise.allSettled([done]).then(() => world.after(0, caller, () => resolve(done)));
+    });
+  }
+
+  /** Runs the world until there is a client. */
+  async connect(transport: Transport, options = {}): Promise<Client> {
+    if (transport !== "worker") return this.asAdmin(async () => this.newClient(transport, options));
+    const process = new Process(this.world, `client/${this.#clients++}`);
+    const open = async () =>
+      new FileSystem(await openSession(new VolumeLink(this.env, this.volume, WHOLE_VOLUME)));
     return { process, fs: await this.finish(this.start(process, open)) };
+  }
+
+  /** For a process that is running. */
+  newClient(transport: Exclude<Transport, "worker">, { skewMs = 0, ...options } = {}): Client {
+    const session = sessionFor((url, protocols) => this.#openSocket(url, protocols), {
+      ...{ url: URL, token: SECRET, volume: this.volume, transport, ...options },
+      fetch: (url, init) => this.#fetch(url, init),
+    });
+    const process = new Process(this.world, `client/${this.#clients++}`, skewMs);
+    return { process, fs: new FileSystem(session) };
+  }
+
+  /** A request that reaches the Worker exactly once, since WebDAV's cannot safely be repeated. */
+  fetchOnce(path: string, init: RequestInit) {
+    return this.#fetch(URL + path, init, { isReliable: true });
+  }
+
+  /** New code or new variables. An object takes them up when it is next idle; its sockets stay. */
+  deploy(variables = {}): void {
+    this.world.log("a deploy");
+    Object.assign(this.env, variables);
+    for (const host of this.hosts.values()) host.hibernate();
+  }
+
+  /** Stands for the next use of each object whose alarm the platform has given up. */
+  async wakeForgotten(): Promise<void> {
+    const forgotten = [...this.hosts.values()].filter(({ isForgotten }) => isForgotten);
+    await this.asAdmin(() => Promise.all(forgotten.map((host) => this.#stubOf(host).ping())));
   }
 
   hostsOf(role: keyof typeof CLASSES): Host[] {
@@ -125,6 +155,7 @@ export class Deployment {
 
   #stubOf(host: Host) {
     const call = (method: string, args: unknown[]) => {
+      if (this.network.strikes("deploy")) this.world.after(0, undefined, () => this.deploy());
       const sent = method === "fetch" ? [new Request(...args)] : structuredClone(args);
       return this.network.call(host.name, method, (invocation, respond) =>
         host.serve(method, method === "fetch" ? sent : structuredClone(sent), invocation, respond),
@@ -142,7 +173,7 @@ export class Deployment {
   }
 
   /** Each request is a process of its own, with its own limits. */
-  #fetch(url: string, { method = "GET", headers, body }: RequestInit) {
+  #fetch(url: string, { method = "GET", headers, body }: RequestInit, options?: CallOptions) {
     const serve = (invocation, respond) => {
       const process = new Process(this.world, "worker");
       process.invocations.push(invocation);
@@ -168,6 +199,7 @@ export class Deployment {
       "worker",
       `${method} ${url.split("/").slice(6).join("/")}`,
       serve,
+      options,
     );
   }
 

@@ -5,13 +5,14 @@ import { concatBytes, equalBytes } from "../../protocol/bytes.ts";
 import { KiB, MiB, SECOND } from "../../protocol/limits.ts";
 import { bytes } from "../support/random.ts";
 import { sleep } from "./platform/process.ts";
-import { SourceBucket } from "./platform/source-bucket.ts";
+import type { SourceBucket } from "./platform/source-bucket.ts";
+import { addSource } from "./platform/source-server.ts";
 import type { Cast, Troupe } from "./troupes.ts";
 
 const STEPS = 14;
 const CONTESTED = ["shared/x", "shared/y"];
 
-/** A source that fails is EIO. Such a call has done nothing, but for a recursive remove. */
+/** A source that fails is EIO. Such a call has done nothing. */
 async function insist<T>(call: () => Promise<T>, codes = ["EIO"]): Promise<T> {
   for (;;) {
     try {
@@ -25,10 +26,11 @@ async function insist<T>(call: () => Promise<T>, codes = ["EIO"]): Promise<T> {
 
 export async function mounting({ deployment, random, clients, count }: Cast): Promise<Troupe> {
   const { pick, below, chance } = random;
-  const { admin, network, world, volume } = deployment;
+  const { admin, world, volume } = deployment;
   const route = `/v1/volumes/${volume}/mounts/m`;
   const names = ["A", "B", "C"].slice(0, 1 + below(3));
-  const buckets = names.map((name) => (deployment.env[name] = new SourceBucket(network, name)));
+  const buckets = names.map((name) => addSource(deployment, name, pick(["r2", "r2", "s3"])));
+  for (const bucket of buckets) bucket.drawHabits?.();
   const copies = names.length > 1 && chance(0.4) ? 2 : 1;
   const drained = names.length > copies && chance(0.6) ? pick(names) : undefined;
   let serial = 0;
@@ -40,8 +42,12 @@ export async function mounting({ deployment, random, clients, count }: Cast): Pr
   for (const [key, data] of model) pick(buckets).store(key, data);
   for (const key of CONTESTED) pick(buckets).store(key, fresh());
   if (chance(0.5)) pick(buckets).store("p/d/", new Uint8Array());
+  // Enough for a scan that is made for each of them to pass the limit on a turn's rows.
+  const crowded = chance(0.1) ? pick(buckets.filter(({ objects }) => objects.size > 0)) : undefined;
+  const isCrowded = crowded && copies === 1 && !drained;
+  for (let n = 0; isCrowded && n < 250; n++) crowded.store(`crowd/${n}`, new Uint8Array());
   await admin.json("PUT", route, {
-    sources: names.map((binding) => ({ type: "r2", binding })),
+    sources: buckets.map(({ settings }) => settings),
     copies,
     cacheSeconds: pick([0, 60]),
     summarySeconds: pick([0, 900]),

@@ -119,11 +119,56 @@ export const MUTANTS = {
     broken: "return false;",
     symptom: /took its own write|reads wrongly|ENOENT|in no source/,
   },
+  "alarm-set-for-now": {
+    file: "durable-objects/common/alarm.ts",
+    rule: "Math.ceil(this.#wanted), now + 1);",
+    broken: "Math.ceil(this.#wanted), now);",
+    symptom: /has an alarm left/,
+  },
+  "alarm-not-set-on-waking": {
+    file: "durable-objects/common/member.ts",
+    rule: "resumeChores(this.logic.chores, db);",
+    broken: "",
+    symptom: /has \w+ left|never reached the bucket|never written back/,
+  },
+  "dirty-mark-outside-the-change": {
+    file: "durable-objects/mount/mount.ts",
+    rule: "return this.shard.answer(caller, { ...call, lease: false }, data, around);",
+    broken: `const apply = () => this.shard.answer(caller, { ...call, lease: false }, data, around);
+      if (call.op !== "write") return apply();
+      const change = { call, paths: pathsOf(mount, caller.scope, call), metadata };
+      return marking(mount, change, () => this.shard.answer(caller, call, data));`,
+    // A write waits only for a transaction's lock, which a mount refuses to give.
+    also: { file: "durable-objects/mount/gate.ts", rule: "call.args.lock ?", broken: "false ?" },
+    symptom: /never reached the bucket|after contendedWrite/,
+  },
+  "removal-before-its-checks": {
+    file: "durable-objects/mount/mount.ts",
+    rule: "if (isRemoval && tree.directoryAt(path)) await",
+    broken: `if (call.op === "remove" && call.args.at.endsWith("/."))
+      for (const page of tree.pagesOf(path))
+        for (const { key } of page) mount.db.transact(() => mount.removals.begin(path + "/" + key));
+      if (isRemoval && tree.directoryAt(path)) await`,
+    symptom: /a refused removeDot .* changed something/,
+  },
+  "listing-scans-for-each-name": {
+    file: "durable-objects/mount/inventory.ts",
+    rule: "FROM objects INDEXED BY objects_by_name",
+    broken: "FROM objects",
+    symptom: /reads without bound/,
+  },
+  "old-secret-keeps-its-sockets": {
+    file: "durable-objects/common/frame-object.ts",
+    rule: "return fingerprint !== fingerprintOf(secretOf(this.env));",
+    broken: "return false;",
+    symptom: /old secret/,
+  },
 };
 
 export function mutate(name: string, url: string, source: unknown) {
-  const { file, rule, broken } = MUTANTS[name];
-  if (!url.endsWith(`/${file}`)) return source;
+  const { also, ...edit } = MUTANTS[name];
+  const { file, rule, broken } = [edit, also].find((it) => it && url.endsWith(`/${it.file}`)) ?? {};
+  if (!file) return source;
   if (!String(source).includes(rule)) throw new Error(`${file} no longer holds: ${rule}`);
   return String(source).replace(rule, broken);
 }

@@ -40,7 +40,10 @@ const totals: Record<string, number> = {};
 let [next, passed, failed] = [from, 0, 0];
 
 async function work(): Promise<void> {
-  const runner = fork(join(import.meta.dirname, "runner.ts"), [mutant, trace ? "trace" : ""]);
+  const runner = fork(join(import.meta.dirname, "runner.ts"), [mutant, trace ? "trace" : ""], {
+    // A seed makes much garbage that dies young.
+    execArgv: ["--max-semi-space-size=64"],
+  });
   const died = once(runner, "exit").then(([code]) => [{ error: `the runner exited with ${code}` }]);
   while (next < from + seeds && failed < (mutant ? 1 : MAX_FAILURES) && runner.connected) {
     const seed = next++;

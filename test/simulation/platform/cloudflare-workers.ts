@@ -9,7 +9,10 @@ export class DurableObject {
   }
 
   /** How a `Host` runs the alarm. */
-  ring() {
-    return this.ctx.ring(() => this.alarm());
+  ring(time: number) {
+    return this.ctx.ring(time, () => this.alarm());
   }
+
+  /** A call that asks nothing of the object, and so only makes it start. */
+  ping() {}
 }

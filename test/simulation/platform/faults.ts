@@ -12,6 +12,10 @@ export const CALM = {
   freeze: 0,
   lateAlarm: 0,
   repeatAlarm: 0,
+  /** The object dies in its alarm so often that the platform clears the alarm. */
+  abandonAlarm: 0,
+  /** Every object that is idle starts anew, and its sockets stay open. */
+  deploy: 0,
   bucketError: 0,
   latePut: 0,
 };
@@ -30,6 +34,8 @@ export function drawFaults({ pick }: Random): Faults {
     freeze: pick([0, 0, 0.05]),
     lateAlarm: pick([0, 0.5]),
     repeatAlarm: pick([0, 0.3]),
+    abandonAlarm: pick([0, 0, 0.1]),
+    deploy: pick([0, 0, 0.003]),
     bucketError: pick([0, 0.2]),
     latePut: pick([0, 0.3]),
   };

@@ -14,6 +14,11 @@ Object.assign(systemRuntime, {
   uniqueId: () => hex() + hex() + hex(),
 });
 
+Object.assign(crypto, {
+  randomUUID: () => hex() + hex() + hex() + hex(),
+  getRandomValues: (array: Uint8Array) => array.map(() => World.active.random.below(256)),
+});
+
 Object.assign(crypto.subtle, {
   timingSafeEqual,
   // Node's own finishes on another thread, at a time that no seed controls.

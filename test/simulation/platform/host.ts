@@ -2,7 +2,7 @@ import { PING, PONG } from "../../../protocol/endpoints.ts";
 import { LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
 import { drawDelay } from "./faults.ts";
 import { type Network, type Respond, summarize } from "./network.ts";
-import { type Invocation, Process } from "./process.ts";
+import { type Invocation, Process, sleep } from "./process.ts";
 import type { SocketEnd } from "./sockets.ts";
 import { Disk } from "./storage.ts";
 
@@ -16,6 +16,19 @@ class Instance extends Process {
   object: object;
   ready: Promise<unknown> = Promise.resolve();
   gated: (() => void)[] | undefined;
+  #latest = -Infinity;
+  #standsAt: { turn: number; time: number } | undefined;
+
+  override now(): number {
+    const time = this.#standsAt?.turn === this.world.turn ? this.#standsAt.time : super.now();
+    this.#latest = Math.max(this.#latest, time);
+    return this.#latest;
+  }
+
+  /** An alarm finds the clock at the time that it was set for, however late it comes. */
+  stopClockAt(time: number): void {
+    this.#standsAt = { turn: this.world.turn, time };
+  }
 
   override emit(send: () => void): void {
     if (this.gated) this.gated.push(send);
@@ -31,6 +44,8 @@ export class Host {
   steps = 0;
   crashAtStep: number | undefined;
   alarmDelayMs = 0;
+  /** The platform has given its alarm up, and nothing has woken it since. */
+  isForgotten = false;
   readonly #network: Network;
   readonly #make: (ctx: object) => object;
   readonly #sockets = new Set<SocketEnd>();
@@ -38,6 +53,8 @@ export class Host {
   #cancelAlarm: (() => void) | undefined;
   #alarmSetFor: number | null = null;
   #isRinging = false;
+  /** An alarm that sets the next for its own time has stored one that never comes. */
+  #undelivered: number | undefined;
   #busyUntil = 0;
 
   constructor(network: Network, name: string, make: (ctx: object) => object) {
@@ -78,6 +95,16 @@ export class Host {
     }
     this.#sockets.clear();
     this.#stop();
+  }
+
+  /** As after six tries that each ran out of CPU or memory. */
+  abandonAlarm(): void {
+    this.crash();
+    this.#network.world.log(`${this.name} loses its alarm`);
+    this.disk.alarm = null;
+    this.disk.durableAlarm = null;
+    this.#armAlarm();
+    this.isForgotten = true;
   }
 
   stall(ms: number): void {
@@ -132,6 +159,7 @@ export class Host {
 
   #start(): Instance {
     const { world, faults } = this.#network;
+    this.isForgotten = false;
     // On another machine each time, so its clock can step back.
     const skewMs = faults.crash > 0 ? (world.random.fraction() - 0.5) * LIMITS.clockSkewMs : 0;
     const instance = new Instance(world, this.name, skewMs);
@@ -164,21 +192,22 @@ export class Host {
     if (this.#isRinging || time === this.#alarmSetFor) return;
     this.#alarmSetFor = time;
     this.#cancelAlarm?.();
-    if (time === null) return;
+    if (time === null || time === this.#undelivered) return;
+    this.#undelivered = undefined;
     const dueMs = Math.max(1, retryMs, time - (this.#instance?.now() ?? world.now));
     const lateMs = this.#network.strikes("lateAlarm") ? drawDelay(world.random, MINUTE) : 0;
     this.#cancelAlarm = world.after(dueMs + lateMs + this.alarmDelayMs, undefined, () =>
-      this.#ring(),
+      this.#network.strikes("abandonAlarm") ? this.abandonAlarm() : this.#ring(time),
     );
   }
 
-  #ring(): void {
+  #ring(time: number): void {
     this.#isRinging = true;
     this.#alarmSetFor = null;
-    this.#invoke("ring", [], { depth: 0, subrequests: 0 }, (outcome) => {
+    this.#invoke("ring", [time], { depth: 0, subrequests: 0 }, (outcome) => {
       this.#isRinging = false;
       const isRepeated = "value" in outcome && this.#network.strikes("repeatAlarm");
-      if (isRepeated) this.#ring();
+      if (isRepeated) this.#ring(time);
       else this.#armAlarm("error" in outcome ? 2 * SECOND : 0);
     });
   }
@@ -197,7 +226,7 @@ export class Host {
       storage: {
         sql: {
           exec(sql: string, ...values: unknown[]) {
-            const rows = disk.query(sql, ...values);
+            const rows = disk.exec(sql, ...values);
             return { toArray: () => rows };
           },
           get databaseSize() {
@@ -225,10 +254,13 @@ export class Host {
       },
       getWebSockets: () => [...sockets],
       /** An alarm is spent only when its handler has returned, and has set no other. */
-      async ring(handler: () => Promise<void>) {
+      ring: async (time: number, handler: () => Promise<void>) => {
+        while (instance.now() < time) await sleep(time - instance.now());
+        instance.stopClockAt(time);
         alarmWasSet = false;
         await handler().catch((error) => instance.world.fail(error));
         if (!alarmWasSet) disk.setAlarm(null);
+        else if (disk.alarm === time) this.#undelivered = time;
       },
     };
   }

@@ -20,6 +20,10 @@ export interface Held {
 export interface CallOptions {
   /** A bucket bounds how late it acts, so it makes its own copies. */
   neverDuplicate?: boolean;
+  /** Neither the call nor its reply is lost or copied. */
+  isReliable?: boolean;
+  /** It goes to a server outside Cloudflare. */
+  isExternal?: boolean;
 }
 
 export class Network {
@@ -67,11 +71,11 @@ export class Network {
     callee: string,
     what: string,
     serve: (invocation: Invocation, respond: Respond) => void,
-    { neverDuplicate }: CallOptions = {},
+    { isReliable, isExternal, neverDuplicate = isReliable }: CallOptions = {},
   ): Promise<T> {
     const { world } = this;
     const caller = world.current;
-    const invocation = this.#limits.charge(caller, callee, what);
+    const invocation = this.#limits.charge(caller, callee, what, isExternal);
     const release = caller.stayAwake();
     return new Promise((resolve, reject) => {
       const arrive = (delayMs: number, outcome: Parameters<Respond>[0]) =>
@@ -80,8 +84,9 @@ export class Network {
           if ("value" in outcome) resolve(outcome.value as T);
           else reject(outcome.error);
         });
-      const fail = (delayMs: number) =>
+      const lose = (delayMs: number) =>
         arrive(delayMs, { error: new Error("Network connection lost.") });
+      const fail = isReliable ? undefined : lose;
 
       let hasResponded = false;
       const respond: Respond = (outcome) => {
@@ -101,7 +106,7 @@ export class Network {
     });
   }
 
-  #send(label: string, deliver: (ms: number) => void, fail: (ms: number) => void, about?: object) {
+  #send(label: string, deliver: (ms: number) => void, fail?: (ms: number) => void, about?: object) {
     const { world } = this;
     for (const { pattern, caught, count } of this.#traps) {
       if (caught.length >= count || !pattern.test(label)) continue;
@@ -109,7 +114,7 @@ export class Network {
       caught.push({ label, deliver: () => deliver(0), fail: () => fail(0) });
       return;
     }
-    const isLost = this.strikes("lose");
+    const isLost = !!fail && this.strikes("lose");
     const delayMs = isLost ? drawDelay(world.random) : this.latency();
     if (world.trace) {
       const fate = `${isLost ? "is lost" : "takes"} ${Math.round(delayMs)} ms`;

@@ -1,4 +1,5 @@
 import { DatabaseSync, type StatementSync } from "node:sqlite";
+import { counted, countRows, MAX_ROWS_PER_TURN } from "./rows-read.ts";
 import type { World } from "./world.ts";
 
 /** A Durable Object's, which are tighter than SQLite's own. */
@@ -11,11 +12,16 @@ const SQL_LIMITS = {
   compoundSelect: 5,
 };
 
+const countedForms = new Map<string, string>();
+
 /** One object's database and alarm. What has been written but not flushed, a crash undoes. */
 export class Disk {
   alarm: number | null = null;
   durableAlarm: number | null = null;
   isDirty = false;
+  /** By the object's own statements. */
+  rowsRead = 0;
+  #turn = { number: -1, rowsBefore: 0 };
   readonly #world: World;
   readonly #whenDirty: () => void;
   readonly #sqlite = new DatabaseSync(":memory:", { limits: SQL_LIMITS });
@@ -24,6 +30,19 @@ export class Disk {
   constructor(world: World, whenDirty: () => void) {
     this.#world = world;
     this.#whenDirty = whenDirty;
+    countRows(this.#sqlite, () => this.rowsRead++);
+  }
+
+  /** A statement of the object's. A turn that reads too many rows ends the run. */
+  exec(sql: string, ...values: unknown[]) {
+    const { turn, current } = this.#world;
+    if (this.#turn.number !== turn) this.#turn = { number: turn, rowsBefore: this.rowsRead };
+    if (!countedForms.has(sql)) countedForms.set(sql, counted(sql));
+    const rows = this.query(countedForms.get(sql), ...values);
+    if (this.rowsRead - this.#turn.rowsBefore > MAX_ROWS_PER_TURN) {
+      this.#world.fail(`${current?.name} reads without bound, in one turn, by: ${sql}`);
+    }
+    return rows;
   }
 
   get sizeBytes(): number {

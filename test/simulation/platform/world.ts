@@ -23,6 +23,8 @@ export class World {
   readonly random: Random;
   now = START;
   current: Process | undefined;
+  /** Counts the events. */
+  turn = 0;
   /** Set to hear of everything that happens. */
   trace: ((line: string) => void) | undefined;
   readonly #heap: Event[] = [];
@@ -78,6 +80,7 @@ export class World {
       if (time > this.now) inThisInstant = 0;
       if (inThisInstant > MAX_EVENTS_IN_AN_INSTANT) throw new Error("time has stopped");
       this.now = time;
+      this.turn++;
       this.current = process;
       action();
       if (this.current) await new Promise(setImmediate);
