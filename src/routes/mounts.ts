@@ -67,18 +67,21 @@ async function mount(c: Context<App>): Promise<Response> {
   const found = { index, path, stub: () => mountStub(c.env, ref, index) };
   const isNew = (await found.stub().status()) === null;
   resultOf(await found.stub().configure(settings));
+  const isAttached = async () => (await statIfAny(router, path, false))?.slot === mountSlot(index);
   try {
-    if ((await statIfAny(router, path, false))?.slot !== mountSlot(index)) {
+    if (!(await isAttached())) {
       await makeDirectories(router, path, 0o755);
       if (pathOf((await router.resolve(path)).keys) !== pathOf(keys)) throw throughSymlink();
       await passOnWatches(router, path, index);
       await router.callSpanning("attach", [0], { at: path, mount: index, isAttached: true });
     }
   } catch (error) {
-    // After a definite refusal no caller has reached it.
-    if (isNew && error instanceof FsError && !hasCode(error, "ETIMEDOUT"))
-      await retire(c, found, true);
-    throw error;
+    if (!(error instanceof FsError) || hasCode(error, "ETIMEDOUT")) throw error;
+    // Another request for the same mount may have got there first, and clients may be using it.
+    if (!(await isAttached().catch(() => false))) {
+      if (isNew) await retire(c, found, false);
+      throw error;
+    }
   }
   return jsonResponse(await statusOf(found), isNew ? 201 : 200);
 }

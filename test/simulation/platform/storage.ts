@@ -12,6 +12,7 @@ const SQL_LIMITS = {
   compoundSelect: 5,
 };
 
+const IS_READ = /^\s*(SELECT|PRAGMA|WITH)/;
 const countedForms = new Map<string, string>();
 
 /** One object's database and alarm. What has been written but not flushed, a crash undoes. */
@@ -25,11 +26,16 @@ export class Disk {
   readonly #world: World;
   readonly #whenDirty: () => void;
   readonly #sqlite = new DatabaseSync(":memory:", { limits: SQL_LIMITS });
-  readonly #statements = new Map<string, StatementSync>();
+  readonly #statements = new Map<
+    string,
+    { statement: StatementSync; isRead: boolean; columns?: string[] }
+  >();
 
   constructor(world: World, whenDirty: () => void) {
     this.#world = world;
     this.#whenDirty = whenDirty;
+    // Otherwise each statement in a transaction opens a file for its journal.
+    this.#sqlite.exec("PRAGMA temp_store = MEMORY");
     countRows(this.#sqlite, () => this.rowsRead++);
   }
 
@@ -51,18 +57,23 @@ export class Disk {
 
   query(sql: string, ...values: unknown[]) {
     try {
-      if (!/^\s*(SELECT|PRAGMA|WITH)/.test(sql)) this.#touch();
-      if (sql.includes(";")) return void this.#sqlite.exec(sql);
-      let statement = this.#statements.get(sql);
-      if (!statement) {
-        statement = this.#sqlite.prepare(sql);
-        this.#statements.set(sql, statement);
-      }
+      const known = this.#statements.get(sql);
+      if (!(known?.isRead ?? IS_READ.test(sql))) this.#touch();
+      if (!known && sql.includes(";")) return void this.#sqlite.exec(sql);
+      const prepared = known ?? this.#prepare(sql);
+      const { statement, isRead } = prepared;
       const rows = statement.all(...values);
-      for (const row of rows) {
-        for (const name in row) if (row[name] instanceof Uint8Array) row[name] = row[name].buffer;
-      }
-      return rows;
+      if (!isRead || rows.length === 0) return rows;
+      // Node takes several times as long to make the objects itself.
+      prepared.columns ??= statement.columns().map(({ name }) => name);
+      const { columns } = prepared;
+      return rows.map((cells) => {
+        const row = {};
+        for (let at = 0; at < cells.length; at++) {
+          row[columns[at]] = cells[at] instanceof Uint8Array ? cells[at].buffer : cells[at];
+        }
+        return row;
+      });
     } catch (error) {
       this.#world.fail(new Error(`${error.message}, in: ${sql}`, { cause: error }));
       throw error;
@@ -103,6 +114,13 @@ export class Disk {
 
   close(): void {
     this.#sqlite.close();
+  }
+
+  #prepare(sql: string) {
+    const statement = this.#sqlite.prepare(sql);
+    statement.setReturnArrays(true);
+    this.#statements.set(sql, { statement, isRead: IS_READ.test(sql) });
+    return this.#statements.get(sql);
   }
 
   #touch(): void {

@@ -150,3 +150,19 @@ test("a live file that has broken off leaves its mount idle, until it is kept", 
   await pass(MINUTE);
   expect(contents()).toEqual({ f: "part" });
 });
+
+test("of two requests for one mount, the slower does not take the mount away", async () => {
+  const { deployment, connect, run, intercept, ask, pass, bucket, contents } = await mounted({});
+  const settings = { sources: [{ ...bucket.settings, prefix: "n/" }] };
+  const route = `/v1/volumes/${deployment.volume}/mounts/n`;
+  const { process } = await connect();
+  const slower = deployment.start(process, () => deployment.admin.json("PUT", route, settings));
+  await (await intercept(/<- mount\/1 configure/)).deliver();
+  const absence = await intercept(/worker <- shard\/0 exchange/);
+  await ask("PUT", "/mounts/n", settings);
+  await run((fs) => fs.writeFile("/n/f", "written"));
+  absence.deliver();
+  await deployment.finish(slower);
+  await pass(MINUTE);
+  expect(contents()).toEqual({ "n/f": "written" });
+});
