@@ -25,9 +25,11 @@ export async function inspect(port: number) {
 /** What survives a full collection: the heap, and the array buffers that hang on it. */
 export async function isolateBytes(port: number): Promise<number> {
   const { post, close } = await inspect(port);
-  // A snapshot collects at once. workerd never answers `HeapProfiler.collectGarbage`.
-  await post("HeapProfiler.takeHeapSnapshot");
-  const { usedSize, embedderHeapUsedSize, backingStorageSize } = await post("Runtime.getHeapUsage");
+  // A snapshot collects. The two go out together, so that little garbage is made between them.
+  const [, { usedSize, embedderHeapUsedSize, backingStorageSize }] = await Promise.all([
+    post("HeapProfiler.takeHeapSnapshot"),
+    post("Runtime.getHeapUsage"),
+  ]);
   close();
   return usedSize + embedderHeapUsedSize + backingStorageSize;
 }
