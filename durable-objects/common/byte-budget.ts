@@ -10,6 +10,8 @@ import { type Runtime, sleep, systemRuntime } from "../../protocol/runtime.ts";
 
 /** Neither size can take it all, so streams and whole chunks never shut each other out. */
 const MAX_BYTES = { all: 48 * MiB, large: 40 * MiB, small: 32 * MiB };
+/** Clients decide how long they hold their bytes, so the server's own work has this much more. */
+const HEADROOM_BYTES = 16 * MiB;
 const SMALL_BYTES = MiB;
 /** So little is not counted, and never waits. */
 export const FREE_BYTES = 64 * KiB;
@@ -51,6 +53,8 @@ export interface Reservation {
 
 interface Entry {
   bytes: number;
+  /** It is the server's own work, which ends whatever clients do. */
+  isWork?: boolean;
   aliveAt: number;
   doubtedAt?: number | undefined;
   offer?: { what: Spare; at: number; giveUp(): void; isTaken?: boolean } | undefined;
@@ -62,7 +66,7 @@ export class ByteBudget {
   readonly #runtime: Runtime;
   #holders = new Set<Entry>();
   /** The first to come is the first to be served. */
-  #waiters = { small: new Set<Entry>(), large: new Set<Entry>() };
+  #waiters = newQueues();
 
   constructor(runtime: Runtime) {
     this.#runtime = runtime;
@@ -77,9 +81,9 @@ export class ByteBudget {
     return this.heldBytes > MAX_BYTES.all / 2;
   }
 
-  /** Throws `NoMemory`, without running `work`, if no room comes in time. */
+  /** For work that waits for no client. Throws `NoMemory`, without running `work`, if no room comes in time. */
   async run<T>(bytes: number, work: () => Promise<T>, waitMs = WAIT_MS): Promise<T> {
-    const reservation = await this.reserve(bytes, waitMs);
+    const reservation = await this.reserve(bytes, waitMs, true);
     try {
       return await work();
     } finally {
@@ -87,15 +91,18 @@ export class ByteBudget {
     }
   }
 
-  async reserve(bytes: number, waitMs = WAIT_MS): Promise<Reservation> {
+  async reserve(bytes: number, waitMs = WAIT_MS, isWork = false): Promise<Reservation> {
     if (bytes <= FREE_BYTES) return UNCOUNTED;
     const waiter = { bytes, aliveAt: 0 };
-    const queue = this.#waiters[sizeOf(bytes)];
+    const queue = this.#waiters[isWork ? "work" : sizeOf(bytes)];
     try {
       for (const start = this.#runtime.ticks(); ; await sleep(this.#runtime, POLL_MS)) {
         this.#showLife(waiter, queue);
-        if (this.#firstIn(queue) === waiter && this.#makeRoom(bytes, "cache", "buffer", "stalled"))
-          return this.#grant(bytes);
+        const isNext = this.#firstIn(queue) === waiter;
+        const hasRoom = () =>
+          this.#makeRoom(bytes, "cache", "buffer", "stalled") ||
+          (isWork && this.#hasHeadroom(bytes));
+        if (isNext && hasRoom()) return this.#grant(bytes, isWork);
         if (waiter.aliveAt - start >= waitMs) throw new NoMemory();
       }
     } finally {
@@ -120,13 +127,13 @@ export class ByteBudget {
   /** Starts afresh, as a new isolate does. */
   reset(): void {
     this.#holders = new Set();
-    this.#waiters = { small: new Set(), large: new Set() };
+    this.#waiters = newQueues();
   }
 
-  #grant(bytes: number): Reservation {
+  #grant(bytes: number, isWork = false): Reservation {
     const runtime = this.#runtime;
     const holders = this.#holders;
-    const entry: Entry = { bytes, aliveAt: 0 };
+    const entry: Entry = { bytes, isWork, aliveAt: 0 };
     let stopTimer: (() => void) | undefined;
     const beat = () => {
       this.#showLife(entry, holders);
@@ -193,6 +200,11 @@ export class ByteBudget {
     return false;
   }
 
+  #hasHeadroom(bytes: number): boolean {
+    const working = [...this.#holders].filter(({ isWork }) => isWork);
+    return working.reduce((sum, it) => sum + it.bytes, bytes) <= HEADROOM_BYTES;
+  }
+
   #evict(entry: Entry): void {
     this.#holders.delete(entry);
     if (entry.offer?.what === "cache") entry.offer.giveUp();
@@ -220,6 +232,10 @@ export class ByteBudget {
     entry.doubtedAt ??= now;
     return now - entry.doubtedAt >= DOUBT_MS;
   }
+}
+
+function newQueues() {
+  return { small: new Set<Entry>(), large: new Set<Entry>(), work: new Set<Entry>() };
 }
 
 function sizeOf(bytes: number): "small" | "large" {

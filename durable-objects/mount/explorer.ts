@@ -106,6 +106,14 @@ export class Explorer {
     this.#doubted.add(path);
   }
 
+  /** For an outsider's object that a write-back has met. No listing above it has it yet. */
+  noteSurvivor(path: string): void {
+    for (let at = path; at !== ""; at = split(at).directory) {
+      this.doubt(at);
+      this.#mount.db.run("UPDATE listings SET time = 0 WHERE path = ?", split(at).directory);
+    }
+  }
+
   forgetBelow(path: string): void {
     this.#lookedUp.clear();
     this.#mount.db.run(`DELETE FROM listings WHERE ${atOrBelow("path")}`, path);

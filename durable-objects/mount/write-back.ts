@@ -170,7 +170,7 @@ async function* remove(mount: MountContext, path: string, targets: readonly Targ
     db.transact(() => {
       if (!isFree)
         dirty.report(path, `it stays in "${target.source}", where it has been changed since`);
-      if (!isFree) explorer.doubt(path);
+      if (!isFree) explorer.noteSurvivor(path);
       inventory.forget(path, target);
       explorer.noteWrittenBack(path);
       dirty.amend(path, (journal) => {
@@ -226,7 +226,7 @@ function giveWay(
   } else if (rival) {
     dirty.report(path, `it was not copied to "${rival.source}", which has another version`);
   }
-  explorer.doubt(path);
+  explorer.noteSurvivor(path);
   dirty.clear(path);
 }
 

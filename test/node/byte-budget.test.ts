@@ -85,6 +85,16 @@ test("the room and the turn of a cancelled request lapse", async () => {
   expect([waiter.outcome, budget.heldBytes]).toEqual(["granted", 40 * MiB]);
 });
 
+test("clients that hold all they may leave room for the server's own work, within bounds", async () => {
+  const held = [
+    budget.tryReserve(40 * MiB),
+    ...[1, 2, 3, 4, 5, 6, 7, 8].map(() => budget.tryReserve(MiB)),
+  ];
+  const nested = () => budget.run(MiB, async () => {}, 0).catch((error) => error.message);
+  expect(await budget.run(16 * MiB, nested, 0)).toMatch(/no memory/);
+  for (const reservation of held) reservation.release();
+});
+
 test("work that fails gives its room back, and an idle budget has no timer", async () => {
   const work = budget.run(100 * MiB, () => Promise.reject(new Error("it failed")));
   await expect(work).rejects.toThrow("it failed");

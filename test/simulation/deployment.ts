@@ -132,6 +132,7 @@ export class Deployment {
   /** Stands for the next use of each object whose alarm the platform has given up. */
   async wakeForgotten(): Promise<void> {
     const forgotten = [...this.hosts.values()].filter(({ isForgotten }) => isForgotten);
+    for (const host of forgotten) host.isForgotten = false;
     await this.asAdmin(() => Promise.all(forgotten.map((host) => this.#stubOf(host).ping())));
   }
 

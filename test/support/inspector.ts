@@ -2,14 +2,15 @@ import { once } from "node:events";
 import WebSocket from "ws";
 
 /** The Worker's isolate, over the DevTools protocol. */
-export async function inspect(port: number) {
+export async function inspect(port: number, onEvent?: (method: string, params) => void) {
   const targets = await (await fetch(`http://127.0.0.1:${port}/json`)).json();
   const { webSocketDebuggerUrl } = targets.find(({ id }) => id.endsWith("durafs"));
   const socket = new WebSocket(webSocketDebuggerUrl, { origin: "http://127.0.0.1" });
   await once(socket, "open");
   const waiting = new Map();
   socket.on("message", (text) => {
-    const { id, result } = JSON.parse(String(text));
+    const { id, result, method, params } = JSON.parse(String(text));
+    if (method) onEvent?.(method, params);
     waiting.get(id)?.(result);
   });
   return {
@@ -22,14 +23,21 @@ export async function inspect(port: number) {
   };
 }
 
-/** What survives a full collection: the heap, and the array buffers that hang on it. */
+/**
+ * What survives a full collection: the heap, and the array buffers that hang on it. It is added up
+ * from a snapshot, since a reading of the heap's size that came after it would count new garbage.
+ */
 export async function isolateBytes(port: number): Promise<number> {
-  const { post, close } = await inspect(port);
-  // A snapshot collects. The two go out together, so that little garbage is made between them.
-  const [, { usedSize, embedderHeapUsedSize, backingStorageSize }] = await Promise.all([
-    post("HeapProfiler.takeHeapSnapshot"),
-    post("Runtime.getHeapUsage"),
-  ]);
+  const chunks: string[] = [];
+  const { post, close } = await inspect(port, (method, params) => {
+    if (method === "HeapProfiler.addHeapSnapshotChunk") chunks.push(params.chunk);
+  });
+  await post("HeapProfiler.takeHeapSnapshot");
   close();
-  return usedSize + embedderHeapUsedSize + backingStorageSize;
+  const { snapshot, nodes } = JSON.parse(chunks.join(""));
+  const fields = snapshot.meta.node_fields;
+  let bytes = 0;
+  for (let at = fields.indexOf("self_size"); at < nodes.length; at += fields.length)
+    bytes += nodes[at];
+  return bytes;
 }

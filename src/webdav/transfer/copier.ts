@@ -1,5 +1,6 @@
 import { Crew } from "../../../client-sdk/crew.ts";
 import { type DataPath, Download } from "../../../client-sdk/data/download.ts";
+import { fetchLayout } from "../../../client-sdk/data/layout.ts";
 import { upload } from "../../../client-sdk/data/upload.ts";
 import { Semaphore } from "../../../client-sdk/semaphore.ts";
 import { childOf } from "../../../protocol/absolute-paths.ts";
@@ -20,6 +21,8 @@ export interface TopOptions {
   /** The version that a file has to be, and the time that its copy gets. */
   ifMatch: string | undefined;
   mtime: number | undefined;
+  /** The originals are to be removed, which would cut a live writer off. */
+  isMove?: boolean;
 }
 
 /** Makes what was planned, under a name that is free. Files keep their modes and times. */
@@ -30,12 +33,14 @@ export class Copier {
   readonly #volume: DataPath;
   readonly #crew = new Crew(PARALLEL_ENTRIES, undefined);
   readonly #largeFiles = new Semaphore(1);
+  #isMove = false;
 
   constructor(volume: DataPath) {
     this.#volume = volume;
   }
 
   run(plan: Planned, from: string, to: string, options: TopOptions): Promise<void> {
+    this.#isMove = options.isMove ?? false;
     return this.#crew.finish(() => this.#copy(plan, from, to, options));
   }
 
@@ -66,7 +71,11 @@ export class Copier {
 
   async #copyFile(plan: Planned, from: string, to: string, options: TopOptions | undefined) {
     const { signal } = this.#crew;
-    const download = await Download.open(this.#volume, from, { signal });
+    const layout = await fetchLayout(this.#volume.router, from, 0, undefined, signal);
+    if (layout.live && this.#isMove) {
+      throw new FsError("EBUSY", `${JSON.stringify(from)} is being written live`);
+    }
+    const download = new Download(this.#volume, layout, { signal });
     const { etag, mode, mtime } = download.stat;
     if ((options?.ifMatch ?? etag) !== etag) {
       throw new FsError("EPRECONDITION", "the file has changed");

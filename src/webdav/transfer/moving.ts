@@ -70,7 +70,7 @@ async function renameFiles({ router }: DavRequest, ends: Ends, plan: Plan): Prom
 
 async function copyFiles(dav: DavRequest, ends: Ends, plan: Plan, ifMatch: string | undefined) {
   const { router } = dav;
-  const copied = await copyOnto(dav, ends, plan, { ifMatch, mtime: undefined });
+  const copied = await copyOnto(dav, ends, plan, { ifMatch, mtime: undefined, isMove: true });
   try {
     // Two mounts may show one object. Once it has been put again, the original's removal spares it.
     if (ends.sourceMount !== undefined && ends.destinationMount !== undefined) {

@@ -18,6 +18,7 @@ describe.for([1, 8])("on %i shards", (shards) => {
     return {
       fs,
       dav,
+      root: `/dav/${volume}`,
       lock: (path, Depth) => dav("LOCK", path, { headers: { Depth }, body: LOCK_INFO }),
       mount: () => server.request("PUT", `/v1/volumes/${volume}/mounts/p/m`, { body }),
       [Symbol.asyncDispose]: () => fs.close(),
@@ -45,6 +46,22 @@ describe.for([1, 8])("on %i shards", (shards) => {
     expect(await (await volume.mount()).json()).toMatchObject({ code: "EBUSY" });
     await volume.dav("UNLOCK", path, { headers: { "Lock-Token": token } });
     expect((await volume.mount()).status).toBe(201);
+  });
+
+  test.for([
+    ["/p/d/log", "/p/m/log"],
+    ["/p/d", "/p/m/d"],
+  ])("a MOVE of %s into a mount does not cut a live writer off", async ([from, to]) => {
+    await using volume = await newVolume();
+    const { fs, dav, mount, root } = volume;
+    await Promise.all([mount(), fs.mkdir("/p/d")]);
+    const writer = fs.writeStream("/p/d/log", { live: true }).getWriter();
+    await writer.write("one");
+    await expect.poll(() => fs.readFile("/p/d/log", "utf8").catch(String)).toBe("one");
+    expect((await dav("MOVE", from, { headers: { Destination: root + to } })).status).toBe(423);
+    await writer.write(" two").then(() => writer.close());
+    expect(await fs.readFile("/p/d/log", "utf8")).toBe("one two");
+    expect(await fs.readdir("/p/m")).toEqual([]);
   });
 
   test.for(["plain", "mounted"])("a live writer finishes in a %s folder", async (kind) => {

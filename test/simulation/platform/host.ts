@@ -44,7 +44,7 @@ export class Host {
   steps = 0;
   crashAtStep: number | undefined;
   alarmDelayMs = 0;
-  /** The platform has given its alarm up, and nothing has woken it since. */
+  /** The platform has given its alarm up. A later instance may have died before it set another. */
   isForgotten = false;
   readonly #network: Network;
   readonly #make: (ctx: object) => object;
@@ -159,7 +159,6 @@ export class Host {
 
   #start(): Instance {
     const { world, faults } = this.#network;
-    this.isForgotten = false;
     // On another machine each time, so its clock can step back.
     const skewMs = faults.crash > 0 ? (world.random.fraction() - 0.5) * LIMITS.clockSkewMs : 0;
     const instance = new Instance(world, this.name, skewMs);

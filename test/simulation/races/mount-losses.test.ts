@@ -166,3 +166,15 @@ test("of two requests for one mount, the slower does not take the mount away", a
   await pass(MINUTE);
   expect(contents()).toEqual({ "n/f": "written" });
 });
+
+test("an outsider's file that outlasts a remove shows at once, also after a sleep", async () => {
+  const { run, bucket, sync, host, pass } = await mounted({ "d/a": "A" }, "r2", {
+    cacheSeconds: 3600,
+  });
+  await run((fs) => fs.readdir("/m").then(() => fs.rm("/m/d", { recursive: true })));
+  bucket.store("d/a", toUtf8("theirs"));
+  await sync();
+  await pass(MINUTE);
+  host("mount/0").hibernate();
+  expect(await run((fs) => fs.readdir("/m", { recursive: true }))).toEqual(["d", "d/a"]);
+});
