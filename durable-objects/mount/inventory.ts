@@ -120,9 +120,10 @@ export class Inventory {
     for (let above = split(path).directory; above !== ""; above = split(above).directory) {
       const prefix = `${segments.join("/")}/`;
       segments.pop();
-      if (this.at(above).directories.some((holder) => holder.source === source)) return;
-      this.note(above, source, { key: prefix });
+      // The inventory may remember a directory that was empty, and so missed, when a summary was made.
       this.#mount.summaries.add(source, above);
+      const isKnown = this.at(above).directories.some((holder) => holder.source === source);
+      if (!isKnown) this.note(above, source, { key: prefix });
     }
   }
 

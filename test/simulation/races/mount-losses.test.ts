@@ -178,3 +178,17 @@ test("an outsider's file that outlasts a remove shows at once, also after a slee
   host("mount/0").hibernate();
   expect(await run((fs) => fs.readdir("/m", { recursive: true }))).toEqual(["d", "d/a"]);
 });
+
+test("a file shows in a directory that was empty when its source's summary was made", async () => {
+  const { deployment, run, ask, sync, bucket, pass } = await mounted({ "d/old": "x" });
+  const other = addSource(deployment, "B", "r2");
+  await ask("PUT", "/mounts/m", { sources: [bucket.settings, other.settings] });
+  await run((fs) => fs.unlink("/m/d/old"));
+  await sync();
+  await run((fs) => fs.writeFile("/m/d/new", "written"));
+  await ask("POST", "/mounts/m", { action: "refresh" });
+  await pass(SECOND);
+  await sync();
+  await pass(2 * MINUTE);
+  expect(await run((fs) => fs.readFile("/m/d/new", "utf8"))).toBe("written");
+});
