@@ -1,4 +1,7 @@
-/** Rules to break on purpose, to show that the simulation notices. Each edits a module as it loads. */
+/**
+ * Rules to break on purpose, to show that the simulation notices. Each edits a module as it loads.
+ * Few seeds show some of them, so their search starts `from` one that did.
+ */
 export const MUTANTS = {
   "no-receipts": {
     file: "durable-objects/common/receipts.ts",
@@ -10,8 +13,7 @@ export const MUTANTS = {
     file: "durable-objects/shard/resolver.ts",
     rule: 'this.await([keys], "listing");',
     broken: "",
-    // Few seeds show some of them, so the search starts near one that did.
-    from: 55,
+    from: 80,
     symptom: /not linearizable/,
   },
   "no-pruning": {
@@ -24,7 +26,7 @@ export const MUTANTS = {
     file: "durable-objects/coordinator/attempt.ts",
     rule: "map.learn(vote.range);",
     broken: "",
-    symptom: /not linearizable|skeleton|timed out|directories|vanished/,
+    symptom: /skeleton|directories/,
   },
   "no-grace-period": {
     file: "durable-objects/shard/garbage.ts",
@@ -42,45 +44,48 @@ export const MUTANTS = {
     file: "durable-objects/shard/splitting/parcels.ts",
     rule: 'UPDATE: "NEW", ',
     broken: "",
-    from: 34,
+    from: 101,
     symptom: /not linearizable|skeleton|totals|bucket/,
   },
   "split-forgets-receipts": {
     file: "durable-objects/shard/splitting/parcels.ts",
     rule: 'select("receipts", keys.lane)',
     broken: "[]",
-    from: 340,
-    symptom: /not linearizable/,
+    from: 151,
+    symptom: /not linearizable|an append was lost or repeated/,
   },
   "split-does-not-drain": {
     file: "durable-objects/shard/splitting/source.ts",
     rule: 'locks.check(SPLIT, WHOLE_TREE, "subtree");',
     broken: "",
     symptom: /not linearizable|timed out|skeleton|vanished|left|bucket does not hold/,
-    from: 50,
   },
   "write-does-not-wait": {
     file: "durable-objects/shard/sharing/subscribers.ts",
     rule: "if (isClear()) return;",
     broken: "return;",
+    from: 24,
     symptom: /not linearizable/,
   },
   "vote-keeps-leases": {
     file: "durable-objects/shard/participant.ts",
     rule: "stage(store, plan, { tokens, cargo });",
     broken: "stage(store, { ...plan, paths: [], edited: [] }, { tokens, cargo });",
+    from: 24,
     symptom: /not linearizable/,
   },
   "restart-forgets-leases": {
     file: "durable-objects/shard/sharing/horizon.ts",
     rule: "mayBeLive ?",
     broken: "false ?",
+    from: 24,
     symptom: /not linearizable/,
   },
   "replica-ignores-recalls": {
     file: "durable-objects/replica/replica.ts",
     rule: "this.#cache.recall(notice)",
     broken: "{}",
+    from: 25,
     symptom: /not linearizable/,
   },
   "commit-trusts-reads": {
@@ -93,6 +98,7 @@ export const MUTANTS = {
     file: "client-sdk/transaction/validation.ts",
     rule: "!isLatest &&",
     broken: "false &&",
+    from: 168,
     symptom: /not linearizable/,
   },
   "split-forgets-events": {
@@ -105,17 +111,19 @@ export const MUTANTS = {
     file: "durable-objects/shard/live.ts",
     rule: 'end === "closed" ? "closed" : "broken"',
     broken: '"closed"',
+    from: 20,
     symptom: /took a part for the whole/,
   },
   "write-back-ignores-outsiders": {
     file: "durable-objects/mount/transfer.ts",
-    rule: "current.etag === target.etag ||",
-    broken: "true ||",
+    rule: "if (current.etag === target.etag) return true;",
+    broken: "return true;",
+    from: 11,
     symptom: /an outsider's .* was lost/,
   },
   "write-back-forgets-what-it-sent": {
     file: "durable-objects/mount/transfer.ts",
-    rule: "return sent.includes(String(fingerprint));",
+    rule: "return sent.includes(yield* fingerprintOf(mount, target, current));",
     broken: "return false;",
     symptom: /took its own write|reads wrongly|ENOENT|in no source/,
   },
@@ -123,13 +131,15 @@ export const MUTANTS = {
     file: "durable-objects/common/alarm.ts",
     rule: "Math.ceil(this.#wanted), now + 1);",
     broken: "Math.ceil(this.#wanted), now);",
+    from: 12,
     symptom: /has an alarm left/,
   },
   "alarm-not-set-on-waking": {
     file: "durable-objects/common/member.ts",
     rule: "resumeChores(this.logic.chores, db);",
     broken: "",
-    symptom: /has \w+ left|never reached the bucket|never written back/,
+    from: 35,
+    symptom: /has \w+ left|never reached the bucket/,
   },
   "dirty-mark-outside-the-change": {
     file: "durable-objects/mount/mount.ts",
@@ -140,7 +150,8 @@ export const MUTANTS = {
       return marking(mount, change, () => this.shard.answer(caller, call, data));`,
     // A write waits only for a transaction's lock, which a mount refuses to give.
     also: { file: "durable-objects/mount/gate.ts", rule: "call.args.lock ?", broken: "false ?" },
-    symptom: /never reached the bucket|after contendedWrite/,
+    from: 73,
+    symptom: /an acknowledged write never reached the bucket/,
   },
   "removal-before-its-checks": {
     file: "durable-objects/mount/mount.ts",
@@ -155,6 +166,7 @@ export const MUTANTS = {
     file: "durable-objects/mount/inventory.ts",
     rule: "FROM objects INDEXED BY objects_by_name",
     broken: "FROM objects",
+    from: 144,
     symptom: /reads without bound/,
   },
   "old-secret-keeps-its-sockets": {

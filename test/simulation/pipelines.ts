@@ -234,7 +234,8 @@ export async function expiring({ random, fs, clients, count }: Cast): Promise<Tr
         await fs.appendFile(`/tmp/${top}/${name}`, part);
         files.set(name, concatBytes([files.get(name) ?? new Uint8Array(), part]));
       }
-      assert(equalBytes(await fs.readFile(`/tmp/${top}/${name}`), files.get(name)));
+      const read = await fs.readFile(`/tmp/${top}/${name}`);
+      assert(equalBytes(read, files.get(name)), "an append was lost or repeated");
     }
     const rescue = pick(["none", "file", "directory", "unmark"]);
     if (rescue === "file") await fs.rename(`/tmp/${top}/old/f`, `/kept/${top}`);

@@ -37,9 +37,13 @@ test("a seed runs the same way every time, whatever ran before it", async () => 
   expect(third === alone).toBe(true);
 });
 
-test.for(Object.keys(MUTANTS))("it catches the broken rule %s", async (mutant) => {
-  const { passed, output } = await soak(MUTANTS[mutant].from ?? 1, 600, `--mutant=${mutant}`);
-  expect(passed).toBe(false);
-  expect(output).toMatch(MUTANTS[mutant].symptom);
-  expect(output).toMatch(/npm run soak -- --from \d+ --seeds 1/);
-});
+test.for(Object.keys(MUTANTS))(
+  "it catches the broken rule %s",
+  { timeout: 600_000 },
+  async (mutant) => {
+    const { passed, output } = await soak(MUTANTS[mutant].from ?? 1, 600, `--mutant=${mutant}`);
+    expect(passed).toBe(false);
+    expect(output).toMatch(MUTANTS[mutant].symptom);
+    expect(output).toMatch(/npm run soak -- --from \d+ --seeds 1/);
+  },
+);

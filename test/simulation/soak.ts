@@ -51,7 +51,8 @@ async function work(): Promise<void> {
     const [{ error, counts }] = await Promise.race([once(runner, "message"), died]);
     for (const name in counts) totals[name] = (totals[name] ?? 0) + counts[name];
     if (!error) passed++;
-    if (!error) continue;
+    // A broken rule upsets many checks. The search goes on until the one that is meant for it fails.
+    if (!error || (mutant && seeds > 1 && !MUTANTS[mutant].symptom.test(error))) continue;
     failed++;
     const replay = `npm run soak -- --from ${seed} --seeds 1 --trace${mutant && ` --mutant ${mutant}`}`;
     console.log(`Seed ${seed} failed: ${error}\nReplay it with: ${replay}\n`);
