@@ -27,11 +27,13 @@ export interface Sighted {
   version?: Version | undefined;
 }
 
+const IDS_PER_SERIES = 0x10000;
 const COLUMNS = "source, object AS key, etag, size, mtime, blob, modified";
 
 /** What the sources were last seen to hold. */
 export class Inventory {
   readonly #mount: MountContext;
+  #series = { uniqueId: "", next: IDS_PER_SERIES };
 
   constructor(mount: MountContext) {
     this.#mount = mount;
@@ -90,11 +92,10 @@ export class Inventory {
     known: Partial<Pick<KnownFile, "blob" | "modified">> = {},
   ): void {
     const { blob, modified = version?.mtime } = known;
-    const { db, index, runtime } = this.#mount;
+    const { db } = this.#mount;
     const { directory, name } = split(path);
     const isTwin = ({ etag, size }: Version) => etag === version?.etag && size === version.size;
-    const blobOf = () =>
-      blob ?? this.at(path).files.find(isTwin)?.blob ?? foreignBlobId(index, runtime.uniqueId());
+    const blobOf = () => blob ?? this.at(path).files.find(isTwin)?.blob ?? this.#newBlobId();
     db.run(
       `INSERT OR REPLACE INTO objects (directory, source, object, name, etag, size, mtime, blob, modified)
        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
@@ -142,6 +143,15 @@ export class Inventory {
     const holder = this.at(directory).directories.find((it) => it.source === source);
     const prefix = holder?.key ?? (directory === "" ? "" : `${this.keyIn(source, directory)}/`);
     return prefix + spelling;
+  }
+
+  /** Ids that follow one another share pages of an index, where random ones would each write one. */
+  #newBlobId(): string {
+    const { index, runtime } = this.#mount;
+    if (this.#series.next === IDS_PER_SERIES)
+      this.#series = { uniqueId: runtime.uniqueId(), next: 0 };
+    const number = (this.#series.next++).toString(16).padStart(4, "0");
+    return foreignBlobId(index, this.#series.uniqueId.slice(0, -4) + number);
   }
 
   #ranked<Row extends Holder>(rows: Row[]): Row[] {
