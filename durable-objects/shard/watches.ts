@@ -7,6 +7,7 @@ import type { Touch } from "../../protocol/path-map.ts";
 import type { Mounting, Result } from "../../protocol/results.ts";
 import type { Line } from "../common/frames.ts";
 import { nextExpiry } from "../common/receipts.ts";
+import { LogTrimmer } from "./log-trimmer.ts";
 import type { Store } from "./store.ts";
 
 type Keys = readonly string[];
@@ -38,6 +39,8 @@ type Logged = Touch | `${"mount" | "unmount"} ${number}`;
 
 const BELL = noticeFrame({ kind: "bell" });
 const TRIM_EVERY = 1000;
+/** Each may have a page of events to delete. */
+const DROPS_PER_TURN = 4;
 
 /**
  * The paths that somebody watches, and a log of the changes to each. Watchers pull from the log,
@@ -45,14 +48,17 @@ const TRIM_EVERY = 1000;
  */
 export class Watches {
   readonly #store: Store;
+  readonly #trimmer: LogTrimmer;
   #all = new Map<string, Watch>();
   #lastSeq = 0;
   #logged = 0;
-  /** Finding out reads the whole log, which is too much for every alarm. */
-  #mayBeTooLong = true;
 
   constructor(store: Store) {
     this.#store = store;
+    this.#trimmer = new LogTrimmer(store.db, (id, since) => {
+      store.db.run("UPDATE watches SET since = ? WHERE id = ?", since, id);
+      Object.assign(this.#all.get(id) ?? {}, { since });
+    });
     this.reload();
   }
 
@@ -60,6 +66,7 @@ export class Watches {
   reload(): void {
     const { db, lines } = this.#store;
     const old = this.#all;
+    this.#trimmer.forgetCount();
     const rows = db.all<Row>(
       "SELECT id, path, slot, since, head, keep_ms AS keepMs, expires FROM watches",
     );
@@ -169,37 +176,19 @@ export class Watches {
   }
 
   sweep(): void {
-    const { db } = this.#store;
     const now = this.#store.now();
-    for (const watch of this.#all.values()) {
-      if ((watch.expires ?? Infinity) <= now) this.#drop(watch);
+    const expired = [...this.#all.values()].filter(({ expires }) => (expires ?? Infinity) <= now);
+    for (const watch of expired.slice(0, DROPS_PER_TURN)) {
+      if (!this.#trimmer.shorten(watch.id)) this.#drop(watch);
     }
-    const spared = "SELECT seq FROM events ORDER BY seq DESC LIMIT 1 OFFSET ?";
-    const excess = this.#mayBeTooLong ? db.value<number>(spared, LIMITS.watchLogEvents) : 0;
-    this.#mayBeTooLong = false;
-    const fresh = db.value<number>(
-      "SELECT seq FROM events WHERE expires > ? ORDER BY seq LIMIT 1",
-      now,
-    );
-    const expired = "SELECT max(seq) FROM events WHERE seq < ?";
-    const last = Math.max(excess ?? 0, db.value(expired, fresh ?? Number.MAX_SAFE_INTEGER) ?? 0);
-    if (last === 0) return;
-    // The plus keeps SQLite from going through the whole log in the order of its watches.
-    const query = "SELECT watch, max(seq) AS since FROM events WHERE seq <= ? GROUP BY +watch";
-    for (const { watch, since } of db.all<{ watch: string; since: number }>(query, last)) {
-      db.run("UPDATE watches SET since = ? WHERE id = ?", since, watch);
-      Object.assign(this.#all.get(watch) ?? {}, { since });
-    }
-    db.run("DELETE FROM events WHERE seq <= ?", last);
+    if (this.#all.size > 0) this.#trimmer.trim(now);
   }
 
   nextDue(): number | undefined {
     if (this.#all.size === 0) return undefined;
-    const { db } = this.#store;
-    const oldest = db.value<number>("SELECT expires FROM events ORDER BY seq LIMIT 1") ?? Infinity;
     const due = Math.min(
-      Math.ceil(oldest / MINUTE) * MINUTE,
-      nextExpiry(db, "watches") ?? Infinity,
+      this.#trimmer.nextDue(this.#store.now()),
+      nextExpiry(this.#store.db, "watches") ?? Infinity,
     );
     return due === Infinity ? undefined : due;
   }
@@ -220,7 +209,6 @@ export class Watches {
       ...[this.#nextSeq(), watch.id, slot, touch, name, now + LIMITS.watchLogMs],
     );
     const isTrimDue = ++this.#logged % TRIM_EVERY === 0;
-    this.#mayBeTooLong ||= isTrimDue;
     db.wakeAt(isTrimDue ? now : now + LIMITS.watchLogMs);
     this.#ring(watch);
   }
@@ -250,6 +238,7 @@ export class Watches {
     this.#store.db.run("DELETE FROM events WHERE watch = ?", id);
     this.#store.db.run("DELETE FROM watches WHERE id = ?", id);
     this.#all.delete(id);
+    this.#trimmer.forgetCount();
   }
 
   /** A watcher with no socket comes by every few seconds, which is not worth a write each time. */

@@ -75,14 +75,9 @@ export const EXCEPTIONS = {
     "DELETE FROM uploads": "It runs once in a split, over the unfinished uploads.",
     "DELETE FROM events": "It runs once in a split, and LIMITS.watchLogEvents bounds the table.",
   },
-  "shard/watches.ts": {
-    "ORDER BY seq DESC LIMIT 1 OFFSET":
-      "It passes LIMITS.watchLogEvents rows, once in 1,000 events.",
-    "WHERE expires > ? ORDER BY seq LIMIT 1": "It passes only the events that are deleted next.",
-    "DELETE FROM events WHERE seq <= ?":
-      "It reads only what it deletes: LIMITS.watchLogEvents at most.",
-    "GROUP BY +watch": "It sorts only the events that are deleted next.",
-    "SELECT expires FROM events ORDER BY seq LIMIT 1": "It stops at the first row.",
+  "shard/log-trimmer.ts": {
+    "FROM events ORDER BY seq LIMIT": "It stops at the first row, or after a page.",
+    "DELETE FROM events WHERE seq <= ?": "It reads only what it deletes: a page at most.",
   },
   "mount/admin.ts": {
     "DELETE FROM objects WHERE source": "It runs when a source is taken out of a mount.",

@@ -65,17 +65,22 @@ test("an event does not overtake one whose commit is late at its shard", async (
   await clearAndEnd();
 });
 
+/** Leaves a shard's log as that many more writes would have. */
+function fillLog(shard, laterByMs = 0) {
+  shard.disk.query(
+    `WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ${LIMITS.watchLogEvents})
+     INSERT INTO events SELECT seq + i, watch, slot, touch, name, expires + ${laterByMs}
+     FROM n, (SELECT * FROM events ORDER BY seq DESC LIMIT 1)`,
+  );
+  shard.hibernate();
+}
+
 test.each([
   ["has been away for too long", (stage) => stage.pass(2 * LIMITS.watchLogMs)],
   [
     "is too far behind",
     async ({ host, prepare }) => {
-      // As that many writes would have left it.
-      host("shard/1").disk.query(
-        `WITH RECURSIVE n (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM n WHERE i < ${LIMITS.watchLogEvents})
-         INSERT INTO events SELECT seq + i, watch, slot, touch, name, expires FROM n, (SELECT * FROM events ORDER BY seq DESC LIMIT 1)`,
-      );
-      host("shard/1").hibernate();
+      fillLog(host("shard/1"));
       // Compaction rings the alarm.
       await prepare(`append ${A}/f ${200 * KiB}`, `append ${A}/f ${200 * KiB}`);
     },
@@ -97,6 +102,24 @@ test.each([
   await prepare(`create ${A}/g`);
   expect(await second.next()).toMatchObject({ eventType: "rename", filename: "g" });
   await second.end();
+  await clearAndEnd();
+});
+
+test.each([
+  ["its events expire", LIMITS.watchLogMs + 2 * MINUTE, true],
+  ["its watch lapses", 2 * LIMITS.watchLogMs, false],
+])("a full log is deleted in turns of bounded size when %s", async (_, ms, isWatched) => {
+  const stage = await newStage();
+  const { prepare, pass, host, clearAndEnd } = stage;
+  await prepare(`mkdir ${A}`);
+  const watcher = await watching(stage, A);
+  await prepare(`create ${A}/f`);
+  await watcher.next();
+  if (!isWatched) await watcher.end();
+  fillLog(host("shard/1"), isWatched ? 0 : 24 * LIMITS.watchLogMs);
+  await pass(ms);
+  expect(rowsOf(stage, "events").length).toBe(0);
+  if (isWatched) await watcher.end();
   await clearAndEnd();
 });
 
