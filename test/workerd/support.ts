@@ -45,7 +45,9 @@ export async function newVolume(shards = 1) {
       vi.useFakeTimers({ toFake: ["Date"], now: Date.now() + ms, shouldAdvanceTime: true });
       onTestFinished(() => void vi.useRealTimers());
       for (const stub of [...stubs(), volumeStub(env, name)]) {
-        while (((await alarmOf(stub)) ?? Infinity) <= Date.now()) await runDurableObjectAlarm(stub);
+        // Work that is due at once has its alarm set for the next millisecond.
+        const isDue = async () => ((await alarmOf(stub)) ?? Infinity) <= Date.now() + 1;
+        while (await isDue()) await runDurableObjectAlarm(stub);
       }
     },
   };

@@ -67,8 +67,9 @@ test("a volume whose alarm was given up is woken by the shard that its split has
   await prepare("create /f");
   await call("stat /f", client);
   await split(0);
-  await intercept(/-> shard\/0 releaseSplit/);
+  const release = await intercept(/-> shard\/0 releaseSplit/);
   host("volume").abandonAlarm();
+  release.fail();
   expect(await call("stat /f", client)).toBe("file of 1");
   await end();
 });
