@@ -108,6 +108,18 @@ describe.each([1, 8])("in a volume of %i shards", (shards) => {
   });
 });
 
+test("a removed directory stays away, unless somebody else has put a file in it", async () => {
+  const source = await newPrefix({ "d/e/f": "", "marked/": "", "shared/e/f": "" });
+  const { fs, sync, act } = await mount([source]);
+  for (const name of ["d", "marked", "shared"]) await fs.rm(`/m/${name}`, { recursive: true });
+  await source.put("shared/e/theirs", "T");
+  expect(await sync()).toMatchObject({ dirty: 0 });
+  await act("refresh");
+  const names = await fs.readdir("/m", { recursive: true });
+  expect(names.sort()).toEqual(["shared", "shared/e", "shared/e/theirs"]);
+  expect(await source.text("shared/e/theirs")).toBe("T");
+});
+
 test("a directory of several pages", async () => {
   const source = await newPrefix();
   const names = Array.from({ length: 1010 }, (_, index) => `f${String(index).padStart(4, "0")}`);

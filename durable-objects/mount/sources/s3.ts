@@ -102,8 +102,15 @@ export class S3Source implements Source {
   async delete(key: string, expected: string): Promise<boolean> {
     const response = await this.#sendIf(expected, "DELETE", key, {});
     await response?.body?.cancel();
+    if (response) return true;
     // Servers differ in how they refuse the condition on a key that has gone.
-    return response !== undefined || (await this.head(key)) === undefined;
+    const current = await this.head(key);
+    if (!current) return true;
+    if (!key.endsWith("/") || current.size > 0 || current.etag !== expected) return false;
+    // SeaweedFS shows its own directories as empty objects, with an ETag that no condition matches.
+    const { items } = await this.list({ prefix: key, limit: 1 });
+    if (items.length === 0) await (await this.#client.send("DELETE", key, {}))?.body?.cancel();
+    return items[0]?.key !== key;
   }
 
   async beginUpload(key: string, metadata: Metadata): Promise<string> {
