@@ -152,6 +152,7 @@ function restFor({ dirty, runtime }: MountContext, path: string, ms: number): vo
 async function* retract(mount: MountContext, path: string, round: Round): Job {
   const { dirty, tree, db } = mount;
   yield* remove(mount, path, dirty.journalOf(path).targets);
+  if (dirty.journalOf(path).wasDirectory) await forgetIfEmpty(mount, path);
   db.transact(() => {
     const isUnsettled =
       tree.fileAt(path) || (!tree.entryAt(path) && dirty.journalOf(path).markers[0]);
@@ -160,6 +161,15 @@ async function* retract(mount: MountContext, path: string, round: Round): Job {
     if (dirty.journalOf(path).wasDirectory) mount.explorer.doubt(path);
     dirty.clear(path);
   });
+}
+
+/** A put that was under way when a directory was removed has put it in the inventory since. */
+async function forgetIfEmpty(mount: MountContext, path: string): Promise<void> {
+  const { tree, inventory } = mount;
+  if (tree.directoryAt(path)) return;
+  for (const holder of inventory.at(path).directories) {
+    if (!(await hasAny(mount, holder.source, holder.key))) inventory.forget(path, holder);
+  }
 }
 
 async function* remove(mount: MountContext, path: string, targets: readonly Target[]): Job {

@@ -19,7 +19,8 @@ async function mounted(objects: Record<string, string>, type = "r2", settings = 
       const response = await request(method, url, { body: JSON.stringify(body) });
       return { status: response.status, ...JSON.parse((await response.text()) || "{}") };
     });
-  await ask("PUT", "/mounts/m", { sources: [bucket.settings], ...settings });
+  const mounting = await ask("PUT", "/mounts/m", { sources: [bucket.settings], ...settings });
+  expect(mounting.status).toBe(201);
   return {
     ...{ ...stage, bucket, ask },
     sync: () => ask("POST", "/mounts/m", { action: "sync" }),
@@ -191,4 +192,42 @@ test("a file shows in a directory that was empty when its source's summary was m
   await sync();
   await pass(2 * MINUTE);
   expect(await run((fs) => fs.readFile("/m/d/new", "utf8"))).toBe("written");
+});
+
+test("a directory that is removed while its first file is being put stays away", async () => {
+  const { run, intercept, sync, host, contents } = await mounted({}, "r2", { cacheSeconds: 3600 });
+  await run(async (fs) => {
+    await fs.readdir("/m");
+    await fs.mkdir("/m/d");
+    await fs.writeFile("/m/d/f", "new");
+  });
+  const put = await intercept(/-> A put/);
+  await run((fs) => fs.rm("/m/d", { recursive: true }));
+  put.deliver();
+  await sync();
+  host("mount/0").hibernate();
+  expect([await run((fs) => fs.readdir("/m")), contents()]).toEqual([[], {}]);
+});
+
+test("a directory that is made again while its marker is being deleted keeps its files", async () => {
+  const settings = { cacheSeconds: 3600, writeBackSeconds: 1 };
+  const { run, intercept, pass, contents } = await mounted({ "d/": "" }, "r2", settings);
+  await run((fs) => fs.rm("/m/d", { recursive: true }));
+  let deletion = await intercept(/-> A delete d\/$/);
+  await run(async (fs) => {
+    await fs.mkdir("/m/d");
+    await fs.writeFile("/m/d/new", "written");
+  });
+  await pass(5 * SECOND);
+  // The file is written back between the tries.
+  for (let tries = 0; tries < 3; tries++) {
+    deletion.fail();
+    deletion = await intercept(/-> A delete d\/$/);
+  }
+  expect(contents()).toHaveProperty(["d/new"]);
+  deletion.deliver();
+  await pass(MINUTE);
+  expect(await run((fs) => fs.readdir("/m/d"))).toEqual(["new"]);
+  expect(await run((fs) => fs.readFile("/m/d/new", "utf8"))).toBe("written");
+  expect(contents()).toEqual({ "d/new": "written" });
 });
