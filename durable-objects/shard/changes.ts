@@ -5,7 +5,7 @@ import { FsError } from "../../protocol/errors.ts";
 import type { Extent } from "../../protocol/extents.ts";
 import { LIMITS } from "../../protocol/limits.ts";
 import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
-import { busy, Detour } from "../common/detour.ts";
+import { Detour } from "../common/detour.ts";
 import type { Change, Link, Plan } from "../common/plans.ts";
 import type { Prepare } from "../common/two-phase.ts";
 import { ARRIVING } from "./entries.ts";
@@ -222,7 +222,8 @@ function arrives(store: Store, { from, to }: MoveEntry): boolean {
 
 function unload(store: Store, { entry, extents, xattrs }: Cargo): void {
   const { ino } = entry;
-  if (store.entries.byIno(ino)) throw new Detour(busy("an earlier rename of it is still ending"));
+  if (store.entries.byIno(ino))
+    throw new Detour(store.locks.turnAway("an earlier rename of it is still ending"));
   store.requireRoom();
   store.entries.forgetLeftOver(ino);
   store.entries.insert({ ...entry, parent: ARRIVING, key: String(ino) });

@@ -65,7 +65,7 @@ export class Locks {
   readonly #waiters = new Set<Waiter>();
   #isReconsidering = false;
 
-  /** `onStall` hears of each call that has waited in vain for a lock that is held. */
+  /** `onStall` hears of each call that has failed for a lock which has been held too long. */
   constructor(runtime: Runtime, onStall: () => void) {
     this.#onStall = onStall;
     this.#runtime = runtime;
@@ -94,13 +94,20 @@ export class Locks {
     if (this.#blockers(who, need).length > 0) throw new Blocked(need);
   }
 
+  /** The reply to a call that an open transaction is in the way of, and that cannot wait for it. */
+  turnAway(reason: string): Reply {
+    const overdue = this.#runtime.now() - LIMITS.lockWaitMs;
+    if ([...this.#held.values()].some(({ age }) => age.since < overdue)) this.#onStall();
+    return busy(reason);
+  }
+
   /** Runs `attempt` now, and again from its start whenever what blocked it has cleared. */
   whenFree<T>(who: Contender, attempt: () => T, refuse: (reply: Reply) => T): T | Promise<T> {
     try {
       return attempt();
     } catch (thrown) {
       if (!(thrown instanceof Blocked)) throw thrown;
-      if (mustDie(who, this.#blockers(who, thrown.need))) return refuse(busy(YIELDED));
+      if (mustDie(who, this.#blockers(who, thrown.need))) return refuse(this.turnAway(YIELDED));
       if (this.#waiters.size >= MAX_WAITERS) return refuse(busy("too many calls wait for locks"));
       return this.#wait(who, thrown.need, attempt, refuse);
     }

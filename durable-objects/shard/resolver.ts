@@ -4,7 +4,7 @@ import { type Ending, type Path, parentDepth, parsePath } from "../../protocol/p
 import type { Waypoint } from "../../protocol/replies.ts";
 import type { Stat } from "../../protocol/results.ts";
 import { requireWithin, type Scope } from "../../protocol/scope.ts";
-import { busy, Detour } from "../common/detour.ts";
+import { Detour } from "../common/detour.ts";
 import type { Site } from "../common/plans.ts";
 import { ARRIVING } from "./entries.ts";
 import { type Directory, type Entry, etagOf, statOf } from "./inode.ts";
@@ -164,7 +164,7 @@ export class Resolver {
   }
 
   #byIno(ino: number): Place {
-    const { skeleton, entries, forwards } = this.#store;
+    const { skeleton, entries, forwards, locks } = this.#store;
     const own = skeleton.get(ino);
     if (own && this.#store.owns(own.slot)) return self(own, this.#pathOf(own));
 
@@ -173,7 +173,7 @@ export class Resolver {
       const slot = forwards.slotOf(ino);
       throw slot === undefined ? new FsError("ESTALE") : elsewhere(slot, 0);
     }
-    if (entry.parent === ARRIVING) throw new Detour(busy("the file is being renamed"));
+    if (entry.parent === ARRIVING) throw new Detour(locks.turnAway("the file is being renamed"));
     const directory = skeleton.require(entry.parent);
     const { name, key } = entry;
     return { keys: this.#pathOf(directory, key), ending: "name", directory, name, key, entry };

@@ -6,7 +6,7 @@ import type { Database } from "../common/database.ts";
 const REPORT_EVERY_MS = 20 * SECOND;
 
 /**
- * Tells the volume when calls keep waiting in vain for a lock. Its holder is a coordinator or a
+ * Tells the volume when a lock keeps holding calls up. Its holder is a coordinator or a
  * split, whose alarm the platform may have given up. Nothing else would wake that object.
  */
 export class Stalls implements Chore {
@@ -26,7 +26,7 @@ export class Stalls implements Chore {
     this.#requestRecovery = requestRecovery;
   }
 
-  /** A call has waited as long as it may. */
+  /** A call has failed for a lock that should have gone by now. */
   note(): void {
     const now = this.#runtime.now();
     if (now < this.#reportedAt + REPORT_EVERY_MS) return;

@@ -61,6 +61,21 @@ test("a coordinator whose alarm was given up is woken when its lock holds a call
   await end();
 });
 
+test("a coordinator is woken too by a rename that gives way to its lock at once", async () => {
+  const { deployment, begin, prepare, connect, intercept, call, host, end } = await newStage();
+  const impatient = await connect("http", { retryMs: 0 });
+  const [from, to] = [directoryOn(1), directoryOn(2)];
+  await prepare(`mkdir ${from}`, `mkdir ${to}`, `create ${from}/f`, `create ${from}/g`);
+  const first = begin(`rename ${from}/f ${to}/f`, impatient);
+  const { label } = await intercept(/-> shard\/2 finish/);
+  const sleeper = label.split(" ")[0];
+  host(sleeper).abandonAlarm();
+  await first.end();
+  await deployment.world.run(MINUTE);
+  expect(await call(`rename ${from}/g ${to}/f`)).toBe("ok");
+  await end();
+});
+
 test("a volume whose alarm was given up is woken by the shard that its split has paused", async () => {
   const { connect, prepare, split, intercept, call, host, end } = await newStage({ shards: 1 });
   const client = await connect("websocket");
