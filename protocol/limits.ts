@@ -74,6 +74,8 @@ export const LIMITS = {
   /** A file that is larger is written back in parts of this size, of which S3 takes 10,000. */
   mountPartBytes: 8 * MiB,
   mountedFileBytes: 10_000 * 8 * MiB,
+  /** R2 allows 8 KiB, which can take three times as much in a header's encoding. */
+  objectMetadataLength: 32 * KiB,
   /** More would not fit a row. */
   summaryDirectories: 1_000_000,
 

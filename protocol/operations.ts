@@ -13,6 +13,7 @@ import {
   wholeNumber,
 } from "./fields.ts";
 import { LIMITS } from "./limits.ts";
+import { objectMetadata } from "./object-metadata.ts";
 import { holder, lockRequest, reads, steps } from "./transactions.ts";
 
 const path = v.string();
@@ -96,6 +97,8 @@ const READS = {
   flush: v.object({ at }),
   /** Fails as removing the name would, but for a directory's being full. A move asks it first. */
   removable: v.object({ at: path }),
+  /** What a mounted file's object carries. A move to another mount takes that along. */
+  metadata: v.object({ at }),
   usage: v.object({}),
   /** Renews a lease. A replica also tells how much load it takes, for each slot. */
   lease: v.object({
@@ -112,6 +115,8 @@ const MUTATIONS = {
     mode,
     position,
     upload: v.optional(v.object({ blob: blobId, slot, size: fileSize })),
+    /** For the object of a file in a mount. */
+    metadata: v.optional(objectMetadata),
     mtime: v.optional(time),
   }),
   /** Checks that a write could go ahead, and registers a blob to put its chunks under. */

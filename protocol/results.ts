@@ -1,5 +1,6 @@
 import * as v from "valibot";
 import { blobId, count, shardDepth, slot, validate } from "./fields.ts";
+import { objectMetadata } from "./object-metadata.ts";
 import type { OperationName } from "./operations.ts";
 import { logicalLease } from "./transactions.ts";
 
@@ -119,6 +120,7 @@ const RESULTS = {
   tendLive: nothing,
   flush: nothing,
   removable: nothing,
+  metadata: v.nullable(objectMetadata),
   attach: nothing,
   usage: v.object({
     index: count,

@@ -4,6 +4,7 @@ import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
 import { inParallel } from "../crew.ts";
 import { Download } from "../data/download.ts";
 import { fetchLayout } from "../data/layout.ts";
+import { metadataOf } from "../data/metadata.ts";
 import { upload } from "../data/upload.ts";
 import { CopyQueue } from "../node-api/copy-file.ts";
 import { join } from "../node-api/directories.ts";
@@ -139,9 +140,11 @@ export class Relocation {
 
   /** Two mounts may show one object. Once it has been put again, it is no longer the original. */
   async #writeBack(copy: Stat): Promise<void> {
-    const { from, to } = this.#plan;
-    if (from.mount === undefined || to.mount === undefined) return;
-    await this.#router.call("flush", copy, {});
+    if (this.#isBetweenMounts) await this.#router.call("flush", copy, {});
+  }
+
+  get #isBetweenMounts(): boolean {
+    return this.#plan.from.mount !== undefined && this.#plan.to.mount !== undefined;
   }
 
   async #copyBytes(source: string, destination: string, signal: AbortSignal) {
@@ -149,7 +152,8 @@ export class Relocation {
     if (layout.live) throw new FsError("EBUSY", `${JSON.stringify(source)} has a live writer`);
     const { stat: original } = layout;
     const download = new Download(this.#session, layout, { signal });
-    const args = { create: "only", position: "replace", mode: original.mode } as const;
+    const metadata = this.#isBetweenMounts ? await metadataOf(this.#router, original) : undefined;
+    const args = { create: "only", position: "replace", mode: original.mode, metadata } as const;
     // It gets no signal: a write that was cut short might have made a file that nobody takes back.
     const { stat: copy } = await this.#queue.run(original.size, () =>
       upload(this.#session, destination, args, download.takeInline() ?? download.parts()),

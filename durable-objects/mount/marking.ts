@@ -33,6 +33,10 @@ export function marking<T>(mount: MountContext, change: Change, apply: () => T):
     dirty.carry(to ?? path, metadata);
     if (to !== undefined) dirty.noteRename(path, to);
   }
+  if (isChanged[0] && call.op === "write" && call.args.metadata) {
+    const { name, fields } = call.args.metadata;
+    dirty.carry(path, { holds: stampOf(tree.fileAt(path)), key: name, fields });
+  }
   // Its write-back has been put off for longer each time that it was found open.
   const isClosed = call.op === "tendLive" && call.args.state === "closed";
   if (isClosed && dirty.find(path)?.failures) dirty.hurry(path);

@@ -1,11 +1,13 @@
 /** What an object carries beside its bytes, such as its encoding, and how it follows its file. */
 import { md5 } from "@noble/hashes/legacy.js";
 import { type Bytes, toHex } from "../../protocol/bytes.ts";
+import { CUSTOM_PREFIX, type ObjectMetadata } from "../../protocol/object-metadata.ts";
 import { contentTypeOf } from "../common/content-types.ts";
 import type { MountContext } from "./context.ts";
 import { stampOf } from "./dirty.ts";
 import type { Holder } from "./inventory.ts";
-import { CUSTOM_PREFIX, type Metadata, type Version } from "./sources/source.ts";
+import { split } from "./paths.ts";
+import type { Metadata, Version } from "./sources/source.ts";
 
 /** It is stored in a path's journal, since the object may be gone before the file is sent. */
 export interface KeptMetadata {
@@ -32,6 +34,18 @@ export async function fetchMetadata(
   return found && { holds, ...found };
 }
 
+/** What a file takes along to another mount. */
+export async function metadataToMove(
+  mount: MountContext,
+  path: string,
+): Promise<ObjectMetadata | null> {
+  const { tree, dirty } = mount;
+  const fetched = await fetchMetadata(mount, path);
+  const kept = fetched ?? (dirty.find(path) && dirty.journalOf(path).metadata);
+  if (!kept) return null;
+  return { name: split(kept.key).name, fields: stillTrue(kept, stampOf(tree.fileAt(path))) };
+}
+
 /** What the object at `key` is to carry. `twin` is an object that has the same bytes. */
 export async function metadataFor(
   mount: MountContext,
@@ -39,12 +53,7 @@ export async function metadataFor(
   twin: Holder | undefined,
 ): Promise<Metadata> {
   const { targets, metadata: kept } = mount.dirty.journalOf(path);
-  if (kept) {
-    const isStale = (name: string) =>
-      kept.holds !== stamp && name.startsWith(CUSTOM_PREFIX) && ABOUT_THE_BYTES.test(name);
-    const fields = Object.entries(kept.fields).filter(([name]) => !isStale(name));
-    return retyped(Object.fromEntries(fields), kept.key, key);
-  }
+  if (kept) return retyped(stillTrue(kept, stamp), kept.key, key);
   const originals = [...targets.filter(({ holds }) => holds === stamp), ...(twin ? [twin] : [])];
   return (await firstMetadata(mount, originals))?.fields ?? { "content-type": contentTypeOf(key) };
 }
@@ -52,6 +61,12 @@ export async function metadataFor(
 /** It can tell only where the etag is the usual MD5. */
 export function hasSameBytes({ etag, size }: Version, bytes: Bytes): boolean {
   return size === bytes.length && etag === toHex(md5(bytes));
+}
+
+function stillTrue({ holds, fields }: KeptMetadata, stamp: string): Metadata {
+  const isStale = (name: string) =>
+    holds !== stamp && name.startsWith(CUSTOM_PREFIX) && ABOUT_THE_BYTES.test(name);
+  return Object.fromEntries(Object.entries(fields).filter(([name]) => !isStale(name)));
 }
 
 async function firstMetadata({ sources }: MountContext, originals: readonly Holder[]) {

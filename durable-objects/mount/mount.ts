@@ -18,7 +18,7 @@ import { admit, isWrittenBack, keepsBytes, pathsOf } from "./gate.ts";
 import { Jobs } from "./jobs.ts";
 import { noteHiddenFiles } from "./lookup.ts";
 import { marking } from "./marking.ts";
-import { fetchMetadata, type KeptMetadata } from "./metadata.ts";
+import { fetchMetadata, type KeptMetadata, metadataToMove } from "./metadata.ts";
 
 const DEFERRED: Answer = { reply: { kind: "deferred" } };
 /** A file that has changed in its source is copied again, but perhaps only its write-back can tell. */
@@ -27,6 +27,8 @@ const CHANGING = new Detour(busy("it is changing in its source"));
 
 interface Prepared {
   metadata?: KeptMetadata | undefined;
+  /** The answer to a read that only a source could give. */
+  value?: unknown;
 }
 
 /**
@@ -103,6 +105,8 @@ export class Mount implements MemberLogic {
         } else if (prepared && !this.#fileToCopy(call, paths, data)) {
           admit(mount, call, paths, data.length);
           answer = await this.#run(caller, call, data, prepared);
+          const { value } = prepared;
+          if (value && answer.reply.kind === "ok") answer = { reply: { ...answer.reply, value } };
         } else if (tries++ < MAX_PREPARATIONS) {
           prepared = await this.#prepare(call, paths, data);
         } else {
@@ -133,6 +137,7 @@ export class Mount implements MemberLogic {
     const isRemoval = call.op === "remove" || call.op === "rmdir";
     if (isRemoval && tree.directoryAt(path)) await noteHiddenFiles(mount, path);
     if (call.op === "flush") await this.admin.flush(path);
+    if (call.op === "metadata") return { value: await metadataToMove(mount, path) };
     if (!keepsBytes(call, data.length)) return {};
     const metadata = await fetchMetadata(mount, path);
     const file = this.#fileToCopy(call, paths, data);

@@ -1,15 +1,9 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import type { ByteRange } from "../../../protocol/chunks.ts";
+import { CUSTOM_PREFIX } from "../../../protocol/object-metadata.ts";
 import { hasR2Code, RANGE_NOT_SATISFIABLE } from "../../common/chunk-store.ts";
 import { decodeWords, encodeWords } from "./encoded-words.ts";
-import {
-  CUSTOM_PREFIX,
-  type ListQuery,
-  type Metadata,
-  type Page,
-  type Source,
-  type Version,
-} from "./source.ts";
+import type { ListQuery, Metadata, Page, Source, Version } from "./source.ts";
 
 const NO_SUCH_UPLOAD = 10024;
 const HTTP_FIELDS = {

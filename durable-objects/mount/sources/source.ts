@@ -1,5 +1,6 @@
 import type { Bytes } from "../../../protocol/bytes.ts";
 import type { ByteRange } from "../../../protocol/chunks.ts";
+import { isMetadataField } from "../../../protocol/object-metadata.ts";
 import { Setback } from "../../common/detour.ts";
 
 /** One version of an object. */
@@ -12,13 +13,9 @@ export interface Version {
 /** What an object carries beside its bytes, as S3's headers. The standard ones are in lower case. */
 export type Metadata = Record<string, string>;
 
-export const CUSTOM_PREFIX = "x-amz-meta-";
-const STANDARD = /^(content-(type|language|disposition|encoding)|cache-control|expires)$/;
-
 export function metadataIn(headers: Headers): Metadata {
-  const isKept = (name: string) => STANDARD.test(name) || name.startsWith(CUSTOM_PREFIX);
   const { "content-encoding": stored = "", ...others } = Object.fromEntries(
-    [...headers].filter(([name]) => isKept(name)),
+    [...headers].filter(([name]) => isMetadataField(name)),
   );
   // Some servers store how the bytes were framed on their way in, which would misframe ours.
   const encoding = stored.replace(/^aws-chunked(,\s*|$)|,\s*aws-chunked$/, "");

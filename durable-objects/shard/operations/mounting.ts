@@ -17,3 +17,9 @@ export const flush: Handler<"flush"> = ({ resolve }, { at }) => {
   resolve.inode(at, true);
   return null;
 };
+
+/** Only an object in a bucket has any, and its mount fills that in. */
+export const metadata: Handler<"metadata"> = ({ resolve }, { at }) => {
+  resolve.inode(at, true);
+  return null;
+};

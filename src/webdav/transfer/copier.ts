@@ -1,6 +1,7 @@
 import { Crew } from "../../../client-sdk/crew.ts";
 import { type DataPath, Download } from "../../../client-sdk/data/download.ts";
 import { fetchLayout } from "../../../client-sdk/data/layout.ts";
+import { metadataOf } from "../../../client-sdk/data/metadata.ts";
 import { upload } from "../../../client-sdk/data/upload.ts";
 import { Semaphore } from "../../../client-sdk/semaphore.ts";
 import { childOf } from "../../../protocol/absolute-paths.ts";
@@ -23,6 +24,8 @@ export interface TopOptions {
   mtime: number | undefined;
   /** The originals are to be removed, which would cut a live writer off. */
   isMove?: boolean;
+  /** Both ends are in mounts, and the objects' metadata goes along. */
+  keepsMetadata?: boolean;
 }
 
 /** Makes what was planned, under a name that is free. Files keep their modes and times. */
@@ -34,6 +37,7 @@ export class Copier {
   readonly #crew = new Crew(PARALLEL_ENTRIES, undefined);
   readonly #largeFiles = new Semaphore(1);
   #isMove = false;
+  #keepsMetadata = false;
 
   constructor(volume: DataPath) {
     this.#volume = volume;
@@ -41,6 +45,7 @@ export class Copier {
 
   run(plan: Planned, from: string, to: string, options: TopOptions): Promise<void> {
     this.#isMove = options.isMove ?? false;
+    this.#keepsMetadata = options.keepsMetadata ?? false;
     return this.#crew.finish(() => this.#copy(plan, from, to, options));
   }
 
@@ -80,12 +85,14 @@ export class Copier {
     if ((options?.ifMatch ?? etag) !== etag) {
       throw new FsError("EPRECONDITION", "the file has changed");
     }
-    const source = plan.hasProperties ? await inspect(this.#volume.router, from) : undefined;
+    const { router } = this.#volume;
+    const source = plan.hasProperties ? await inspect(router, from) : undefined;
+    const metadata = this.#keepsMetadata ? await metadataOf(router, download.stat) : undefined;
     // It takes no signal, since a write that is given up on may still land, and be missed in `made`.
     const { stat } = await upload(
       this.#volume,
       to,
-      { create: "only", position: "replace", mode, mtime: options?.mtime ?? mtime },
+      { create: "only", position: "replace", mode, mtime: options?.mtime ?? mtime, metadata },
       download.takeInline() ?? download.parts(),
       { total: download.length },
     );

@@ -70,10 +70,12 @@ async function renameFiles({ router }: DavRequest, ends: Ends, plan: Plan): Prom
 
 async function copyFiles(dav: DavRequest, ends: Ends, plan: Plan, ifMatch: string | undefined) {
   const { router } = dav;
-  const copied = await copyOnto(dav, ends, plan, { ifMatch, mtime: undefined, isMove: true });
+  const isBetweenMounts = ends.sourceMount !== undefined && ends.destinationMount !== undefined;
+  const options = { ifMatch, mtime: undefined, isMove: true, keepsMetadata: isBetweenMounts };
+  const copied = await copyOnto(dav, ends, plan, options);
   try {
     // Two mounts may show one object. Once it has been put again, the original's removal spares it.
-    if (ends.sourceMount !== undefined && ends.destinationMount !== undefined) {
+    if (isBetweenMounts) {
       const files = versionsIn(plan.source, ends.destination).filter(({ etag }) => etag);
       await inParallel(files, CALLS_AT_ONCE, async ({ path }) => {
         await router.call("flush", path, {});

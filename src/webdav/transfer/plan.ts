@@ -117,7 +117,10 @@ function callsFor(entry: Planned, way: Way, isIntoMount: boolean): number {
   // A file is flushed and unlinked. An rmdir may be sent on to a coordinator.
   const removing = entry.isLocked ? 3 : 2;
   if (way === "rename") return placing + removing;
-  return callsToCopy(entry) + (isIntoMount ? placing : 0) + (way === "move" ? removing : 0);
+  const copying = callsToCopy(entry) + (isIntoMount ? placing : 0);
+  if (way === "copy") return copying;
+  const hasMetadata = !isFolder && entry.isMounted && isIntoMount;
+  return copying + removing + (hasMetadata ? 1 : 0);
 }
 
 function callsToCopy({ kind, size, isMounted, hasProperties }: Planned): number {

@@ -57,6 +57,7 @@ const OPERATIONS = {
   isAnyPromoting: (router) => router.callSlot("isAnyPromoting", 0, {}),
   flush: (router, at) => router.call("flush", `${at}/file`, {}),
   removable: (router, at) => router.call("removable", `${at}/file`, {}),
+  metadata: (router, at) => router.call("metadata", `${at}/file`, {}),
   attach: (router, _, { real }) =>
     router.callSpanning("attach", [0], { at: real, mount: 9, isAttached: false }),
   usage: (router) => router.survey(),

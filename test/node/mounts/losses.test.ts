@@ -2,7 +2,9 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { bytes, codeOf, expectBytes, MiB, times } from "../../support/data.ts";
+import { sessionFor } from "../../../client-sdk/connect.ts";
+import { SECRET } from "../../support/admin.ts";
+import { bytes, codeOf, expectBytes, KiB, MiB, times } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 import { newSource, S3_SECRET, throughBinding, throughS3, useMounts } from "./support.ts";
 
@@ -143,6 +145,58 @@ describe.each([
       expect([moved.httpMetadata, moved.customMetadata]).toEqual(Object.values(metadata));
       expect([other.httpMetadata.contentEncoding, other.customMetadata]).toEqual([undefined, {}]);
       expectBytes(await fs.readFile("/m/c.gz"), data);
+    });
+
+    test.for([
+      ["fs.move", "/n/d", "d/a.gz"],
+      ["fs.move", "/n/taken.gz", "taken.gz"],
+      ["MOVE", "/n/d", "d/a.gz"],
+      ["MOVE", "/n/taken.gz", "taken.gz"],
+    ])("follows its file to another mount, by %s to %s", async ([way, to, key]) => {
+      const { fs, source, sync, volume } = await begin();
+      const other = await makeSource();
+      await other.fill({ "taken.gz": "old" });
+      await server.json("PUT", `/v1/volumes/${volume}/mounts/n`, { sources: [other.settings] });
+      const data = gzipSync(bytes(100 * KiB));
+      await source.put("d/a.gz", data, metadata);
+      const from = to === "/n/d" ? "/m/d" : "/m/d/a.gz";
+      if (way === "fs.move") {
+        await fs.move(from, to);
+      } else {
+        const headers = { Destination: `/dav/${volume}${to}` };
+        expect((await server.request("MOVE", `/dav/${volume}${from}`, { headers })).ok).toBe(true);
+      }
+      await sync();
+      const moved = await other.head(key);
+      expect([moved.httpMetadata, moved.customMetadata]).toEqual(Object.values(metadata));
+      expectBytes(await fs.readFile(`/n/${key}`), data);
+      expect(await source.keys()).toEqual([]);
+    });
+
+    test("goes along from a file that is yet to be written back, but for what an edit made untrue", async () => {
+      const { fs, source, volume } = await begin();
+      const other = await makeSource();
+      await server.json("PUT", `/v1/volumes/${volume}/mounts/n`, { sources: [other.settings] });
+      await source.put("a.gz", gzipSync("one"), metadata);
+      await fs.rename("/m/a.gz", "/m/b.gz");
+      await fs.appendFile("/m/b.gz", gzipSync("two"));
+      await fs.move("/m/b.gz", "/n/c.gz");
+      const moved = await other.head("c.gz");
+      expect([moved.httpMetadata, moved.customMetadata]).toEqual([httpMetadata, { owner: "ann" }]);
+    });
+
+    test.for([
+      { "x-amz-acl": "public-read" },
+      { expires: "a\r\nb: c" },
+      { expires: "x".repeat(MiB) },
+    ])("is refused from a client that sends what no object carries (%#)", async (fields) => {
+      const { fs, volume } = await begin();
+      const session = sessionFor(undefined, { url: server.url, token: SECRET, volume });
+      const metadata = { name: "f", fields };
+      const args = { create: "only", position: "replace", mode: 0o644, metadata } as const;
+      expect(await codeOf(session.router.call("write", "/m/f", args))).toBe("EINVAL");
+      await session.close();
+      expect(await fs.readdir("/m")).toEqual([]);
     });
 
     test("stays through an edit, but for what describes the old bytes", async () => {
