@@ -51,7 +51,7 @@ export const MUTANTS = {
     file: "durable-objects/shard/splitting/parcels.ts",
     rule: 'select("receipts", keys.lane)',
     broken: "[]",
-    from: 151,
+    from: 109,
     symptom: /not linearizable|an append was lost or repeated/,
   },
   "split-does-not-drain": {
@@ -85,7 +85,7 @@ export const MUTANTS = {
     file: "durable-objects/replica/replica.ts",
     rule: "this.#cache.recall(notice)",
     broken: "{}",
-    from: 25,
+    from: 31,
     symptom: /not linearizable/,
   },
   "commit-trusts-reads": {
@@ -98,7 +98,7 @@ export const MUTANTS = {
     file: "client-sdk/transaction/validation.ts",
     rule: "!isLatest &&",
     broken: "false &&",
-    from: 168,
+    from: 67,
     symptom: /not linearizable/,
   },
   "split-forgets-events": {
@@ -118,7 +118,7 @@ export const MUTANTS = {
     file: "durable-objects/mount/transfer.ts",
     rule: "if (current.etag === target.etag) return true;",
     broken: "return true;",
-    from: 11,
+    from: 25,
     symptom: /an outsider's .* was lost/,
   },
   "write-back-forgets-what-it-sent": {
