@@ -34,8 +34,11 @@ export interface Client {
   process: Process;
 }
 
-/** The Worker remembers volumes by name for as long as its module lives. */
-let deployments = 0;
+/**
+ * How often each seed has run. The Worker remembers volumes by name for as long as its module lives,
+ * and a name goes into its tokens, so it must be new but not depend on which other seeds have run.
+ */
+const runs = new Map<number, number>();
 
 /** The real Worker, objects and SDK, with one volume, on a simulated platform. */
 export class Deployment {
@@ -44,12 +47,14 @@ export class Deployment {
   readonly bucket: Bucket;
   /** By names such as `shard/3`. */
   readonly hosts = new Map<string, Host>();
-  readonly volume = `simulated-${deployments++}`;
+  readonly volume: string;
   readonly admin = adminOf(URL, (url, init) => this.#fetch(url, init));
   readonly env: Record<string, unknown>;
   #clients = 0;
 
   constructor(seed: number, variables: Record<string, number> = {}) {
+    runs.set(seed, (runs.get(seed) ?? 0) + 1);
+    this.volume = `simulated-${seed}-${runs.get(seed)}`;
     this.world = new World(seed);
     this.network = new Network(this.world);
     this.bucket = new Bucket(this.network);

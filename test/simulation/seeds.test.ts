@@ -31,8 +31,7 @@ test("a seed runs the same way every time, whatever ran before it", async () => 
     const { output } = await soak(from, seeds, "--trace");
     return output.slice(output.lastIndexOf("admin -> worker PUT"), output.lastIndexOf(" runs "));
   };
-  const withoutName = (trace: string) => trace.replaceAll(/simulated-\d+/g, "");
-  const [alone, third] = (await Promise.all([traceOf(5, 1), traceOf(3, 3)])).map(withoutName);
+  const [alone, third] = await Promise.all([traceOf(5, 1), traceOf(3, 3)]);
   expect(alone.length).toBeGreaterThan(50_000);
   expect(third === alone).toBe(true);
 });

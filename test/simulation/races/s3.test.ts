@@ -164,7 +164,8 @@ test("a stormy run against the simulated server writes all back, and repeats exa
   async function traceOfRun() {
     const { a, run, pass, ask, world, deployment, textOf } = await mounted();
     const trace = [];
-    world.trace = (line) => line.includes(" A ") && trace.push(line.replace(/simulated-\d+/, ""));
+    world.trace = (line) =>
+      line.includes(" A ") && trace.push(line.replace(/simulated-[\d-]+/, ""));
     a.drawHabits();
     a.burstChance = 0.1;
     const calm = deployment.network.faults;
