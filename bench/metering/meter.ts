@@ -3,7 +3,7 @@ import { DurableObject } from "cloudflare:workers";
 import type { Counts } from "./prices.ts";
 
 /** These are called by an object on itself. */
-const NOT_REQUESTS = ["constructor", "serviceFor", "openLines", "closeSockets"];
+const NOT_REQUESTS = ["constructor", "serviceFor", "openLines", "closeSockets", "lapseOf"];
 
 const zero = (): Counts => ({
   ...{ workerRequests: 0, objectRequests: 0, messages: 0 },
@@ -13,14 +13,21 @@ let counts = zero();
 let cursors = [];
 const databaseBytes = new Map<string, number>();
 const watched = new Set<object>();
+const running = new Set<object>();
 
-/** Calls `note(this, result)` after each call of a method. */
+/** Calls `note(this, result)` after each call of a method, unless the object has called itself. */
 function watch(prototype, method: string, note) {
   const original = prototype[method];
   prototype[method] = function (...args) {
-    const result = original.apply(this, args);
-    note(this, result);
-    return result;
+    if (running.has(this)) return original.apply(this, args);
+    running.add(this);
+    try {
+      const result = original.apply(this, args);
+      note(this, result);
+      return result;
+    } finally {
+      running.delete(this);
+    }
   };
 }
 
