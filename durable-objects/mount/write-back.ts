@@ -163,7 +163,7 @@ async function* retract(mount: MountContext, path: string, round: Round): Job {
   });
 }
 
-/** A put that was under way when a directory was removed has put it in the inventory since. */
+/** A put that ends after its directory was removed notes that directory in the inventory again. */
 async function forgetIfEmpty(mount: MountContext, path: string): Promise<void> {
   const { tree, inventory } = mount;
   if (tree.directoryAt(path)) return;

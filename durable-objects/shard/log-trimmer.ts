@@ -1,7 +1,7 @@
 import { LIMITS, MINUTE } from "../../protocol/limits.ts";
 import type { Database } from "../common/database.ts";
 
-/** The most events that one turn counts, and the most that it deletes. */
+/** The most events that one step counts or deletes. */
 const PAGE = 2000;
 
 interface Row {
