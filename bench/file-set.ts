@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from "node:util";
 import { Semaphore } from "../client-sdk/semaphore.ts";
-import { KiB } from "../protocol/limits.ts";
+import { KiB } from "../protocol/model/limits.ts";
 import { bytes } from "../test/support/random.ts";
 import { check } from "./checks.ts";
 import type { Client } from "./types.ts";

@@ -1,4 +1,4 @@
-import { SECOND } from "../protocol/limits.ts";
+import { SECOND } from "../protocol/model/limits.ts";
 import { CALLERS } from "./file-set.ts";
 import { startProfiling } from "./profile.ts";
 import type { Row } from "./types.ts";

@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync } from "node:fs";
-import { KiB } from "../protocol/limits.ts";
+import { KiB } from "../protocol/model/limits.ts";
 
 /** The kernel keeps the high-water mark, so no spike can fall between two samples. */
 export function ownPeakRssBytes(): number {

@@ -1,7 +1,7 @@
 import type { FileSystem } from "../client-sdk/public.ts";
 import type { ShardStatus } from "../durable-objects/shard/shard.ts";
-import type { Bytes } from "../protocol/bytes.ts";
-import type { MountStatus } from "../protocol/mounts.ts";
+import type { Bytes } from "../protocol/model/bytes.ts";
+import type { MountStatus } from "../protocol/wire/mounts.ts";
 
 /** What a workload may ask of a filesystem. A peer needs no more than this. */
 export interface Client {

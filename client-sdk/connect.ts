@@ -1,6 +1,11 @@
-import { DEFAULT_VOLUME, TOKEN, VOLUME_NAME, VOLUME_NAME_RULE } from "../protocol/endpoints.ts";
-import { LIMITS, MiB, SECOND } from "../protocol/limits.ts";
-import { systemRuntime } from "../protocol/runtime.ts";
+import { LIMITS, MiB, SECOND } from "../protocol/model/limits.ts";
+import { systemRuntime } from "../protocol/model/runtime.ts";
+import {
+  DEFAULT_VOLUME,
+  TOKEN,
+  VOLUME_NAME,
+  VOLUME_NAME_RULE,
+} from "../protocol/wire/endpoints.ts";
 import { toInteger, wrongType, wrongValue } from "./node-api/arguments.ts";
 import type { Session } from "./session.ts";
 import { type Fetch, type HttpSetup, HttpTransport } from "./transport/http.ts";

@@ -1,5 +1,5 @@
-import type { Bytes } from "../protocol/bytes.ts";
-import { FsError } from "../protocol/errors.ts";
+import type { Bytes } from "../protocol/model/bytes.ts";
+import { FsError } from "../protocol/model/errors.ts";
 import type { OpenFile } from "./data/open-file.ts";
 import type { Source } from "./data/upload.ts";
 import {

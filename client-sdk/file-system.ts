@@ -1,8 +1,8 @@
-import type { Bytes } from "../protocol/bytes.ts";
-import { FsError } from "../protocol/errors.ts";
-import type { PathOperation } from "../protocol/operations.ts";
-import { formatPath } from "../protocol/path.ts";
-import { EPHEMERAL_XATTR } from "../protocol/scratch.ts";
+import type { Bytes } from "../protocol/model/bytes.ts";
+import { EPHEMERAL_XATTR } from "../protocol/model/ephemeral.ts";
+import { FsError } from "../protocol/model/errors.ts";
+import { formatPath } from "../protocol/model/path.ts";
+import type { PathOperation } from "../protocol/wire/operations.ts";
 import { Download } from "./data/download.ts";
 import { openInode } from "./data/open-file.ts";
 import { upload } from "./data/upload.ts";

@@ -1,8 +1,9 @@
 /// <reference lib="esnext.disposable" preserve="true" />
 /** What the package exports on every platform, beside `connect`. */
-export { type ErrorCode, FsError } from "../protocol/errors.ts";
-export { LIMITS } from "../protocol/limits.ts";
-export { EPHEMERAL_XATTR } from "../protocol/scratch.ts";
+
+export { EPHEMERAL_XATTR } from "../protocol/model/ephemeral.ts";
+export { type ErrorCode, FsError } from "../protocol/model/errors.ts";
+export { LIMITS } from "../protocol/model/limits.ts";
 export type { ConnectOptions } from "./connect.ts";
 export type { Progress, TransferOptions } from "./data/download.ts";
 export type { FileHandle } from "./file-handle.ts";

@@ -1,5 +1,5 @@
-import type { CallSite, FsError } from "../protocol/errors.ts";
-import type { Runtime } from "../protocol/runtime.ts";
+import type { CallSite, FsError } from "../protocol/model/errors.ts";
+import type { Runtime } from "../protocol/model/runtime.ts";
 import type { ChunkMover } from "./data/chunk-mover.ts";
 import type { DataPath } from "./data/download.ts";
 import { DirectFile, type OpenFile, openInode } from "./data/open-file.ts";

@@ -1,4 +1,4 @@
-import type { Runtime } from "../protocol/runtime.ts";
+import type { Runtime } from "../protocol/model/runtime.ts";
 import { openBuffered } from "./cache/close-to-open.ts";
 import { CoherentRouter } from "./cache/coherent.ts";
 import { WriteBudget } from "./cache/write-budget.ts";

@@ -1,4 +1,4 @@
-import type { Env } from "../durable-objects/common/environment.ts";
+import type { Env } from "../durable-objects/bindings.ts";
 
 type BindingName = { [Name in keyof Env]-?: undefined extends Env[Name] ? never : Name }[keyof Env];
 

@@ -1,6 +1,6 @@
 import type { Context, MiddlewareHandler } from "hono";
-import type { Env } from "../durable-objects/common/environment.ts";
-import { FsError } from "../protocol/errors.ts";
+import type { Env } from "../durable-objects/bindings.ts";
+import { FsError } from "../protocol/model/errors.ts";
 import type { Credential } from "./access/authenticate.ts";
 import { VolumeLink } from "./volumes/link.ts";
 import { locationOf } from "./volumes/location.ts";

@@ -6,11 +6,12 @@
 import { waitUntil } from "cloudflare:workers";
 import { FileSystem } from "../client-sdk/file-system.ts";
 import { toSwitch, wrongType, wrongValue } from "../client-sdk/node-api/arguments.ts";
-import { type Env, volumeStub } from "../durable-objects/common/environment.ts";
-import { DEFAULT_VOLUME } from "../protocol/endpoints.ts";
-import { FsError } from "../protocol/errors.ts";
-import { WHOLE_VOLUME } from "../protocol/scope.ts";
-import { LOCATION_HINTS, type LocationHint } from "../protocol/scratch.ts";
+import type { Env } from "../durable-objects/bindings.ts";
+import { volumeStub } from "../durable-objects/platform/stubs.ts";
+import { LOCATION_HINTS, type LocationHint } from "../protocol/format/blob-ids.ts";
+import { FsError } from "../protocol/model/errors.ts";
+import { WHOLE_VOLUME } from "../protocol/model/scope.ts";
+import { DEFAULT_VOLUME } from "../protocol/wire/endpoints.ts";
 import { missingBindings } from "./bindings.ts";
 import { errorResponse, HttpError } from "./http/errors.ts";
 import handler from "./index.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer } from "node:net";
 import { pipeline } from "node:stream";
-import type { Bytes } from "../../protocol/bytes.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
 import { startServerProcess } from "../../test/support/server-process.ts";
 
 const KEYS_PER_REQUEST = 1000;

@@ -4,7 +4,7 @@ import { Agent, request } from "node:http";
 import { Readable, Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import WebSocket from "ws";
-import { decodeFrame, encodeFrame, type Packet } from "../../protocol/frame.ts";
+import { decodeFrame, encodeFrame, type Packet } from "../../protocol/wire/frame.ts";
 import type { Client } from "../types.ts";
 
 /** As in the SDK, so that the client fills one frame while the object works on another. */

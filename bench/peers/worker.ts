@@ -1,6 +1,6 @@
 /** The remote API that the peers lack: durafs's own frames, by `POST` or on a hibernating socket. */
 import { DurableObject } from "cloudflare:workers";
-import { decodeFrame, FrameWriter } from "../../protocol/frame.ts";
+import { decodeFrame, FrameWriter } from "../../protocol/wire/frame.ts";
 import { FILESYSTEMS } from "./filesystems.ts";
 
 export class PeerObject extends DurableObject {

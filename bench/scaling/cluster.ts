@@ -1,8 +1,8 @@
 /** The real code on simulated objects, each of which takes Cloudflare's 1,000 events a second. */
 import assert from "node:assert/strict";
 import { FileSystem } from "../../client-sdk/file-system.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { VolumeLink } from "../../src/volumes/link.ts";
 import { openSession } from "../../src/volumes/session.ts";
 import { Deployment } from "../../test/simulation/deployment.ts";

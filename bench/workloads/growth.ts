@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { MiB } from "../../protocol/limits.ts";
+import { MiB } from "../../protocol/model/limits.ts";
 import { seeded } from "../../test/support/random.ts";
 import { inParallel, timed } from "../measure.ts";
 import type { Row, Subject, Workload } from "../types.ts";

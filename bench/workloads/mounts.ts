@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { fromUtf8 } from "../../protocol/bytes.ts";
-import { MINUTE, MiB } from "../../protocol/limits.ts";
-import type { MountStatus } from "../../protocol/mounts.ts";
+import { fromUtf8 } from "../../protocol/model/bytes.ts";
+import { MINUTE, MiB } from "../../protocol/model/limits.ts";
+import type { MountStatus } from "../../protocol/wire/mounts.ts";
 import { seeded } from "../../test/support/random.ts";
 import { generatedStream, sha256Of } from "../../test/support/streams.ts";
 import { timed } from "../measure.ts";

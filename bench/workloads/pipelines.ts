@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { type AddressInfo, createConnection, createServer, type Socket } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { EPHEMERAL_XATTR, type FileSystem } from "../../client-sdk/public.ts";
-import { KiB, MiB } from "../../protocol/limits.ts";
+import { KiB, MiB } from "../../protocol/model/limits.ts";
 import { bytes } from "../../test/support/random.ts";
 import { measureCalls, timed } from "../measure.ts";
 import type { Row, Subject, Workload } from "../types.ts";

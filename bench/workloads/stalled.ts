@@ -1,10 +1,10 @@
 /** The memory of the Worker's isolate while clients stall, and the speed of those that do not. */
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { sha256, toHex } from "../../protocol/bytes.ts";
-import { CHUNK_BYTES, sealedLength } from "../../protocol/chunks.ts";
-import { CHUNK_DIGEST_HEADER, FRAME_CONTENT_TYPE } from "../../protocol/endpoints.ts";
-import { KiB, MiB, SECOND } from "../../protocol/limits.ts";
+import { CHUNK_BYTES, sealedLength } from "../../protocol/format/chunks.ts";
+import { sha256, toHex } from "../../protocol/model/bytes.ts";
+import { KiB, MiB, SECOND } from "../../protocol/model/limits.ts";
+import { CHUNK_DIGEST_HEADER, FRAME_CONTENT_TYPE } from "../../protocol/wire/endpoints.ts";
 import { adminOf } from "../../test/support/admin.ts";
 import { bytes } from "../../test/support/random.ts";
 import { stallDownload, stallUpload } from "../../test/support/slow-clients.ts";

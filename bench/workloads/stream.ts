@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { MiB } from "../../protocol/limits.ts";
+import { MiB } from "../../protocol/model/limits.ts";
 import { generatedStream, sha256Of } from "../../test/support/streams.ts";
 import { timed } from "../measure.ts";
 import { ownPeakRssBytes } from "../memory.ts";

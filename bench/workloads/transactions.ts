@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import type { Transaction } from "../../client-sdk/public.ts";
 import { Semaphore } from "../../client-sdk/semaphore.ts";
-import { KiB } from "../../protocol/limits.ts";
+import { KiB } from "../../protocol/model/limits.ts";
 import { bytes, type Random, seeded } from "../../test/support/random.ts";
 import { measureCalls } from "../measure.ts";
 import type { Client, Row, Subject, Workload } from "../types.ts";

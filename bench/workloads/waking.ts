@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
-import { SECOND } from "../../protocol/limits.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
 import { checkedStat, FILES, makeFiles } from "../file-set.ts";
 import { timed } from "../measure.ts";
 import type { Workload } from "../types.ts";

@@ -1,6 +1,6 @@
 /** `durafs/just-bash` */
 import type { FsStat, IFileSystem } from "just-bash";
-import { FsError, hasCode } from "../../protocol/errors.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { FileSystem } from "../file-system.ts";
 import { wrongType } from "../node-api/arguments.ts";
 import { resolve, split } from "../node-api/lexical-paths.ts";

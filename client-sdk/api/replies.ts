@@ -1,7 +1,7 @@
 /** Fields that are not named here are kept, so that `--json` shows what a newer server adds. */
 import * as v from "valibot";
-import { access } from "../../protocol/fields.ts";
-import { mountStatus } from "../../protocol/mounts.ts";
+import { access } from "../../protocol/wire/fields.ts";
+import { mountStatus } from "../../protocol/wire/mounts.ts";
 
 const time = v.pipe(v.string(), v.isoTimestamp());
 const cursor = v.optional(v.string());

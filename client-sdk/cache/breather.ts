@@ -1,4 +1,4 @@
-import type { Runtime } from "../../protocol/runtime.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 
 const LONGEST_RUN_MS = 4;
 /** Reading the clock would be a fair part of what a hit costs. */

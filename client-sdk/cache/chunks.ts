@@ -1,6 +1,11 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { BLOCK_BYTES, type ChunkId, type ChunkSpan, requireInside } from "../../protocol/chunks.ts";
-import { KiB } from "../../protocol/limits.ts";
+import {
+  BLOCK_BYTES,
+  type ChunkId,
+  type ChunkSpan,
+  requireInside,
+} from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { KiB } from "../../protocol/model/limits.ts";
 
 export type FetchSpan = (span: ChunkSpan, signal: AbortSignal) => Promise<Bytes>;
 

@@ -1,8 +1,8 @@
-import { NO_BYTES } from "../../protocol/bytes.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Stat } from "../../protocol/results.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
+import { NO_BYTES } from "../../protocol/model/bytes.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { type DataPath, Download, type Reading, type TransferOptions } from "../data/download.ts";
 import { fetchLayout, type Layout } from "../data/layout.ts";
 import { DirectFile, type OpenFile, openInode, type WriteOptions } from "../data/open-file.ts";

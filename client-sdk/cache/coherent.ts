@@ -1,9 +1,9 @@
-import { hasCode } from "../../protocol/errors.ts";
-import { LeasedCache } from "../../protocol/leased-cache.ts";
-import { type Recall, variantOf } from "../../protocol/leases.ts";
-import type { PathOperation } from "../../protocol/operations.ts";
-import { parsePath } from "../../protocol/path.ts";
-import { type Answer, errorOf } from "../../protocol/replies.ts";
+import { LeasedCache } from "../../protocol/cache/leased-cache.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
+import { parsePath } from "../../protocol/model/path.ts";
+import { type Recall, variantOf } from "../../protocol/wire/leases.ts";
+import type { PathOperation } from "../../protocol/wire/operations.ts";
+import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
 import {
   type CallOptions,
   type OtherArguments,

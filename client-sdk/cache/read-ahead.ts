@@ -1,5 +1,5 @@
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { KiB } from "../../protocol/limits.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
+import { KiB } from "../../protocol/model/limits.ts";
 import type { ChunkMover } from "../data/chunk-mover.ts";
 import { type Layout, piecesOf } from "../data/layout.ts";
 

@@ -1,4 +1,4 @@
-import type { Bytes } from "../../protocol/bytes.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
 
 interface Patch {
   readonly offset: number;

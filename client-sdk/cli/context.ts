@@ -1,6 +1,6 @@
 import type { Command } from "commander";
-import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
-import { hasCode, messageOf } from "../../protocol/errors.ts";
+import { hasCode, messageOf } from "../../protocol/model/errors.ts";
+import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
 import { Api } from "../api/api.ts";
 import type { Identity } from "../api/replies.ts";
 import { sessionFor } from "../connect.ts";

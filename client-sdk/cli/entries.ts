@@ -1,5 +1,5 @@
 /** What `node:fs` has no words for: a listing that comes with sizes and times. */
-import type { Listed, Stat } from "../../protocol/results.ts";
+import type { Listed, Stat } from "../../protocol/wire/results.ts";
 import { reportAs } from "../node-api/calls.ts";
 import { pagesOf } from "../routing/listing.ts";
 import type { Context } from "./context.ts";

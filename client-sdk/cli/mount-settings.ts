@@ -1,8 +1,8 @@
 /** A mount's settings, from the command line. */
 import { readFile } from "node:fs/promises";
 import { text } from "node:stream/consumers";
-import { validate } from "../../protocol/fields.ts";
-import { type MountSettings, mountSettings } from "../../protocol/mounts.ts";
+import { validate } from "../../protocol/wire/fields.ts";
+import { type MountSettings, mountSettings } from "../../protocol/wire/mounts.ts";
 import { usable } from "./context.ts";
 import { UsageError } from "./output.ts";
 

@@ -1,5 +1,5 @@
 import { once } from "node:events";
-import { hasCode, messageOf } from "../../protocol/errors.ts";
+import { hasCode, messageOf } from "../../protocol/model/errors.ts";
 
 export const USAGE_STATUS = 2;
 

@@ -1,4 +1,4 @@
-import { SECOND } from "../../protocol/limits.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
 import { formatBytes, formatNumber } from "../format.ts";
 
 const REDRAW_MS = 100;

@@ -1,5 +1,5 @@
 import { constants } from "node:os";
-import { SECOND } from "../../protocol/limits.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
 
 const LAST_WORD_MS = 5 * SECOND;
 

@@ -1,4 +1,4 @@
-import type { Kind } from "../../protocol/results.ts";
+import type { Kind } from "../../protocol/model/rules.ts";
 import { Crew } from "../crew.ts";
 import { join } from "../node-api/directories.ts";
 import { split } from "../node-api/lexical-paths.ts";

@@ -1,5 +1,5 @@
-import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
-import { CHUNK_BYTES, type ChunkId } from "../../protocol/chunks.ts";
+import { CHUNK_BYTES, type ChunkId } from "../../protocol/format/chunks.ts";
+import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import type { ChunkMover } from "./chunk-mover.ts";
 
 /** What a buffer needs of the upload that it serves. */

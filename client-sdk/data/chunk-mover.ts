@@ -1,4 +1,4 @@
-import type { Bytes } from "../../protocol/bytes.ts";
+import { isScratch } from "../../protocol/format/blob-ids.ts";
 import {
   CHUNK_BYTES,
   type ChunkId,
@@ -6,12 +6,12 @@ import {
   sealChunk,
   sealedRange,
   unsealSpan,
-} from "../../protocol/chunks.ts";
-import { FsError, hasCode, messageOf } from "../../protocol/errors.ts";
-import { LIMITS, MINUTE } from "../../protocol/limits.ts";
-import type { Whereabouts } from "../../protocol/results.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import { isScratch } from "../../protocol/scratch.ts";
+} from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, hasCode, messageOf } from "../../protocol/model/errors.ts";
+import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Whereabouts } from "../../protocol/wire/results.ts";
 import { ChunkCache, type FetchSpan } from "../cache/chunks.ts";
 import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/patience.ts";
 import { Semaphore } from "../semaphore.ts";

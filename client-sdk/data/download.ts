@@ -1,6 +1,6 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import type { Stat } from "../../protocol/results.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import type { Router, Target } from "../routing/router.ts";
 import { type ChunkMover, followSignal } from "./chunk-mover.ts";
 import { fetchLayout, type Layout, piecesOf } from "./layout.ts";

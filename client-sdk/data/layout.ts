@@ -1,9 +1,9 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { type ChunkSpan, spansOf } from "../../protocol/chunks.ts";
-import { FsError } from "../../protocol/errors.ts";
-import type { Extent } from "../../protocol/extents.ts";
-import { MiB } from "../../protocol/limits.ts";
-import type { Result } from "../../protocol/results.ts";
+import { type ChunkSpan, spansOf } from "../../protocol/format/chunks.ts";
+import type { Extent } from "../../protocol/format/extents.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { MiB } from "../../protocol/model/limits.ts";
+import type { Result } from "../../protocol/wire/operations.ts";
 import type { Router, Target } from "../routing/router.ts";
 
 /** Where the bytes of one version of a file are, from `origin` on. */

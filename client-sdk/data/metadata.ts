@@ -1,5 +1,5 @@
-import type { ObjectMetadata } from "../../protocol/object-metadata.ts";
-import type { Stat } from "../../protocol/results.ts";
+import type { ObjectMetadata } from "../../protocol/wire/object-metadata.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import type { Router } from "../routing/router.ts";
 
 /** What a mounted file's object carries, such as its encoding. A `write` in a mount takes it. */

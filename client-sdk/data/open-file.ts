@@ -1,7 +1,8 @@
 /** What a `FileHandle` stands on, and the kind that asks the server every time. */
-import { FsError } from "../../protocol/errors.ts";
-import type { Stat } from "../../protocol/results.ts";
-import { isMountSlot } from "../../protocol/slots.ts";
+
+import { isMountSlot } from "../../protocol/format/slots.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { type OpenFlags, targetOf } from "../node-api/open-flags.ts";
 import type { Inode, OtherArguments, Router } from "../routing/router.ts";
 import { type DataPath, Download, type Reading, type TransferOptions } from "./download.ts";

@@ -1,8 +1,9 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { CHUNK_BYTES, spansOf } from "../../protocol/chunks.ts";
-import { hasCode } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Result, Stat } from "../../protocol/results.ts";
+import { CHUNK_BYTES, spansOf } from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Result } from "../../protocol/wire/operations.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import type { OtherArguments, Target } from "../routing/router.ts";
 import type { ChunkBuffer } from "./chunk-buffer.ts";
 import { followSignal } from "./chunk-mover.ts";

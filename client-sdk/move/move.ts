@@ -1,5 +1,5 @@
 /** What `mv` does: a rename, or where a mount has none, a copy and then a removal. */
-import { FsError, hasCode } from "../../protocol/errors.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { inParallel } from "../crew.ts";
 import type { Router } from "../routing/router.ts";
 import type { Session } from "../session.ts";

@@ -1,16 +1,17 @@
 /** Finds all that would refuse a move by copying, before it has changed anything. */
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { formatPath, parsePath } from "../../protocol/path.ts";
-import type { Stat } from "../../protocol/results.ts";
-import { checkRename, type Named } from "../../protocol/rules.ts";
-import { isMountSlot } from "../../protocol/slots.ts";
+
+import { isMountSlot } from "../../protocol/format/slots.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { formatPath, parsePath } from "../../protocol/model/path.ts";
+import { checkRename, type Resolved } from "../../protocol/model/rules.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { join } from "../node-api/directories.ts";
 import { split } from "../node-api/lexical-paths.ts";
 import type { RenameArguments, Router } from "../routing/router.ts";
 import { type Member, requireRemovable, surveyRemovable } from "./survey.ts";
 
 /** The source or the destination of a move. */
-export interface End extends Named<Stat> {
+export interface End extends Resolved<Stat> {
   /** It leads through no symlink. */
   path: string;
   /** The slot of the mount that its directory is in, if any. */

@@ -1,6 +1,6 @@
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import type { Stat } from "../../protocol/results.ts";
-import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
+import { EPHEMERAL_XATTR } from "../../protocol/model/ephemeral.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { inParallel } from "../crew.ts";
 import { Download } from "../data/download.ts";
 import { fetchLayout } from "../data/layout.ts";

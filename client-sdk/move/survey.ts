@@ -1,6 +1,6 @@
 /** Looks through a tree that is about to be removed piece by piece, and changes nothing. */
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import type { Kind } from "../../protocol/results.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Kind } from "../../protocol/model/rules.ts";
 import { inParallel } from "../crew.ts";
 import { join, walkTree } from "../node-api/directories.ts";
 import type { Router } from "../routing/router.ts";

@@ -1,5 +1,5 @@
 /** Checks of what callers pass in. A bad argument is a `TypeError` or `RangeError`, as in Node. */
-import { fromUtf8 } from "../../protocol/bytes.ts";
+import { fromUtf8 } from "../../protocol/model/bytes.ts";
 import { UMASK } from "./constants.ts";
 
 export type PathLike = string | Uint8Array | URL;

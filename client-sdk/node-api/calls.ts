@@ -1,7 +1,7 @@
 /** Public calls: how they fail, and which of them `close` waits for. */
-import { type CallSite, FsError } from "../../protocol/errors.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
+import { type CallSite, FsError } from "../../protocol/model/errors.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 
 /** A call that goes on in steps, at its user's pace: a stream or a `glob`. */
 export interface LongCall {

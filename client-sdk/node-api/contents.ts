@@ -1,6 +1,6 @@
 /** Whole contents in and out, for paths and for handles alike. */
-import { type Bytes, toUtf8 } from "../../protocol/bytes.ts";
-import { FsError } from "../../protocol/errors.ts";
+import { type Bytes, toUtf8 } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
 import type { Reading, TransferOptions } from "../data/download.ts";
 import type { Source, WriteArguments } from "../data/upload.ts";
 import { type Mode, toCreationMode, wrongType } from "./arguments.ts";

@@ -1,6 +1,6 @@
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { KiB } from "../../protocol/limits.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { KiB } from "../../protocol/model/limits.ts";
 import { type DataPath, Download, type TransferOptions } from "../data/download.ts";
 import { upload } from "../data/upload.ts";
 import type { Router } from "../routing/router.ts";

@@ -1,6 +1,6 @@
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { formatPath, keyOf } from "../../protocol/path.ts";
-import type { Stat } from "../../protocol/results.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { formatPath, keyOf } from "../../protocol/model/path.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { Crew } from "../crew.ts";
 import { inIncrements } from "../data/download.ts";
 import { pagesOf } from "../routing/listing.ts";

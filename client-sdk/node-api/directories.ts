@@ -1,6 +1,6 @@
 /** Reading and making directories, where that takes more than one call. */
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import type { Listed } from "../../protocol/results.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Listed } from "../../protocol/wire/results.ts";
 import { entriesOf, pagesOf } from "../routing/listing.ts";
 import type { Router } from "../routing/router.ts";
 import type { Session } from "../session.ts";

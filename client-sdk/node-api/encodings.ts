@@ -1,5 +1,5 @@
 /** Node's encodings, without `Buffer`. */
-import { type Bytes, fromUtf8, toHex, toUtf8 } from "../../protocol/bytes.ts";
+import { type Bytes, fromUtf8, toHex, toUtf8 } from "../../protocol/model/bytes.ts";
 import { wrongValue } from "./arguments.ts";
 
 export interface Codec {

@@ -1,6 +1,6 @@
 /** Turns patterns into steps, one for each name. minimatch does the matching. */
 import { braceExpand, escape as escapeMagic, GLOBSTAR, Minimatch } from "minimatch";
-import { KiB, LIMITS } from "../../protocol/limits.ts";
+import { KiB, LIMITS } from "../../protocol/model/limits.ts";
 import { wrongValue } from "./arguments.ts";
 import { resolve } from "./lexical-paths.ts";
 

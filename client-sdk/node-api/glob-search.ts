@@ -1,6 +1,7 @@
-import { hasCode } from "../../protocol/errors.ts";
-import { keyOf } from "../../protocol/path.ts";
-import type { Kind, Listed, Stat } from "../../protocol/results.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
+import { keyOf } from "../../protocol/model/path.ts";
+import type { Kind } from "../../protocol/model/rules.ts";
+import type { Listed, Stat } from "../../protocol/wire/results.ts";
 import { entriesOf } from "../routing/listing.ts";
 import type { Session } from "../session.ts";
 import { type LongCall, reportAs } from "./calls.ts";

@@ -1,5 +1,5 @@
 /** The flags of `open(2)`. Each does what it does on Linux, changes nothing by nature, or is refused. */
-import { FsError } from "../../protocol/errors.ts";
+import { FsError } from "../../protocol/model/errors.ts";
 import type { NoFollow } from "../routing/router.ts";
 import { toInteger, wrongValue } from "./arguments.ts";
 import { constants } from "./constants.ts";

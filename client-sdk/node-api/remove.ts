@@ -1,4 +1,4 @@
-import { FsError, hasCode } from "../../protocol/errors.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { Router } from "../routing/router.ts";
 import { toSwitch, wrongValue } from "./arguments.ts";
 import { type IfMatch, toEtag } from "./contents.ts";

@@ -1,5 +1,7 @@
-import { KiB } from "../../protocol/limits.ts";
-import type { Kind, Result, Stat } from "../../protocol/results.ts";
+import { KiB } from "../../protocol/model/limits.ts";
+import type { Kind } from "../../protocol/model/rules.ts";
+import type { Result } from "../../protocol/wire/operations.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { constants } from "./constants.ts";
 
 const TYPE_BITS = {

@@ -1,4 +1,4 @@
-import type { Bytes } from "../../protocol/bytes.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
 import { Download, type TransferOptions } from "../data/download.ts";
 import { Upload } from "../data/upload.ts";
 import { Backlog } from "../pipelines/backlog.ts";

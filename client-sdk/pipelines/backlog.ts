@@ -1,5 +1,5 @@
-import { concatBytes, NO_BYTES } from "../../protocol/bytes.ts";
-import { MiB } from "../../protocol/limits.ts";
+import { concatBytes, NO_BYTES } from "../../protocol/model/bytes.ts";
+import { MiB } from "../../protocol/model/limits.ts";
 
 const BATCH_BYTES = MiB;
 /** So that tiny parts cannot queue up by the million. */

@@ -1,6 +1,6 @@
 import * as v from "valibot";
-import { count, shardDepth, slot } from "../../protocol/fields.ts";
-import { childSlot, ROOT_SLOT } from "../../protocol/slots.ts";
+import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
+import { count, shardDepth, slot } from "../../protocol/wire/fields.ts";
 import { wrongValue } from "../node-api/arguments.ts";
 
 /** How far a watcher has read one log. A recursive one's `slot` is a shard's index. */

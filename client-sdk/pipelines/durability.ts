@@ -1,4 +1,4 @@
-import { hasCode } from "../../protocol/errors.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
 import type { Router } from "../routing/router.ts";
 
 const PACE = { firstMs: 10, maxMs: 500 };

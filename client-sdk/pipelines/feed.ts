@@ -1,9 +1,9 @@
-import { type ErrorCode, FsError, hasCode } from "../../protocol/errors.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import type { Arguments } from "../../protocol/operations.ts";
-import type { Touch } from "../../protocol/path-map.ts";
-import type { Mounting, Result } from "../../protocol/results.ts";
-import { isMountSlot, mountSlot } from "../../protocol/slots.ts";
+import { isMountSlot, mountSlot } from "../../protocol/format/slots.ts";
+import { type ErrorCode, FsError, hasCode } from "../../protocol/model/errors.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import type { Touch } from "../../protocol/model/path-map.ts";
+import type { Arguments, Result } from "../../protocol/wire/operations.ts";
+import type { Mounting } from "../../protocol/wire/results.ts";
 import type { Router } from "../routing/router.ts";
 import { formatCursor, type Position, parseCursor, type Subject } from "./cursor.ts";
 import { Doorbell } from "./doorbell.ts";

@@ -1,5 +1,5 @@
-import { childOf, lastNameOf, parentOf, pathOf } from "../../protocol/absolute-paths.ts";
-import { hasCode } from "../../protocol/errors.ts";
+import { childOf, lastNameOf, parentOf, pathOf } from "../../protocol/model/absolute-paths.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
 import { clientClosed } from "../node-api/calls.ts";
 import type { Router } from "../routing/router.ts";
 import { Feed, type FeedSetup } from "./feed.ts";

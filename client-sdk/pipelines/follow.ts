@@ -1,6 +1,6 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { unfinished } from "../../protocol/rules.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { unfinished } from "../../protocol/model/rules.ts";
 import { Download, type DownloadOptions } from "../data/download.ts";
 import { fetchLayout, type Layout } from "../data/layout.ts";
 import { clientClosed } from "../node-api/calls.ts";

@@ -1,6 +1,6 @@
-import { NO_BYTES } from "../../protocol/bytes.ts";
-import { hasCode } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
+import { NO_BYTES } from "../../protocol/model/bytes.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
 import { type UploadOptions, upload, type WriteArguments } from "../data/upload.ts";
 import type { Inode, NoFollow, Router } from "../routing/router.ts";
 import type { Session } from "../session.ts";

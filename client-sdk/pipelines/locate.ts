@@ -1,8 +1,12 @@
-import { type ChunkSpan, spansOf } from "../../protocol/chunks.ts";
-import { hasCode } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { isForeign } from "../../protocol/mounts.ts";
-import { isScratch, scratchIndexOf, scratchLocationOf } from "../../protocol/scratch.ts";
+import {
+  isForeign,
+  isScratch,
+  scratchIndexOf,
+  scratchLocationOf,
+} from "../../protocol/format/blob-ids.ts";
+import { type ChunkSpan, spansOf } from "../../protocol/format/chunks.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
 import type { DataPath } from "../data/download.ts";
 import { reportAs } from "../node-api/calls.ts";
 import { join, walkTree } from "../node-api/directories.ts";

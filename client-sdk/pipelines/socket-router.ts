@@ -1,7 +1,6 @@
-import { FsError } from "../../protocol/errors.ts";
-import type { Arguments } from "../../protocol/operations.ts";
-import type { Result } from "../../protocol/results.ts";
-import { mountOfSlot } from "../../protocol/slots.ts";
+import { mountOfSlot } from "../../protocol/format/slots.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Arguments, Result } from "../../protocol/wire/operations.ts";
 import { outcomeOf, Router, type RouterSetup } from "../routing/router.ts";
 import { type ListeningEvents, ListeningTransport } from "../transport/listening.ts";
 import type { Transport } from "../transport/transport.ts";

@@ -1,4 +1,4 @@
-import { lastNameOf } from "../../protocol/absolute-paths.ts";
+import { lastNameOf } from "../../protocol/model/absolute-paths.ts";
 import { toOptions, toPath, toSwitch, wrongType, wrongValue } from "../node-api/arguments.ts";
 import { abortError, reportAs } from "../node-api/calls.ts";
 import { nameEncoder } from "../node-api/encodings.ts";

@@ -1,5 +1,5 @@
-import type { Runtime } from "../../protocol/runtime.ts";
-import { ShardMap } from "../../protocol/slots.ts";
+import { ShardMap } from "../../protocol/format/slots.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 import { Hints } from "./hints.ts";
 import { Lanes } from "./lanes.ts";
 import { Replicas } from "./replicas.ts";

@@ -1,8 +1,8 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { NO_ID, type ReceivedPacket } from "../../protocol/frame.ts";
-import type { Call } from "../../protocol/operations.ts";
-import { type Answer, errorOf, parseReply } from "../../protocol/replies.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Call } from "../../protocol/wire/calls.ts";
+import { NO_ID, type ReceivedPacket } from "../../protocol/wire/frame.ts";
+import { type Answer, errorOf, parseReply } from "../../protocol/wire/replies.ts";
 import type { Batch } from "../transport/transport.ts";
 
 export interface Passenger {

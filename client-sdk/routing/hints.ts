@@ -1,4 +1,4 @@
-import { childSlot, ROOT_SLOT } from "../../protocol/slots.ts";
+import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 
 const MAX_NODES = 20_000;
 

@@ -1,6 +1,6 @@
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Ticket } from "../../protocol/operations.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Ticket } from "../../protocol/wire/calls.ts";
 
 export interface Lane {
   readonly name: string;

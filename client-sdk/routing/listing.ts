@@ -1,5 +1,5 @@
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import type { Listed } from "../../protocol/results.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Listed } from "../../protocol/wire/results.ts";
 import type { Router, Target } from "./router.ts";
 
 export interface ListingOptions {

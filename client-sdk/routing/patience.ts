@@ -1,6 +1,6 @@
-import { FsError } from "../../protocol/errors.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 
 /** The pause before the first retry, and the longest that doubling may make it. */
 export interface Pace {

@@ -1,9 +1,8 @@
-import type { Endpoint } from "../../protocol/endpoints.ts";
-import { replicaEndpoint } from "../../protocol/endpoints.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Call } from "../../protocol/operations.ts";
-import type { Answer } from "../../protocol/replies.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Call } from "../../protocol/wire/calls.ts";
+import { type Endpoint, replicaEndpoint } from "../../protocol/wire/endpoints.ts";
+import type { Answer } from "../../protocol/wire/replies.ts";
 import type { Bearings } from "./bearings.ts";
 import type { Channel } from "./channel.ts";
 

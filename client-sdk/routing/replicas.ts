@@ -1,4 +1,4 @@
-import { SECOND } from "../../protocol/limits.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
 
 /** Word of replicas is repeated in their replies, so this much silence means that they have gone. */
 const ADVERT_MS = 5 * SECOND;

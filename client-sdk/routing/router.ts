@@ -1,18 +1,19 @@
-import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import type {
-  Arguments,
-  Call,
-  OperationName,
-  PathOperation,
-  SlotOperation,
-  SpanningOperation,
-} from "../../protocol/operations.ts";
-import { type Path, parentDepth, parsePath } from "../../protocol/path.ts";
-import { type Answer, errorOf } from "../../protocol/replies.ts";
-import { parseResult, type Result } from "../../protocol/results.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import { isMountSlot, ROOT_SLOT } from "../../protocol/slots.ts";
+import { isMountSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
+import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { type Path, parentDepth, parsePath } from "../../protocol/model/path.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Call } from "../../protocol/wire/calls.ts";
+import {
+  type Arguments,
+  type ManyPathOperation,
+  type OperationName,
+  type PathOperation,
+  parseResult,
+  type Result,
+  type SlotOperation,
+} from "../../protocol/wire/operations.ts";
+import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
 import type { FrameTransport } from "../transport/transport.ts";
 import type { Bearings } from "./bearings.ts";
 import { Courier, type Parcel } from "./courier.ts";
@@ -113,7 +114,7 @@ export class Router {
   }
 
   /** Asks a coordinator, unless one shard seems to own all the slots and can do it alone. */
-  async callSpanning<Name extends SpanningOperation>(
+  async callSpanning<Name extends ManyPathOperation>(
     op: Name,
     slots: readonly number[],
     args: Arguments<Name>,

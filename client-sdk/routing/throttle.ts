@@ -1,4 +1,4 @@
-import type { Runtime } from "../../protocol/runtime.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 import { AFTER_FAILURE, pauseBefore } from "./patience.ts";
 
 /** With this many frames unanswered, calls gather for the next one. */

@@ -1,6 +1,6 @@
-import { FsError } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { formatPath, type Path, parsePath } from "../../protocol/path.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { formatPath, type Path, parsePath } from "../../protocol/model/path.ts";
 
 /** A path on its way to being resolved: its symlinks and `..` give way to real names, left first. */
 export class Walk {

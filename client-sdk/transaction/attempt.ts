@@ -1,6 +1,6 @@
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { LIMITS, MINUTE } from "../../protocol/limits.ts";
-import type { Result } from "../../protocol/results.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
+import type { Result } from "../../protocol/wire/operations.ts";
 import { Changes } from "./changes.ts";
 import { Locking, type LockingSetup } from "./locking.ts";
 import { type Need, Observations } from "./observations.ts";

@@ -1,9 +1,10 @@
-import { FsError } from "../../protocol/errors.ts";
-import { type Extent, endOf } from "../../protocol/extents.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Kind, Stat } from "../../protocol/results.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import type { Revision } from "../../protocol/transactions.ts";
+import { type Extent, endOf } from "../../protocol/format/extents.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Kind } from "../../protocol/model/rules.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
+import type { Revision } from "../../protocol/wire/transactions.ts";
 import { Draft } from "./draft.ts";
 import { Node } from "./node.ts";
 import type { Observations } from "./observations.ts";

@@ -1,7 +1,7 @@
-import { concatBytes } from "../../protocol/bytes.ts";
-import { clip, type Extent, endOf } from "../../protocol/extents.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Revision } from "../../protocol/transactions.ts";
+import { clip, type Extent, endOf } from "../../protocol/format/extents.ts";
+import { concatBytes } from "../../protocol/model/bytes.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Revision } from "../../protocol/wire/transactions.ts";
 
 /** What a transaction has done to one file. The commit does the same, in the same order. */
 export class Draft {

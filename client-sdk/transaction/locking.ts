@@ -1,6 +1,6 @@
-import { hasCode } from "../../protocol/errors.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import type { LockRequest } from "../../protocol/transactions.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { LockRequest } from "../../protocol/wire/transactions.ts";
 import type { Router } from "../routing/router.ts";
 import type { Need, Observation } from "./observations.ts";
 

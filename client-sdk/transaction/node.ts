@@ -1,8 +1,9 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import type { Extent } from "../../protocol/extents.ts";
-import { keyOf } from "../../protocol/path.ts";
-import type { Kind, Stat } from "../../protocol/results.ts";
-import { childSlot, ROOT_SLOT } from "../../protocol/slots.ts";
+import type { Extent } from "../../protocol/format/extents.ts";
+import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { keyOf } from "../../protocol/model/path.ts";
+import type { Kind } from "../../protocol/model/rules.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import type { Draft } from "./draft.ts";
 
 /** Null says that a name is free. */

@@ -1,9 +1,9 @@
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Arguments } from "../../protocol/operations.ts";
-import { formatPath, keyOf } from "../../protocol/path.ts";
-import { isMountSlot } from "../../protocol/slots.ts";
-import { conflict, type LogicalLease, type Read } from "../../protocol/transactions.ts";
+import { isMountSlot } from "../../protocol/format/slots.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { formatPath, keyOf } from "../../protocol/model/path.ts";
+import type { Arguments } from "../../protocol/wire/operations.ts";
+import { conflict, type LogicalLease, type Read } from "../../protocol/wire/transactions.ts";
 import type { Outcome, Router } from "../routing/router.ts";
 import type { Locking } from "./locking.ts";
 import type { ReadCache } from "./read-cache.ts";

@@ -1,13 +1,12 @@
 /** What a shard would do with each call, done to a transaction's own tree. */
-import type { Bytes } from "../../protocol/bytes.ts";
-import { toUtf8 } from "../../protocol/bytes.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { toWire } from "../../protocol/extents.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Arguments, OperationName } from "../../protocol/operations.ts";
-import { compareKeys } from "../../protocol/path.ts";
-import type { Result } from "../../protocol/results.ts";
-import * as rules from "../../protocol/rules.ts";
+
+import { type Bytes, toUtf8 } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { compareKeys } from "../../protocol/model/path.ts";
+import * as rules from "../../protocol/model/rules.ts";
+import type { Arguments, OperationName, Result } from "../../protocol/wire/operations.ts";
+import { toWire } from "../../protocol/wire/results.ts";
 import type { Changes } from "./changes.ts";
 import { cut } from "./draft.ts";
 import type { Node } from "./node.ts";

@@ -1,4 +1,4 @@
-import { FsError } from "../../protocol/errors.ts";
+import { FsError } from "../../protocol/model/errors.ts";
 import { toInteger, toOptions, toSwitch, wrongType, wrongValue } from "../node-api/arguments.ts";
 
 export interface TransactionOptions {

@@ -1,5 +1,5 @@
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Observation, Wish } from "./observations.ts";
 
 const ITEM_BYTES = 800;

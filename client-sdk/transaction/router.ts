@@ -1,7 +1,7 @@
-import { NO_BYTES } from "../../protocol/bytes.ts";
-import { FsError } from "../../protocol/errors.ts";
-import type { Arguments, OperationName, PathOperation } from "../../protocol/operations.ts";
-import type { Answer } from "../../protocol/replies.ts";
+import { NO_BYTES } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Arguments, OperationName, PathOperation } from "../../protocol/wire/operations.ts";
+import type { Answer } from "../../protocol/wire/replies.ts";
 import {
   type CallOptions,
   type Errand,

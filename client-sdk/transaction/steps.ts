@@ -1,7 +1,7 @@
-import { childOf, pathOf } from "../../protocol/absolute-paths.ts";
-import { type Bytes, concatBytes } from "../../protocol/bytes.ts";
-import type { Result } from "../../protocol/results.ts";
-import type { Edit, Revision, Step } from "../../protocol/transactions.ts";
+import { childOf, pathOf } from "../../protocol/model/absolute-paths.ts";
+import { type Bytes, concatBytes } from "../../protocol/model/bytes.ts";
+import type { Result } from "../../protocol/wire/operations.ts";
+import type { Edit, Revision, Step } from "../../protocol/wire/transactions.ts";
 import type { Draft } from "./draft.ts";
 import type { Node } from "./node.ts";
 

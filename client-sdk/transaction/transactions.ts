@@ -1,6 +1,6 @@
-import { type FsError, hasCode } from "../../protocol/errors.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { sleep } from "../../protocol/runtime.ts";
+import { type FsError, hasCode } from "../../protocol/model/errors.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { sleep } from "../../protocol/model/runtime.ts";
 import type { ChunkMover } from "../data/chunk-mover.ts";
 import { AFTER_CONFLICT, pauseBefore } from "../routing/patience.ts";
 import type { Router, RouterSetup } from "../routing/router.ts";

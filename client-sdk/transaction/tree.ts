@@ -1,8 +1,9 @@
-import { pathOf } from "../../protocol/absolute-paths.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { type Ending, keyOf, parentDepth, parsePath } from "../../protocol/path.ts";
-import type { Kind, Stat } from "../../protocol/results.ts";
-import { conflict } from "../../protocol/transactions.ts";
+import { pathOf } from "../../protocol/model/absolute-paths.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { type Ending, keyOf, parentDepth, parsePath } from "../../protocol/model/path.ts";
+import type { Kind } from "../../protocol/model/rules.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
+import { conflict } from "../../protocol/wire/transactions.ts";
 import { extentsOf } from "../data/layout.ts";
 import { Node } from "./node.ts";
 import type { Need, Observation, Wish } from "./observations.ts";

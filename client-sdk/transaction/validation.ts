@@ -1,6 +1,6 @@
 /** Whether what a transaction has read was all true at one instant, if it commits no change. */
-import { LIMITS } from "../../protocol/limits.ts";
-import { continues } from "../../protocol/transactions.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { continues } from "../../protocol/wire/transactions.ts";
 import type { Router } from "../routing/router.ts";
 import type { Dependency } from "./observations.ts";
 

@@ -1,13 +1,13 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { PING, PONG } from "../../protocol/endpoints.ts";
-import { validate } from "../../protocol/fields.ts";
-import { decodeFrame, NO_ID, NOTICE_ID } from "../../protocol/frame.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { PING, PONG } from "../../protocol/wire/endpoints.ts";
+import { validate } from "../../protocol/wire/fields.ts";
+import { decodeFrame, NO_ID, NOTICE_ID } from "../../protocol/wire/frame.ts";
 import {
   noticeFrame,
   type ShardNotice,
   type SubscriberNotice,
   shardNotice,
-} from "../../protocol/leases.ts";
+} from "../../protocol/wire/leases.ts";
 import type { Batch } from "./transport.ts";
 
 /** What the WebSockets of browsers, of Workers and of the `ws` package have in common. */

@@ -1,14 +1,14 @@
-import { type Bytes, fromUtf8, sha256, toHex } from "../../protocol/bytes.ts";
-import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
+import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
+import { type Bytes, fromUtf8, sha256, toHex } from "../../protocol/model/bytes.ts";
+import { FsError, isErrorCode } from "../../protocol/model/errors.ts";
 import {
   CHUNK_DIGEST_HEADER,
   type Endpoint,
   endpointPath,
   FRAME_CONTENT_TYPE,
-} from "../../protocol/endpoints.ts";
-import { FsError, isErrorCode } from "../../protocol/errors.ts";
-import { validate } from "../../protocol/fields.ts";
-import { type Whereabouts, whereabouts } from "../../protocol/results.ts";
+} from "../../protocol/wire/endpoints.ts";
+import { validate } from "../../protocol/wire/fields.ts";
+import { type Whereabouts, whereabouts } from "../../protocol/wire/results.ts";
 import { type Batch, settleWith, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;

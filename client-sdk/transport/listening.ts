@@ -1,7 +1,7 @@
-import { type Endpoint, endpointPath } from "../../protocol/endpoints.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import { type Endpoint, endpointPath } from "../../protocol/wire/endpoints.ts";
 import { Connection } from "./connection.ts";
 import type { Batch, FrameTransport, Transport } from "./transport.ts";
 

@@ -1,15 +1,15 @@
-import { type Bytes, toHex, toUtf8 } from "../../protocol/bytes.ts";
-import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
+import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
+import { type Bytes, toHex, toUtf8 } from "../../protocol/model/bytes.ts";
+import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 import {
   type Endpoint,
   endpointPath,
   SOCKET_PROTOCOL,
   SOCKET_TOKEN_PREFIX,
-} from "../../protocol/endpoints.ts";
-import { encodeFrame } from "../../protocol/frame.ts";
-import type { Recall } from "../../protocol/leases.ts";
-import { MINUTE, SECOND } from "../../protocol/limits.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
+} from "../../protocol/wire/endpoints.ts";
+import { encodeFrame } from "../../protocol/wire/frame.ts";
+import type { Recall } from "../../protocol/wire/leases.ts";
 import { Connection, type Socket } from "./connection.ts";
 import { type HttpSetup, HttpTransport } from "./http.ts";
 import type { Batch, Transport } from "./transport.ts";

@@ -1,9 +1,9 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
-import type { Endpoint } from "../../protocol/endpoints.ts";
-import { decodeFrame, type ReceivedPacket } from "../../protocol/frame.ts";
-import type { Recall } from "../../protocol/leases.ts";
-import type { Whereabouts } from "../../protocol/results.ts";
+import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import type { Endpoint } from "../../protocol/wire/endpoints.ts";
+import { decodeFrame, type ReceivedPacket } from "../../protocol/wire/frame.ts";
+import type { Recall } from "../../protocol/wire/leases.ts";
+import type { Whereabouts } from "../../protocol/wire/results.ts";
 import type { Socket } from "./connection.ts";
 
 /** One frame of calls on its way, as a transport sees it. */

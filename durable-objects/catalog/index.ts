@@ -1,8 +1,7 @@
 import { DurableObject } from "cloudflare:workers";
-import { volumeTag } from "../../protocol/endpoints.ts";
-import { Database } from "../common/database.ts";
-import type { Env } from "../common/environment.ts";
-import { type Migrations, migrate } from "../common/schema.ts";
+import { volumeTag } from "../../protocol/wire/endpoints.ts";
+import { Database } from "../platform/database.ts";
+import { type Migrations, migrate } from "../platform/migrations.ts";
 
 const CATALOG_MIGRATIONS: Migrations = [
   `CREATE TABLE names (name TEXT PRIMARY KEY, tag TEXT NOT NULL) WITHOUT ROWID;
@@ -10,10 +9,10 @@ const CATALOG_MIGRATIONS: Migrations = [
 ];
 
 /** The names of the volumes, since a namespace of objects cannot be listed from inside. */
-export class CatalogObject extends DurableObject<Env> {
+export class CatalogObject extends DurableObject<object> {
   readonly #db = new Database(this.ctx.storage, null);
 
-  constructor(ctx: DurableObjectState, env: Env) {
+  constructor(ctx: DurableObjectState, env: object) {
     super(ctx, env);
     migrate(this.#db, CATALOG_MIGRATIONS);
   }

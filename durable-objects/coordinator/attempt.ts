@@ -1,14 +1,16 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError } from "../../protocol/errors.ts";
-import type { Arguments, Call } from "../../protocol/operations.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import type { Scope } from "../../protocol/scope.ts";
-import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
-import { ROOT_SLOT } from "../../protocol/slots.ts";
-import { Blueprint, whenUnclaimable } from "../common/blueprint.ts";
-import { Detour } from "../common/detour.ts";
-import { planMark } from "../common/mark-plans.ts";
-import { planAttach } from "../common/mount-plans.ts";
+import { ROOT_SLOT } from "../../protocol/format/slots.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { EPHEMERAL_XATTR } from "../../protocol/model/ephemeral.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Scope } from "../../protocol/model/scope.ts";
+import type { Call } from "../../protocol/wire/calls.ts";
+import type { Arguments } from "../../protocol/wire/operations.ts";
+import { CommitPlanner, whenUnclaimable } from "../plans/commit-planner.ts";
+import { planRenew, planReserve } from "../plans/dav-locks.ts";
+import { planMark } from "../plans/ephemeral.ts";
+import type { Claim, Claimed, CommitAttempt } from "../plans/messages.ts";
+import { planAttach } from "../plans/mounts.ts";
 import {
   joinPlans,
   type Plan,
@@ -16,10 +18,9 @@ import {
   planRemove,
   planRename,
   planRmdir,
-} from "../common/plans.ts";
-import { planRenew, planReserve } from "../common/reservation-plans.ts";
-import type { Claim, Claimed, Transaction } from "../common/two-phase.ts";
-import { type Cargo, cargoBytes, requireLightCargo } from "../shard/changes.ts";
+} from "../plans/namespace.ts";
+import { EarlyReply } from "../rpc/early-reply.ts";
+import { cargoBytes, type InodeRows, requireLightCargo } from "../shard/commit/change-kinds.ts";
 import type { Journal } from "./journal.ts";
 import type { Shards } from "./shards.ts";
 import { validateReads } from "./validation.ts";
@@ -33,14 +34,14 @@ export interface AttemptSetup {
 /** Phase one of one transaction: lock the names, plan the change, and gather the votes. */
 export class Attempt {
   readonly #setup: AttemptSetup;
-  readonly #transaction: Transaction;
+  readonly #transaction: CommitAttempt;
   readonly #scope: Scope;
   readonly #enlisted = new Set<number>();
   /** The rows of the entries that may move, by inode. */
-  readonly #cargo = new Map<number, Cargo>();
+  readonly #cargo = new Map<number, InodeRows>();
   #holdsLocks = false;
 
-  constructor(setup: AttemptSetup, transaction: Transaction, scope: Scope) {
+  constructor(setup: AttemptSetup, transaction: CommitAttempt, scope: Scope) {
     this.#setup = setup;
     this.#transaction = transaction;
     this.#scope = scope;
@@ -97,7 +98,7 @@ export class Attempt {
   }
 
   async #planCommit(args: Arguments<"commit">, data: Bytes): Promise<Plan[]> {
-    const blueprint = new Blueprint(args, data, this.#scope);
+    const blueprint = new CommitPlanner(args, data, this.#scope);
     const claimed = await this.#claim(
       blueprint.claims,
       blueprint.newDirectories,
@@ -147,7 +148,7 @@ export class Attempt {
         asked.add(index);
         const request = { transaction, tokens, ...this.#shareOf(index, plans) };
         const vote = await shards.ask(index, (shard) => shard.prepare(request));
-        if (vote.kind !== "prepared") throw new Detour(vote);
+        if (vote.kind !== "prepared") throw new EarlyReply(vote);
         map.learn(vote.range);
       });
       await Promise.all(votes);
@@ -155,7 +156,7 @@ export class Attempt {
   }
 
   /** If the shard has split, this is more than it owns, and it passes over the rest. */
-  #shareOf(index: number, plans: readonly Plan[]): { plan: Plan; cargo: Cargo[] } {
+  #shareOf(index: number, plans: readonly Plan[]): { plan: Plan; cargo: InodeRows[] } {
     const owns = (slot: number) => this.#setup.shards.map.shardOf(slot) === index;
     const plan = joinPlans(plans.filter(({ slots }) => slots === "all" || slots.some(owns)));
     const cargo = plan.changes.flatMap((change) =>
@@ -174,6 +175,6 @@ export class Attempt {
 }
 
 function blameDestination(thrown: unknown): never {
-  if (!(thrown instanceof Detour) || thrown.reply.kind !== "symlink") throw thrown;
-  throw new Detour({ ...thrown.reply, argument: "to" });
+  if (!(thrown instanceof EarlyReply) || thrown.reply.kind !== "symlink") throw thrown;
+  throw new EarlyReply({ ...thrown.reply, argument: "to" });
 }

@@ -1,20 +1,20 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Call, Ticket } from "../../protocol/operations.ts";
-import { type Answer, errorReply, type Reply } from "../../protocol/replies.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import { readOnly, type Scope } from "../../protocol/scope.ts";
-import { ShardMap } from "../../protocol/slots.ts";
-import type { Read } from "../../protocol/transactions.ts";
-import type { Chore } from "../common/chores.ts";
-import type { Database } from "../common/database.ts";
-import { busy, replyTo } from "../common/detour.ts";
-import type { Caller } from "../common/frames.ts";
-import type { Identity } from "../common/identity.ts";
-import type { MemberLogic } from "../common/member.ts";
-import { Receipts } from "../common/receipts.ts";
-import type { Participant } from "../common/two-phase.ts";
+import { ShardMap } from "../../protocol/format/slots.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import { readOnly, type Scope } from "../../protocol/model/scope.ts";
+import type { Call, Ticket } from "../../protocol/wire/calls.ts";
+import { type Answer, errorReply, type Reply } from "../../protocol/wire/replies.ts";
+import type { Read } from "../../protocol/wire/transactions.ts";
+import type { ParticipantStub } from "../plans/messages.ts";
+import type { AlarmTask } from "../platform/alarm-tasks.ts";
+import type { Database } from "../platform/database.ts";
+import type { Identity } from "../platform/identity.ts";
+import { busy, replyTo } from "../rpc/early-reply.ts";
+import type { Caller } from "../rpc/frames.ts";
+import type { MemberLogic } from "../rpc/member-object.ts";
+import { Receipts } from "../rpc/receipts.ts";
 import { Attempt, type AttemptSetup } from "./attempt.ts";
 import { Journal } from "./journal.ts";
 import { Shards } from "./shards.ts";
@@ -24,7 +24,7 @@ export interface CoordinatorSetup {
   db: Database;
   identity: Identity;
   runtime: Runtime;
-  shard(index: number): Participant;
+  shard(index: number): ParticipantStub;
   report(what: string, error: unknown): void;
 }
 
@@ -71,7 +71,7 @@ export class Coordinator implements MemberLogic {
     return answer;
   }
 
-  get chores(): Chore[] {
+  get alarmTasks(): AlarmTask[] {
     return [this.#setup.journal, this.#receipts];
   }
 

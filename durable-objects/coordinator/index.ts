@@ -1,15 +1,21 @@
-import { systemRuntime } from "../../protocol/runtime.ts";
-import type { SlotRange } from "../../protocol/slots.ts";
-import { type Env, shardStub } from "../common/environment.ts";
-import type { VolumeRef } from "../common/identity.ts";
-import { MemberObject } from "../common/member.ts";
-import type { Arrived } from "../shard/splitting/target.ts";
-import { Carrier } from "./carrier.ts";
+import type { SlotRange } from "../../protocol/format/slots.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import type { ParticipantStub } from "../plans/messages.ts";
+import type { VolumeRef } from "../platform/identity.ts";
+import { type Namespace, shardStub } from "../platform/stubs.ts";
+import { MemberObject } from "../rpc/member-object.ts";
+import type { SecretVariable } from "../rpc/signing.ts";
+import type { Arrived } from "../shard/scaling/split-target.ts";
 import { Coordinator } from "./coordinator.ts";
 import { COORDINATOR_MIGRATIONS } from "./schema.ts";
+import { SplitCopier, type SplitShardStub } from "./split-copier.ts";
 
-export class CoordinatorObject extends MemberObject<Coordinator> {
-  constructor(ctx: DurableObjectState, env: Env) {
+export interface CoordinatorEnv extends SecretVariable {
+  DURAFS_SHARD: Namespace<ParticipantStub & SplitShardStub>;
+}
+
+export class CoordinatorObject extends MemberObject<CoordinatorEnv, Coordinator> {
+  constructor(ctx: DurableObjectState, env: CoordinatorEnv) {
     super(ctx, env, {
       migrations: COORDINATOR_MIGRATIONS,
       open: (db, identity) =>
@@ -31,7 +37,7 @@ export class CoordinatorObject extends MemberObject<Coordinator> {
     return this.#carrierOf(volume, source).handOver(arrived);
   }
 
-  #carrierOf(volume: VolumeRef, source: SlotRange): Carrier {
-    return new Carrier(systemRuntime, source, (index) => shardStub(this.env, volume, index));
+  #carrierOf(volume: VolumeRef, source: SlotRange): SplitCopier {
+    return new SplitCopier(systemRuntime, source, (index) => shardStub(this.env, volume, index));
   }
 }

@@ -1,8 +1,8 @@
-import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import { type Runtime, within } from "../../protocol/runtime.ts";
-import type { Database } from "../common/database.ts";
-import { callEach } from "../common/fan-out.ts";
-import type { Decision, Participant } from "../common/two-phase.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
+import { type Runtime, within } from "../../protocol/model/runtime.ts";
+import type { Decision, ParticipantStub } from "../plans/messages.ts";
+import type { Database } from "../platform/database.ts";
+import { callEach } from "../platform/fan-out.ts";
 
 export const SHARD_TIMEOUT_MS = LIMITS.lockWaitMs + 5 * SECOND;
 const RECOVERY_MS = 2 * SECOND;
@@ -23,11 +23,11 @@ interface Row {
 export class Journal {
   readonly #db: Database;
   readonly #runtime: Runtime;
-  readonly #shard: (index: number) => Participant;
+  readonly #shard: (index: number) => ParticipantStub;
   /** The transactions that this instance is seeing to. Any other row was left by a failure. */
   readonly #attended = new Set<string>();
 
-  constructor(db: Database, runtime: Runtime, shard: (index: number) => Participant) {
+  constructor(db: Database, runtime: Runtime, shard: (index: number) => ParticipantStub) {
     this.#db = db;
     this.#runtime = runtime;
     this.#shard = shard;

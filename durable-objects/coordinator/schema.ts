@@ -1,4 +1,4 @@
-import type { Migrations } from "../common/schema.ts";
+import type { Migrations } from "../platform/migrations.ts";
 
 const VERSION_1 = `
   -- Attempts that some shard may still hold locks for. Without a 'decision', recovery aborts one.

@@ -1,6 +1,6 @@
-import { continues, type LogicalLease, type Read } from "../../protocol/transactions.ts";
-import { busy, Detour } from "../common/detour.ts";
-import type { Recheck, Renewed } from "../common/two-phase.ts";
+import { continues, type LogicalLease, type Read } from "../../protocol/wire/transactions.ts";
+import type { Recheck, Renewed } from "../plans/messages.ts";
+import { busy, EarlyReply } from "../rpc/early-reply.ts";
 import type { Shards } from "./shards.ts";
 
 const MAX_ROUNDS = 4;
@@ -29,5 +29,5 @@ export async function validateReads(shards: Shards, request: Recheck): Promise<L
       Object.assign(reads[position] as Read, { epoch, rts });
     }
   }
-  throw new Detour(busy("what the transaction has read keeps changing"));
+  throw new EarlyReply(busy("what the transaction has read keeps changing"));
 }

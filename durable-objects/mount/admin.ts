@@ -1,19 +1,19 @@
-import { FsError } from "../../protocol/errors.ts";
-import { MINUTE } from "../../protocol/limits.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { MINUTE } from "../../protocol/model/limits.ts";
+import { parsePath, startsWith } from "../../protocol/model/path.ts";
+import { sleep } from "../../protocol/model/runtime.ts";
 import {
   addressOf,
   type MountAction,
   type MountSettings,
   type MountStatus,
   type SourceSettings,
-} from "../../protocol/mounts.ts";
-import { parsePath, startsWith } from "../../protocol/path.ts";
-import { sleep } from "../../protocol/runtime.ts";
-import type { MountContext } from "./context.ts";
-import type { DirtyRow } from "./dirty.ts";
-import type { Holder } from "./inventory.ts";
-import { join } from "./paths.ts";
+} from "../../protocol/wire/mounts.ts";
 import type { LackedConditions, Sources } from "./sources/sources.ts";
+import type { DirtyRow } from "./state/dirty.ts";
+import type { Holder } from "./state/inventory.ts";
+import { join } from "./state/paths.ts";
+import type { MountContext } from "./wiring.ts";
 
 const LISTED = 100;
 const POLL_MS = { first: 5, most: 250 };

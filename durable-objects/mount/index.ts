@@ -1,27 +1,26 @@
-import type { ChunkId } from "../../protocol/chunks.ts";
-import type { MountAction, MountSettings } from "../../protocol/mounts.ts";
-import type { Reply } from "../../protocol/replies.ts";
-import type { Scope } from "../../protocol/scope.ts";
-import { MAX_DEPTH } from "../../protocol/slots.ts";
-import { replyTo } from "../common/detour.ts";
-import type { Env } from "../common/environment.ts";
-import { MemberObject } from "../common/member.ts";
-import { migrate } from "../common/schema.ts";
-import { shardSetupOf } from "../shard/index.ts";
+import type { ChunkId } from "../../protocol/format/chunks.ts";
+import { MAX_DEPTH } from "../../protocol/format/slots.ts";
+import type { Scope } from "../../protocol/model/scope.ts";
+import type { MountAction, MountSettings } from "../../protocol/wire/mounts.ts";
+import type { Reply } from "../../protocol/wire/replies.ts";
+import { migrate } from "../platform/migrations.ts";
+import { replyTo } from "../rpc/early-reply.ts";
+import { MemberObject } from "../rpc/member-object.ts";
+import { type ShardEnv, shardSetupOf } from "../shard/index.ts";
 import { SHARD_MIGRATIONS } from "../shard/schema.ts";
 import { Shard } from "../shard/shard.ts";
 import type { Admin } from "./admin.ts";
-import { MountContext } from "./context.ts";
 import { Mount } from "./mount.ts";
 import { MOUNT_MIGRATIONS } from "./schema.ts";
 import type { LackedConditions } from "./sources/sources.ts";
+import { MountContext } from "./wiring.ts";
 
 /** One for each mount. After an unmount it only sends callers away, and reclaims its chunks. */
-export class MountObject extends MemberObject<Mount> {
-  constructor(ctx: DurableObjectState, env: Env) {
+export class MountObject extends MemberObject<ShardEnv, Mount> {
+  constructor(ctx: DurableObjectState, env: ShardEnv) {
     super(ctx, env, {
       migrations: SHARD_MIGRATIONS,
-      open(db, { volume, index, mountKeys: keys = [] }, lines) {
+      open(db, { volume, index, mountKeys: keys = [] }, sockets) {
         migrate(db, MOUNT_MIGRATIONS, "mount_version");
         // It owns every slot that it is asked for, and numbers inodes in a range that no shard uses.
         const identity = {
@@ -30,7 +29,7 @@ export class MountObject extends MemberObject<Mount> {
           inoRange: 2 ** MAX_DEPTH - 2 - index,
         };
         const shard = new Shard({
-          ...shardSetupOf(env, db, identity, lines),
+          ...shardSetupOf(env, db, identity, sockets),
           nudge: async () => false,
         });
         return new Mount(shard, new MountContext(shard.store, env, { index, keys }));

@@ -1,29 +1,29 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError, messageOf } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Call, Ticket } from "../../protocol/operations.ts";
-import type { Answer, Reply } from "../../protocol/replies.ts";
-import { readOnly } from "../../protocol/scope.ts";
-import type { Chore } from "../common/chores.ts";
-import { busy, Detour, replyTo } from "../common/detour.ts";
-import type { Caller, Line } from "../common/frames.ts";
-import type { MemberLogic } from "../common/member.ts";
-import { removable } from "../shard/operations/names.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, messageOf } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { readOnly } from "../../protocol/model/scope.ts";
+import type { Call, Ticket } from "../../protocol/wire/calls.ts";
+import type { Answer, Reply } from "../../protocol/wire/replies.ts";
+import type { AlarmTask } from "../platform/alarm-tasks.ts";
+import { busy, EarlyReply, replyTo } from "../rpc/early-reply.ts";
+import type { Caller, ClientSocket } from "../rpc/frames.ts";
+import type { MemberLogic } from "../rpc/member-object.ts";
+import { removable } from "../shard/handlers/names.ts";
 import type { AroundChange, Shard } from "../shard/shard.ts";
 import { Admin } from "./admin.ts";
-import { Allowance } from "./allowance.ts";
-import type { MountContext } from "./context.ts";
-import { copyUp } from "./copy-up.ts";
-import { admit, isWrittenBack, keepsBytes, pathsOf } from "./gate.ts";
-import { Jobs } from "./jobs.ts";
-import { noteHiddenFiles } from "./lookup.ts";
-import { marking } from "./marking.ts";
-import { fetchMetadata, type KeptMetadata, metadataToMove } from "./metadata.ts";
+import { Jobs } from "./background.ts";
+import { admit, isWrittenBack, keepsBytes, pathsOf } from "./calls/admission.ts";
+import { copyUp } from "./calls/copy-up.ts";
+import { noteHiddenFiles } from "./discovery/lookup.ts";
+import { Allowance } from "./jobs/allowance.ts";
+import type { MountContext } from "./wiring.ts";
+import { marking } from "./write-back/dirty-marks.ts";
+import { fetchMetadata, type KeptMetadata, metadataToMove } from "./write-back/metadata.ts";
 
 const DEFERRED: Answer = { reply: { kind: "deferred" } };
 /** A file that has changed in its source is copied again, but perhaps only its write-back can tell. */
 const MAX_PREPARATIONS = 3;
-const CHANGING = new Detour(busy("it is changing in its source"));
+const CHANGING = new EarlyReply(busy("it is changing in its source"));
 
 interface Prepared {
   metadata?: KeptMetadata | undefined;
@@ -70,16 +70,16 @@ export class Mount implements MemberLogic {
     });
   }
 
-  lineClosed(line: Line): void {
-    this.shard.lineClosed(line);
+  socketClosed(socket: ClientSocket): void {
+    this.shard.socketClosed(socket);
   }
 
-  get chores(): Chore[] {
-    return [...this.shard.chores, this.#mount.removals, this.#jobs];
+  get alarmTasks(): AlarmTask[] {
+    return [...this.shard.alarmTasks, this.#mount.removals, this.#jobs];
   }
 
   /** The volume is being deleted. Nothing is written back, and no upload is left open. */
-  async windUp(): Promise<void> {
+  async shutDown(): Promise<void> {
     if (this.#mount.state.settings) await this.admin.close(true);
   }
 
@@ -180,7 +180,7 @@ export class Mount implements MemberLogic {
   #refusal(thrown: unknown, ticket: Ticket | undefined): Reply {
     const { store, state } = this.#mount;
     if (store.db.isClosed) return busy("the volume was deleted");
-    const isForeseen = thrown instanceof FsError || thrown instanceof Detour;
+    const isForeseen = thrown instanceof FsError || thrown instanceof EarlyReply;
     // The volume's own bucket, or an unmount under way. Both pass.
     if (!isForeseen && state.settings) store.report("a call on a mount failed", messageOf(thrown));
     const reply = isForeseen ? replyTo(thrown) : busy(messageOf(thrown));

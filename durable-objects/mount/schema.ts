@@ -1,4 +1,4 @@
-import type { Migrations } from "../common/schema.ts";
+import type { Migrations } from "../platform/migrations.ts";
 
 /** Beside a shard's tables, which hold the mount's tree. Paths here are those below the mount. */
 const VERSION_1 = `

@@ -1,25 +1,30 @@
-import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
-import { shardStub, tuningOf } from "../common/environment.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import type { VolumeRef } from "../platform/identity.ts";
+import { type Namespace, shardStub } from "../platform/stubs.ts";
+import { type TuningVariables, tuningOf } from "../platform/tuning.ts";
 import {
+  type CallerInfo,
   FrameObject,
-  type Guest,
   OTHER_SECRET_HEADER,
+  type SocketCaller,
   upgradeFor,
-  type Visitor,
-} from "../common/frame-object.ts";
-import type { VolumeRef } from "../common/identity.ts";
-import { fingerprintOf, secretOf } from "../common/signing.ts";
+} from "../rpc/frame-object.ts";
+import { fingerprintOf, type SecretVariable, secretOf } from "../rpc/signing.ts";
 import { Replica } from "./replica.ts";
 
 /** How long a token's socket may be open before the replica has connected to its shard. */
 const CONNECTING_MS = SECOND;
 
-/** It stores nothing, so each visitor tells it whose replica it is. */
-export class ReplicaObject extends FrameObject {
+export interface ReplicaEnv extends TuningVariables, SecretVariable {
+  DURAFS_SHARD: Namespace<Pick<Fetcher, "fetch">>;
+}
+
+/** It stores nothing, so each caller tells it whose replica it is. */
+export class ReplicaObject extends FrameObject<ReplicaEnv> {
   #replica: Replica | undefined;
 
-  protected serviceFor({ identity }: Visitor): Replica | undefined {
+  protected serviceFor({ identity }: CallerInfo): Replica | undefined {
     if (!identity) return undefined;
     const shard = Math.floor(identity.index / LIMITS.replicasPerShard);
     this.#replica ??= new Replica({
@@ -35,24 +40,24 @@ export class ReplicaObject extends FrameObject {
    * A revocation reaches only the replicas that are connected to their shard. One that was not may
    * have missed it, so its tokens have to go through the Worker again.
    */
-  protected override lapseOf(guest: Guest): string | undefined {
-    const { scope, openedAt = -Infinity } = guest;
+  protected override lapseOf(caller: SocketCaller): string | undefined {
+    const { scope, openedAt = -Infinity } = caller;
     if (scope.token) {
       const reachableSince = this.#replica?.connectedAt ?? systemRuntime.now();
       if (reachableSince > openedAt + CONNECTING_MS) return "the token has to be checked again";
     }
-    return super.lapseOf(guest);
+    return super.lapseOf(caller);
   }
 
   /** A replica that has another secret than its shard may be letting in the old one, so it serves nobody. */
   async #dial(volume: VolumeRef, shard: number): Promise<WebSocket | null> {
     const fingerprint = fingerprintOf(secretOf(this.env));
-    const visitor: Visitor = {
+    const info: CallerInfo = {
       scope: { prefix: [], access: "read", fingerprint },
       isReplica: true,
     };
     const { webSocket, headers } = await shardStub(this.env, volume, shard).fetch(
-      ...upgradeFor(visitor),
+      ...upgradeFor(info),
     );
     if (!headers.has(OTHER_SECRET_HEADER)) return webSocket;
     webSocket?.accept();

@@ -1,19 +1,19 @@
-import { FsError } from "../../protocol/errors.ts";
-import { LeasedCache } from "../../protocol/leased-cache.ts";
-import { isCacheable, variantOf } from "../../protocol/leases.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Call } from "../../protocol/operations.ts";
-import { parsePath } from "../../protocol/path.ts";
-import type { Answer } from "../../protocol/replies.ts";
-import { parseResult, type Result } from "../../protocol/results.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import { requireWithin, type Scope } from "../../protocol/scope.ts";
-import { replyTo } from "../common/detour.ts";
-import type { Tuning } from "../common/environment.ts";
-import type { Caller, Service } from "../common/frames.ts";
-import type { VolumeRef } from "../common/identity.ts";
-import { withPasses } from "../common/signing.ts";
-import { Traffic } from "../common/traffic.ts";
+import { LeasedCache } from "../../protocol/cache/leased-cache.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { parsePath } from "../../protocol/model/path.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import { requireWithin, type Scope } from "../../protocol/model/scope.ts";
+import type { Call } from "../../protocol/wire/calls.ts";
+import { isCacheable, variantOf } from "../../protocol/wire/leases.ts";
+import { parseResult, type Result } from "../../protocol/wire/operations.ts";
+import type { Answer } from "../../protocol/wire/replies.ts";
+import type { VolumeRef } from "../platform/identity.ts";
+import type { Tuning } from "../platform/tuning.ts";
+import { replyTo } from "../rpc/early-reply.ts";
+import type { Caller, Service } from "../rpc/frames.ts";
+import { withPasses } from "../rpc/signing.ts";
+import { Traffic } from "../rpc/traffic.ts";
 import { Upstream, type UpstreamSetup } from "./upstream.ts";
 
 export interface ReplicaSetup extends Pick<UpstreamSetup, "dial"> {
@@ -49,8 +49,8 @@ export class Replica implements Service {
     return this.#upstream?.openedAt;
   }
 
-  frameArrived({ line }: Caller): void {
-    const report = this.#traffic.countFrame(line, this.#setup.runtime.now());
+  frameArrived({ socket }: Caller): void {
+    const report = this.#traffic.countFrame(socket, this.#setup.runtime.now());
     if (!report) return;
     this.#heat = report.slots
       .slice(0, LIMITS.hotSlotsPerReport)

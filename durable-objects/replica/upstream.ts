@@ -1,12 +1,12 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { validate } from "../../protocol/fields.ts";
-import { decodeFrame, encodeFrame, NOTICE_ID } from "../../protocol/frame.ts";
-import { noticeFrame, type Recall, recall } from "../../protocol/leases.ts";
-import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import type { Call } from "../../protocol/operations.ts";
-import { type Answer, parseReply } from "../../protocol/replies.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import { busy } from "../common/detour.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Call } from "../../protocol/wire/calls.ts";
+import { validate } from "../../protocol/wire/fields.ts";
+import { decodeFrame, encodeFrame, NOTICE_ID } from "../../protocol/wire/frame.ts";
+import { noticeFrame, type Recall, recall } from "../../protocol/wire/leases.ts";
+import { type Answer, parseReply } from "../../protocol/wire/replies.ts";
+import { busy } from "../rpc/early-reply.ts";
 
 export interface UpstreamSetup {
   runtime: Runtime;

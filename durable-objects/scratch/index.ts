@@ -1,13 +1,13 @@
 import { DurableObject } from "cloudflare:workers";
-import type { Bytes } from "../../protocol/bytes.ts";
-import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
-import { Database } from "../common/database.ts";
-import { type Env, tuningOf } from "../common/environment.ts";
+import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import { Database } from "../platform/database.ts";
+import { type TuningVariables, tuningOf } from "../platform/tuning.ts";
 import { Scratch } from "./scratch.ts";
 
 /** Holds chunks of ephemeral files, near their writers. It calls nothing, and has no alarm. */
-export class ScratchObject extends DurableObject<Env> {
+export class ScratchObject extends DurableObject<TuningVariables> {
   #scratch = this.#open();
 
   put(chunk: ChunkId, sealed: Bytes, digest: string, sentAt: number) {

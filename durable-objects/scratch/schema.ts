@@ -1,4 +1,4 @@
-import type { Migrations } from "../common/schema.ts";
+import type { Migrations } from "../platform/migrations.ts";
 
 const VERSION_1 = `
   -- A sealed chunk is too big for one row. 'digest' is that of the whole chunk.

@@ -1,9 +1,9 @@
-import { type Bytes, concatBytes } from "../../protocol/bytes.ts";
-import { type ByteRange, type ChunkId, sealedLength } from "../../protocol/chunks.ts";
-import { LIMITS, MiB } from "../../protocol/limits.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import { bytesOf, type Database } from "../common/database.ts";
-import { migrate, schemaVersion } from "../common/schema.ts";
+import { type ByteRange, type ChunkId, sealedLength } from "../../protocol/format/chunks.ts";
+import { type Bytes, concatBytes } from "../../protocol/model/bytes.ts";
+import { LIMITS, MiB } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import { bytesOf, type Database } from "../platform/database.ts";
+import { migrate, schemaVersion } from "../platform/migrations.ts";
 import { SCRATCH_MIGRATIONS } from "./schema.ts";
 
 const PIECE_BYTES = sealedLength(MiB);

@@ -1,36 +1,50 @@
-import type { ChunkId } from "../../protocol/chunks.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
-import type { Scope } from "../../protocol/scope.ts";
-import type { Database } from "../common/database.ts";
-import { type Env, tuningOf, volumeStub } from "../common/environment.ts";
-import type { Line } from "../common/frames.ts";
-import type { Identity } from "../common/identity.ts";
-import { MemberObject } from "../common/member.ts";
-import type { Claim, Decision, Prepare, Recheck } from "../common/two-phase.ts";
-import { VolumeChunks } from "../common/volume-chunks.ts";
-import type { AuditCursor, Edge } from "./audit.ts";
-import type { Share } from "./quota.ts";
+import type { ChunkId } from "../../protocol/format/chunks.ts";
+import type { SlotRange } from "../../protocol/format/slots.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import type { Scope } from "../../protocol/model/scope.ts";
+import { type ChunkBindings, VolumeChunks } from "../blobs/volume-chunks.ts";
+import type { Claim, Decision, Prepare, Recheck } from "../plans/messages.ts";
+import type { Database } from "../platform/database.ts";
+import type { Identity } from "../platform/identity.ts";
+import { type Namespace, volumeStub } from "../platform/stubs.ts";
+import { type TuningVariables, tuningOf } from "../platform/tuning.ts";
+import type { ClientSocket } from "../rpc/frames.ts";
+import { MemberObject } from "../rpc/member-object.ts";
+import type { SecretVariable } from "../rpc/signing.ts";
+import type { AuditCursor, Edge } from "./audit/audit.ts";
+import type { QuotaShare } from "./features/quota/quota.ts";
+import { MemoryBudget } from "./rows/trie.ts";
+import type { SplitBatch, SplitCursor } from "./scaling/split-batches.ts";
+import type { Arrived } from "./scaling/split-target.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
 import { Shard } from "./shard.ts";
-import type { Cursor, Parcel } from "./splitting/parcels.ts";
-import type { Arrived } from "./splitting/target.ts";
-import type { ShardSetup } from "./store.ts";
-import { MemoryBudget } from "./trie.ts";
+import type { ShardSetup } from "./wiring.ts";
+
+/** The volume, as a shard sees it. These are the only calls that go up, and each just sets an alarm. */
+interface VolumeStub {
+  requestSplit(volumeId: string, range: SlotRange): Promise<boolean>;
+  requestSurvey(volumeId: string): Promise<void>;
+  requestRecovery(volumeId: string): Promise<void>;
+}
+
+export interface ShardEnv extends TuningVariables, SecretVariable, ChunkBindings {
+  DURAFS_VOLUME: Namespace<VolumeStub>;
+}
 
 /** One for the isolate, whose 128 MB all its objects and requests share. */
 export const cacheMemory = new MemoryBudget(0);
 
 export function shardSetupOf(
-  env: Env,
+  env: ShardEnv,
   db: Database,
   identity: Identity,
-  lines: () => Line[],
+  sockets: () => ClientSocket[],
 ): ShardSetup {
   const { volume } = identity;
   const tuning = tuningOf(env);
   cacheMemory.resize(tuning.cacheBytes);
   return {
-    ...{ db, identity, lines, tuning },
+    ...{ db, identity, sockets, tuning },
     memory: cacheMemory,
     runtime: systemRuntime,
     chunks: new VolumeChunks(env, volume),
@@ -41,11 +55,11 @@ export function shardSetupOf(
   };
 }
 
-export class ShardObject extends MemberObject<Shard> {
-  constructor(ctx: DurableObjectState, env: Env) {
+export class ShardObject extends MemberObject<ShardEnv, Shard> {
+  constructor(ctx: DurableObjectState, env: ShardEnv) {
     super(ctx, env, {
       migrations: SHARD_MIGRATIONS,
-      open: (db, identity, lines) => new Shard(shardSetupOf(env, db, identity, lines)),
+      open: (db, identity, sockets) => new Shard(shardSetupOf(env, db, identity, sockets)),
     });
   }
 
@@ -65,11 +79,11 @@ export class ShardObject extends MemberObject<Shard> {
     this.logic?.transactions.finish(transactionId, decision);
   }
 
-  async packSplit(depth: number, cursor: Cursor) {
+  async packSplit(depth: number, cursor: SplitCursor) {
     return this.logic?.splitSource.pack(depth, cursor) ?? null;
   }
 
-  unpackSplit(parcel: Parcel | null) {
+  unpackSplit(parcel: SplitBatch | null) {
     return this.logic?.splitTarget.unpack(parcel) ?? null;
   }
 
@@ -91,7 +105,7 @@ export class ShardObject extends MemberObject<Shard> {
     return (wantsAll ? usage : usage?.bytes) ?? null;
   }
 
-  setShare(share: Share): void {
+  setShare(share: QuotaShare): void {
     this.logic?.quota.set(share);
   }
 

@@ -1,4 +1,4 @@
-import type { Migrations } from "../common/schema.ts";
+import type { Migrations } from "../platform/migrations.ts";
 
 const VERSION_1 = `
   -- One row. 'depth' is null until the shard has split.

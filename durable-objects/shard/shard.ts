@@ -1,32 +1,32 @@
 import * as v from "valibot";
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError, messageOf } from "../../protocol/errors.ts";
-import { isCacheable, subscriberNotice } from "../../protocol/leases.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Call, Ticket } from "../../protocol/operations.ts";
-import { type Answer, errorReply, type Reply } from "../../protocol/replies.ts";
-import { readOnly, type Scope } from "../../protocol/scope.ts";
-import type { Chore } from "../common/chores.ts";
-import { Detour, replyTo } from "../common/detour.ts";
-import type { Caller, Line } from "../common/frames.ts";
-import type { MemberLogic } from "../common/member.ts";
-import { Traffic } from "../common/traffic.ts";
-import { Audit } from "./audit.ts";
-import { LoadMeter } from "./load-meter.ts";
-import { Blocked, type Contender } from "./locks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, messageOf } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { readOnly, type Scope } from "../../protocol/model/scope.ts";
+import type { Call, Ticket } from "../../protocol/wire/calls.ts";
+import { isCacheable, subscriberNotice } from "../../protocol/wire/leases.ts";
+import { type Answer, errorReply, type Reply } from "../../protocol/wire/replies.ts";
+import type { AlarmTask } from "../platform/alarm-tasks.ts";
+import { EarlyReply, replyTo } from "../rpc/early-reply.ts";
+import type { Caller, ClientSocket } from "../rpc/frames.ts";
+import type { MemberLogic } from "../rpc/member-object.ts";
+import { Traffic } from "../rpc/traffic.ts";
+import { Audit } from "./audit/audit.ts";
+import { Participant, wrongShard } from "./commit/participant.ts";
+import { shared } from "./features/leases/replies.ts";
+import type { Quota } from "./features/quota/quota.ts";
+import { Blocked, type Contender } from "./locks/path-locks.ts";
+import { Orphans } from "./namespace/orphans.ts";
+import { Resolver } from "./namespace/resolver.ts";
 import { handle } from "./operations/index.ts";
-import type { Request } from "./operations/request.ts";
-import { Orphans } from "./orphans.ts";
-import { Transactions, wrongShard } from "./participant.ts";
-import type { Quota } from "./quota.ts";
-import { Resolver } from "./resolver.ts";
-import { shared } from "./sharing/replies.ts";
-import { Growth } from "./splitting/growth.ts";
-import { WHOLE_TREE } from "./splitting/phase.ts";
-import { SplitSource } from "./splitting/source.ts";
-import { SplitTarget } from "./splitting/target.ts";
-import { Tidying } from "./splitting/tidying.ts";
-import { type ShardSetup, Store } from "./store.ts";
+import type { CallContext } from "./request.ts";
+import { WHOLE_TREE } from "./rows/split-phase.ts";
+import { LoadMeter } from "./scaling/load-meter.ts";
+import { SplitCleanup } from "./scaling/split-cleanup.ts";
+import { SplitSource } from "./scaling/split-source.ts";
+import { SplitTarget } from "./scaling/split-target.ts";
+import { SplitTrigger } from "./scaling/split-trigger.ts";
+import { type ShardSetup, Store } from "./wiring.ts";
 
 export interface ShardStatus {
   index: number;
@@ -47,19 +47,19 @@ export interface ShardStatus {
 }
 
 /** Runs in a mutation's transaction, in place of its handler. `apply` is that handler. */
-export type AroundChange = (request: Request, apply: () => unknown) => unknown;
+export type AroundChange = (request: CallContext, apply: () => unknown) => unknown;
 
 /** Owns a range of slots, and answers for every name in the directories that have them. */
 export class Shard implements MemberLogic {
   readonly maxFrameCalls = LIMITS.shardFrameCalls;
-  readonly transactions: Transactions;
+  readonly transactions: Participant;
   readonly audit: Audit;
   readonly quota: Quota;
   readonly splitSource: SplitSource;
   readonly splitTarget: SplitTarget;
   readonly store: Store;
-  readonly chores: readonly Chore[];
-  readonly #growth: Growth;
+  readonly alarmTasks: readonly AlarmTask[];
+  readonly #growth: SplitTrigger;
   readonly #traffic: Traffic;
   readonly #load = new LoadMeter();
 
@@ -68,17 +68,17 @@ export class Shard implements MemberLogic {
     const store = new Store(setup);
     store.skeleton.plantRoot();
     this.store = store;
-    this.transactions = new Transactions(store);
+    this.transactions = new Participant(store);
     this.audit = new Audit(store);
     this.quota = store.quota;
     this.splitSource = new SplitSource(store);
     this.splitTarget = new SplitTarget(store, identity.depth !== undefined);
-    this.#growth = new Growth(store, nudge, identity.volume.splitEntries);
+    this.#growth = new SplitTrigger(store, nudge, identity.volume.splitEntries);
     this.#traffic = new Traffic(tuning.eventsPerSecond);
 
     const { compactions, uploads, garbage, receipts, forwards, reservations, subscribers } = store;
     const work = [
-      new Tidying(store),
+      new SplitCleanup(store),
       this.#growth,
       store.quota,
       store.ephemera,
@@ -95,13 +95,13 @@ export class Shard implements MemberLogic {
       store.watches,
       this.transactions,
     ];
-    const chores = [...work, ...records].map((chore) => store.split.unlessPaused(chore));
-    this.chores = [store.stalls, ...chores];
+    const tasks = [...work, ...records].map((task) => store.split.unlessPaused(task));
+    this.alarmTasks = [store.stalls, ...tasks];
   }
 
-  frameArrived({ line }: Caller): void {
+  frameArrived({ socket }: Caller): void {
     const now = this.store.now();
-    const report = this.#traffic.countFrame(line, now);
+    const report = this.#traffic.countFrame(socket, now);
     if (report && this.store.pressure.weigh(report, now)) this.#growth.overloaded();
   }
 
@@ -115,7 +115,7 @@ export class Shard implements MemberLogic {
 
     return this.#asOwner(who, call.slot, () => {
       const resolve = new Resolver(store, caller.scope, who);
-      const request: Request = { store, caller, resolve, data, tokens };
+      const request: CallContext = { store, caller, resolve, data, tokens };
       const reply = ticket
         ? this.#mutate(request, call, ticket, around)
         : shared(store, caller, call, this.#read(request, call));
@@ -123,12 +123,12 @@ export class Shard implements MemberLogic {
     });
   }
 
-  hear(line: Line, notice: unknown): void {
-    if (v.is(subscriberNotice, notice)) this.store.subscribers.hear(line, notice);
+  noticeArrived(socket: ClientSocket, notice: unknown): void {
+    if (v.is(subscriberNotice, notice)) this.store.subscribers.hear(socket, notice);
   }
 
-  lineClosed(line: Line): void {
-    this.store.watches.leave(line);
+  socketClosed(socket: ClientSocket): void {
+    this.store.watches.leave(socket);
   }
 
   /** The Worker asks this before it puts a chunk, so that no chunk is ever unaccounted for. */
@@ -182,7 +182,7 @@ export class Shard implements MemberLogic {
     return store.locks.whenFree(who, attempt, (reply) => ({ reply }));
   }
 
-  #read(request: Request, call: Call): Reply {
+  #read(request: CallContext, call: Call): Reply {
     try {
       return withHome({ kind: "ok", value: handle(request, call) }, request, call);
     } catch (thrown) {
@@ -191,7 +191,7 @@ export class Shard implements MemberLogic {
   }
 
   /** The receipt is read before the path, and commits with the change. */
-  #mutate(request: Request, call: Call, ticket: Ticket, around?: AroundChange): Reply {
+  #mutate(request: CallContext, call: Call, ticket: Ticket, around?: AroundChange): Reply {
     const { db, receipts } = this.store;
     if (request.caller.scope.access !== "write") return errorReply(readOnly());
     const earlier = receipts.replay(ticket);
@@ -211,14 +211,14 @@ export class Shard implements MemberLogic {
   /** A fault in one call, even a fault of ours, must not fail the others in its frame. */
   #refusal(thrown: unknown): Reply {
     if (thrown instanceof Blocked) throw thrown;
-    if (thrown instanceof Detour || thrown instanceof FsError) return replyTo(thrown);
+    if (thrown instanceof EarlyReply || thrown instanceof FsError) return replyTo(thrown);
     this.store.report("a call failed", thrown);
     const cause = messageOf(thrown);
     return replyTo(new FsError(cause.includes("SQLITE_FULL") ? "ENOSPC" : "EIO", cause));
   }
 }
 
-function withHome(reply: Reply, { resolve: { home } }: Request, call: Call): Reply {
+function withHome(reply: Reply, { resolve: { home } }: CallContext, call: Call): Reply {
   const isFinal = reply.kind === "ok" || reply.kind === "error";
   return isFinal && home && home.slot !== call.slot ? { ...reply, home } : reply;
 }

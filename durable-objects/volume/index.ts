@@ -1,26 +1,38 @@
 import { DurableObject } from "cloudflare:workers";
-import { systemRuntime } from "../../protocol/runtime.ts";
-import type { SlotRange } from "../../protocol/slots.ts";
-import { Database } from "../common/database.ts";
+import type { SlotRange } from "../../protocol/format/slots.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import { type ChunkBindings, VolumeChunks } from "../blobs/volume-chunks.ts";
+import type { CatalogObject } from "../catalog/index.ts";
+import type { CoordinatorObject } from "../coordinator/index.ts";
+import type { MountObject } from "../mount/index.ts";
+import { Database } from "../platform/database.ts";
 import {
   catalogStub,
   coordinatorStub,
-  type Env,
   endpointStub,
   mountStub,
   shardStub,
-  tuningOf,
-} from "../common/environment.ts";
-import { VolumeChunks } from "../common/volume-chunks.ts";
-import { SPLIT_CARRIER } from "./splits.ts";
+} from "../platform/stubs.ts";
+import { type TuningVariables, tuningOf } from "../platform/tuning.ts";
+import type { ReplicaObject } from "../replica/index.ts";
+import type { ShardObject } from "../shard/index.ts";
+import { SPLIT_COORDINATOR } from "./splits.ts";
 import type { TokenRecord } from "./tokens.ts";
 import { Volume, type VolumeSettings } from "./volume.ts";
 
+export interface VolumeEnv extends TuningVariables, ChunkBindings {
+  DURAFS_SHARD: DurableObjectNamespace<ShardObject>;
+  DURAFS_COORDINATOR: DurableObjectNamespace<CoordinatorObject>;
+  DURAFS_REPLICA: DurableObjectNamespace<ReplicaObject>;
+  DURAFS_MOUNT: DurableObjectNamespace<MountObject>;
+  DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
+}
+
 /** One per volume name. It is off the path of file operations. */
-export class VolumeObject extends DurableObject<Env> {
+export class VolumeObject extends DurableObject<VolumeEnv> {
   readonly #volume: Promise<Volume>;
 
-  constructor(ctx: DurableObjectState, env: Env) {
+  constructor(ctx: DurableObjectState, env: VolumeEnv) {
     super(ctx, env);
     this.#volume = ctx.blockConcurrencyWhile(
       async () =>
@@ -28,14 +40,14 @@ export class VolumeObject extends DurableObject<Env> {
           db: new Database(ctx.storage, await ctx.storage.getAlarm()),
           runtime: systemRuntime,
           graceMs: tuningOf(env).graceMs,
-          member: (volume, { role, index }) =>
-            ({ shard: shardStub, coordinator: coordinatorStub, mount: mountStub })[role](
-              env,
-              volume,
-              index,
-            ),
+          member: (volume, { role, index }) => {
+            if (role === "shard") return shardStub(env, volume, index);
+            return role === "mount"
+              ? mountStub(env, volume, index)
+              : coordinatorStub(env, volume, index);
+          },
           shard: (volume, index) => shardStub(env, volume, index),
-          carrier: (volume) => coordinatorStub(env, volume, SPLIT_CARRIER),
+          splitCoordinator: (volume) => coordinatorStub(env, volume, SPLIT_COORDINATOR),
           visited: (volume, endpoint) => endpointStub(env, volume, endpoint),
           catalog: () => catalogStub(env),
           chunks: (volume) => new VolumeChunks(env, volume),

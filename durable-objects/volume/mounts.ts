@@ -1,6 +1,6 @@
-import { LIMITS } from "../../protocol/limits.ts";
-import { startsWith } from "../../protocol/path.ts";
-import type { Database } from "../common/database.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { startsWith } from "../../protocol/model/path.ts";
+import type { Database } from "../platform/database.ts";
 
 export interface MountRecord {
   index: number;

@@ -1,7 +1,7 @@
-import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import { type Runtime, within } from "../../protocol/runtime.ts";
-import type { Chore } from "../common/chores.ts";
-import type { Database } from "../common/database.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
+import { type Runtime, within } from "../../protocol/model/runtime.ts";
+import type { AlarmTask } from "../platform/alarm-tasks.ts";
+import type { Database } from "../platform/database.ts";
 
 const WAKE_TIMEOUT_MS = 2 * SECOND;
 
@@ -9,7 +9,7 @@ const WAKE_TIMEOUT_MS = 2 * SECOND;
  * Wakes the coordinators when a shard says that a lock is not being released. One that wakes sets
  * its alarm again and finishes its commits. Nothing is stored, since the shard asks again.
  */
-export class Recovery implements Chore {
+export class Recovery implements AlarmTask {
   readonly #db: Pick<Database, "wakeAt">;
   readonly #runtime: Runtime;
   readonly #wakeCoordinator: (index: number) => Promise<void>;

@@ -1,9 +1,9 @@
-import { type Endpoint, replicaEndpoint } from "../../protocol/endpoints.ts";
-import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import { within } from "../../protocol/runtime.ts";
-import type { Chore } from "../common/chores.ts";
-import { callEach } from "../common/fan-out.ts";
-import type { VolumeRef } from "../common/identity.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
+import { within } from "../../protocol/model/runtime.ts";
+import { type Endpoint, replicaEndpoint } from "../../protocol/wire/endpoints.ts";
+import type { AlarmTask } from "../platform/alarm-tasks.ts";
+import { callEach } from "../platform/fan-out.ts";
+import type { VolumeRef } from "../platform/identity.ts";
 import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
 
 /** One call that an object is owed. */
@@ -23,7 +23,7 @@ const CALLS_PER_ALARM = 368;
 const LOOK_MS = SECOND / 2;
 
 /** Has every object close the sockets of revoked tokens. Only one that fails is called again. */
-export class Revocations implements Chore {
+export class Revocations implements AlarmTask {
   readonly #setup: VolumeSetup;
   readonly #members: Members;
   #callsLeft = 0;
@@ -46,12 +46,12 @@ export class Revocations implements Chore {
     this.#setup.db.run("DELETE FROM dismissals");
   }
 
-  /** The chores of one alarm. Revocations go first, and go on while another waits for a slow shard. */
-  aheadOf(others: readonly Chore[]): Chore[] {
+  /** The tasks of one alarm. Revocations go first, and go on while another waits for a slow shard. */
+  aheadOf(others: readonly AlarmTask[]): AlarmTask[] {
     this.#callsLeft = CALLS_PER_ALARM;
-    const accompanied = (chore: Chore): Chore => ({
-      sweep: () => this.#sweepDuring(Promise.resolve(chore.sweep())),
-      nextDue: () => chore.nextDue(),
+    const accompanied = (task: AlarmTask): AlarmTask => ({
+      sweep: () => this.#sweepDuring(Promise.resolve(task.sweep())),
+      nextDue: () => task.nextDue(),
     });
     return [this, ...others.map(accompanied)];
   }

@@ -1,4 +1,4 @@
-import type { Migrations } from "../common/schema.ts";
+import type { Migrations } from "../platform/migrations.ts";
 
 const VERSION_1 = `
   -- Each volume that has had this name and has not been wholly cleared away. Its 'state' goes

@@ -1,15 +1,15 @@
-import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import { within } from "../../protocol/runtime.ts";
-import { MAX_DEPTH, otherHalf, type SlotRange } from "../../protocol/slots.ts";
-import type { VolumeRef } from "../common/identity.ts";
-import { CARRY_TIMEOUT_MS, type Progress } from "../coordinator/carrier.ts";
-import type { Arrived } from "../shard/splitting/target.ts";
+import { MAX_DEPTH, otherHalf, type SlotRange } from "../../protocol/format/slots.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
+import { within } from "../../protocol/model/runtime.ts";
+import { type Progress, SPLIT_STEP_TIMEOUT_MS } from "../coordinator/split-copier.ts";
+import type { VolumeRef } from "../platform/identity.ts";
+import type { Arrived } from "../shard/scaling/split-target.ts";
 import type { VolumeSetup } from "./volume.ts";
 
 /** The coordinator that carries the rows of splits. It is outside the pool, so no rename waits for it. */
-export const SPLIT_CARRIER = LIMITS.coordinators;
+export const SPLIT_COORDINATOR = LIMITS.coordinators;
 
-export interface SplitCarrier {
+export interface SplitCoordinatorStub {
   copySplit(volume: VolumeRef, source: SlotRange): Promise<Progress>;
   handOverSplit(volume: VolumeRef, source: SlotRange, arrived: Arrived): Promise<void>;
 }
@@ -101,21 +101,25 @@ export class Splits {
 
   /** Gives the time at which to go on, or null when the split is complete. */
   async #advance(row: Row): Promise<number | null> {
-    const { db, runtime, carrier } = this.#setup;
+    const { db, runtime, splitCoordinator: carrier } = this.#setup;
     const volume = await this.#provision(row.volume, { index: row.target, depth: row.depth + 1 });
     if (!volume) return null;
     const source = { index: row.source, depth: row.depth };
     let arrived = row.arrived === null ? undefined : (JSON.parse(row.arrived) as Arrived);
     if (!arrived) {
       const copying = carrier(volume).copySplit(volume, source);
-      const progress = await within(runtime, CARRY_TIMEOUT_MS, copying);
+      const progress = await within(runtime, SPLIT_STEP_TIMEOUT_MS, copying);
       if (progress === "unfinished") return runtime.now();
       if (progress === "blocked") return runtime.now() + RETRY_MS;
       arrived = progress;
       const decide = "UPDATE splits SET arrived = ? WHERE target = ? AND volume = ?";
       db.run(decide, JSON.stringify(arrived), row.target, volume.id);
     }
-    await within(runtime, CARRY_TIMEOUT_MS, carrier(volume).handOverSplit(volume, source, arrived));
+    await within(
+      runtime,
+      SPLIT_STEP_TIMEOUT_MS,
+      carrier(volume).handOverSplit(volume, source, arrived),
+    );
     this.#completed();
     return null;
   }

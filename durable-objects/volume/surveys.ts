@@ -1,14 +1,14 @@
-import { SECOND } from "../../protocol/limits.ts";
-import { within } from "../../protocol/runtime.ts";
-import { callEach } from "../common/fan-out.ts";
-import { MEASURES, NO_USAGE, type Share, type Usage } from "../shard/quota.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { within } from "../../protocol/model/runtime.ts";
+import { callEach } from "../platform/fan-out.ts";
+import { MEASURES, NO_USAGE, type QuotaShare, type Usage } from "../shard/features/quota/quota.ts";
 import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
 
 /** A shard, as the volume sees it for a quota. */
-export interface QuotaParty {
+export interface QuotaShardStub {
   /** A shard that still runs the first release gives only its bytes. */
   reportBytes(wantsAll: true): Promise<Usage | number | null>;
-  setShare(share: Share): Promise<void>;
+  setShare(share: QuotaShare): Promise<void>;
 }
 
 /** One round, and the shards that it still has to ask and to tell. */

@@ -1,5 +1,5 @@
-import { LIMITS } from "../../protocol/limits.ts";
-import type { Access } from "../../protocol/scope.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Access } from "../../protocol/model/scope.ts";
 import type { Revocations } from "./revocations.ts";
 import type { VolumeSetup } from "./volume.ts";
 

@@ -1,19 +1,19 @@
-import type { Endpoint } from "../../protocol/endpoints.ts";
-import { LIMITS, SECOND } from "../../protocol/limits.ts";
-import type { Runtime } from "../../protocol/runtime.ts";
-import type { SlotRange } from "../../protocol/slots.ts";
-import { type Chore, doChores, resumeChores } from "../common/chores.ts";
-import type { ChunkStore } from "../common/chunk-store.ts";
-import type { Database } from "../common/database.ts";
-import { callEach } from "../common/fan-out.ts";
-import type { Identity, VolumeRef } from "../common/identity.ts";
-import { migrate, schemaVersion } from "../common/schema.ts";
+import type { SlotRange } from "../../protocol/format/slots.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Endpoint } from "../../protocol/wire/endpoints.ts";
+import type { ChunkStore } from "../blobs/chunk-store.ts";
+import { type AlarmTask, resumeAlarmTasks, runAlarmTasks } from "../platform/alarm-tasks.ts";
+import type { Database } from "../platform/database.ts";
+import { callEach } from "../platform/fan-out.ts";
+import type { Identity, VolumeRef } from "../platform/identity.ts";
+import { migrate, schemaVersion } from "../platform/migrations.ts";
 import { Mounts } from "./mounts.ts";
 import { Recovery } from "./recovery.ts";
 import { Revocations } from "./revocations.ts";
 import { VOLUME_MIGRATIONS } from "./schema.ts";
-import { type SplitCarrier, Splits } from "./splits.ts";
-import { type QuotaParty, Surveys } from "./surveys.ts";
+import { type SplitCoordinatorStub, Splits } from "./splits.ts";
+import { type QuotaShardStub, Surveys } from "./surveys.ts";
 import { Tokens } from "./tokens.ts";
 
 export interface VolumeSettings extends Pick<VolumeRef, "locationHint" | "jurisdiction"> {
@@ -55,8 +55,8 @@ export interface VolumeSetup {
     retire(): Promise<void>;
     wake(): Promise<void>;
   };
-  shard(volume: VolumeRef, index: number): QuotaParty;
-  carrier(volume: VolumeRef): SplitCarrier;
+  shard(volume: VolumeRef, index: number): QuotaShardStub;
+  splitCoordinator(volume: VolumeRef): SplitCoordinatorStub;
   visited(volume: VolumeRef, endpoint: Endpoint): { dismiss(tokenIds: string[]): Promise<boolean> };
   catalog(): { add(name: string): Promise<void>; remove(name: string): Promise<void> };
   chunks(volume: VolumeRef): ChunkStore;
@@ -110,7 +110,7 @@ export class Volume {
     });
     if (!this.#hasTables()) return;
     migrate(setup.db, VOLUME_MIGRATIONS);
-    resumeChores(this.#chores(), setup.db);
+    resumeAlarmTasks(this.#tasks(), setup.db);
   }
 
   describe(): Promise<LiveVolume | null> {
@@ -219,10 +219,10 @@ export class Volume {
   }
 
   async alarm(): Promise<void> {
-    if (this.#hasTables()) await doChores(this.#chores(), this.#setup);
+    if (this.#hasTables()) await runAlarmTasks(this.#tasks(), this.#setup);
   }
 
-  #chores(): Chore[] {
+  #tasks(): AlarmTask[] {
     const sweep = async () => {
       await this.#inTurn(async () => {});
       await this.#clear();

@@ -1,5 +1,5 @@
 /** `npm run deploy`: the Worker, and its bucket and secret if the account lacks them. */
-import { messageOf } from "../../protocol/errors.ts";
+import { messageOf } from "../../protocol/model/errors.ts";
 import { fail } from "../project.ts";
 import { provideBucket } from "./bucket.ts";
 import { readOptions } from "./options.ts";

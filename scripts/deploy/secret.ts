@@ -1,7 +1,7 @@
 import { randomBytes } from "node:crypto";
 import { existsSync, readFileSync, writeFileSync } from "node:fs";
 import * as v from "valibot";
-import { TOKEN } from "../../protocol/endpoints.ts";
+import { TOKEN } from "../../protocol/wire/endpoints.ts";
 import type { Target } from "./target.ts";
 import { requireSuccess, type Wrangler } from "./wrangler.ts";
 

@@ -12,7 +12,7 @@ import {
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { parseEnv } from "node:util";
-import { TOKEN } from "../../protocol/endpoints.ts";
+import { TOKEN } from "../../protocol/wire/endpoints.ts";
 import { fail, ROOT } from "../project.ts";
 
 const DEV_VARS = join(ROOT, ".dev.vars");

@@ -1,8 +1,8 @@
-import type { Env } from "../../durable-objects/common/environment.ts";
-import { fingerprintOf, isSameSecret, secretOf } from "../../durable-objects/common/signing.ts";
-import { SOCKET_TOKEN_PREFIX, TOKEN } from "../../protocol/endpoints.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
-import { hasExpired, type Scope, WHOLE_VOLUME } from "../../protocol/scope.ts";
+import type { Env } from "../../durable-objects/bindings.ts";
+import { fingerprintOf, isSameSecret, secretOf } from "../../durable-objects/rpc/signing.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import { hasExpired, type Scope, WHOLE_VOLUME } from "../../protocol/model/scope.ts";
+import { SOCKET_TOKEN_PREFIX, TOKEN } from "../../protocol/wire/endpoints.ts";
 import { HttpError } from "../http/errors.ts";
 import { isUpgrade } from "../routes/frames.ts";
 import { checkLink } from "./links.ts";

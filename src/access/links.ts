@@ -1,13 +1,13 @@
 /** A link is a file's URL with a signed query. It dies with the token or the secret that made it. */
 import * as v from "valibot";
-import type { Env } from "../../durable-objects/common/environment.ts";
-import { fingerprintOf, isSameSecret, sign } from "../../durable-objects/common/signing.ts";
-import { VOLUME_NAME } from "../../protocol/endpoints.ts";
-import { access, count, decimal } from "../../protocol/fields.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { parsePath } from "../../protocol/path.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
-import { type Access, hasExpired } from "../../protocol/scope.ts";
+import type { Env } from "../../durable-objects/bindings.ts";
+import { fingerprintOf, isSameSecret, sign } from "../../durable-objects/rpc/signing.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { parsePath } from "../../protocol/model/path.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import { type Access, hasExpired } from "../../protocol/model/scope.ts";
+import { VOLUME_NAME } from "../../protocol/wire/endpoints.ts";
+import { access, count, decimal } from "../../protocol/wire/fields.ts";
 import { HttpError } from "../http/errors.ts";
 import { filePathOf } from "../http/url-paths.ts";
 import type { Credential } from "./authenticate.ts";

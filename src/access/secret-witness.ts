@@ -1,6 +1,6 @@
-import { OTHER_SECRET_HEADER } from "../../durable-objects/common/frame-object.ts";
-import { type Endpoint, endpointPath } from "../../protocol/endpoints.ts";
-import { FsError } from "../../protocol/errors.ts";
+import { OTHER_SECRET_HEADER } from "../../durable-objects/rpc/frame-object.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { type Endpoint, endpointPath } from "../../protocol/wire/endpoints.ts";
 
 /**
  * A request keeps the secret that it began with, and one that follows a file has no end. It learns

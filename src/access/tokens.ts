@@ -1,13 +1,15 @@
 /** A token is `dfs_`, 8 digits that lead to its volume, and 32 random ones. */
-import { catalogStub, type Env, volumeStub } from "../../durable-objects/common/environment.ts";
-import { isSameSecret } from "../../durable-objects/common/signing.ts";
+
+import type { Env } from "../../durable-objects/bindings.ts";
+import { catalogStub, volumeStub } from "../../durable-objects/platform/stubs.ts";
+import { isSameSecret } from "../../durable-objects/rpc/signing.ts";
 import type { TokenRecord } from "../../durable-objects/volume/tokens.ts";
-import { sha256, toHex, toUtf8 } from "../../protocol/bytes.ts";
-import { VOLUME_NAME, volumeTag } from "../../protocol/endpoints.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { parsePath } from "../../protocol/path.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
-import type { Scope } from "../../protocol/scope.ts";
+import { sha256, toHex, toUtf8 } from "../../protocol/model/bytes.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { parsePath } from "../../protocol/model/path.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import type { Scope } from "../../protocol/model/scope.ts";
+import { VOLUME_NAME, volumeTag } from "../../protocol/wire/endpoints.ts";
 
 const TOKEN_FORM = /^dfs_([0-9a-f]{8})[0-9a-f]{32}$/;
 const ID_DIGITS = 16;

@@ -5,13 +5,13 @@ import {
   FREE_BYTES,
   type Reservation,
   stalled,
-} from "../../durable-objects/common/byte-budget.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
-import { BLOCK_BYTES } from "../../protocol/chunks.ts";
-import { FsError, messageOf } from "../../protocol/errors.ts";
-import { validate } from "../../protocol/fields.ts";
-import { KiB, MiB, SECOND } from "../../protocol/limits.ts";
-import { systemRuntime, within } from "../../protocol/runtime.ts";
+} from "../../durable-objects/blobs/byte-budget.ts";
+import { BLOCK_BYTES } from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, messageOf } from "../../protocol/model/errors.ts";
+import { KiB, MiB, SECOND } from "../../protocol/model/limits.ts";
+import { systemRuntime, within } from "../../protocol/model/runtime.ts";
+import { validate } from "../../protocol/wire/fields.ts";
 
 const JSON_BYTES = 64 * KiB;
 const DISCARD_BYTES = 8 * MiB;

@@ -1,7 +1,7 @@
 /** Conditional requests, as in RFC 9110 section 13. */
 import type { Router } from "../../client-sdk/routing/router.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import type { Stat } from "../../protocol/results.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { lastModifiedOf, parseHttpDate } from "./dates.ts";
 import { HttpError } from "./errors.ts";
 import type { PathHistory } from "./path-history.ts";

@@ -1,4 +1,4 @@
-import type { Runtime } from "../../protocol/runtime.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 
 /** The pause between two checks, as a share of the request's age. A month then takes about 230. */
 const PAUSE_SHARE = 1 / 20;

@@ -1,6 +1,6 @@
 /** HTTP's dates, which count whole seconds. */
-import { SECOND } from "../../protocol/limits.ts";
-import type { Stat } from "../../protocol/results.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 
 /** `Date.parse` alone would make a date of almost anything. */
 const HTTP_DATE = /^[A-Z][a-z]+,? .* \d\d:\d\d:\d\d (GMT|\d{4})$/;

@@ -1,5 +1,5 @@
-import { NoMemory } from "../../durable-objects/common/byte-budget.ts";
-import { type ErrorCode, FsError, messageOf } from "../../protocol/errors.ts";
+import { NoMemory } from "../../durable-objects/blobs/byte-budget.ts";
+import { type ErrorCode, FsError, messageOf } from "../../protocol/model/errors.ts";
 
 const STATUS_OF: Record<ErrorCode, number> = {
   E2BIG: 413,

@@ -1,9 +1,9 @@
 import { Follower } from "../../client-sdk/pipelines/follow.ts";
 import type { Session } from "../../client-sdk/session.ts";
-import { contentTypeOf } from "../../durable-objects/common/content-types.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError, messageOf } from "../../protocol/errors.ts";
-import { HOUR } from "../../protocol/limits.ts";
+import { contentTypeOf } from "../../durable-objects/blobs/content-types.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, messageOf } from "../../protocol/model/errors.ts";
+import { HOUR } from "../../protocol/model/limits.ts";
 import { CredentialCheck } from "./credential-check.ts";
 import { SAFETY_HEADERS } from "./serve-file.ts";
 

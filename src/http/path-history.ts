@@ -1,9 +1,9 @@
 import type { Context } from "hono";
 import type { Router } from "../../client-sdk/routing/router.ts";
-import { parentOf, pathOf } from "../../protocol/absolute-paths.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { parsePath, startsWith } from "../../protocol/path.ts";
-import type { Stat } from "../../protocol/results.ts";
+import { parentOf, pathOf } from "../../protocol/model/absolute-paths.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { parsePath, startsWith } from "../../protocol/model/path.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { type App, volumeOf } from "../context.ts";
 import { VolumeLink } from "../volumes/link.ts";
 import { openSession } from "../volumes/session.ts";

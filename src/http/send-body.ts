@@ -4,10 +4,10 @@ import {
   FREE_BYTES,
   type Reservation,
   stalled,
-} from "../../durable-objects/common/byte-budget.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError, messageOf } from "../../protocol/errors.ts";
-import { KiB } from "../../protocol/limits.ts";
+} from "../../durable-objects/blobs/byte-budget.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, messageOf } from "../../protocol/model/errors.ts";
+import { KiB } from "../../protocol/model/limits.ts";
 import { SLICE_BYTES } from "../volumes/chunk-bodies.ts";
 
 /** A slice, and what it takes to serve a request. */

@@ -1,8 +1,8 @@
 import { type DataPath, Download } from "../../client-sdk/data/download.ts";
-import { contentTypeOf } from "../../durable-objects/common/content-types.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
-import { FsError } from "../../protocol/errors.ts";
-import type { Stat } from "../../protocol/results.ts";
+import { contentTypeOf } from "../../durable-objects/blobs/content-types.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { checkConditions, etagHeader, isRangeCurrent } from "./conditions.ts";
 import { httpDate, lastModifiedOf } from "./dates.ts";
 import type { PathHistory } from "./path-history.ts";

@@ -1,7 +1,7 @@
 import type { DataPath } from "../../client-sdk/data/download.ts";
 import { upload } from "../../client-sdk/data/upload.ts";
-import { FsError } from "../../protocol/errors.ts";
-import type { Stat } from "../../protocol/results.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
 import { declaredLength, partsOf } from "./bodies.ts";
 import { etagHeader, ifConditionsHold, type Sighting } from "./conditions.ts";
 import { HttpError } from "./errors.ts";

@@ -1,7 +1,7 @@
-import { bulkMemory, stalled } from "../../durable-objects/common/byte-budget.ts";
-import { toUtf8 } from "../../protocol/bytes.ts";
-import { messageOf } from "../../protocol/errors.ts";
-import { KiB, MiB } from "../../protocol/limits.ts";
+import { bulkMemory, stalled } from "../../durable-objects/blobs/byte-budget.ts";
+import { toUtf8 } from "../../protocol/model/bytes.ts";
+import { messageOf } from "../../protocol/model/errors.ts";
+import { KiB, MiB } from "../../protocol/model/limits.ts";
 
 const BATCH_LENGTH = 64 * KiB;
 /** About what a page of a listing takes. */

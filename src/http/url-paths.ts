@@ -1,5 +1,5 @@
 import * as v from "valibot";
-import { FsError } from "../../protocol/errors.ts";
+import { FsError } from "../../protocol/model/errors.ts";
 
 /** The file path in a URL's path, after its first `skipped` segments. Decodes exactly once. */
 export function decodePath(pathname: string, skipped: number): string {

@@ -1,8 +1,8 @@
 import { type Context, Hono } from "hono";
-import { type Endpoint, FRAME_CONTENT_TYPE } from "../../protocol/endpoints.ts";
-import { decimal, validate, wholeNumber } from "../../protocol/fields.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { MAX_DEPTH } from "../../protocol/slots.ts";
+import { MAX_DEPTH } from "../../protocol/format/slots.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { type Endpoint, FRAME_CONTENT_TYPE } from "../../protocol/wire/endpoints.ts";
+import { decimal, validate, wholeNumber } from "../../protocol/wire/fields.ts";
 import { type App, volumeOf } from "../context.ts";
 import { readBody, releaseBody } from "../http/bodies.ts";
 import { HttpError, methodNotAllowed } from "../http/errors.ts";

@@ -1,21 +1,21 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
+import type { Env } from "../../durable-objects/bindings.ts";
+import { VolumeChunks } from "../../durable-objects/blobs/volume-chunks.ts";
+import { askEach } from "../../durable-objects/platform/fan-out.ts";
+import { JURISDICTIONS } from "../../durable-objects/platform/identity.ts";
 import {
   catalogStub,
-  type Env,
   mountStub,
   shardStub,
   volumeStub,
-} from "../../durable-objects/common/environment.ts";
-import { askEach } from "../../durable-objects/common/fan-out.ts";
-import { JURISDICTIONS } from "../../durable-objects/common/identity.ts";
-import { VolumeChunks } from "../../durable-objects/common/volume-chunks.ts";
+} from "../../durable-objects/platform/stubs.ts";
 import type { VolumeSettings } from "../../durable-objects/volume/volume.ts";
-import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
-import { FsError, messageOf } from "../../protocol/errors.ts";
-import { count, wholeNumber } from "../../protocol/fields.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { LOCATION_HINTS } from "../../protocol/scratch.ts";
+import { LOCATION_HINTS } from "../../protocol/format/blob-ids.ts";
+import { FsError, messageOf } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
+import { count, wholeNumber } from "../../protocol/wire/fields.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
 import { readJson } from "../http/bodies.ts";
 import { fromCursor, toCursor } from "../http/cursors.ts";

@@ -8,8 +8,8 @@ import {
   FREE_BYTES,
   type Reservation,
   stalled,
-} from "../../durable-objects/common/byte-budget.ts";
-import { BLOCK_BYTES, CHUNK_BYTES } from "../../protocol/chunks.ts";
+} from "../../durable-objects/blobs/byte-budget.ts";
+import { BLOCK_BYTES, CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { SLICE_BYTES } from "./chunk-bodies.ts";
 import type { ChunkStream } from "./chunk-stream.ts";
 import type { WorkerMover } from "./mover.ts";

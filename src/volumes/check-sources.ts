@@ -1,10 +1,10 @@
 /** Trying a mount's new sources, before anything is changed for them. */
 import { SourceError } from "../../durable-objects/mount/sources/source.ts";
 import { Sources } from "../../durable-objects/mount/sources/sources.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { addressOf, type SourceSettings } from "../../protocol/mounts.ts";
-import { sleep, systemRuntime, within } from "../../protocol/runtime.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { sleep, systemRuntime, within } from "../../protocol/model/runtime.ts";
+import { addressOf, type SourceSettings } from "../../protocol/wire/mounts.ts";
 import { HttpError, TryAgain } from "../http/errors.ts";
 
 /**

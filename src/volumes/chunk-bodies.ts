@@ -1,8 +1,8 @@
 /** The ways in which a range of a sealed chunk reaches a reader, who may take it very slowly. */
-import { bulkMemory, NoMemory } from "../../durable-objects/common/byte-budget.ts";
-import { type Bytes, NO_BYTES } from "../../protocol/bytes.ts";
-import { BLOCK_BYTES, type ByteRange, sealedLength } from "../../protocol/chunks.ts";
-import { SECOND } from "../../protocol/limits.ts";
+import { bulkMemory, NoMemory } from "../../durable-objects/blobs/byte-budget.ts";
+import { BLOCK_BYTES, type ByteRange, sealedLength } from "../../protocol/format/chunks.ts";
+import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
 
 /** How much of a file is held for a client at a time. */
 export const SLICE_BYTES = 2 * BLOCK_BYTES;

@@ -1,6 +1,6 @@
-import { bulkMemory, type Reservation } from "../../durable-objects/common/byte-budget.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
-import type { ByteRange } from "../../protocol/chunks.ts";
+import { bulkMemory, type Reservation } from "../../durable-objects/blobs/byte-budget.ts";
+import type { ByteRange } from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
 import { type ChunkBody, heldBody, type Load, loadedBody, streamedBody } from "./chunk-bodies.ts";
 import type { EdgeCache } from "./edge-cache.ts";
 import { type SharedRead, SharedReads } from "./shared-reads.ts";

@@ -1,10 +1,15 @@
 import { GrowingBytes } from "../../client-sdk/data/chunk-buffer.ts";
-import type { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
-import { toHex } from "../../protocol/bytes.ts";
-import { BLOCK_BYTES, type ChunkId, sealChunk, sealedLength } from "../../protocol/chunks.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
+import type { ChunkStore } from "../../durable-objects/blobs/chunk-store.ts";
+import {
+  BLOCK_BYTES,
+  type ChunkId,
+  sealChunk,
+  sealedLength,
+} from "../../protocol/format/chunks.ts";
+import { toHex } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
 
 /** Puts a chunk in R2 as its bytes arrive. It holds one block, and so it cannot try again. */
 export class ChunkStream {

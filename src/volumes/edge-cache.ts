@@ -1,6 +1,6 @@
-import type { Bytes } from "../../protocol/bytes.ts";
-import { HOUR, SECOND } from "../../protocol/limits.ts";
-import { systemRuntime, within } from "../../protocol/runtime.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { HOUR, SECOND } from "../../protocol/model/limits.ts";
+import { systemRuntime, within } from "../../protocol/model/runtime.ts";
 
 /** Keeps the request alive for work that its response does not wait for. */
 export type WaitUntil = (work: Promise<unknown>) => void;

@@ -1,14 +1,20 @@
 /** A mounted object's bytes, read straight from its source and sealed as any chunk's are. */
-import { type Env, mountStub } from "../../durable-objects/common/environment.ts";
-import type { VolumeRef } from "../../durable-objects/common/identity.ts";
+import type { Env } from "../../durable-objects/bindings.ts";
 import { SourceError } from "../../durable-objects/mount/sources/source.ts";
 import { type Copy, Sources } from "../../durable-objects/mount/sources/sources.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
-import { type ByteRange, type ChunkId, sealChunk, unsealedRange } from "../../protocol/chunks.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { mountOfBlob } from "../../protocol/mounts.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
+import type { VolumeRef } from "../../durable-objects/platform/identity.ts";
+import { mountStub } from "../../durable-objects/platform/stubs.ts";
+import { mountOfBlob } from "../../protocol/format/blob-ids.ts";
+import {
+  type ByteRange,
+  type ChunkId,
+  sealChunk,
+  unsealedRange,
+} from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { TryAgain } from "../http/errors.ts";
 
 interface Directions {

@@ -1,7 +1,7 @@
 import * as v from "valibot";
-import { bulkMemory } from "../../durable-objects/common/byte-budget.ts";
-import type { ChunkStore } from "../../durable-objects/common/chunk-store.ts";
-import { askEach } from "../../durable-objects/common/fan-out.ts";
+import { bulkMemory } from "../../durable-objects/blobs/byte-budget.ts";
+import type { ChunkStore } from "../../durable-objects/blobs/chunk-store.ts";
+import { askEach } from "../../durable-objects/platform/fan-out.ts";
 import {
   AUDIT_TABLES,
   type Audit,
@@ -9,11 +9,16 @@ import {
   type Edge,
   nameOf,
   type StoredChunk,
-} from "../../durable-objects/shard/audit.ts";
-import { type ChunkId, sealedLength, sealedRange, unsealSpan } from "../../protocol/chunks.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { count } from "../../protocol/fields.ts";
-import type { ShardMap } from "../../protocol/slots.ts";
+} from "../../durable-objects/shard/audit/audit.ts";
+import {
+  type ChunkId,
+  sealedLength,
+  sealedRange,
+  unsealSpan,
+} from "../../protocol/format/chunks.ts";
+import type { ShardMap } from "../../protocol/format/slots.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { count } from "../../protocol/wire/fields.ts";
 
 type Remote<Method extends keyof Audit> = (
   ...args: Parameters<Audit[Method]>

@@ -1,6 +1,6 @@
 import type { Router } from "../../client-sdk/routing/router.ts";
-import { hasCode } from "../../protocol/errors.ts";
-import { mountSlot } from "../../protocol/slots.ts";
+import { mountSlot } from "../../protocol/format/slots.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
 
 /**
  * Has a mount log for those who watch its directory, before anybody can write to it. They may be

@@ -1,9 +1,10 @@
 import { Bearings } from "../../client-sdk/routing/bearings.ts";
-import { type Env, volumeStub } from "../../durable-objects/common/environment.ts";
+import type { Env } from "../../durable-objects/bindings.ts";
+import { volumeStub } from "../../durable-objects/platform/stubs.ts";
 import type { VolumeInfo } from "../../durable-objects/volume/volume.ts";
-import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
 
 export interface KnownVolume {
   info: VolumeInfo;

@@ -1,25 +1,25 @@
 import type { Bearings } from "../../client-sdk/routing/bearings.ts";
+import type { Env } from "../../durable-objects/bindings.ts";
+import { VolumeChunks } from "../../durable-objects/blobs/volume-chunks.ts";
+import type { VolumeRef } from "../../durable-objects/platform/identity.ts";
 import {
-  type Env,
   endpointStub,
   mountStub,
   shardStub,
   volumeStub,
-} from "../../durable-objects/common/environment.ts";
-import { GONE, upgradeFor, type Visitor } from "../../durable-objects/common/frame-object.ts";
-import type { VolumeRef } from "../../durable-objects/common/identity.ts";
-import { isSameSecret, passFor } from "../../durable-objects/common/signing.ts";
-import { VolumeChunks } from "../../durable-objects/common/volume-chunks.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
-import type { ByteRange, ChunkId } from "../../protocol/chunks.ts";
-import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/endpoints.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import { isForeign } from "../../protocol/mounts.ts";
-import { errorOf, type Reply } from "../../protocol/replies.ts";
-import type { Whereabouts } from "../../protocol/results.ts";
-import type { Scope } from "../../protocol/scope.ts";
-import { isScratch, type LocationHint } from "../../protocol/scratch.ts";
-import { isMountSlot, MAX_DEPTH, mountOfSlot } from "../../protocol/slots.ts";
+} from "../../durable-objects/platform/stubs.ts";
+import { type CallerInfo, GONE, upgradeFor } from "../../durable-objects/rpc/frame-object.ts";
+import { isSameSecret, passFor } from "../../durable-objects/rpc/signing.ts";
+import { isForeign, isScratch, type LocationHint } from "../../protocol/format/blob-ids.ts";
+import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
+import { isMountSlot, MAX_DEPTH, mountOfSlot } from "../../protocol/format/slots.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Scope } from "../../protocol/model/scope.ts";
+import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wire/endpoints.ts";
+import { errorOf, type Reply } from "../../protocol/wire/replies.ts";
+import type { Whereabouts } from "../../protocol/wire/results.ts";
+import { UnknownShard } from "../../protocol/wire/signals.ts";
 import { SecretWitness } from "../access/secret-witness.ts";
 import { TryAgain } from "../http/errors.ts";
 import { type ChunkBody, loadedBody } from "./chunk-bodies.ts";
@@ -166,7 +166,7 @@ export class VolumeLink {
     if (second !== null) return second;
     // A client may remember more shards than there are, from a deleted volume of this name.
     if (endpoint?.role === "shard" && !bearings.map.shards().includes(endpoint.index)) {
-      throw new FsError("ENXIO", `the volume has no shard ${endpoint.index}`);
+      throw new UnknownShard(`the volume has no shard ${endpoint.index}`);
     }
     if (endpoint?.role === "mount") throw new FsError("ESTALE", "the volume has no such mount");
     throw new Error("the volume is being deleted");
@@ -176,7 +176,7 @@ export class VolumeLink {
     return (this.#scope.volumeId ?? info.ref.id) === info.ref.id;
   }
 
-  #visitorOf(volume: VolumeRef, { role, index }: Endpoint): Visitor {
+  #visitorOf(volume: VolumeRef, { role, index }: Endpoint): CallerInfo {
     const identity = role === "replica" ? { volume, index } : undefined;
     return { scope: this.#scope, location: this.#location, identity };
   }

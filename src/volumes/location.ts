@@ -1,4 +1,4 @@
-import type { LocationHint } from "../../protocol/scratch.ts";
+import type { LocationHint } from "../../protocol/format/blob-ids.ts";
 
 /** Where a continent's two locations meet, and which is to the west and to the east of that. */
 const BY_CONTINENT: Record<string, [longitude: number, west: LocationHint, east: LocationHint]> = {

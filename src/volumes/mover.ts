@@ -1,8 +1,7 @@
 import type { ChunkBuffer, ChunkTarget } from "../../client-sdk/data/chunk-buffer.ts";
 import { ChunkMover, type ChunkMoverSetup } from "../../client-sdk/data/chunk-mover.ts";
 import type { Piece } from "../../client-sdk/data/layout.ts";
-import { bulkMemory, type Reservation } from "../../durable-objects/common/byte-budget.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
+import { bulkMemory, type Reservation } from "../../durable-objects/blobs/byte-budget.ts";
 import {
   BLOCK_BYTES,
   CHUNK_BYTES,
@@ -11,7 +10,8 @@ import {
   requireInside,
   sealedRange,
   unsealSpan,
-} from "../../protocol/chunks.ts";
+} from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
 import { BudgetedBuffer } from "./budgeted-buffer.ts";
 import { type ChunkBody, SLICE_BYTES } from "./chunk-bodies.ts";
 import { ChunkStream } from "./chunk-stream.ts";

@@ -1,9 +1,9 @@
 import type { Session } from "../../client-sdk/session.ts";
 import { settleWith, type Transport } from "../../client-sdk/transport/transport.ts";
 import { VolumeSession } from "../../client-sdk/volume-session.ts";
-import { sha256, toHex } from "../../protocol/bytes.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
+import { sha256, toHex } from "../../protocol/model/bytes.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { useBearings } from "./known-volumes.ts";
 import type { VolumeLink } from "./link.ts";
 import { WorkerMover } from "./mover.ts";

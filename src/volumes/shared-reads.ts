@@ -3,11 +3,11 @@
  * `finally`. So requests share only plain data, never a promise, and every claim lapses by itself.
  */
 
-import type { Reservation } from "../../durable-objects/common/byte-budget.ts";
-import type { Bytes } from "../../protocol/bytes.ts";
-import { type ByteRange, CHUNK_BYTES, sealedLength } from "../../protocol/chunks.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { sleep, systemRuntime } from "../../protocol/runtime.ts";
+import type { Reservation } from "../../durable-objects/blobs/byte-budget.ts";
+import { type ByteRange, CHUNK_BYTES, sealedLength } from "../../protocol/format/chunks.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { sleep, systemRuntime } from "../../protocol/model/runtime.ts";
 
 /** One read of a range, made by its leader, for whoever joins it. */
 export interface SharedRead {

@@ -1,5 +1,5 @@
 /** No standard lets a client set a modification time, so each has a way of its own. */
-import { SECOND } from "../../protocol/limits.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
 import type { DavRequest } from "./request.ts";
 
 const MTIME_HEADER = "X-OC-Mtime";

@@ -1,7 +1,7 @@
 /** What COPY and MOVE have in common. */
 import type { RenameArguments, Router } from "../../client-sdk/routing/router.ts";
-import { isWithin, lastNameOf, parentOf, pathOf } from "../../protocol/absolute-paths.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
+import { isWithin, lastNameOf, parentOf, pathOf } from "../../protocol/model/absolute-paths.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { HttpError } from "../http/errors.ts";
 import { forbidden, requireXmlName, rethrowMissingParent } from "./refusals.ts";
 import type { DavRequest } from "./request.ts";

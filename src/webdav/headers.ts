@@ -1,5 +1,5 @@
 /** The request headers of RFC 4918 section 10, but for If. */
-import { FsError } from "../../protocol/errors.ts";
+import { FsError } from "../../protocol/model/errors.ts";
 import { DAV_LIMITS } from "./limits.ts";
 
 export type Depth = "0" | "1" | "infinity";

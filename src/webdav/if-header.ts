@@ -1,5 +1,5 @@
 /** The grammar of the If header, from RFC 4918 section 10.4.2. */
-import { FsError } from "../../protocol/errors.ts";
+import { FsError } from "../../protocol/model/errors.ts";
 import { DAV_LIMITS } from "./limits.ts";
 
 export interface Condition {

@@ -1,4 +1,4 @@
-import { HOUR, KiB, LIMITS, MiB, SECOND } from "../../protocol/limits.ts";
+import { HOUR, KiB, LIMITS, MiB, SECOND } from "../../protocol/model/limits.ts";
 
 /** The bounds that WebDAV adds to those of the filesystem. `docs/webdav.md` lists them. */
 export const DAV_LIMITS = {

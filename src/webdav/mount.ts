@@ -1,6 +1,6 @@
-import { pathOf } from "../../protocol/absolute-paths.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { parsePath } from "../../protocol/path.ts";
+import { pathOf } from "../../protocol/model/absolute-paths.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { parsePath } from "../../protocol/model/path.ts";
 import { decodePath } from "../http/url-paths.ts";
 
 export const DAV_ROOT = "/dav";

@@ -1,6 +1,6 @@
 /** What the server says that it can do. */
 import type { MiddlewareHandler } from "hono";
-import type { ErrorCode } from "../../protocol/errors.ts";
+import type { ErrorCode } from "../../protocol/model/errors.ts";
 import { HttpError } from "../http/errors.ts";
 
 export const METHOD_NAMES = [

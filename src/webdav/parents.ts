@@ -1,8 +1,9 @@
 /** `/` and `/dav/`. Explorer and gvfs ask about every folder above the one that they mount. */
 import type { Context } from "hono";
-import { catalogStub, type Env } from "../../durable-objects/common/environment.ts";
-import { lastNameOf } from "../../protocol/absolute-paths.ts";
-import { DEFAULT_VOLUME } from "../../protocol/endpoints.ts";
+import type { Env } from "../../durable-objects/bindings.ts";
+import { catalogStub } from "../../durable-objects/platform/stubs.ts";
+import { lastNameOf } from "../../protocol/model/absolute-paths.ts";
+import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
 import type { App } from "../context.ts";
 import { httpDate } from "../http/dates.ts";
 import { methodNotAllowed } from "../http/errors.ts";

@@ -1,7 +1,7 @@
 /** Where WebDAV wants another status than the file API gives, or a body in XML. */
 
-import { lastNameOf } from "../../protocol/absolute-paths.ts";
-import { type ErrorCode, FsError, hasCode } from "../../protocol/errors.ts";
+import { lastNameOf } from "../../protocol/model/absolute-paths.ts";
+import { type ErrorCode, FsError, hasCode } from "../../protocol/model/errors.ts";
 import { statIfAny } from "../http/conditions.ts";
 import { HttpError } from "../http/errors.ts";
 import { depthOf } from "./headers.ts";

@@ -1,8 +1,8 @@
 import { pagesOf } from "../../client-sdk/routing/listing.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
-import { childOf } from "../../protocol/absolute-paths.ts";
-import { FsError, hasCode } from "../../protocol/errors.ts";
-import type { Listed, Notes, Stat } from "../../protocol/results.ts";
+import { childOf } from "../../protocol/model/absolute-paths.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Listed, Notes, Stat } from "../../protocol/wire/results.ts";
 import { statIfAny } from "../http/conditions.ts";
 
 /** What the names of the adapter's xattrs start with. */

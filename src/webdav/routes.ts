@@ -1,5 +1,5 @@
 import { type Context, Hono } from "hono";
-import { hasCode } from "../../protocol/errors.ts";
+import { hasCode } from "../../protocol/model/errors.ts";
 import { type App, volumeOf } from "../context.ts";
 import { errorResponse, HttpError } from "../http/errors.ts";
 import { PathHistory } from "../http/path-history.ts";

@@ -1,7 +1,7 @@
 /** Random calls on so few names that they keep colliding. */
 import type { FileSystem } from "../../client-sdk/public.ts";
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { KiB, LIMITS } from "../../protocol/limits.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
+import { KiB, LIMITS } from "../../protocol/model/limits.ts";
 import type { Random } from "../support/random.ts";
 import type { History, Wish } from "./history.ts";
 import { type Node, TREE } from "./tree.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { LIMITS } from "../../protocol/limits.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
 import { bytes, codeOf, expectBytes, KiB } from "../support/data.ts";
 import type { Begin } from "./index.ts";
 

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { bytes, codeOf, collect, expectBytes } from "../support/data.ts";
 import type { Begin } from "./index.ts";
 

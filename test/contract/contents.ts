@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { LIMITS } from "../../protocol/limits.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB } from "../support/data.ts";
 import type { Begin } from "./index.ts";
 

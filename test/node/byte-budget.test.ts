@@ -1,7 +1,7 @@
 import { afterEach, beforeEach, expect, test, vi } from "vitest";
-import { ByteBudget, NoMemory } from "../../durable-objects/common/byte-budget.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
+import { ByteBudget, NoMemory } from "../../durable-objects/blobs/byte-budget.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { KiB, MiB, times } from "../support/data.ts";
 
 let budget: ByteBudget;

@@ -1,6 +1,6 @@
 /** What `GET …?follow` takes of a request's subrequests, and how it ends with its credentials. */
 import { expect, onTestFinished, test } from "vitest";
-import { LIMITS, MINUTE, SECOND } from "../../protocol/limits.ts";
+import { LIMITS, MINUTE, SECOND } from "../../protocol/model/limits.ts";
 import { useServer } from "../support/use-server.ts";
 
 const server = useServer({ main: "test/support/call-counting-worker.ts" });

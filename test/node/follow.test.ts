@@ -1,6 +1,6 @@
 /** `GET …?follow`. */
 import { expect, onTestFinished, test } from "vitest";
-import { LIMITS } from "../../protocol/limits.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
 import { bytes, expectBytes, MiB } from "../support/data.ts";
 import { useServer } from "../support/use-server.ts";
 

@@ -1,14 +1,14 @@
 /** Seeded, so a failure repeats. Nothing from outside may throw anything but an `FsError`. */
 import { posix } from "node:path";
 import { expect, test } from "vitest";
-import { serveOnce } from "../../durable-objects/common/frames.ts";
-import { toUtf8 } from "../../protocol/bytes.ts";
-import { FsError } from "../../protocol/errors.ts";
-import { decodeFrame, encodeFrame } from "../../protocol/frame.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { formatPath, parsePath } from "../../protocol/path.ts";
-import { parseReply } from "../../protocol/replies.ts";
-import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { serveOnce } from "../../durable-objects/rpc/frames.ts";
+import { toUtf8 } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { formatPath, parsePath } from "../../protocol/model/path.ts";
+import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
+import { decodeFrame, encodeFrame } from "../../protocol/wire/frame.ts";
+import { parseReply } from "../../protocol/wire/replies.ts";
 import { bytes, seeded, times } from "../support/data.ts";
 
 const ROUNDS = 20_000;

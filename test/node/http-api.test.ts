@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { connect as openTcp } from "node:net";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { SECRET } from "../support/admin.ts";
 import { bytes, codeOf, expectBytes, MiB, times } from "../support/data.ts";
 import { startServer } from "../support/server.ts";

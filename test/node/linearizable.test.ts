@@ -1,6 +1,6 @@
 /** The simulation's workload and checker, on the real runtime. */
 import { expect, onTestFinished, test } from "vitest";
-import { MINUTE } from "../../protocol/limits.ts";
+import { MINUTE } from "../../protocol/model/limits.ts";
 import { History } from "../consistency/history.ts";
 import { Caller, drawMix } from "../consistency/workload.ts";
 import { seeded, times } from "../support/data.ts";

@@ -1,8 +1,8 @@
 import { createHash } from "node:crypto";
 import { describe, expect, test } from "vitest";
-import { toHex } from "../../protocol/bytes.ts";
-import { CHUNK_BYTES, sealChunk, sealedRange, unsealSpan } from "../../protocol/chunks.ts";
-import { childSlot, ROOT_SLOT, ShardMap } from "../../protocol/slots.ts";
+import { CHUNK_BYTES, sealChunk, sealedRange, unsealSpan } from "../../protocol/format/chunks.ts";
+import { childSlot, ROOT_SLOT, ShardMap } from "../../protocol/format/slots.ts";
+import { toHex } from "../../protocol/model/bytes.ts";
 import { bytes, codeOf, expectBytes, KiB, MiB, times } from "../support/data.ts";
 
 describe("slots", () => {

@@ -2,8 +2,8 @@
 import { describe, expect, test } from "vitest";
 import { HttpTransport } from "../../client-sdk/transport/http.ts";
 import { VolumeSession } from "../../client-sdk/volume-session.ts";
-import { LIMITS } from "../../protocol/limits.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { SECRET } from "../support/admin.ts";
 import { bytes, codeOf, KiB, MiB, times } from "../support/data.ts";
 import { useServer } from "../support/use-server.ts";

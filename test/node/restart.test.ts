@@ -3,7 +3,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { expect, onTestFinished, test } from "vitest";
 import type { FileSystem } from "../../client-sdk/node.ts";
-import { LIMITS } from "../../protocol/limits.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
 import { bytes, expectBytes, times } from "../support/data.ts";
 import { freePort } from "../support/ports.ts";
 import { startServerProcess } from "../support/server-process.ts";

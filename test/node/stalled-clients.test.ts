@@ -1,7 +1,7 @@
 /** Clients that stall or vanish, as separate requests to one isolate. */
 import { describe, expect, test } from "vitest";
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { FRAME_CONTENT_TYPE } from "../../protocol/endpoints.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
+import { FRAME_CONTENT_TYPE } from "../../protocol/wire/endpoints.ts";
 import { bytes, expectBytes, KiB, MiB, times } from "../support/data.ts";
 import { startServer } from "../support/server.ts";
 import { stallDownload, stallUpload } from "../support/slow-clients.ts";

@@ -1,6 +1,6 @@
 /** Random calls, made plainly on one volume and in transactions on another, have to agree. */
 import { expect, test } from "vitest";
-import { LIMITS } from "../../protocol/limits.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
 import { codeOf, seeded, times } from "../support/data.ts";
 import { useServer } from "../support/use-server.ts";
 import { watchedClient } from "../support/watched-client.ts";

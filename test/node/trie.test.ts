@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { MemoryBudget, Trie } from "../../durable-objects/shard/trie.ts";
+import { MemoryBudget, Trie } from "../../durable-objects/shard/rows/trie.ts";
 import { KiB, MiB } from "../support/data.ts";
 
 function fill(trie: Trie, ino: number, files: number) {

@@ -1,6 +1,6 @@
 /** What access control promises about time, on a clock that a test can trust. */
 import { describe, expect, test } from "vitest";
-import { KiB, MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
+import { KiB, MINUTE, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { codeOf, times } from "../support/data.ts";
 import { sleep } from "./platform/process.ts";
 import { directoryOn, newStage, SHARDS } from "./races/stage.ts";

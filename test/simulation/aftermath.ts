@@ -1,7 +1,7 @@
 /** What has to hold once the calls and the faults have stopped. */
 import assert from "node:assert/strict";
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { HOUR, MINUTE } from "../../protocol/limits.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
+import { HOUR, MINUTE } from "../../protocol/model/limits.ts";
 import type { History } from "../consistency/history.ts";
 import type { Deployment } from "./deployment.ts";
 import { CALM } from "./platform/faults.ts";

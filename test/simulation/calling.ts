@@ -1,5 +1,5 @@
 /** Random calls on a few names, from clients of every kind, for the checker to put in order. */
-import { HOUR, KiB, MiB, SECOND } from "../../protocol/limits.ts";
+import { HOUR, KiB, MiB, SECOND } from "../../protocol/model/limits.ts";
 import type { History } from "../consistency/history.ts";
 import { Caller, drawMix } from "../consistency/workload.ts";
 import type { Client, Deployment, Transport } from "./deployment.ts";

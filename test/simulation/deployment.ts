@@ -1,10 +1,10 @@
 import "./platform/globals.ts";
 import { sessionFor } from "../../client-sdk/connect.ts";
 import { FileSystem } from "../../client-sdk/file-system.ts";
-import { bulkMemory } from "../../durable-objects/common/byte-budget.ts";
+import { bulkMemory } from "../../durable-objects/blobs/byte-budget.ts";
 import { cacheMemory } from "../../durable-objects/shard/index.ts";
-import { HOUR } from "../../protocol/limits.ts";
-import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { HOUR } from "../../protocol/model/limits.ts";
+import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import * as worker from "../../src/index.ts";
 import { VolumeLink } from "../../src/volumes/link.ts";
 import { openSession } from "../../src/volumes/session.ts";

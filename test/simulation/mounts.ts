@@ -1,8 +1,8 @@
 /** A mount, with writers inside it and outside, and an admin who moves its files about. */
 import assert from "node:assert/strict";
 import type { FileSystem } from "../../client-sdk/public.ts";
-import { concatBytes, equalBytes } from "../../protocol/bytes.ts";
-import { KiB, MiB, SECOND } from "../../protocol/limits.ts";
+import { concatBytes, equalBytes } from "../../protocol/model/bytes.ts";
+import { KiB, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { bytes } from "../support/random.ts";
 import { sleep } from "./platform/process.ts";
 import type { SourceBucket } from "./platform/source-bucket.ts";

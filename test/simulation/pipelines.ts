@@ -1,8 +1,8 @@
 /** Watchers, followers and ephemeral files, whose right outcomes are known in advance. */
 import assert from "node:assert/strict";
 import { EPHEMERAL_XATTR, type FileSystem } from "../../client-sdk/public.ts";
-import { concatBytes, equalBytes } from "../../protocol/bytes.ts";
-import { HOUR, KiB, SECOND } from "../../protocol/limits.ts";
+import { concatBytes, equalBytes } from "../../protocol/model/bytes.ts";
+import { HOUR, KiB, SECOND } from "../../protocol/model/limits.ts";
 import { bytes } from "../support/random.ts";
 import { sleep } from "./platform/process.ts";
 import { SourceBucket } from "./platform/source-bucket.ts";

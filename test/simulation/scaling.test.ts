@@ -1,6 +1,6 @@
 /** When a volume grows, when it does not, and what it costs at rest. */
 import { expect, test } from "vitest";
-import { HOUR, KiB, LIMITS, MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
+import { HOUR, KiB, LIMITS, MINUTE, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { times } from "../support/data.ts";
 import { sleep } from "./platform/process.ts";
 import { newStage } from "./races/stage.ts";

@@ -1,7 +1,7 @@
 /** What one seed does: random callers under random faults, and then every check. */
 
-import { LeasedCache } from "../../protocol/leased-cache.ts";
-import { HOUR, KiB, MINUTE, MiB, SECOND } from "../../protocol/limits.ts";
+import { LeasedCache } from "../../protocol/cache/leased-cache.ts";
+import { HOUR, KiB, MINUTE, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { History } from "../consistency/history.ts";
 import { isWorkloadName } from "../consistency/workload.ts";
 import { calling } from "./calling.ts";

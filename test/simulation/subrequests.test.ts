@@ -1,6 +1,6 @@
 /** Requests that last, whose subrequests must grow neither with time nor with what happens. */
 import { expect, test } from "vitest";
-import { MINUTE, SECOND } from "../../protocol/limits.ts";
+import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
 import { drain } from "../support/data.ts";
 import { sleep } from "./platform/process.ts";
 import { newStage } from "./races/stage.ts";

@@ -1,7 +1,7 @@
 /** Runs whose outcomes are known in advance, for what the checker's tree does not model. */
 import assert from "node:assert/strict";
 import type { FileSystem } from "../../client-sdk/public.ts";
-import { HOUR, MINUTE, SECOND } from "../../protocol/limits.ts";
+import { HOUR, MINUTE, SECOND } from "../../protocol/model/limits.ts";
 import type { History } from "../consistency/history.ts";
 import { isWorkloadName } from "../consistency/workload.ts";
 import type { Random } from "../support/random.ts";

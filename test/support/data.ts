@@ -1,7 +1,7 @@
 import { expect } from "vitest";
-import { concatBytes } from "../../protocol/bytes.ts";
+import { concatBytes } from "../../protocol/model/bytes.ts";
 
-export { KiB, MiB } from "../../protocol/limits.ts";
+export { KiB, MiB } from "../../protocol/model/limits.ts";
 export { bytes, seeded } from "./random.ts";
 
 /** `toEqual` takes seconds on megabytes, and prints them all when it fails. */

@@ -1,6 +1,6 @@
 /** The Worker, with a route that ends as a cancelled request does: with its memory still reserved. */
-import { bulkMemory } from "../../durable-objects/common/byte-budget.ts";
-import { MiB } from "../../protocol/limits.ts";
+import { bulkMemory } from "../../durable-objects/blobs/byte-budget.ts";
+import { MiB } from "../../protocol/model/limits.ts";
 import durafs from "../../src/index.ts";
 
 export * from "../../src/index.ts";

@@ -1,6 +1,6 @@
 import { createHash } from "node:crypto";
-import { concatBytes } from "../../protocol/bytes.ts";
-import { compareKeys } from "../../protocol/path.ts";
+import { concatBytes } from "../../protocol/model/bytes.ts";
+import { compareKeys } from "../../protocol/model/path.ts";
 
 export interface Stored {
   key: string;

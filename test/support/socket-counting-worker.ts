@@ -1,5 +1,5 @@
 /** The Worker, with routes that count a shard's sockets, move the clock, and hang up on a request. */
-import { shardStub, volumeStub } from "../../durable-objects/common/environment.ts";
+import { shardStub, volumeStub } from "../../durable-objects/platform/stubs.ts";
 import durafs, { ShardObject as Shard } from "../../src/index.ts";
 
 export * from "../../src/index.ts";

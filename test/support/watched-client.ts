@@ -1,6 +1,6 @@
 import { onTestFinished } from "vitest";
 import type { ConnectOptions } from "../../client-sdk/node.ts";
-import { decodeFrame } from "../../protocol/frame.ts";
+import { decodeFrame } from "../../protocol/wire/frame.ts";
 import type { Server } from "./server.ts";
 
 type Send = () => Promise<Response>;

@@ -1,11 +1,11 @@
 /** Every route, with no token and with each kind of token that must not use it. */
 import { env } from "cloudflare:workers";
 import { expect, test } from "vitest";
-import { sha256, toHex } from "../../protocol/bytes.ts";
-import { CHUNK_DIGEST_HEADER, FRAME_CONTENT_TYPE } from "../../protocol/endpoints.ts";
-import { decodeFrame, encodeFrame } from "../../protocol/frame.ts";
-import { SECOND } from "../../protocol/limits.ts";
-import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { sha256, toHex } from "../../protocol/model/bytes.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
+import { CHUNK_DIGEST_HEADER, FRAME_CONTENT_TYPE } from "../../protocol/wire/endpoints.ts";
+import { decodeFrame, encodeFrame } from "../../protocol/wire/frame.ts";
 import { app } from "../../src/app.ts";
 import { VolumeLink } from "../../src/volumes/link.ts";
 import { openSession } from "../../src/volumes/session.ts";

@@ -1,9 +1,9 @@
 import { env } from "cloudflare:workers";
 import { afterEach, expect, test, vi } from "vitest";
-import { CHUNK_BYTES, sealedLength } from "../../protocol/chunks.ts";
-import { MINUTE } from "../../protocol/limits.ts";
-import { systemRuntime } from "../../protocol/runtime.ts";
-import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { CHUNK_BYTES, sealedLength } from "../../protocol/format/chunks.ts";
+import { MINUTE } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { VolumeLink } from "../../src/volumes/link.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
 import { inWorker, newVolume } from "./support.ts";

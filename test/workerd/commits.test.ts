@@ -2,7 +2,7 @@
 
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
-import { WHOLE_VOLUME } from "../../protocol/scope.ts";
+import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { VolumeLink } from "../../src/volumes/link.ts";
 import { openSession } from "../../src/volumes/session.ts";
 import { bytes, codeOf, KiB, seeded, times } from "../support/data.ts";

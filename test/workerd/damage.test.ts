@@ -1,10 +1,10 @@
 import { evictAllDurableObjects, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { Database } from "../../durable-objects/common/database.ts";
-import { migrate, schemaVersion } from "../../durable-objects/common/schema.ts";
+import { Database } from "../../durable-objects/platform/database.ts";
+import { migrate, schemaVersion } from "../../durable-objects/platform/migrations.ts";
 import { SHARD_MIGRATIONS } from "../../durable-objects/shard/schema.ts";
-import { MINUTE } from "../../protocol/limits.ts";
+import { MINUTE } from "../../protocol/model/limits.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
 import { admin, newVolume } from "./support.ts";
 

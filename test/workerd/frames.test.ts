@@ -1,8 +1,8 @@
 import { abortAllDurableObjects } from "cloudflare:test";
 import { describe, expect, test } from "vitest";
-import { toUtf8 } from "../../protocol/bytes.ts";
-import { encodeFrame } from "../../protocol/frame.ts";
-import { HOUR, LIMITS } from "../../protocol/limits.ts";
+import { toUtf8 } from "../../protocol/model/bytes.ts";
+import { HOUR, LIMITS } from "../../protocol/model/limits.ts";
+import { encodeFrame } from "../../protocol/wire/frame.ts";
 import { bytes, codeOf, MiB, times } from "../support/data.ts";
 import { exchange, inWorker, newVolume } from "./support.ts";
 

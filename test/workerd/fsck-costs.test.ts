@@ -1,8 +1,8 @@
 import { evictAllDurableObjects, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { afterEach, describe, expect, test, vi } from "vitest";
-import { Audit } from "../../durable-objects/shard/audit.ts";
-import { Skeleton } from "../../durable-objects/shard/skeleton.ts";
+import { Audit } from "../../durable-objects/shard/audit/audit.ts";
+import { Skeleton } from "../../durable-objects/shard/rows/skeleton.ts";
 import { bytes, KiB } from "../support/data.ts";
 import { newVolume } from "./support.ts";
 

@@ -1,10 +1,10 @@
 /** Each path that holds bulk bytes, while the test holds the isolate's budget. */
 import { env } from "cloudflare:workers";
 import { afterEach, expect, onTestFinished, test, vi } from "vitest";
-import { bulkMemory } from "../../durable-objects/common/byte-budget.ts";
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { MINUTE } from "../../protocol/limits.ts";
-import { EPHEMERAL_XATTR } from "../../protocol/scratch.ts";
+import { bulkMemory } from "../../durable-objects/blobs/byte-budget.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
+import { EPHEMERAL_XATTR } from "../../protocol/model/ephemeral.ts";
+import { MINUTE } from "../../protocol/model/limits.ts";
 import { bytes, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
 import { admin, newVolume } from "./support.ts";
 

@@ -1,7 +1,7 @@
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
-import { CHUNK_BYTES } from "../../protocol/chunks.ts";
-import { HOUR, MINUTE } from "../../protocol/limits.ts";
+import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
+import { HOUR, MINUTE } from "../../protocol/model/limits.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
 import { admin, alarmOf, newVolume } from "./support.ts";
 

@@ -1,7 +1,7 @@
 import { evictAllDurableObjects } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { expect, onTestFinished, test } from "vitest";
-import { encodeFrame } from "../../protocol/frame.ts";
+import { encodeFrame } from "../../protocol/wire/frame.ts";
 import { SECRET } from "../support/admin.ts";
 import { admin, newVolume } from "./support.ts";
 

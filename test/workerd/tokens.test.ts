@@ -1,8 +1,8 @@
 import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
-import { volumeStub } from "../../durable-objects/common/environment.ts";
-import { HOUR, LIMITS, SECOND } from "../../protocol/limits.ts";
+import { volumeStub } from "../../durable-objects/platform/stubs.ts";
+import { HOUR, LIMITS, SECOND } from "../../protocol/model/limits.ts";
 import worker from "../../src/index.ts";
 import { bytes, expectBytes, KiB } from "../support/data.ts";
 import { AWKWARD_NAMES } from "../support/dav.ts";

@@ -1,6 +1,6 @@
 import { abortAllDurableObjects } from "cloudflare:test";
 import { describe, expect, test } from "vitest";
-import { MINUTE } from "../../protocol/limits.ts";
+import { MINUTE } from "../../protocol/model/limits.ts";
 import { bytes, codeOf, KiB } from "../support/data.ts";
 import { davOf, lockinfo, parseXml, set, textsOf, update } from "../support/dav.ts";
 import { admin, newVolume } from "./support.ts";

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import type { Access } from "../../../protocol/scope.ts";
+import type { Access } from "../../../protocol/model/scope.ts";
 import { action, type Context } from "../context.ts";
 import { table } from "../output.ts";
 import { seconds } from "../values.ts";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { FsError, hasCode } from "../../../protocol/errors.ts";
+import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import { action, type Context } from "../context.ts";
 import { statOf } from "../entries.ts";
 import { refuseLocalOperands } from "../local-operands.ts";

@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Listed, Stat } from "../../../protocol/results.ts";
+import type { Listed, Stat } from "../../../protocol/wire/results.ts";
 import { countOf, formatBytes } from "../../format.ts";
 import { join } from "../../node-api/directories.ts";
 import { split } from "../../node-api/lexical-paths.ts";

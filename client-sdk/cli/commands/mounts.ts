@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { MountAction } from "../../../protocol/mounts.ts";
+import type { MountAction } from "../../../protocol/wire/mounts.ts";
 import type { Mount } from "../../api/replies.ts";
 import { countOf, formatNumber } from "../../format.ts";
 import { action, type Context } from "../context.ts";

@@ -1,5 +1,5 @@
 import { type Command, Option } from "commander";
-import { FsError } from "../../../protocol/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import { countOf, formatBytes } from "../../format.ts";
 import { action, type Context, IN_VOLUME, nonEmpty } from "../context.ts";
 import { UsageError, write } from "../output.ts";

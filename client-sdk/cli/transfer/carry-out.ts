@@ -1,4 +1,4 @@
-import { CHUNK_BYTES } from "../../../protocol/chunks.ts";
+import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
 import { Crew, inParallel } from "../../crew.ts";
 import { inIncrements } from "../../data/download.ts";
 import { Semaphore } from "../../semaphore.ts";

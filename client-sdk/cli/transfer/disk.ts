@@ -2,7 +2,7 @@ import { isUtf8 } from "node:buffer";
 import type { Stats } from "node:fs";
 import * as fs from "node:fs/promises";
 import { basename, dirname, sep } from "node:path";
-import { FsError } from "../../../protocol/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import { draftFor, type Item, ownName, type Side, unlessMissing } from "./side.ts";
 
 /** Windows also has `\`, drives, streams and devices, and drops a name's last dots and spaces. */

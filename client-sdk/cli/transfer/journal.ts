@@ -3,9 +3,9 @@ import { mkdir, readFile, rename, rm, writeFile } from "node:fs/promises";
 import { homedir } from "node:os";
 import { dirname, join } from "node:path";
 import * as v from "valibot";
-import { CHUNK_BYTES } from "../../../protocol/chunks.ts";
-import { count } from "../../../protocol/fields.ts";
-import { parseResult } from "../../../protocol/results.ts";
+import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
+import { count } from "../../../protocol/wire/fields.ts";
+import { parseResult } from "../../../protocol/wire/operations.ts";
 import type { Checkpoint } from "../../data/upload.ts";
 
 const record = v.pipe(

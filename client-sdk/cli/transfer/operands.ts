@@ -1,7 +1,7 @@
 /** From what the user typed to what is copied where, by the rules of `cp`. */
 import { sep } from "node:path";
-import { FsError } from "../../../protocol/errors.ts";
-import { keyOf } from "../../../protocol/path.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
+import { keyOf } from "../../../protocol/model/path.ts";
 import type { Pair } from "./plan.ts";
 import type { Direction, Item, Side } from "./side.ts";
 

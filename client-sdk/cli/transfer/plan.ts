@@ -1,6 +1,6 @@
 /** Compares two trees, and changes nothing. */
-import { type ErrorCode, FsError } from "../../../protocol/errors.ts";
-import { keyOf } from "../../../protocol/path.ts";
+import { type ErrorCode, FsError } from "../../../protocol/model/errors.ts";
+import { keyOf } from "../../../protocol/model/path.ts";
 import { Crew } from "../../crew.ts";
 import type { Output } from "../output.ts";
 import type { Direction, Item } from "./side.ts";

@@ -1,5 +1,5 @@
-import { LIMITS } from "../../../protocol/limits.ts";
-import type { Kind } from "../../../protocol/results.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import type { Kind } from "../../../protocol/model/rules.ts";
 import type { Progress } from "../../data/download.ts";
 
 export interface Item {

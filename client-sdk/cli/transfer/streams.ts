@@ -3,7 +3,7 @@ import { constants, createReadStream, createWriteStream, fstatSync } from "node:
 import { access, open, stat } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { FsError } from "../../../protocol/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import type { Progress } from "../../data/download.ts";
 import type { Part } from "../../node-api/contents.ts";
 import type { Context } from "../context.ts";

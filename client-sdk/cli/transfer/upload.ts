@@ -1,9 +1,10 @@
 import type { Stats } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { resolve } from "node:path";
-import { CHUNK_BYTES, UPLOAD_GONE } from "../../../protocol/chunks.ts";
-import { FsError, hasCode } from "../../../protocol/errors.ts";
-import type { Stat } from "../../../protocol/results.ts";
+import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
+import { FsError, hasCode } from "../../../protocol/model/errors.ts";
+import type { Stat } from "../../../protocol/wire/results.ts";
+import { reviveSignal, UploadGone } from "../../../protocol/wire/signals.ts";
 import type { Progress } from "../../data/download.ts";
 import { type Checkpoint, Upload, upload, type WriteArguments } from "../../data/upload.ts";
 import { formatBytes } from "../../format.ts";
@@ -76,7 +77,8 @@ class FileUpload {
     const checkpoint = await journal.read();
     if (checkpoint) output.remark(`Resuming ${source} at ${formatBytes(checkpoint.bytes)}`);
     const stat = await this.#sendFrom(checkpoint, journal).catch((error: unknown) => {
-      const hasExpired = checkpoint && error instanceof FsError && error.detail === UPLOAD_GONE;
+      const hasExpired =
+        checkpoint && error instanceof FsError && reviveSignal(error) instanceof UploadGone;
       if (hasExpired) return this.#sendFrom(undefined, journal);
       throw error;
     });

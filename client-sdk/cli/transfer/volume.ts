@@ -1,5 +1,5 @@
-import { hasCode } from "../../../protocol/errors.ts";
-import type { Listed } from "../../../protocol/results.ts";
+import { hasCode } from "../../../protocol/model/errors.ts";
+import type { Listed } from "../../../protocol/wire/results.ts";
 import { surveyRemovable } from "../../move/survey.ts";
 import { reportAs } from "../../node-api/calls.ts";
 import { join } from "../../node-api/directories.ts";

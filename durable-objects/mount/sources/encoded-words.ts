@@ -1,5 +1,5 @@
 /** RFC 2047, by which S3 carries custom metadata that a header cannot hold as it is. */
-import { toUtf8 } from "../../../protocol/bytes.ts";
+import { toUtf8 } from "../../../protocol/model/bytes.ts";
 
 const WORD = /=\?utf-8\?([bq])\?([^?\s]*)\?=(?:\s+(?==\?))?/gi;
 

@@ -1,5 +1,5 @@
-import { FsError } from "../../../protocol/errors.ts";
-import type { SourceSettings } from "../../../protocol/mounts.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
+import type { SourceSettings } from "../../../protocol/wire/mounts.ts";
 import { R2Source } from "./r2.ts";
 import { S3Source } from "./s3.ts";
 import type { Ledger, Source } from "./source.ts";

@@ -1,7 +1,7 @@
-import type { Bytes } from "../../../protocol/bytes.ts";
-import type { ByteRange } from "../../../protocol/chunks.ts";
-import { CUSTOM_PREFIX } from "../../../protocol/object-metadata.ts";
-import { hasR2Code, RANGE_NOT_SATISFIABLE } from "../../common/chunk-store.ts";
+import type { ByteRange } from "../../../protocol/format/chunks.ts";
+import type { Bytes } from "../../../protocol/model/bytes.ts";
+import { CUSTOM_PREFIX } from "../../../protocol/wire/object-metadata.ts";
+import { hasR2Code, RANGE_NOT_SATISFIABLE } from "../../blobs/chunk-store.ts";
 import { decodeWords, encodeWords } from "./encoded-words.ts";
 import type { ListQuery, Metadata, Page, Source, Version } from "./source.ts";
 

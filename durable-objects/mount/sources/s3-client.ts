@@ -1,6 +1,6 @@
 import { AwsV4Signer } from "aws4fetch";
-import type { Bytes } from "../../../protocol/bytes.ts";
-import type { SourceSettings } from "../../../protocol/mounts.ts";
+import type { Bytes } from "../../../protocol/model/bytes.ts";
+import type { SourceSettings } from "../../../protocol/wire/mounts.ts";
 import { codeIn, faultIn } from "./s3-faults.ts";
 import type { Ledger } from "./source.ts";
 

@@ -1,6 +1,6 @@
 /** What an S3 server's refusal means. */
-import { SECOND } from "../../../protocol/limits.ts";
-import { systemRuntime } from "../../../protocol/runtime.ts";
+import { SECOND } from "../../../protocol/model/limits.ts";
+import { systemRuntime } from "../../../protocol/model/runtime.ts";
 import { type Diagnosis, Fault, IN_DOUBT, REFUSED, THROTTLED, UNREACHABLE } from "./source.ts";
 
 /** The server lacks something that the request asked for, and has done nothing. */

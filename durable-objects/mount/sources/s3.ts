@@ -1,5 +1,5 @@
-import { type Bytes, toUtf8 } from "../../../protocol/bytes.ts";
-import type { ByteRange } from "../../../protocol/chunks.ts";
+import type { ByteRange } from "../../../protocol/format/chunks.ts";
+import { type Bytes, toUtf8 } from "../../../protocol/model/bytes.ts";
 import { type S3Call, S3Client, type S3Credentials, type S3Settings } from "./s3-client.ts";
 import { NotImplemented } from "./s3-faults.ts";
 import { childrenOf, type Element, textOf, xmlOf } from "./s3-xml.ts";

@@ -1,7 +1,7 @@
-import type { Bytes } from "../../../protocol/bytes.ts";
-import type { ByteRange } from "../../../protocol/chunks.ts";
-import { isMetadataField } from "../../../protocol/object-metadata.ts";
-import { Setback } from "../../common/detour.ts";
+import type { ByteRange } from "../../../protocol/format/chunks.ts";
+import type { Bytes } from "../../../protocol/model/bytes.ts";
+import { isMetadataField } from "../../../protocol/wire/object-metadata.ts";
+import { UpstreamError } from "../../rpc/early-reply.ts";
 
 /** One version of an object. */
 export interface Version {
@@ -103,7 +103,7 @@ export class Fault extends Error {
   }
 }
 
-export class SourceError extends Setback implements Diagnosis {
+export class SourceError extends UpstreamError implements Diagnosis {
   readonly isTransient: boolean;
   readonly isSettled: boolean;
   readonly retryAfterMs: number | undefined;

@@ -1,11 +1,11 @@
-import type { Bytes } from "../../../protocol/bytes.ts";
-import type { ByteRange } from "../../../protocol/chunks.ts";
-import { FsError, messageOf } from "../../../protocol/errors.ts";
-import { MINUTE, SECOND } from "../../../protocol/limits.ts";
-import type { SourceSettings } from "../../../protocol/mounts.ts";
-import { type Runtime, sleep, within } from "../../../protocol/runtime.ts";
-import { backOffMs, TRIES } from "../../common/back-off.ts";
-import { hasR2Code, r2CodeOf, SERVER_FAULTS, TOO_MANY_REQUESTS } from "../../common/chunk-store.ts";
+import type { ByteRange } from "../../../protocol/format/chunks.ts";
+import type { Bytes } from "../../../protocol/model/bytes.ts";
+import { FsError, messageOf } from "../../../protocol/model/errors.ts";
+import { MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { type Runtime, sleep, within } from "../../../protocol/model/runtime.ts";
+import type { SourceSettings } from "../../../protocol/wire/mounts.ts";
+import { backOffMs, TRIES } from "../../blobs/back-off.ts";
+import { hasR2Code, r2CodeOf, SERVER_FAULTS, TOO_MANY_REQUESTS } from "../../blobs/chunk-store.ts";
 import { openSource } from "./open.ts";
 import {
   Fault,

@@ -1,14 +1,14 @@
-import type { Operation, OperationName } from "../../../protocol/operations.ts";
-import * as attributes from "./attributes.ts";
-import * as listing from "./listing.ts";
+import type { Operation, OperationName } from "../../../protocol/wire/operations.ts";
+import * as reserving from "../features/dav-locks/handlers.ts";
+import * as transacting from "../features/transactions/handlers.ts";
+import * as pipelines from "../features/watches/handlers.ts";
+import * as attributes from "../handlers/attributes.ts";
+import * as listing from "../handlers/listing.ts";
+import * as names from "../handlers/names.ts";
+import * as reads from "../handlers/reads.ts";
+import * as writes from "../handlers/writes.ts";
+import type { CallContext, Handler } from "../request.ts";
 import * as mounting from "./mounting.ts";
-import * as names from "./names.ts";
-import * as pipelines from "./pipelines.ts";
-import * as reads from "./reads.ts";
-import type { Handler, Request } from "./request.ts";
-import * as reserving from "./reserving.ts";
-import * as transacting from "./transacting.ts";
-import * as writes from "./writes.ts";
 
 const HANDLERS: { [Name in OperationName]: Handler<Name> } = {
   ...reads,
@@ -23,7 +23,7 @@ const HANDLERS: { [Name in OperationName]: Handler<Name> } = {
 };
 
 export function handle<Name extends OperationName>(
-  request: Request,
+  request: CallContext,
   call: Operation<Name>,
 ): unknown {
   return HANDLERS[call.op](request, call.args);

@@ -1,6 +1,6 @@
-import { planAttach } from "../../common/mount-plans.ts";
-import { carryOut, SPANS } from "./carry-out.ts";
-import type { Handler } from "./request.ts";
+import { planAttach } from "../../plans/mounts.ts";
+import { carryOut, SPANS } from "../commit/local-commit.ts";
+import type { Handler } from "../request.ts";
 
 export const attach: Handler<"attach"> = (request, args) => {
   const { store, resolve, caller } = request;

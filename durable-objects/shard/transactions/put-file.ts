@@ -1,12 +1,13 @@
 /** A transaction's change to one file, on the shard where the file ends up. */
-import { toUtf8 } from "../../../protocol/bytes.ts";
-import { endOf } from "../../../protocol/extents.ts";
-import { checkFileSize } from "../../../protocol/rules.ts";
-import type { PutFile } from "../../common/plans.ts";
-import { FileEditor, requireFewExtents, requireShortBacklog } from "../file-editor.ts";
-import { type Entry, modified, nextCtime } from "../inode.ts";
-import { requireNotLive } from "../live.ts";
-import type { Store } from "../store.ts";
+
+import { endOf } from "../../../protocol/format/extents.ts";
+import { type Entry, modified, nextCtime } from "../../../protocol/format/inode.ts";
+import { toUtf8 } from "../../../protocol/model/bytes.ts";
+import { checkFileSize } from "../../../protocol/model/rules.ts";
+import type { PutFile } from "../../plans/namespace.ts";
+import { ExtentEditor, requireFewExtents, requireShortBacklog } from "../contents/extent-editor.ts";
+import { requireNotLive } from "../features/live-files/live-state.ts";
+import type { Store } from "../wiring.ts";
 
 const EMPTY = { size: 0, extents: 0, backlog: 0, live: null };
 
@@ -38,7 +39,7 @@ export function stageFile(store: Store, change: PutFile, tokens: readonly string
 export function putFile(store: Store, change: PutFile): void {
   const { ino, parent, keys, edits } = change;
   const old = ino === undefined ? draft(store, change) : store.entries.require(ino);
-  const editor = new FileEditor(store, old);
+  const editor = new ExtentEditor(store, old);
   for (const edit of edits) {
     if (typeof edit === "number") editor.truncate(edit);
     else editor.write(edit);

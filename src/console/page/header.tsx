@@ -1,6 +1,6 @@
 import { useCallback } from "preact/hooks";
 import type { Api } from "../../../client-sdk/api/api.ts";
-import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../../protocol/endpoints.ts";
+import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../../protocol/wire/endpoints.ts";
 import { goTo, hrefOf, PAGES, type Route } from "./route.ts";
 import type { Account } from "./server/account.ts";
 import { Button } from "./ui/button.tsx";

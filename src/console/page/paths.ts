@@ -1,5 +1,5 @@
 /** Absolute paths, with no `.` or `..` in them. */
-import { keyOf, startsWith } from "../../../protocol/path.ts";
+import { keyOf, startsWith } from "../../../protocol/model/path.ts";
 
 export function namesOf(path: string): string[] {
   return path.split("/").filter((name) => name !== "" && name !== ".");

@@ -1,7 +1,7 @@
 /** Where the user is, kept after the `#`: `#/files/<volume>/<path>`. */
 import { useEffect, useState } from "preact/hooks";
-import { pathOf } from "../../../protocol/absolute-paths.ts";
-import { DEFAULT_VOLUME, VOLUME_NAME } from "../../../protocol/endpoints.ts";
+import { pathOf } from "../../../protocol/model/absolute-paths.ts";
+import { DEFAULT_VOLUME, VOLUME_NAME } from "../../../protocol/wire/endpoints.ts";
 import { isWithin, namesOf } from "./paths.ts";
 import type { Account } from "./server/account.ts";
 

@@ -1,4 +1,4 @@
-import { FsError } from "../../../protocol/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import { confirmMtime, keepMtime, mtimeOf } from "../client-times.ts";
 import { destinationOf } from "../destination.ts";
 import { depthOf, mayOverwrite } from "../headers.ts";

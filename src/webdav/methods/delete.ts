@@ -1,4 +1,4 @@
-import { FsError } from "../../../protocol/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import { whilePinned } from "../preconditions.ts";
 import { forbidden, requireFullDepth } from "../refusals.ts";
 import type { Method } from "../request.ts";

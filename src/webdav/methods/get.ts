@@ -1,6 +1,6 @@
 import { pagesOf } from "../../../client-sdk/routing/listing.ts";
-import { childOf } from "../../../protocol/absolute-paths.ts";
-import { hasCode } from "../../../protocol/errors.ts";
+import { childOf } from "../../../protocol/model/absolute-paths.ts";
+import { hasCode } from "../../../protocol/model/errors.ts";
 import { SAFETY_HEADERS, serveFile } from "../../http/serve-file.ts";
 import { streamText } from "../../http/stream-text.ts";
 import type { DavRequest, Method } from "../request.ts";

@@ -1,7 +1,7 @@
-import { pathOf } from "../../../protocol/absolute-paths.ts";
-import { FsError, hasCode } from "../../../protocol/errors.ts";
-import { LIMITS } from "../../../protocol/limits.ts";
-import type { Reservation } from "../../../protocol/results.ts";
+import { pathOf } from "../../../protocol/model/absolute-paths.ts";
+import { FsError, hasCode } from "../../../protocol/model/errors.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import type { DavLock } from "../../../protocol/wire/results.ts";
 import { etagHeader, statIfAny } from "../../http/conditions.ts";
 import { depthOf, lockSecondsOf, lockTokenOf } from "../headers.ts";
 import { isLockToken, tokensIn } from "../if-header.ts";
@@ -59,7 +59,7 @@ async function grant(dav: DavRequest, info: Element): Promise<Response> {
   });
 }
 
-function termsOf(info: Element): Pick<Reservation, "shared" | "owner"> {
+function termsOf(info: Element): Pick<DavLock, "shared" | "owner"> {
   const scope = davChild(info, "lockscope");
   const shared = davChild(scope, "shared") !== undefined;
   const exclusive = davChild(scope, "exclusive") !== undefined;

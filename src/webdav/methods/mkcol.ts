@@ -1,4 +1,4 @@
-import { hasCode } from "../../../protocol/errors.ts";
+import { hasCode } from "../../../protocol/model/errors.ts";
 import { partsOf } from "../../http/bodies.ts";
 import { HttpError } from "../../http/errors.ts";
 import { notAllowed } from "../options.ts";

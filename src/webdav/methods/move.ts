@@ -1,4 +1,4 @@
-import { FsError, hasCode } from "../../../protocol/errors.ts";
+import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import { statIfAny } from "../../http/conditions.ts";
 import { confirmMtime, keepMtime } from "../client-times.ts";
 import { destinationOf, renameOnto, requireApart, requireReallyApart } from "../destination.ts";

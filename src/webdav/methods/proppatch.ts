@@ -1,5 +1,5 @@
-import { FsError, hasCode } from "../../../protocol/errors.ts";
-import type { Stat } from "../../../protocol/results.ts";
+import { FsError, hasCode } from "../../../protocol/model/errors.ts";
+import type { Stat } from "../../../protocol/wire/results.ts";
 import { parseClientTime } from "../client-times.ts";
 import { whilePinned } from "../preconditions.ts";
 import { CHECKSUMS_XATTR, checksumsXattr, OWNCLOUD } from "../properties/checksums.ts";

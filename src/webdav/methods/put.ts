@@ -1,6 +1,6 @@
-import { FsError, hasCode } from "../../../protocol/errors.ts";
-import { LIMITS } from "../../../protocol/limits.ts";
-import type { Stat } from "../../../protocol/results.ts";
+import { FsError, hasCode } from "../../../protocol/model/errors.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import type { Stat } from "../../../protocol/wire/results.ts";
 import { partsOf } from "../../http/bodies.ts";
 import { storeBody, storedResponse } from "../../http/store-file.ts";
 import { confirmMtime, mtimeOf } from "../client-times.ts";

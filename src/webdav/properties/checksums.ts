@@ -1,7 +1,7 @@
 /** ownCloud's checksums, by which rclone compares files without reading them. */
-import { toHex } from "../../../protocol/bytes.ts";
-import { FsError } from "../../../protocol/errors.ts";
-import type { Stat } from "../../../protocol/results.ts";
+import { toHex } from "../../../protocol/model/bytes.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
+import type { Stat } from "../../../protocol/wire/results.ts";
 import { type Resource, XATTR_PREFIX } from "../resources.ts";
 
 export const OWNCLOUD = "http://owncloud.org/ns";

@@ -1,7 +1,7 @@
 /** The properties that the server works out. */
 
-import { contentTypeOf } from "../../../durable-objects/common/content-types.ts";
-import { lastNameOf } from "../../../protocol/absolute-paths.ts";
+import { contentTypeOf } from "../../../durable-objects/blobs/content-types.ts";
+import { lastNameOf } from "../../../protocol/model/absolute-paths.ts";
 import { etagHeader } from "../../http/conditions.ts";
 import { httpDate } from "../../http/dates.ts";
 import type { Mount } from "../mount.ts";

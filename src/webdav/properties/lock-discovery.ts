@@ -1,5 +1,5 @@
-import { isWithin } from "../../../protocol/absolute-paths.ts";
-import type { Reservation } from "../../../protocol/results.ts";
+import { isWithin } from "../../../protocol/model/absolute-paths.ts";
+import type { DavLock } from "../../../protocol/wire/results.ts";
 import type { Mount } from "../mount.ts";
 import { reviveStored } from "../xml/read.ts";
 import { dav, escapeXml } from "../xml/write.ts";
@@ -11,7 +11,7 @@ export const SUPPORTED_LOCKS = [false, true]
   .join("");
 
 /** A lock, as it is shown on the file or folder at `path`. */
-export function activeLock(mount: Mount, lock: Reservation, path: string, isFolder: boolean) {
+export function activeLock(mount: Mount, lock: DavLock, path: string, isFolder: boolean) {
   const isInherited = isWithin(path, lock.path) && !isWithin(lock.path, path);
   const parts = [
     WRITE,

@@ -1,4 +1,4 @@
-import { FsError } from "../../../protocol/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import { DAV_LIMITS } from "../limits.ts";
 import { type Element, nameOf } from "../xml/read.ts";
 import { isXmlText, type XmlName } from "../xml/write.ts";

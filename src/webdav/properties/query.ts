@@ -1,5 +1,5 @@
 /** What a PROPFIND asks for, and how one resource answers it. */
-import { FsError } from "../../../protocol/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import { childrenOf, davChild, readXml } from "../xml/read.ts";
 import { element, propstat, responseFor, type XmlName } from "../xml/write.ts";
 import type { Property } from "./dead.ts";

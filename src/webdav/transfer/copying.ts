@@ -1,7 +1,7 @@
 /** Puts a copy at the destination. What that had is destroyed only once the copy is whole. */
-import { childOf, lastNameOf, parentOf } from "../../../protocol/absolute-paths.ts";
-import { toUtf8 } from "../../../protocol/bytes.ts";
-import { hasCode } from "../../../protocol/errors.ts";
+import { childOf, lastNameOf, parentOf } from "../../../protocol/model/absolute-paths.ts";
+import { toUtf8 } from "../../../protocol/model/bytes.ts";
+import { hasCode } from "../../../protocol/model/errors.ts";
 import { destinationTaken, renameOnto } from "../destination.ts";
 import type { DavRequest } from "../request.ts";
 import { Copier, type TopOptions } from "./copier.ts";

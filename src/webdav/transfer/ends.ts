@@ -1,7 +1,7 @@
-import { parentOf } from "../../../protocol/absolute-paths.ts";
-import { hasCode } from "../../../protocol/errors.ts";
-import type { Stat } from "../../../protocol/results.ts";
-import { isMountSlot } from "../../../protocol/slots.ts";
+import { isMountSlot } from "../../../protocol/format/slots.ts";
+import { parentOf } from "../../../protocol/model/absolute-paths.ts";
+import { hasCode } from "../../../protocol/model/errors.ts";
+import type { Stat } from "../../../protocol/wire/results.ts";
 import { statIfAny } from "../../http/conditions.ts";
 import { TryAgain } from "../../http/errors.ts";
 import { destinationTaken, requireReallyApart } from "../destination.ts";

@@ -3,8 +3,8 @@
  * overwrite the destination, and so delete the files that are only there by now.
  */
 import type { Router } from "../../../client-sdk/routing/router.ts";
-import { hasCode } from "../../../protocol/errors.ts";
-import { keyOf } from "../../../protocol/path.ts";
+import { hasCode } from "../../../protocol/model/errors.ts";
+import { keyOf } from "../../../protocol/model/path.ts";
 import { HttpError } from "../../http/errors.ts";
 import { isFolder, XATTR_PREFIX } from "../resources.ts";
 import type { Ends } from "./ends.ts";

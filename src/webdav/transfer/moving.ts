@@ -1,7 +1,7 @@
 /** A MOVE that no one rename can do, because of a mount. No WebDAV client falls back by itself. */
 import { inParallel } from "../../../client-sdk/crew.ts";
-import { lastNameOf } from "../../../protocol/absolute-paths.ts";
-import { checkMatch } from "../../../protocol/rules.ts";
+import { lastNameOf } from "../../../protocol/model/absolute-paths.ts";
+import { checkMatch } from "../../../protocol/model/rules.ts";
 import type { RenameRules } from "../destination.ts";
 import type { DavRequest } from "../request.ts";
 import { type Copied, copyOnto } from "./copying.ts";

@@ -1,5 +1,5 @@
 /** What a COPY or MOVE says when it does not go to plan. */
-import { hasCode, messageOf } from "../../../protocol/errors.ts";
+import { hasCode, messageOf } from "../../../protocol/model/errors.ts";
 import { HttpError } from "../../http/errors.ts";
 import type { Mount } from "../mount.ts";
 import { dav, escapeXml, multistatus, responseFor, statusLine } from "../xml/write.ts";

@@ -2,11 +2,12 @@
 import { Crew } from "../../../client-sdk/crew.ts";
 import { pagesOf } from "../../../client-sdk/routing/listing.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
-import { childOf, lastNameOf } from "../../../protocol/absolute-paths.ts";
-import { CHUNK_BYTES } from "../../../protocol/chunks.ts";
-import { LIMITS } from "../../../protocol/limits.ts";
-import type { Kind, Listed } from "../../../protocol/results.ts";
-import { isMountSlot } from "../../../protocol/slots.ts";
+import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
+import { isMountSlot } from "../../../protocol/format/slots.ts";
+import { childOf, lastNameOf } from "../../../protocol/model/absolute-paths.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import type { Kind } from "../../../protocol/model/rules.ts";
+import type { Listed } from "../../../protocol/wire/results.ts";
 import { HttpError } from "../../http/errors.ts";
 import { DAV_LIMITS } from "../limits.ts";
 import { type Resource, XATTR_PREFIX } from "../resources.ts";

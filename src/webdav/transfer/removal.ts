@@ -1,8 +1,8 @@
 /** Removes the versions that a request has seen, and nothing that has been written since. */
 import { inParallel } from "../../../client-sdk/crew.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
-import { childOf } from "../../../protocol/absolute-paths.ts";
-import { hasCode } from "../../../protocol/errors.ts";
+import { childOf } from "../../../protocol/model/absolute-paths.ts";
+import { hasCode } from "../../../protocol/model/errors.ts";
 import type { Planned } from "./plan.ts";
 
 export interface Version {

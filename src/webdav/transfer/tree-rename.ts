@@ -1,7 +1,7 @@
 import { inParallel } from "../../../client-sdk/crew.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
-import { childOf } from "../../../protocol/absolute-paths.ts";
-import { keyOf } from "../../../protocol/path.ts";
+import { childOf } from "../../../protocol/model/absolute-paths.ts";
+import { keyOf } from "../../../protocol/model/path.ts";
 import { inspect } from "../resources.ts";
 import { storedProperties } from "./copier.ts";
 import type { Plan, Planned } from "./plan.ts";

@@ -1,5 +1,5 @@
 import { DOMParser, Element, XMLSerializer } from "@xmldom/xmldom";
-import { FsError, hasCode, messageOf } from "../../../protocol/errors.ts";
+import { FsError, hasCode, messageOf } from "../../../protocol/model/errors.ts";
 import { readBody } from "../../http/bodies.ts";
 import { DAV_LIMITS } from "../limits.ts";
 import { decodeXml } from "./decode.ts";

@@ -1,5 +1,5 @@
 import { describe, expect, onTestFinished, test } from "vitest";
-import { CHUNK_BYTES } from "../../../protocol/chunks.ts";
+import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
 import { bytes, codeOf, expectBytes, KiB } from "../../support/data.ts";
 import { davOf } from "../../support/dav.ts";
 import { useServer } from "../../support/use-server.ts";

@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { LIMITS } from "../../../protocol/limits.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
 import { bytes, codeOf, expectBytes, KiB } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 import { newSource, throughBinding, useMounts } from "./support.ts";

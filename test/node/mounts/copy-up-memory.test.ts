@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { CHUNK_BYTES } from "../../../protocol/chunks.ts";
+import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
 import { bytes, expectBytes, times } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 import { newSource, throughBinding, useMounts } from "./support.ts";

@@ -2,7 +2,7 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { concatBytes } from "../../../protocol/bytes.ts";
+import { concatBytes } from "../../../protocol/model/bytes.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 import { newSource, S3_SECRET, throughBinding, throughS3, useMounts } from "./support.ts";

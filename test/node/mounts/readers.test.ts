@@ -1,6 +1,6 @@
 /** Followers, handles, streams and caches, while a mount comes, writes back and goes. */
 import { describe, expect, test } from "vitest";
-import { concatBytes } from "../../../protocol/bytes.ts";
+import { concatBytes } from "../../../protocol/model/bytes.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 import { useSite } from "./site.ts";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { Sources } from "../../../durable-objects/mount/sources/sources.ts";
-import { systemRuntime } from "../../../protocol/runtime.ts";
+import { systemRuntime } from "../../../protocol/model/runtime.ts";
 import { S3Server } from "../../support/s3-server.ts";
 import { refusal } from "../../support/s3-service.ts";
 import { S3_SECRET } from "./support.ts";

@@ -5,7 +5,7 @@
  */
 import assert from "node:assert/strict";
 import { EPHEMERAL_XATTR, type FileSystem } from "../../../client-sdk/public.ts";
-import { HOUR, KiB, SECOND } from "../../../protocol/limits.ts";
+import { HOUR, KiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes } from "../../support/random.ts";
 import type { Client } from "../deployment.ts";
 import { sleep } from "../platform/process.ts";

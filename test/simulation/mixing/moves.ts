@@ -1,8 +1,8 @@
 /** What an actor can try, each with its effect on the model and the reasons to refuse it. */
 import assert from "node:assert/strict";
 import type { FileSystem } from "../../../client-sdk/public.ts";
-import { concatBytes } from "../../../protocol/bytes.ts";
-import { MiB } from "../../../protocol/limits.ts";
+import { concatBytes } from "../../../protocol/model/bytes.ts";
+import { MiB } from "../../../protocol/model/limits.ts";
 import type { Random } from "../../support/random.ts";
 import { sleep } from "../platform/process.ts";
 import { deviceOf, FOLDER, isWithin, type Room } from "./room.ts";

@@ -1,7 +1,7 @@
 /** The folders that one actor has to itself, and a model of what is in them. */
 import assert from "node:assert/strict";
 import type { FileSystem } from "../../../client-sdk/public.ts";
-import { equalBytes } from "../../../protocol/bytes.ts";
+import { equalBytes } from "../../../protocol/model/bytes.ts";
 import type { Random } from "../../support/random.ts";
 import { sleep } from "../platform/process.ts";
 

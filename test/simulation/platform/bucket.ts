@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto";
-import { LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import type { Network } from "./network.ts";
 
 const KEYS_PER_CALL = 1000;

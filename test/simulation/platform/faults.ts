@@ -1,4 +1,4 @@
-import { MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import type { Random } from "../../support/random.ts";
 
 /** The chance of each fault, at each moment at which it could strike. */

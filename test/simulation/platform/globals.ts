@@ -1,7 +1,7 @@
 /** Makes this Node process look like workerd to the code under test, on the active world's time. */
 import { createHash, timingSafeEqual } from "node:crypto";
 import { format } from "node:util";
-import { systemRuntime } from "../../../protocol/runtime.ts";
+import { systemRuntime } from "../../../protocol/model/runtime.ts";
 import { World } from "./world.ts";
 
 const hex = () => World.active.random.uint32().toString(16).padStart(8, "0");

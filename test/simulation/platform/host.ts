@@ -1,5 +1,5 @@
-import { PING, PONG } from "../../../protocol/endpoints.ts";
-import { LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { PING, PONG } from "../../../protocol/wire/endpoints.ts";
 import { drawDelay } from "./faults.ts";
 import { type Network, type Respond, summarize } from "./network.ts";
 import { type Invocation, Process, sleep } from "./process.ts";

@@ -1,4 +1,4 @@
-import { SECOND } from "../../../protocol/limits.ts";
+import { SECOND } from "../../../protocol/model/limits.ts";
 import { CALM, drawDelay, drawDuplicateDelay, type Faults } from "./faults.ts";
 import { CallLimits } from "./limits.ts";
 import type { Invocation } from "./process.ts";

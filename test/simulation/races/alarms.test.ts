@@ -1,7 +1,7 @@
 /** Background work goes on, though the platform does not deliver an alarm or gives one up. */
 import { expect, test } from "vitest";
-import { toUtf8 } from "../../../protocol/bytes.ts";
-import { HOUR, KiB, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { toUtf8 } from "../../../protocol/model/bytes.ts";
+import { HOUR, KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes, times } from "../../support/data.ts";
 import { addSource } from "../platform/source-server.ts";
 import { directoryOn, newStage } from "./stage.ts";

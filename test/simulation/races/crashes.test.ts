@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { KiB, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { directoryOn, newStage } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];

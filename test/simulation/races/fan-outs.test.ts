@@ -1,7 +1,7 @@
 /** Calls to many objects. The simulation itself ends a run in which a request makes over 1,000. */
 import { describe, expect, test, vi } from "vitest";
-import { replicaEndpoint } from "../../../protocol/endpoints.ts";
-import { HOUR, KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { HOUR, KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { replicaEndpoint } from "../../../protocol/wire/endpoints.ts";
 import { times } from "../../support/data.ts";
 import { openSocket, STAT_ROOT } from "./raw-socket.ts";
 import { directoryOn, newStage } from "./stage.ts";

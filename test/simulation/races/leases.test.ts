@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { directoryOn, newStage } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];

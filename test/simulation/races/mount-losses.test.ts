@@ -1,7 +1,7 @@
 /** Failures and other writers at the worst moment, and directories too large for one turn. */
 import { expect, test } from "vitest";
-import { fromUtf8, toUtf8 } from "../../../protocol/bytes.ts";
-import { MINUTE, MiB, SECOND } from "../../../protocol/limits.ts";
+import { fromUtf8, toUtf8 } from "../../../protocol/model/bytes.ts";
+import { MINUTE, MiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes, codeOf, times } from "../../support/data.ts";
 import { sleep } from "../platform/process.ts";
 import { addSource } from "../platform/source-server.ts";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { equalBytes, toUtf8 } from "../../../protocol/bytes.ts";
-import { MINUTE, MiB, SECOND } from "../../../protocol/limits.ts";
+import { equalBytes, toUtf8 } from "../../../protocol/model/bytes.ts";
+import { MINUTE, MiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes, codeOf } from "../../support/data.ts";
 import { SourceBucket } from "../platform/source-bucket.ts";
 import { newStage } from "./stage.ts";

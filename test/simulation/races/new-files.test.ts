@@ -1,7 +1,7 @@
 /** A create stores only its entry. What follows from it has to survive whatever comes next. */
 import { expect, test, vi } from "vitest";
-import { Totals } from "../../../durable-objects/shard/totals.ts";
-import { FsError } from "../../../protocol/errors.ts";
+import { Totals } from "../../../durable-objects/shard/rows/totals.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import { codeOf, times } from "../../support/data.ts";
 import { newStage } from "./stage.ts";
 

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { equalBytes } from "../../../protocol/bytes.ts";
-import { KiB, SECOND } from "../../../protocol/limits.ts";
+import { equalBytes } from "../../../protocol/model/bytes.ts";
+import { KiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes } from "../../support/data.ts";
 import { sleep } from "../platform/process.ts";
 import { addSource } from "../platform/source-server.ts";

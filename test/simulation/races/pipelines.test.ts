@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { EPHEMERAL_XATTR } from "../../../client-sdk/public.ts";
-import { HOUR, KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { HOUR, KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes, codeOf, drain, expectBytes, times } from "../../support/data.ts";
 import { directoryOn, newStage } from "./stage.ts";
 

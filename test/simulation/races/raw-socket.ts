@@ -1,7 +1,7 @@
 import { onTestFinished, vi } from "vitest";
-import { decodeFrame, encodeFrame } from "../../../protocol/frame.ts";
-import { SECOND } from "../../../protocol/limits.ts";
-import { WHOLE_VOLUME } from "../../../protocol/scope.ts";
+import { SECOND } from "../../../protocol/model/limits.ts";
+import { WHOLE_VOLUME } from "../../../protocol/model/scope.ts";
+import { decodeFrame, encodeFrame } from "../../../protocol/wire/frame.ts";
 import { authenticate } from "../../../src/access/authenticate.ts";
 import { VolumeLink } from "../../../src/volumes/link.ts";
 import type { Deployment } from "../deployment.ts";

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { equalBytes, toUtf8 } from "../../../protocol/bytes.ts";
-import { KiB, MINUTE, MiB, SECOND } from "../../../protocol/limits.ts";
+import { equalBytes, toUtf8 } from "../../../protocol/model/bytes.ts";
+import { KiB, MINUTE, MiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes } from "../../support/data.ts";
 import { refusal } from "../../support/s3-service.ts";
 import { drawFaults } from "../platform/faults.ts";

@@ -1,8 +1,8 @@
 /** What a new `DURAFS_SECRET` does to the sockets that are open. */
 import { expect, test } from "vitest";
 import { FileSystem } from "../../../client-sdk/file-system.ts";
-import { replicaEndpoint } from "../../../protocol/endpoints.ts";
-import { SECOND } from "../../../protocol/limits.ts";
+import { SECOND } from "../../../protocol/model/limits.ts";
+import { replicaEndpoint } from "../../../protocol/wire/endpoints.ts";
 import { authenticate } from "../../../src/access/authenticate.ts";
 import { VolumeLink } from "../../../src/volumes/link.ts";
 import { openSession } from "../../../src/volumes/session.ts";

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { KiB, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { times } from "../../support/data.ts";
 import { directoryOn, newStage } from "./stage.ts";
 

@@ -1,6 +1,6 @@
 import { expect, onTestFinished } from "vitest";
-import { MINUTE } from "../../../protocol/limits.ts";
-import { childSlot, ROOT_SLOT } from "../../../protocol/slots.ts";
+import { childSlot, ROOT_SLOT } from "../../../protocol/format/slots.ts";
+import { MINUTE } from "../../../protocol/model/limits.ts";
 import { History, type Wish } from "../../consistency/history.ts";
 import { assertSound } from "../aftermath.ts";
 import { type Client, Deployment } from "../deployment.ts";

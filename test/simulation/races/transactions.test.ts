@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { sleep } from "../platform/process.ts";
 import { directoryOn, newStage } from "./stage.ts";
 

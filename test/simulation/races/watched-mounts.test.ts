@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { HOUR, LIMITS, MINUTE, SECOND } from "../../../protocol/limits.ts";
+import { HOUR, LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { codeOf, drain, times } from "../../support/data.ts";
 import { SourceBucket } from "../platform/source-bucket.ts";
 import { newStage } from "./stage.ts";

@@ -1,4 +1,4 @@
-import { pathOf } from "../../../../protocol/absolute-paths.ts";
+import { pathOf } from "../../../../protocol/model/absolute-paths.ts";
 import { namesOf } from "../paths.ts";
 import { hrefOf } from "../route.ts";
 import type { Folder } from "./folder.ts";

@@ -1,5 +1,5 @@
 import { Semaphore } from "../../../../client-sdk/semaphore.ts";
-import { childOf } from "../../../../protocol/absolute-paths.ts";
+import { childOf } from "../../../../protocol/model/absolute-paths.ts";
 import { requireName } from "../paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { countOf, describeItems, formatNumber, quote } from "../ui/format.ts";

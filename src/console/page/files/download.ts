@@ -1,5 +1,5 @@
-import { childOf } from "../../../../protocol/absolute-paths.ts";
-import { HOUR } from "../../../../protocol/limits.ts";
+import { childOf } from "../../../../protocol/model/absolute-paths.ts";
+import { HOUR } from "../../../../protocol/model/limits.ts";
 import type { Entry } from "../server/volume.ts";
 import { describeItems } from "../ui/format.ts";
 import { Task } from "../ui/tasks.ts";

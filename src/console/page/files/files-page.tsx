@@ -1,5 +1,5 @@
 import { useMemo, useState } from "preact/hooks";
-import { childOf, parentOf } from "../../../../protocol/absolute-paths.ts";
+import { childOf, parentOf } from "../../../../protocol/model/absolute-paths.ts";
 import { goTo } from "../route.ts";
 import type { Entry } from "../server/volume.ts";
 import { countOf, formatNumber, quote } from "../ui/format.ts";

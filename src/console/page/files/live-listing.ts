@@ -1,7 +1,7 @@
 import { Doorbell } from "../../../../client-sdk/pipelines/doorbell.ts";
-import { childOf } from "../../../../protocol/absolute-paths.ts";
-import { hasCode } from "../../../../protocol/errors.ts";
-import { keyOf } from "../../../../protocol/path.ts";
+import { childOf } from "../../../../protocol/model/absolute-paths.ts";
+import { hasCode } from "../../../../protocol/model/errors.ts";
+import { keyOf } from "../../../../protocol/model/path.ts";
 import type { Entry } from "../server/volume.ts";
 import { explain } from "../ui/explain.ts";
 import { formatNumber } from "../ui/format.ts";

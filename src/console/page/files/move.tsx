@@ -1,5 +1,5 @@
 import { useCallback, useState } from "preact/hooks";
-import { childOf, parentOf, pathOf } from "../../../../protocol/absolute-paths.ts";
+import { childOf, parentOf, pathOf } from "../../../../protocol/model/absolute-paths.ts";
 import { isWithin, namesOf } from "../paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { Button } from "../ui/button.tsx";

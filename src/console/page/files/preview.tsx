@@ -1,6 +1,6 @@
 import { useCallback, useState } from "preact/hooks";
-import { childOf } from "../../../../protocol/absolute-paths.ts";
-import { HOUR, KiB } from "../../../../protocol/limits.ts";
+import { childOf } from "../../../../protocol/model/absolute-paths.ts";
+import { HOUR, KiB } from "../../../../protocol/model/limits.ts";
 import type { Entry, Volume } from "../server/volume.ts";
 import { Button } from "../ui/button.tsx";
 import { showDialog } from "../ui/dialog.tsx";

@@ -1,4 +1,4 @@
-import { MINUTE, MiB } from "../../../../protocol/limits.ts";
+import { MINUTE, MiB } from "../../../../protocol/model/limits.ts";
 import { formatBytes } from "../ui/format.ts";
 import { confirm } from "../ui/questions.tsx";
 

@@ -1,5 +1,5 @@
 import type { Link } from "../../../../client-sdk/api/replies.ts";
-import { childOf } from "../../../../protocol/absolute-paths.ts";
+import { childOf } from "../../../../protocol/model/absolute-paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { newToken } from "../tokens/new-token.tsx";
 import { showDialog } from "../ui/dialog.tsx";

@@ -1,8 +1,8 @@
 import { inIncrements } from "../../../../client-sdk/data/download.ts";
 import { constants } from "../../../../client-sdk/node-api/constants.ts";
 import { Semaphore } from "../../../../client-sdk/semaphore.ts";
-import { childOf, parentOf } from "../../../../protocol/absolute-paths.ts";
-import { CHUNK_BYTES } from "../../../../protocol/chunks.ts";
+import { CHUNK_BYTES } from "../../../../protocol/format/chunks.ts";
+import { childOf, parentOf } from "../../../../protocol/model/absolute-paths.ts";
 import { namesOf } from "../paths.ts";
 import { countOf, describeItems, formatBytes, formatNumber } from "../ui/format.ts";
 import { confirm } from "../ui/questions.tsx";

@@ -1,8 +1,8 @@
 import { makeZip } from "client-zip";
 import { Crew } from "../../../../client-sdk/crew.ts";
 import { inIncrements } from "../../../../client-sdk/data/download.ts";
-import { childOf, lastNameOf } from "../../../../protocol/absolute-paths.ts";
-import { KiB } from "../../../../protocol/limits.ts";
+import { childOf, lastNameOf } from "../../../../protocol/model/absolute-paths.ts";
+import { KiB } from "../../../../protocol/model/limits.ts";
 import type { Entry } from "../server/volume.ts";
 import { countOf, formatBytes } from "../ui/format.ts";
 import type { Task } from "../ui/tasks.ts";

@@ -1,6 +1,6 @@
 import { Api } from "../../../../client-sdk/api/api.ts";
 import type { Identity } from "../../../../client-sdk/api/replies.ts";
-import { TOKEN } from "../../../../protocol/endpoints.ts";
+import { TOKEN } from "../../../../protocol/wire/endpoints.ts";
 import { Volume } from "./volume.ts";
 
 type Server = ConstructorParameters<typeof Api>[0];

@@ -5,10 +5,11 @@ import { FileSystem } from "../../../../client-sdk/file-system.ts";
 import { realPathOf } from "../../../../client-sdk/pipelines/feeds.ts";
 import { pagesOf } from "../../../../client-sdk/routing/listing.ts";
 import type { Session } from "../../../../client-sdk/session.ts";
-import { lastNameOf } from "../../../../protocol/absolute-paths.ts";
-import { hasCode } from "../../../../protocol/errors.ts";
-import { SECOND } from "../../../../protocol/limits.ts";
-import type { Kind, Listed } from "../../../../protocol/results.ts";
+import { lastNameOf } from "../../../../protocol/model/absolute-paths.ts";
+import { hasCode } from "../../../../protocol/model/errors.ts";
+import { SECOND } from "../../../../protocol/model/limits.ts";
+import type { Kind } from "../../../../protocol/model/rules.ts";
+import type { Listed } from "../../../../protocol/wire/results.ts";
 
 /** A folder's attributes live on another shard than its name, so a listing has none. */
 export interface Entry {

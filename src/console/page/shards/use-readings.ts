@@ -1,7 +1,7 @@
 import { useEffect, useState } from "preact/hooks";
 import type { Api } from "../../../../client-sdk/api/api.ts";
 import type { VolumeStatus } from "../../../../client-sdk/api/replies.ts";
-import { SECOND } from "../../../../protocol/limits.ts";
+import { SECOND } from "../../../../protocol/model/limits.ts";
 import { explain } from "../ui/explain.ts";
 
 export const READINGS_KEPT = 30;

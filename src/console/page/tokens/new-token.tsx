@@ -1,5 +1,5 @@
 import type { Api } from "../../../../client-sdk/api/api.ts";
-import { LIMITS, SECOND } from "../../../../protocol/limits.ts";
+import { LIMITS, SECOND } from "../../../../protocol/model/limits.ts";
 import { showDialog } from "../ui/dialog.tsx";
 import { Form } from "../ui/form.tsx";
 import { LifetimeField } from "../ui/lifetime.tsx";

@@ -1,4 +1,4 @@
-import { type ErrorCode, FsError, messageOf } from "../../../../protocol/errors.ts";
+import { type ErrorCode, FsError, messageOf } from "../../../../protocol/model/errors.ts";
 import { capitalise } from "./format.ts";
 
 const SENTENCES: Partial<Record<ErrorCode, string>> = {

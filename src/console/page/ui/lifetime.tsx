@@ -1,5 +1,5 @@
 import { useState } from "preact/hooks";
-import { HOUR } from "../../../../protocol/limits.ts";
+import { HOUR } from "../../../../protocol/model/limits.ts";
 
 const DAY = 24 * HOUR;
 const LIFETIMES = {

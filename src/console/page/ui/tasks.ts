@@ -1,5 +1,5 @@
 /** Work that goes on while the user does something else, and how it ended. */
-import { SECOND } from "../../../../protocol/limits.ts";
+import { SECOND } from "../../../../protocol/model/limits.ts";
 import { explain } from "./explain.ts";
 import { Store } from "./store.ts";
 

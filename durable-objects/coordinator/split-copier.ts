@@ -1,0 +1,77 @@
+import { otherHalf, type SlotRange } from "../../protocol/format/slots.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
+import { type Runtime, sleep, within } from "../../protocol/model/runtime.ts";
+import type { SplitBatch, SplitCursor } from "../shard/scaling/split-batches.ts";
+import type { Arrived } from "../shard/scaling/split-target.ts";
+
+/** A shard, as a carrier sees it. */
+export interface SplitShardStub {
+  packSplit(depth: number, cursor: SplitCursor): Promise<SplitBatch | null>;
+  unpackSplit(parcel: SplitBatch | null): Promise<(Arrived & { cursor: SplitCursor }) | null>;
+  activateSplit(): Promise<void>;
+  releaseSplit(depth: number, arrived: Arrived): Promise<void>;
+}
+
+/** What has arrived, once all has. It is `blocked` while either shard says "not now". */
+export type Progress = Arrived | "unfinished" | "blocked";
+
+/** The eight splits that run at once may share the Free plan's 1,000 calls to objects. */
+const CALLS_PER_SLICE = 100;
+/** A long split yields this often, so that others can start. */
+const SLICE_MS = SECOND;
+const OVERLOAD_PAUSE_MS = 50;
+const CALL_TIMEOUT_MS = LIMITS.lockWaitMs + 10 * SECOND;
+export const SPLIT_STEP_TIMEOUT_MS = SLICE_MS + 2 * CALL_TIMEOUT_MS;
+
+/**
+ * Takes one step of a split for the Volume, inside the volume's jurisdiction. It stores nothing:
+ * the target knows how far the copy has come, and the Volume whether the split is decided.
+ */
+export class SplitCopier {
+  readonly #runtime: Runtime;
+  readonly #source: SlotRange;
+  readonly #target: SlotRange;
+  readonly #shard: (index: number) => SplitShardStub;
+  #callsLeft = CALLS_PER_SLICE;
+
+  constructor(runtime: Runtime, source: SlotRange, shard: (index: number) => SplitShardStub) {
+    this.#runtime = runtime;
+    this.#source = source;
+    this.#target = otherHalf(source);
+    this.#shard = shard;
+  }
+
+  async copy(): Promise<Progress> {
+    const { depth } = this.#source;
+    const sliceEnd = this.#runtime.now() + SLICE_MS;
+    for (let parcel: SplitBatch | null = null; ; ) {
+      const progress = await this.#ask(this.#target, (target) => target.unpackSplit(parcel));
+      if (!progress) return "blocked";
+      const { cursor, entries, bytes } = progress;
+      if (cursor.stage === "done") return { entries, bytes };
+      if (parcel && (this.#callsLeft <= 0 || this.#runtime.now() >= sliceEnd)) return "unfinished";
+      parcel = await this.#ask(this.#source, (source) => source.packSplit(depth, cursor));
+      if (!parcel) return "blocked";
+    }
+  }
+
+  async handOver(arrived: Arrived): Promise<void> {
+    await Promise.all([
+      this.#ask(this.#target, (target) => target.activateSplit()),
+      this.#ask(this.#source, (source) => source.releaseSplit(this.#source.depth, arrived)),
+    ]);
+  }
+
+  /** A shard that is too busy to take the call is the one that most needs it to get through. */
+  async #ask<T>({ index }: SlotRange, call: (party: SplitShardStub) => Promise<T>): Promise<T> {
+    for (;;) {
+      this.#callsLeft--;
+      try {
+        return await within(this.#runtime, CALL_TIMEOUT_MS, call(this.#shard(index)));
+      } catch (error) {
+        if (this.#callsLeft <= 0 || !Object(error).overloaded) throw error;
+        await sleep(this.#runtime, OVERLOAD_PAUSE_MS * this.#runtime.random());
+      }
+    }
+  }
+}

@@ -1,0 +1,117 @@
+/** Asking the sources about one name. */
+
+import { type Holder, type Sighted, segmentOf } from "../state/inventory.ts";
+import { isStorable, split } from "../state/paths.ts";
+import type { MountContext } from "../wiring.ts";
+
+/** What one source that has the directory said: what it has, or why it could not tell. */
+export interface Finding extends Holder {
+  seen?: Sighted | undefined;
+  failure?: unknown;
+}
+
+const isDirectory = ({ seen }: Finding) => seen !== undefined && !seen.version;
+
+/** A directory hides a file of its name, so files are asked for only if there is none. */
+export async function askAbout(mount: MountContext, path: string): Promise<Finding[]> {
+  const { inventory, summaries, sources } = mount;
+  const { directory, name } = split(path);
+  const { directories, files } = inventory.at(path);
+  const ask = (
+    holders: Finding[],
+    question: (source: string, key: string) => Promise<Sighted | undefined>,
+  ) =>
+    Promise.all(
+      holders.map(async (holder): Promise<Finding> => {
+        const known = [...directories, ...files].find(({ source }) => source === holder.source);
+        const key = holder.key + (known ? segmentOf(known.key) : name);
+        if (holder.failure || !isStorable(sources.find(holder.source), key)) return holder;
+        return question(holder.source, key).then(
+          (seen) => ({ ...holder, seen }),
+          (failure: unknown) => ({ ...holder, failure }),
+        );
+      }),
+    );
+  const findings = await ask(inventory.at(directory).directories, async (source, key) => {
+    const exists = summaries.mayHave(source, path) && (await hasAny(mount, source, `${key}/`));
+    return exists ? { key: `${key}/` } : undefined;
+  });
+  if (findings.some(isDirectory)) return findings;
+  return ask(findings, async (source, key) => {
+    const version = await sources.call(source, "head", key);
+    return version && { key, version };
+  });
+}
+
+/** Sources that are down do not matter if those that answered are sure to have the winner. */
+export function requireEnough(findings: readonly Finding[], copies: number): void {
+  const failed = findings.filter(({ failure }) => failure);
+  const winner = findings.findIndex(({ seen }) => seen);
+  if (!failed[0] || findings.some(isDirectory)) return;
+  if (winner < 0 || (failed.length >= copies && findings.indexOf(failed[0]) < winner)) {
+    throw failed[0].failure;
+  }
+}
+
+export function takeIn(mount: MountContext, path: string, findings: readonly Finding[]) {
+  const { inventory } = mount;
+  const { directories, files } = inventory.at(path);
+  const isAboutFiles = !findings.some(isDirectory);
+  for (const { source, key, seen, failure } of findings) {
+    const old = [...directories, ...files].filter((it) => it.source === source);
+    if (failure) {
+      // It may have the directory, so what is below has to ask it too.
+      const isPresumed =
+        findings.some(isDirectory) && !directories.some((it) => it.source === source);
+      if (isPresumed) inventory.note(path, source, { key: `${key}${split(path).name}/` });
+      continue;
+    }
+    const isSeen = (it: Holder & { etag?: string | null }) =>
+      it.key === seen?.key && (it.etag ?? undefined) === seen.version?.etag;
+    const same = files.find((it) => it.source === source && isSeen(it));
+    if (same && seen?.version) inventory.noteSeenAgain(path, same, seen.version);
+    if (seen && !old.some(isSeen)) inventory.note(path, source, seen);
+    // Where there is a directory, nobody has asked about the files that it hides.
+    const asked = isAboutFiles ? old : old.filter((it) => it.key.endsWith("/"));
+    for (const it of asked) if (it.key !== seen?.key) inventory.forget(path, it);
+  }
+  presumeCopies(mount, path, findings);
+}
+
+/** A missing copy is taken to be in a source that is down, so that a write or a delete reaches it. */
+function presumeCopies(mount: MountContext, path: string, findings: readonly Finding[]): void {
+  const { inventory, settings } = mount;
+  const { files } = inventory.at(path);
+  const [shown, ...more] = inventory.copiesAt(path);
+  if (!shown || more.length + 1 >= settings.copies) return;
+  for (const { source, key, failure } of findings) {
+    if (!failure || !mount.isWritable(source) || files.some((it) => it.source === source)) continue;
+    const presumed = { key: key + segmentOf(shown.key), version: shown };
+    inventory.note(path, source, presumed, { blob: shown.blob, modified: null });
+  }
+}
+
+/** Finds the files that a directory hides, before it is removed. A source that is down has none. */
+export async function noteHiddenFiles(mount: MountContext, path: string): Promise<void> {
+  const { inventory, sources, dirty } = mount;
+  const look = async ({ source }: Holder) => {
+    const key = inventory.keyIn(source, path);
+    if (!isStorable(sources.find(source), key)) return;
+    const version = await sources.call(source, "head", key);
+    if (sources !== mount.sources || dirty.find(path)) return;
+    const known = inventory.at(path).files.find((it) => it.source === source && it.key === key);
+    if (!version && known) inventory.forget(path, known);
+    else if (version && known?.etag === version.etag) inventory.noteSeenAgain(path, known, version);
+    else if (version) inventory.note(path, source, { key, version });
+  };
+  await Promise.allSettled(inventory.at(split(path).directory).directories.map(look));
+}
+
+export async function hasAny({ sources }: MountContext, source: string, prefix: string) {
+  if (!isStorable(sources.find(source), prefix)) return false;
+  for (let cursor: string | undefined; ; ) {
+    const page = await sources.call(source, "list", { prefix, limit: 1, cursor });
+    if (page.items.length > 0 || page.cursor === undefined) return page.items.length > 0;
+    cursor = page.cursor;
+  }
+}

@@ -1,0 +1,48 @@
+/** Taking a page of a source's listing into the inventory. */
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import { compareKeys } from "../../../protocol/model/path.ts";
+import type { Page } from "../sources/source.ts";
+import { type Holder, pathIn } from "../state/inventory.ts";
+import { isName } from "../state/paths.ts";
+import type { MountContext } from "../wiring.ts";
+
+/**
+ * Compares the page with the same range of the inventory, so that only differences are written. It
+ * gives the last key of that range. `overtaken` are paths of which the page is known to be out of date.
+ */
+export function mergePage(
+  { inventory, summaries, tree }: MountContext,
+  { path, source, key: prefix }: Holder & { path: string },
+  { items, cursor, after }: Page & { after: string },
+  overtaken: ReadonlySet<string>,
+): string {
+  const last = [after, ...items.map(({ key }) => key)].sort(compareKeys).at(-1) ?? after;
+  const end = cursor === undefined ? undefined : last;
+  const named = items.filter(({ key }) => isName(key.slice(prefix.length).replace(/\/$/, "")));
+  const unknown = new Map(named.map((item) => [item.key, item]));
+  const gone: string[] = [];
+  const change = (key: string, work: (at: string) => void) => {
+    const at = pathIn(path, key);
+    if (overtaken.has(at)) return;
+    work(at);
+    tree.reconcile(at);
+  };
+  for (let from: string | undefined = after; from !== undefined; ) {
+    const rows = inventory.between(path, source, from, end, LIMITS.listPageEntries);
+    for (const row of rows) {
+      const item = unknown.get(row.key);
+      if (!item) gone.push(row.key);
+      if (!item || (item.version?.etag ?? null) !== row.etag) continue;
+      unknown.delete(row.key);
+      const at = pathIn(path, row.key);
+      if (item.version && !overtaken.has(at)) inventory.noteSeenAgain(at, row, item.version);
+    }
+    for (const key of gone.splice(0)) change(key, (at) => inventory.forget(at, { source, key }));
+    from = rows[LIMITS.listPageEntries - 1]?.key;
+  }
+  for (const item of unknown.values()) {
+    change(item.key, (at) => inventory.note(at, source, item));
+    if (!item.version) summaries.add(source, pathIn(path, item.key));
+  }
+  return last;
+}

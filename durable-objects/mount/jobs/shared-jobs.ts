@@ -1,0 +1,51 @@
+import { SECOND } from "../../../protocol/model/limits.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Job } from "../background.ts";
+
+/** A job that nobody has carried on for this long starts again, since what it has seen is old. */
+const IDLE_MS = 30 * SECOND;
+
+interface Shared<Result> {
+  job: Job<Result>;
+  /** The step that is under way, or the last one once the job has ended. */
+  step?: Promise<IteratorResult<void, Result>> | undefined;
+  pausedAt: number;
+}
+
+/** Jobs that several calls need, and that may outlast each of them. Whoever waits drives them. */
+export class SharedJobs<Result> {
+  readonly #runtime: () => Runtime;
+  readonly #running = new Map<string, Shared<Result>>();
+
+  constructor(runtime: () => Runtime) {
+    this.#runtime = runtime;
+  }
+
+  /** Carries on the job that has this key, or starts it. Leaving early only pauses it. */
+  async *join(key: string, start: () => Job<Result>): Job<Result> {
+    const now = this.#runtime().now();
+    for (const [other, { step, pausedAt }] of this.#running) {
+      if (!step && now > pausedAt + IDLE_MS) this.#running.delete(other);
+    }
+    const shared = this.#running.get(key) ?? { job: start(), pausedAt: now };
+    this.#running.set(key, shared);
+    for (;;) {
+      shared.step ??= this.#advance(key, shared);
+      const { done, value } = await shared.step;
+      if (done) return value;
+      yield;
+    }
+  }
+
+  async #advance(key: string, shared: Shared<Result>): Promise<IteratorResult<void, Result>> {
+    let hasEnded = true;
+    try {
+      const result = await shared.job.next();
+      hasEnded = result.done === true;
+      return result;
+    } finally {
+      if (!hasEnded) Object.assign(shared, { step: undefined, pausedAt: this.#runtime().now() });
+      else if (this.#running.get(key) === shared) this.#running.delete(key);
+    }
+  }
+}

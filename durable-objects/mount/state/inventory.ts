@@ -1,0 +1,175 @@
+import { foreignBlobId } from "../../../protocol/format/blob-ids.ts";
+import { SECOND } from "../../../protocol/model/limits.ts";
+import { keyOf } from "../../../protocol/model/path.ts";
+import type { Version } from "../sources/source.ts";
+import type { Copy } from "../sources/sources.ts";
+import type { MountContext } from "../wiring.ts";
+import { atOrBelow, join, split } from "./paths.ts";
+
+export interface KnownFile extends Copy, Version {
+  blob: string;
+  /** The source's own time for it, if that is known. */
+  modified: number | null;
+}
+
+/** A source that has a directory, and the prefix of its keys there. */
+export type Holder = Omit<Copy, "etag">;
+
+/** What the sources have under one name, each kind in the order of precedence. */
+export interface Holdings {
+  directories: Holder[];
+  files: KnownFile[];
+}
+
+/** An object or a common prefix, with its whole key. */
+export interface Sighted {
+  key: string;
+  version?: Version | undefined;
+}
+
+const IDS_PER_SERIES = 0x10000;
+const COLUMNS = "source, object AS key, etag, size, mtime, blob, modified";
+
+/** What the sources were last seen to hold. */
+export class Inventory {
+  readonly #mount: MountContext;
+  #series = { uniqueId: "", next: IDS_PER_SERIES };
+
+  constructor(mount: MountContext) {
+    this.#mount = mount;
+  }
+
+  at(path: string): Holdings {
+    const { db, sources } = this.#mount;
+    if (path === "") {
+      return { directories: sources.all.map(({ name }) => ({ source: name, key: "" })), files: [] };
+    }
+    const { directory, name } = split(path);
+    // Left to itself, SQLite would go through the whole directory by the primary key.
+    const query = `SELECT ${COLUMNS} FROM objects INDEXED BY objects_by_name
+      WHERE directory = ? AND name = ? ORDER BY source, object`;
+    const rows = this.#ranked(db.all<KnownFile>(query, directory, name));
+    const directories = rows.filter(({ key }) => key.endsWith("/"));
+    return {
+      // Of two spellings of one name in a source, the first stands for it.
+      directories: directories.filter((it, index) => it.source !== directories[index - 1]?.source),
+      files: rows.filter(({ key }) => !key.endsWith("/")),
+    };
+  }
+
+  /** The version of a file that shows, in each source that has it. */
+  copiesAt(path: string): KnownFile[] {
+    const { directories, files } = this.at(path);
+    return directories.length > 0 ? [] : files.filter(({ blob }) => blob === files[0]?.blob);
+  }
+
+  copiesOf(blob: string): (KnownFile & { directory: string; name: string })[] {
+    const query = `SELECT ${COLUMNS}, directory, name FROM objects WHERE blob = ?`;
+    return this.#ranked(this.#mount.db.all(query, blob));
+  }
+
+  /** The keys that a source was seen to have in a directory, in a range of its own order. */
+  between(
+    directory: string,
+    source: string,
+    after: string,
+    last: string | undefined,
+    limit: number,
+  ) {
+    // Any text sorts before a blob, so the range always has an end for the index to go by.
+    return this.#mount.db.all<KnownFile>(
+      `SELECT ${COLUMNS} FROM objects WHERE directory = ? AND source = ?
+       AND object > ? AND object <= coalesce(?, x'') ORDER BY object LIMIT ?`,
+      ...[directory, source, after, last ?? null, limit],
+    );
+  }
+
+  /** Without a `blob`, it takes that of a copy with the same etag, or else a new one. */
+  note(
+    path: string,
+    source: string,
+    { key, version }: Sighted,
+    known: Partial<Pick<KnownFile, "blob" | "modified">> = {},
+  ): void {
+    const { blob, modified = version?.mtime } = known;
+    const { db } = this.#mount;
+    const { directory, name } = split(path);
+    const isTwin = ({ etag, size }: Version) => etag === version?.etag && size === version.size;
+    const blobOf = () => blob ?? this.at(path).files.find(isTwin)?.blob ?? this.#newBlobId();
+    db.run(
+      `INSERT OR REPLACE INTO objects (directory, source, object, name, etag, size, mtime, blob, modified)
+       VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+      ...[directory, source, key, name],
+      ...(version ? [version.etag, version.size, version.mtime, blobOf()] : Array(4).fill(null)),
+      modified ?? null,
+    );
+  }
+
+  /** For an object that has been seen with its old etag. It may have been uploaded anew even so. */
+  noteSeenAgain(path: string, known: KnownFile, { mtime }: Version): void {
+    const { source, key, modified, blob } = known;
+    if (modified !== null && !isLater(mtime, modified)) return;
+    const version = { ...known, mtime: modified === null ? known.mtime : mtime };
+    this.note(path, source, { key, version }, { blob, modified: mtime });
+    if (modified !== null && this.copiesAt(path)[0]?.blob === blob)
+      this.#mount.tree.touch(path, mtime);
+  }
+
+  /** For an object that has just been written: the source now has every directory above it. */
+  noteAncestors(path: string, { source, key }: Holder): void {
+    const segments = key.split("/").slice(0, -1);
+    for (let above = split(path).directory; above !== ""; above = split(above).directory) {
+      const prefix = `${segments.join("/")}/`;
+      segments.pop();
+      // The inventory may remember a directory that was empty, and so missed, when a summary was made.
+      this.#mount.summaries.add(source, above);
+      const isKnown = this.at(above).directories.some((holder) => holder.source === source);
+      if (!isKnown) this.note(above, source, { key: prefix });
+    }
+  }
+
+  forget(path: string, { source, key }: Holder): void {
+    const { db } = this.#mount;
+    const query = "DELETE FROM objects WHERE directory = ? AND source = ? AND object = ?";
+    db.run(query, split(path).directory, source, key);
+    if (!key.endsWith("/")) return;
+    db.run(`DELETE FROM objects WHERE ${atOrBelow("directory")} AND source = ?2`, path, source);
+  }
+
+  /** The key that a path has, or would have, in a source. It keeps that source's spellings. */
+  keyIn(source: string, path: string): string {
+    const { directory, name } = split(path);
+    const spelling = this.#mount.tree.entryAt(path)?.name ?? name;
+    const holder = this.at(directory).directories.find((it) => it.source === source);
+    const prefix = holder?.key ?? (directory === "" ? "" : `${this.keyIn(source, directory)}/`);
+    return prefix + spelling;
+  }
+
+  /** Ids that follow one another share pages of an index, where random ones would each write one. */
+  #newBlobId(): string {
+    const { index, runtime } = this.#mount;
+    if (this.#series.next === IDS_PER_SERIES)
+      this.#series = { uniqueId: runtime.uniqueId(), next: 0 };
+    const number = (this.#series.next++).toString(16).padStart(4, "0");
+    return foreignBlobId(index, this.#series.uniqueId.slice(0, -4) + number);
+  }
+
+  #ranked<Row extends Holder>(rows: Row[]): Row[] {
+    const { sources } = this.#mount;
+    return rows.sort((a, b) => sources.rankOf(a.source) - sources.rankOf(b.source));
+  }
+}
+
+/** Compares two of a source's times. S3 gives some in whole seconds, and others more finely. */
+export function isLater(time: number, other: number): boolean {
+  return other % SECOND === 0 ? time >= other + SECOND : time > other;
+}
+
+/** The last segment of an object's key, or of a common prefix. */
+export function segmentOf(key: string): string {
+  return split(key.replace(/\/$/, "")).name;
+}
+
+export function pathIn(directory: string, key: string): string {
+  return join(directory, keyOf(segmentOf(key)));
+}

@@ -1,0 +1,127 @@
+import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { keyOf } from "../../../protocol/model/path.ts";
+import { bytesOf } from "../../platform/database.ts";
+import type { Job } from "../background.ts";
+import type { MountContext } from "../wiring.ts";
+import { BloomFilter, hashesOf } from "./bloom.ts";
+
+interface Summary {
+  time: number;
+  filter: BloomFilter | undefined;
+}
+
+/** How long a source that could not be read is left without one. */
+const RETRY_MS = MINUTE;
+
+/**
+ * A Bloom filter of each source's directories, which spares a union from asking those that lack
+ * one. An old summary is not trusted, and a new one is made only when a lookup wants it.
+ */
+export class Summaries {
+  readonly #mount: MountContext;
+  readonly #loaded = new Map<string, Summary | undefined>();
+  readonly #wanted = new Set<string>();
+  readonly #failedAt = new Map<string, number>();
+  /** For each that is being made: the pairs of hashes so far. */
+  readonly #drafts = new Map<string, number[]>();
+
+  constructor(mount: MountContext) {
+    this.#mount = mount;
+  }
+
+  get wanted(): string[] {
+    return [...this.#wanted];
+  }
+
+  isTrusted(source: string): boolean {
+    return this.#current(source)?.filter !== undefined;
+  }
+
+  mayHave(source: string, path: string): boolean {
+    const summary = this.#current(source);
+    if (!summary) this.want(source);
+    return summary?.filter?.mayHave(hashesOf(path)) ?? true;
+  }
+
+  want(source: string): void {
+    const { sources, settings, runtime, db } = this.#mount;
+    if (sources.all.length === 1 || settings.summarySeconds === 0) return;
+    if (runtime.now() < (this.#failedAt.get(source) ?? -Infinity) + RETRY_MS) return;
+    this.#wanted.add(source);
+    db.wakeAt(runtime.now());
+  }
+
+  add(source: string, path: string): void {
+    const hashes = hashesOf(path);
+    this.#drafts.get(source)?.push(...hashes);
+    const summary = this.#load(source);
+    if (!summary?.filter || summary.filter.mayHave(hashes)) return;
+    summary.filter.add(hashes);
+    this.#save(source, summary);
+  }
+
+  forgetAll(): void {
+    this.#mount.db.run("DELETE FROM summaries");
+    for (const memory of [this.#loaded, this.#wanted, this.#drafts, this.#failedAt]) memory.clear();
+  }
+
+  /** Reads all of a source's keys, a page to a step. */
+  async *make(source: string): Job {
+    const { sources, runtime } = this.#mount;
+    const hashes: number[] = [];
+    const isFull = () => hashes.length > 2 * LIMITS.summaryDirectories;
+    this.#drafts.set(source, hashes);
+    try {
+      let [previous, cursor] = ["", undefined as string | undefined];
+      do {
+        const query = { prefix: "", isFlat: true, limit: LIMITS.listPageEntries, cursor };
+        const page = await sources.call(source, "list", query);
+        for (const { key } of page.items) {
+          // Keys come in order, so a directory is new unless the last key was in it too.
+          for (const { index } of key.matchAll(/\//g)) {
+            if (previous.startsWith(key.slice(0, index + 1))) continue;
+            hashes.push(...hashesOf(keyOf(key.slice(0, index))));
+          }
+          previous = key;
+        }
+        cursor = page.cursor;
+        yield;
+      } while (cursor !== undefined && !isFull());
+      if (this.#drafts.get(source) !== hashes) return;
+      this.#save(source, { time: runtime.now(), filter: isFull() ? undefined : filterOf(hashes) });
+    } catch {
+      // The source's status tells of it, and lookups ask the source itself.
+      this.#failedAt.set(source, runtime.now());
+    }
+    this.#drafts.delete(source);
+    this.#wanted.delete(source);
+  }
+
+  #current(source: string): Summary | undefined {
+    const summary = this.#load(source);
+    const ageMs = this.#mount.runtime.now() - (summary?.time ?? -Infinity);
+    return ageMs < this.#mount.settings.summarySeconds * SECOND ? summary : undefined;
+  }
+
+  #load(source: string): Summary | undefined {
+    if (!this.#loaded.has(source)) {
+      const query = "SELECT time, bits FROM summaries WHERE source = ?";
+      const row = this.#mount.db.first<{ time: number; bits: ArrayBuffer | null }>(query, source);
+      const filter = row?.bits ? new BloomFilter(bytesOf(row.bits)) : undefined;
+      this.#loaded.set(source, row && { time: row.time, filter });
+    }
+    return this.#loaded.get(source);
+  }
+
+  #save(source: string, summary: Summary): void {
+    const query = "INSERT OR REPLACE INTO summaries VALUES (?, ?, ?)";
+    this.#mount.db.run(query, source, summary.time, summary.filter?.bits ?? null);
+    this.#loaded.set(source, summary);
+  }
+}
+
+function filterOf(hashes: readonly number[]): BloomFilter {
+  const filter = BloomFilter.for(hashes.length / 2);
+  for (let at = 0; at < hashes.length; at += 2) filter.add([hashes[at] ?? 0, hashes[at + 1] ?? 0]);
+  return filter;
+}

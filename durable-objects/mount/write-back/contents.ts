@@ -1,0 +1,85 @@
+import { isForeign } from "../../../protocol/format/blob-ids.ts";
+import {
+  type ByteRange,
+  sealedRange,
+  spansOf,
+  unsealSpan,
+} from "../../../protocol/format/chunks.ts";
+import { clip, type Extent } from "../../../protocol/format/extents.ts";
+import { type Bytes, sha256, toHex, toUtf8 } from "../../../protocol/model/bytes.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import type { MountContext } from "../wiring.ts";
+
+/** One version of some bytes, which can be read in parts. */
+export interface Contents {
+  size: number;
+  read(range: ByteRange): Promise<Bytes>;
+}
+
+export function changedAtSource(): FsError {
+  return new FsError("ESTALE", "the object has changed in its source");
+}
+
+export function contentsOf(
+  mount: MountContext,
+  size: number,
+  extents: readonly Extent[],
+): Contents {
+  return {
+    size,
+    async read({ offset: start, length }) {
+      let bytes: Bytes | undefined;
+      for (const extent of extents) {
+        if (extent.offset >= start + length || extent.offset + extent.length <= start) continue;
+        let at = Math.max(0, extent.offset - start);
+        for await (const part of partsOf(mount, clip(extent, start, start + length))) {
+          if (part.length === length) return part;
+          bytes ??= new Uint8Array(length);
+          bytes.set(part, at);
+          at += part.length;
+        }
+      }
+      return bytes ?? new Uint8Array(length);
+    },
+  };
+}
+
+async function* partsOf({ sources, inventory, store }: MountContext, extent: Extent) {
+  const { blob, data, length } = extent;
+  if (!blob) {
+    yield data;
+  } else if (isForeign(blob.id)) {
+    const bytes = await sources.read(inventory.copiesOf(blob.id), { offset: blob.offset, length });
+    if (!bytes) throw changedAtSource();
+    yield bytes;
+  } else {
+    for (const span of spansOf(blob, length)) {
+      yield await unsealSpan(span, await store.chunks.read(span, sealedRange(span)));
+    }
+  }
+}
+
+/** Even an empty file has one. */
+export function partRanges(size: number): ByteRange[] {
+  const partBytes = LIMITS.mountPartBytes;
+  return Array.from({ length: Math.max(1, Math.ceil(size / partBytes)) }, (_, index) => ({
+    offset: index * partBytes,
+    length: Math.min(partBytes, size - index * partBytes),
+  }));
+}
+
+/** Tells contents apart, from their parts in order. A source's own etags cannot be foretold. */
+export class Fingerprint {
+  #size = 0;
+  #hash = "";
+
+  async add(part: Bytes): Promise<void> {
+    this.#size += part.length;
+    this.#hash = toHex(await sha256(toUtf8(this.#hash + toHex(await sha256(part)))));
+  }
+
+  toString(): string {
+    return `${this.#size} ${this.#hash}`;
+  }
+}

@@ -1,0 +1,93 @@
+/** What an object carries beside its bytes, such as its encoding, and how it follows its file. */
+import { md5 } from "@noble/hashes/legacy.js";
+import { type Bytes, toHex } from "../../../protocol/model/bytes.ts";
+import { CUSTOM_PREFIX, type ObjectMetadata } from "../../../protocol/wire/object-metadata.ts";
+import { contentTypeOf } from "../../blobs/content-types.ts";
+import type { Metadata, Version } from "../sources/source.ts";
+import { stampOf } from "../state/dirty.ts";
+import type { Holder } from "../state/inventory.ts";
+import { split } from "../state/paths.ts";
+import type { MountContext } from "../wiring.ts";
+
+/** It is stored in a path's journal, since the object may be gone before the file is sent. */
+export interface KeptMetadata {
+  /** The `stampOf` the file when it had the object's bytes. */
+  holds: string;
+  key: string;
+  fields: Metadata;
+}
+
+/** Tools such as rclone trust these custom fields, which an edit makes untrue. */
+const ABOUT_THE_BYTES = /md5|sha-?\d|crc|checksum|digest|hash|etag|mtime|modified|s3cmd-attrs/i;
+
+/** Asks for it before a rename or an edit, unless the file's bytes are no longer an object's. */
+export async function fetchMetadata(
+  mount: MountContext,
+  path: string,
+): Promise<KeptMetadata | undefined> {
+  const { tree, dirty, inventory } = mount;
+  const holds = stampOf(tree.fileAt(path));
+  const journal = dirty.find(path) && dirty.journalOf(path);
+  if (!holds || journal?.metadata || journal?.sent[0]) return undefined;
+  const originals = journal?.targets.filter((it) => it.holds === holds) ?? inventory.copiesAt(path);
+  const found = await firstMetadata(mount, originals);
+  return found && { holds, ...found };
+}
+
+/** What a file takes along to another mount. */
+export async function metadataToMove(
+  mount: MountContext,
+  path: string,
+): Promise<ObjectMetadata | null> {
+  const { tree, dirty } = mount;
+  const fetched = await fetchMetadata(mount, path);
+  const kept = fetched ?? (dirty.find(path) && dirty.journalOf(path).metadata);
+  if (!kept) return null;
+  return { name: split(kept.key).name, fields: stillTrue(kept, stampOf(tree.fileAt(path))) };
+}
+
+/** What the object at `key` is to carry. `twin` is an object that has the same bytes. */
+export async function metadataFor(
+  mount: MountContext,
+  { path, stamp, key }: { path: string; stamp: string; key: string },
+  twin: Holder | undefined,
+): Promise<Metadata> {
+  const { targets, metadata: kept } = mount.dirty.journalOf(path);
+  if (kept) return retyped(stillTrue(kept, stamp), kept.key, key);
+  const originals = [...targets.filter(({ holds }) => holds === stamp), ...(twin ? [twin] : [])];
+  return (await firstMetadata(mount, originals))?.fields ?? { "content-type": contentTypeOf(key) };
+}
+
+/** It can tell only where the etag is the usual MD5. */
+export function hasSameBytes({ etag, size }: Version, bytes: Bytes): boolean {
+  return size === bytes.length && etag === toHex(md5(bytes));
+}
+
+function stillTrue({ holds, fields }: KeptMetadata, stamp: string): Metadata {
+  const isStale = (name: string) =>
+    holds !== stamp && name.startsWith(CUSTOM_PREFIX) && ABOUT_THE_BYTES.test(name);
+  return Object.fromEntries(Object.entries(fields).filter(([name]) => !isStale(name)));
+}
+
+async function firstMetadata({ sources }: MountContext, originals: readonly Holder[]) {
+  const failures: unknown[] = [];
+  for (const { source, key } of originals) {
+    try {
+      const fields = await sources.call(source, "metadata", key);
+      if (fields) return { key, fields };
+    } catch (error) {
+      failures.push(error);
+    }
+  }
+  if (failures.length > 0) throw failures[0];
+  return undefined;
+}
+
+/** A type that only followed from the old name follows the new one. One that was chosen stays. */
+function retyped(fields: Metadata, oldKey: string, key: string): Metadata {
+  const essence = (type: string) => type.split(";")[0]?.trim().toLowerCase();
+  const [oldType, newType] = [contentTypeOf(oldKey), contentTypeOf(key)];
+  const type = fields["content-type"];
+  const isChosen = type && (oldType === newType || essence(type) !== essence(oldType));
+  return isChosen ? fields : { ...fields, "content-type": newType };
+}

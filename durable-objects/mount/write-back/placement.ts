@@ -1,0 +1,60 @@
+import { FsError } from "../../../protocol/model/errors.ts";
+import type { Target } from "../state/dirty.ts";
+import { split } from "../state/paths.ts";
+import type { MountContext } from "../wiring.ts";
+
+/**
+ * Which sources should hold a file, and which of those that do should not. It stays where it is,
+ * unless that is being drained or it has been sent elsewhere. New copies go to the first sources that
+ * have its directory, and then to the first of the rest. A `rival` is another version, which has
+ * the name of a new file and would hide it.
+ */
+export function placeCopies(mount: MountContext, path: string, stamp: string) {
+  const { dirty, inventory, sources, settings, state } = mount;
+  const { destination, targets: all } = dirty.journalOf(path);
+  const targets = all.filter(({ source }) => sources.find(source));
+  const has = (holders: { source: string }[], name: string) =>
+    holders.some((it) => it.source === name);
+  // Another version there would be overwritten, or would show in place of this one.
+  const others = inventory.at(path).files.filter(({ source }) => !has(targets, source));
+  const firstOther = Math.min(...others.map(({ source }) => sources.rankOf(source)));
+  const isOpen = (name: string) =>
+    mount.isWritable(name) && !state.draining.includes(name) && !has(others, name);
+  const holders = inventory.at(split(path).directory).directories;
+  const names = sources.all.map(({ name }) => name);
+  const staying = targets.filter(({ source }) => isOpen(source) || !mount.isWritable(source));
+  const candidates = new Set([
+    ...(destination && isOpen(destination) ? [destination] : []),
+    ...staying.map(({ source }) => source),
+    ...[...holders.map(({ source }) => source), ...names].filter(isOpen),
+  ]);
+  let chosen = [...candidates].slice(
+    0,
+    Math.max(settings.copies, destination ? 0 : staying.length),
+  );
+  const isHidden = !chosen.some((name) => sources.rankOf(name) < firstOther);
+  if (isHidden && targets.length === 0 && others[0])
+    return { wanted: [], unwanted: [], rival: others[0] };
+  if (isHidden && targets.length > 0) {
+    dirty.report(path, "it stays where it is, since no other source would show it");
+    chosen = targets.map(({ source }) => source);
+  }
+  if (destination && !chosen.includes(destination)) {
+    dirty.amend(path, (journal) => Object.assign(journal, { destination: undefined }));
+  }
+
+  const wanted = chosen.map(
+    (source): Target =>
+      targets.find((it) => it.source === source) ?? {
+        source,
+        key: inventory.keyIn(source, path),
+        etag: null,
+        holds: "",
+      },
+  );
+  const refused = wanted.find(({ source, holds }) => holds !== stamp && !mount.isWritable(source));
+  if (refused || wanted.length === 0)
+    throw new FsError("EROFS", "no source that may hold it takes writes");
+  const isUnwanted = ({ source }: Target) => !chosen.includes(source) && mount.isWritable(source);
+  return { wanted, unwanted: targets.filter(isUnwanted), rival: undefined };
+}

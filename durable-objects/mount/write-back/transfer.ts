@@ -1,0 +1,258 @@
+/** Writing and deleting one object, so that nobody else's version is lost and any step can be repeated. */
+import { MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { sleep } from "../../../protocol/model/runtime.ts";
+import { bulkMemory } from "../../blobs/byte-budget.ts";
+import type { Job } from "../background.ts";
+import { SourceError, type Version } from "../sources/source.ts";
+import type { Target } from "../state/dirty.ts";
+import { isLater } from "../state/inventory.ts";
+import type { MountContext } from "../wiring.ts";
+import { type Contents, changedAtSource, Fingerprint, partRanges } from "./contents.ts";
+import { hasSameBytes, metadataFor } from "./metadata.ts";
+
+const MAX_SENT = 16;
+/** It is long, since giving up wastes the parts that have been sent. */
+const MEMORY_WAIT_MS = MINUTE;
+/** How long after its start or its failure a request may still take effect. */
+const LATE_MS = 30 * SECOND;
+/** A change is tried for about eight seconds before its path counts as failing. */
+const RETRY = { tries: 6, firstMs: SECOND / 4, maxMs: 5 * SECOND };
+
+/** One file on its way to one key. */
+export interface Shipment {
+  path: string;
+  stamp: string;
+  contents: Contents;
+  target: Target;
+}
+
+/** Gives the target as it is now, or nothing if somebody else's version has the key. */
+export async function* send(mount: MountContext, shipment: Shipment): Job<Target | undefined> {
+  const { path, stamp, contents, target } = shipment;
+  const isInParts = partRanges(contents.size).length > 1;
+  const sent = yield* isInParts ? sendParts(mount, shipment) : sendWhole(mount, shipment);
+  if (!sent) return undefined;
+  const { source, key } = target;
+  const { etag, replaced } = sent;
+  // Only the source knows what time it has given the object.
+  const current = await mount.sources.call(source, "head", key);
+  // An earlier try of unknown outcome may still put the same bytes again, until the path has rested.
+  const { restsUntil = 0 } = mount.dirty.journalOf(path);
+  const latest = restsUntil > mount.runtime.now() ? restsUntil : 0;
+  const modified = current?.etag === etag ? Math.max(current.mtime, latest) : undefined;
+  const mayBeSame = isInParts ? replaced?.size === contents.size : replaced?.etag === etag;
+  return { source, key, etag, modified, holds: stamp, isUnconfirmed: mayBeSame || undefined };
+}
+
+/** Says whether the key is free now. It is not, if somebody else's version has it. */
+export async function* withdraw(mount: MountContext, path: string, target: Target): Job<boolean> {
+  const { source, key, etag, modified } = target;
+  // An object with the same bytes has the same etag, and only its time tells that it is another.
+  const isOurs = async function* (current: Version): Job<boolean> {
+    if (modified === undefined) return yield* isReplaceable(mount, path, target, current);
+    return current.etag === etag && !isLater(current.mtime, modified);
+  };
+  return yield* deleteIf(mount, path, { source, key }, isOurs);
+}
+
+/** Deletes an object if `isOurs` says so, and says whether the key is free now. */
+export async function* deleteIf(
+  mount: MountContext,
+  path: string,
+  { source, key }: Pick<Target, "source" | "key">,
+  isOurs: (current: Version) => Job<boolean> | boolean,
+): Job<boolean> {
+  const { sources } = mount;
+  for (let tried = 1; ; tried++) {
+    const current = await sources.call(source, "head", key);
+    if (!current) return true;
+    const verdict = isOurs(current);
+    if (!(typeof verdict === "boolean" ? verdict : yield* verdict)) return false;
+    const call = () => sources.call(source, "delete", key, current.etag);
+    if (await change(mount, path, tried, call)) return true;
+    yield;
+  }
+}
+
+export async function abortUpload({ dirty, sources }: MountContext, path: string): Promise<void> {
+  const { upload } = dirty.journalOf(path);
+  if (!upload) return;
+  if (sources.find(upload.source))
+    await sources.call(upload.source, "abortUpload", upload.key, upload.id);
+  dirty.amend(path, (journal) => Object.assign(journal, { upload: undefined }));
+}
+
+interface Sent {
+  etag: string;
+  replaced: Version | null;
+}
+
+async function* sendWhole(mount: MountContext, shipment: Shipment): Job<Sent | undefined> {
+  const { path, stamp, contents, target } = shipment;
+  const { source, key } = target;
+  for (let tried = 1; ; tried++) {
+    const replaced = yield* claim(mount, path, target);
+    if (replaced === undefined) return undefined;
+    const etag = await holding(contents.size, async () => {
+      const bytes = await contents.read({ offset: 0, length: contents.size });
+      const twin = replaced && hasSameBytes(replaced, bytes) ? target : undefined;
+      const metadata = await metadataFor(mount, { path, stamp, key }, twin);
+      const fingerprint = new Fingerprint();
+      await fingerprint.add(bytes);
+      noteSending(mount, shipment, fingerprint);
+      const expected = replaced?.etag ?? null;
+      const put = () => mount.sources.call(source, "put", key, expected, bytes, metadata);
+      return change(mount, path, tried, put);
+    });
+    if (etag) return { etag, replaced };
+    yield;
+  }
+}
+
+async function* sendParts(mount: MountContext, shipment: Shipment): Job<Sent | undefined> {
+  const { sources, dirty } = mount;
+  const { path, stamp, contents, target } = shipment;
+  const { source, key } = target;
+  const replaced = yield* claim(mount, path, target);
+  if (replaced === undefined) return undefined;
+  const metadata = await metadataFor(mount, { path, stamp, key }, undefined);
+  const id = await sources.call(source, "beginUpload", key, metadata);
+  try {
+    dirty.amend(path, (journal) => Object.assign(journal, { upload: { source, key, id } }));
+    const fingerprint = new Fingerprint();
+    const etags: string[] = [];
+    for (const range of partRanges(contents.size)) {
+      await holding(range.length, async () => {
+        const part = await contents.read(range);
+        await fingerprint.add(part);
+        etags.push(await sources.call(source, "putPart", key, id, etags.length + 1, part));
+      });
+      yield;
+    }
+    noteSending(mount, shipment, fingerprint);
+    const etag = yield* complete(mount, shipment, { id, etags, fingerprint, replaced });
+    dirty.amend(path, (journal) => Object.assign(journal, { upload: undefined }));
+    return { etag, replaced };
+  } catch (error) {
+    // An unmount has taken the journal away, perhaps before the upload's id was in it.
+    if (!mount.state.settings) await sources.call(source, "abortUpload", key, id);
+    throw error;
+  }
+}
+
+async function* complete(
+  mount: MountContext,
+  { path, target }: Shipment,
+  upload: { id: string; etags: string[]; fingerprint: Fingerprint; replaced: Version | null },
+): Job<string> {
+  const { sources } = mount;
+  const { source, key } = target;
+  const expected = upload.replaced?.etag ?? null;
+  for (let tried = 1; ; tried++) {
+    // Not every source heeds the condition.
+    const current = await sources.call(source, "head", key);
+    if ((current?.etag ?? null) !== expected) {
+      // A try that seemed to fail may have gone through.
+      const found = current && tried > 1 && (yield* fingerprintOf(mount, target, current));
+      if (!current || found !== String(upload.fingerprint)) throw changedAtSource();
+      await abortUpload(mount, path);
+      return current.etag;
+    }
+    const call = () =>
+      sources.call(source, "completeUpload", key, expected, upload.id, upload.etags);
+    const etag = await change(mount, path, tried, call);
+    if (etag) return etag;
+    yield;
+  }
+}
+
+/** Runs work that holds a part, and the chunks that it is put together from, in the isolate's budget. */
+function holding<T>(partBytes: number, work: () => Promise<T>): Promise<T> {
+  return bulkMemory.run(2 * partBytes, work, MEMORY_WAIT_MS);
+}
+
+/** From here on the key may hold our bytes, at a time that we do not know. */
+function noteSending({ dirty }: MountContext, { path, target }: Shipment, sent: Fingerprint): void {
+  dirty.amend(path, (journal) => {
+    journal.sent = [...new Set([String(sent), ...journal.sent])].slice(0, MAX_SENT);
+    for (const it of journal.targets) if (it.source === target.source) it.modified = undefined;
+  });
+}
+
+/**
+ * Makes one try at changing a key. It gives nothing if the caller should look at the key and try
+ * again. Unless the request is answered, the path has to rest afterwards, since a late delete
+ * would take a newer version with it.
+ */
+async function change<T>(
+  { dirty, runtime }: MountContext,
+  path: string,
+  tried: number,
+  call: () => Promise<T>,
+): Promise<T | undefined> {
+  const { restsUntil: earlier } = dirty.journalOf(path);
+  const rest = (restsUntil: number | undefined) =>
+    dirty.amend(path, (journal) => Object.assign(journal, { restsUntil }));
+  rest(runtime.now() + LATE_MS);
+  let result: T;
+  try {
+    result = await call();
+  } catch (error) {
+    const known = error instanceof SourceError ? error : undefined;
+    rest(known?.isSettled ? earlier : runtime.now() + LATE_MS);
+    if (!known?.isTransient || tried >= RETRY.tries) throw error;
+    const backOffMs = RETRY.firstMs * 2 ** (tried - 1);
+    await sleep(runtime, Math.min(RETRY.maxMs, Math.max(backOffMs, known.retryAfterMs ?? 0)));
+    return undefined;
+  }
+  rest(earlier);
+  if (!result && tried >= RETRY.tries) throw changedAtSource();
+  return result;
+}
+
+/** The version that the key has, if that is ours to replace. Null, if the key is free. */
+async function* claim(
+  mount: MountContext,
+  path: string,
+  target: Target,
+): Job<Version | null | undefined> {
+  const { sources, runtime } = mount;
+  const look = () => sources.call(target.source, "head", target.key);
+  let current = await look();
+  // R2 takes one write a second to a key, and S3 tells two versions' times apart only by seconds.
+  const latest = current ? current.mtime + (current.mtime % SECOND === 0 ? SECOND : 0) : 0;
+  const pauseMs = Math.min(SECOND, latest + SECOND - runtime.now());
+  if (pauseMs > 0) current = await sleep(runtime, pauseMs).then(look);
+  if (!current) return null;
+  return (yield* isReplaceable(mount, path, target, current)) ? current : undefined;
+}
+
+/** Whether the key has the bytes that we knew of, or those of a put of our own. */
+async function* isReplaceable(
+  mount: MountContext,
+  path: string,
+  target: Target,
+  current: Version,
+): Job<boolean> {
+  if (current.etag === target.etag) return true;
+  const { sent } = mount.dirty.journalOf(path);
+  if (!sent.some((it) => it.startsWith(`${current.size} `))) return false;
+  return sent.includes(yield* fingerprintOf(mount, target, current));
+}
+
+async function* fingerprintOf(
+  { sources }: MountContext,
+  target: Target,
+  { etag, size }: Version,
+): Job<string> {
+  const fingerprint = new Fingerprint();
+  for (const range of partRanges(size)) {
+    await holding(range.length, async () => {
+      const part = size === 0 ? new Uint8Array() : await sources.read([{ ...target, etag }], range);
+      if (!part) throw changedAtSource();
+      await fingerprint.add(part);
+    });
+    yield;
+  }
+  return String(fingerprint);
+}

@@ -1,0 +1,64 @@
+import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+
+/** How late an alarm may be before it is set again. The wait doubles, since it may just be slow. */
+const OVERDUE = { firstMs: SECOND, maxMs: 2 * MINUTE };
+
+/**
+ * An object's one alarm. Cloudflare may never deliver an alarm that is set for the time of the one
+ * that is running, and it gives up on one that keeps crashing. So this class sets only times that
+ * are still to come, and does not count on a time that has passed.
+ */
+export class Alarm {
+  readonly #storage: { setAlarm(time: number): Promise<void> };
+  readonly #clock: Pick<Runtime, "now">;
+  #stored: number;
+  #wanted = Infinity;
+  #isRinging = false;
+  #overdueMs = OVERDUE.firstMs;
+
+  constructor(
+    storage: { setAlarm(time: number): Promise<void> },
+    stored: number | null,
+    clock: Pick<Runtime, "now">,
+  ) {
+    this.#storage = storage;
+    this.#stored = stored ?? Infinity;
+    this.#clock = clock;
+  }
+
+  /** Asks that it rings no later than `time`. The next `save` sees to that. */
+  want(time: number | undefined): void {
+    this.#wanted = Math.min(this.#wanted, time ?? Infinity);
+  }
+
+  /** Stores the time that is wanted, along with this turn's writes. */
+  save(): void {
+    if (this.#isRinging) return;
+    const now = this.#clock.now();
+    const isOverdue = now > this.#stored + this.#overdueMs;
+    const time = Math.max(isOverdue ? now : Math.ceil(this.#wanted), now + 1);
+    this.#wanted = Infinity;
+    if (isOverdue) this.#overdueMs = Math.min(2 * this.#overdueMs, OVERDUE.maxMs);
+    else if (time >= this.#stored) return;
+    this.#stored = time;
+    // The output gate holds back every reply until this is durable, so nothing awaits it.
+    void this.#storage.setAlarm(time);
+  }
+
+  /**
+   * Runs an alarm's work, and sets the next alarm only after it. One that was set meanwhile would
+   * replace this one, and after a crash the work that is due would wait for it.
+   */
+  async ring(work: () => Promise<void>): Promise<void> {
+    this.#isRinging = true;
+    try {
+      await work();
+    } finally {
+      this.#isRinging = false;
+    }
+    this.#stored = Infinity;
+    this.#overdueMs = OVERDUE.firstMs;
+    this.save();
+  }
+}

@@ -1,0 +1,48 @@
+import type { LocationHint } from "../../protocol/format/blob-ids.ts";
+import type { Database } from "./database.ts";
+import { type Migrations, migrate, schemaVersion } from "./migrations.ts";
+
+export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
+
+/** All that it takes to find a volume's objects and chunks. It never changes. */
+export interface VolumeRef {
+  /** Random, so that a volume made under an old name shares nothing with its predecessor. */
+  id: string;
+  name: string;
+  /** Signs its links and passes. It never leaves the server. */
+  key: string;
+  /** The volume started with `2 ** baseDepth` shards. */
+  baseDepth: number;
+  splitEntries?: number | undefined;
+  locationHint?: LocationHint | undefined;
+  jurisdiction?: (typeof JURISDICTIONS)[number] | undefined;
+}
+
+/** Which of a volume's shards, coordinators, replicas or mounts an object is. */
+export interface Identity {
+  volume: VolumeRef;
+  index: number;
+  /** For a shard that a split has made: the depth that it started at. */
+  depth?: number | undefined;
+  /** Which range of inode numbers it hands out, if not that of its index. */
+  inoRange?: number | undefined;
+  /** For a mount: its path. */
+  mountKeys?: readonly string[] | undefined;
+}
+
+/** Gives a new object its tables and its identity. Does nothing to one that has them. */
+export function provision(db: Database, migrations: Migrations, identity: Identity): void {
+  if (schemaVersion(db) > 0) return;
+  db.transact(() => {
+    db.run("CREATE TABLE identity (json TEXT NOT NULL)");
+    db.run("INSERT INTO identity VALUES (?)", JSON.stringify(identity));
+    migrate(db, migrations);
+  });
+}
+
+/** Brings an object's tables up to date. One that was never provisioned is left without storage. */
+export function wake(db: Database, migrations: Migrations): Identity | undefined {
+  if (schemaVersion(db) === 0) return undefined;
+  migrate(db, migrations);
+  return JSON.parse(db.value<string>("SELECT json FROM identity") ?? "") as Identity;
+}

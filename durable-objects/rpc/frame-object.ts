@@ -1,0 +1,198 @@
+import { DurableObject } from "cloudflare:workers";
+import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import { hasExpired } from "../../protocol/model/scope.ts";
+import { PING, PONG, SOCKET_PROTOCOL } from "../../protocol/wire/endpoints.ts";
+import type { Identity } from "../platform/identity.ts";
+import {
+  type Caller,
+  type ClientSocket,
+  type Service,
+  serveOnce,
+  serveStreamed,
+} from "./frames.ts";
+import { fingerprintOf, type SecretVariable, secretOf } from "./signing.ts";
+
+/** What an object is told of a caller. It comes from the Worker or a replica, never from outside. */
+export interface CallerInfo extends Omit<Caller, "socket"> {
+  /** For an object that has not stored its own. */
+  identity?: Identity | undefined;
+}
+
+/** What a socket keeps through hibernation. */
+interface Attachment extends CallerInfo {
+  /** Earlier releases left this out, and did not say which secret a scope came from. */
+  hasFingerprint?: boolean | undefined;
+  note?: string | undefined;
+}
+
+/** A caller that has a socket open. */
+export interface SocketCaller extends Attachment {
+  socket: ClientSocket;
+  /** When the socket was opened, if this instance accepted it. */
+  openedAt?: number | undefined;
+  /** Until then the Worker's word counts, though the Worker has another secret than the object. */
+  vouchedUntil?: number | undefined;
+}
+
+export const GONE = 410;
+/** On the answer to an upgrade, it says that the object has another secret than the caller. */
+export const OTHER_SECRET_HEADER = "durafs-other-secret";
+const POLICY_VIOLATION = 1008;
+const CALLER_HEADER = "durafs-visitor";
+
+/** The arguments of the `fetch` that opens a socket to an object. */
+export function upgradeFor(info: CallerInfo, offersProtocols = false): [string, RequestInit] {
+  const attachment: Attachment = { ...info, hasFingerprint: true };
+  const headers = {
+    Upgrade: "websocket",
+    [CALLER_HEADER]: encodeURIComponent(JSON.stringify(attachment)),
+    ...(offersProtocols && { "Sec-WebSocket-Protocol": SOCKET_PROTOCOL }),
+  };
+  return ["https://durafs/", { headers }];
+}
+
+/** The shell of an object that takes frames, one to a call or many on a hibernating socket. */
+export abstract class FrameObject<Env extends SecretVariable> extends DurableObject<Env> {
+  readonly #callers = new WeakMap<WebSocket, SocketCaller>();
+
+  /** Nothing, if the object is not part of a volume. */
+  protected abstract serviceFor(info: CallerInfo): Service | undefined;
+
+  async exchange(info: CallerInfo, frame: Bytes): Promise<Bytes | null> {
+    const service = this.serviceFor(info);
+    return service ? serveOnce(service, info, frame) : null;
+  }
+
+  override fetch(request: Request): Response {
+    const info = JSON.parse(
+      decodeURIComponent(request.headers.get(CALLER_HEADER) ?? ""),
+    ) as Attachment;
+    if (!this.serviceFor(info)) return new Response(null, { status: GONE });
+    const { 0: client, 1: server } = new WebSocketPair();
+    this.ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(PING, PONG));
+    this.ctx.acceptWebSocket(server);
+    server.serializeAttachment(info);
+    const caller = this.#callerOn(server);
+    caller.openedAt = systemRuntime.now();
+    // During a deploy either side may be the newer one, so the client has to keep asking the Worker.
+    const isOtherSecret = this.#isOfOtherSecret(caller);
+    if (isOtherSecret) caller.vouchedUntil = caller.openedAt + LIMITS.tokenCacheMs;
+    const headers = {
+      ...(request.headers.has("Sec-WebSocket-Protocol") && {
+        "Sec-WebSocket-Protocol": SOCKET_PROTOCOL,
+      }),
+      ...(isOtherSecret && { [OTHER_SECRET_HEADER]: "true" }),
+    };
+    return new Response(null, { status: 101, webSocket: client, headers });
+  }
+
+  override async webSocketMessage(
+    webSocket: WebSocket,
+    message: string | ArrayBuffer,
+  ): Promise<void> {
+    const caller = this.#callerOn(webSocket);
+    if (this.#closeIfLapsed(webSocket)) return;
+    // Frames that were sent before the socket was dismissed may still arrive.
+    if (caller.scope.token && webSocket.readyState !== WebSocket.OPEN) return;
+    const service = this.serviceFor(caller);
+    if (!service) return close(webSocket, 1001, "the volume was deleted");
+    try {
+      await serveStreamed(
+        service,
+        caller,
+        typeof message === "string" ? NO_BYTES : new Uint8Array(message),
+      );
+    } catch (error) {
+      // Closing makes the client resend whatever this frame left unanswered.
+      console.error(error);
+      close(webSocket, 1011, "internal error");
+    }
+  }
+
+  /** Closes the sockets that these tokens opened, and says whether any replica is connected. */
+  dismiss(tokenIds: readonly string[]): boolean {
+    const revoked = new Set(tokenIds);
+    let hasReplicas = false;
+    for (const webSocket of this.ctx.getWebSockets()) {
+      const { scope, isReplica = false } = this.#callerOn(webSocket);
+      hasReplicas ||= isReplica;
+      if (scope.token && revoked.has(scope.token.id)) {
+        close(webSocket, POLICY_VIOLATION, "the token was revoked");
+      }
+    }
+    return hasReplicas;
+  }
+
+  override webSocketClose(webSocket: WebSocket): void {
+    this.#ended(webSocket, 1000);
+  }
+
+  override webSocketError(webSocket: WebSocket): void {
+    this.#ended(webSocket, 1011);
+  }
+
+  /** Why the credentials that opened a socket no longer count, if they do not. */
+  protected lapseOf(caller: SocketCaller): string | undefined {
+    const { token } = caller.scope;
+    if (token && hasExpired(token, systemRuntime.now())) return "the token has expired";
+    if (!this.#isOfOtherSecret(caller)) return undefined;
+    const isVouchedFor = systemRuntime.now() < (caller.vouchedUntil ?? -Infinity);
+    return isVouchedFor ? undefined : "the secret may have changed";
+  }
+
+  protected openSockets(): ClientSocket[] {
+    const sockets = this.ctx.getWebSockets().filter((webSocket) => !this.#closeIfLapsed(webSocket));
+    return sockets
+      .map((webSocket) => this.#callerOn(webSocket).socket)
+      .filter((socket) => socket.isOpen());
+  }
+
+  protected closeSockets(reason: string): void {
+    for (const webSocket of this.ctx.getWebSockets()) close(webSocket, 1001, reason);
+  }
+
+  #ended(webSocket: WebSocket, code: number): void {
+    const caller = this.#callerOn(webSocket);
+    close(webSocket, code, "");
+    if (caller.socket.note) this.serviceFor(caller)?.socketClosed?.(caller.socket);
+  }
+
+  /** Tokens outlast a secret, and an embedding Worker needs none. */
+  #isOfOtherSecret({ scope: { token, fingerprint }, hasFingerprint }: Attachment): boolean {
+    if (fingerprint !== undefined) return fingerprint !== fingerprintOf(secretOf(this.env));
+    return !token && !hasFingerprint;
+  }
+
+  #closeIfLapsed(webSocket: WebSocket): boolean {
+    const lapse = this.lapseOf(this.#callerOn(webSocket));
+    if (lapse) close(webSocket, POLICY_VIOLATION, lapse);
+    return lapse !== undefined;
+  }
+
+  #callerOn(webSocket: WebSocket): SocketCaller {
+    let caller = this.#callers.get(webSocket);
+    if (!caller) {
+      const { note, ...info } = webSocket.deserializeAttachment() as Attachment;
+      const socket: ClientSocket = {
+        note,
+        isOpen: () => webSocket.readyState === WebSocket.OPEN,
+        send: (frame) => {
+          if (socket.isOpen() && !this.#closeIfLapsed(webSocket)) webSocket.send(frame);
+        },
+        remember(note) {
+          socket.note = note;
+          webSocket.serializeAttachment({ ...info, note });
+        },
+      };
+      caller = { ...info, socket };
+      this.#callers.set(webSocket, caller);
+    }
+    return caller;
+  }
+}
+
+function close(webSocket: WebSocket, code: number, reason: string): void {
+  if (webSocket.readyState !== WebSocket.CLOSED) webSocket.close(code, reason);
+}

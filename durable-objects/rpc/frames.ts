@@ -1,0 +1,135 @@
+import type { LocationHint } from "../../protocol/format/blob-ids.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS, MiB } from "../../protocol/model/limits.ts";
+import type { Scope } from "../../protocol/model/scope.ts";
+import { type Call, parseCall } from "../../protocol/wire/calls.ts";
+import {
+  decodeFrame,
+  encodeFrame,
+  FrameWriter,
+  NO_ID,
+  NOTICE_ID,
+  type ReceivedPacket,
+} from "../../protocol/wire/frame.ts";
+import { type Answer, errorReply } from "../../protocol/wire/replies.ts";
+
+/** An open socket. It is the same object for as long as the instance lives. */
+export interface ClientSocket {
+  send(frame: Bytes): void;
+  isOpen(): boolean;
+  /** What was last remembered. It outlives the instance. */
+  note: string | undefined;
+  remember(note: string): void;
+}
+
+export interface Caller {
+  scope: Scope;
+  socket?: ClientSocket | undefined;
+  isReplica?: boolean | undefined;
+  location?: LocationHint | undefined;
+}
+
+/** What shards, coordinators and replicas have in common: they answer calls. */
+export interface Service {
+  readonly maxFrameCalls: number;
+  frameArrived?(caller: Caller): void;
+  /** Answers in the same turn unless the call has to wait. */
+  answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer>;
+  noticeArrived?(socket: ClientSocket, notice: unknown): void;
+  socketClosed?(socket: ClientSocket): void;
+}
+
+/** Once a reply frame is this big, the remaining calls are deferred. */
+const REPLY_BYTES = 4 * MiB;
+/** Past this, not even the excess calls get an error each. */
+const UNREADABLE_CALLS = 10_000;
+const DEFERRED = { kind: "deferred" };
+
+interface Waiting {
+  id: number;
+  answer: Promise<Answer>;
+  takesLock: boolean;
+}
+
+/** Serves a frame that came by socket. A call that has to wait is answered in a frame of its own. */
+export async function serveStreamed(
+  service: Service,
+  caller: Caller & { socket: ClientSocket },
+  frame: Bytes,
+): Promise<void> {
+  const { send } = caller.socket;
+  const { replies, waiting } = start(service, caller, frame);
+  if (replies.count > 0) send(replies.finish());
+  await Promise.all(
+    waiting.map(async ({ id, answer }) => {
+      const { reply, data } = await answer;
+      send(encodeFrame([{ id, body: reply, data }]));
+    }),
+  );
+}
+
+/** Serves a frame that gets one reply. Calls that have to wait do not hold up those that do not. */
+export async function serveOnce(service: Service, caller: Caller, frame: Bytes): Promise<Bytes> {
+  const { replies, waiting } = start(service, caller, frame);
+  const answers = new Map<number, Answer>();
+  // Each wait goes on even if deferred, which keeps the call's place in the queue.
+  const waits = waiting.map(async ({ id, answer }) => void answers.set(id, await answer));
+  const all = Promise.all(waits);
+  all.catch(console.error);
+  // The rest may be waiting for the caller of one that has won a write lock.
+  const winners = waits.filter((_, position) => waiting[position]?.takesLock);
+  if (replies.count === 0) await Promise.race([all, ...winners]);
+  for (const { id } of waiting) {
+    const answer = replies.maxBytes < REPLY_BYTES ? answers.get(id) : undefined;
+    replies.add({ id, body: answer?.reply ?? DEFERRED, data: answer?.data });
+  }
+  return replies.finish();
+}
+
+/** Runs the calls in order, in one turn, so that the output gate commits them together. */
+function start(service: Service, caller: Caller, frame: Bytes) {
+  const replies = new FrameWriter();
+  const waiting: Waiting[] = [];
+  service.frameArrived?.(caller);
+  for (const [position, packet] of unpack(frame).entries()) {
+    const { id } = packet;
+    if (id === NOTICE_ID && caller.socket) {
+      service.noticeArrived?.(caller.socket, packet.body);
+      continue;
+    }
+    const call = admit(packet, position, service.maxFrameCalls);
+    if (call instanceof FsError) {
+      replies.add({ id, body: errorReply(call) });
+    } else if (replies.maxBytes >= REPLY_BYTES) {
+      replies.add({ id, body: DEFERRED });
+    } else {
+      const answer = service.answer(caller, call, packet.data);
+      const takesLock = call.op === "observe" && call.args.lock !== undefined;
+      if (answer instanceof Promise) waiting.push({ id, answer, takesLock });
+      else replies.add({ id, body: answer.reply, data: answer.data });
+    }
+  }
+  return { replies, waiting };
+}
+
+function unpack(frame: Bytes): ReceivedPacket[] {
+  try {
+    if (frame.length <= LIMITS.frameBytes) return decodeFrame(frame, UNREADABLE_CALLS);
+    throw new FsError("E2BIG", `a frame is at most ${LIMITS.frameBytes} bytes`);
+  } catch (fault) {
+    if (!(fault instanceof FsError)) throw fault;
+    return [{ id: NO_ID, body: undefined, data: frame, fault }];
+  }
+}
+
+function admit(packet: ReceivedPacket, position: number, maxCalls: number): Call | FsError {
+  if (packet.fault) return packet.fault;
+  if (position >= maxCalls) return new FsError("E2BIG", `a frame holds at most ${maxCalls} calls`);
+  try {
+    return parseCall(packet.body);
+  } catch (fault) {
+    if (fault instanceof FsError) return fault;
+    throw fault;
+  }
+}

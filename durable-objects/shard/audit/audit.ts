@@ -1,0 +1,275 @@
+/** A shard's part in `fsck`: checks its own rows a page at a time, and answers for them. */
+import {
+  CHUNK_BYTES,
+  type ChunkId,
+  chunkCount,
+  chunkLength,
+} from "../../../protocol/format/chunks.ts";
+import type { Directory, EntryHead } from "../../../protocol/format/inode.ts";
+import type { SlotRange } from "../../../protocol/format/slots.ts";
+import { ARRIVING } from "../rows/entries.ts";
+import { DETACHED, ROOT_ID } from "../rows/skeleton.ts";
+import type { Store } from "../wiring.ts";
+import { Ancestry } from "./ancestry.ts";
+
+export const AUDIT_TABLES = ["directories", "entries", "extents", "xattrs"] as const;
+
+export interface AuditCursor {
+  table: (typeof AUDIT_TABLES)[number];
+  /** The last row that is done with. */
+  after: number;
+  /** How many chunks of the next extent are done with. */
+  chunk?: number | undefined;
+  /** What the entries have added up to so far, and the revision that they were counted at. */
+  tally?: { entries: number; bytes: number; revision: number } | undefined;
+}
+
+/** That a directory has this name: told by its entry on one shard, and its row on others. */
+export interface Edge {
+  id: number;
+  slot: number;
+  parent: number;
+  parentSlot: number;
+  /** Its whole path, or only its name if it `isBrief`. */
+  keys: string[];
+  isBrief?: boolean | undefined;
+}
+
+export interface StoredChunk extends ChunkId {
+  length: number;
+  ino: number;
+  /** A brief page has none. */
+  path?: string | undefined;
+}
+
+export interface AuditPage {
+  problems: string[];
+  /** From this shard's skeleton or entries. The other half of each is for the caller to check. */
+  edges: Edge[];
+  chunks: StoredChunk[];
+  next: AuditCursor | undefined;
+}
+
+/** One page in the making. */
+interface Pass extends AuditPage {
+  ancestry: Ancestry;
+  isBrief: boolean;
+}
+
+const PAGE_ROWS = 500;
+/** A page of entries ends early once it has read this many of their extents. */
+const PAGE_EXTENTS = 10_000;
+
+export class Audit {
+  readonly #store: Store;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** A brief page has no paths, whose cost would grow with their depth. Earlier releases ask for them. */
+  page(cursor: AuditCursor, maxChunks: number, isBrief = false): AuditPage {
+    const found: AuditPage = { problems: [], edges: [], chunks: [], next: undefined };
+    const page = { ...found, ancestry: new Ancestry(this.#store), isBrief };
+    const rest = {
+      directories: () => this.#directories(cursor, page),
+      entries: () => this.#entries(cursor, page),
+      extents: () => this.#extents(cursor, page, maxChunks),
+      xattrs: () => this.#xattrs(cursor, page),
+    }[cursor.table]();
+    const table = AUDIT_TABLES[AUDIT_TABLES.indexOf(cursor.table) + 1];
+    return { ...found, next: rest ?? (table && { table, after: 0 }) };
+  }
+
+  /** The paths of the few inodes that look wrong. Null for one that is not in the tree here. */
+  pathsOf(inos: readonly number[]): (string[] | null)[] {
+    const { skeleton, entries } = this.#store;
+    const ancestry = new Ancestry(this.#store);
+    return inos.map((ino) => {
+      const row = skeleton.get(ino) ?? entries.byIno(ino);
+      return (row && ancestry.keysOf(row)) ?? null;
+    });
+  }
+
+  /**
+   * Whether this shard tells the same. Null where a change is under way, and either is right. That
+   * cannot be told of a brief edge, so a no to one has to be asked about again with its path.
+   */
+  confirm(table: "directories" | "entries", edges: readonly Edge[]): (boolean | null)[] {
+    const { skeleton, entries, locks } = this.#store;
+    const ancestry = new Ancestry(this.#store);
+    return edges.map(({ id, slot, parent, parentSlot, keys, isBrief }) => {
+      // A split may have taken the row to another shard since the caller looked at its map.
+      if (
+        !this.#store.owns(table === "entries" ? parentSlot : slot) &&
+        !this.#isAncestor(table, id)
+      )
+        return null;
+      if (!isBrief && locks.isHeld(keys, "subtree")) return null;
+      const row = table === "entries" ? entries.byIno(id) : skeleton.get(id);
+      const isSame = row?.parent === parent && row.key === keys.at(-1) && row.slot === slot;
+      return isSame && ancestry.isInTree(parent);
+    });
+  }
+
+  #isAncestor(table: "directories" | "entries", id: number): boolean {
+    const { skeleton, split } = this.#store;
+    return table === "directories" && !split.isCleaningUp && skeleton.hasChildren(id);
+  }
+
+  /** Whether a file, an upload, an open commit or the garbage list here answers for each chunk. */
+  accountsFor(chunks: readonly ChunkId[]): { range: SlotRange; verdicts: boolean[] } {
+    const { db, extents, range } = this.#store;
+    const listed = db.all<{ blob: string; first: number; last: number }>(
+      `SELECT blob, first, last FROM garbage WHERE blob IN (SELECT value FROM json_each(?1))
+       UNION ALL SELECT blob, 0, chunks FROM uploads WHERE blob IN (SELECT value FROM json_each(?1))`,
+      JSON.stringify([...new Set(chunks.map(({ blob }) => blob))]),
+    );
+    const ranges = Map.groupBy(listed, ({ blob }) => blob);
+    const intents = db.all<{ intent: string }>("SELECT intent FROM transactions WHERE intent > ''");
+    const verdicts = chunks.map(
+      (chunk) =>
+        intents.some(({ intent }) => intent.includes(chunk.blob)) ||
+        ranges
+          .get(chunk.blob)
+          ?.some(({ first, last }) => first <= chunk.index && chunk.index < last) ||
+        extents.bytesUsed(chunk) > 0,
+    );
+    return { range, verdicts };
+  }
+
+  #directories({ after }: AuditCursor, page: Pass): AuditCursor | undefined {
+    const { db, skeleton, split } = this.#store;
+    const query = `SELECT * FROM directories WHERE ino > ? ORDER BY ino LIMIT ${PAGE_ROWS}`;
+    const rows = db.all<Directory>(query, after);
+    for (const row of rows) {
+      if (row.ino === ROOT_ID || row.parent === DETACHED) continue;
+      if (split.current && !this.#store.owns(row.slot)) continue;
+      if (!skeleton.get(row.parent)) page.problems.push(`directory ${row.ino} has no parent row`);
+      if (!this.#addEdge(page, row) || this.#store.owns(row.slot)) continue;
+      if (!skeleton.hasChildren(row.ino)) {
+        page.problems.push(`${describe(page, row)} is in the skeleton without need`);
+      }
+    }
+    return nextPage("directories", rows);
+  }
+
+  #entries({ after, tally: counted }: AuditCursor, page: Pass): AuditCursor | undefined {
+    const { entries, skeleton, totals } = this.#store;
+    const { revision } = totals.current;
+    const tally = { ...(counted ?? { entries: 0, bytes: 0, revision }) };
+    const rows = entries.pageByIno(after, PAGE_ROWS);
+    let extentsRead = 0;
+    for (const row of rows) {
+      if (entries.isLeftOver(row)) continue;
+      tally.entries++;
+      tally.bytes += row.size;
+      const parent = skeleton.get(row.parent);
+      if (row.parent !== ARRIVING && !(parent && this.#store.owns(parent.slot))) {
+        page.problems.push(`inode ${row.ino} is in directory ${row.parent}, which is not here`);
+      }
+      if (row.kind === "directory") this.#addEdge(page, row);
+      else if (!this.#extentsAddUp(row)) {
+        page.problems.push(
+          `the extents of ${describe(page, row)} overlap, or do not match its entry`,
+        );
+      }
+      extentsRead += row.extents;
+      if (extentsRead >= PAGE_EXTENTS) return { table: "entries", after: row.ino, tally };
+    }
+    const next = nextPage("entries", rows);
+    if (next) return { ...next, tally };
+    const { entries: count, bytes } = totals.current;
+    if (tally.revision === revision && (tally.entries !== count || tally.bytes !== bytes)) {
+      page.problems.push(
+        `the totals say ${count} entries and ${bytes} bytes, the rows ${tally.entries} and ${tally.bytes}`,
+      );
+    }
+    return undefined;
+  }
+
+  #extentsAddUp({ ino, size, extents, backlog }: EntryHead): boolean {
+    const rows = this.#store.db.all<{ offset: number; length: number; inline: number | null }>(
+      "SELECT offset, length, length(data) AS inline FROM extents WHERE ino = ? ORDER BY offset",
+      ino,
+    );
+    let end = 0;
+    let inlineBytes = 0;
+    for (const { offset, length, inline } of rows) {
+      if (offset < end || length === 0 || (inline ?? length) !== length) return false;
+      end = offset + length;
+      inlineBytes += inline ?? 0;
+    }
+    return end <= size && rows.length === extents && inlineBytes === backlog;
+  }
+
+  #extents(cursor: AuditCursor, page: Pass, maxChunks: number): AuditCursor | undefined {
+    type Row = Record<"id" | "ino" | "length" | "size" | "start", number> & { blob: string | null };
+    const rows = this.#store.db.all<Row>(
+      `SELECT id, ino, length, blob, blob_size AS size, blob_offset AS start FROM extents
+       WHERE id > ? ORDER BY id LIMIT ${PAGE_ROWS}`,
+      cursor.after,
+    );
+    let { after, chunk: done = 0 } = cursor;
+    for (const { id, ino, length, blob, size, start } of rows) {
+      const file = this.#store.entries.byIno(ino);
+      if (!file && !this.#store.split.isCleaningUp) {
+        page.problems.push(`an extent belongs to inode ${ino}, which is not here`);
+      }
+      if (file && blob !== null) {
+        const first = Math.floor(start / CHUNK_BYTES);
+        for (let index = first + done; index < chunkCount(start + length); index++) {
+          if (page.chunks.length === maxChunks)
+            return { table: "extents", after, chunk: index - first };
+          page.chunks.push({
+            blob,
+            index,
+            length: chunkLength(size, index),
+            ino,
+            path: page.isBrief ? undefined : describe(page, file),
+          });
+        }
+      }
+      after = id;
+      done = 0;
+    }
+    return rows.length === PAGE_ROWS ? { table: "extents", after } : undefined;
+  }
+
+  #xattrs({ after }: AuditCursor, page: AuditPage): AuditCursor | undefined {
+    const rows = this.#store.db.all<{ ino: number; orphaned: number }>(
+      `SELECT ino, ino NOT IN (SELECT ino FROM entries) AND
+         ino NOT IN (SELECT ino FROM directories) AS orphaned
+       FROM xattrs WHERE ino > ? GROUP BY ino ORDER BY ino LIMIT ${PAGE_ROWS}`,
+      after,
+    );
+    for (const { ino, orphaned } of rows) {
+      if (orphaned) page.problems.push(`xattrs belong to inode ${ino}, which is not here`);
+    }
+    return nextPage("xattrs", rows);
+  }
+
+  /** Skips, and says so, what is only waiting to be reclaimed. */
+  #addEdge({ edges, ancestry, isBrief }: Pass, row: Directory | EntryHead): boolean {
+    const { ino, slot, parent, key } = row;
+    if (!ancestry.isInTree(parent)) return false;
+    const keys = isBrief ? [key] : ancestry.keysOf(row);
+    const parentSlot = this.#store.skeleton.require(parent).slot;
+    if (keys) edges.push({ id: ino, slot, parent, parentSlot, keys, isBrief });
+    return keys !== undefined;
+  }
+}
+
+/** How a problem names an inode. */
+export function nameOf(ino: number, keys: readonly string[] | null | undefined): string {
+  return keys ? JSON.stringify(`/${keys.join("/")}`) : `inode ${ino}`;
+}
+
+function describe({ ancestry }: Pass, row: Directory | EntryHead): string {
+  return nameOf(row.ino, ancestry.keysOf(row));
+}
+
+function nextPage(table: AuditCursor["table"], rows: { ino: number }[]): AuditCursor | undefined {
+  const last = rows[PAGE_ROWS - 1];
+  return last && { table, after: last.ino };
+}

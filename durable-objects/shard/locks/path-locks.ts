@@ -1,0 +1,202 @@
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import { startsWith } from "../../../protocol/model/path.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Reply } from "../../../protocol/wire/replies.ts";
+import type { Age } from "../../plans/messages.ts";
+import { busy } from "../../rpc/early-reply.ts";
+
+type Keys = readonly string[];
+
+/**
+ * How much of the tree has to be free of locks:
+ * - `path`: the name and its ancestors.
+ * - `listing`: those, and the names directly below, whether or not they exist.
+ * - `subtree`: those, and everything below.
+ */
+export type Reach = "path" | "listing" | "subtree";
+
+export interface Contender {
+  age: Age;
+  /** Set for one that will keep what it asks for. A plain call is over in the turn that it starts. */
+  transactionId?: string | undefined;
+  /** Whether it may hold locks already, here or elsewhere, so that waiting could deadlock. */
+  holdsLocks?: boolean | undefined;
+  /** A transaction that only looks, and so cannot get in the way of those that wait. */
+  isLooking?: boolean | undefined;
+}
+
+interface Need {
+  paths: readonly Keys[];
+  reach: Reach;
+  /** What it waits for besides locks. Whoever brings that about calls `reconsider`. */
+  isClear?(): boolean;
+  /** The reply after the longest wait, in place of `busy`. */
+  atLast?: Reply;
+}
+
+/** Thrown out of an attempt that has met a lock. Only `Locks.whenFree` catches it. */
+export class Blocked {
+  readonly need: Need;
+
+  constructor(need: Need) {
+    this.need = need;
+  }
+}
+
+interface Waiter {
+  who: Contender;
+  need: Need;
+  retry(): void;
+  giveUp(reason: string, reply?: Reply): void;
+}
+
+const MAX_WAITERS = 2048;
+const YIELDED = "an older change holds this path";
+
+/**
+ * The paths that open transactions hold, each with all that is below it, and who waits for them.
+ * Deadlock is ruled out by wait-die: one that holds locks waits only for younger ones. Starvation
+ * is ruled out by counting an older waiter as a holder.
+ */
+export class PathLocks {
+  readonly #runtime: Runtime;
+  readonly #onStall: () => void;
+  readonly #held = new Map<string, { age: Age; paths: readonly Keys[] }>();
+  readonly #waiters = new Set<Waiter>();
+  #isReconsidering = false;
+
+  /** `onStall` hears of each call that has failed for a lock which has been held too long. */
+  constructor(runtime: Runtime, onStall: () => void) {
+    this.#onStall = onStall;
+    this.#runtime = runtime;
+  }
+
+  hold(transactionId: string, age: Age, paths: readonly Keys[]): void {
+    this.#held.set(transactionId, { age, paths });
+  }
+
+  release(transactionId: string): void {
+    this.#held.delete(transactionId);
+    for (const waiter of this.#waiters) {
+      if (waiter.who.transactionId === transactionId) waiter.giveUp("the change was called off");
+    }
+    this.reconsider();
+  }
+
+  isHeld(path: Keys, reach: Reach): boolean {
+    return [...this.#held.values()].some(({ paths }) => collides({ paths: [path], reach }, paths));
+  }
+
+  /** Throws `Blocked` unless `who` can go ahead. */
+  check(who: Contender, paths: readonly Keys[], reach: Reach): void {
+    if (this.#held.size === 0 && this.#waiters.size === 0) return;
+    const need = { paths, reach };
+    if (this.#blockers(who, need).length > 0) throw new Blocked(need);
+  }
+
+  /** The reply to a call that an open transaction is in the way of, and that cannot wait for it. */
+  turnAway(reason: string): Reply {
+    const overdue = this.#runtime.now() - LIMITS.lockWaitMs;
+    if ([...this.#held.values()].some(({ age }) => age.since < overdue)) this.#onStall();
+    return busy(reason);
+  }
+
+  /** Runs `attempt` now, and again from its start whenever what blocked it has cleared. */
+  whenFree<T>(who: Contender, attempt: () => T, refuse: (reply: Reply) => T): T | Promise<T> {
+    try {
+      return attempt();
+    } catch (thrown) {
+      if (!(thrown instanceof Blocked)) throw thrown;
+      if (mustDie(who, this.#blockers(who, thrown.need))) return refuse(this.turnAway(YIELDED));
+      if (this.#waiters.size >= MAX_WAITERS) return refuse(busy("too many calls wait for locks"));
+      return this.#wait(who, thrown.need, attempt, refuse);
+    }
+  }
+
+  #wait<T>(who: Contender, need: Need, attempt: () => T, refuse: (reply: Reply) => T): Promise<T> {
+    return new Promise((resolve, reject) => {
+      const leave = () => {
+        this.#waiters.delete(waiter);
+        cancelTimer();
+      };
+      const waiter: Waiter = {
+        who,
+        need,
+        retry() {
+          try {
+            resolve(attempt());
+          } catch (thrown) {
+            if (thrown instanceof Blocked) {
+              waiter.need = thrown.need;
+              return;
+            }
+            reject(thrown);
+          }
+          leave();
+        },
+        giveUp(reason, reply = busy(reason)) {
+          resolve(refuse(reply));
+          leave();
+        },
+      };
+      const cancelTimer = this.#runtime.after(LIMITS.lockWaitMs, () => {
+        if (this.#blockers(who, waiter.need).length > 0) this.#onStall();
+        waiter.giveUp("the path is locked by an unfinished change", waiter.need.atLast);
+        this.reconsider();
+      });
+      this.#waiters.add(waiter);
+    });
+  }
+
+  /** Oldest first, so that each one sees what those ahead of it have just done. */
+  reconsider(): void {
+    for (const waiter of [...this.#waiters].sort((a, b) => compareAges(a.who.age, b.who.age))) {
+      if (!this.#waiters.has(waiter)) continue;
+      const blockers = this.#blockers(waiter.who, waiter.need);
+      if (blockers.length === 0 && waiter.need.isClear?.() !== false) waiter.retry();
+      else if (mustDie(waiter.who, blockers)) waiter.giveUp(YIELDED);
+    }
+  }
+
+  /** For code that is itself in the middle of a change. */
+  reconsiderSoon(): void {
+    if (this.#isReconsidering || this.#waiters.size === 0) return;
+    this.#isReconsidering = true;
+    queueMicrotask(() => {
+      this.#isReconsidering = false;
+      this.reconsider();
+    });
+  }
+
+  #blockers(who: Contender, need: Need): Age[] {
+    const ages: Age[] = [];
+    for (const [id, { age, paths }] of this.#held) {
+      if (id !== who.transactionId && collides(need, paths)) ages.push(age);
+    }
+    // A plain call keeps nothing, so it cannot get in the way of those that wait.
+    if (who.transactionId === undefined || who.isLooking) return ages;
+    for (const waiter of this.#waiters) {
+      const isOlder = compareAges(waiter.who.age, who.age) < 0;
+      if (isOlder && collides(waiter.need, need.paths)) ages.push(waiter.who.age);
+    }
+    return ages;
+  }
+}
+
+function mustDie(who: Contender, blockers: readonly Age[]): boolean {
+  return who.holdsLocks === true && blockers.some((age) => compareAges(age, who.age) <= 0);
+}
+
+export function compareAges(a: Age, b: Age): number {
+  return a.since - b.since || Number(a.lane > b.lane) - Number(a.lane < b.lane);
+}
+
+function collides({ paths, reach }: Need, locked: readonly Keys[]): boolean {
+  return paths.some((path) =>
+    locked.some((lock) => {
+      if (startsWith(path, lock)) return true;
+      if (reach === "path" || !startsWith(lock, path)) return false;
+      return reach === "subtree" || lock.length === path.length + 1;
+    }),
+  );
+}

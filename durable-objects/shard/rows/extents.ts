@@ -1,0 +1,68 @@
+import { CHUNK_BYTES, type ChunkId } from "../../../protocol/format/chunks.ts";
+import { clip, type Extent, type Run } from "../../../protocol/format/extents.ts";
+import { bytesOf, type Database } from "../../platform/database.ts";
+
+interface Row extends Run {
+  blob: string | null;
+  blob_size: number;
+  blob_offset: number;
+  data: ArrayBuffer | null;
+}
+
+/** The rows of the extents table. What a write does with them is in `file-editor.ts`. */
+export class Extents {
+  readonly #db: Database;
+
+  constructor(db: Database) {
+    this.#db = db;
+  }
+
+  /** The extents that have a byte in `[start, end)`, whole and in order. */
+  overlapping(ino: number, start = 0, end = Number.MAX_SAFE_INTEGER): Extent[] {
+    if (start >= end) return [];
+    const rows = this.#db.all<Row>(
+      `SELECT offset, length, blob, blob_size, blob_offset, data FROM extents
+       WHERE ino = ?1 AND offset < ?3 AND offset + length > ?2 AND offset >=
+         coalesce((SELECT max(offset) FROM extents WHERE ino = ?1 AND offset <= ?2), 0)
+       ORDER BY offset`,
+      ...[ino, start, end],
+    );
+    return rows.map(({ offset, length, blob, blob_size, blob_offset, data }) =>
+      blob === null
+        ? { offset, length, data: bytesOf(data) }
+        : { offset, length, blob: { id: blob, size: blob_size, offset: blob_offset } },
+    );
+  }
+
+  /** The same, cut to the range. */
+  slice(ino: number, start: number, end: number): Extent[] {
+    return this.overlapping(ino, start, end).map((extent) => clip(extent, start, end));
+  }
+
+  insert(ino: number, { offset, length, blob, data }: Extent): void {
+    this.#db.run(
+      "INSERT INTO extents VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+      ...[ino, offset, length, blob?.id ?? null, blob?.size ?? null, blob?.offset ?? null],
+      data ?? null,
+    );
+  }
+
+  delete(ino: number, offset: number): void {
+    this.#db.run("DELETE FROM extents WHERE ino = ? AND offset = ?", ino, offset);
+  }
+
+  clear(ino: number): void {
+    this.#db.run("DELETE FROM extents WHERE ino = ?", ino);
+  }
+
+  /** How many of a chunk's bytes are part of a file. No byte of a blob is used twice. */
+  bytesUsed({ blob, index }: ChunkId): number {
+    const used = this.#db.value<number>(
+      `SELECT sum(min(blob_offset + length, ?3) - max(blob_offset, ?2)) FROM extents
+       WHERE blob = ?1 AND blob_offset < ?3 AND blob_offset + length > ?2 AND blob_offset >=
+         coalesce((SELECT max(blob_offset) FROM extents WHERE blob = ?1 AND blob_offset <= ?2), 0)`,
+      ...[blob, index * CHUNK_BYTES, (index + 1) * CHUNK_BYTES],
+    );
+    return used ?? 0;
+  }
+}

@@ -1,0 +1,97 @@
+import { MAX_DEPTH } from "../../../protocol/format/slots.ts";
+import type { Database } from "../../platform/database.ts";
+import type { Identity } from "../../platform/identity.ts";
+
+/** Each shard numbers inodes in a range of its own, and all of them fit a double exactly. */
+const INOS_PER_SHARD = 2 ** (53 - MAX_DEPTH);
+
+interface Row {
+  depth: number | null;
+  inos: number;
+  entries: number;
+  bytes: number;
+  /** Goes up with every change, so that a check in many steps can tell if it was disturbed. */
+  revision: number;
+}
+
+/** The shard's counters. They are kept in memory and written once per transaction. */
+export class Totals {
+  readonly #db: Database;
+  readonly #firstIno: number;
+  #row: Row;
+  #changed = false;
+
+  constructor(db: Database, { volume, index, inoRange = index }: Identity) {
+    this.#db = db;
+    // Volumes start far apart, so a handle on a deleted one finds nothing in its namesake.
+    const volumeOffset = 16 * Number.parseInt(volume.id.slice(0, 8), 16);
+    this.#firstIno = inoRange * INOS_PER_SHARD + volumeOffset;
+    this.#row = this.#load();
+    db.addListener(this);
+  }
+
+  get current(): Readonly<Row> {
+    return this.#row;
+  }
+
+  get nextIno(): number {
+    return this.#firstIno + this.#row.inos + 1;
+  }
+
+  /** Takes `nextIno`. The caller sees to it that this is saved. */
+  countNewFile(bytes: number): void {
+    const row = this.#row;
+    row.inos++;
+    row.entries++;
+    row.bytes += bytes;
+    row.revision++;
+  }
+
+  /** If the transaction rolls back, the number is merely skipped. */
+  newIno(): number {
+    this.#changed = true;
+    return this.#firstIno + ++this.#row.inos;
+  }
+
+  /** Called after the write that it counts, so a rollback reaches `afterRollback`. */
+  add(entries: number, bytes: number): void {
+    if (entries === 0 && bytes === 0) return;
+    this.#changed = true;
+    this.#row.entries += entries;
+    this.#row.bytes += bytes;
+  }
+
+  setDepth(depth: number): void {
+    this.#db.run("UPDATE totals SET depth = ?", depth);
+    this.#row.depth = depth;
+  }
+
+  beforeCommit(): void {
+    if (!this.#changed) return;
+    this.#db.flush();
+    if (this.#changed) this.save();
+  }
+
+  save(): void {
+    this.#changed = false;
+    const row = this.#row;
+    this.#db.run(
+      "UPDATE totals SET inos = ?, entries = ?, bytes = ?, revision = ?",
+      row.inos,
+      row.entries,
+      row.bytes,
+      ++row.revision,
+    );
+  }
+
+  afterRollback(): void {
+    this.#changed = false;
+    this.#row = this.#load();
+  }
+
+  #load(): Row {
+    const row = this.#db.first<Row>("SELECT * FROM totals");
+    if (!row) throw new Error("the shard's totals are missing");
+    return row;
+  }
+}

@@ -1,0 +1,222 @@
+import type { Directory, Entry } from "../../../protocol/format/inode.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import { compareKeys, keyOf } from "../../../protocol/model/path.ts";
+import type { Listed } from "../../../protocol/wire/results.ts";
+
+/** Rough costs in the V8 heap, on the high side. */
+const NODE_BYTES = 800;
+const EDGE_BYTES = 80;
+const ENTRY_BYTES = 480;
+
+/** The memory that the tries of one isolate share. The biggest pays when it runs out. */
+export class MemoryBudget {
+  #limitBytes: number;
+  readonly #tries = new Set<Trie>();
+  #usedBytes = 0;
+
+  constructor(limitBytes: number) {
+    this.#limitBytes = limitBytes;
+  }
+
+  get usedBytes(): number {
+    return this.#usedBytes;
+  }
+
+  charge(trie: Trie, bytes: number): void {
+    this.#usedBytes += bytes;
+    if (trie.bytes > 0) this.#tries.add(trie);
+    else this.#tries.delete(trie);
+    if (bytes > 0) this.#enforce();
+  }
+
+  resize(limitBytes: number): void {
+    this.#limitBytes = limitBytes;
+    this.#enforce();
+  }
+
+  #enforce(): void {
+    while (this.#usedBytes > this.#limitBytes) {
+      [...this.#tries].reduce((a, b) => (b.bytes > a.bytes ? b : a)).shrink();
+    }
+  }
+}
+
+interface Node {
+  directory: Directory;
+  /** The skeleton's edges, to directory ids. Null records that there is none. */
+  children: Map<string, number | null>;
+  entries: Map<string, Entry | null>;
+  /** The whole directory's names, if they fit one page. */
+  listing: Listed[] | undefined;
+  bytes: number;
+  used: boolean;
+}
+
+/**
+ * The cache of a shard's skeleton and entries. A lookup gives undefined for "not cached" and null
+ * for "known to be absent". What is stored under a directory that is not cached is dropped.
+ */
+export class Trie {
+  readonly #budget: MemoryBudget;
+  readonly #nodes = new Map<number, Node>();
+  #bytes = 0;
+  #lookups = 0;
+  #hits = 0;
+
+  constructor(budget: MemoryBudget) {
+    this.#budget = budget;
+  }
+
+  get bytes(): number {
+    return this.#bytes;
+  }
+
+  /** Of entries and listings, since this instance started. */
+  get hitRate(): number | null {
+    return this.#lookups > 0 ? Math.round((1000 * this.#hits) / this.#lookups) / 1000 : null;
+  }
+
+  directory(id: number): Directory | undefined {
+    const node = this.#nodes.get(id);
+    if (node) node.used = true;
+    return node?.directory;
+  }
+
+  child(parent: number, key: string): number | null | undefined {
+    return this.#nodes.get(parent)?.children.get(key);
+  }
+
+  entry(parent: number, key: string): Entry | null | undefined {
+    return this.#counted(this.#nodes.get(parent)?.entries.get(key));
+  }
+
+  listing(id: number): Listed[] | undefined {
+    return this.#counted(this.#nodes.get(id)?.listing);
+  }
+
+  setDirectory(directory: Directory): void {
+    const known = this.#nodes.get(directory.ino);
+    if (known) {
+      known.directory = directory;
+      return;
+    }
+    const node: Node = {
+      directory,
+      children: new Map(),
+      entries: new Map(),
+      listing: undefined,
+      bytes: 0,
+      used: true,
+    };
+    this.#nodes.set(directory.ino, node);
+    this.#charge(node, NODE_BYTES + 2 * directory.key.length);
+  }
+
+  dropDirectory(id: number): void {
+    const node = this.#nodes.get(id);
+    if (!node) return;
+    this.#nodes.delete(id);
+    this.#charge(node, -node.bytes);
+  }
+
+  setChild(parent: number, key: string, id: number | null): void {
+    const node = this.#nodes.get(parent);
+    if (!node) return;
+    const isNew = !node.children.has(key);
+    node.children.set(isNew ? ownCopy(key) : key, id);
+    if (isNew) this.#charge(node, edgeBytes(key));
+  }
+
+  setEntry(parent: number, key: string, entry: Entry | null): void {
+    const node = this.#nodes.get(parent);
+    if (!node) return;
+    const old = node.entries.get(key);
+    node.entries.set(old === undefined ? ownCopy(key) : key, entry);
+    this.#charge(node, entryBytes(entry) - (old === undefined ? -edgeBytes(key) : entryBytes(old)));
+  }
+
+  setListing(id: number, listing: Listed[] | undefined): void {
+    const node = this.#nodes.get(id);
+    if (!node || node.listing === listing) return;
+    const growth = listingBytes(listing) - listingBytes(node.listing);
+    node.listing = listing;
+    this.#charge(node, growth);
+  }
+
+  /** Keeps a cached listing in step with one name, which spares reading it all again. */
+  relist(id: number, key: string, entry: Entry | null): void {
+    const node = this.#nodes.get(id);
+    if (!node?.listing) return;
+    const { listing } = node;
+    if (entry && listing.length >= LIMITS.listPageEntries) {
+      this.setListing(id, undefined);
+      return;
+    }
+    const position = positionIn(listing, key);
+    const old = listing[position];
+    const removed = old && keyOf(old.name) === key ? [old] : [];
+    const added = entry ? [{ name: entry.name, kind: entry.kind }] : [];
+    node.listing = listing.toSpliced(position, removed.length, ...added);
+    this.#charge(node, listingBytes(added) - listingBytes(removed));
+  }
+
+  /** Gives up a quarter of its memory. A directory used since the last time gets a second chance. */
+  shrink(): void {
+    const target = this.#bytes * 0.75;
+    while (this.#bytes > target) {
+      for (const [id, node] of this.#nodes) {
+        if (node.used) node.used = false;
+        else this.dropDirectory(id);
+        if (this.#bytes <= target) return;
+      }
+    }
+  }
+
+  afterRollback(): void {
+    this.clear();
+  }
+
+  clear(): void {
+    for (const id of this.#nodes.keys()) this.dropDirectory(id);
+  }
+
+  #counted<Found>(found: Found): Found {
+    this.#lookups++;
+    if (found !== undefined) this.#hits++;
+    return found;
+  }
+
+  #charge(node: Node, bytes: number): void {
+    node.bytes += bytes;
+    this.#bytes += bytes;
+    this.#budget.charge(this, bytes);
+  }
+}
+
+/** A name cut from a path is a view that keeps the whole path alive. This one is not. */
+export function ownCopy(name: string): string {
+  return name.length < 13 ? name : (JSON.parse(JSON.stringify(name)) as string);
+}
+
+/** Where a key is, or would be. */
+function positionIn(listing: readonly Listed[], key: string): number {
+  let [low, high] = [0, listing.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (compareKeys(keyOf(listing[middle]?.name ?? ""), key) < 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+function edgeBytes(key: string): number {
+  return EDGE_BYTES + 2 * key.length;
+}
+
+function entryBytes(entry: Entry | null): number {
+  return entry ? ENTRY_BYTES + 2 * entry.name.length + entry.data.length : 0;
+}
+
+function listingBytes(listing: Listed[] | undefined): number {
+  return listing?.reduce((sum, { name }) => sum + edgeBytes(name), 0) ?? 0;
+}

@@ -1,0 +1,78 @@
+import { LIMITS, SECOND } from "../../../protocol/model/limits.ts";
+import type { ClientSocket } from "../../rpc/frames.ts";
+import type { TrafficReport } from "../../rpc/traffic.ts";
+
+// Loads are shares of what one object can take.
+const BUSY = 0.7;
+/** A directory gets replicas at this load of reads, and keeps them down to the next. */
+const HOT = 0.35;
+const WARM = 0.3;
+const LOAD_PER_REPLICA = 0.6;
+/** A split has to take at least this much away from the busiest directory. */
+const WORTH_A_SPLIT = 0.25;
+const BUSY_WINDOWS_TO_SPLIT = 3;
+/** How long replicas outlast the load that called for them. */
+const LINGER_MS = 5 * SECOND;
+const REPORT_LIFE_MS = LIMITS.leaseMs;
+
+type Heat = readonly (readonly [slot: number, load: number])[];
+
+/** What to do about load: replicas for the reads of a hot directory, and a split for the rest. */
+export class Pressure {
+  readonly #maxReplicas: number;
+  /** The directories that have replicas, and when each was last warm. */
+  readonly #hot = new Map<number, number>();
+  readonly #reports = new Map<ClientSocket, { heat: Heat; at: number }>();
+  /** How many replicas each recent window called for. */
+  #wanted: { count: number; at: number }[] = [];
+  #busyWindows = 0;
+
+  constructor(maxReplicas: number) {
+    this.#maxReplicas = maxReplicas;
+  }
+
+  get isBusy(): boolean {
+    return this.#busyWindows > 0;
+  }
+
+  replicas(now: number): number {
+    return Math.max(0, ...this.#wanted.map(({ count, at }) => (now - at < LINGER_MS ? count : 0)));
+  }
+
+  replicasOf(slot: number, now: number): number {
+    return this.#hot.has(slot) ? this.replicas(now) : 0;
+  }
+
+  get hotSlots(): number[] {
+    return [...this.#hot.keys()];
+  }
+
+  /** The reads that a replica is taking off this shard. */
+  hearReplica(socket: ClientSocket, heat: Heat, now: number): void {
+    this.#reports.set(socket, { heat, at: now });
+  }
+
+  /** Takes in one window, and says whether it is time to split. */
+  weigh({ load, slots }: TrafficReport, now: number): boolean {
+    const heat = new Map(slots.map(({ slot, reads }) => [slot, reads]));
+    for (const [socket, report] of this.#reports) {
+      if (now - report.at > REPORT_LIFE_MS) this.#reports.delete(socket);
+      else for (const [slot, reads] of report.heat) heat.set(slot, (heat.get(slot) ?? 0) + reads);
+    }
+
+    let shared = 0;
+    for (const [slot, reads] of heat) {
+      if (this.#hot.has(slot) ? reads < WARM : reads < HOT || load < BUSY) continue;
+      this.#hot.set(slot, now);
+      shared += reads;
+    }
+    for (const [slot, warmAt] of this.#hot) if (now - warmAt >= LINGER_MS) this.#hot.delete(slot);
+    const count = Math.min(this.#maxReplicas, Math.max(2, Math.ceil(shared / LOAD_PER_REPLICA)));
+    this.#wanted = this.#wanted.filter(({ at }) => now - at < LINGER_MS);
+    if (shared > 0) this.#wanted.push({ count, at: now });
+
+    const canBeMoved = load - (slots[0]?.load ?? 0);
+    this.#busyWindows = load >= BUSY && canBeMoved >= WORTH_A_SPLIT ? this.#busyWindows + 1 : 0;
+    return this.#busyWindows >= BUSY_WINDOWS_TO_SPLIT;
+  }
+}

@@ -1,0 +1,168 @@
+import { PathMap, touches } from "../model/path-map.ts";
+import type { Runtime } from "../model/runtime.ts";
+import type { LeaseGrant, Recall } from "../wire/leases.ts";
+
+type Keys = readonly string[];
+
+/** For clocks that run at different rates, or that move only between events. */
+const TRUSTED_SHARE = 0.9;
+/** A hit renews a lease that is this far gone. A cache that nobody uses lets it lapse. */
+const RENEWAL_SHARE = 0.4;
+const ITEM_BYTES = 600;
+const NODE_BYTES = 250;
+
+interface Lease {
+  epoch: string;
+  items: number;
+  /** Whose owner to ask for a renewal. */
+  slot: number;
+  ms: number;
+  askedAt: number;
+  askedAtTick: number;
+  /** How old it has to be for the next renewal. */
+  renewalAge: number;
+}
+
+interface Item<Value> {
+  key: string;
+  keys: Keys;
+  value: Value;
+  bytes: number;
+  lease: Lease;
+  isUsed: boolean;
+}
+
+/** A read on its way. A recall that overtakes its reply spoils it. */
+export interface Question {
+  keys: Keys | undefined;
+  askedAt: number;
+  askedAtTick: number;
+  isSpoiled: boolean;
+}
+
+export interface LeasedCacheSetup {
+  runtime: Runtime;
+  maxBytes: number;
+  /** Should ask this slot's owner for a lease, and `settle` the question. */
+  renew(slot: number): void;
+}
+
+/** A subscriber's side of `leases.ts`: answers that hold for as long as their leases do. */
+export class LeasedCache<Value> {
+  readonly #setup: LeasedCacheSetup;
+  readonly #items = new Map<string, Item<Value>>();
+  readonly #byPath = new PathMap<Set<Item<Value>>>();
+  readonly #leases = new Map<string, Lease>();
+  readonly #questions = new Set<Question>();
+  #itemBytes = 0;
+
+  constructor(setup: LeasedCacheSetup) {
+    this.#setup = setup;
+  }
+
+  get bytes(): number {
+    return this.#itemBytes + NODE_BYTES * this.#byPath.nodes;
+  }
+
+  get(key: string): Value | undefined {
+    const item = this.#items.get(key);
+    if (!item) return undefined;
+    const { lease } = item;
+    const { runtime, renew } = this.#setup;
+    // The one clock can be set back, and the other stops while a machine sleeps.
+    const age = Math.max(runtime.now() - lease.askedAt, runtime.ticks() - lease.askedAtTick);
+    if (age >= lease.ms) return undefined;
+    if (age >= lease.renewalAge) {
+      lease.renewalAge = age + lease.ms * RENEWAL_SHARE;
+      renew(lease.slot);
+    }
+    item.isUsed = true;
+    return item.value;
+  }
+
+  /** Before the call is sent. A renewal has no keys. */
+  ask(keys?: Keys): Question {
+    const { runtime } = this.#setup;
+    const question = {
+      keys,
+      askedAt: runtime.now(),
+      askedAtTick: runtime.ticks(),
+      isSpoiled: false,
+    };
+    this.#questions.add(question);
+    return question;
+  }
+
+  /** However the call has ended. `answer` is kept only if the grant covers it. */
+  settle(
+    question: Question,
+    grant?: LeaseGrant & { slot: number },
+    answer?: { key: string; value: Value; bytes: number },
+  ): void {
+    this.#questions.delete(question);
+    if (!grant) return;
+    const { keys, askedAt, askedAtTick, isSpoiled } = question;
+    const { epoch, slot } = grant;
+    const ms = grant.ms * TRUSTED_SHARE;
+    const terms = { slot, ms, askedAt, askedAtTick, renewalAge: ms * RENEWAL_SHARE };
+    const known = this.#leases.get(epoch);
+    if (known && askedAtTick + ms > known.askedAtTick + known.ms) Object.assign(known, terms);
+    if (!answer || !keys || !grant.covers || isSpoiled) return;
+
+    const lease = known ?? { epoch, items: 0, ...terms };
+    const bytes = answer.bytes + ITEM_BYTES + 4 * answer.key.length;
+    if (bytes <= this.#setup.maxBytes / 4)
+      this.#add({ ...answer, keys, bytes, lease, isUsed: false });
+  }
+
+  recall({ paths, touch }: Pick<Recall, "paths" | "touch">): void {
+    for (const changed of paths) {
+      for (const items of this.#byPath.take(changed, touch))
+        for (const item of items) this.#forget(item);
+      for (const question of this.#questions) {
+        question.isSpoiled ||= !!question.keys && touches(changed, touch, question.keys);
+      }
+    }
+  }
+
+  clear(): void {
+    this.recall({ paths: [[]], touch: "name" });
+  }
+
+  #add(item: Item<Value>): void {
+    const { key, keys, lease } = item;
+    const old = this.#items.get(key);
+    if (old) this.#evict(old);
+    lease.items++;
+    this.#leases.set(lease.epoch, lease);
+    this.#items.set(key, item);
+    this.#byPath.set(keys, (this.#byPath.get(keys) ?? new Set()).add(item));
+    this.#itemBytes += item.bytes;
+    if (this.bytes > this.#setup.maxBytes) this.#shrink();
+  }
+
+  /** Oldest first. One that has been used since the last time gets a second chance. */
+  #shrink(): void {
+    const target = this.#setup.maxBytes * 0.9;
+    while (this.bytes > target) {
+      for (const item of this.#items.values()) {
+        if (item.isUsed) item.isUsed = false;
+        else this.#evict(item);
+        if (this.bytes <= target) return;
+      }
+    }
+  }
+
+  #evict(item: Item<Value>): void {
+    const items = this.#byPath.get(item.keys);
+    items?.delete(item);
+    if (items?.size === 0) this.#byPath.take(item.keys, "inode");
+    this.#forget(item);
+  }
+
+  #forget({ key, bytes, lease }: Item<Value>): void {
+    this.#items.delete(key);
+    this.#itemBytes -= bytes;
+    if (--lease.items === 0) this.#leases.delete(lease.epoch);
+  }
+}

@@ -1,0 +1,77 @@
+/**
+ * An inode, as a shard's rows hold it. These shapes also travel between objects when a file is
+ * renamed across shards, so their fields never change.
+ */
+import type { Bytes } from "../model/bytes.ts";
+import type { Kind } from "../model/rules.ts";
+
+export interface Attributes {
+  readonly ino: number;
+  readonly mode: number;
+  readonly atime: number;
+  readonly mtime: number;
+  readonly ctime: number;
+  readonly birthtime: number;
+  /** The `ctime` of the last change to the contents. Unlike `mtime`, nobody can set it. */
+  readonly version: number;
+  /** The time to live that is set on this inode itself, in seconds. */
+  readonly ttl: number | null;
+}
+
+/** A row of the skeleton. */
+export interface Directory extends Attributes {
+  readonly parent: number;
+  readonly key: string;
+  readonly slot: number;
+}
+
+/** A name in a directory. A subdirectory's entry only points to it, by `ino` and `slot`. */
+export interface Entry extends Attributes {
+  readonly parent: number;
+  readonly key: string;
+  /** The name as it was first written. */
+  readonly name: string;
+  readonly kind: Kind;
+  readonly slot: number;
+  readonly size: number;
+  /** How many extents the file has. With none, `data` is its start and the rest is a hole. */
+  readonly extents: number;
+  /** The bytes of its extents that are still in SQLite. */
+  readonly backlog: number;
+  /** The writer of a live file, and its lease or how it ended. */
+  readonly live: string | null;
+  /** When an ephemeral file is due to be removed. */
+  readonly expires: number | null;
+  /** A small file's bytes, or a symlink's target. */
+  readonly data: Bytes;
+}
+
+/** The finest step that a double can take at today's milliseconds, with room to spare. */
+const TICKS_PER_MS = 1024;
+
+export function newAttributes(ino: number, mode: number, now: number): Attributes {
+  return { ino, mode, atime: now, mtime: now, ctime: now, birthtime: now, version: now, ttl: null };
+}
+
+/** Always later than the last change, even if the clock stands still or steps back. */
+export function nextCtime(inode: Attributes, now: number): number {
+  return Math.max(now, inode.ctime + 1 / TICKS_PER_MS);
+}
+
+/** The times of an inode whose contents have just changed. */
+export function modified(inode: Attributes, now: number) {
+  const time = nextCtime(inode, now);
+  return { mtime: time, ctime: time, version: time };
+}
+
+export function etagOf({ ino, version }: Attributes): string {
+  return `${ino.toString(36)}-${Math.round(version * TICKS_PER_MS).toString(36)}`;
+}
+
+/** An entry without its inline bytes. */
+export type EntryHead = Omit<Entry, "data">;
+
+export interface Xattr {
+  name: string;
+  value: Bytes;
+}

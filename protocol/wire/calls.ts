@@ -1,0 +1,50 @@
+/** A call: an operation, with the envelope that takes it to its object. All of it is on the wire. */
+import * as v from "valibot";
+import { FsError } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
+import { count, lockToken, slot, time, validate } from "./fields.ts";
+import { isMutation, OPERATIONS, type Operation, type OperationName } from "./operations.ts";
+
+/**
+ * What makes a mutation happen exactly once. A lane carries one mutation at a time, numbered by
+ * `seq`, so an object needs to remember only the last answer that it gave on each lane.
+ */
+const ticket = v.object({
+  lane: v.pipe(v.string(), v.regex(/^[\w.-]{16,64}$/, "expected 16 to 64 letters and digits")),
+  seq: count,
+  /** When it was first sent. It bounds how late a resend may be, and is its age among locks. */
+  issuedAt: time,
+});
+export type Ticket = v.InferOutput<typeof ticket>;
+
+export type Call<Name extends OperationName = OperationName> = Operation<Name> & {
+  /** The slot whose owner is being asked. */
+  slot: number;
+  ticket?: Ticket | undefined;
+  /** The tokens of the DAV locks that the caller holds. */
+  tokens?: readonly string[] | undefined;
+  /** Asks for a cache lease with a read. */
+  lease?: boolean | undefined;
+};
+
+const envelope = v.object({
+  op: v.string(),
+  args: v.unknown(),
+  slot,
+  ticket: v.optional(ticket),
+  lease: v.optional(v.boolean()),
+  tokens: v.optional(v.pipe(v.array(lockToken), v.maxLength(LIMITS.tokensPerCall))),
+});
+
+export function parseCall(body: unknown): Call {
+  const call = validate(envelope, body);
+  if (!Object.hasOwn(OPERATIONS, call.op)) {
+    throw new FsError("ENOTSUP", `unknown operation ${JSON.stringify(call.op.slice(0, 40))}`);
+  }
+  const name = call.op as OperationName;
+  if (isMutation(name) !== (call.ticket !== undefined)) {
+    throw new FsError("EINVAL", "a mutation needs a ticket, and a read takes none");
+  }
+  call.args = validate(OPERATIONS[name].args, call.args);
+  return call as Call;
+}

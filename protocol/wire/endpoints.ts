@@ -1,0 +1,47 @@
+import { childSlot, ROOT_SLOT } from "../format/slots.ts";
+import { LIMITS } from "../model/limits.ts";
+
+/** One of a volume's objects that takes frames. */
+export interface Endpoint {
+  role: "shard" | "coordinator" | "replica" | "mount";
+  index: number;
+}
+
+/** Below `/v1/volumes/<volume>/`. It takes a frame by POST, or upgrades to a WebSocket. */
+export function endpointPath({ role, index }: Endpoint): string {
+  // `mounts/` is where admins name them by path.
+  return role === "mount" ? `mounted/${index}` : `${role}s/${index}`;
+}
+
+export function maxFrameCalls(role: Endpoint["role"]): number {
+  if (role === "mount") return LIMITS.mountFrameCalls;
+  return role === "coordinator" ? LIMITS.coordinatorFrameCalls : LIMITS.shardFrameCalls;
+}
+
+export function replicaEndpoint(shard: number, number: number): Endpoint {
+  return { role: "replica", index: shard * LIMITS.replicasPerShard + number };
+}
+
+export const FRAME_CONTENT_TYPE = "application/vnd.durafs.frame";
+/** The request header that carries the hexadecimal SHA-256 of a chunk, for R2 to check. */
+export const CHUNK_DIGEST_HEADER = "durafs-sha256";
+
+export const SOCKET_PROTOCOL = "durafs";
+/** Browsers cannot set headers on a WebSocket, so the token is offered, in hex, as a subprotocol. */
+export const SOCKET_TOKEN_PREFIX = "bearer.";
+
+/** What a header can carry, whatever the client. */
+export const TOKEN = /^[ -~]+$/;
+
+export const VOLUME_NAME = /^[A-Za-z0-9][\w.-]{0,62}$/;
+export const VOLUME_NAME_RULE =
+  "a volume's name is 1 to 63 letters, digits, '.', '_' or '-', and starts with a letter or digit";
+export const DEFAULT_VOLUME = "default";
+
+/** A short hash of a volume's name, by which a token leads to its volume. Part of the stored format. */
+export function volumeTag(name: string): string {
+  return childSlot(ROOT_SLOT, name).toString(16).padStart(8, "0");
+}
+
+/** The runtime answers the one with the other, and does not wake the object for it. */
+export const [PING, PONG] = ["ping", "pong"];

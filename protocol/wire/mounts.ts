@@ -1,0 +1,121 @@
+/** The settings, actions and status of a mount, as the HTTP API takes and gives them. */
+import * as v from "valibot";
+import { toUtf8 } from "../model/bytes.ts";
+import { LIMITS } from "../model/limits.ts";
+import { count, wholeNumber } from "./fields.ts";
+
+const DAY_SECONDS = 86_400;
+const bindingName = v.pipe(v.string(), v.regex(/^\w{1,128}$/, "expected the name of a binding"));
+
+const anySource = {
+  /** How `drain`, `migrate` and the status call it. Default: its bucket and prefix. */
+  name: v.optional(v.pipe(v.string(), v.minLength(1), v.maxLength(1200))),
+  prefix: v.pipe(
+    v.optional(v.string(), ""),
+    v.transform((prefix) => (prefix === "" || prefix.endsWith("/") ? prefix : `${prefix}/`)),
+    v.check((prefix) => toUtf8(prefix).length < LIMITS.keyBytes, "it leaves no room for a name"),
+    v.check((prefix) => !/(^|\/)\.{1,2}\//.test(prefix), "it cannot hold '.' or '..'"),
+    v.check((prefix) => !prefix.startsWith("/"), "a key does not start with a slash"),
+  ),
+  readOnly: v.optional(v.boolean(), false),
+};
+
+const source = v.variant("type", [
+  v.strictObject({ ...anySource, type: v.literal("r2"), binding: bindingName }),
+  v.strictObject({
+    ...anySource,
+    type: v.literal("s3"),
+    endpoint: v.pipe(
+      v.string(),
+      v.check(
+        (url) => /^https?:\/\/[^@?#]+$/.test(url) && URL.canParse(url),
+        "expected an http or https URL, with no login and no query",
+      ),
+    ),
+    bucket: v.pipe(v.string(), v.regex(/^\w[\w.-]{0,254}$/, "expected a bucket's name")),
+    region: v.optional(v.pipe(v.string(), v.regex(/^[\w-]{1,64}$/)), "us-east-1"),
+    /** The name of a Worker secret that holds `<access key id>:<secret access key>`. */
+    credentials: v.optional(bindingName),
+  }),
+]);
+
+const namedSource = v.pipe(
+  source,
+  v.transform((given) => {
+    const bucket = given.type === "r2" ? given.binding : given.bucket;
+    return { ...given, name: given.name ?? `${bucket}/${given.prefix}`.replace(/\/$/, "") };
+  }),
+);
+
+export type SourceSettings = v.InferOutput<typeof namedSource>;
+
+/** A source holds the keys of any other whose address starts with its own. */
+export function addressOf(source: SourceSettings): string {
+  if (source.type === "r2") return `${source.binding}/${source.prefix}`;
+  return `${new URL(source.endpoint).href.replace(/\/+$/, "")}/${source.bucket}/${source.prefix}`;
+}
+
+/** A file that moved from one to the other would be deleted as its own old copy. */
+function clash(a: SourceSettings, b: SourceSettings): boolean {
+  return a !== b && !(a.readOnly && b.readOnly) && addressOf(a).startsWith(addressOf(b));
+}
+
+/** Strict, since a misspelt `readOnly` would leave a bucket open to writes. */
+export const mountSettings = v.pipe(
+  v.strictObject({
+    /** The first takes precedence. */
+    sources: v.pipe(v.array(namedSource), v.minLength(1), v.maxLength(LIMITS.sourcesPerMount)),
+    readOnly: v.optional(v.boolean(), false),
+    copies: v.optional(wholeNumber(1, LIMITS.sourcesPerMount), 1),
+    cacheSeconds: v.optional(wholeNumber(0, 366 * DAY_SECONDS), 60),
+    summarySeconds: v.optional(wholeNumber(0, 366 * DAY_SECONDS), 900),
+    writeBackSeconds: v.optional(wholeNumber(1, DAY_SECONDS), 5),
+  }),
+  v.check(
+    ({ sources }) => new Set(sources.map(({ name }) => name)).size === sources.length,
+    "two sources have one name",
+  ),
+  v.check(({ sources, copies }) => copies <= sources.length, "there are more copies than sources"),
+  v.check(
+    ({ sources, readOnly }) => readOnly || !sources.some((a) => sources.some((b) => clash(a, b))),
+    "two sources share keys, so both have to be read-only",
+  ),
+);
+export type MountSettings = v.InferOutput<typeof mountSettings>;
+
+export const mountAction = v.variant("action", [
+  v.strictObject({ action: v.picklist(["sync", "refresh"]) }),
+  v.strictObject({ action: v.literal("drain"), source: v.string() }),
+  v.strictObject({ action: v.literal("migrate"), path: v.string(), source: v.string() }),
+]);
+export type MountAction = v.InferOutput<typeof mountAction>;
+
+const trouble = v.object({ path: v.string(), error: v.string() });
+
+export const mountStatus = v.object({
+  path: v.string(),
+  settings: mountSettings,
+  sources: v.array(
+    v.object({
+      name: v.string(),
+      isDraining: v.boolean(),
+      /** Whether a merge can tell which directories it lacks. */
+      hasSummary: v.boolean(),
+      /** Since the mount's object last woke. */
+      calls: v.record(v.string(), count),
+      /** Of its last call, if that failed. */
+      error: v.optional(v.string()),
+      /** The conditions that its server does not implement, such as "If-Match on PUT". */
+      lacks: v.optional(v.array(v.string()), []),
+    }),
+  ),
+  /** How many paths have yet to be written back or moved, and the first of them. */
+  dirty: count,
+  dirtyPaths: v.array(v.string()),
+  failing: count,
+  failures: v.array(trouble),
+  conflicts: v.array(v.object({ ...trouble.entries, time: v.string() })),
+  /** Whether it is going through all its files, to drain a source or restore copies. */
+  isWalking: v.boolean(),
+});
+export type MountStatus = v.InferOutput<typeof mountStatus>;

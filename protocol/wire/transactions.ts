@@ -1,0 +1,82 @@
+/**
+ * What a transaction says on the wire. It runs in its client, which observes the paths that it
+ * needs and keeps its changes to itself. Its commit lists what it saw and the net effect.
+ */
+import * as v from "valibot";
+import { FsError } from "../model/errors.ts";
+import { LIMITS } from "../model/limits.ts";
+import { count, fileSize, mode, slot, time, uniqueId } from "./fields.ts";
+
+/**
+ * A logical lease: what was observed held from `wts` to `rts`, in microseconds on the clock of one
+ * `epoch` of one shard. That clock follows the shard's own, but orders all its changes and reads.
+ */
+export const logicalLease = v.object({
+  epoch: v.pipe(v.string(), v.maxLength(32)),
+  wts: count,
+  rts: count,
+});
+export type LogicalLease = v.InferOutput<typeof logicalLease>;
+
+/** Whether the newer lease proves that nothing has changed, even to change back, since the older. */
+export function continues(older: Omit<LogicalLease, "wts">, newer: LogicalLease): boolean {
+  return newer.epoch === older.epoch && newer.wts <= older.rts;
+}
+
+/** Names a transaction's write locks. It stays the same when the transaction is rerun. */
+export const holder = uniqueId;
+
+export const lockRequest = v.object({
+  holder,
+  /** When the transaction first began. */
+  since: time,
+  /** It holds no lock, and asks for no other meanwhile, so it can wait even for an older one. */
+  mayWait: v.boolean(),
+});
+export type LockRequest = v.InferOutput<typeof lockRequest>;
+
+const read = v.object({
+  at: v.string(),
+  /** Whose owner answered. */
+  slot,
+  /** Whether a directory's names count. */
+  listing: v.optional(v.boolean()),
+  /** Stands for all that was seen. */
+  print: v.string(),
+  ...v.omit(logicalLease, ["wts"]).entries,
+});
+export type Read = v.InferOutput<typeof read>;
+export const reads = v.pipe(v.array(read), v.maxLength(LIMITS.transactionReads));
+
+const edit = v.variant("kind", [
+  v.object({ kind: v.literal("truncate"), size: fileSize }),
+  /** Takes the next bytes of the call's data. */
+  v.object({ kind: v.literal("write"), offset: fileSize, length: count }),
+  v.object({ kind: v.literal("upload"), offset: fileSize, length: fileSize, blob: uniqueId, slot }),
+]);
+export type Edit = v.InferOutput<typeof edit>;
+
+const revision = v.object({
+  edits: v.pipe(v.array(edit), v.maxLength(LIMITS.transactionEdits)),
+  mode: v.optional(mode),
+  atime: v.optional(time),
+  mtime: v.optional(time),
+});
+export type Revision = v.InferOutput<typeof revision>;
+
+const [from, to] = [v.string(), v.string()];
+
+/** `from` is a path in the tree as it was, and `to` in the tree as it will be. Order means nothing. */
+const step = v.variant("kind", [
+  v.object({ kind: v.literal("remove"), from }),
+  v.object({ kind: v.literal("move"), from, to, revision: v.optional(revision) }),
+  v.object({ kind: v.literal("edit"), to, revision }),
+  v.object({ kind: v.literal("create"), to, revision, target: v.optional(v.string()) }),
+  v.object({ kind: v.literal("mkdir"), to, mode }),
+]);
+export type Step = v.InferOutput<typeof step>;
+export const steps = v.pipe(v.array(step), v.maxLength(LIMITS.transactionChanges));
+
+export function conflict(path: string, what = "has changed"): FsError {
+  return new FsError("ECONFLICT", `${JSON.stringify(path)} ${what}`);
+}
