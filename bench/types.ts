@@ -1,5 +1,5 @@
 import type { FileSystem } from "../client-sdk/public.ts";
-import type { ShardStatus } from "../durable-objects/shard/shard.ts";
+import type { ShardStatus } from "../durable-objects/shard/scaling/status.ts";
 import type { Bytes } from "../protocol/model/bytes.ts";
 import type { MountStatus } from "../protocol/wire/mounts.ts";
 

@@ -1,122 +1,76 @@
-import { ROOT_SLOT } from "../../protocol/format/slots.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
-import { EPHEMERAL_XATTR } from "../../protocol/model/ephemeral.ts";
-import { FsError } from "../../protocol/model/errors.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Scope } from "../../protocol/model/scope.ts";
 import type { Call } from "../../protocol/wire/calls.ts";
-import type { Arguments } from "../../protocol/wire/operations.ts";
-import { CommitPlanner, whenUnclaimable } from "../plans/commit-planner.ts";
-import { planRenew, planReserve } from "../plans/dav-locks.ts";
-import { planMark } from "../plans/ephemeral.ts";
+import { joinPlans, type Plan } from "../plans/changes.ts";
+import { bytesOfRows, type InodeRows, requireMovable } from "../plans/inode-rows.ts";
 import type { Claim, Claimed, CommitAttempt } from "../plans/messages.ts";
-import { planAttach } from "../plans/mounts.ts";
-import {
-  joinPlans,
-  type Plan,
-  planMkdir,
-  planRemove,
-  planRename,
-  planRmdir,
-} from "../plans/namespace.ts";
+import type { Planner } from "../plans/planner.ts";
+import { plannerFor } from "../plans/planners.ts";
 import { EarlyReply } from "../rpc/early-reply.ts";
-import { cargoBytes, type InodeRows, requireLightCargo } from "../shard/commit/change-kinds.ts";
 import type { Journal } from "./journal.ts";
 import type { Shards } from "./shards.ts";
 import { validateReads } from "./validation.ts";
 
-export interface AttemptSetup {
+interface Deps {
   runtime: Runtime;
-  journal: Journal;
+  journal: Pick<Journal, "enlist">;
   shards: Shards;
 }
 
-/** Phase one of one transaction: lock the names, plan the change, and gather the votes. */
+/**
+ * Phase one of one commit attempt: it claims the paths, runs the planner and gathers the votes.
+ * Every shard is entered in the journal before it is asked, so that it will hear the decision.
+ */
 export class Attempt {
-  readonly #setup: AttemptSetup;
+  readonly #deps: Deps;
   readonly #transaction: CommitAttempt;
   readonly #scope: Scope;
   readonly #enlisted = new Set<number>();
-  /** The rows of the entries that may move, by inode. */
-  readonly #cargo = new Map<number, InodeRows>();
+  /** The rows of the entries that may move, by inode number. */
+  readonly #movingRows = new Map<number, InodeRows>();
   #holdsLocks = false;
 
-  constructor(setup: AttemptSetup, transaction: CommitAttempt, scope: Scope) {
-    this.#setup = setup;
+  constructor(deps: Deps, transaction: CommitAttempt, scope: Scope) {
+    this.#deps = deps;
     this.#transaction = transaction;
     this.#scope = scope;
   }
 
   /** Returns once every shard concerned has voted yes. Otherwise it throws the reply to give. */
   async prepare(call: Call, data: Bytes): Promise<void> {
-    const plans =
-      call.op === "commit"
-        ? await this.#planCommit(call.args, data)
-        : [await this.#plan(call, data)];
-    await this.#gatherVotes(plans, call.tokens ?? []);
-    if (call.op !== "commit") return;
-    // Only now that every write is locked and recalled, so the instant it finds is one to commit at.
-    const recheck = { scope: this.#scope, reads: call.args.reads, transaction: this.#transaction };
-    await validateReads(this.#setup.shards, recheck);
+    const { runtime, shards } = this.#deps;
+    const scope = this.#scope;
+    const planner = plannerFor(call, { scope, data });
+    const claims = await this.#claimAll(planner, call.slot);
+    await this.#gatherVotes(planner.plan({ ...claims, now: runtime.now() }), call.tokens ?? []);
+    // Reads are checked last. Every write is locked by now, so the commit can take effect at the
+    // instant at which the reads are found to hold.
+    const { reads } = planner;
+    if (reads) await validateReads(shards, { scope, reads, transaction: this.#transaction });
   }
 
-  async #plan(call: Call, data: Bytes): Promise<Plan> {
-    const { runtime } = this.#setup;
-    const { slot } = call;
-    const siteOf = async (at: string) => (await this.#claimOne({ at, slot })).site;
-    switch (call.op) {
-      case "mkdir": {
-        const { site, newInos } = await this.#claimOne({ at: call.args.at, slot }, 1);
-        return planMkdir(site, call.args.mode, newInos[0] as number);
-      }
-      case "rmdir":
-        return planRmdir(await siteOf(call.args.at));
-      case "remove":
-        return planRemove(await siteOf(call.args.at));
-      case "reserve":
-        return planReserve(await siteOf(call.args.at), call.args, runtime.now());
-      case "renew":
-        return planRenew(await siteOf(call.args.at), call.args, runtime.now());
-      case "attach": {
-        const site = call.args.isAttached ? await siteOf(call.args.at) : undefined;
-        return planAttach(call.args, this.#scope, site);
-      }
-      case "setxattr":
-      case "removexattr": {
-        const { at, name } = call.args;
-        if (typeof at === "number" || name !== EPHEMERAL_XATTR) break;
-        return planMark(await siteOf(at), call, data);
-      }
-      case "rename": {
-        const { at, to, toSlot = ROOT_SLOT } = call.args;
-        const source = await this.#claimOne({ at, slot, wantsCargo: true });
-        const target = await this.#claimOne({ at: to, slot: toSlot }).catch(blameDestination);
-        return planRename(source.site, target.site, call.args);
+  async #claimAll({ rounds, newInos = 0, holder }: Planner, callSlot: number) {
+    const claimed: Claimed[] = [];
+    for (const { paths, explain = (thrown: unknown) => thrown } of rounds) {
+      const questions = paths.map(({ slot = callSlot, ...path }) => ({ ...path, slot }));
+      const inos = claimed.length === 0 ? newInos : 0;
+      try {
+        claimed.push(...(await this.#claim(questions, inos, holder)));
+      } catch (thrown) {
+        throw explain(thrown);
       }
     }
-    throw new FsError("EINVAL", `${call.op} is for a shard, not for a coordinator`);
+    for (const { cargo } of claimed) if (cargo) this.#movingRows.set(cargo.entry.ino, cargo);
+    requireMovable([...this.#movingRows.values()].reduce((sum, it) => sum + bytesOfRows(it), 0));
+    return { paths: claimed.map(({ site }) => site), newInos: claimed[0]?.newInos ?? [] };
   }
 
-  async #planCommit(args: Arguments<"commit">, data: Bytes): Promise<Plan[]> {
-    const blueprint = new CommitPlanner(args, data, this.#scope);
-    const claimed = await this.#claim(
-      blueprint.claims,
-      blueprint.newDirectories,
-      args.holder,
-    ).catch((thrown: unknown) => Promise.reject(whenUnclaimable(thrown)));
-    requireLightCargo(cargoBytes([...this.#cargo.values()]));
-    const sites = claimed.map(({ site }) => site);
-    return blueprint.plan(sites, claimed[0]?.newInos ?? []);
-  }
-
-  async #claimOne(path: Claim["paths"][number], newInos = 0): Promise<Claimed> {
-    return (await this.#claim([path], newInos))[0] as Claimed;
-  }
-
+  /** Has each path resolved and locked by its owner. The first path's owner gives the inode numbers. */
   async #claim(all: Claim["paths"], newInos: number, holder?: string): Promise<Claimed[]> {
     const request = { transaction: this.#transaction, scope: this.#scope, holder };
     let first = false;
-    const claimed = await this.#setup.shards.askOwners<Claim["paths"][number], Claimed>(all, {
+    const claimed = await this.#deps.shards.askOwners<Claim["paths"][number], Claimed>(all, {
       kind: "claimed",
       before: (shards) => {
         this.#enlist(shards);
@@ -128,13 +82,15 @@ export class Attempt {
         shard.claim({ ...request, paths, first, newInos: paths[0] === all[0] ? newInos : 0 }),
     });
     this.#holdsLocks = true;
-    for (const { cargo } of claimed) if (cargo) this.#cargo.set(cargo.entry.ino, cargo);
     return claimed;
   }
 
-  /** A vote says which slots it speaks for. Asking goes on until those cover what the plans need. */
+  /**
+   * Asks each shard that the plans concern to prepare. A vote names the slots that it speaks for, which
+   * reveals a split that the map has missed. So asking goes on until the votes cover every slot.
+   */
   async #gatherVotes(plans: readonly Plan[], tokens: readonly string[]): Promise<void> {
-    const { shards } = this.#setup;
+    const { shards } = this.#deps;
     const { map } = shards;
     const transaction = this.#transaction;
     const { slots } = joinPlans(plans);
@@ -155,13 +111,13 @@ export class Attempt {
     }
   }
 
-  /** If the shard has split, this is more than it owns, and it passes over the rest. */
+  /** The plans that concern one shard. If it has split, it gets too much, and ignores what is not its. */
   #shareOf(index: number, plans: readonly Plan[]): { plan: Plan; cargo: InodeRows[] } {
-    const owns = (slot: number) => this.#setup.shards.map.shardOf(slot) === index;
+    const owns = (slot: number) => this.#deps.shards.map.shardOf(slot) === index;
     const plan = joinPlans(plans.filter(({ slots }) => slots === "all" || slots.some(owns)));
     const cargo = plan.changes.flatMap((change) =>
       change.kind === "moveEntry" && owns(change.to.slot)
-        ? (this.#cargo.get(change.ino) ?? [])
+        ? (this.#movingRows.get(change.ino) ?? [])
         : [],
     );
     return { plan, cargo };
@@ -170,11 +126,6 @@ export class Attempt {
   #enlist(shards: readonly number[]): void {
     if (shards.every((index) => this.#enlisted.has(index))) return;
     for (const index of shards) this.#enlisted.add(index);
-    this.#setup.journal.enlist(this.#transaction.id, this.#enlisted);
+    this.#deps.journal.enlist(this.#transaction.id, this.#enlisted);
   }
-}
-
-function blameDestination(thrown: unknown): never {
-  if (!(thrown instanceof EarlyReply) || thrown.reply.kind !== "symlink") throw thrown;
-  throw new EarlyReply({ ...thrown.reply, argument: "to" });
 }

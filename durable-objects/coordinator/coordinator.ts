@@ -11,11 +11,11 @@ import type { ParticipantStub } from "../plans/messages.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
 import type { Database } from "../platform/database.ts";
 import type { Identity } from "../platform/identity.ts";
-import { busy, replyTo } from "../rpc/early-reply.ts";
+import { busy, type Reporter, replyTo, replyToFailure } from "../rpc/early-reply.ts";
 import type { Caller } from "../rpc/frames.ts";
 import type { MemberLogic } from "../rpc/member-object.ts";
 import { Receipts } from "../rpc/receipts.ts";
-import { Attempt, type AttemptSetup } from "./attempt.ts";
+import { Attempt } from "./attempt.ts";
 import { Journal } from "./journal.ts";
 import { Shards } from "./shards.ts";
 import { validateReads } from "./validation.ts";
@@ -25,7 +25,7 @@ export interface CoordinatorSetup {
   identity: Identity;
   runtime: Runtime;
   shard(index: number): ParticipantStub;
-  report(what: string, error: unknown): void;
+  report: Reporter;
 }
 
 /**
@@ -34,9 +34,9 @@ export interface CoordinatorSetup {
  */
 export class Coordinator implements MemberLogic {
   readonly maxFrameCalls = LIMITS.coordinatorFrameCalls;
-  readonly #setup: CoordinatorSetup & AttemptSetup;
+  readonly #setup: CoordinatorSetup & { journal: Journal; shards: Shards };
   readonly #receipts: Receipts;
-  /** By ticket, so that a resend joins the attempt that is under way. */
+  /** The attempts under way, by ticket, so that a resend joins its original. */
   readonly #running = new Map<string, Promise<Answer>>();
 
   constructor(setup: CoordinatorSetup) {
@@ -84,26 +84,30 @@ export class Coordinator implements MemberLogic {
   }
 
   async #attempt(scope: Scope, call: Call, data: Bytes, ticket: Ticket): Promise<Answer> {
-    const { db, runtime, journal } = this.#setup;
+    const { db, runtime, journal, shards, report } = this.#setup;
     const id = runtime.uniqueId();
     const age = { since: ticket.issuedAt, lane: ticket.lane };
     let reply: Reply;
     try {
       const transaction = { id, age, startedAt: runtime.now() };
-      await new Attempt(this.#setup, transaction, scope).prepare(call, data);
+      await new Attempt({ runtime, journal, shards }, transaction, scope).prepare(call, data);
+      // This is the commit point: the decision and the receipt are stored together.
       reply = db.transact(() => {
         journal.commit(id, keyOf(ticket));
         return this.#receipts.record(ticket, { kind: "ok", value: null });
       });
     } catch (thrown) {
       await journal.deliver(id);
-      reply = replyTo(thrown);
+      reply = replyToFailure(thrown, report);
       return { reply: reply.kind === "busy" ? reply : this.#receipts.record(ticket, reply) };
     }
     return this.#conclude(id, keyOf(ticket), reply);
   }
 
-  /** The caller hears only when every shard has, or a watcher could see its next change first. */
+  /**
+   * Phase two: delivers the commit. The caller hears only when every shard has applied it, since a
+   * watcher could otherwise see the caller's next change before this one.
+   */
   async #conclude(id: string, key: string, reply: Reply): Promise<Answer> {
     const { journal } = this.#setup;
     await journal.deliver(id);

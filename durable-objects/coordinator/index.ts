@@ -14,6 +14,7 @@ export interface CoordinatorEnv extends SecretVariable {
   DURAFS_SHARD: Namespace<ParticipantStub & SplitShardStub>;
 }
 
+/** One of a volume's pool of coordinators. One more, outside the pool, copies the rows of splits. */
 export class CoordinatorObject extends MemberObject<CoordinatorEnv, Coordinator> {
   constructor(ctx: DurableObjectState, env: CoordinatorEnv) {
     super(ctx, env, {
@@ -30,14 +31,14 @@ export class CoordinatorObject extends MemberObject<CoordinatorEnv, Coordinator>
   }
 
   copySplit(volume: VolumeRef, source: SlotRange) {
-    return this.#carrierOf(volume, source).copy();
+    return this.#copierOf(volume, source).copy();
   }
 
   handOverSplit(volume: VolumeRef, source: SlotRange, arrived: Arrived) {
-    return this.#carrierOf(volume, source).handOver(arrived);
+    return this.#copierOf(volume, source).handOver(arrived);
   }
 
-  #carrierOf(volume: VolumeRef, source: SlotRange): SplitCopier {
+  #copierOf(volume: VolumeRef, source: SlotRange): SplitCopier {
     return new SplitCopier(systemRuntime, source, (index) => shardStub(this.env, volume, index));
   }
 }

@@ -37,7 +37,7 @@ export class Journal {
     const due = this.#runtime.now() + RECOVERY_MS;
     this.#attended.add(id);
     this.#db.run(
-      "INSERT OR REPLACE INTO transactions VALUES (?, ?, NULL, NULL, ?)",
+      "INSERT OR REPLACE INTO transactions (id, participants, decision, ticket, due) VALUES (?, ?, NULL, NULL, ?)",
       ...[id, JSON.stringify([...participants]), due],
     );
     this.#db.wakeAt(due);

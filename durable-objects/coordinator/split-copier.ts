@@ -1,13 +1,14 @@
 import { otherHalf, type SlotRange } from "../../protocol/format/slots.ts";
 import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
 import { type Runtime, sleep, within } from "../../protocol/model/runtime.ts";
-import type { SplitBatch, SplitCursor } from "../shard/scaling/split-batches.ts";
+import type { SplitCursor } from "../shard/rows/split-phase.ts";
+import type { SplitBatch } from "../shard/scaling/split-batches.ts";
 import type { Arrived } from "../shard/scaling/split-target.ts";
 
-/** A shard, as a carrier sees it. */
+/** A shard, as the copier sees it. */
 export interface SplitShardStub {
   packSplit(depth: number, cursor: SplitCursor): Promise<SplitBatch | null>;
-  unpackSplit(parcel: SplitBatch | null): Promise<(Arrived & { cursor: SplitCursor }) | null>;
+  unpackSplit(batch: SplitBatch | null): Promise<(Arrived & { cursor: SplitCursor }) | null>;
   activateSplit(): Promise<void>;
   releaseSplit(depth: number, arrived: Arrived): Promise<void>;
 }
@@ -44,14 +45,14 @@ export class SplitCopier {
   async copy(): Promise<Progress> {
     const { depth } = this.#source;
     const sliceEnd = this.#runtime.now() + SLICE_MS;
-    for (let parcel: SplitBatch | null = null; ; ) {
-      const progress = await this.#ask(this.#target, (target) => target.unpackSplit(parcel));
+    for (let batch: SplitBatch | null = null; ; ) {
+      const progress = await this.#ask(this.#target, (target) => target.unpackSplit(batch));
       if (!progress) return "blocked";
       const { cursor, entries, bytes } = progress;
       if (cursor.stage === "done") return { entries, bytes };
-      if (parcel && (this.#callsLeft <= 0 || this.#runtime.now() >= sliceEnd)) return "unfinished";
-      parcel = await this.#ask(this.#source, (source) => source.packSplit(depth, cursor));
-      if (!parcel) return "blocked";
+      if (batch && (this.#callsLeft <= 0 || this.#runtime.now() >= sliceEnd)) return "unfinished";
+      batch = await this.#ask(this.#source, (source) => source.packSplit(depth, cursor));
+      if (!batch) return "blocked";
     }
   }
 
@@ -63,7 +64,7 @@ export class SplitCopier {
   }
 
   /** A shard that is too busy to take the call is the one that most needs it to get through. */
-  async #ask<T>({ index }: SlotRange, call: (party: SplitShardStub) => Promise<T>): Promise<T> {
+  async #ask<T>({ index }: SlotRange, call: (shard: SplitShardStub) => Promise<T>): Promise<T> {
     for (;;) {
       this.#callsLeft--;
       try {

@@ -1,43 +1,62 @@
 import { FsError } from "../../protocol/model/errors.ts";
 import { MINUTE } from "../../protocol/model/limits.ts";
 import { parsePath, startsWith } from "../../protocol/model/path.ts";
-import { sleep } from "../../protocol/model/runtime.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 import {
   addressOf,
   type MountAction,
   type MountSettings,
-  type MountStatus,
   type SourceSettings,
 } from "../../protocol/wire/mounts.ts";
+import type { Database } from "../platform/database.ts";
+import type { Removals } from "./calls/removals.ts";
+import type { Explorer } from "./discovery/explorer.ts";
 import type { LackedConditions, Sources } from "./sources/sources.ts";
-import type { DirtyRow } from "./state/dirty.ts";
-import type { Holder } from "./state/inventory.ts";
+import type { MountConfig } from "./state/config.ts";
+import type { DirtyPaths } from "./state/dirty.ts";
+import type { Freshness } from "./state/freshness.ts";
+import type { Inventory, SourceKey } from "./state/inventory.ts";
 import { join } from "./state/paths.ts";
-import type { MountContext } from "./wiring.ts";
+import type { Summaries } from "./state/summaries.ts";
+import { EMPTIED_AT_UNMOUNT } from "./state/tables.ts";
+import type { MountTree } from "./state/tree.ts";
 
-const LISTED = 100;
-const POLL_MS = { first: 5, most: 250 };
 const CLOSING_MS = MINUTE;
-const TABLES = ["objects", "listings", "kept", "dirty", "conflicts", "rests"];
+
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  config: MountConfig;
+  tree: MountTree;
+  summaries: Pick<Summaries, "want" | "forgetAll">;
+  inventory: Pick<Inventory, "at" | "copiesAt" | "copiesOf">;
+  dirty: DirtyPaths;
+  freshness: Pick<Freshness, "doubt" | "forgetAll">;
+  explorer: Pick<Explorer, "reach">;
+  removals: Pick<Removals, "isIdle" | "end">;
+}
 
 /** What an admin can ask of a mount. */
 export class Admin {
-  readonly #mount: MountContext;
+  readonly #deps: Deps;
 
-  constructor(mount: MountContext) {
-    this.#mount = mount;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   /** Mounts, or changes the sources and settings while it is in use. */
   configure(settings: MountSettings): void {
-    const mount = this.#mount;
-    const { db, sources, state } = mount;
+    const deps = this.#deps;
+    const { db } = deps;
+    const { sources, state } = deps.config;
     const isGone = (old: SourceSettings) =>
       !settings.sources.some((it) => it.name === old.name && addressOf(it) === addressOf(old));
     const gone = sources.all.filter(isGone).map(({ name }) => name);
     const isSuspended = ({ name }: SourceSettings) =>
       settings.readOnly || settings.sources.find((it) => it.name === name)?.readOnly;
-    const losesWrites = sources.all.some((it) => mount.isWritable(it.name) && isSuspended(it));
+    const losesWrites = sources.all.some(
+      (it) => deps.config.isWritable(it.name) && isSuspended(it),
+    );
     if ((gone.length > 0 || losesWrites) && !this.#isClean) {
       throw new FsError("EBUSY", "changes have yet to be written back: sync the mount first");
     }
@@ -45,25 +64,28 @@ export class Admin {
     const isOtherTree = state.settings && addresses(state.settings) !== addresses(settings);
     db.transact(() => {
       for (const name of gone) db.run("DELETE FROM objects WHERE source = ?", name);
-      mount.update({ settings, draining: state.draining.filter((name) => !gone.includes(name)) });
-      mount.tree.plant();
-      if (isOtherTree) mount.store.changed(mount.keys, "name", 0);
+      deps.config.update({
+        settings,
+        draining: state.draining.filter((name) => !gone.includes(name)),
+      });
+      deps.tree.createMountPoint();
+      if (isOtherTree) deps.tree.announceNewTree();
       this.#refresh();
     });
   }
 
   /** Gives the time up to which `outstanding` should be asked. */
   async act(action: MountAction): Promise<number> {
-    const mount = this.#mount;
+    const deps = this.#deps;
     if (action.action === "refresh") this.#refresh();
     if (action.action === "drain") this.#drain(action.source);
     if (action.action === "migrate") await this.#migrate(action.path, action.source);
-    return action.action === "sync" || action.action === "migrate" ? mount.dirty.hurry() : Infinity;
+    return action.action === "sync" || action.action === "migrate" ? deps.dirty.hurry() : Infinity;
   }
 
   /** Of the paths that were dirty by then: whether any is still being tried, or how many have failed. */
   outstanding(since: number): { working: number; failing: number } {
-    const { db, removals } = this.#mount;
+    const { db, removals } = this.#deps;
     const until = Math.min(since, Number.MAX_SAFE_INTEGER);
     // It is asked again and again during a sync, so it counts only once the work has ended.
     const isWorking = db.any("SELECT 1 FROM dirty WHERE since <= ? AND failures = 0", until);
@@ -74,55 +96,35 @@ export class Admin {
     };
   }
 
-  /** Resolves when what a path holds now is in its sources. */
-  async flush(path: string): Promise<void> {
-    const { dirty, runtime } = this.#mount;
-    if (!dirty.find(path)) return;
-    // A write-back that is under way may have begun before the last write, so it can take two.
-    for (let rounds = 0; rounds < 2; rounds++) {
-      const { since } = dirty.find(path) ?? {};
-      dirty.hurryBelow(path);
-      dirty.hurry(path);
-      for (let ms = POLL_MS.first; ; ms = Math.min(2 * ms, POLL_MS.most)) {
-        const row = dirty.find(path);
-        if (!row) return;
-        if (row.failures > 0)
-          throw new FsError("EIO", `it is durable here, but not written back: ${row.error}`);
-        if (row.since !== since) break;
-        await sleep(runtime, ms);
-      }
-    }
-  }
-
   /** Refuses writes for a while, so that it can get clean. */
   beginClosing(): void {
-    this.#mount.update({ closingUntil: this.#mount.runtime.now() + CLOSING_MS });
+    this.#deps.config.update({ closingUntil: this.#deps.runtime.now() + CLOSING_MS });
   }
 
   /** Says whether it is unmounted now. Otherwise it takes writes again. */
   async close(isForced: boolean): Promise<boolean> {
-    const mount = this.#mount;
-    const { db, sources } = mount;
+    const deps = this.#deps;
+    const { db } = deps;
+    const { sources } = deps.config;
     if (!isForced && !this.#isClean) {
-      mount.update({ closingUntil: undefined });
+      deps.config.update({ closingUntil: undefined });
       return false;
     }
     // The journals have the uploads' ids until those are aborted, in case of a crash.
-    const aborted = await abortAll(sources, mount.dirty.openUploads());
+    const aborted = await abortAll(sources, deps.dirty.openUploads());
     if (!isForced && !this.#isClean) return this.close(false);
-    const uploads = mount.dirty.openUploads().filter(({ id }) => !aborted.includes(id));
+    const uploads = deps.dirty.openUploads().filter(({ id }) => !aborted.includes(id));
     db.transact(() => {
-      mount.tree.uproot();
-      mount.removals.end();
-      for (const table of TABLES) db.run(`DELETE FROM ${table}`);
-      mount.summaries.forgetAll();
-      mount.update({
+      deps.tree.removeAll();
+      deps.removals.end();
+      for (const table of EMPTIED_AT_UNMOUNT) db.run(`DELETE FROM ${table}`);
+      deps.summaries.forgetAll();
+      deps.config.update({
         settings: undefined,
         draining: [],
         walkDue: undefined,
         closingUntil: undefined,
       });
-      mount.store.watches.logClosing(mount.keys);
     });
     await abortAll(sources, uploads);
     return true;
@@ -130,10 +132,11 @@ export class Admin {
 
   /** Where a version's bytes can be read. With `isDoubted`, a reader has found them gone. */
   copiesOf(blob: string, isDoubted: boolean, lacked: LackedConditions = {}) {
-    const { inventory, explorer, sources } = this.#mount;
+    const { inventory, freshness } = this.#deps;
+    const { sources } = this.#deps.config;
     sources.noteLacked(lacked);
     const copies = inventory.copiesOf(blob);
-    if (isDoubted) for (const { directory, name } of copies) explorer.doubt(join(directory, name));
+    if (isDoubted) for (const { directory, name } of copies) freshness.doubt(join(directory, name));
     return {
       copies: copies.map(({ source, key, etag }) => ({ source, key, etag })),
       sources: sources.all.filter(({ name }) => copies.some(({ source }) => source === name)),
@@ -141,75 +144,40 @@ export class Admin {
     };
   }
 
-  status(): MountStatus | null {
-    const mount = this.#mount;
-    const { db, state, sources, summaries } = mount;
-    if (!state.settings) return null;
-    const rows = (condition: string) =>
-      db.all<DirtyRow>(
-        `SELECT path, error FROM dirty WHERE ${condition} ORDER BY since LIMIT ${LISTED}`,
-      );
-    const conflicts = db.all<{ path: string; error: string; time: number }>(
-      "SELECT * FROM conflicts",
-    );
-    return {
-      path: mount.fullPath(""),
-      settings: state.settings,
-      sources: sources.all.map(({ name }) => ({
-        name,
-        isDraining: state.draining.includes(name),
-        hasSummary: summaries.isTrusted(name),
-        ...sources.healthOf(name),
-      })),
-      dirty: this.#count(),
-      dirtyPaths: rows("true").map(({ path }) => mount.fullPath(path)),
-      failing: this.#count("error IS NOT NULL"),
-      failures: rows("error IS NOT NULL").map(({ path, error }) => ({
-        path: mount.fullPath(path),
-        error: error ?? "",
-      })),
-      conflicts: conflicts.map(({ path, error, time }) => ({
-        path: mount.fullPath(path),
-        error,
-        time: new Date(time).toISOString(),
-      })),
-      isWalking: state.walkDue !== undefined,
-    };
-  }
-
   #refresh(): void {
-    const mount = this.#mount;
-    const { explorer, summaries, sources, settings, state } = mount;
-    explorer.forgetAll();
+    const deps = this.#deps;
+    const { freshness, summaries } = deps;
+    const { sources, settings, state } = deps.config;
+    freshness.forgetAll();
     summaries.forgetAll();
     for (const { name } of sources.all) summaries.want(name);
     if (settings.readOnly || (settings.copies === 1 && state.draining.length === 0)) return;
-    mount.update({ walkDue: Math.max(mount.runtime.now(), (state.walkDue ?? 0) + 1) });
+    deps.config.update({ walkDue: Math.max(deps.runtime.now(), (state.walkDue ?? 0) + 1) });
   }
 
   #drain(source: string): void {
-    const mount = this.#mount;
+    const deps = this.#deps;
     this.#requireWritable(source);
-    const draining = [...new Set([...mount.state.draining, source])];
-    const left = mount.sources.all.filter(
-      ({ name }) => mount.isWritable(name) && !draining.includes(name),
+    const draining = [...new Set([...deps.config.state.draining, source])];
+    const left = deps.config.sources.all.filter(
+      ({ name }) => deps.config.isWritable(name) && !draining.includes(name),
     );
-    if (left.length < mount.settings.copies) {
+    if (left.length < deps.config.settings.copies) {
       throw new FsError("EINVAL", "too few writable sources would be left to take its files");
     }
-    mount.update({ draining, walkDue: undefined });
+    deps.config.update({ draining, walkDue: undefined });
     this.#refresh();
   }
 
   async #migrate(fullPath: string, destination: string): Promise<void> {
-    const mount = this.#mount;
-    const { tree, dirty, inventory, explorer } = mount;
+    const deps = this.#deps;
+    const { tree, dirty, inventory, explorer } = deps;
     const { keys } = parsePath(fullPath);
-    if (!startsWith(keys, mount.keys) || keys.includes(".."))
+    if (!startsWith(keys, deps.config.keys) || keys.includes(".."))
       throw new FsError("EINVAL", "the path is not in this mount");
-    const path = keys.slice(mount.keys.length).join("/");
+    const path = keys.slice(deps.config.keys.length).join("/");
     this.#requireWritable(destination);
-    if (mount.state.draining.includes(destination))
+    if (deps.config.state.draining.includes(destination))
       throw new FsError("EINVAL", "that source is being drained");
     for await (const _ of explorer.reach(path, true));
     const file = tree.fileAt(path);
@@ -228,24 +196,20 @@ export class Admin {
   }
 
   #requireWritable(source: string): void {
-    if (!this.#mount.sources.find(source))
+    if (!this.#deps.config.sources.find(source))
       throw new FsError("EINVAL", `there is no source named "${source}"`);
-    if (!this.#mount.isWritable(source))
+    if (!this.#deps.config.isWritable(source))
       throw new FsError("EROFS", `source "${source}" is read-only`);
   }
 
   get #isClean(): boolean {
-    const { db, removals } = this.#mount;
+    const { db, removals } = this.#deps;
     return removals.isIdle && !db.any("SELECT 1 FROM dirty");
-  }
-
-  #count(condition = "true"): number {
-    return this.#mount.db.value(`SELECT count(*) FROM dirty WHERE ${condition}`) ?? 0;
   }
 }
 
 /** Gives the ids of those that it has tried. A forced unmount has to end, even with a source down. */
-async function abortAll(sources: Sources, uploads: readonly (Holder & { id: string })[]) {
+async function abortAll(sources: Sources, uploads: readonly (SourceKey & { id: string })[]) {
   await Promise.allSettled(
     uploads.map(({ source, key, id }) => sources.call(source, "abortUpload", key, id)),
   );

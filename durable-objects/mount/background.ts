@@ -1,40 +1,48 @@
 import { SECOND } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
 import { Allowance } from "./jobs/allowance.ts";
-import type { MountContext } from "./wiring.ts";
-import { walk } from "./write-back/rebalance.ts";
-import { writeBack } from "./write-back/write-back.ts";
-
-/** Long work, which yields after every few calls to a source. It deals with its own failures. */
-export type Job<Result = void> = AsyncGenerator<void, Result, void>;
+import type { Job } from "./jobs/job.ts";
+import type { MountConfig } from "./state/config.ts";
+import type { DirtyPaths } from "./state/dirty.ts";
+import type { Summaries } from "./state/summaries.ts";
 
 /** Each may hold a part of 8 MiB. */
 const WRITE_BACKS_AT_ONCE = 4;
 const SLICE_MS = 5 * SECOND;
 
+interface Deps {
+  runtime: Runtime;
+  config: Pick<MountConfig, "state" | "sources">;
+  dirty: Pick<DirtyPaths, "due" | "nextDue">;
+  summaries: Pick<Summaries, "wanted" | "make">;
+  writeBack(path: string): Job;
+  rebalance(): Job;
+}
+
 /** A mount's background work. Jobs live in memory; one that a restart has cut off starts again. */
-export class Jobs implements AlarmTask {
-  readonly #mount: MountContext;
+export class Background implements AlarmTask {
+  readonly #deps: Deps;
   readonly #writeBacks = new Map<string, Job>();
   readonly #others = new Map<string, Job>();
 
-  constructor(mount: MountContext) {
-    this.#mount = mount;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   async sweep(): Promise<void> {
-    const { runtime } = this.#mount;
+    const { runtime } = this.#deps;
     const end = runtime.now() + SLICE_MS;
     for (
-      const allowance = new Allowance(this.#mount);
+      const allowance = new Allowance(this.#deps.config, runtime);
       !allowance.isSpent && runtime.now() < end;
     ) {
-      if (this.#mount.state.settings) this.#start();
+      if (this.#deps.config.state.settings) this.#start();
       const advances = [this.#writeBacks, this.#others].flatMap((jobs) =>
         [...jobs].map(async ([key, job]) => {
           const { done } = await job.next().catch((error: unknown) => {
             jobs.delete(key);
-            if (this.#mount.state.settings) throw error;
+            if (this.#deps.config.state.settings) throw error;
             return { done: true };
           });
           if (done) jobs.delete(key);
@@ -49,7 +57,8 @@ export class Jobs implements AlarmTask {
   }
 
   nextDue(): number | undefined {
-    const { runtime, dirty, summaries, state } = this.#mount;
+    const { runtime, dirty, summaries } = this.#deps;
+    const { state } = this.#deps.config;
     if (this.#writeBacks.size + this.#others.size + summaries.wanted.length > 0)
       return runtime.now();
     const due = Math.min(dirty.nextDue() ?? Infinity, state.walkDue ?? Infinity);
@@ -57,19 +66,19 @@ export class Jobs implements AlarmTask {
   }
 
   #start(): void {
-    const mount = this.#mount;
+    const deps = this.#deps;
     const start = (jobs: Map<string, Job>, key: string, job: () => Job) => {
       if (!jobs.has(key)) jobs.set(key, job());
     };
-    for (const path of mount.dirty.due(16 * WRITE_BACKS_AT_ONCE)) {
+    for (const path of deps.dirty.due(16 * WRITE_BACKS_AT_ONCE)) {
       if (this.#writeBacks.size >= WRITE_BACKS_AT_ONCE) break;
-      start(this.#writeBacks, path, () => writeBack(mount, path));
+      start(this.#writeBacks, path, () => deps.writeBack(path));
     }
-    for (const source of mount.summaries.wanted) {
-      start(this.#others, `summary ${source}`, () => mount.summaries.make(source));
+    for (const source of deps.summaries.wanted) {
+      start(this.#others, `summary ${source}`, () => deps.summaries.make(source));
     }
-    if ((mount.state.walkDue ?? Infinity) <= mount.runtime.now()) {
-      start(this.#others, "walk", () => walk(mount));
+    if ((deps.config.state.walkDue ?? Infinity) <= deps.runtime.now()) {
+      start(this.#others, "rebalance", () => deps.rebalance());
     }
   }
 }

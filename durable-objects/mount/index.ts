@@ -8,31 +8,29 @@ import { replyTo } from "../rpc/early-reply.ts";
 import { MemberObject } from "../rpc/member-object.ts";
 import { type ShardEnv, shardSetupOf } from "../shard/index.ts";
 import { SHARD_MIGRATIONS } from "../shard/schema.ts";
-import { Shard } from "../shard/shard.ts";
+import { openEmbeddedShard } from "../shard/wiring/open.ts";
 import type { Admin } from "./admin.ts";
-import { Mount } from "./mount.ts";
 import { MOUNT_MIGRATIONS } from "./schema.ts";
 import type { LackedConditions } from "./sources/sources.ts";
-import { MountContext } from "./wiring.ts";
+import { type OpenMount, openMount } from "./wiring.ts";
 
 /** One for each mount. After an unmount it only sends callers away, and reclaims its chunks. */
-export class MountObject extends MemberObject<ShardEnv, Mount> {
+export class MountObject extends MemberObject<ShardEnv, OpenMount> {
   constructor(ctx: DurableObjectState, env: ShardEnv) {
     super(ctx, env, {
       migrations: SHARD_MIGRATIONS,
       open(db, { volume, index, mountKeys: keys = [] }, sockets) {
         migrate(db, MOUNT_MIGRATIONS, "mount_version");
-        // It owns every slot that it is asked for, and numbers inodes in a range that no shard uses.
+        // The mount's shard owns every slot, and numbers inodes in a range that no other shard uses.
         const identity = {
           volume: { ...volume, baseDepth: 0 },
           index: 0,
           inoRange: 2 ** MAX_DEPTH - 2 - index,
         };
-        const shard = new Shard({
-          ...shardSetupOf(env, db, identity, sockets),
-          nudge: async () => false,
-        });
-        return new Mount(shard, new MountContext(shard.store, env, { index, keys }));
+        const setup = shardSetupOf(env, db, identity, sockets);
+        const shard = openEmbeddedShard({ ...setup, requestSplit: async () => false });
+        const { runtime, report, chunks } = setup;
+        return openMount(shard, { db, runtime, report, chunks, env, index, keys });
       },
     });
   }
@@ -50,7 +48,7 @@ export class MountObject extends MemberObject<ShardEnv, Mount> {
   }
 
   status() {
-    return this.logic?.admin.status() ?? null;
+    return this.logic?.status() ?? null;
   }
 
   beginClosing() {
@@ -70,7 +68,7 @@ export class MountObject extends MemberObject<ShardEnv, Mount> {
   }
 
   accountsFor(chunks: readonly ChunkId[]) {
-    return this.logic?.shard.audit.accountsFor(chunks).verdicts ?? [];
+    return this.logic?.audit.accountsFor(chunks).verdicts ?? [];
   }
 
   /** An error that is thrown across RPC would lose its class. */

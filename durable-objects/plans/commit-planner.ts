@@ -1,11 +1,12 @@
 import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
-import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { formatPath } from "../../protocol/model/path.ts";
 import type { Scope } from "../../protocol/model/scope.ts";
 import type { Arguments } from "../../protocol/wire/operations.ts";
-import { conflict } from "../../protocol/wire/transactions.ts";
+import { conflict, type Read } from "../../protocol/wire/transactions.ts";
 import { EarlyReply } from "../rpc/early-reply.ts";
+import type { Ancestor, Change, Plan, ResolvedForPlan } from "./changes.ts";
 import {
   type Arrangement,
   arrange,
@@ -14,43 +15,38 @@ import {
   type Names,
   type Placement,
 } from "./commit-steps.ts";
-import type { Claim } from "./messages.ts";
-import {
-  type Ancestor,
-  type Change,
-  naming,
-  type Plan,
-  planRemove,
-  type ResolvedForPlan,
-} from "./namespace.ts";
+import { nameChange, planRemove } from "./namespace.ts";
+import type { Claims, PathToClaim, Planner, PlannerInput, Round } from "./planner.ts";
 
-/** Where a placement's name will be. */
-type Spot = Pick<ResolvedForPlan, "keys" | "chain" | "parent" | "name" | "key">;
+/** Where a placement's name will be in the new tree. */
+type Destination = Pick<ResolvedForPlan, "keys" | "chain" | "parent" | "name" | "key">;
 
 /**
- * Turns a transaction's steps into plans. All that moves is parked, all that goes is removed, and
- * then the new tree is put together from the top down.
+ * Turns the steps of a user's transaction into plans. First all that moves is parked, which frees
+ * its name. Then all that goes is removed, and the new tree is put together from the top down.
  */
-export class CommitPlanner {
-  /** The paths of the old tree whose sites `plan` needs. */
-  readonly claims: Claim["paths"];
-  readonly newDirectories: number;
+export class CommitPlanner implements Planner {
+  readonly rounds: Round[];
+  readonly newInos: number;
+  readonly holder: string | undefined;
+  readonly reads: Read[];
   readonly #arrangement: Arrangement;
-  readonly #holder: string | undefined;
   readonly #scope: Scope;
-  readonly #sites = new Map<string, ResolvedForPlan>();
+  /** The claimed paths of the old tree, by `idOf`. */
+  readonly #resolved = new Map<string, ResolvedForPlan>();
   /** For each directory that is made or moved: the way from the root down to and including it. */
   readonly #chains = new Map<Placement, Ancestor[]>();
 
-  constructor({ steps, reads, holder }: Arguments<"commit">, data: Bytes, scope: Scope) {
+  constructor({ steps, reads, holder }: Arguments<"commit">, { data, scope }: PlannerInput) {
     this.#arrangement = arrange(steps, data);
-    this.#holder = holder;
+    this.holder = holder;
+    this.reads = reads;
     this.#scope = scope;
     const { removals, placements } = this.#arrangement;
-    this.newDirectories = placements.filter(({ step }) => step.kind === "mkdir").length;
+    this.newInos = placements.filter(({ step }) => step.kind === "mkdir").length;
 
     const slots = new Map(reads.map(({ at, slot }) => [at, slot]));
-    const claims = new Map<string, Claim["paths"][number]>();
+    const claims = new Map<string, PathToClaim>();
     const claim = ({ names, keys }: Names, wantsCargo: boolean) => {
       const at = formatPath({ names, ending: "name" });
       claims.set(idOf(keys), { at, slot: slots.get(at) ?? ROOT_SLOT, wantsCargo });
@@ -58,49 +54,59 @@ export class CommitPlanner {
     for (const path of removals) claim(path, false);
     for (const { origin } of placements) if (origin) claim(origin, false);
     for (const { from } of placements) if (from) claim(from, true);
-    this.claims = [...claims.values()];
+    this.rounds = [{ paths: [...claims.values()], explain: asConflict }];
   }
 
-  /** Each plan concerns only the shards that it names. Each of those takes its share in this order. */
-  plan(sites: readonly ResolvedForPlan[], newInos: readonly number[]): Plan[] {
-    for (const site of sites) this.#sites.set(idOf(site.keys), site);
+  plan({ paths, newInos }: Claims): Plan[] {
+    for (const path of paths) this.#resolved.set(idOf(path.keys), path);
     const { removals, placements } = this.#arrangement;
     const inos = newInos.values();
-    const holder = this.#holder;
-    const slots = sites.map(({ parent }) => parent.slot);
+    const { holder } = this;
+    const slots = paths.map(({ parent }) => parent.slot);
     return [
       ...placements.flatMap(({ from }) => (from ? [this.#park(from)] : [])),
-      ...removals.map((path) => planRemove(this.#taken(path).site)),
+      ...removals.map((path) => planRemove(this.#occupied(path).resolved)),
       ...placements.flatMap((placement) => this.#place(placement, inos)),
       ...(holder ? [{ changes: [{ kind: "unlock", holder } as const], paths: [], slots }] : []),
     ];
   }
 
   #park(from: Names): Plan {
-    const { site, entry } = this.#taken(from);
+    const { resolved, entry } = this.#occupied(from);
     return {
-      changes: [naming(site, true), { kind: "park", ino: entry.ino, from: site.parent }],
-      paths: [site.keys],
-      slots: entry.kind === "directory" ? "all" : [site.parent.slot],
+      changes: [
+        nameChange(resolved, true),
+        { kind: "park", ino: entry.ino, from: resolved.parent },
+      ],
+      paths: [resolved.keys],
+      slots: entry.kind === "directory" ? "all" : [resolved.parent.slot],
     };
   }
 
   #place(placement: Placement, inos: Iterator<number>): Plan[] {
     const { step, from, origin } = placement;
-    const spot = this.#spotOf(placement);
-    const { keys, chain, parent, name, key } = spot;
-    if (step.kind === "edit") return this.#revise(placement, spot, this.#taken(origin).entry);
-    if (origin && this.#siteAt(origin).entry && !this.#arrangement.vacated.has(idOf(origin.keys))) {
+    const destination = this.#destinationOf(placement);
+    const { keys, chain, parent, name, key } = destination;
+    if (step.kind === "edit")
+      return this.#revise(placement, destination, this.#occupied(origin).entry);
+    if (
+      origin &&
+      this.#resolvedAt(origin).entry &&
+      !this.#arrangement.vacated.has(idOf(origin.keys))
+    ) {
       throw conflict(`/${idOf(origin.keys)}`);
     }
     const named = (slots: Plan["slots"], ...changes: Change[]): Plan => ({
-      changes: [naming(spot, false), ...changes],
+      changes: [nameChange(destination, false), ...changes],
       paths: [keys],
       slots,
     });
-    if (step.kind === "create") return [named([parent.slot]), ...this.#revise(placement, spot)];
+    if (step.kind === "create")
+      return [named([parent.slot]), ...this.#revise(placement, destination)];
     if (step.kind === "mkdir") {
-      const added = { id: inos.next().value as number, key, slot: childSlot(parent.slot, key) };
+      const id: number | undefined = inos.next().value;
+      invariant(id !== undefined, "each new directory has an inode number");
+      const added = { id, key, slot: childSlot(parent.slot, key) };
       this.#chains.set(placement, [...chain, added]);
       const { mode } = step;
       return [
@@ -115,13 +121,13 @@ export class CommitPlanner {
       ];
     }
 
-    const { site, entry } = this.#taken(from);
+    const { resolved, entry } = this.#occupied(from);
     const { ino } = entry;
-    const move: Change = { kind: "moveEntry", ino, from: site.parent, to: parent, name, key };
+    const move: Change = { kind: "moveEntry", ino, from: resolved.parent, to: parent, name, key };
     if (entry.kind !== "directory") {
       return [
-        named([site.parent.slot, parent.slot], move),
-        ...this.#revise(placement, spot, entry),
+        named([resolved.parent.slot, parent.slot], move),
+        ...this.#revise(placement, destination, entry),
       ];
     }
     this.#chains.set(placement, [...chain, { id: ino, key, slot: entry.slot, ttl: entry.ttl }]);
@@ -130,7 +136,7 @@ export class CommitPlanner {
 
   #revise(
     { step, edits }: Placement,
-    { parent, keys, name }: Spot,
+    { parent, keys, name }: Destination,
     entry?: ResolvedForPlan["entry"],
   ): Plan[] {
     const revision = "revision" in step && step.revision;
@@ -156,32 +162,32 @@ export class CommitPlanner {
     return [...uploads, part(parent.slot, { ...revision, ...file, kind: "putFile", edits })];
   }
 
-  #spotOf({ to, anchor, origin }: Placement): Spot {
+  #destinationOf({ to, anchor, origin }: Placement): Destination {
     const above = anchor ? this.#chains.get(anchor) : [];
     if (!above) throw conflict(`/${idOf(anchor?.from?.keys ?? [])}`, "is no directory");
-    const site = origin && this.#siteAt(origin);
-    const chain = [...above, ...(site?.chain.slice(anchor?.from?.keys.length ?? 0) ?? [])];
-    const parent = chain.at(-1) ?? site?.parent;
+    const resolved = origin && this.#resolvedAt(origin);
+    const chain = [...above, ...(resolved?.chain.slice(anchor?.from?.keys.length ?? 0) ?? [])];
+    const parent = chain.at(-1) ?? resolved?.parent;
     const [name, key] = [to.names.at(-1), to.keys.at(-1)];
     if (!parent || !name || !key) throw invalid("a step has no place");
     return { keys: to.keys, chain, parent, name, key };
   }
 
-  #siteAt({ keys }: Names): ResolvedForPlan {
-    const site = this.#sites.get(idOf(keys));
-    if (!site) throw new Error(`/${idOf(keys)} was not claimed`);
-    return site;
+  #resolvedAt({ keys }: Names): ResolvedForPlan {
+    const resolved = this.#resolved.get(idOf(keys));
+    invariant(resolved, "every path that a plan needs was claimed");
+    return resolved;
   }
 
-  #taken(path: Names | undefined) {
-    const site = path && this.#siteAt(path);
-    if (!site?.entry) throw conflict(`/${idOf(path?.keys ?? [])}`);
-    return { site, entry: site.entry };
+  #occupied(path: Names | undefined) {
+    const resolved = path && this.#resolvedAt(path);
+    if (!resolved?.entry) throw conflict(`/${idOf(path?.keys ?? [])}`);
+    return { resolved, entry: resolved.entry };
   }
 }
 
-/** A step's directory was there when its transaction looked, so this is a conflict. */
-export function whenUnclaimable(thrown: unknown): unknown {
+/** A step's directory was there when its transaction looked, so failing to find it is a conflict. */
+function asConflict(thrown: unknown): unknown {
   const reply = thrown instanceof EarlyReply ? thrown.reply : undefined;
   const { code } = Object(reply ?? thrown);
   const isGone = reply?.kind === "symlink" || code === "ENOENT" || code === "ENOTDIR";

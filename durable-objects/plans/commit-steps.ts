@@ -1,11 +1,15 @@
-/** A commit's steps, checked against each other. They come from a client, and may be anything. */
+/**
+ * Checks the steps of a user's transaction against each other, and puts them in order. The old tree
+ * is the one before the commit, and the new tree the one after. Steps come from a client, so nothing
+ * about them is trusted.
+ */
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { type Path, parsePath } from "../../protocol/model/path.ts";
 import { checkSymlinkTarget } from "../../protocol/model/rules.ts";
 import type { Edit, Step } from "../../protocol/wire/transactions.ts";
-import type { PutFile } from "./namespace.ts";
+import type { PutFile } from "./changes.ts";
 
 export type Names = Omit<Path, "ending">;
 
@@ -16,7 +20,7 @@ export interface Placement {
   from: Names | undefined;
   /** The nearest directory above it that the transaction makes or moves. */
   anchor: Placement | undefined;
-  /** Where the name `to` lies in the old tree. Nowhere, if its directory is new. */
+  /** The path that the name `to` has in the old tree. It has none if its directory is new. */
   origin: Names | undefined;
   edits: PutFile["edits"];
 }
@@ -60,6 +64,7 @@ export function arrange(steps: readonly Step[], data: Bytes): Arrangement {
   return { removals: removals.sort((a, b) => b.keys.length - a.keys.length), placements, vacated };
 }
 
+/** Finds a placement's anchor and origin, and refuses one whose directory will not be there. */
 function trace(placement: Placement, placed: Map<string, Placement>, vacated: Set<string>): void {
   const { to, step } = placement;
   const anchor = ancestorsOf(to.keys)

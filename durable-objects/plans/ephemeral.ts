@@ -2,15 +2,15 @@ import type { Bytes } from "../../protocol/model/bytes.ts";
 import { parseTimeToLive } from "../../protocol/model/ephemeral.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import type { Operation } from "../../protocol/wire/operations.ts";
-import type { Plan, ResolvedForPlan } from "./namespace.ts";
+import type { Plan, ResolvedForPlan } from "./changes.ts";
 
-/** Marks a directory as ephemeral, or clears that. Any shard may have files below it. */
-export function planMark(
-  site: ResolvedForPlan,
+/** Sets or clears a directory's time to live. Every shard takes part, since any may have files below it. */
+export function planTimeToLive(
+  path: ResolvedForPlan,
   call: Operation<"setxattr" | "removexattr">,
   data: Bytes,
 ): Plan {
-  const { keys, ending, entry, parent } = site;
+  const { keys, ending, entry, parent } = path;
   if (ending === "self" && keys.length > 0) {
     throw new FsError("EINVAL", "a directory is marked by its name, not as '.'");
   }

@@ -1,19 +1,22 @@
-/** What a coordinator says to a shard, and what it hears back. */
+/**
+ * The messages of two-phase commit, which a coordinator sends to shards: claim, prepare and finish.
+ * Old and new code exchange them during a deploy, so no method or field here is ever renamed.
+ */
 
 import type { SlotRange } from "../../protocol/format/slots.ts";
 import type { Scope } from "../../protocol/model/scope.ts";
 import type { Reply } from "../../protocol/wire/replies.ts";
 import type { LogicalLease, Read } from "../../protocol/wire/transactions.ts";
-import type { InodeRows } from "../shard/commit/change-kinds.ts";
-import type { Plan, ResolvedForPlan } from "./namespace.ts";
+import type { Plan, ResolvedForPlan } from "./changes.ts";
+import type { InodeRows } from "./inode-rows.ts";
 
-/** Who goes first when two want the same lock: the lower `since`, then the lower `lane`. */
+/** Decides who goes first when two want the same lock: the lower `since`, then the lower `lane`. */
 export interface Age {
   since: number;
   lane: string;
 }
 
-/** One attempt at one operation. The next attempt has a new id and the same age. */
+/** One attempt to commit one operation. The next attempt has a new id and the same age. */
 export interface CommitAttempt {
   id: string;
   age: Age;
@@ -21,7 +24,7 @@ export interface CommitAttempt {
   startedAt: number;
 }
 
-/** A path, and a guess at whose owner can answer for it. */
+/** A path, and a guess at the slot whose owner can answer for it. */
 export interface Question {
   at: string;
   slot: number;
@@ -33,16 +36,17 @@ export interface Answers<Answer> {
   answers: (Answer | Reply)[];
 }
 
-/** Resolve paths and lock them, so that what is said of them stays true until the decision. */
+/** Asks a shard to resolve paths and lock them, so that its answers stay true until the decision. */
 export interface Claim {
   transaction: CommitAttempt;
   scope: Scope;
+  /** With `wantsCargo`, the answer also has the rows of the path's entry. */
   paths: (Question & { wantsCargo?: boolean | undefined })[];
-  /** The transaction holds no lock yet, so it can wait for anyone without risking a deadlock. */
+  /** The attempt holds no lock yet, so it can wait for anyone without risking a deadlock. */
   first: boolean;
-  /** How many inode numbers to set aside, with the first path. */
+  /** How many inode numbers to set aside. They come with the answer for the first path. */
   newInos: number;
-  /** Whose write locks are no obstacle. */
+  /** The user's transaction that is committing, whose own write locks are no obstacle. */
   holder?: string | undefined;
 }
 
@@ -53,11 +57,11 @@ export interface Claimed {
   cargo?: InodeRows | undefined;
 }
 
-/** Look again at what a user's transaction has read. It locks nothing. */
+/** Asks a shard to look again at what a user's transaction has read. It locks nothing. */
 export interface Recheck {
   scope: Scope;
   reads: Read[];
-  /** The attempt that holds its write locks, if it has any. */
+  /** The attempt that is committing the transaction, if any. Its path locks are no obstacle. */
   transaction?: CommitAttempt | undefined;
 }
 
@@ -65,16 +69,17 @@ export interface Renewed extends LogicalLease {
   kind: "renewed";
 }
 
-/** Lock the plan's paths, check its changes, and store them, so that a commit cannot fail. */
+/** Asks a shard to lock the plan's paths, check its changes and store them, so that a commit cannot fail. */
 export interface Prepare {
   transaction: CommitAttempt;
   plan: Plan;
+  /** The tokens of the DAV locks that the caller holds. */
   tokens: readonly string[];
-  /** The entries that are moving to this shard. */
+  /** The rows of the entries that are moving to this shard. */
   cargo: InodeRows[];
 }
 
-/** A yes, which speaks for exactly these slots. */
+/** A vote of yes, which speaks for exactly these slots. */
 export interface Prepared {
   kind: "prepared";
   range: SlotRange;
@@ -82,7 +87,7 @@ export interface Prepared {
 
 export type Decision = "commit" | "abort";
 
-/** A shard, as a coordinator sees it. Null means that the volume is gone. */
+/** A shard, as a coordinator sees it. A `Reply` is a refusal, and null means that the volume is gone. */
 export interface ParticipantStub {
   claim(request: Claim): Promise<Answers<Claimed> | Reply | null>;
   recheck(request: Recheck): Promise<Answers<Renewed> | Reply | null>;

@@ -14,30 +14,33 @@ export interface Storage {
   setAlarm(time: number): Promise<void>;
 }
 
-/** Something in memory that mirrors rows, and so has to share their fate. */
+/** Keeps something in memory that follows from rows, and so has to hear how each transaction ends. */
 export interface TransactionListener {
   beforeCommit?(): void;
   afterRollback(): void;
 }
 
-/** An object's SQLite database, and the alarm that its rows call for. */
+/**
+ * An object's SQLite database and its alarm. Statements are synchronous, and the runtime holds back
+ * every reply until what was written before it is durable.
+ */
 export class Database {
   /** The object has been retired. Work that was under way ends at its next statement. */
   isClosed = false;
   readonly #storage: Storage;
   readonly #alarm: Alarm;
-  readonly #mirrors: TransactionListener[] = [];
+  readonly #listeners: TransactionListener[] = [];
   #inTransaction = false;
   #wrote = false;
   #sizeBytes: number | undefined;
-  #owed: (() => void) | undefined;
+  #deferred: (() => void) | undefined;
 
   constructor(storage: Storage, alarm: number | null, runtime: Runtime = systemRuntime) {
     this.#storage = storage;
     this.#alarm = new Alarm(storage, alarm, runtime);
   }
 
-  /** Asked once a turn, since it costs a query. A turn writes a frame's worth at most. */
+  /** It costs a query, so it is read once in a turn of the event loop, which writes a frame at most. */
   get sizeBytes(): number {
     if (this.#sizeBytes === undefined) {
       this.#sizeBytes = this.#storage.sql.databaseSize;
@@ -71,21 +74,22 @@ export class Database {
     this.runWithoutFlush(query, ...values);
   }
 
-  /** For a write that has no bearing on what is owed. */
+  /** Runs a write without first running the deferred ones. It must not depend on them. */
   runWithoutFlush(query: string, ...values: SqlValue[]): void {
     this.#wrote = true;
     this.#exec(query, values);
   }
 
-  /** Puts some writes off until just before the next. */
+  /** Puts some writes off until just before the next `run`. See the shard's `NewFiles`. */
   defer(writes: (() => void) | undefined): void {
-    this.#owed = writes;
+    this.#deferred = writes;
   }
 
+  /** Runs the deferred writes now. */
   flush(): void {
-    const owed = this.#owed;
-    this.#owed = undefined;
-    if (owed) this.transact(owed);
+    const deferred = this.#deferred;
+    this.#deferred = undefined;
+    if (deferred) this.transact(deferred);
   }
 
   /** Runs `work` atomically. Inside another transaction it simply becomes part of that one. */
@@ -96,11 +100,11 @@ export class Database {
     try {
       return this.#storage.transactionSync(() => {
         const result = work();
-        for (const mirror of this.#mirrors) mirror.beforeCommit?.();
+        for (const listener of this.#listeners) listener.beforeCommit?.();
         return result;
       });
     } catch (error) {
-      if (this.#wrote) for (const mirror of this.#mirrors) mirror.afterRollback();
+      if (this.#wrote) for (const listener of this.#listeners) listener.afterRollback();
       throw error;
     } finally {
       this.#inTransaction = false;
@@ -108,8 +112,8 @@ export class Database {
     }
   }
 
-  addListener(mirror: TransactionListener): void {
-    this.#mirrors.push(mirror);
+  addListener(listener: TransactionListener): void {
+    this.#listeners.push(listener);
   }
 
   /** Makes sure that the alarm rings no later than `time`. It is stored with this turn's writes. */

@@ -13,12 +13,13 @@ import { MemberObject } from "../rpc/member-object.ts";
 import type { SecretVariable } from "../rpc/signing.ts";
 import type { AuditCursor, Edge } from "./audit/audit.ts";
 import type { QuotaShare } from "./features/quota/quota.ts";
+import type { SplitCursor } from "./rows/split-phase.ts";
 import { MemoryBudget } from "./rows/trie.ts";
-import type { SplitBatch, SplitCursor } from "./scaling/split-batches.ts";
+import type { SplitBatch } from "./scaling/split-batches.ts";
 import type { Arrived } from "./scaling/split-target.ts";
 import { SHARD_MIGRATIONS } from "./schema.ts";
-import { Shard } from "./shard.ts";
-import type { ShardSetup } from "./wiring.ts";
+import { type OpenShard, openShard } from "./wiring/open.ts";
+import type { ShardSetup } from "./wiring/store.ts";
 
 /** The volume, as a shard sees it. These are the only calls that go up, and each just sets an alarm. */
 interface VolumeStub {
@@ -31,7 +32,7 @@ export interface ShardEnv extends TuningVariables, SecretVariable, ChunkBindings
   DURAFS_VOLUME: Namespace<VolumeStub>;
 }
 
-/** One for the isolate, whose 128 MB all its objects and requests share. */
+/** The tries' memory. There is one budget for the isolate, whose 128 MB all its objects share. */
 export const cacheMemory = new MemoryBudget(0);
 
 export function shardSetupOf(
@@ -48,43 +49,47 @@ export function shardSetupOf(
     memory: cacheMemory,
     runtime: systemRuntime,
     chunks: new VolumeChunks(env, volume),
-    nudge: (range) => volumeStub(env, volume.name).requestSplit(volume.id, range),
+    requestSplit: (range) => volumeStub(env, volume.name).requestSplit(volume.id, range),
     requestSurvey: () => volumeStub(env, volume.name).requestSurvey(volume.id),
     requestRecovery: () => volumeStub(env, volume.name).requestRecovery(volume.id),
     report: console.error,
   };
 }
 
-export class ShardObject extends MemberObject<ShardEnv, Shard> {
+/**
+ * The shell of a shard. Clients reach it by frames, which `Shard` answers. The methods here are for
+ * other objects, and old and new code call them during a deploy, so their names and arguments stay.
+ */
+export class ShardObject extends MemberObject<ShardEnv, OpenShard> {
   constructor(ctx: DurableObjectState, env: ShardEnv) {
     super(ctx, env, {
       migrations: SHARD_MIGRATIONS,
-      open: (db, identity, sockets) => new Shard(shardSetupOf(env, db, identity, sockets)),
+      open: (db, identity, sockets) => openShard(shardSetupOf(env, db, identity, sockets)),
     });
   }
 
   async claim(request: Claim) {
-    return this.logic?.transactions.claim(request) ?? null;
+    return this.logic?.participant.claim(request) ?? null;
   }
 
   async recheck(request: Recheck) {
-    return this.logic?.transactions.recheck(request) ?? null;
+    return this.logic?.participant.recheck(request) ?? null;
   }
 
   async prepare(request: Prepare) {
-    return this.logic?.transactions.prepare(request) ?? null;
+    return this.logic?.participant.prepare(request) ?? null;
   }
 
   finish(transactionId: string, decision: Decision): void {
-    this.logic?.transactions.finish(transactionId, decision);
+    this.logic?.participant.finish(transactionId, decision);
   }
 
   async packSplit(depth: number, cursor: SplitCursor) {
     return this.logic?.splitSource.pack(depth, cursor) ?? null;
   }
 
-  unpackSplit(parcel: SplitBatch | null) {
-    return this.logic?.splitTarget.unpack(parcel) ?? null;
+  unpackSplit(batch: SplitBatch | null) {
+    return this.logic?.splitTarget.unpack(batch) ?? null;
   }
 
   activateSplit(): void {

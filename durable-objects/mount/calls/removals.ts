@@ -1,30 +1,36 @@
-import type { Entry } from "../../../protocol/format/inode.ts";
-import { mountSlot } from "../../../protocol/format/slots.ts";
 import { startsWith } from "../../../protocol/model/path.ts";
-import { sleep } from "../../../protocol/model/runtime.ts";
+import { type Runtime, sleep } from "../../../protocol/model/runtime.ts";
 import type { AlarmTask } from "../../platform/alarm-tasks.ts";
+import type { Database, TransactionListener } from "../../platform/database.ts";
+import type { KeptDirectories } from "../state/kept.ts";
 import { join, keysOf, split } from "../state/paths.ts";
-import type { MountContext } from "../wiring.ts";
-import { keep, noteRemoved } from "../write-back/dirty-marks.ts";
+import type { MountTree } from "../state/tree.ts";
 
 const ENTRIES_PER_TURN = 250;
 const TURNS_PER_ALARM = 40;
 const PAGE_ENTRIES = 50;
 
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  tree: Pick<MountTree, "directoryAt" | "entryAt" | "hasEntries" | "firstEntries" | "remove">;
+  kept: Pick<KeptDirectories, "add">;
+}
+
 /**
  * Recursive removes that have been decided. A bucket loses its files one by one, so each gets a
- * dirty row, which takes many turns for a large tree. Nothing can refuse a remove from here on, a
+ * dirty mark, which takes many turns for a large tree. Nothing can refuse a remove from here on, a
  * crash does not end it, and other calls wait for it, so it seems to happen at one instant.
  */
-export class Removals implements AlarmTask {
-  readonly #mount: MountContext;
+export class Removals implements AlarmTask, TransactionListener {
+  readonly #deps: Deps;
   #paths: string[] = [];
   #waiters: (() => void)[] = [];
 
-  constructor(mount: MountContext) {
-    this.#mount = mount;
-    this.afterRollback();
-    mount.db.addListener(this);
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    this.#load();
+    deps.db.addListener(this);
   }
 
   get isIdle(): boolean {
@@ -33,15 +39,15 @@ export class Removals implements AlarmTask {
 
   /** Runs in the transaction that answers the call. A small tree is gone when it returns. */
   begin(path: string): void {
-    const { db, runtime } = this.#mount;
-    keep(this.#mount, split(path).directory);
+    const { db, runtime, kept } = this.#deps;
+    kept.add(split(path).directory);
     if (this.#advance(path)) return;
     db.run("INSERT OR IGNORE INTO removals (path) VALUES (?)", path);
     this.#paths.push(path);
     db.wakeAt(runtime.now());
   }
 
-  /** Whether one holds up a call on this path. A call that only reads may pass above one. */
+  /** Whether a remove holds up a call on this path. A call that only reads may go on above one. */
   isInTheWay(path: string, isChange: boolean): boolean {
     const keys = keysOf(path);
     return this.#paths
@@ -54,7 +60,7 @@ export class Removals implements AlarmTask {
   }
 
   async sweep(): Promise<void> {
-    const { db, runtime } = this.#mount;
+    const { db, runtime } = this.#deps;
     for (let turn = 0; turn < TURNS_PER_ALARM; turn++) {
       const [path] = this.#paths;
       if (path === undefined) return;
@@ -64,57 +70,46 @@ export class Removals implements AlarmTask {
   }
 
   nextDue(): number | undefined {
-    return this.isIdle ? undefined : this.#mount.runtime.now();
+    return this.isIdle ? undefined : this.#deps.runtime.now();
   }
 
-  /** Ends one, or at an unmount all. */
+  /** Ends one remove, or at an unmount all of them. */
   end(path?: string): void {
     for (const each of path === undefined ? this.#paths : [path]) {
-      this.#mount.db.run("DELETE FROM removals WHERE path = ?", each);
+      this.#deps.db.run("DELETE FROM removals WHERE path = ?", each);
       this.#paths = this.#paths.filter((it) => it !== each);
     }
     for (const resume of this.#waiters.splice(0)) resume();
   }
 
   afterRollback(): void {
-    const rows = this.#mount.db.all<{ path: string }>("SELECT path FROM removals");
+    this.#load();
+  }
+
+  #load(): void {
+    const rows = this.#deps.db.all<{ path: string }>("SELECT path FROM removals");
     this.#paths = rows.map(({ path }) => path);
   }
 
   /** Does one turn's work, and says whether the directory is gone. */
   #advance(path: string): boolean {
-    const { tree, store } = this.#mount;
-    const parent = tree.entryAt(path)?.parent;
-    this.#removeSome(path, ENTRIES_PER_TURN);
-    if (tree.entryAt(path)) return false;
-    if (parent) store.skeleton.touch(parent);
-    tree.uncover(path);
-    return true;
+    this.#removeSome(path, ENTRIES_PER_TURN, true);
+    return !this.#deps.tree.directoryAt(path);
   }
 
   /** Removes from the bottom up, and gives what is left of `budget`. */
-  #removeSome(path: string, budget: number): number {
-    const { tree, store } = this.#mount;
+  #removeSome(path: string, budget: number, isTop = false): number {
+    const { tree } = this.#deps;
     const entry = tree.entryAt(path);
     if (!entry) return budget;
     let left = budget;
-    while (entry.kind === "directory" && store.entries.anyIn(entry.ino)) {
-      for (const { key } of store.entries.page(entry.ino, "", PAGE_ENTRIES)) {
+    while (entry.kind === "directory" && tree.hasEntries(entry.ino)) {
+      for (const { key } of tree.firstEntries(entry.ino, PAGE_ENTRIES)) {
         left = this.#removeSome(join(path, key), left);
         if (left === 0) return 0;
       }
     }
-    this.#remove(path, entry);
+    tree.remove(path, entry, isTop);
     return left - 1;
-  }
-
-  #remove(path: string, entry: Entry): void {
-    const mount = this.#mount;
-    const { store, tree, index } = mount;
-    const keys = [...mount.keys, ...keysOf(path)];
-    store.reservations.vacate(keys);
-    tree.remove(entry);
-    store.changed(keys, "name", mountSlot(index));
-    noteRemoved(mount, path, entry);
   }
 }

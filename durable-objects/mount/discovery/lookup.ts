@@ -1,25 +1,38 @@
 /** Asking the sources about one name. */
 
-import { type Holder, type Sighted, segmentOf } from "../state/inventory.ts";
+import type { MountConfig } from "../state/config.ts";
+import type { DirtyPaths } from "../state/dirty.ts";
+import { type Inventory, type SeenKey, type SourceKey, segmentOf } from "../state/inventory.ts";
 import { isStorable, split } from "../state/paths.ts";
-import type { MountContext } from "../wiring.ts";
+import type { Summaries } from "../state/summaries.ts";
+import { hasKeysBelow } from "./probe.ts";
+import type { Reconciler } from "./reconciler.ts";
 
 /** What one source that has the directory said: what it has, or why it could not tell. */
-export interface Finding extends Holder {
-  seen?: Sighted | undefined;
+export interface Finding extends SourceKey {
+  seen?: SeenKey | undefined;
   failure?: unknown;
+}
+
+export interface LookupDeps {
+  config: Pick<MountConfig, "sources" | "settings" | "isWritable">;
+  inventory: Inventory;
+  summaries: Pick<Summaries, "mayHave" | "add">;
+  dirty: Pick<DirtyPaths, "find">;
+  reconciler: Reconciler;
 }
 
 const isDirectory = ({ seen }: Finding) => seen !== undefined && !seen.version;
 
 /** A directory hides a file of its name, so files are asked for only if there is none. */
-export async function askAbout(mount: MountContext, path: string): Promise<Finding[]> {
-  const { inventory, summaries, sources } = mount;
+export async function askAbout(deps: LookupDeps, path: string): Promise<Finding[]> {
+  const { inventory, summaries } = deps;
+  const { sources } = deps.config;
   const { directory, name } = split(path);
   const { directories, files } = inventory.at(path);
   const ask = (
     holders: Finding[],
-    question: (source: string, key: string) => Promise<Sighted | undefined>,
+    question: (source: string, key: string) => Promise<SeenKey | undefined>,
   ) =>
     Promise.all(
       holders.map(async (holder): Promise<Finding> => {
@@ -33,7 +46,9 @@ export async function askAbout(mount: MountContext, path: string): Promise<Findi
       }),
     );
   const findings = await ask(inventory.at(directory).directories, async (source, key) => {
-    const exists = summaries.mayHave(source, path) && (await hasAny(mount, source, `${key}/`));
+    const exists =
+      summaries.mayHave(source, path) &&
+      (await hasKeysBelow(deps.config.sources, source, `${key}/`));
     return exists ? { key: `${key}/` } : undefined;
   });
   if (findings.some(isDirectory)) return findings;
@@ -53,8 +68,8 @@ export function requireEnough(findings: readonly Finding[], copies: number): voi
   }
 }
 
-export function takeIn(mount: MountContext, path: string, findings: readonly Finding[]) {
-  const { inventory } = mount;
+export function noteFindings(deps: LookupDeps, path: string, findings: readonly Finding[]) {
+  const { inventory } = deps;
   const { directories, files } = inventory.at(path);
   const isAboutFiles = !findings.some(isDirectory);
   for (const { source, key, seen, failure } of findings) {
@@ -66,52 +81,47 @@ export function takeIn(mount: MountContext, path: string, findings: readonly Fin
       if (isPresumed) inventory.note(path, source, { key: `${key}${split(path).name}/` });
       continue;
     }
-    const isSeen = (it: Holder & { etag?: string | null }) =>
+    const isSeen = (it: SourceKey & { etag?: string | null }) =>
       it.key === seen?.key && (it.etag ?? undefined) === seen.version?.etag;
     const same = files.find((it) => it.source === source && isSeen(it));
-    if (same && seen?.version) inventory.noteSeenAgain(path, same, seen.version);
+    if (same && seen?.version) deps.reconciler.noteSeenAgain(path, same, seen.version);
     if (seen && !old.some(isSeen)) inventory.note(path, source, seen);
     // Where there is a directory, nobody has asked about the files that it hides.
     const asked = isAboutFiles ? old : old.filter((it) => it.key.endsWith("/"));
     for (const it of asked) if (it.key !== seen?.key) inventory.forget(path, it);
   }
-  presumeCopies(mount, path, findings);
+  presumeCopies(deps, path, findings);
 }
 
 /** A missing copy is taken to be in a source that is down, so that a write or a delete reaches it. */
-function presumeCopies(mount: MountContext, path: string, findings: readonly Finding[]): void {
-  const { inventory, settings } = mount;
+function presumeCopies(deps: LookupDeps, path: string, findings: readonly Finding[]): void {
+  const { inventory } = deps;
+  const { settings } = deps.config;
   const { files } = inventory.at(path);
   const [shown, ...more] = inventory.copiesAt(path);
   if (!shown || more.length + 1 >= settings.copies) return;
   for (const { source, key, failure } of findings) {
-    if (!failure || !mount.isWritable(source) || files.some((it) => it.source === source)) continue;
+    if (!failure || !deps.config.isWritable(source) || files.some((it) => it.source === source))
+      continue;
     const presumed = { key: key + segmentOf(shown.key), version: shown };
     inventory.note(path, source, presumed, { blob: shown.blob, modified: null });
   }
 }
 
 /** Finds the files that a directory hides, before it is removed. A source that is down has none. */
-export async function noteHiddenFiles(mount: MountContext, path: string): Promise<void> {
-  const { inventory, sources, dirty } = mount;
-  const look = async ({ source }: Holder) => {
+export async function noteHiddenFiles(deps: LookupDeps, path: string): Promise<void> {
+  const { inventory, dirty } = deps;
+  const { sources } = deps.config;
+  const look = async ({ source }: SourceKey) => {
     const key = inventory.keyIn(source, path);
     if (!isStorable(sources.find(source), key)) return;
     const version = await sources.call(source, "head", key);
-    if (sources !== mount.sources || dirty.find(path)) return;
+    if (sources !== deps.config.sources || dirty.find(path)) return;
     const known = inventory.at(path).files.find((it) => it.source === source && it.key === key);
     if (!version && known) inventory.forget(path, known);
-    else if (version && known?.etag === version.etag) inventory.noteSeenAgain(path, known, version);
+    else if (version && known?.etag === version.etag)
+      deps.reconciler.noteSeenAgain(path, known, version);
     else if (version) inventory.note(path, source, { key, version });
   };
   await Promise.allSettled(inventory.at(split(path).directory).directories.map(look));
-}
-
-export async function hasAny({ sources }: MountContext, source: string, prefix: string) {
-  if (!isStorable(sources.find(source), prefix)) return false;
-  for (let cursor: string | undefined; ; ) {
-    const page = await sources.call(source, "list", { prefix, limit: 1, cursor });
-    if (page.items.length > 0 || page.cursor === undefined) return page.items.length > 0;
-    cursor = page.cursor;
-  }
 }

@@ -2,17 +2,24 @@
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { compareKeys } from "../../../protocol/model/path.ts";
 import type { Page } from "../sources/source.ts";
-import { type Holder, pathIn } from "../state/inventory.ts";
+import { type Inventory, pathIn, type SourceKey } from "../state/inventory.ts";
 import { isName } from "../state/paths.ts";
-import type { MountContext } from "../wiring.ts";
+import type { Summaries } from "../state/summaries.ts";
+import type { Reconciler } from "./reconciler.ts";
+
+interface Deps {
+  inventory: Pick<Inventory, "between" | "note" | "forget">;
+  summaries: Pick<Summaries, "add">;
+  reconciler: Pick<Reconciler, "reconcile" | "noteSeenAgain">;
+}
 
 /**
  * Compares the page with the same range of the inventory, so that only differences are written. It
  * gives the last key of that range. `overtaken` are paths of which the page is known to be out of date.
  */
 export function mergePage(
-  { inventory, summaries, tree }: MountContext,
-  { path, source, key: prefix }: Holder & { path: string },
+  { inventory, summaries, reconciler }: Deps,
+  { path, source, key: prefix }: SourceKey & { path: string },
   { items, cursor, after }: Page & { after: string },
   overtaken: ReadonlySet<string>,
 ): string {
@@ -25,7 +32,7 @@ export function mergePage(
     const at = pathIn(path, key);
     if (overtaken.has(at)) return;
     work(at);
-    tree.reconcile(at);
+    reconciler.reconcile(at);
   };
   for (let from: string | undefined = after; from !== undefined; ) {
     const rows = inventory.between(path, source, from, end, LIMITS.listPageEntries);
@@ -35,7 +42,7 @@ export function mergePage(
       if (!item || (item.version?.etag ?? null) !== row.etag) continue;
       unknown.delete(row.key);
       const at = pathIn(path, row.key);
-      if (item.version && !overtaken.has(at)) inventory.noteSeenAgain(at, row, item.version);
+      if (item.version && !overtaken.has(at)) reconciler.noteSeenAgain(at, row, item.version);
     }
     for (const key of gone.splice(0)) change(key, (at) => inventory.forget(at, { source, key }));
     from = rows[LIMITS.listPageEntries - 1]?.key;

@@ -1,6 +1,6 @@
 import { SECOND } from "../../../protocol/model/limits.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
-import type { Job } from "../background.ts";
+import type { Job } from "./job.ts";
 
 /** A job that nobody has carried on for this long starts again, since what it has seen is old. */
 const IDLE_MS = 30 * SECOND;
@@ -14,16 +14,16 @@ interface Shared<Result> {
 
 /** Jobs that several calls need, and that may outlast each of them. Whoever waits drives them. */
 export class SharedJobs<Result> {
-  readonly #runtime: () => Runtime;
+  readonly #runtime: Runtime;
   readonly #running = new Map<string, Shared<Result>>();
 
-  constructor(runtime: () => Runtime) {
+  constructor(runtime: Runtime) {
     this.#runtime = runtime;
   }
 
   /** Carries on the job that has this key, or starts it. Leaving early only pauses it. */
   async *join(key: string, start: () => Job<Result>): Job<Result> {
-    const now = this.#runtime().now();
+    const now = this.#runtime.now();
     for (const [other, { step, pausedAt }] of this.#running) {
       if (!step && now > pausedAt + IDLE_MS) this.#running.delete(other);
     }
@@ -44,7 +44,7 @@ export class SharedJobs<Result> {
       hasEnded = result.done === true;
       return result;
     } finally {
-      if (!hasEnded) Object.assign(shared, { step: undefined, pausedAt: this.#runtime().now() });
+      if (!hasEnded) Object.assign(shared, { step: undefined, pausedAt: this.#runtime.now() });
       else if (this.#running.get(key) === shared) this.#running.delete(key);
     }
   }

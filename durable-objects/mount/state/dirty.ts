@@ -1,41 +1,13 @@
 import type { Entry } from "../../../protocol/format/inode.ts";
 import { messageOf } from "../../../protocol/model/errors.ts";
 import { MINUTE, SECOND } from "../../../protocol/model/limits.ts";
-import type { MountContext } from "../wiring.ts";
-import type { KeptMetadata } from "../write-back/metadata.ts";
-import type { Holder, KnownFile } from "./inventory.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Database } from "../../platform/database.ts";
+import { type MountConfig, Unmounted } from "./config.ts";
+import type { Inventory, KnownFile } from "./inventory.ts";
+import { copyOf, type Journal, type KeptMetadata, stampOf } from "./journal.ts";
 import { atOrBelow, below } from "./paths.ts";
-
-/** A key that holds, or is about to hold, the file. */
-export interface Target extends Holder {
-  /** What we last knew it to hold. Null, if it was free. */
-  etag: string | null;
-  /** The `stampOf` the file whose bytes those are. */
-  holds: string;
-  /** The source's time for that version. It is unknown while a put may have replaced it. */
-  modified?: number | undefined;
-  /** It has just been put over the same bytes, which somebody may have been about to delete. */
-  isUnconfirmed?: boolean | undefined;
-}
-
-/** All that it takes to finish a path's write-back, or to repeat any step of it after a crash. */
-export interface Journal {
-  targets: Target[];
-  /** Those of a directory that had the path. Each may have a marker object to delete. */
-  markers: Holder[];
-  wasDirectory?: boolean | undefined;
-  /** What the file's object carried, before the file was renamed or edited. */
-  metadata?: KeptMetadata | undefined;
-  /** The sizes and hashes of what we have sent, by which a put of unknown outcome is told from others'. */
-  sent: string[];
-  upload?: (Holder & { id: string }) | undefined;
-  /** Until then, a put or a delete of unknown outcome may still land. */
-  restsUntil?: number | undefined;
-  /** The source that the file is to move to. */
-  destination?: string | undefined;
-  /** Where the file was renamed to, and when. Its old key stays until it has the new one. */
-  renamed?: { to: string; time: number } | undefined;
-}
+import type { MountTree } from "./tree.ts";
 
 export interface DirtyRow {
   path: string;
@@ -56,31 +28,31 @@ const COLUMNS = "path, since, due, failures, error";
 const WAIT_MS = SECOND / 4;
 /** The due time of a path that no further try could write back, and of those that wait for it. */
 const NEVER = Number.MAX_VALUE;
-const MAX_CONFLICTS = 100;
 /** R2 takes one write a second to a key. */
 const RETRY = { firstMs: 2 * SECOND, maxMs: 5 * MINUTE };
 
-/** Changes whenever the bytes at a path do. */
-export function stampOf(entry: Entry | undefined): string {
-  if (!entry) return "";
-  return entry.kind === "file" ? `${entry.ino}@${entry.version}` : `${entry.ino}/`;
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  config: MountConfig;
+  tree: Pick<MountTree, "fileAt" | "directoryAt">;
+  inventory: Pick<Inventory, "at" | "copiesAt">;
 }
 
-export function targetOf({ source, key, etag, modified }: KnownFile, holds: string): Target {
-  return { source, key, etag, holds, modified: modified ?? undefined };
-}
-
-/** The paths at which the sources have to be brought into line. What they say of these is ignored. */
+/**
+ * The dirty paths: those where the tree has changed, and the sources have yet to follow. Until a path
+ * has been written back, the tree is the truth there, and what the sources say of it is ignored.
+ */
 export class DirtyPaths {
-  readonly #mount: MountContext;
+  readonly #deps: Deps;
   #syncs = 0;
 
-  constructor(mount: MountContext) {
-    this.#mount = mount;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   isAtOrBelow(path: string): boolean {
-    return this.#mount.db.any(`SELECT 1 FROM dirty WHERE ${atOrBelow("path")}`, path);
+    return this.#deps.db.any(`SELECT 1 FROM dirty WHERE ${atOrBelow("path")}`, path);
   }
 
   /** The path that has to be written back before this one, if any. */
@@ -90,7 +62,7 @@ export class DirtyPaths {
 
   /** The files that were in a directory go before it does. */
   #firstIn(path: string): DirtyRow | undefined {
-    const { db, tree } = this.#mount;
+    const { db, tree } = this.#deps;
     const query = `SELECT ${COLUMNS} FROM dirty WHERE ${below("path")} LIMIT 1`;
     return tree.directoryAt(path) ? undefined : db.first(query, path);
   }
@@ -98,7 +70,7 @@ export class DirtyPaths {
   /** Where a renamed file is now, if it has yet to be sent. Never one that waits: it may be for us. */
   #successorOf(path: string): DirtyRow | undefined {
     let row: DirtyRow | undefined;
-    for (let at = path; !this.#mount.tree.fileAt(at); at = row.path) {
+    for (let at = path; !this.#deps.tree.fileAt(at); at = row.path) {
       const { renamed } = this.journalOf(at);
       row = renamed && this.find(renamed.to);
       if (!renamed || !row || row.since > renamed.time) return undefined;
@@ -108,7 +80,7 @@ export class DirtyPaths {
 
   /** It fails along with what it waits for, or else a sync would wait for ever. */
   waitFor(path: string, awaited: DirtyRow): void {
-    const { db, runtime } = this.#mount;
+    const { db, runtime } = this.#deps;
     const due = Math.max(awaited.due, runtime.now()) + WAIT_MS;
     const query = "UPDATE dirty SET due = ?, failures = ?, error = ? WHERE path = ?";
     db.run(query, due, awaited.failures, awaited.error, path);
@@ -116,7 +88,7 @@ export class DirtyPaths {
 
   /** The new name leads nowhere, so renames never form a ring. */
   noteRename(from: string, to: string): void {
-    const { db, runtime } = this.#mount;
+    const { db, runtime } = this.#deps;
     this.amend(from, (journal) => Object.assign(journal, { renamed: { to, time: runtime.now() } }));
     this.amend(to, (journal) => Object.assign(journal, { renamed: undefined }));
     this.#inherit(to, from);
@@ -127,26 +99,28 @@ export class DirtyPaths {
   markBeside(path: string, from: string): void {
     this.mark(path, undefined, 0);
     this.#inherit(path, from);
-    this.carry(path, this.journalOf(from).metadata);
+    this.setMetadata(path, this.journalOf(from).metadata);
   }
 
   /** Says what the object of the file that now has the path is to carry. */
-  carry(path: string, metadata: KeptMetadata | undefined): void {
+  setMetadata(path: string, metadata: KeptMetadata | undefined): void {
     if (!metadata && !this.journalOf(path).metadata) return;
     this.amend(path, (journal) => Object.assign(journal, { metadata }));
   }
 
   /** An empty object of a directory's name is its marker, as some tools write it, and goes too. */
   noteDirectoryRemoved(path: string): void {
-    const mount = this.#mount;
-    const { directories, files } = mount.inventory.at(path);
+    const deps = this.#deps;
+    const { directories, files } = deps.inventory.at(path);
     const isMarker = ({ source, size }: KnownFile) =>
-      size === 0 && mount.isWritable(source) && directories.some((it) => it.source === source);
+      size === 0 &&
+      deps.config.isWritable(source) &&
+      directories.some((it) => it.source === source);
     this.amend(path, (journal) => {
       journal.wasDirectory = true;
       journal.markers = directories.map(({ source, key }) => ({ source, key }));
       if (journal.targets.length > 0 || !files.every(isMarker)) return;
-      journal.targets = files.map((it) => targetOf(it, ""));
+      journal.targets = files.map((it) => copyOf(it, ""));
     });
   }
 
@@ -154,32 +128,36 @@ export class DirtyPaths {
   #inherit(path: string, from: string): void {
     const { since, due } = this.find(from) ?? { since: Infinity, due: Infinity };
     const query = "UPDATE dirty SET since = min(since, ?), due = min(due, ?) WHERE path = ?";
-    this.#mount.db.run(query, since, due, path);
+    this.#deps.db.run(query, since, due, path);
   }
 
   /** `before` is what had the path while it was still clean. */
   mark(path: string, before: Entry | undefined, delayMs = this.#delayMs): void {
-    const { db, inventory, runtime } = this.#mount;
+    const { db, inventory, runtime } = this.#deps;
     const row = this.find(path);
     if (row?.due === NEVER) this.#resumeSuspended();
     if (row) return;
     const holds = stampOf(before);
     const copies = before?.kind === "file" ? inventory.copiesAt(path) : [];
     const journal: Journal = {
-      targets: copies.map((it) => targetOf(it, holds)),
+      targets: copies.map((it) => copyOf(it, holds)),
       markers: [],
       sent: [],
       restsUntil: db.value("SELECT until FROM rests WHERE path = ?", path),
     };
     const now = runtime.now();
     const values = [path, now, now + delayMs, JSON.stringify(journal)];
-    db.run("INSERT INTO dirty VALUES (?, ?, ?, 0, NULL, ?)", ...values);
+    db.run(
+      "INSERT INTO dirty (path, since, due, failures, journal) VALUES (?, ?, ?, 0, ?)",
+      ...values,
+    );
     db.wakeAt(now + delayMs);
   }
 
   /** Sees to a clean file that has too few copies, or one in a source that is being drained. */
   balance(path: string): void {
-    const { settings, state, inventory, tree, sources } = this.#mount;
+    const { inventory, tree } = this.#deps;
+    const { settings, state, sources } = this.#deps.config;
     if (settings.copies === 1 && state.draining.length === 0) return;
     const file = tree.fileAt(path);
     const { files } = inventory.at(path);
@@ -187,24 +165,26 @@ export class DirtyPaths {
     if (!file || copies.length === 0) return;
     const isDrained = (source: string) => state.draining.includes(source);
     const hasRoom = ({ name }: { name: string }) =>
-      this.#mount.isWritable(name) && !isDrained(name) && files.every((it) => it.source !== name);
+      this.#deps.config.isWritable(name) &&
+      !isDrained(name) &&
+      files.every((it) => it.source !== name);
     const isShort = copies.length < settings.copies && sources.all.some(hasRoom);
     if (isShort || copies.some(({ source }) => isDrained(source))) this.mark(path, file, 0);
   }
 
   find(path: string): DirtyRow | undefined {
-    return this.#mount.db.first(`SELECT ${COLUMNS} FROM dirty WHERE path = ?`, path);
+    return this.#deps.db.first(`SELECT ${COLUMNS} FROM dirty WHERE path = ?`, path);
   }
 
   journalOf(path: string): Journal {
-    const json = this.#mount.db.value<string>("SELECT journal FROM dirty WHERE path = ?", path);
-    if (json === undefined) throw new Error("it has been unmounted");
+    const json = this.#deps.db.value<string>("SELECT journal FROM dirty WHERE path = ?", path);
+    if (json === undefined) throw new Unmounted();
     return JSON.parse(json) as Journal;
   }
 
   openUploads() {
     const query = "SELECT path FROM dirty WHERE journal ->> 'upload' IS NOT NULL";
-    const rows = this.#mount.db.all<DirtyRow>(query);
+    const rows = this.#deps.db.all<DirtyRow>(query);
     return rows.flatMap(({ path }) => this.journalOf(path).upload ?? []);
   }
 
@@ -212,16 +192,12 @@ export class DirtyPaths {
   amend(path: string, change: (journal: Journal) => void): void {
     const journal = this.journalOf(path);
     change(journal);
-    this.#mount.db.run(
-      "UPDATE dirty SET journal = ? WHERE path = ?",
-      JSON.stringify(journal),
-      path,
-    );
+    this.#deps.db.run("UPDATE dirty SET journal = ? WHERE path = ?", JSON.stringify(journal), path);
   }
 
   /** Puts come before deletes, so that an outsider never finds a renamed file under neither name. */
   due(limit: number): string[] {
-    const { db, runtime, tree } = this.#mount;
+    const { db, runtime, tree } = this.#deps;
     const query = "SELECT path FROM dirty WHERE due <= ? ORDER BY due, rowid LIMIT ?";
     const paths = db.all<DirtyRow>(query, runtime.now(), limit).map(({ path }) => path);
     const files = paths.filter((path) => tree.fileAt(path));
@@ -229,13 +205,13 @@ export class DirtyPaths {
   }
 
   nextDue(): number | undefined {
-    const due = this.#mount.db.value<number>("SELECT min(due) FROM dirty");
+    const due = this.#deps.db.value<number>("SELECT min(due) FROM dirty");
     return due === NEVER ? undefined : due;
   }
 
   /** Makes one path, or all, due now. Gives the time that they have all been dirty since, at the latest. */
   hurry(path?: string): number {
-    const { db, runtime } = this.#mount;
+    const { db, runtime } = this.#deps;
     const now = runtime.now();
     if (path === undefined)
       db.run("UPDATE dirty SET due = ?1, failures = 0 WHERE due > ?1 OR failures", now);
@@ -246,70 +222,61 @@ export class DirtyPaths {
   }
 
   beginRound(): Round {
-    return { began: this.#mount.runtime.now(), syncs: this.#syncs };
+    return { began: this.#deps.runtime.now(), syncs: this.#syncs };
   }
 
   /** A file that has taken a directory's name waits for what was in that, so a flush needs it gone. */
   hurryBelow(path: string): void {
-    const { db, runtime, tree } = this.#mount;
+    const { db, runtime, tree } = this.#deps;
     if (tree.directoryAt(path)) return;
     db.run(`UPDATE dirty SET due = ?2, failures = 0 WHERE ${below("path")}`, path, runtime.now());
   }
 
   /** What it held when the round began has been written back, and it has changed again. */
   renew(path: string, { began, syncs }: Round): void {
-    const now = this.#mount.runtime.now();
+    const now = this.#deps.runtime.now();
     // A sync that came during the round may have come after the change.
     const [since, due] = syncs === this.#syncs ? [now, now + this.#delayMs] : [began, now];
     const query = "UPDATE dirty SET since = ?, due = ?, failures = 0, error = NULL WHERE path = ?";
-    this.#mount.db.run(query, since, due, path);
+    this.#deps.db.run(query, since, due, path);
   }
 
   postpone(path: string, delayMs = this.#delayMs): void {
-    const { db, runtime } = this.#mount;
+    const { db, runtime } = this.#deps;
     db.run("UPDATE dirty SET due = ? WHERE path = ?", runtime.now() + delayMs, path);
   }
 
   fail(path: string, error: unknown): void {
     const failures = this.find(path)?.failures ?? 0;
     const query = "UPDATE dirty SET failures = failures + 1, error = ? WHERE path = ?";
-    this.#mount.db.run(query, Object(error).detail ?? messageOf(error), path);
+    this.#deps.db.run(query, Object(error).detail ?? messageOf(error), path);
     this.postpone(path, Math.min(RETRY.maxMs, RETRY.firstMs * 2 ** failures));
   }
 
   /** Fails a path until it is changed or synced, so that the mount can be idle meanwhile. */
   suspend(path: string, error: unknown): void {
     this.fail(path, error);
-    this.#mount.db.run("UPDATE dirty SET due = ? WHERE path = ?", NEVER, path);
+    this.#deps.db.run("UPDATE dirty SET due = ? WHERE path = ?", NEVER, path);
   }
 
   #resumeSuspended(): void {
-    const { db, runtime } = this.#mount;
+    const { db, runtime } = this.#deps;
     db.run("UPDATE dirty SET due = ?, failures = 0 WHERE due = ?", runtime.now(), NEVER);
     db.wakeAt(runtime.now());
   }
 
+  /** Makes a path clean. If it has to rest, that is remembered for its next change. */
   clear(path: string): void {
-    const { db, explorer, tree, runtime } = this.#mount;
+    const { db, runtime } = this.#deps;
     const { restsUntil = 0 } = this.journalOf(path);
     if (restsUntil > runtime.now()) {
       db.run("DELETE FROM rests WHERE until <= ?", runtime.now());
       db.run("INSERT OR REPLACE INTO rests (path, until) VALUES (?, ?)", path, restsUntil);
     }
     db.run("DELETE FROM dirty WHERE path = ?", path);
-    explorer.noteWrittenBack(path);
-    tree.reconcile(path);
-  }
-
-  report(path: string, error: string): void {
-    const { db, runtime } = this.#mount;
-    db.run("DELETE FROM conflicts WHERE path = ? AND error = ?", path, error);
-    db.run("INSERT INTO conflicts VALUES (NULL, ?, ?, ?)", path, error, runtime.now());
-    const excess = "SELECT id FROM conflicts ORDER BY id DESC LIMIT -1 OFFSET ?";
-    db.run(`DELETE FROM conflicts WHERE id IN (${excess})`, MAX_CONFLICTS);
   }
 
   get #delayMs(): number {
-    return this.#mount.settings.writeBackSeconds * SECOND;
+    return this.#deps.config.settings.writeBackSeconds * SECOND;
   }
 }

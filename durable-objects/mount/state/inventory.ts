@@ -1,10 +1,14 @@
 import { foreignBlobId } from "../../../protocol/format/blob-ids.ts";
 import { SECOND } from "../../../protocol/model/limits.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Database } from "../../platform/database.ts";
 import type { Version } from "../sources/source.ts";
 import type { Copy } from "../sources/sources.ts";
-import type { MountContext } from "../wiring.ts";
+import type { MountConfig } from "./config.ts";
 import { atOrBelow, join, split } from "./paths.ts";
+import type { Summaries } from "./summaries.ts";
+import type { MountTree } from "./tree.ts";
 
 export interface KnownFile extends Copy, Version {
   blob: string;
@@ -12,17 +16,17 @@ export interface KnownFile extends Copy, Version {
   modified: number | null;
 }
 
-/** A source that has a directory, and the prefix of its keys there. */
-export type Holder = Omit<Copy, "etag">;
+/** A key in one source. For a directory, it is the prefix of the keys below it, with its final slash. */
+export type SourceKey = Omit<Copy, "etag">;
 
 /** What the sources have under one name, each kind in the order of precedence. */
 export interface Holdings {
-  directories: Holder[];
+  directories: SourceKey[];
   files: KnownFile[];
 }
 
 /** An object or a common prefix, with its whole key. */
-export interface Sighted {
+export interface SeenKey {
   key: string;
   version?: Version | undefined;
 }
@@ -30,17 +34,29 @@ export interface Sighted {
 const IDS_PER_SERIES = 0x10000;
 const COLUMNS = "source, object AS key, etag, size, mtime, blob, modified";
 
-/** What the sources were last seen to hold. */
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  config: Pick<MountConfig, "sources" | "index">;
+  tree: Pick<MountTree, "entryAt">;
+  summaries: Pick<Summaries, "add">;
+}
+
+/**
+ * What the sources were last seen to hold, by path. It may be out of date, so every read and write of
+ * an object is made conditional on the etag that is noted here.
+ */
 export class Inventory {
-  readonly #mount: MountContext;
+  readonly #deps: Deps;
   #series = { uniqueId: "", next: IDS_PER_SERIES };
 
-  constructor(mount: MountContext) {
-    this.#mount = mount;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   at(path: string): Holdings {
-    const { db, sources } = this.#mount;
+    const { db } = this.#deps;
+    const { sources } = this.#deps.config;
     if (path === "") {
       return { directories: sources.all.map(({ name }) => ({ source: name, key: "" })), files: [] };
     }
@@ -65,7 +81,7 @@ export class Inventory {
 
   copiesOf(blob: string): (KnownFile & { directory: string; name: string })[] {
     const query = `SELECT ${COLUMNS}, directory, name FROM objects WHERE blob = ?`;
-    return this.#ranked(this.#mount.db.all(query, blob));
+    return this.#ranked(this.#deps.db.all(query, blob));
   }
 
   /** The keys that a source was seen to have in a directory, in a range of its own order. */
@@ -77,7 +93,7 @@ export class Inventory {
     limit: number,
   ) {
     // Any text sorts before a blob, so the range always has an end for the index to go by.
-    return this.#mount.db.all<KnownFile>(
+    return this.#deps.db.all<KnownFile>(
       `SELECT ${COLUMNS} FROM objects WHERE directory = ? AND source = ?
        AND object > ? AND object <= coalesce(?, x'') ORDER BY object LIMIT ?`,
       ...[directory, source, after, last ?? null, limit],
@@ -88,11 +104,11 @@ export class Inventory {
   note(
     path: string,
     source: string,
-    { key, version }: Sighted,
+    { key, version }: SeenKey,
     known: Partial<Pick<KnownFile, "blob" | "modified">> = {},
   ): void {
     const { blob, modified = version?.mtime } = known;
-    const { db } = this.#mount;
+    const { db } = this.#deps;
     const { directory, name } = split(path);
     const isTwin = ({ etag, size }: Version) => etag === version?.etag && size === version.size;
     const blobOf = () => blob ?? this.at(path).files.find(isTwin)?.blob ?? this.#newBlobId();
@@ -105,31 +121,21 @@ export class Inventory {
     );
   }
 
-  /** For an object that has been seen with its old etag. It may have been uploaded anew even so. */
-  noteSeenAgain(path: string, known: KnownFile, { mtime }: Version): void {
-    const { source, key, modified, blob } = known;
-    if (modified !== null && !isLater(mtime, modified)) return;
-    const version = { ...known, mtime: modified === null ? known.mtime : mtime };
-    this.note(path, source, { key, version }, { blob, modified: mtime });
-    if (modified !== null && this.copiesAt(path)[0]?.blob === blob)
-      this.#mount.tree.touch(path, mtime);
-  }
-
   /** For an object that has just been written: the source now has every directory above it. */
-  noteAncestors(path: string, { source, key }: Holder): void {
+  noteAncestors(path: string, { source, key }: SourceKey): void {
     const segments = key.split("/").slice(0, -1);
     for (let above = split(path).directory; above !== ""; above = split(above).directory) {
       const prefix = `${segments.join("/")}/`;
       segments.pop();
       // The inventory may remember a directory that was empty, and so missed, when a summary was made.
-      this.#mount.summaries.add(source, above);
+      this.#deps.summaries.add(source, above);
       const isKnown = this.at(above).directories.some((holder) => holder.source === source);
       if (!isKnown) this.note(above, source, { key: prefix });
     }
   }
 
-  forget(path: string, { source, key }: Holder): void {
-    const { db } = this.#mount;
+  forget(path: string, { source, key }: SourceKey): void {
+    const { db } = this.#deps;
     const query = "DELETE FROM objects WHERE directory = ? AND source = ? AND object = ?";
     db.run(query, split(path).directory, source, key);
     if (!key.endsWith("/")) return;
@@ -139,7 +145,7 @@ export class Inventory {
   /** The key that a path has, or would have, in a source. It keeps that source's spellings. */
   keyIn(source: string, path: string): string {
     const { directory, name } = split(path);
-    const spelling = this.#mount.tree.entryAt(path)?.name ?? name;
+    const spelling = this.#deps.tree.entryAt(path)?.name ?? name;
     const holder = this.at(directory).directories.find((it) => it.source === source);
     const prefix = holder?.key ?? (directory === "" ? "" : `${this.keyIn(source, directory)}/`);
     return prefix + spelling;
@@ -147,15 +153,16 @@ export class Inventory {
 
   /** Ids that follow one another share pages of an index, where random ones would each write one. */
   #newBlobId(): string {
-    const { index, runtime } = this.#mount;
+    const { runtime } = this.#deps;
+    const { index } = this.#deps.config;
     if (this.#series.next === IDS_PER_SERIES)
       this.#series = { uniqueId: runtime.uniqueId(), next: 0 };
     const number = (this.#series.next++).toString(16).padStart(4, "0");
     return foreignBlobId(index, this.#series.uniqueId.slice(0, -4) + number);
   }
 
-  #ranked<Row extends Holder>(rows: Row[]): Row[] {
-    const { sources } = this.#mount;
+  #ranked<Row extends SourceKey>(rows: Row[]): Row[] {
+    const { sources } = this.#deps.config;
     return rows.sort((a, b) => sources.rankOf(a.source) - sources.rankOf(b.source));
   }
 }

@@ -1,9 +1,10 @@
 import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
-import { bytesOf } from "../../platform/database.ts";
-import type { Job } from "../background.ts";
-import type { MountContext } from "../wiring.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import { bytesOf, type Database } from "../../platform/database.ts";
+import type { Job } from "../jobs/job.ts";
 import { BloomFilter, hashesOf } from "./bloom.ts";
+import type { MountConfig } from "./config.ts";
 
 interface Summary {
   time: number;
@@ -13,20 +14,26 @@ interface Summary {
 /** How long a source that could not be read is left without one. */
 const RETRY_MS = MINUTE;
 
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  config: Pick<MountConfig, "sources" | "settings">;
+}
+
 /**
  * A Bloom filter of each source's directories, which spares a union from asking those that lack
  * one. An old summary is not trusted, and a new one is made only when a lookup wants it.
  */
 export class Summaries {
-  readonly #mount: MountContext;
+  readonly #deps: Deps;
   readonly #loaded = new Map<string, Summary | undefined>();
   readonly #wanted = new Set<string>();
   readonly #failedAt = new Map<string, number>();
   /** For each that is being made: the pairs of hashes so far. */
   readonly #drafts = new Map<string, number[]>();
 
-  constructor(mount: MountContext) {
-    this.#mount = mount;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   get wanted(): string[] {
@@ -44,7 +51,8 @@ export class Summaries {
   }
 
   want(source: string): void {
-    const { sources, settings, runtime, db } = this.#mount;
+    const { runtime, db } = this.#deps;
+    const { sources, settings } = this.#deps.config;
     if (sources.all.length === 1 || settings.summarySeconds === 0) return;
     if (runtime.now() < (this.#failedAt.get(source) ?? -Infinity) + RETRY_MS) return;
     this.#wanted.add(source);
@@ -61,13 +69,14 @@ export class Summaries {
   }
 
   forgetAll(): void {
-    this.#mount.db.run("DELETE FROM summaries");
+    this.#deps.db.run("DELETE FROM summaries");
     for (const memory of [this.#loaded, this.#wanted, this.#drafts, this.#failedAt]) memory.clear();
   }
 
   /** Reads all of a source's keys, a page to a step. */
   async *make(source: string): Job {
-    const { sources, runtime } = this.#mount;
+    const { runtime } = this.#deps;
+    const { sources } = this.#deps.config;
     const hashes: number[] = [];
     const isFull = () => hashes.length > 2 * LIMITS.summaryDirectories;
     this.#drafts.set(source, hashes);
@@ -99,14 +108,14 @@ export class Summaries {
 
   #current(source: string): Summary | undefined {
     const summary = this.#load(source);
-    const ageMs = this.#mount.runtime.now() - (summary?.time ?? -Infinity);
-    return ageMs < this.#mount.settings.summarySeconds * SECOND ? summary : undefined;
+    const ageMs = this.#deps.runtime.now() - (summary?.time ?? -Infinity);
+    return ageMs < this.#deps.config.settings.summarySeconds * SECOND ? summary : undefined;
   }
 
   #load(source: string): Summary | undefined {
     if (!this.#loaded.has(source)) {
       const query = "SELECT time, bits FROM summaries WHERE source = ?";
-      const row = this.#mount.db.first<{ time: number; bits: ArrayBuffer | null }>(query, source);
+      const row = this.#deps.db.first<{ time: number; bits: ArrayBuffer | null }>(query, source);
       const filter = row?.bits ? new BloomFilter(bytesOf(row.bits)) : undefined;
       this.#loaded.set(source, row && { time: row.time, filter });
     }
@@ -114,8 +123,8 @@ export class Summaries {
   }
 
   #save(source: string, summary: Summary): void {
-    const query = "INSERT OR REPLACE INTO summaries VALUES (?, ?, ?)";
-    this.#mount.db.run(query, source, summary.time, summary.filter?.bits ?? null);
+    const query = "INSERT OR REPLACE INTO summaries (source, time, bits) VALUES (?, ?, ?)";
+    this.#deps.db.run(query, source, summary.time, summary.filter?.bits ?? null);
     this.#loaded.set(source, summary);
   }
 }

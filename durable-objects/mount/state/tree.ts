@@ -1,58 +1,54 @@
 import { isForeign } from "../../../protocol/format/blob-ids.ts";
 import type { Extent } from "../../../protocol/format/extents.ts";
-import {
-  type Directory,
-  type Entry,
-  type EntryHead,
-  modified,
-} from "../../../protocol/format/inode.ts";
+import type { Directory, Entry, EntryHead } from "../../../protocol/format/inode.ts";
 import { mountSlot } from "../../../protocol/format/slots.ts";
+import type { Keys } from "../../../protocol/model/keys.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
 import type { Touch } from "../../../protocol/model/path-map.ts";
-import { apply } from "../../shard/commit/change-kinds.ts";
-import { ExtentEditor } from "../../shard/contents/extent-editor.ts";
-import { linkOf } from "../../shard/rows/skeleton.ts";
-import type { MountContext } from "../wiring.ts";
-import { stampOf, targetOf } from "./dirty.ts";
-import { type KnownFile, segmentOf } from "./inventory.ts";
-import { atOrBelow, keysOf, split } from "./paths.ts";
+import type { Editor } from "../../shard/change/changer.ts";
+import type { Footprint, Target } from "../../shard/change/proposal.ts";
+import type { EmbeddedTree } from "../../shard/embedded.ts";
+import type { FileEdit } from "../../shard/namespace/effects.ts";
+import { join, keysOf, split } from "./paths.ts";
+
+/** One version of an object in a source. A clean file is one extent that points to its `blob`. */
+interface StoredObject {
+  blob: string;
+  size: number;
+  mtime: number;
+}
+
+/** What the sources have under a name: a file, or without an `object` a directory. */
+export interface Shown {
+  name: string;
+  object?: StoredObject;
+}
 
 /**
- * The mount's files, in the tables of a shard of its own, so that every call means here what it
- * means anywhere. A clean file is one extent, which points into its source.
+ * The mount's files, by their paths below the mount point. This is the only module that reads or
+ * edits the rows of the mount's shard. Calls change the tree through the shard's own handlers, and the
+ * edits here are the mount's own: most only make the tree show what the sources hold already.
  */
 export class MountTree {
-  readonly #mount: MountContext;
+  readonly #shard: EmbeddedTree;
+  readonly #keys: Keys;
+  readonly #slot: number;
 
-  constructor(mount: MountContext) {
-    this.#mount = mount;
-  }
-
-  /** Makes the mount point, and the way to it. */
-  plant(): void {
-    const { skeleton } = this.#mount.store;
-    let directory = skeleton.root;
-    for (const key of this.#mount.keys) {
-      directory = skeleton.child(directory.ino, key) ?? this.#addDirectory(directory, key);
-    }
-  }
-
-  /** The shard's alarm reclaims it all. */
-  uproot(): void {
-    const { store, keys } = this.#mount;
-    const top = store.entries.get(store.skeleton.root.ino, keys[0] ?? "");
-    if (top) this.remove(top);
+  constructor(shard: EmbeddedTree, { keys, index }: { keys: Keys; index: number }) {
+    this.#shard = shard;
+    this.#keys = keys;
+    this.#slot = mountSlot(index);
   }
 
   directoryAt(path: string): Directory | undefined {
-    return this.#mount.store.skeleton.find([...this.#mount.keys, ...keysOf(path)]);
+    return this.#shard.skeleton.find(this.#keysOf(path));
   }
 
   entryAt(path: string): Entry | undefined {
     const { directory, name } = split(path);
     const parent = this.directoryAt(directory);
-    return parent && this.#mount.store.entries.get(parent.ino, name);
+    return parent && this.#shard.entries.get(parent.ino, name);
   }
 
   fileAt(path: string): Entry | undefined {
@@ -60,158 +56,157 @@ export class MountTree {
     return entry?.kind === "file" ? entry : undefined;
   }
 
-  /** A directory's entries. Each page is read when it is asked for, and it may have gone by then. */
+  hasEntries(directory: number): boolean {
+    return this.#shard.entries.anyIn(directory);
+  }
+
+  firstEntries(directory: number, limit: number): EntryHead[] {
+    return this.#shard.entries.page(directory, "", limit);
+  }
+
+  /** A directory's entries. Each page is read when it is asked for, and they end if it has gone by then. */
   *pagesOf(path: string): Generator<EntryHead[], void> {
     const size = LIMITS.listPageEntries;
     for (let after: string | undefined = ""; after !== undefined; ) {
       const directory = this.directoryAt(path);
       if (!directory) return;
-      const page = this.#mount.store.entries.page(directory.ino, after, size);
+      const page = this.#shard.entries.page(directory.ino, after, size);
       yield page;
       after = page[size - 1]?.key;
     }
   }
 
-  pathOf(ino: number): string | undefined {
-    const { skeleton, entries } = this.#mount.store;
-    const entry = entries.byIno(ino);
-    const chain = entry && skeleton.chainTo(skeleton.require(entry.parent));
-    return (
-      chain &&
-      [...chain, entry]
-        .slice(this.#mount.keys.length)
-        .map(({ key }) => key)
-        .join("/")
-    );
+  /** The path that an entry has or has just had, unless its directory is gone. */
+  pathOf(entry: Entry): string | undefined {
+    return this.#shard.skeleton.keysOf(entry)?.slice(this.#keys.length).join("/");
+  }
+
+  pathOfIno(ino: number): string | undefined {
+    const entry = this.#shard.entries.byIno(ino);
+    return entry && this.pathOf(entry);
   }
 
   extentsOf({ ino, extents, data }: Entry): Extent[] {
-    if (extents > 0) return this.#mount.store.extents.overlapping(ino);
+    if (extents > 0) return this.#shard.extents.overlapping(ino);
     return data.length > 0 ? [{ offset: 0, length: data.length, data }] : [];
   }
 
-  /** The object that holds a file's bytes, unless they are here. */
+  /** The blob of the object that holds a file's bytes, unless the mount has its own copy. */
   foreignBlobOf(file: Entry): string | undefined {
     const id = file.extents === 1 ? this.extentsOf(file)[0]?.blob?.id : undefined;
     return id && isForeign(id) ? id : undefined;
   }
 
-  /** Changes where a file's bytes are. Its etag stays, unless `changes` says otherwise. */
-  repoint(file: Entry, extent: Extent, changes: Partial<Entry> = {}): void {
-    const editor = new ExtentEditor(this.#mount.store, file);
-    editor.truncate(0);
-    editor.write(extent);
-    this.#mount.store.entries.update(file, { ...file, ...editor.finish(), ...changes });
-  }
-
-  /** Gives a clean file a new etag, since its object has been uploaded again. */
-  touch(path: string, mtime: number): void {
-    const { store, dirty } = this.#mount;
-    const file = this.fileAt(path);
-    if (!file || dirty.find(path)) return;
-    store.entries.update(file, { ...file, ...modified(file, store.now()), mtime });
-    this.#tell(path, "inode");
-  }
-
-  /**
-   * Shows a file that a removed directory used to hide, without waiting for the write-back. A write
-   * to the name then replaces a file that its caller could see.
-   */
-  uncover(path: string): void {
-    const { inventory, dirty, db } = this.#mount;
-    const parent = this.directoryAt(split(path).directory);
-    if (!parent || this.entryAt(path) || !dirty.find(path)) return;
-    const { wasDirectory, targets } = dirty.journalOf(path);
-    const { files } = inventory.at(path);
-    const [shown] = files;
-    if (!wasDirectory || targets.length > 0 || !shown) return;
-    db.transact(() => {
-      this.#addFile(parent, shown);
-      const holds = stampOf(this.fileAt(path));
-      const copies = files.filter(({ blob }) => blob === shown.blob);
-      dirty.amend(path, (journal) =>
-        journal.targets.push(...copies.map((it) => targetOf(it, holds))),
-      );
-      this.#tell(path, "name");
+  /** Makes the mount point, and the directories above it. */
+  createMountPoint(): void {
+    const { skeleton } = this.#shard;
+    this.#mirror([], (editor) => {
+      let directory = skeleton.root;
+      for (const key of this.#keys) {
+        directory =
+          skeleton.child(directory.ino, key) ?? this.#addDirectory(editor, directory, key);
+      }
     });
   }
 
-  /** Renames a file within its directory. */
+  /** Detaches the whole tree for the shard's alarm to reclaim, and ends every watch. */
+  removeAll(): void {
+    const { skeleton, entries, watches } = this.#shard;
+    const top = entries.get(skeleton.root.ino, this.#keys[0] ?? "");
+    if (top) this.#mirror([], (editor) => removeEntry(editor, top, false));
+    watches.logClosing(this.#keys);
+  }
+
+  /** Tells watchers and transactions that any name in the mount may have changed. */
+  announceNewTree(): void {
+    this.#mirror([this.#target("", "name")], () => {});
+  }
+
+  /**
+   * Makes a name in `parent` show something else, or nothing. If that is no news, the mount has only
+   * just learned of the name, so its directory's times stay and only some watchers hear of it.
+   */
+  show(path: string, parent: Directory, shown: Shown | undefined, isNews: boolean): void {
+    const old = this.entryAt(path);
+    this.#mirror(isNews ? [this.#target(path, "name")] : [], (editor) => {
+      if (old) removeEntry(editor, old, false);
+      if (shown?.object) this.#addFile(editor, parent, shown.name, shown.object);
+      else if (shown) this.#addDirectory(editor, parent, shown.name);
+      if (isNews) editor.directories.touch(parent.ino);
+    });
+    if (!isNews)
+      this.#shard.watches.logDiscovery(this.#keysOf(path), this.#slot, shown?.object?.mtime);
+  }
+
+  /** Points a clean file at another version of its object. */
+  showVersion(path: string, file: Entry, object: StoredObject): void {
+    this.#edit(path, file, { edits: [0, foreignExtent(object)], mtime: object.mtime });
+  }
+
+  /** Gives a clean file a new etag, since its object has been uploaded again with the same bytes. */
+  showUpload(path: string, file: Entry, mtime: number): void {
+    this.#edit(path, file, { edits: [file.size], mtime, live: file.live });
+  }
+
+  /** Renames a file within its directory, after a conflict. The caller marks its new path dirty. */
   rename(path: string, file: Entry, name: string): void {
     const key = keyOf(name);
-    this.#mount.store.entries.move(file, { parent: file.parent, key, name, ctime: file.ctime });
-    this.#tell(path, "name");
-    this.#tell([...keysOf(split(path).directory), key].join("/"), "name");
+    const targets = [path, join(split(path).directory, key)].map((it) => this.#target(it, "name"));
+    this.#mirror(targets, ({ files }) => files.move(file, { parent: file.parent, key, name }));
   }
 
-  /** Makes a name show what the sources have, unless it has changes of its own. */
-  reconcile(path: string): void {
-    const { store, inventory, dirty, db } = this.#mount;
-    const parent = this.directoryAt(split(path).directory);
-    if (!parent || dirty.isAtOrBelow(path)) return;
-    const { directories, files } = inventory.at(path);
-    const [directory, file] = [directories[0], files[0]];
-    const entry = this.entryAt(path);
-    if (entry?.kind === "directory") {
-      if (directory || db.any(`SELECT 1 FROM kept WHERE ${atOrBelow("path")}`, path)) return;
-    } else if (entry && file && !directory) {
-      this.#update(path, entry, file);
-      return;
-    }
-    if (entry) this.remove(entry);
-    if (entry?.kind === "directory") this.#mount.explorer.forgetBelow(path);
-    if (directory) this.#addDirectory(parent, segmentOf(directory.key));
-    else if (file) this.#addFile(parent, file);
-    // The first sight of a name is news to some watchers at most.
-    const isNews =
-      entry || ((directory || file) && this.#mount.explorer.wasListed(split(path).directory));
-    if (isNews) store.skeleton.touch(parent.ino);
-    if (isNews) this.#tell(path, "name");
-    else if (directory || file) {
-      store.watches.logSighting([...this.#mount.keys, ...keysOf(path)], parent.slot, file?.mtime);
-    }
+  /** Changes where a file's bytes are kept: in its object, or in the mount's own copy. */
+  relocate(file: Entry, extent: Extent): void {
+    this.#shard.contents.relocate(file, [0, extent]);
   }
 
-  #update(path: string, entry: Entry, file: KnownFile): void {
-    const isSame = file.size === 0 ? entry.size === 0 : this.foreignBlobOf(entry) === file.blob;
-    if (isSame) return;
-    const times = { ...modified(entry, this.#mount.store.now()), mtime: file.mtime };
-    this.repoint(entry, foreignExtent(file), { ...times, live: null });
-    this.#tell(path, "inode");
+  /** Removes an entry for a recursive remove, which has passed its guards already. */
+  remove(path: string, entry: Entry, isTop: boolean): void {
+    const targets = [{ ...this.#target(path, "name"), vacates: true }];
+    const footprint: Footprint = { targets, origin: isTop ? undefined : "subtree" };
+    this.#shard.changer.perform(footprint, (editor) => removeEntry(editor, entry, isTop));
   }
 
-  #addFile(parent: Directory, file: KnownFile): void {
-    const { store } = this.#mount;
-    store.requireRoom();
-    const name = segmentOf(file.key);
-    const place = { parent: parent.ino, name, key: keyOf(name) };
-    const draft = store.entries.draft(place, "file", store.totals.newIno(), 0o644);
-    const editor = new ExtentEditor(store, draft);
-    editor.write(foreignExtent(file));
-    store.entries.insert({ ...draft, ...editor.finish(), atime: file.mtime, mtime: file.mtime });
+  #edit(path: string, file: Entry, edit: FileEdit): void {
+    this.#mirror([this.#target(path, "inode")], ({ files }) => files.edit(file, edit));
   }
 
-  #addDirectory(parent: Directory, name: string): Directory {
-    const { store, index } = this.#mount;
-    store.requireRoom();
-    const added = { id: store.totals.newIno(), key: keyOf(name), slot: mountSlot(index) };
-    const chain = store.skeleton.chainTo(parent) ?? [];
-    apply(store, { kind: "addDirectory", chain, parent: linkOf(parent), added, name, mode: 0o755 });
-    return store.skeleton.require(added.id);
+  #addFile({ files }: Editor, parent: Directory, name: string, object: StoredObject): void {
+    const { mtime } = object;
+    this.#shard.requireRoom();
+    const at = { parent: parent.ino, name, key: keyOf(name) };
+    files.adopt(at, { edits: [foreignExtent(object)], atime: mtime, mtime });
   }
 
-  remove(entry: Entry): void {
-    const { entries, skeleton } = this.#mount.store;
-    entries.destroy(entry);
-    if (entry.kind === "directory") skeleton.remove(skeleton.require(entry.ino));
+  #addDirectory({ directories }: Editor, parent: Directory, name: string): Directory {
+    const { skeleton, newIno, requireRoom } = this.#shard;
+    requireRoom();
+    const added = { id: newIno(), key: keyOf(name), slot: this.#slot };
+    const chain = skeleton.requireChainTo(parent);
+    const above = { id: parent.ino, key: parent.key, slot: parent.slot };
+    directories.add({ chain, parent: above, added, name, mode: 0o755 });
+    return skeleton.require(added.id);
   }
 
-  #tell(path: string, touch: Touch): void {
-    const { store, keys, index } = this.#mount;
-    store.changed([...keys, ...keysOf(path)], touch, mountSlot(index));
+  /** Makes a change that leaves nothing to write back. */
+  #mirror(targets: Target[], edit: (editor: Editor) => unknown): void {
+    this.#shard.changer.perform({ targets, origin: "source" }, edit);
+  }
+
+  #target(path: string, touch: Touch): Target {
+    return { keys: this.#keysOf(path), touch, slot: this.#slot };
+  }
+
+  #keysOf(path: string): string[] {
+    return [...this.#keys, ...keysOf(path)];
   }
 }
 
-export function foreignExtent({ blob, size }: Pick<KnownFile, "blob" | "size">): Extent {
+function removeEntry({ files, directories }: Editor, entry: Entry, touchesParent: boolean): void {
+  files.remove(entry, { touchesParent });
+  if (entry.kind === "directory") directories.remove(entry.ino);
+}
+
+export function foreignExtent({ blob, size }: Pick<StoredObject, "blob" | "size">): Extent {
   return { offset: 0, length: size, blob: { id: blob, size, offset: 0 } };
 }

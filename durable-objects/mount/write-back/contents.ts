@@ -9,7 +9,9 @@ import { clip, type Extent } from "../../../protocol/format/extents.ts";
 import { type Bytes, sha256, toHex, toUtf8 } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
-import type { MountContext } from "../wiring.ts";
+import type { ChunkStore } from "../../blobs/chunk-store.ts";
+import type { MountConfig } from "../state/config.ts";
+import type { Inventory } from "../state/inventory.ts";
 
 /** One version of some bytes, which can be read in parts. */
 export interface Contents {
@@ -17,15 +19,20 @@ export interface Contents {
   read(range: ByteRange): Promise<Bytes>;
 }
 
-export function changedAtSource(): FsError {
-  return new FsError("ESTALE", "the object has changed in its source");
+export interface ContentsDeps {
+  config: MountConfig;
+  inventory: Pick<Inventory, "copiesOf">;
+  chunks: Pick<ChunkStore, "read">;
 }
 
-export function contentsOf(
-  mount: MountContext,
-  size: number,
-  extents: readonly Extent[],
-): Contents {
+/** An outsider has replaced or deleted the object that was being read or written. */
+export class ChangedInSource extends FsError {
+  constructor() {
+    super("ESTALE", "the object has changed in its source");
+  }
+}
+
+export function contentsOf(deps: ContentsDeps, size: number, extents: readonly Extent[]): Contents {
   return {
     size,
     async read({ offset: start, length }) {
@@ -33,7 +40,7 @@ export function contentsOf(
       for (const extent of extents) {
         if (extent.offset >= start + length || extent.offset + extent.length <= start) continue;
         let at = Math.max(0, extent.offset - start);
-        for await (const part of partsOf(mount, clip(extent, start, start + length))) {
+        for await (const part of partsOf(deps, clip(extent, start, start + length))) {
           if (part.length === length) return part;
           bytes ??= new Uint8Array(length);
           bytes.set(part, at);
@@ -45,17 +52,20 @@ export function contentsOf(
   };
 }
 
-async function* partsOf({ sources, inventory, store }: MountContext, extent: Extent) {
+async function* partsOf({ config, inventory, chunks }: ContentsDeps, extent: Extent) {
   const { blob, data, length } = extent;
   if (!blob) {
     yield data;
   } else if (isForeign(blob.id)) {
-    const bytes = await sources.read(inventory.copiesOf(blob.id), { offset: blob.offset, length });
-    if (!bytes) throw changedAtSource();
+    const bytes = await config.sources.read(inventory.copiesOf(blob.id), {
+      offset: blob.offset,
+      length,
+    });
+    if (!bytes) throw new ChangedInSource();
     yield bytes;
   } else {
     for (const span of spansOf(blob, length)) {
-      yield await unsealSpan(span, await store.chunks.read(span, sealedRange(span)));
+      yield await unsealSpan(span, await chunks.read(span, sealedRange(span)));
     }
   }
 }

@@ -1,72 +1,160 @@
-/** Notes what a call has changed in the mount's tree, in the transaction that changes it. */
-
 import type { Entry } from "../../../protocol/format/inode.ts";
-import type { Call } from "../../../protocol/wire/calls.ts";
-import { isWrittenBack } from "../calls/admission.ts";
-import { stampOf } from "../state/dirty.ts";
-import { atOrBelow, split } from "../state/paths.ts";
-import type { MountContext } from "../wiring.ts";
-import type { KeptMetadata } from "./metadata.ts";
+import { invariant } from "../../../protocol/model/invariant.ts";
+import type { Footprint, Observer } from "../../shard/change/proposal.ts";
+import { liveStateOf } from "../../shard/features/live-files/live-state.ts";
+import type { Effect, FileEdit } from "../../shard/namespace/effects.ts";
+import type { Reconciler } from "../discovery/reconciler.ts";
+import type { DirtyPaths } from "../state/dirty.ts";
+import type { Freshness } from "../state/freshness.ts";
+import { type KeptMetadata, stampOf } from "../state/journal.ts";
+import type { KeptDirectories } from "../state/kept.ts";
+import { split } from "../state/paths.ts";
+import type { MountTree } from "../state/tree.ts";
 
-export interface Change {
-  call: Call;
-  /** For a rename, the old path and the new. */
-  paths: readonly string[];
-  /** Whether the first path's file keeps some of its bytes, and what its object carries. */
-  keepsBytes: boolean;
-  metadata: KeptMetadata | undefined;
+interface Deps {
+  tree: Pick<MountTree, "pathOf">;
+  dirty: DirtyPaths;
+  kept: Pick<KeptDirectories, "add" | "forgetAtOrBelow">;
+  freshness: Pick<Freshness, "noteListed" | "forgetBelow">;
+  reconciler: Pick<Reconciler, "uncover">;
 }
 
-/** Runs `apply`, which must not wait, and marks each path that it has changed as dirty. */
-export function marking<T>(mount: MountContext, change: Change, apply: () => T): T {
-  const { tree, dirty } = mount;
-  const { call, paths } = change;
-  const written = isWrittenBack(call) ? paths : [];
-  const before = written.map((path) => tree.entryAt(path));
-  const result = apply();
-  const isChanged = written.map((path, position) => noteChange(mount, path, before[position]));
+/**
+ * The observer that marks a path dirty when a change has to be written back. It runs in the shard's
+ * transaction, so a change and its mark are stored together or not at all.
+ */
+export class DirtyMarks implements Observer {
+  /** How many effects have concerned the sources. */
+  count = 0;
+  readonly #deps: Deps;
+  /** The metadata that the calls under way have fetched, for the files that they will edit or move. */
+  readonly #fetched = new Set<KeptMetadata>();
 
-  const [[path = "", to], [old]] = [paths, before];
-  if (isChanged[0] && old?.kind === "file") {
-    const fetched = change.metadata?.holds === stampOf(old) ? change.metadata : undefined;
-    const metadata = change.keepsBytes ? (dirty.journalOf(path).metadata ?? fetched) : undefined;
-    dirty.carry(path, undefined);
-    dirty.carry(to ?? path, metadata);
-    if (to !== undefined) dirty.noteRename(path, to);
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
-  if (isChanged[0] && call.op === "write" && call.args.metadata) {
-    const { name, fields } = call.args.metadata;
-    dirty.carry(path, { holds: stampOf(tree.fileAt(path)), key: name, fields });
+
+  /** Runs a call whose file should keep this metadata of its object. */
+  withMetadata<T>(metadata: KeptMetadata | undefined, run: () => T): T {
+    if (metadata) this.#fetched.add(metadata);
+    try {
+      return run();
+    } finally {
+      if (metadata) this.#fetched.delete(metadata);
+    }
   }
-  // Its write-back has been put off for longer each time that it was found open.
-  const isClosed = call.op === "tendLive" && call.args.state === "closed";
-  if (isClosed && dirty.find(path)?.failures) dirty.hurry(path);
-  return result;
+
+  observe({ origin }: Footprint, effects: readonly Effect[]): void {
+    if (origin === "source") return;
+    for (const effect of effects) {
+      const path = this.#pathOf(effect.entry);
+      switch (effect.kind) {
+        case "created":
+          this.#created(path, effect);
+          break;
+        case "edited":
+          this.#edited(path, effect);
+          break;
+        case "moved":
+          this.#moved(path, effect);
+          break;
+        case "removed":
+          this.#removed(path, effect.entry);
+          // Below a directory that is being removed, no name is left to take care of.
+          if (origin !== "subtree") this.#vacated(path);
+          break;
+        default:
+          effect satisfies never;
+      }
+    }
+  }
+
+  #created(path: string, { entry, edit }: EffectOf<"created">): void {
+    const { kept, freshness } = this.#deps;
+    if (entry.kind === "directory") {
+      // A bucket has no empty directories, so there is nothing to write back, and nothing to list.
+      this.count++;
+      freshness.noteListed(path);
+      kept.add(path);
+      return;
+    }
+    this.#mark(path, undefined);
+    kept.add(split(path).directory);
+    this.#takeMetadata(path, entry, edit);
+  }
+
+  #edited(path: string, { before, entry, edit }: EffectOf<"edited">): void {
+    const { dirty } = this.#deps;
+    const { edits = [], live } = edit;
+    if (edits.length > 0) {
+      this.#mark(path, before);
+      const isReplaced = edits[0] === 0;
+      dirty.setMetadata(path, isReplaced ? undefined : this.#metadataOf(path, before));
+      this.#takeMetadata(path, entry, edit);
+    } else if (live && isClosed(entry) && dirty.find(path)?.failures) {
+      // Its write-back has been put off for longer each time that the live file was found open.
+      dirty.hurry(path);
+    }
+  }
+
+  #moved(to: string, { before }: EffectOf<"moved">): void {
+    const { dirty, kept } = this.#deps;
+    invariant(before.kind === "file", "only files are renamed in a mount");
+    const from = this.#pathOf(before);
+    this.#mark(from, before);
+    this.#vacated(from);
+    this.#mark(to, undefined);
+    kept.add(split(to).directory);
+    const metadata = this.#metadataOf(from, before);
+    dirty.setMetadata(from, undefined);
+    dirty.setMetadata(to, metadata);
+    dirty.noteRename(from, to);
+  }
+
+  #removed(path: string, entry: Entry): void {
+    const { dirty, freshness, kept } = this.#deps;
+    this.#mark(path, entry);
+    dirty.setMetadata(path, undefined);
+    if (entry.kind !== "directory") return;
+    dirty.noteDirectoryRemoved(path);
+    freshness.forgetBelow(path);
+    kept.forgetAtOrBelow(path);
+  }
+
+  /** A name has become free. Its directory stays even if it is empty now, and a hidden file may show. */
+  #vacated(path: string): void {
+    this.#deps.kept.add(split(path).directory);
+    this.#deps.reconciler.uncover(path);
+  }
+
+  #mark(path: string, before: Entry | undefined): void {
+    this.count++;
+    this.#deps.dirty.mark(path, before);
+  }
+
+  /** What the object of a file carried before its first change that has yet to be written back. */
+  #metadataOf(path: string, file: Entry): KeptMetadata | undefined {
+    const stamp = stampOf(file);
+    const fetched = [...this.#fetched].find(({ holds }) => holds === stamp);
+    return this.#deps.dirty.journalOf(path).metadata ?? fetched;
+  }
+
+  /** A file that is moved here from another mount brings its object's metadata along. */
+  #takeMetadata(path: string, file: Entry, { metadata }: FileEdit = {}): void {
+    if (!metadata) return;
+    const { name: key, fields } = metadata;
+    this.#deps.dirty.setMetadata(path, { holds: stampOf(file), key, fields });
+  }
+
+  #pathOf(entry: Entry): string {
+    const path = this.#deps.tree.pathOf(entry);
+    invariant(path !== undefined, "a change happens in a directory of the tree");
+    return path;
+  }
 }
 
-export function noteRemoved(mount: MountContext, path: string, old: Entry): void {
-  const { dirty, explorer, db } = mount;
-  dirty.mark(path, old);
-  dirty.carry(path, undefined);
-  if (old.kind !== "directory") return;
-  dirty.noteDirectoryRemoved(path);
-  explorer.forgetBelow(path);
-  db.run(`DELETE FROM kept WHERE ${atOrBelow("path")}`, path);
-}
+type EffectOf<Kind extends Effect["kind"]> = Extract<Effect, { kind: Kind }>;
 
-/** Lets a directory stay, though no source may have a key below it. */
-export function keep({ db }: MountContext, directory: string): void {
-  db.run("INSERT OR IGNORE INTO kept (path) VALUES (?)", directory);
-}
-
-function noteChange(mount: MountContext, path: string, old: Entry | undefined): boolean {
-  const { tree, dirty, explorer } = mount;
-  const now = tree.entryAt(path);
-  if (stampOf(old) === stampOf(now)) return false;
-  if (old?.kind === "directory") noteRemoved(mount, path, old);
-  else if (old || now?.kind === "file") dirty.mark(path, old);
-  if (now?.kind === "directory") explorer.noteEmpty(path);
-  if (old?.ino !== now?.ino) keep(mount, now?.kind === "directory" ? path : split(path).directory);
-  if (!now) tree.uncover(path);
-  return true;
+function isClosed(file: Entry): boolean {
+  return liveStateOf(file, file.ctime)?.state === "closed";
 }

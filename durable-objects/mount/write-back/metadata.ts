@@ -4,43 +4,44 @@ import { type Bytes, toHex } from "../../../protocol/model/bytes.ts";
 import { CUSTOM_PREFIX, type ObjectMetadata } from "../../../protocol/wire/object-metadata.ts";
 import { contentTypeOf } from "../../blobs/content-types.ts";
 import type { Metadata, Version } from "../sources/source.ts";
-import { stampOf } from "../state/dirty.ts";
-import type { Holder } from "../state/inventory.ts";
+import type { MountConfig } from "../state/config.ts";
+import type { DirtyPaths } from "../state/dirty.ts";
+import type { Inventory, SourceKey } from "../state/inventory.ts";
+import { type KeptMetadata, stampOf } from "../state/journal.ts";
 import { split } from "../state/paths.ts";
-import type { MountContext } from "../wiring.ts";
-
-/** It is stored in a path's journal, since the object may be gone before the file is sent. */
-export interface KeptMetadata {
-  /** The `stampOf` the file when it had the object's bytes. */
-  holds: string;
-  key: string;
-  fields: Metadata;
-}
+import type { MountTree } from "../state/tree.ts";
 
 /** Tools such as rclone trust these custom fields, which an edit makes untrue. */
 const ABOUT_THE_BYTES = /md5|sha-?\d|crc|checksum|digest|hash|etag|mtime|modified|s3cmd-attrs/i;
 
+export interface MetadataDeps {
+  config: MountConfig;
+  tree: Pick<MountTree, "fileAt">;
+  inventory: Pick<Inventory, "copiesAt">;
+  dirty: Pick<DirtyPaths, "find" | "journalOf">;
+}
+
 /** Asks for it before a rename or an edit, unless the file's bytes are no longer an object's. */
 export async function fetchMetadata(
-  mount: MountContext,
+  deps: MetadataDeps,
   path: string,
 ): Promise<KeptMetadata | undefined> {
-  const { tree, dirty, inventory } = mount;
+  const { tree, dirty, inventory } = deps;
   const holds = stampOf(tree.fileAt(path));
   const journal = dirty.find(path) && dirty.journalOf(path);
   if (!holds || journal?.metadata || journal?.sent[0]) return undefined;
   const originals = journal?.targets.filter((it) => it.holds === holds) ?? inventory.copiesAt(path);
-  const found = await firstMetadata(mount, originals);
+  const found = await firstMetadata(deps, originals);
   return found && { holds, ...found };
 }
 
 /** What a file takes along to another mount. */
 export async function metadataToMove(
-  mount: MountContext,
+  deps: MetadataDeps,
   path: string,
 ): Promise<ObjectMetadata | null> {
-  const { tree, dirty } = mount;
-  const fetched = await fetchMetadata(mount, path);
+  const { tree, dirty } = deps;
+  const fetched = await fetchMetadata(deps, path);
   const kept = fetched ?? (dirty.find(path) && dirty.journalOf(path).metadata);
   if (!kept) return null;
   return { name: split(kept.key).name, fields: stillTrue(kept, stampOf(tree.fileAt(path))) };
@@ -48,14 +49,14 @@ export async function metadataToMove(
 
 /** What the object at `key` is to carry. `twin` is an object that has the same bytes. */
 export async function metadataFor(
-  mount: MountContext,
+  deps: MetadataDeps,
   { path, stamp, key }: { path: string; stamp: string; key: string },
-  twin: Holder | undefined,
+  twin: SourceKey | undefined,
 ): Promise<Metadata> {
-  const { targets, metadata: kept } = mount.dirty.journalOf(path);
+  const { targets, metadata: kept } = deps.dirty.journalOf(path);
   if (kept) return retyped(stillTrue(kept, stamp), kept.key, key);
   const originals = [...targets.filter(({ holds }) => holds === stamp), ...(twin ? [twin] : [])];
-  return (await firstMetadata(mount, originals))?.fields ?? { "content-type": contentTypeOf(key) };
+  return (await firstMetadata(deps, originals))?.fields ?? { "content-type": contentTypeOf(key) };
 }
 
 /** It can tell only where the etag is the usual MD5. */
@@ -69,7 +70,10 @@ function stillTrue({ holds, fields }: KeptMetadata, stamp: string): Metadata {
   return Object.fromEntries(Object.entries(fields).filter(([name]) => !isStale(name)));
 }
 
-async function firstMetadata({ sources }: MountContext, originals: readonly Holder[]) {
+async function firstMetadata(
+  { config: { sources } }: MetadataDeps,
+  originals: readonly SourceKey[],
+) {
   const failures: unknown[] = [];
   for (const { source, key } of originals) {
     try {

@@ -1,7 +1,17 @@
 import { FsError } from "../../../protocol/model/errors.ts";
-import type { Target } from "../state/dirty.ts";
+import type { MountConfig } from "../state/config.ts";
+import type { Conflicts } from "../state/conflicts.ts";
+import type { DirtyPaths } from "../state/dirty.ts";
+import type { Inventory } from "../state/inventory.ts";
+import type { ObjectCopy } from "../state/journal.ts";
 import { split } from "../state/paths.ts";
-import type { MountContext } from "../wiring.ts";
+
+interface Deps {
+  config: MountConfig;
+  inventory: Pick<Inventory, "at" | "keyIn">;
+  dirty: Pick<DirtyPaths, "journalOf" | "amend">;
+  conflicts: Pick<Conflicts, "report">;
+}
 
 /**
  * Which sources should hold a file, and which of those that do should not. It stays where it is,
@@ -9,8 +19,9 @@ import type { MountContext } from "../wiring.ts";
  * have its directory, and then to the first of the rest. A `rival` is another version, which has
  * the name of a new file and would hide it.
  */
-export function placeCopies(mount: MountContext, path: string, stamp: string) {
-  const { dirty, inventory, sources, settings, state } = mount;
+export function placeCopies(deps: Deps, path: string, stamp: string) {
+  const { dirty, inventory, conflicts } = deps;
+  const { sources, settings, state } = deps.config;
   const { destination, targets: all } = dirty.journalOf(path);
   const targets = all.filter(({ source }) => sources.find(source));
   const has = (holders: { source: string }[], name: string) =>
@@ -19,10 +30,10 @@ export function placeCopies(mount: MountContext, path: string, stamp: string) {
   const others = inventory.at(path).files.filter(({ source }) => !has(targets, source));
   const firstOther = Math.min(...others.map(({ source }) => sources.rankOf(source)));
   const isOpen = (name: string) =>
-    mount.isWritable(name) && !state.draining.includes(name) && !has(others, name);
+    deps.config.isWritable(name) && !state.draining.includes(name) && !has(others, name);
   const holders = inventory.at(split(path).directory).directories;
   const names = sources.all.map(({ name }) => name);
-  const staying = targets.filter(({ source }) => isOpen(source) || !mount.isWritable(source));
+  const staying = targets.filter(({ source }) => isOpen(source) || !deps.config.isWritable(source));
   const candidates = new Set([
     ...(destination && isOpen(destination) ? [destination] : []),
     ...staying.map(({ source }) => source),
@@ -36,7 +47,7 @@ export function placeCopies(mount: MountContext, path: string, stamp: string) {
   if (isHidden && targets.length === 0 && others[0])
     return { wanted: [], unwanted: [], rival: others[0] };
   if (isHidden && targets.length > 0) {
-    dirty.report(path, "it stays where it is, since no other source would show it");
+    conflicts.report(path, "it stays where it is, since no other source would show it");
     chosen = targets.map(({ source }) => source);
   }
   if (destination && !chosen.includes(destination)) {
@@ -44,7 +55,7 @@ export function placeCopies(mount: MountContext, path: string, stamp: string) {
   }
 
   const wanted = chosen.map(
-    (source): Target =>
+    (source): ObjectCopy =>
       targets.find((it) => it.source === source) ?? {
         source,
         key: inventory.keyIn(source, path),
@@ -52,9 +63,12 @@ export function placeCopies(mount: MountContext, path: string, stamp: string) {
         holds: "",
       },
   );
-  const refused = wanted.find(({ source, holds }) => holds !== stamp && !mount.isWritable(source));
+  const refused = wanted.find(
+    ({ source, holds }) => holds !== stamp && !deps.config.isWritable(source),
+  );
   if (refused || wanted.length === 0)
     throw new FsError("EROFS", "no source that may hold it takes writes");
-  const isUnwanted = ({ source }: Target) => !chosen.includes(source) && mount.isWritable(source);
+  const isUnwanted = ({ source }: ObjectCopy) =>
+    !chosen.includes(source) && deps.config.isWritable(source);
   return { wanted, unwanted: targets.filter(isUnwanted), rival: undefined };
 }

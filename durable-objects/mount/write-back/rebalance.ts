@@ -1,46 +1,66 @@
 import { MINUTE } from "../../../protocol/model/limits.ts";
-import type { Job } from "../background.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Database } from "../../platform/database.ts";
+import type { Explorer } from "../discovery/explorer.ts";
+import type { Job } from "../jobs/job.ts";
+import type { MountConfig } from "../state/config.ts";
+import type { Conflicts } from "../state/conflicts.ts";
+import type { DirtyPaths } from "../state/dirty.ts";
+import type { Inventory } from "../state/inventory.ts";
 import { join } from "../state/paths.ts";
-import type { MountContext } from "../wiring.ts";
+import type { MountTree } from "../state/tree.ts";
 
 const RETRY_MS = MINUTE;
 
+interface Deps {
+  db: Pick<Database, "transact">;
+  runtime: Runtime;
+  config: MountConfig;
+  tree: Pick<MountTree, "pagesOf">;
+  inventory: Pick<Inventory, "at" | "copiesAt">;
+  dirty: Pick<DirtyPaths, "find" | "balance">;
+  conflicts: Pick<Conflicts, "report">;
+  explorer: Pick<Explorer, "list">;
+}
+
 /** Goes through every file, to find those that are in a draining source or lack a copy. */
-export async function* walk(mount: MountContext): Job {
-  const { walkDue } = mount.state;
-  const { dirty, runtime } = mount;
+export async function* rebalance(deps: Deps): Job {
+  const { walkDue } = deps.config.state;
+  const { conflicts, runtime } = deps;
   try {
-    yield* visit(mount, "");
+    yield* visit(deps, "");
     // Unless another was asked for meanwhile.
-    if (mount.state.walkDue === walkDue) mount.update({ walkDue: undefined });
+    if (deps.config.state.walkDue === walkDue) deps.config.update({ walkDue: undefined });
   } catch (error) {
-    dirty.report("", `not all files could be checked yet: ${Object(error).detail ?? error}`);
-    mount.update({ walkDue: runtime.now() + RETRY_MS });
+    conflicts.report("", `not all files could be checked yet: ${Object(error).detail ?? error}`);
+    deps.config.update({ walkDue: runtime.now() + RETRY_MS });
   }
 }
 
-async function* visit(mount: MountContext, path: string): Job {
-  const { explorer, tree, dirty, db } = mount;
+async function* visit(deps: Deps, path: string): Job {
+  const { explorer, tree, dirty, db } = deps;
   yield* explorer.list(path);
   yield;
   for (const page of tree.pagesOf(path)) {
     db.transact(() => {
       for (const { key } of page) {
         dirty.balance(join(path, key));
-        reportHidden(mount, join(path, key));
+        reportHidden(deps, join(path, key));
       }
     });
-    for (const { key, kind } of page)
-      if (kind === "directory") yield* visit(mount, join(path, key));
+    for (const { key, kind } of page) if (kind === "directory") yield* visit(deps, join(path, key));
     yield;
   }
 }
 
-function reportHidden({ inventory, state, dirty }: MountContext, path: string): void {
+function reportHidden(
+  { inventory, config: { state }, dirty, conflicts }: Deps,
+  path: string,
+): void {
   if (state.draining.length === 0 || dirty.find(path)) return;
   const [shown] = inventory.copiesAt(path);
   for (const { source, blob } of inventory.at(path).files) {
     if (blob === shown?.blob || !state.draining.includes(source)) continue;
-    dirty.report(path, `it stays in "${source}", since something else of its name hides it`);
+    conflicts.report(path, `it stays in "${source}", since something else of its name hides it`);
   }
 }

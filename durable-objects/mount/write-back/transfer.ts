@@ -1,14 +1,14 @@
 /** Writing and deleting one object, so that nobody else's version is lost and any step can be repeated. */
 import { MINUTE, SECOND } from "../../../protocol/model/limits.ts";
-import { sleep } from "../../../protocol/model/runtime.ts";
+import { type Runtime, sleep } from "../../../protocol/model/runtime.ts";
 import { bulkMemory } from "../../blobs/byte-budget.ts";
-import type { Job } from "../background.ts";
+import type { Job } from "../jobs/job.ts";
 import { SourceError, type Version } from "../sources/source.ts";
-import type { Target } from "../state/dirty.ts";
+import type { DirtyPaths } from "../state/dirty.ts";
 import { isLater } from "../state/inventory.ts";
-import type { MountContext } from "../wiring.ts";
-import { type Contents, changedAtSource, Fingerprint, partRanges } from "./contents.ts";
-import { hasSameBytes, metadataFor } from "./metadata.ts";
+import type { ObjectCopy } from "../state/journal.ts";
+import { ChangedInSource, type Contents, Fingerprint, partRanges } from "./contents.ts";
+import { hasSameBytes, type MetadataDeps, metadataFor } from "./metadata.ts";
 
 const MAX_SENT = 16;
 /** It is long, since giving up wastes the parts that have been sent. */
@@ -18,63 +18,75 @@ const LATE_MS = 30 * SECOND;
 /** A change is tried for about eight seconds before its path counts as failing. */
 const RETRY = { tries: 6, firstMs: SECOND / 4, maxMs: 5 * SECOND };
 
+export interface TransferDeps extends MetadataDeps {
+  runtime: Runtime;
+  dirty: Pick<DirtyPaths, "find" | "journalOf" | "amend">;
+}
+
 /** One file on its way to one key. */
-export interface Shipment {
+export interface Transfer {
   path: string;
   stamp: string;
   contents: Contents;
-  target: Target;
+  target: ObjectCopy;
 }
 
 /** Gives the target as it is now, or nothing if somebody else's version has the key. */
-export async function* send(mount: MountContext, shipment: Shipment): Job<Target | undefined> {
-  const { path, stamp, contents, target } = shipment;
+export async function* send(deps: TransferDeps, transfer: Transfer): Job<ObjectCopy | undefined> {
+  const { path, stamp, contents, target } = transfer;
   const isInParts = partRanges(contents.size).length > 1;
-  const sent = yield* isInParts ? sendParts(mount, shipment) : sendWhole(mount, shipment);
+  const sent = yield* isInParts ? sendParts(deps, transfer) : sendWhole(deps, transfer);
   if (!sent) return undefined;
   const { source, key } = target;
   const { etag, replaced } = sent;
   // Only the source knows what time it has given the object.
-  const current = await mount.sources.call(source, "head", key);
+  const current = await deps.config.sources.call(source, "head", key);
   // An earlier try of unknown outcome may still put the same bytes again, until the path has rested.
-  const { restsUntil = 0 } = mount.dirty.journalOf(path);
-  const latest = restsUntil > mount.runtime.now() ? restsUntil : 0;
+  const { restsUntil = 0 } = deps.dirty.journalOf(path);
+  const latest = restsUntil > deps.runtime.now() ? restsUntil : 0;
   const modified = current?.etag === etag ? Math.max(current.mtime, latest) : undefined;
   const mayBeSame = isInParts ? replaced?.size === contents.size : replaced?.etag === etag;
   return { source, key, etag, modified, holds: stamp, isUnconfirmed: mayBeSame || undefined };
 }
 
 /** Says whether the key is free now. It is not, if somebody else's version has it. */
-export async function* withdraw(mount: MountContext, path: string, target: Target): Job<boolean> {
+export async function* withdraw(
+  deps: TransferDeps,
+  path: string,
+  target: ObjectCopy,
+): Job<boolean> {
   const { source, key, etag, modified } = target;
   // An object with the same bytes has the same etag, and only its time tells that it is another.
   const isOurs = async function* (current: Version): Job<boolean> {
-    if (modified === undefined) return yield* isReplaceable(mount, path, target, current);
+    if (modified === undefined) return yield* isReplaceable(deps, path, target, current);
     return current.etag === etag && !isLater(current.mtime, modified);
   };
-  return yield* deleteIf(mount, path, { source, key }, isOurs);
+  return yield* deleteIf(deps, path, { source, key }, isOurs);
 }
 
 /** Deletes an object if `isOurs` says so, and says whether the key is free now. */
 export async function* deleteIf(
-  mount: MountContext,
+  deps: TransferDeps,
   path: string,
-  { source, key }: Pick<Target, "source" | "key">,
+  { source, key }: Pick<ObjectCopy, "source" | "key">,
   isOurs: (current: Version) => Job<boolean> | boolean,
 ): Job<boolean> {
-  const { sources } = mount;
+  const { sources } = deps.config;
   for (let tried = 1; ; tried++) {
     const current = await sources.call(source, "head", key);
     if (!current) return true;
     const verdict = isOurs(current);
     if (!(typeof verdict === "boolean" ? verdict : yield* verdict)) return false;
     const call = () => sources.call(source, "delete", key, current.etag);
-    if (await change(mount, path, tried, call)) return true;
+    if (await change(deps, path, tried, call)) return true;
     yield;
   }
 }
 
-export async function abortUpload({ dirty, sources }: MountContext, path: string): Promise<void> {
+export async function abortUpload(
+  { dirty, config: { sources } }: TransferDeps,
+  path: string,
+): Promise<void> {
   const { upload } = dirty.journalOf(path);
   if (!upload) return;
   if (sources.find(upload.source))
@@ -87,35 +99,36 @@ interface Sent {
   replaced: Version | null;
 }
 
-async function* sendWhole(mount: MountContext, shipment: Shipment): Job<Sent | undefined> {
-  const { path, stamp, contents, target } = shipment;
+async function* sendWhole(deps: TransferDeps, transfer: Transfer): Job<Sent | undefined> {
+  const { path, stamp, contents, target } = transfer;
   const { source, key } = target;
   for (let tried = 1; ; tried++) {
-    const replaced = yield* claim(mount, path, target);
+    const replaced = yield* claim(deps, path, target);
     if (replaced === undefined) return undefined;
     const etag = await holding(contents.size, async () => {
       const bytes = await contents.read({ offset: 0, length: contents.size });
       const twin = replaced && hasSameBytes(replaced, bytes) ? target : undefined;
-      const metadata = await metadataFor(mount, { path, stamp, key }, twin);
+      const metadata = await metadataFor(deps, { path, stamp, key }, twin);
       const fingerprint = new Fingerprint();
       await fingerprint.add(bytes);
-      noteSending(mount, shipment, fingerprint);
+      noteSending(deps, transfer, fingerprint);
       const expected = replaced?.etag ?? null;
-      const put = () => mount.sources.call(source, "put", key, expected, bytes, metadata);
-      return change(mount, path, tried, put);
+      const put = () => deps.config.sources.call(source, "put", key, expected, bytes, metadata);
+      return change(deps, path, tried, put);
     });
     if (etag) return { etag, replaced };
     yield;
   }
 }
 
-async function* sendParts(mount: MountContext, shipment: Shipment): Job<Sent | undefined> {
-  const { sources, dirty } = mount;
-  const { path, stamp, contents, target } = shipment;
+async function* sendParts(deps: TransferDeps, transfer: Transfer): Job<Sent | undefined> {
+  const { dirty } = deps;
+  const { sources } = deps.config;
+  const { path, stamp, contents, target } = transfer;
   const { source, key } = target;
-  const replaced = yield* claim(mount, path, target);
+  const replaced = yield* claim(deps, path, target);
   if (replaced === undefined) return undefined;
-  const metadata = await metadataFor(mount, { path, stamp, key }, undefined);
+  const metadata = await metadataFor(deps, { path, stamp, key }, undefined);
   const id = await sources.call(source, "beginUpload", key, metadata);
   try {
     dirty.amend(path, (journal) => Object.assign(journal, { upload: { source, key, id } }));
@@ -129,23 +142,23 @@ async function* sendParts(mount: MountContext, shipment: Shipment): Job<Sent | u
       });
       yield;
     }
-    noteSending(mount, shipment, fingerprint);
-    const etag = yield* complete(mount, shipment, { id, etags, fingerprint, replaced });
+    noteSending(deps, transfer, fingerprint);
+    const etag = yield* complete(deps, transfer, { id, etags, fingerprint, replaced });
     dirty.amend(path, (journal) => Object.assign(journal, { upload: undefined }));
     return { etag, replaced };
   } catch (error) {
     // An unmount has taken the journal away, perhaps before the upload's id was in it.
-    if (!mount.state.settings) await sources.call(source, "abortUpload", key, id);
+    if (!deps.config.state.settings) await sources.call(source, "abortUpload", key, id);
     throw error;
   }
 }
 
 async function* complete(
-  mount: MountContext,
-  { path, target }: Shipment,
+  deps: TransferDeps,
+  { path, target }: Transfer,
   upload: { id: string; etags: string[]; fingerprint: Fingerprint; replaced: Version | null },
 ): Job<string> {
-  const { sources } = mount;
+  const { sources } = deps.config;
   const { source, key } = target;
   const expected = upload.replaced?.etag ?? null;
   for (let tried = 1; ; tried++) {
@@ -153,14 +166,14 @@ async function* complete(
     const current = await sources.call(source, "head", key);
     if ((current?.etag ?? null) !== expected) {
       // A try that seemed to fail may have gone through.
-      const found = current && tried > 1 && (yield* fingerprintOf(mount, target, current));
-      if (!current || found !== String(upload.fingerprint)) throw changedAtSource();
-      await abortUpload(mount, path);
+      const found = current && tried > 1 && (yield* fingerprintOf(deps, target, current));
+      if (!current || found !== String(upload.fingerprint)) throw new ChangedInSource();
+      await abortUpload(deps, path);
       return current.etag;
     }
     const call = () =>
       sources.call(source, "completeUpload", key, expected, upload.id, upload.etags);
-    const etag = await change(mount, path, tried, call);
+    const etag = await change(deps, path, tried, call);
     if (etag) return etag;
     yield;
   }
@@ -172,7 +185,7 @@ function holding<T>(partBytes: number, work: () => Promise<T>): Promise<T> {
 }
 
 /** From here on the key may hold our bytes, at a time that we do not know. */
-function noteSending({ dirty }: MountContext, { path, target }: Shipment, sent: Fingerprint): void {
+function noteSending({ dirty }: TransferDeps, { path, target }: Transfer, sent: Fingerprint): void {
   dirty.amend(path, (journal) => {
     journal.sent = [...new Set([String(sent), ...journal.sent])].slice(0, MAX_SENT);
     for (const it of journal.targets) if (it.source === target.source) it.modified = undefined;
@@ -185,7 +198,7 @@ function noteSending({ dirty }: MountContext, { path, target }: Shipment, sent: 
  * would take a newer version with it.
  */
 async function change<T>(
-  { dirty, runtime }: MountContext,
+  { dirty, runtime }: TransferDeps,
   path: string,
   tried: number,
   call: () => Promise<T>,
@@ -206,17 +219,18 @@ async function change<T>(
     return undefined;
   }
   rest(earlier);
-  if (!result && tried >= RETRY.tries) throw changedAtSource();
+  if (!result && tried >= RETRY.tries) throw new ChangedInSource();
   return result;
 }
 
 /** The version that the key has, if that is ours to replace. Null, if the key is free. */
 async function* claim(
-  mount: MountContext,
+  deps: TransferDeps,
   path: string,
-  target: Target,
+  target: ObjectCopy,
 ): Job<Version | null | undefined> {
-  const { sources, runtime } = mount;
+  const { runtime } = deps;
+  const { sources } = deps.config;
   const look = () => sources.call(target.source, "head", target.key);
   let current = await look();
   // R2 takes one write a second to a key, and S3 tells two versions' times apart only by seconds.
@@ -224,32 +238,32 @@ async function* claim(
   const pauseMs = Math.min(SECOND, latest + SECOND - runtime.now());
   if (pauseMs > 0) current = await sleep(runtime, pauseMs).then(look);
   if (!current) return null;
-  return (yield* isReplaceable(mount, path, target, current)) ? current : undefined;
+  return (yield* isReplaceable(deps, path, target, current)) ? current : undefined;
 }
 
 /** Whether the key has the bytes that we knew of, or those of a put of our own. */
 async function* isReplaceable(
-  mount: MountContext,
+  deps: TransferDeps,
   path: string,
-  target: Target,
+  target: ObjectCopy,
   current: Version,
 ): Job<boolean> {
   if (current.etag === target.etag) return true;
-  const { sent } = mount.dirty.journalOf(path);
+  const { sent } = deps.dirty.journalOf(path);
   if (!sent.some((it) => it.startsWith(`${current.size} `))) return false;
-  return sent.includes(yield* fingerprintOf(mount, target, current));
+  return sent.includes(yield* fingerprintOf(deps, target, current));
 }
 
 async function* fingerprintOf(
-  { sources }: MountContext,
-  target: Target,
+  { config: { sources } }: TransferDeps,
+  target: ObjectCopy,
   { etag, size }: Version,
 ): Job<string> {
   const fingerprint = new Fingerprint();
   for (const range of partRanges(size)) {
     await holding(range.length, async () => {
       const part = size === 0 ? new Uint8Array() : await sources.read([{ ...target, etag }], range);
-      if (!part) throw changedAtSource();
+      if (!part) throw new ChangedInSource();
       await fingerprint.add(part);
     });
     yield;

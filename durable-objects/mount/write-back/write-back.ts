@@ -3,19 +3,26 @@
 import { foreignBlobId } from "../../../protocol/format/blob-ids.ts";
 import type { Entry } from "../../../protocol/format/inode.ts";
 import { toUtf8 } from "../../../protocol/model/bytes.ts";
-import { FsError, hasCode } from "../../../protocol/model/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS, SECOND } from "../../../protocol/model/limits.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
 import { unfinished } from "../../../protocol/model/rules.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { ChunkStore } from "../../blobs/chunk-store.ts";
+import type { Database } from "../../platform/database.ts";
 import { liveStateOf } from "../../shard/features/live-files/live-state.ts";
-import type { Job } from "../background.ts";
-import { hasAny } from "../discovery/lookup.ts";
-import { type Round, stampOf, type Target } from "../state/dirty.ts";
-import type { Holder } from "../state/inventory.ts";
+import { hasKeysBelow } from "../discovery/probe.ts";
+import type { Reconciler } from "../discovery/reconciler.ts";
+import type { Job } from "../jobs/job.ts";
+import type { MountConfig } from "../state/config.ts";
+import type { Conflicts } from "../state/conflicts.ts";
+import type { DirtyPaths, Round } from "../state/dirty.ts";
+import type { Freshness } from "../state/freshness.ts";
+import type { Inventory, SourceKey } from "../state/inventory.ts";
+import { type ObjectCopy, stampOf } from "../state/journal.ts";
 import { join, split } from "../state/paths.ts";
-import { foreignExtent } from "../state/tree.ts";
-import type { MountContext } from "../wiring.ts";
-import { contentsOf } from "./contents.ts";
+import { foreignExtent, type MountTree } from "../state/tree.ts";
+import { ChangedInSource, contentsOf } from "./contents.ts";
 import { placeCopies } from "./placement.ts";
 import { abortUpload, deleteIf, send, withdraw } from "./transfer.ts";
 
@@ -24,56 +31,69 @@ const NOTE_BYTES = 40;
 /** Well over the round trip between another mount's look at a key and its delete. */
 const CONFIRM_MS = 2 * SECOND;
 
-export async function* writeBack(mount: MountContext, path: string): Job {
-  const { dirty, tree, runtime } = mount;
+interface Deps {
+  db: Pick<Database, "transact">;
+  runtime: Runtime;
+  config: MountConfig;
+  chunks: Pick<ChunkStore, "read">;
+  tree: MountTree;
+  inventory: Inventory;
+  dirty: DirtyPaths;
+  freshness: Freshness;
+  conflicts: Pick<Conflicts, "report">;
+  reconciler: Pick<Reconciler, "reconcile">;
+}
+
+export async function* writeBack(deps: Deps, path: string): Job {
+  const { dirty, tree, runtime } = deps;
   try {
-    await abortUpload(mount, path);
+    await abortUpload(deps, path);
     const restMs = (dirty.journalOf(path).restsUntil ?? 0) - runtime.now();
     if (restMs > 0) return dirty.postpone(path, restMs);
     const awaited = dirty.awaitedBy(path);
     if (awaited) return dirty.waitFor(path, awaited);
-    if (!tree.directoryAt(path)) yield* removeMarkers(mount, path);
+    if (!tree.directoryAt(path)) yield* removeMarkers(deps, path);
     const [file, round] = [tree.fileAt(path), dirty.beginRound()];
     const live = file && liveStateOf(file, round.began)?.state;
     if (live === "open") throw new FsError("EBUSY", "it is being written live");
     if (live === "broken") return dirty.suspend(path, unfinished());
-    yield* file ? publish(mount, path, file, round) : retract(mount, path, round);
+    yield* file ? publish(deps, path, file, round) : retract(deps, path, round);
   } catch (error) {
     dirty.fail(path, error);
-    await abortUpload(mount, path).catch(() => {});
+    await abortUpload(deps, path).catch(() => {});
   }
 }
 
-async function* publish(mount: MountContext, path: string, file: Entry, round: Round): Job {
-  const { dirty, tree, inventory, db, runtime } = mount;
+async function* publish(deps: Deps, path: string, file: Entry, round: Round): Job {
+  const { dirty, tree, inventory, db, runtime } = deps;
   const stamp = stampOf(file);
-  const contents = contentsOf(mount, file.size, tree.extentsOf(file));
+  const contents = contentsOf(deps, file.size, tree.extentsOf(file));
   const wasClean =
     dirty.journalOf(path).targets.some(({ holds }) => holds === stamp) && tree.foreignBlobOf(file);
-  const hider = await directoryOver(mount, path);
-  if (hider) return db.transact(() => giveWay(mount, path, hider, wasClean && stamp));
-  const { settings, draining } = mount.state;
-  const { wanted, unwanted, rival } = placeCopies(mount, path, stamp);
-  if (rival) return db.transact(() => giveWay(mount, path, rival, false));
+  const hider = await directoryOver(deps, path);
+  if (hider) return db.transact(() => giveWay(deps, path, hider, wasClean && stamp));
+  const { settings, draining } = deps.config.state;
+  const { wanted, unwanted, rival } = placeCopies(deps, path, stamp);
+  if (rival) return db.transact(() => giveWay(deps, path, rival, false));
   for (const target of wanted) {
-    if (target.holds === stamp && (await canBeKept(mount, path, target, unwanted))) continue;
-    unsettle(mount, path, target);
+    if (target.holds === stamp && (await canBeKept(deps, path, target, unwanted))) continue;
+    unsettle(deps, path, target);
     try {
-      const sent = yield* send(mount, { path, stamp, contents, target });
-      if (!sent) return db.transact(() => giveWay(mount, path, target, wasClean && stamp));
-      record(mount, path, sent);
+      const sent = yield* send(deps, { path, stamp, contents, target });
+      if (!sent) return db.transact(() => giveWay(deps, path, target, wasClean && stamp));
+      record(deps, path, sent);
     } catch (error) {
       // Its bytes are only in a source, and have changed there: nothing of ours is at stake.
-      if (!wasClean || !hasCode(error, "ESTALE")) throw error;
-      await abortUpload(mount, path);
-      return db.transact(() => giveWay(mount, path, undefined, stamp));
+      if (!wasClean || !(error instanceof ChangedInSource)) throw error;
+      await abortUpload(deps, path);
+      return db.transact(() => giveWay(deps, path, undefined, stamp));
     }
     yield;
   }
 
-  const isWanted = ({ source }: Target) => wanted.some((it) => it.source === source);
+  const isWanted = ({ source }: ObjectCopy) => wanted.some((it) => it.source === source);
   if (dirty.journalOf(path).targets.some((it) => it.isUnconfirmed && isWanted(it))) {
-    return restFor(mount, path, CONFIRM_MS);
+    return restFor(deps, path, CONFIRM_MS);
   }
 
   // Readers have to know of the new copies before an old one goes.
@@ -82,67 +102,80 @@ async function* publish(mount: MountContext, path: string, file: Entry, round: R
     written.some(({ source, etag }) => source === it.source && etag === it.etag);
   const blob =
     inventory.at(path).files.find(isWritten)?.blob ??
-    foreignBlobId(mount.index, runtime.uniqueId());
+    foreignBlobId(deps.config.index, runtime.uniqueId());
   db.transact(() => {
     for (const { source, key, etag, modified = null } of written) {
       const version = { etag: etag ?? "", size: file.size, mtime: file.mtime };
       inventory.note(path, source, { key, version }, { blob, modified });
       inventory.noteAncestors(path, { source, key });
     }
-    mount.explorer.noteWrittenBack(path);
+    deps.freshness.noteWrittenBack(path);
   });
-  yield* remove(mount, path, unwanted);
+  yield* remove(deps, path, unwanted);
 
   db.transact(() => {
     const current = tree.fileAt(path);
     if (!current || stampOf(current) !== stamp) return dirty.renew(path, round);
     // An admin has asked for something meanwhile, so it is placed anew.
-    if (mount.state.settings !== settings || mount.state.draining !== draining) return;
+    if (deps.config.state.settings !== settings || deps.config.state.draining !== draining) return;
     const { destination } = dirty.journalOf(path);
     if (destination && !written.some(({ source }) => source === destination)) return;
     if (tree.foreignBlobOf(current) !== blob)
-      tree.repoint(current, foreignExtent({ blob, size: file.size }));
-    dirty.clear(path);
+      tree.relocate(current, foreignExtent({ blob, size: file.size }));
+    makeClean(deps, path);
   });
 }
 
 /** Whether a key that was given the file's bytes can be relied on to have them. */
 async function canBeKept(
-  mount: MountContext,
+  deps: Deps,
   path: string,
-  target: Target,
-  unwanted: readonly Target[],
+  target: ObjectCopy,
+  unwanted: readonly ObjectCopy[],
 ): Promise<boolean> {
   const { source, key, etag, modified } = target;
   // No copy is deleted for the sake of one that may have gone since it was seen.
   const isDoubted = target.isUnconfirmed || unwanted.length > 0;
-  if (!isDoubted || !mount.isWritable(source)) return true;
+  if (!isDoubted || !deps.config.isWritable(source)) return true;
   // Two bindings may lead to one bucket. A new put then keeps the only copy from being deleted.
-  const mayBeItself = (other: Target) =>
+  const mayBeItself = (other: ObjectCopy) =>
     other.etag === etag && modified !== undefined && other.modified === modified;
   if (unwanted.some(mayBeItself)) return false;
-  if ((await mount.sources.call(source, "head", key))?.etag !== etag) return false;
-  if (target.isUnconfirmed) record(mount, path, { ...target, isUnconfirmed: undefined });
+  if ((await deps.config.sources.call(source, "head", key))?.etag !== etag) return false;
+  if (target.isUnconfirmed) record(deps, path, { ...target, isUnconfirmed: undefined });
   return true;
 }
 
 /** A source that has keys below the path. As a directory, they would hide the file. */
-async function directoryOver(mount: MountContext, path: string): Promise<Holder | undefined> {
-  const { dirty, inventory } = mount;
+async function directoryOver(deps: Deps, path: string): Promise<SourceKey | undefined> {
+  const { dirty, inventory } = deps;
   const suspects = dirty.journalOf(path).wasDirectory
     ? inventory
         .at(split(path).directory)
         .directories.map(({ source }) => ({ source, key: `${inventory.keyIn(source, path)}/` }))
     : [];
   const known = inventory.at(path).directories;
-  for (const holder of new Map([...suspects, ...known].map((it) => [it.source, it])).values()) {
-    if (await hasAny(mount, holder.source, holder.key)) return holder;
-    inventory.forget(path, holder);
+  for (const prefix of new Map([...suspects, ...known].map((it) => [it.source, it])).values()) {
+    if (await confirmDirectory(deps, path, prefix)) return prefix;
   }
   return undefined;
 }
 
-function restFor({ dirty, runtime }: MountContext, path: string, ms: number): void {
+/** Says whether a source still has keys below a path. If it has none, the inventory forgets the directory. */
+async function confirmDirectory({ config, inventory }: Deps, path: string, prefix: SourceKey) {
+  if (await hasKeysBelow(config.sources, prefix.source, prefix.key)) return true;
+  inventory.forget(path, prefix);
+  return false;
+}
+
+/** Ends a path's write-back. From here on the tree follows the sources there again. */
+function makeClean({ dirty, freshness, reconciler }: Deps, path: string): void {
+  dirty.clear(path);
+  freshness.noteWrittenBack(path);
+  reconciler.reconcile(path);
+}
+
+function restFor({ dirty, runtime }: Deps, path: string, ms: number): void {
   dirty.amend(path, (journal) => {
     journal.restsUntil = Math.max(journal.restsUntil ?? 0, runtime.now() + ms);
   });
@@ -150,40 +183,42 @@ function restFor({ dirty, runtime }: MountContext, path: string, ms: number): vo
 }
 
 /** No file has the path any more. */
-async function* retract(mount: MountContext, path: string, round: Round): Job {
-  const { dirty, tree, db } = mount;
-  yield* remove(mount, path, dirty.journalOf(path).targets);
-  if (dirty.journalOf(path).wasDirectory) await forgetIfEmpty(mount, path);
+async function* retract(deps: Deps, path: string, round: Round): Job {
+  const { dirty, tree, db } = deps;
+  yield* remove(deps, path, dirty.journalOf(path).targets);
+  if (dirty.journalOf(path).wasDirectory) await forgetIfEmpty(deps, path);
   db.transact(() => {
     const isUnsettled =
       tree.fileAt(path) || (!tree.entryAt(path) && dirty.journalOf(path).markers[0]);
     if (isUnsettled) return dirty.renew(path, round);
     // Keys that cannot be names, or that have just been added, keep a directory there.
-    if (dirty.journalOf(path).wasDirectory) mount.explorer.doubt(path);
-    dirty.clear(path);
+    if (dirty.journalOf(path).wasDirectory) deps.freshness.doubt(path);
+    makeClean(deps, path);
   });
 }
 
 /** A put that ends after its directory was removed notes that directory in the inventory again. */
-async function forgetIfEmpty(mount: MountContext, path: string): Promise<void> {
-  const { tree, inventory } = mount;
+async function forgetIfEmpty(deps: Deps, path: string): Promise<void> {
+  const { tree, inventory } = deps;
   if (tree.directoryAt(path)) return;
-  for (const holder of inventory.at(path).directories) {
-    if (!(await hasAny(mount, holder.source, holder.key))) inventory.forget(path, holder);
-  }
+  for (const prefix of inventory.at(path).directories) await confirmDirectory(deps, path, prefix);
 }
 
-async function* remove(mount: MountContext, path: string, targets: readonly Target[]): Job {
-  const { dirty, inventory, explorer, sources, db } = mount;
+async function* remove(deps: Deps, path: string, targets: readonly ObjectCopy[]): Job {
+  const { dirty, inventory, freshness, db } = deps;
+  const { sources } = deps.config;
   for (const target of targets) {
-    unsettle(mount, path, target);
-    const isFree = !sources.find(target.source) || (yield* withdraw(mount, path, target));
+    unsettle(deps, path, target);
+    const isFree = !sources.find(target.source) || (yield* withdraw(deps, path, target));
     db.transact(() => {
       if (!isFree)
-        dirty.report(path, `it stays in "${target.source}", where it has been changed since`);
-      if (!isFree) explorer.noteSurvivor(path);
+        deps.conflicts.report(
+          path,
+          `it stays in "${target.source}", where it has been changed since`,
+        );
+      if (!isFree) freshness.doubtWithAncestors(path);
       inventory.forget(path, target);
-      explorer.noteWrittenBack(path);
+      freshness.noteWrittenBack(path);
       dirty.amend(path, (journal) => {
         journal.targets = journal.targets.filter(({ source }) => source !== target.source);
       });
@@ -192,56 +227,60 @@ async function* remove(mount: MountContext, path: string, targets: readonly Targ
   }
 }
 
-async function* removeMarkers(mount: MountContext, path: string): Job {
-  const { dirty, sources, inventory, explorer } = mount;
+async function* removeMarkers(deps: Deps, path: string): Job {
+  const { dirty, inventory, freshness } = deps;
+  const { sources } = deps.config;
   for (const marker of dirty.journalOf(path).markers) {
-    if (sources.find(marker.source)) yield* deleteIf(mount, path, marker, ({ size }) => size === 0);
+    if (sources.find(marker.source)) yield* deleteIf(deps, path, marker, ({ size }) => size === 0);
     inventory.forget(path, marker);
-    explorer.doubt(path);
+    freshness.doubt(path);
     dirty.amend(path, (journal) => {
       journal.markers = journal.markers.filter(({ source }) => source !== marker.source);
     });
   }
 }
 
-function record({ dirty }: MountContext, path: string, target: Target): void {
+function record({ dirty }: Deps, path: string, target: ObjectCopy): void {
   dirty.amend(path, (journal) => {
     journal.targets = [...journal.targets.filter(({ source }) => source !== target.source), target];
   });
 }
 
 /** Comes before a key is changed. The file that it held may get its name back, and must be sent then. */
-function unsettle(mount: MountContext, path: string, target: Target): void {
-  record(mount, path, { ...target, holds: "", isUnconfirmed: undefined });
+function unsettle(deps: Deps, path: string, target: ObjectCopy): void {
+  record(deps, path, { ...target, holds: "", isUnconfirmed: undefined });
 }
 
 /** Somebody else's version has the key. It keeps the name, and ours gets another beside it. */
 function giveWay(
-  mount: MountContext,
+  deps: Deps,
   path: string,
-  rival: Holder | undefined,
+  rival: SourceKey | undefined,
   cleanStamp: string | false | undefined,
 ) {
-  const { tree, dirty, explorer } = mount;
+  const { tree, dirty, freshness } = deps;
   const file = tree.fileAt(path);
   // It has been changed here since, so the next round decides anew.
   if (!file || (cleanStamp && stampOf(file) !== cleanStamp)) return dirty.postpone(path, 0);
   if (!cleanStamp) {
-    const name = nameBeside(mount, path, file.name);
+    const name = nameBeside(deps, path, file.name);
     tree.rename(path, file, name);
     dirty.markBeside(join(split(path).directory, keyOf(name)), path);
-    dirty.report(
+    deps.conflicts.report(
       path,
       `it was changed in "${rival?.source}" too; the version from here is "${name}"`,
     );
   } else if (rival) {
-    dirty.report(path, `it was not copied to "${rival.source}", which has another version`);
+    deps.conflicts.report(
+      path,
+      `it was not copied to "${rival.source}", which has another version`,
+    );
   }
-  explorer.noteSurvivor(path);
-  dirty.clear(path);
+  freshness.doubtWithAncestors(path);
+  makeClean(deps, path);
 }
 
-function nameBeside({ tree, runtime }: MountContext, path: string, name: string): string {
+function nameBeside({ tree, runtime }: Deps, path: string, name: string): string {
   let [, stem = name, extension = ""] = /^(.+)(\.\w{1,16})$/.exec(name) ?? [];
   while (toUtf8(stem + extension).length > LIMITS.nameBytes - NOTE_BYTES)
     stem = [...stem].slice(0, -1).join("");

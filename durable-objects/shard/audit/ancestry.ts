@@ -1,15 +1,18 @@
 import type { Directory } from "../../../protocol/format/inode.ts";
-import { DETACHED, ROOT_ID, type Skeleton } from "../rows/skeleton.ts";
-import type { Store } from "../wiring.ts";
+import { DETACHED, ROOT_ID, type SkeletonReader } from "../rows/skeleton.ts";
+import type { SplitPhase } from "../rows/split-phase.ts";
 
 /** Where rows are in the tree, for one turn of an audit. A damaged skeleton may lead in a circle. */
 export class Ancestry {
-  readonly #skeleton: Skeleton;
-  /** Whether any directory here may be cut off from the root, to be reclaimed or tidied away. */
+  readonly #skeleton: SkeletonReader;
+  /** Whether any directory here may be cut off from the root, to be reclaimed or cleaned up after a split. */
   readonly #hasLooseEnds: boolean;
   readonly #verdicts = new Map([[ROOT_ID, true]]);
 
-  constructor({ skeleton, split }: Store) {
+  constructor({
+    skeleton,
+    split,
+  }: { skeleton: SkeletonReader; split: Pick<SplitPhase, "current"> }) {
     this.#skeleton = skeleton;
     this.#hasLooseEnds = split.current !== undefined || skeleton.hasChildren(DETACHED);
   }

@@ -7,9 +7,14 @@ import {
 } from "../../../protocol/format/chunks.ts";
 import type { Directory, EntryHead } from "../../../protocol/format/inode.ts";
 import type { SlotRange } from "../../../protocol/format/slots.ts";
-import { ARRIVING } from "../rows/entries.ts";
-import { DETACHED, ROOT_ID } from "../rows/skeleton.ts";
-import type { Store } from "../wiring.ts";
+import type { Database } from "../../platform/database.ts";
+import type { PathLocks } from "../locks/path-locks.ts";
+import { ARRIVING, type EntryReader } from "../rows/entries.ts";
+import type { Extents } from "../rows/extents.ts";
+import type { OwnedSlots } from "../rows/owned-slots.ts";
+import { DETACHED, ROOT_ID, type SkeletonReader } from "../rows/skeleton.ts";
+import type { SplitPhase } from "../rows/split-phase.ts";
+import type { Totals } from "../rows/totals.ts";
 import { Ancestry } from "./ancestry.ts";
 
 export const AUDIT_TABLES = ["directories", "entries", "extents", "xattrs"] as const;
@@ -60,17 +65,28 @@ const PAGE_ROWS = 500;
 /** A page of entries ends early once it has read this many of their extents. */
 const PAGE_EXTENTS = 10_000;
 
-export class Audit {
-  readonly #store: Store;
+interface Deps {
+  db: Database;
+  slots: OwnedSlots;
+  split: Pick<SplitPhase, "current" | "isCleaningUp">;
+  locks: Pick<PathLocks, "isHeld">;
+  totals: Pick<Totals, "current">;
+  skeleton: SkeletonReader;
+  entries: EntryReader;
+  extents: Pick<Extents, "bytesUsed">;
+}
 
-  constructor(store: Store) {
-    this.#store = store;
+export class Audit {
+  readonly #deps: Deps;
+
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   /** A brief page has no paths, whose cost would grow with their depth. Earlier releases ask for them. */
   page(cursor: AuditCursor, maxChunks: number, isBrief = false): AuditPage {
     const found: AuditPage = { problems: [], edges: [], chunks: [], next: undefined };
-    const page = { ...found, ancestry: new Ancestry(this.#store), isBrief };
+    const page = { ...found, ancestry: this.#newAncestry(), isBrief };
     const rest = {
       directories: () => this.#directories(cursor, page),
       entries: () => this.#entries(cursor, page),
@@ -83,8 +99,8 @@ export class Audit {
 
   /** The paths of the few inodes that look wrong. Null for one that is not in the tree here. */
   pathsOf(inos: readonly number[]): (string[] | null)[] {
-    const { skeleton, entries } = this.#store;
-    const ancestry = new Ancestry(this.#store);
+    const { skeleton, entries } = this.#deps;
+    const ancestry = this.#newAncestry();
     return inos.map((ino) => {
       const row = skeleton.get(ino) ?? entries.byIno(ino);
       return (row && ancestry.keysOf(row)) ?? null;
@@ -96,12 +112,12 @@ export class Audit {
    * cannot be told of a brief edge, so a no to one has to be asked about again with its path.
    */
   confirm(table: "directories" | "entries", edges: readonly Edge[]): (boolean | null)[] {
-    const { skeleton, entries, locks } = this.#store;
-    const ancestry = new Ancestry(this.#store);
+    const { skeleton, entries, locks } = this.#deps;
+    const ancestry = this.#newAncestry();
     return edges.map(({ id, slot, parent, parentSlot, keys, isBrief }) => {
       // A split may have taken the row to another shard since the caller looked at its map.
       if (
-        !this.#store.owns(table === "entries" ? parentSlot : slot) &&
+        !this.#deps.slots.owns(table === "entries" ? parentSlot : slot) &&
         !this.#isAncestor(table, id)
       )
         return null;
@@ -112,14 +128,19 @@ export class Audit {
     });
   }
 
+  #newAncestry(): Ancestry {
+    const { skeleton, split } = this.#deps;
+    return new Ancestry({ skeleton, split });
+  }
+
   #isAncestor(table: "directories" | "entries", id: number): boolean {
-    const { skeleton, split } = this.#store;
+    const { skeleton, split } = this.#deps;
     return table === "directories" && !split.isCleaningUp && skeleton.hasChildren(id);
   }
 
   /** Whether a file, an upload, an open commit or the garbage list here answers for each chunk. */
   accountsFor(chunks: readonly ChunkId[]): { range: SlotRange; verdicts: boolean[] } {
-    const { db, extents, range } = this.#store;
+    const { db, extents, slots } = this.#deps;
     const listed = db.all<{ blob: string; first: number; last: number }>(
       `SELECT blob, first, last FROM garbage WHERE blob IN (SELECT value FROM json_each(?1))
        UNION ALL SELECT blob, 0, chunks FROM uploads WHERE blob IN (SELECT value FROM json_each(?1))`,
@@ -135,18 +156,18 @@ export class Audit {
           ?.some(({ first, last }) => first <= chunk.index && chunk.index < last) ||
         extents.bytesUsed(chunk) > 0,
     );
-    return { range, verdicts };
+    return { range: slots.range, verdicts };
   }
 
   #directories({ after }: AuditCursor, page: Pass): AuditCursor | undefined {
-    const { db, skeleton, split } = this.#store;
+    const { db, skeleton, split } = this.#deps;
     const query = `SELECT * FROM directories WHERE ino > ? ORDER BY ino LIMIT ${PAGE_ROWS}`;
     const rows = db.all<Directory>(query, after);
     for (const row of rows) {
       if (row.ino === ROOT_ID || row.parent === DETACHED) continue;
-      if (split.current && !this.#store.owns(row.slot)) continue;
+      if (split.current && !this.#deps.slots.owns(row.slot)) continue;
       if (!skeleton.get(row.parent)) page.problems.push(`directory ${row.ino} has no parent row`);
-      if (!this.#addEdge(page, row) || this.#store.owns(row.slot)) continue;
+      if (!this.#addEdge(page, row) || this.#deps.slots.owns(row.slot)) continue;
       if (!skeleton.hasChildren(row.ino)) {
         page.problems.push(`${describe(page, row)} is in the skeleton without need`);
       }
@@ -155,7 +176,7 @@ export class Audit {
   }
 
   #entries({ after, tally: counted }: AuditCursor, page: Pass): AuditCursor | undefined {
-    const { entries, skeleton, totals } = this.#store;
+    const { entries, skeleton, totals } = this.#deps;
     const { revision } = totals.current;
     const tally = { ...(counted ?? { entries: 0, bytes: 0, revision }) };
     const rows = entries.pageByIno(after, PAGE_ROWS);
@@ -165,7 +186,7 @@ export class Audit {
       tally.entries++;
       tally.bytes += row.size;
       const parent = skeleton.get(row.parent);
-      if (row.parent !== ARRIVING && !(parent && this.#store.owns(parent.slot))) {
+      if (row.parent !== ARRIVING && !(parent && this.#deps.slots.owns(parent.slot))) {
         page.problems.push(`inode ${row.ino} is in directory ${row.parent}, which is not here`);
       }
       if (row.kind === "directory") this.#addEdge(page, row);
@@ -189,7 +210,7 @@ export class Audit {
   }
 
   #extentsAddUp({ ino, size, extents, backlog }: EntryHead): boolean {
-    const rows = this.#store.db.all<{ offset: number; length: number; inline: number | null }>(
+    const rows = this.#deps.db.all<{ offset: number; length: number; inline: number | null }>(
       "SELECT offset, length, length(data) AS inline FROM extents WHERE ino = ? ORDER BY offset",
       ino,
     );
@@ -205,15 +226,15 @@ export class Audit {
 
   #extents(cursor: AuditCursor, page: Pass, maxChunks: number): AuditCursor | undefined {
     type Row = Record<"id" | "ino" | "length" | "size" | "start", number> & { blob: string | null };
-    const rows = this.#store.db.all<Row>(
+    const rows = this.#deps.db.all<Row>(
       `SELECT id, ino, length, blob, blob_size AS size, blob_offset AS start FROM extents
        WHERE id > ? ORDER BY id LIMIT ${PAGE_ROWS}`,
       cursor.after,
     );
     let { after, chunk: done = 0 } = cursor;
     for (const { id, ino, length, blob, size, start } of rows) {
-      const file = this.#store.entries.byIno(ino);
-      if (!file && !this.#store.split.isCleaningUp) {
+      const file = this.#deps.entries.byIno(ino);
+      if (!file && !this.#deps.split.isCleaningUp) {
         page.problems.push(`an extent belongs to inode ${ino}, which is not here`);
       }
       if (file && blob !== null) {
@@ -237,7 +258,7 @@ export class Audit {
   }
 
   #xattrs({ after }: AuditCursor, page: AuditPage): AuditCursor | undefined {
-    const rows = this.#store.db.all<{ ino: number; orphaned: number }>(
+    const rows = this.#deps.db.all<{ ino: number; orphaned: number }>(
       `SELECT ino, ino NOT IN (SELECT ino FROM entries) AND
          ino NOT IN (SELECT ino FROM directories) AS orphaned
        FROM xattrs WHERE ino > ? GROUP BY ino ORDER BY ino LIMIT ${PAGE_ROWS}`,
@@ -254,7 +275,7 @@ export class Audit {
     const { ino, slot, parent, key } = row;
     if (!ancestry.isInTree(parent)) return false;
     const keys = isBrief ? [key] : ancestry.keysOf(row);
-    const parentSlot = this.#store.skeleton.require(parent).slot;
+    const parentSlot = this.#deps.skeleton.require(parent).slot;
     if (keys) edges.push({ id: ino, slot, parent, parentSlot, keys, isBrief });
     return keys !== undefined;
   }

@@ -1,38 +1,42 @@
 import { concatBytes, toUtf8 } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
+import type { Keys } from "../../../protocol/model/keys.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Change } from "../../plans/changes.ts";
 import type { Age } from "../../plans/messages.ts";
-import type { Change } from "../../plans/namespace.ts";
-import { bytesOf } from "../../platform/database.ts";
+import { bytesOf, type Database } from "../../platform/database.ts";
 import { recordExpiry } from "../../rpc/receipts.ts";
-import type { Store } from "../wiring.ts";
 
-/** What a shard has promised to an open transaction. */
+/** What a shard has promised to an open commit attempt. It is stored as JSON, so its fields stay. */
 export interface Intent {
   age: Age;
-  paths: (readonly string[])[];
-  /** Set once it has voted yes. */
+  /** The paths that it has locked. */
+  paths: Keys[];
+  /** The changes that it has voted for, once it has. */
   changes?: Change[];
 }
 
 /** A row holds 2 MB. */
 const MAX_JSON_BYTES = 1_900_000;
 
-/** Intents, as they are stored: JSON, in which bytes stand as a range of the intent's payload. */
+/** The rows of the intents. Their bytes are kept apart, as a payload, and the JSON has ranges of that. */
 export class Intents {
-  readonly #store: Store;
+  readonly #db: Database;
+  readonly #runtime: Runtime;
 
-  constructor(store: Store) {
-    this.#store = store;
+  constructor(db: Database, runtime: Runtime) {
+    this.#db = db;
+    this.#runtime = runtime;
   }
 
   open(): [string, Omit<Intent, "changes">][] {
     const query = "SELECT id, intent FROM transactions WHERE intent IS NOT NULL";
-    const rows = this.#store.db.all<{ id: string; intent: string }>(query);
+    const rows = this.#db.all<{ id: string; intent: string }>(query);
     return rows.map(({ id, intent }) => [id, JSON.parse(intent) as Intent]);
   }
 
   load(id: string): Intent | "finished" | undefined {
-    const row = this.#store.db.first<{ intent: string | null; data: ArrayBuffer | null }>(
+    const row = this.#db.first<{ intent: string | null; data: ArrayBuffer | null }>(
       "SELECT intent, data FROM transactions LEFT JOIN payloads USING (id) WHERE id = ?",
       id,
     );
@@ -41,7 +45,7 @@ export class Intents {
   }
 
   save(id: string, intent: Intent): void {
-    const { db } = this.#store;
+    const db = this.#db;
     const parts: Uint8Array[] = [];
     let end = 0;
     const json = JSON.stringify(intent, (_, value: unknown) => {
@@ -56,15 +60,24 @@ export class Intents {
         "the paths that this transaction changes are too many and too long",
       );
     }
-    db.run("INSERT OR REPLACE INTO transactions VALUES (?, NULL, ?)", id, json);
-    if (end > 0) db.run("INSERT OR REPLACE INTO payloads VALUES (?, ?)", id, concatBytes(parts));
+    db.run(
+      "INSERT OR REPLACE INTO transactions (id, expires, intent) VALUES (?, NULL, ?)",
+      id,
+      json,
+    );
+    if (end > 0)
+      db.run("INSERT OR REPLACE INTO payloads (id, data) VALUES (?, ?)", id, concatBytes(parts));
   }
 
-  /** What stays behind refuses stragglers. */
+  /** Ends an attempt. Its row stays for the retry window, so that a late message for it is refused. */
   finish(id: string): void {
-    const { db } = this.#store;
-    const expires = recordExpiry(this.#store.now(), this.#store.now());
-    db.run("INSERT OR REPLACE INTO transactions VALUES (?, ?, NULL)", id, expires);
+    const db = this.#db;
+    const expires = recordExpiry(this.#runtime.now(), this.#runtime.now());
+    db.run(
+      "INSERT OR REPLACE INTO transactions (id, expires, intent) VALUES (?, ?, NULL)",
+      id,
+      expires,
+    );
     db.run("DELETE FROM payloads WHERE id = ?", id);
     db.wakeAt(expires);
   }

@@ -1,22 +1,71 @@
-import type { Plan } from "../../plans/namespace.ts";
-import { EarlyReply } from "../../rpc/early-reply.ts";
-import type { CallContext } from "../request.ts";
-import { apply, stage } from "./change-kinds.ts";
+/**
+ * Runs a planner on this shard alone. If the shard owns all that the plan touches, it applies the
+ * plan in the call's own transaction. Otherwise it answers `spans`, and a coordinator takes over.
+ */
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Operation } from "../../../protocol/wire/operations.ts";
+import { joinPlans, type ResolvedForPlan } from "../../plans/changes.ts";
+import type { Round } from "../../plans/planner.ts";
+import { PLANNED_OPERATIONS, type PlannedOperation, plannerFor } from "../../plans/planners.ts";
+import { requireUnchanged } from "../features/transactions/observation.ts";
+import type { CallContext, Handlers } from "../handler.ts";
+import type { Resolver } from "../namespace/resolver.ts";
+import { ifAllHere, SPANS } from "../namespace/spanning.ts";
+import type { OwnedSlots } from "../rows/owned-slots.ts";
+import type { Totals } from "../rows/totals.ts";
+import type { PlanRunner } from "./plan-runner.ts";
 
-export const SPANS = new EarlyReply({ kind: "spans" });
+interface Deps {
+  runtime: Runtime;
+  slots: OwnedSlots;
+  totals: Pick<Totals, "newIno">;
+  plans: PlanRunner;
+}
 
-/** Applies a plan that concerns this shard alone. Any other is for a coordinator. */
-export function carryOut(
-  { store, resolve, tokens }: CallContext,
-  plan: Plan,
-  holder?: string,
-): null {
-  const { slots, paths, edited = [], changes } = plan;
-  const isOwn = slots === "all" ? store.range.depth === 0 : slots.every((slot) => store.owns(slot));
+/** A handler for every operation that has a planner. */
+export function plannedHandlers(deps: Deps): Handlers<PlannedOperation> {
+  const handlerOf = (op: PlannedOperation) => (call: CallContext, args: unknown) =>
+    commitLocally(deps, call, { op, args } as Operation);
+  const handlers = PLANNED_OPERATIONS.map((op) => [op, handlerOf(op)]);
+  return Object.fromEntries(handlers) as Handlers<PlannedOperation>;
+}
+
+function commitLocally(deps: Deps, call: CallContext, operation: Operation): null {
+  const { runtime, slots, totals, plans } = deps;
+  const { resolve, caller, data, tokens } = call;
+  const planner = plannerFor(operation, { scope: caller.scope, data });
+  const isOnlyShard = slots.range.depth === 0;
+  if (planner.isEverywhere && !isOnlyShard) throw SPANS;
+
+  for (const read of planner.reads ?? []) ifAllHere(() => requireUnchanged(resolve, read));
+  const paths = planner.rounds.flatMap((round) => resolveRound(resolve, round));
+  const newInos = Array.from({ length: planner.newInos ?? 0 }, () => totals.newIno());
+  const plan = joinPlans(planner.plan({ paths, newInos, now: runtime.now() }));
+  const isOwn = plan.slots === "all" ? isOnlyShard : plan.slots.every((slot) => slots.owns(slot));
   if (!isOwn) throw SPANS;
-  resolve.await(paths, "subtree");
-  for (const keys of [...paths, ...edited]) store.writeLocks.requireFree(keys, holder);
-  stage(store, plan, { tokens, cargo: [] });
-  for (const change of changes) apply(store, change);
+
+  resolve.waitFor(plan.paths, "subtree");
+  plans.stage(plan, { tokens, arriving: [], holder: planner.holder });
+  plans.apply(plan.changes);
   return null;
+}
+
+function resolveRound(resolve: Resolver, { paths, explain }: Round): ResolvedForPlan[] {
+  try {
+    return paths.map(({ at, slot }) =>
+      slot === undefined ? resolve.forPlan(at) : resolveOther(resolve, at),
+    );
+  } catch (thrown) {
+    throw explain ? explain(thrown) : thrown;
+  }
+}
+
+/** Resolves a path that the call was not routed by, so the router must learn nothing from it. */
+function resolveOther(resolve: Resolver, at: string): ResolvedForPlan {
+  const { home } = resolve;
+  try {
+    return ifAllHere(() => resolve.forPlan(at));
+  } finally {
+    resolve.home = home;
+  }
 }

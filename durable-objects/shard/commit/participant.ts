@@ -1,4 +1,7 @@
+import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Reply } from "../../../protocol/wire/replies.ts";
+import { idOf } from "../../plans/commit-steps.ts";
+import { bytesOfRows, requireMovable } from "../../plans/inode-rows.ts";
 import type {
   Answers,
   Claim,
@@ -11,137 +14,170 @@ import type {
   Recheck,
   Renewed,
 } from "../../plans/messages.ts";
+import type { AlarmTask } from "../../platform/alarm-tasks.ts";
+import type { Database } from "../../platform/database.ts";
 import { nextExpiry, sweepExpired } from "../../platform/expiring-rows.ts";
-import { busy, EarlyReply, replyTo } from "../../rpc/early-reply.ts";
+import { busy, isEarlyReply, type Reporter, replyToFailure } from "../../rpc/early-reply.ts";
 import { isTimely } from "../../rpc/receipts.ts";
-import { renew } from "../features/transactions/observation.ts";
-import type { Contender } from "../locks/path-locks.ts";
-import { Resolver } from "../namespace/resolver.ts";
-import { WHOLE_TREE } from "../rows/split-phase.ts";
-import type { Store } from "../wiring.ts";
-import { apply, cargoBytes, cargoOf, requireLightCargo, stage, unstage } from "./change-kinds.ts";
+import { renewRead } from "../features/transactions/observation.ts";
+import type { Versions } from "../features/transactions/versions.ts";
+import type { WriteLocks } from "../features/transactions/write-locks.ts";
+import { type Contender, type PathLocks, WHOLE_TREE } from "../locks/path-locks.ts";
+import type { NewResolver } from "../namespace/resolver.ts";
+import type { Entries } from "../rows/entries.ts";
+import type { OwnedSlots } from "../rows/owned-slots.ts";
+import type { Totals } from "../rows/totals.ts";
+import type { InodeTransfer } from "./inode-transfer.ts";
 import { type Intent, Intents } from "./intents.ts";
+import type { PlanRunner } from "./plan-runner.ts";
 
-/** A shard's side of two-phase commit. It never asks and never decides: it waits to be told. */
-export class Participant {
-  readonly #store: Store;
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  report: Reporter;
+  slots: OwnedSlots;
+  locks: PathLocks;
+  totals: Pick<Totals, "newIno">;
+  entries: Pick<Entries, "require">;
+  writeLocks: Pick<WriteLocks, "requireFree">;
+  versions: Pick<Versions, "leaseOf">;
+  transfer: Pick<InodeTransfer, "pack">;
+  plans: PlanRunner;
+  newResolver: NewResolver;
+}
+
+/**
+ * A shard's side of two-phase commit. It never asks and never decides: it waits to be told. Whatever
+ * it promises is stored as an intent before it answers, so its locks and its vote survive a crash.
+ */
+export class Participant implements AlarmTask {
+  readonly #deps: Deps;
   readonly #intents: Intents;
 
-  constructor(store: Store) {
-    this.#store = store;
-    this.#intents = new Intents(store);
-    for (const [id, { age, paths }] of this.#intents.open()) store.locks.hold(id, age, paths);
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    this.#intents = new Intents(deps.db, deps.runtime);
+    for (const [id, { age, paths }] of this.#intents.open()) deps.locks.hold(id, age, paths);
   }
 
+  /** Resolves paths for the coordinator's planner, and locks them until the decision. */
   claim({ transaction, scope, paths, first, newInos, holder }: Claim) {
-    const store = this.#store;
-    return this.#step(transaction, !first, (intent, who) => {
-      const resolver = new Resolver(store, scope, who);
+    const { totals, entries, writeLocks, transfer, newResolver } = this.#deps;
+    return this.#extendIntent(transaction, !first, (intent, who) => {
+      const resolve = newResolver(scope, who);
       let bytes = 0;
       return this.#answerEach(paths, ({ at, wantsCargo }, position): Claimed => {
-        const site = resolver.site(at);
-        // No plan changes a directory that is named as itself, so there is nothing to hold.
-        if (site.ending !== "self") {
-          resolver.await([site.keys], "subtree");
-          store.writeLocks.requireFree(site.keys, holder, first);
-          intent.paths.push(site.keys);
+        const path = resolve.forPlan(at);
+        // A path that ends in `/.` names no entry, so no plan changes it and it needs no lock.
+        if (path.ending !== "self") {
+          resolve.waitFor([path.keys], "subtree");
+          writeLocks.requireFree(path.keys, holder, first);
+          intent.paths.push(path.keys);
         }
-        const entry = wantsCargo && site.entry && store.entries.get(site.parent.id, site.key);
-        const cargo = entry ? cargoOf(store, entry) : undefined;
-        bytes += cargoBytes([cargo]);
-        requireLightCargo(bytes);
-        const inos = Array.from({ length: position ? 0 : newInos }, () => store.totals.newIno());
-        return { kind: "claimed", site, cargo, newInos: inos };
+        const rows =
+          wantsCargo && path.entry ? transfer.pack(entries.require(path.entry.ino)) : undefined;
+        if (rows) bytes += bytesOfRows(rows);
+        requireMovable(bytes);
+        const inos = Array.from({ length: position === 0 ? newInos : 0 }, () => totals.newIno());
+        return { kind: "claimed", site: path, cargo: rows, newInos: inos };
       });
     });
   }
 
+  /** Locks the plan's paths and stages its changes. After a vote of yes, applying them cannot fail. */
   prepare({ transaction, plan, tokens, cargo }: Prepare) {
-    const store = this.#store;
-    return this.#step<Prepared>(transaction, true, (intent, who) => {
+    const { slots, locks, plans } = this.#deps;
+    const unknown = plans.unknownKindIn(plan.changes);
+    // The deploy that brought the new kind will reach this shard too, so the caller should try again.
+    if (unknown !== undefined)
+      return busy(`shard ${slots.range.index} cannot apply "${unknown}" yet`);
+    return this.#extendIntent<Prepared>(transaction, true, (intent, who) => {
+      // A repeated message finds the changes stored, and only gets the same vote.
       if (!intent.changes) {
-        const paths = new Map([...plan.paths, ...(plan.edited ?? [])].map((p) => [p.join("/"), p]));
-        for (const held of intent.paths) paths.delete(held.join("/"));
-        store.locks.check(who, [...paths.values()], "subtree");
-        stage(store, plan, { tokens, cargo });
-        intent.paths.push(...paths.values());
+        const unlocked = new Map(
+          [...plan.paths, ...(plan.edited ?? [])].map((it) => [idOf(it), it]),
+        );
+        for (const held of intent.paths) unlocked.delete(idOf(held));
+        locks.check(who, [...unlocked.values()], "subtree");
+        plans.stage(plan, { tokens, arriving: cargo, isClaimed: true });
+        intent.paths.push(...unlocked.values());
         intent.changes = plan.changes;
       }
-      return { kind: "prepared", range: store.range };
+      return { kind: "prepared", range: slots.range };
     });
   }
 
+  /** Checks what a user's transaction has read. It stores nothing and locks nothing. */
   recheck({ scope, reads, transaction }: Recheck) {
-    const store = this.#store;
+    const { runtime, versions, newResolver } = this.#deps;
     const who: Contender = transaction
       ? { age: transaction.age, transactionId: transaction.id, holdsLocks: true, isLooking: true }
-      : { age: { since: store.now(), lane: "" } };
+      : { age: { since: runtime.now(), lane: "" } };
     return this.#whenFree(who, () => {
-      const resolver = new Resolver(store, scope, who);
+      const resolve = newResolver(scope, who);
       return this.#answerEach(reads, (read): Renewed => {
-        return { kind: "renewed", ...renew(store, resolver, read) };
+        return { kind: "renewed", ...renewRead(versions, resolve, read) };
       });
     });
   }
 
-  /** Safe to repeat, and to hear before the messages that it ends. */
+  /** Carries out the decision. It is safe to repeat, and to hear before the messages that it ends. */
   finish(id: string, decision: Decision): void {
-    const store = this.#store;
+    const { db, locks, plans } = this.#deps;
     const intent = this.#intents.load(id);
     if (intent === "finished") return;
-    store.db.transact(() => {
-      for (const change of intent?.changes ?? []) {
-        if (decision === "commit") apply(store, change);
-        else unstage(store, change);
-      }
+    db.transact(() => {
+      if (intent?.changes && decision === "commit") plans.apply(intent.changes);
+      else if (intent?.changes) plans.unstage(intent.changes);
       this.#intents.finish(id);
     });
-    store.locks.release(id);
+    locks.release(id);
   }
 
   sweep(): void {
-    sweepExpired(this.#store.db, this.#store.now(), "transactions", "id");
+    sweepExpired(this.#deps.db, this.#deps.runtime.now(), "transactions", "id");
   }
 
   nextDue(): number | undefined {
-    return nextExpiry(this.#store.db, "transactions");
+    return nextExpiry(this.#deps.db, "transactions");
   }
 
-  /** Lets `extend` add to the transaction's intent, and makes that durable before it answers. */
-  #step<Vote>(
+  /** Lets `extend` add to the attempt's intent, and stores that and takes its locks before it answers. */
+  #extendIntent<Answer>(
     { id, age, startedAt }: CommitAttempt,
     holdsLocks: boolean,
-    extend: (intent: Intent, who: Contender) => Vote,
+    extend: (intent: Intent, who: Contender) => Answer,
   ) {
-    const { db, locks } = this.#store;
+    const { db, runtime, locks } = this.#deps;
     const who = { age, transactionId: id, holdsLocks };
     return this.#whenFree(who, () => {
       const intent = this.#intents.load(id) ?? { age, paths: [] };
-      if (intent === "finished" || !isTimely(this.#store.now(), startedAt)) {
+      if (intent === "finished" || !isTimely(runtime.now(), startedAt)) {
         return busy("this attempt is over");
       }
-      const vote = db.transact(() => {
-        const vote = extend(intent, who);
+      const answer = db.transact(() => {
+        const answer = extend(intent, who);
         this.#intents.save(id, intent);
-        return vote;
+        return answer;
       });
       locks.hold(id, age, intent.paths);
-      return vote;
+      return answer;
     });
   }
 
-  #whenFree<Vote>(who: Contender, work: () => Vote): Vote | Reply | Promise<Vote | Reply> {
-    const { locks } = this.#store;
+  /** Runs `work` when no lock is in its way, and turns what it throws into a reply. */
+  #whenFree<Answer>(who: Contender, work: () => Answer): Answer | Reply | Promise<Answer | Reply> {
+    const { locks, report } = this.#deps;
     const attempt = () => {
-      // Not even an attempt that names no path may start here during a handover.
+      // Not even an attempt that names no path may start here while a split has paused the shard.
       locks.check(who, WHOLE_TREE, "path");
       try {
         return work();
       } catch (thrown) {
-        return replyTo(thrown);
+        return replyToFailure(thrown, report);
       }
     };
-    return locks.whenFree<Vote | Reply>(who, attempt, (reply) => reply);
+    return locks.whenFree<Answer | Reply>(who, attempt, (reply) => reply);
   }
 
   /** A question that is for another shard gets its redirect, and holds up none of the others. */
@@ -149,19 +185,16 @@ export class Participant {
     questions: readonly Asked[],
     answer: (question: Asked, position: number) => Answer,
   ): Answers<Answer> {
+    const { slots } = this.#deps;
     const answers = questions.map((question, position) => {
-      if (!this.#store.owns(question.slot)) return wrongShard(this.#store);
+      if (!slots.owns(question.slot)) return slots.wrongShard;
       try {
         return answer(question, position);
       } catch (thrown) {
-        if (thrown instanceof EarlyReply && thrown.reply.kind === "elsewhere") return thrown.reply;
+        if (isEarlyReply(thrown, "elsewhere")) return thrown.reply;
         throw thrown;
       }
     });
     return { kind: "answers", answers };
   }
-}
-
-export function wrongShard({ range, baseDepth }: Store): Reply {
-  return { kind: "wrongShard", ...range, baseDepth };
 }

@@ -1,11 +1,11 @@
-/** Which parts of a file are worth rewriting as one new chunk. */
+/** Decides which parts of a file are worth rewriting as one new chunk. It does no I/O. */
 
 import { isScratch } from "../../../protocol/format/blob-ids.ts";
 import { CHUNK_BYTES, chunkCount, chunkLength } from "../../../protocol/format/chunks.ts";
 import { clip, type Extent, endOf } from "../../../protocol/format/extents.ts";
 import { KiB } from "../../../protocol/model/limits.ts";
 
-/** Less than this stays in SQLite: a put to R2 would cost more than it saves. */
+/** A smaller backlog stays in SQLite: a put to R2 would cost more than it saves. */
 export const BACKLOG_TO_COMPACT = 256 * KiB;
 /** Merging fewer at a time would rewrite the tail of a growing file too often. */
 export const FRAGMENTS_TO_MERGE = 8;
@@ -16,7 +16,7 @@ export function isMostlyUnused(usedBytes: number, chunkBytes: number): boolean {
   return usedBytes * 2 < chunkBytes;
 }
 
-/** Pieces in file order that fill at most one chunk. None means that the file is in good shape. */
+/** The pieces to rewrite next, in file order and at most one chunk. With none, the file is in good shape. */
 export function piecesToRewrite(extents: readonly Extent[], isEphemeral: boolean): Extent[] {
   const scratch = isEphemeral ? [] : extents.filter(({ blob }) => blob && isScratch(blob.id));
   if (scratch.length > 0) return upToOneChunk(scratch.map(firstChunkOf), MAX_R2_READS);

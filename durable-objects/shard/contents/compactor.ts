@@ -12,68 +12,85 @@ import { concatBytes, equalBytes } from "../../../protocol/model/bytes.ts";
 import { hasCode, messageOf } from "../../../protocol/model/errors.ts";
 import { SECOND } from "../../../protocol/model/limits.ts";
 import { bulkMemory, NoMemory, type Reservation } from "../../blobs/byte-budget.ts";
-import { ARRIVING } from "../rows/entries.ts";
-import type { Store } from "../wiring.ts";
+import type { ChunkStore } from "../../blobs/chunk-store.ts";
+import type { AlarmTask } from "../../platform/alarm-tasks.ts";
+import type { Database } from "../../platform/database.ts";
+import type { Reporter } from "../../rpc/early-reply.ts";
+import type { PathLocks } from "../locks/path-locks.ts";
+import { ARRIVING, type Entries } from "../rows/entries.ts";
+import type { Extents } from "../rows/extents.ts";
+import type { Skeleton } from "../rows/skeleton.ts";
 import { piecesToRewrite, totalLength } from "./compaction-policy.ts";
-import { ExtentEditor } from "./extent-editor.ts";
+import type { CompactionQueue } from "./compaction-queue.ts";
+import type { FileContents } from "./file-contents.ts";
+import type { Uploads } from "./uploads.ts";
 
 const CHUNKS_PER_ALARM = 4;
+const FILES_PER_ALARM = 100;
 const LOCKED_PAUSE_MS = SECOND;
 const FAILED_PAUSE_MS = 5 * SECOND;
-/** The shard's other tasks wait for as long. */
+/** This is short, since the shard's other alarm tasks wait for as long. */
 const MEMORY_WAIT_MS = 2 * SECOND;
 const NO_MEMORY_PAUSE_MS = SECOND;
 
+interface Deps {
+  db: Database;
+  report: Reporter;
+  chunks: Pick<ChunkStore, "read" | "write">;
+  queue: CompactionQueue;
+  locks: Pick<PathLocks, "isHeld">;
+  skeleton: Pick<Skeleton, "require" | "keysOf">;
+  entries: Pick<Entries, "byIno">;
+  extents: Pick<Extents, "overlapping" | "slice">;
+  contents: Pick<FileContents, "relocate">;
+  uploads: Pick<Uploads, "begin" | "take" | "abandon">;
+}
+
 /**
- * Moves patches from SQLite to chunks, rewrites fragments, and takes what is no longer ephemeral
- * from scratch to R2. A file's bytes and etag stay as they are.
+ * Rewrites parts of the queued files as new chunks: small writes that are still in SQLite, runs of
+ * fragments, and bytes in scratch that are no longer ephemeral. A file's bytes and etag stay as they
+ * are. It holds no lock, and afterwards replaces only the extents that nobody has changed meanwhile.
  */
-export class Compactions {
-  readonly #store: Store;
+export class Compactor implements AlarmTask {
+  readonly #deps: Deps;
 
-  constructor(store: Store) {
-    this.#store = store;
-  }
-
-  request(ino: number): void {
-    const now = this.#store.now();
-    this.#store.db.run("INSERT OR IGNORE INTO compactions VALUES (?, ?)", ino, now);
-    this.#store.db.wakeAt(now);
-  }
-
-  isQueued(ino: number): boolean {
-    return this.#store.db.any("SELECT 1 FROM compactions WHERE ino = ?", ino);
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   nextDue(): number | undefined {
-    return this.#store.db.value("SELECT min(due) FROM compactions");
+    return this.#deps.queue.nextDue();
   }
 
   async sweep(): Promise<void> {
-    const { db } = this.#store;
-    for (let rewritten = 0, seen = 0; rewritten < CHUNKS_PER_ALARM && seen < 100; seen++) {
-      const query = "SELECT ino FROM compactions WHERE due <= ? ORDER BY due LIMIT 1";
-      const ino = db.value<number>(query, this.#store.now());
+    const { queue, report } = this.#deps;
+    for (
+      let rewritten = 0, seen = 0;
+      rewritten < CHUNKS_PER_ALARM && seen < FILES_PER_ALARM;
+      seen++
+    ) {
+      const ino = queue.firstDue();
       if (ino === undefined) return;
       try {
         if (await this.#compact(ino)) rewritten++;
       } catch (error) {
-        if (error instanceof NoMemory) return this.#postpone(ino, NO_MEMORY_PAUSE_MS);
-        this.#store.report(`compacting inode ${ino} failed`, messageOf(error));
+        if (error instanceof NoMemory) return queue.postpone(ino, NO_MEMORY_PAUSE_MS);
+        report(`compacting inode ${ino} failed`, messageOf(error));
         // A damaged chunk will not mend by itself, and trying for ever would keep the shard awake.
-        if (hasCode(error, "EIO")) this.#drop(ino);
-        else this.#postpone(ino, FAILED_PAUSE_MS);
+        if (hasCode(error, "EIO")) queue.drop(ino);
+        else queue.postpone(ino, FAILED_PAUSE_MS);
         return;
       }
     }
   }
 
+  /** Rewrites one chunk's worth of a file, and says whether it has. */
   async #compact(ino: number, reserved?: Reservation): Promise<boolean> {
     const file = this.#fileIfFree(ino);
     if (!file) return false;
-    const pieces = piecesToRewrite(this.#store.extents.overlapping(ino), file.expires !== null);
+    const pieces = piecesToRewrite(this.#deps.extents.overlapping(ino), file.expires !== null);
     if (pieces.length === 0) {
-      this.#drop(ino);
+      this.#deps.queue.drop(ino);
       return false;
     }
     const bytes = memoryFor(pieces);
@@ -82,16 +99,16 @@ export class Compactions {
     return this.#rewrite(file, pieces).finally(room.release);
   }
 
-  /** The pieces are not held while it waits, and the file may change, so it looks again. */
+  /** Waits for memory, and then starts again, since the file may have changed meanwhile. */
   async #compactInTurn(ino: number, bytes: number): Promise<boolean> {
     const room = await bulkMemory.reserve(bytes, MEMORY_WAIT_MS);
     return this.#compact(ino, room).finally(room.release);
   }
 
   async #rewrite(file: Entry, pieces: readonly Extent[]): Promise<true> {
-    const { db, uploads, chunks } = this.#store;
-    // The key is on a durable list before anything is put under it.
-    const { slot } = this.#store.skeleton.require(file.parent);
+    const { db, uploads, chunks } = this.#deps;
+    // The blob is registered before anything is put under it, so a crash leaves no stray chunk.
+    const { slot } = this.#deps.skeleton.require(file.parent);
     const blob = db.transact(() => uploads.begin(slot, 1, file.expires !== null));
     try {
       const contents = concatBytes((await Promise.all(pieces.map((p) => this.#read(p)))).flat());
@@ -105,10 +122,10 @@ export class Compactions {
 
   /** Points the file at the new chunk, wherever nobody has written meanwhile. */
   #commit(ino: number, pieces: readonly Extent[], blob: string): void {
-    const { extents, entries, uploads } = this.#store;
+    const { queue, extents, contents, uploads } = this.#deps;
     const file = this.#fileIfFree(ino);
     if (!file) return;
-    this.#postpone(ino, 0);
+    queue.postpone(ino, 0);
     if (isScratch(blob) && file.expires === null) return;
 
     const size = totalLength(pieces);
@@ -125,44 +142,32 @@ export class Compactions {
     if (rewritten.length === 0) return;
 
     uploads.take(blob, size);
-    const editor = new ExtentEditor(this.#store, file);
-    for (const extent of rewritten) editor.write(extent);
-    entries.update(file, { ...file, ...editor.finish() });
+    contents.relocate(file, rewritten);
   }
 
-  /** The file, unless it is gone or a rename has a copy of its extents. */
+  /** The file, unless it is gone or locked. A rename that has locked it may have a copy of its extents. */
   #fileIfFree(ino: number): Entry | undefined {
-    const { entries, skeleton, locks } = this.#store;
+    const { queue, entries, skeleton, locks } = this.#deps;
     const file = entries.byIno(ino);
-    if (file?.parent === ARRIVING) return this.#postpone(ino, LOCKED_PAUSE_MS);
-    const chain = file && skeleton.chainTo(skeleton.require(file.parent));
-    if (!chain) return this.#drop(ino);
-    const isLocked = locks.isHeld([...chain.map(({ key }) => key), file.key], "path");
-    return isLocked ? this.#postpone(ino, LOCKED_PAUSE_MS) : file;
+    if (file?.parent === ARRIVING) return queue.postpone(ino, LOCKED_PAUSE_MS);
+    const keys = file && skeleton.keysOf(file);
+    if (!keys) return queue.drop(ino);
+    return locks.isHeld(keys, "path") ? queue.postpone(ino, LOCKED_PAUSE_MS) : file;
   }
 
   async #read({ blob, length, data }: Extent): Promise<Uint8Array[]> {
     if (!blob) return [data];
     return Promise.all(
       [...spansOf(blob, length)].map(async (span) => {
-        const sealed = await this.#store.chunks.read(span, sealedRange(span));
+        const sealed = await this.#deps.chunks.read(span, sealedRange(span));
         // A copy, so that a few bytes do not keep whole blocks in memory.
         return (await unsealSpan(span, sealed)).slice();
       }),
     );
   }
-
-  #postpone(ino: number, pauseMs: number): undefined {
-    const due = this.#store.now() + pauseMs;
-    this.#store.db.run("UPDATE compactions SET due = ? WHERE ino = ?", due, ino);
-  }
-
-  #drop(ino: number): undefined {
-    this.#store.db.run("DELETE FROM compactions WHERE ino = ?", ino);
-  }
 }
 
-/** They are held as they were read, joined and sealed. What comes from a chunk comes in whole blocks. */
+/** The bytes are held three times: as read, joined and sealed. Reads from a chunk come in whole blocks. */
 function memoryFor(pieces: readonly Extent[]): number {
   return 3 * totalLength(pieces) + pieces.filter(({ blob }) => blob).length * BLOCK_BYTES;
 }

@@ -1,27 +1,38 @@
-import { CHUNK_BYTES, chunkCount, chunkLength } from "../../../protocol/format/chunks.ts";
-import { type BlobExtent, clip, type Extent, endOf } from "../../../protocol/format/extents.ts";
+import { clip, type Extent, endOf } from "../../../protocol/format/extents.ts";
 import type { Entry } from "../../../protocol/format/inode.ts";
 import { type Bytes, concatBytes, NO_BYTES } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
+import { invariant } from "../../../protocol/model/invariant.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { busy, EarlyReply } from "../../rpc/early-reply.ts";
-import type { Store } from "../wiring.ts";
-import { BACKLOG_TO_COMPACT, FRAGMENTS_TO_MERGE, isMostlyUnused } from "./compaction-policy.ts";
+import type { Extents } from "../rows/extents.ts";
+import { BACKLOG_TO_COMPACT, FRAGMENTS_TO_MERGE } from "./compaction-policy.ts";
+import type { CompactionQueue } from "./compaction-queue.ts";
+import type { Garbage } from "./garbage.ts";
 
 export type Contents = Pick<Entry, "size" | "extents" | "backlog" | "data">;
 
-/** Changes one file's bytes inside a transaction. `finish` gives what its entry must now say. */
+export interface ExtentEditorDeps {
+  extents: Extents;
+  garbage: Pick<Garbage, "freeFile" | "freePiece">;
+  compactions: Pick<CompactionQueue, "request">;
+}
+
+/**
+ * Changes one file's bytes inside a transaction, and frees the chunks that it lets go of. A small
+ * file has its bytes in its entry's `data`, and any other in extents, but none has both.
+ */
 export class ExtentEditor {
-  readonly #store: Store;
+  readonly #deps: ExtentEditorDeps;
   readonly #before: Entry;
   #size: number;
   #extents: number;
   #backlog: number;
   #data: Bytes;
-  #leftWaste = false;
+  #leavesWaste = false;
 
-  constructor(store: Store, entry: Entry) {
-    this.#store = store;
+  constructor(deps: ExtentEditorDeps, entry: Entry) {
+    this.#deps = deps;
     this.#before = entry;
     this.#size = entry.size;
     this.#extents = entry.extents;
@@ -50,8 +61,8 @@ export class ExtentEditor {
 
   truncate(size: number): void {
     if (size === 0 && this.#extents > 0) {
-      this.#store.garbage.addFile(this.#before.ino);
-      this.#store.extents.clear(this.#before.ino);
+      this.#deps.garbage.freeFile(this.#before.ino);
+      this.#deps.extents.clear(this.#before.ino);
       this.#extents = 0;
       this.#backlog = 0;
     }
@@ -60,11 +71,15 @@ export class ExtentEditor {
     this.#size = size;
   }
 
+  /** Gives what the file's entry has to say now, and queues the file for compaction if it needs that. */
   finish(): Contents {
+    const isInOnePlace = this.#extents === 0 ? this.#backlog === 0 : this.#data.length === 0;
+    invariant(isInOnePlace, "a file's bytes are in its entry or in its extents");
+    invariant(this.#extents >= 0 && this.#backlog >= 0, "an entry counts its extents rightly");
     const groups = (extents: number) => Math.floor(extents / FRAGMENTS_TO_MERGE);
     const fragmented = groups(this.#extents) > groups(this.#before.extents);
-    if (fragmented || this.#leftWaste || this.#backlog >= BACKLOG_TO_COMPACT) {
-      this.#store.compactions.request(this.#before.ino);
+    if (fragmented || this.#leavesWaste || this.#backlog >= BACKLOG_TO_COMPACT) {
+      this.#deps.compactions.request(this.#before.ino);
     }
     return { size: this.#size, extents: this.#extents, backlog: this.#backlog, data: this.#data };
   }
@@ -72,33 +87,21 @@ export class ExtentEditor {
   /** Makes `[start, end)` a hole. */
   #punch(start: number, end: number): void {
     if (this.#extents === 0) return;
-    for (const extent of this.#store.extents.overlapping(this.#before.ino, start, end)) {
+    for (const extent of this.#deps.extents.overlapping(this.#before.ino, start, end)) {
       this.#delete(extent);
       if (extent.offset < start) this.#insert(clip(extent, extent.offset, start));
       if (endOf(extent) > end) this.#insert(clip(extent, end, endOf(extent)));
-      if (extent.blob) this.#release(clip(extent, start, end));
+      if (!extent.blob) continue;
+      const { leavesWaste } = this.#deps.garbage.freePiece(clip(extent, start, end));
+      this.#leavesWaste ||= leavesWaste;
     }
-  }
-
-  /** Only the first and the last chunk of a piece can be shared with what is left of the file. */
-  #release({ blob, length }: BlobExtent): void {
-    const stillUsed = (index: number) => {
-      const used = this.#store.extents.bytesUsed({ blob: blob.id, index });
-      if (used > 0 && isMostlyUnused(used, chunkLength(blob.size, index))) this.#leftWaste = true;
-      return used > 0;
-    };
-    let first = Math.floor(blob.offset / CHUNK_BYTES);
-    let last = chunkCount(blob.offset + length);
-    if (stillUsed(first)) first++;
-    if (first < last && stillUsed(last - 1)) last--;
-    this.#store.garbage.add(blob.id, first, last);
   }
 
   /** Keeps a stream of small appends, or the pieces of one blob, from taking a row each. */
   #joinedToPrevious(extent: Extent): Extent {
     if (this.#extents === 0) return extent;
     const { ino } = this.#before;
-    const [previous] = this.#store.extents.overlapping(ino, extent.offset - 1, extent.offset);
+    const [previous] = this.#deps.extents.overlapping(ino, extent.offset - 1, extent.offset);
     if (!previous) return extent;
 
     const joined = { offset: previous.offset, length: previous.length + extent.length };
@@ -119,13 +122,13 @@ export class ExtentEditor {
   }
 
   #insert(extent: Extent): void {
-    this.#store.extents.insert(this.#before.ino, extent);
+    this.#deps.extents.insert(this.#before.ino, extent);
     this.#extents++;
     if (extent.data) this.#backlog += extent.length;
   }
 
   #delete(extent: Extent): void {
-    this.#store.extents.delete(this.#before.ino, extent.offset);
+    this.#deps.extents.delete(this.#before.ino, extent.offset);
     this.#extents--;
     if (extent.data) this.#backlog -= extent.length;
   }
@@ -137,6 +140,7 @@ export function requireFewExtents(before: number, after: number): void {
   throw new FsError("EFBIG", `a file has at most ${LIMITS.extentsPerFile} pieces; ${advice}`);
 }
 
+/** A file's backlog is the bytes of its extents that are still in SQLite. Writers wait for a long one. */
 export function requireShortBacklog(bytes: number): void {
   if (bytes <= LIMITS.backlogBytes) return;
   throw new EarlyReply(busy("the file's earlier writes are still moving to R2"));

@@ -1,9 +1,21 @@
-import { CHUNK_BYTES, type ChunkId } from "../../../protocol/format/chunks.ts";
-import { KEYS_PER_CALL } from "../../blobs/chunk-store.ts";
-import type { Store } from "../wiring.ts";
+import {
+  CHUNK_BYTES,
+  type ChunkId,
+  chunkCount,
+  chunkLength,
+} from "../../../protocol/format/chunks.ts";
+import type { BlobExtent } from "../../../protocol/format/extents.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import { type ChunkStore, KEYS_PER_CALL } from "../../blobs/chunk-store.ts";
+import type { AlarmTask } from "../../platform/alarm-tasks.ts";
+import type { Database } from "../../platform/database.ts";
+import type { Extents } from "../rows/extents.ts";
+import { isMostlyUnused } from "./compaction-policy.ts";
 
 const DELETES_PER_ALARM = 10;
 
+/** Chunks `first` up to but not including `last` of one blob. */
 interface Row {
   id: number;
   blob: string;
@@ -11,42 +23,71 @@ interface Row {
   last: number;
 }
 
-/** The durable list of chunks that nothing refers to any more. */
-export class Garbage {
-  readonly #store: Store;
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  extents: Pick<Extents, "bytesUsed">;
+  chunks: Pick<ChunkStore, "delete">;
+  graceMs: number;
+}
 
-  constructor(store: Store) {
-    this.#store = store;
+/**
+ * The one place where chunks are freed. Whoever lets go of some says so here, in the same
+ * transaction. They are put on a durable list, and deleted after a grace period, so that a reader
+ * who is still on the old version can finish. A blob belongs to one file or one upload.
+ */
+export class Garbage implements AlarmTask {
+  readonly #deps: Deps;
+
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  /** Lists chunks `first` up to but not including `last`. */
-  add(blob: string, first: number, last: number, atLeastMs = 0): void {
-    if (first >= last) return;
-    const due = this.#due(atLeastMs);
-    this.#store.db.run("INSERT INTO garbage VALUES (NULL, ?, ?, ?, ?)", blob, first, last, due);
-  }
-
-  /** Lists every chunk of a file. A blob belongs to one file, so nothing else can be using them. */
-  addFile(ino: number): void {
-    this.#store.db.run(
+  /** Frees every chunk of a file. Call it before the file's extents are deleted. */
+  freeFile(ino: number): void {
+    this.#deps.db.run(
       `INSERT INTO garbage (blob, first, last, due)
        SELECT blob, min(blob_offset) / ${CHUNK_BYTES},
          (max(blob_offset + length) + ${CHUNK_BYTES - 1}) / ${CHUNK_BYTES}, ?
        FROM extents WHERE ino = ? AND data IS NULL GROUP BY blob`,
-      this.#due(0),
+      this.#schedule(0),
       ino,
     );
   }
 
-  /** Rounded up, so that files deleted one after another share an alarm. */
+  /**
+   * Frees the chunks of a piece that has been cut out of a file. Its first and last chunk stay if the
+   * rest of the file uses them, and the result says whether one of those is now mostly unused.
+   */
+  freePiece({ blob, length }: BlobExtent): { leavesWaste: boolean } {
+    let leavesWaste = false;
+    const isStillUsed = (index: number) => {
+      const used = this.#deps.extents.bytesUsed({ blob: blob.id, index });
+      leavesWaste ||= used > 0 && isMostlyUnused(used, chunkLength(blob.size, index));
+      return used > 0;
+    };
+    let first = Math.floor(blob.offset / CHUNK_BYTES);
+    let last = chunkCount(blob.offset + length);
+    if (isStillUsed(first)) first++;
+    if (first < last && isStillUsed(last - 1)) last--;
+    this.#list(blob.id, first, last, 0);
+    return { leavesWaste };
+  }
+
+  /** Frees an abandoned upload's chunks, once no put that was admitted can still land. */
+  freeUpload(blob: string, chunks: number): void {
+    this.#list(blob, 0, chunks, LIMITS.chunkPutMs + LIMITS.clockSkewMs);
+  }
+
+  /** The time is rounded up, so that files deleted one after another share an alarm. */
   nextDue(): number | undefined {
-    const due = this.#store.db.value<number>("SELECT min(due) FROM garbage");
-    const step = this.#store.tuning.graceMs / 60;
+    const due = this.#deps.db.value<number>("SELECT min(due) FROM garbage");
+    const step = this.#deps.graceMs / 60;
     return due && Math.ceil(due / step) * step;
   }
 
   async sweep(): Promise<void> {
-    const { db, chunks } = this.#store;
+    const { db, chunks } = this.#deps;
     for (let round = 0; round < DELETES_PER_ALARM; round++) {
       const batch: ChunkId[] = [];
       const progress: Row[] = [];
@@ -67,14 +108,22 @@ export class Garbage {
     }
   }
 
-  #dueRows(): Row[] {
-    const query = `SELECT id, blob, first, last FROM garbage WHERE due <= ? LIMIT ${KEYS_PER_CALL}`;
-    return this.#store.db.all(query, this.#store.now());
+  #list(blob: string, first: number, last: number, atLeastMs: number): void {
+    if (first >= last) return;
+    const query = "INSERT INTO garbage (blob, first, last, due) VALUES (?, ?, ?, ?)";
+    this.#deps.db.run(query, blob, first, last, this.#schedule(atLeastMs));
   }
 
-  #due(atLeastMs: number): number {
-    const due = this.#store.now() + Math.max(this.#store.tuning.graceMs, atLeastMs);
-    this.#store.db.wakeAt(due);
+  #dueRows(): Row[] {
+    const query = `SELECT id, blob, first, last FROM garbage WHERE due <= ? LIMIT ${KEYS_PER_CALL}`;
+    return this.#deps.db.all(query, this.#deps.runtime.now());
+  }
+
+  /** Gives the time at which chunks that are freed now may be deleted, and sets the alarm for it. */
+  #schedule(atLeastMs: number): number {
+    const { db, runtime, graceMs } = this.#deps;
+    const due = runtime.now() + Math.max(graceMs, atLeastMs);
+    db.wakeAt(due);
     return due;
   }
 }

@@ -1,40 +1,54 @@
+/** The handler that lists a directory, a page at a time. */
+
 import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS, MiB } from "../../../protocol/model/limits.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
 import type { Listed } from "../../../protocol/wire/results.ts";
+import type { DavLocks } from "../features/dav-locks/dav-locks.ts";
+import type { Handler } from "../handler.ts";
 import { statOf } from "../namespace/stat.ts";
-import type { Handler } from "../request.ts";
+import type { Entries } from "../rows/entries.ts";
+import type { Trie } from "../rows/trie.ts";
+import type { Xattrs } from "../rows/xattrs.ts";
 
-/** A page ends early once its notes are this long. */
+/** A page ends early once the xattrs and locks that come with it are this long. */
 const NOTES_PER_PAGE = MiB / 2;
 
-export const list: Handler<"list"> = ({ store, resolve }, args) => {
-  const { after, limit, withStats, notes: prefix } = args;
-  const { ending, directory, keys } = resolve.inode(args.at, true);
-  if (ending !== "self") throw new FsError("ENOTDIR");
-  const { ino, slot } = directory;
+interface Deps {
+  trie: Pick<Trie, "listing" | "setListing">;
+  entries: Pick<Entries, "page">;
+  xattrs: Pick<Xattrs, "texts">;
+  davLocks: Pick<DavLocks, "on">;
+}
 
-  const isCacheable = !withStats && [after, limit, prefix].every((it) => it === undefined);
-  const cached = isCacheable && store.trie.listing(ino);
-  if (cached) return { ino, slot, entries: cached, more: false };
+export function listHandler({ trie, entries, xattrs, davLocks }: Deps): Handler<"list"> {
+  return ({ resolve }, { at, after, limit, withStats, notes: prefix }) => {
+    const { ending, directory, keys } = resolve.inode(at, true);
+    if (ending !== "self") throw new FsError("ENOTDIR");
+    const { ino, slot } = directory;
 
-  const pageSize = limit ?? LIMITS.listPageEntries;
-  const rows = store.entries.page(ino, keyOf(after ?? ""), pageSize + 1);
-  const entries: Listed[] = [];
-  let notesLength = 0;
-  for (const row of rows) {
-    if (entries.length === pageSize || notesLength > NOTES_PER_PAGE) break;
-    const { name, kind, size, key } = row;
-    const entry: Listed = { name, kind };
-    entries.push(entry);
-    if (kind === "directory") continue;
-    if (withStats) entry.stat = statOf(row, kind, size, slot);
-    if (prefix === undefined) continue;
-    const xattrs = store.xattrs.texts(row.ino, prefix);
-    entry.notes = { xattrs, reservations: store.reservations.on([...keys, key]) };
-    notesLength += JSON.stringify(entry.notes).length;
-  }
-  const more = rows.length > entries.length;
-  if (isCacheable && !more) store.trie.setListing(ino, entries);
-  return { ino, slot, entries, more };
-};
+    const isPlain = !withStats && [after, limit, prefix].every((it) => it === undefined);
+    const cached = isPlain && trie.listing(ino);
+    if (cached) return { ino, slot, entries: cached, more: false };
+
+    const pageSize = limit ?? LIMITS.listPageEntries;
+    const rows = entries.page(ino, keyOf(after ?? ""), pageSize + 1);
+    const page: Listed[] = [];
+    let notesLength = 0;
+    for (const row of rows) {
+      if (page.length === pageSize || notesLength > NOTES_PER_PAGE) break;
+      const { name, kind, size, key } = row;
+      const listed: Listed = { name, kind };
+      page.push(listed);
+      if (kind === "directory") continue;
+      if (withStats) listed.stat = statOf(row, kind, size, slot);
+      if (prefix === undefined) continue;
+      const reservations = davLocks.on([...keys, key]);
+      listed.notes = { xattrs: xattrs.texts(row.ino, prefix), reservations };
+      notesLength += JSON.stringify(listed.notes).length;
+    }
+    const more = rows.length > page.length;
+    if (isPlain && !more) trie.setListing(ino, page);
+    return { ino, slot, entries: page, more };
+  };
+}

@@ -1,3 +1,8 @@
+/**
+ * The handlers that make or remove a name and never concern another shard. Those that can, such as
+ * `mkdir` and `rename`, have planners instead: see `plans/planners.ts`.
+ */
+
 import { toUtf8 } from "../../../protocol/model/bytes.ts";
 import {
   checkRemove,
@@ -6,82 +11,48 @@ import {
   checkUnlink,
 } from "../../../protocol/model/rules.ts";
 import { readOnly } from "../../../protocol/model/scope.ts";
-import {
-  planMkdir,
-  planRemove,
-  planRename,
-  planRmdir,
-  type ResolvedForPlan,
-} from "../../plans/namespace.ts";
-import { EarlyReply } from "../../rpc/early-reply.ts";
-import { carryOut, SPANS } from "../commit/local-commit.ts";
-import { type CallContext, type Handler, requireMatch } from "../request.ts";
+import type { Changer } from "../change/changer.ts";
+import { type Guard, proposeAt } from "../change/proposal.ts";
+import type { Handlers } from "../handler.ts";
+import { newNameAt } from "../namespace/resolver.ts";
+import { requireMatch } from "../namespace/stat.ts";
+import type { Capacity } from "../rows/capacity.ts";
 
-export const symlink: Handler<"symlink"> = (request, { at, target }) => {
-  const { store, resolve } = request;
-  checkSymlinkTarget(target);
-  const free = resolve.place(at);
-  checkSymlink(free);
-  const { keys, directory, name, key } = free;
-  store.makeWay(keys, "name", request.tokens);
-  store.requireRoom();
+interface Deps {
+  capacity: Capacity;
+  changer: Pick<Changer, "change">;
+  /** The guards that refuse a change outright. The others only make it wait. */
+  refusingGuards: readonly Guard[];
+}
 
-  const data = toUtf8(target);
-  store.quota.requireGrowth({ bytes: data.length, names: 1 });
-  const place = { parent: directory.ino, name, key };
-  const link = store.entries.draft(place, "symlink", store.totals.newIno(), 0o777);
-  store.entries.insert({ ...link, data, size: data.length });
-  store.skeleton.touch(directory.ino);
-  store.changed(keys, "name", directory.slot);
-  return null;
-};
+export function nameHandlers({ capacity, changer, refusingGuards }: Deps) {
+  return {
+    symlink({ resolve, tokens }, { at, target }) {
+      checkSymlinkTarget(target);
+      const path = resolve.name(at);
+      checkSymlink(path);
+      const proposal = proposeAt(path, "create", tokens, () => {
+        capacity.requireRoom();
+        return { bytes: toUtf8(target).length, names: 1 };
+      });
+      changer.change(proposal, ({ files }) => files.create(newNameAt(path), { target }));
+      return null;
+    },
 
-export const unlink: Handler<"unlink"> = (request, { at, ifMatch }) => {
-  const { store, resolve } = request;
-  const place = resolve.place(at);
-  const entry = checkUnlink(place, () => requireMatch(place.entry, ifMatch));
-  const { keys, directory } = place;
-  store.makeWay(keys, "name", request.tokens);
-  store.reservations.vacate(keys);
-  store.entries.destroy(entry);
-  store.skeleton.touch(directory.ino);
-  store.changed(keys, "name", directory.slot);
-  return null;
-};
+    unlink({ resolve, tokens }, { at, ifMatch }) {
+      const path = resolve.name(at);
+      const entry = checkUnlink(path, () => requireMatch(path.entry, ifMatch));
+      changer.change(proposeAt(path, "remove", tokens), ({ files }) => files.remove(entry));
+      return null;
+    },
 
-export const mkdir: Handler<"mkdir"> = (request, { at, mode }) =>
-  carryOut(request, planMkdir(request.resolve.site(at), mode, request.store.totals.newIno()));
-
-export const rmdir: Handler<"rmdir"> = (request, { at }) =>
-  carryOut(request, planRmdir(request.resolve.site(at)));
-
-export const remove: Handler<"remove"> = (request, { at }) =>
-  carryOut(request, planRemove(request.resolve.site(at)));
-
-/** Of the locks on files further down, it sees only those that this shard keeps. */
-export const removable: Handler<"removable"> = ({ store, resolve, caller, tokens }, { at }) => {
-  if (caller.scope.access !== "write") throw readOnly();
-  const place = resolve.place(at);
-  checkRemove(place);
-  store.reservations.requireNaming(place.keys, tokens);
-  store.mountPoints.requireNoneBelow(place.keys);
-  return null;
-};
-
-export const rename: Handler<"rename"> = (request, args) => {
-  const from = request.resolve.site(args.at);
-  return carryOut(request, planRename(from, destination(request, args.to), args));
-};
-
-function destination({ resolve }: CallContext, to: string): ResolvedForPlan {
-  const { home } = resolve;
-  try {
-    return resolve.site(to);
-  } catch (thrown) {
-    if (!(thrown instanceof EarlyReply)) throw thrown;
-    const { reply } = thrown;
-    throw reply.kind === "symlink" ? new EarlyReply({ ...reply, argument: "to" }) : SPANS;
-  } finally {
-    resolve.home = home;
-  }
+    /** Of the DAV locks on files further down, it sees only those that this shard keeps. */
+    removable({ resolve, caller, tokens }, { at }) {
+      if (caller.scope.access !== "write") throw readOnly();
+      const path = resolve.name(at);
+      checkRemove(path);
+      for (const guard of refusingGuards) guard.check(proposeAt(path, "remove", tokens));
+      return null;
+    },
+  } satisfies Partial<Handlers>;
 }

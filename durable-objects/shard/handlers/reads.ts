@@ -1,71 +1,86 @@
+/** The handlers that read one inode. */
+
 import { pathOf } from "../../../protocol/model/absolute-paths.ts";
 import { fromUtf8 } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { unfinished } from "../../../protocol/model/rules.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
 import { toWire } from "../../../protocol/wire/results.ts";
+import type { VolumeRef } from "../../platform/identity.ts";
 import { withPasses } from "../../rpc/signing.ts";
+import type { DavLocks } from "../features/dav-locks/dav-locks.ts";
 import { liveStateOf } from "../features/live-files/live-state.ts";
-import { statAt } from "../namespace/resolver.ts";
-import type { Handler } from "../request.ts";
+import type { Handlers } from "../handler.ts";
+import { statAt } from "../namespace/stat.ts";
+import type { Extents } from "../rows/extents.ts";
+import type { Xattrs } from "../rows/xattrs.ts";
 
-export const stat: Handler<"stat"> = ({ resolve }, { at, follow }) =>
-  statAt(resolve.inode(at, follow));
+interface Deps {
+  runtime: Runtime;
+  volume: VolumeRef;
+  extents: Pick<Extents, "overlapping" | "slice">;
+  xattrs: Pick<Xattrs, "get" | "names" | "texts">;
+  davLocks: Pick<DavLocks, "covering">;
+}
 
-/** One reply describes the whole range, so a reader sees one version however long it takes. */
-export const read: Handler<"read"> = (request, args) => {
-  const { store, resolve, caller } = request;
-  const { at, start = 0, end = LIMITS.fileBytes, purpose } = args;
-  const place = resolve.inode(at, true);
-  const { entry, keys } = place;
-  if (!entry) throw new FsError("EISDIR");
-  const writing = liveStateOf(entry, store.now());
-  if (writing?.state === "broken" && !purpose) throw unfinished();
-  const stat = statAt(place);
-  const isTold = purpose === "follow" || writing?.state === "open";
-  const live = writing && isTold ? { ...writing, path: pathOf(keys) } : undefined;
-  if (purpose === "locate") {
-    const small = [{ offset: 0, length: entry.data.length }];
-    const runs = entry.extents === 0 ? small : store.extents.overlapping(entry.ino);
-    return { stat, extents: runs.map((run) => ({ ...run, data: undefined })) };
-  }
-  if (entry.extents === 0) {
-    request.replyData = entry.data.subarray(start, end);
-    return { stat, live };
-  }
-  const { extents, data } = toWire(store.extents.slice(entry.ino, start, end));
-  request.replyData = data;
-  return withPasses(store.volume, caller.scope, { stat, extents, live });
-};
+export function readHandlers({ runtime, volume, extents, xattrs, davLocks }: Deps) {
+  return {
+    stat: ({ resolve }, { at, follow }) => statAt(resolve.inode(at, follow)),
 
-export const inspect: Handler<"inspect"> = ({ store, resolve }, { at, notes }) => {
-  const place = resolve.inode(at, true);
-  const stat = statAt(place);
-  const reservations = store.reservations.covering(place.keys);
-  return { stat, notes: { xattrs: store.xattrs.texts(stat.ino, notes), reservations } };
-};
+    /** One reply describes the whole range, so a reader sees one version however long it takes. */
+    read(call, { at, start = 0, end = LIMITS.fileBytes, purpose }) {
+      const resolved = call.resolve.inode(at, true);
+      const { entry, keys } = resolved;
+      if (!entry) throw new FsError("EISDIR");
+      const writing = liveStateOf(entry, runtime.now());
+      if (writing?.state === "broken" && !purpose) throw unfinished();
+      const stat = statAt(resolved);
+      const tellsOfWriter = purpose === "follow" || writing?.state === "open";
+      const live = writing && tellsOfWriter ? { ...writing, path: pathOf(keys) } : undefined;
+      if (purpose === "locate") {
+        const small = [{ offset: 0, length: entry.data.length }];
+        const runs = entry.extents === 0 ? small : extents.overlapping(entry.ino);
+        return { stat, extents: runs.map((run) => ({ ...run, data: undefined })) };
+      }
+      if (entry.extents === 0) {
+        call.replyData = entry.data.subarray(start, end);
+        return { stat, live };
+      }
+      const wire = toWire(extents.slice(entry.ino, start, end));
+      call.replyData = wire.data;
+      return withPasses(volume, call.caller.scope, { stat, extents: wire.extents, live });
+    },
 
-export const readlink: Handler<"readlink"> = ({ resolve }, { at }) => {
-  const { entry } = resolve.inode(at, false);
-  if (entry?.kind !== "symlink") throw new FsError("EINVAL");
-  return fromUtf8(entry.data);
-};
+    inspect({ resolve }, { at, notes }) {
+      const resolved = resolve.inode(at, true);
+      const stat = statAt(resolved);
+      const reservations = davLocks.covering(resolved.keys);
+      return { stat, notes: { xattrs: xattrs.texts(stat.ino, notes), reservations } };
+    },
 
-export const lookup: Handler<"lookup"> = ({ resolve }, { at }) => {
-  const { entry } = resolve.place(at);
-  if (!entry) throw new FsError("ENOENT");
-  const { ctime, kind, data } = entry;
-  return { ctime, target: kind === "symlink" ? fromUtf8(data) : undefined };
-};
+    readlink({ resolve }, { at }) {
+      const { entry } = resolve.inode(at, false);
+      if (entry?.kind !== "symlink") throw new FsError("EINVAL");
+      return fromUtf8(entry.data);
+    },
 
-export const usage: Handler<"usage"> = ({ store }) => {
-  const { entries, bytes } = store.totals.current;
-  return { ...store.range, baseDepth: store.baseDepth, entries, bytes, quota: store.quota.bytes };
-};
+    lookup({ resolve }, { at }) {
+      const { entry } = resolve.name(at);
+      if (!entry) throw new FsError("ENOENT");
+      const { ctime, kind, data } = entry;
+      return { ctime, target: kind === "symlink" ? fromUtf8(data) : undefined };
+    },
 
-export const lease: Handler<"lease"> = ({ store, caller }, { heat }) => {
-  const { pressure } = store;
-  const now = store.now();
-  if (heat && caller.isReplica && caller.socket) pressure.hearReplica(caller.socket, heat, now);
-  return { replicas: pressure.replicas(now), slots: pressure.hotSlots };
-};
+    getxattr(call, { at, name }) {
+      const { entry, directory } = call.resolve.inode(at, true);
+      call.replyData = xattrs.get((entry ?? directory).ino, name);
+      return null;
+    },
+
+    listxattr({ resolve }, { at }) {
+      const { entry, directory } = resolve.inode(at, true);
+      return xattrs.names((entry ?? directory).ino);
+    },
+  } satisfies Partial<Handlers>;
+}

@@ -1,151 +1,184 @@
+/**
+ * The handlers that change a file's bytes. Small writes bring their bytes along. A large one has
+ * begun an upload and put its chunks in R2, and `write` then only points the file at them.
+ */
+
 import { isScratch } from "../../../protocol/format/blob-ids.ts";
 import type { Extent } from "../../../protocol/format/extents.ts";
-import { type Entry, modified } from "../../../protocol/format/inode.ts";
+import type { Entry } from "../../../protocol/format/inode.ts";
 import { isMountSlot } from "../../../protocol/format/slots.ts";
 import type { Bytes } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { checkFileSize, checkOpenToWrite } from "../../../protocol/model/rules.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Arguments } from "../../../protocol/wire/operations.ts";
 import { UploadMisplaced, UploadNeeded } from "../../../protocol/wire/signals.ts";
+import type { VolumeRef } from "../../platform/identity.ts";
+import type { Caller } from "../../rpc/frames.ts";
 import { passFor } from "../../rpc/signing.ts";
-import { ExtentEditor, requireFewExtents, requireShortBacklog } from "../contents/extent-editor.ts";
-import { liveMark, requireNotLive, requireWriter } from "../features/live-files/live-state.ts";
-import { followIfSymlink, type ResolvedHere } from "../namespace/resolver.ts";
-import { statOf } from "../namespace/stat.ts";
-import { type CallContext, type Handler, requireMatch } from "../request.ts";
-import type { Store } from "../wiring.ts";
+import type { Changer } from "../change/changer.ts";
+import { proposeAt } from "../change/proposal.ts";
+import { requireFewExtents, requireShortBacklog } from "../contents/extent-editor.ts";
+import type { Uploads } from "../contents/uploads.ts";
+import type { DavLocks } from "../features/dav-locks/dav-locks.ts";
+import type { Deadlines } from "../features/expiry/deadlines.ts";
+import {
+  encodeLiveState,
+  requireNotLive,
+  requireWriter,
+} from "../features/live-files/live-state.ts";
+import type { CallContext, Handlers } from "../handler.ts";
+import { followIfSymlink, newNameAt, type ResolvedHere } from "../namespace/resolver.ts";
+import { requireMatch, statAt, statOf } from "../namespace/stat.ts";
+import type { Capacity } from "../rows/capacity.ts";
+import type { OwnedSlots } from "../rows/owned-slots.ts";
 
 /** An extent that pointed to R2 would take as much room. */
 const ALWAYS_INLINE_BYTES = 256;
 
-export const write: Handler<"write"> = (request, args) => {
-  const { store, data } = request;
-  const { position, upload, mode, mtime, live } = args;
-  const { keys, directory, name, key, entry } = writable(request, args);
-  const length = upload?.size ?? data.length;
-  if (entry && length === 0 && position !== "replace" && !live) {
-    return statOf(entry, "file", entry.size, directory.slot);
+interface Deps {
+  runtime: Runtime;
+  volume: VolumeRef;
+  slots: OwnedSlots;
+  capacity: Capacity;
+  changer: Pick<Changer, "change" | "guard">;
+  uploads: Pick<Uploads, "begin" | "requireOwner" | "take" | "abandon">;
+  deadlines: Pick<Deadlines, "isEphemeral">;
+  davLocks: Pick<DavLocks, "tokensCovering">;
+}
+
+export function writeHandlers(deps: Deps) {
+  const { runtime, volume, slots, capacity, changer, uploads, deadlines, davLocks } = deps;
+
+  /** The checks of `open(2)`, in its order. What it resolves to is a file, or a free name. */
+  function openToWrite({ resolve, tokens }: CallContext, args: Arguments<"beginUpload">) {
+    const { at, create, ifMatch, live, position } = args;
+    const path = create === "never" ? resolve.inode(at, true) : resolve.name(at);
+    const { entry, keys } = path;
+    checkOpenToWrite(path, create);
+    if (typeof at === "string") followIfSymlink(path);
+    if (entry?.kind === "symlink") throw new FsError("EINVAL", "a symlink cannot be written to");
+    requireMatch(entry, ifMatch);
+    const isOngoing = live && !live.opens;
+    if (isOngoing) requireWriter(entry, live.writer, runtime.now());
+    else if (position !== "replace") requireNotLive(entry, runtime.now());
+    const held = isOngoing ? davLocks.tokensCovering(keys) : tokens;
+    return { path, proposal: proposeAt(path, entry ? "edit" : "create", held) };
   }
-  if (!entry || length > 0) store.requireRoom();
-  const isEphemeral = store.ephemera.timeToLive(entry, directory) !== null;
-  if (!upload && (position === "replace" || !entry)) requireRoomInline(store, length, isEphemeral);
 
-  const place = { parent: directory.ino, name, key };
-  const old = entry ?? store.entries.draft(place, "file", store.totals.nextIno, mode);
-  const offset = position === "replace" ? 0 : position === "append" ? old.size : position;
-  checkFileSize(offset + length);
-  store.quota.requireGrowth({ bytes: offset + length - old.size, names: entry ? 0 : 1 });
-  const extent = upload
-    ? uploaded(request, offset, upload, isEphemeral, directory.slot)
-    : inline(offset, data, old, position);
+  /** Asks for an upload where the bytes should not be kept in the shard. */
+  function requireRoomInline(path: ResolvedHere, length: number): void {
+    if (length <= ALWAYS_INLINE_BYTES) return;
+    if (deadlines.isEphemeral(path)) throw new UploadNeeded("an ephemeral file needs an upload");
+    // A shard that could split would have done so long before. The rest of its room is for names.
+    if (capacity.isHalfFull) {
+      throw new UploadNeeded("this shard is filling up, so the file needs an upload");
+    }
+  }
 
-  const editor = new ExtentEditor(store, old);
-  if (position === "replace") editor.truncate(0);
-  editor.write(extent);
-  const contents = editor.finish();
-  requireFewExtents(old.extents, contents.extents);
+  /** Ends an upload, and gives the extent that holds its blob. */
+  function takeUpload(
+    call: CallContext,
+    path: ResolvedHere,
+    upload: Upload,
+    offset: number,
+  ): Extent {
+    const { blob, slot, size } = upload;
+    const home = path.directory.slot;
+    uploads.requireOwner(call.caller.scope.token?.id, blob);
+    if (call.data.length > 0)
+      throw new FsError("EINVAL", "a write takes data or an upload, not both");
+    // A mount's shard owns every slot, so `owns` cannot tell whose upload it is there.
+    const isHere = isMountSlot(slot) || isMountSlot(home) ? slot === home : slots.owns(slot);
+    if (!isHere) throw new UploadMisplaced("the upload was begun on another shard");
+    if (isScratch(blob) && !deadlines.isEphemeral(path)) {
+      throw new UploadMisplaced("the file is ephemeral no more");
+    }
+    uploads.take(blob, size);
+    return { offset, length: size, blob: { id: blob, size, offset: 0 } };
+  }
 
-  const now = store.now();
-  const written = { ...old, ...contents, ...(entry && modified(entry, now)) };
-  if (mtime !== undefined) written.mtime = mtime;
-  written.live = live ? liveMark(live.writer, "open", now) : null;
-  const file = store.ephemera.dated(written);
-  if (entry) store.entries.update(entry, file);
-  else store.newFiles.add(file);
-  store.changed(keys, entry ? "inode" : "name", directory.slot);
-  return statOf(file, "file", file.size, directory.slot);
-};
+  function registerUpload(caller: Caller, slot: number, isEphemeral: boolean) {
+    capacity.requireRoom();
+    const blob = uploads.begin(slot, 0, isEphemeral, caller);
+    return { blob, slot, pass: passFor(volume, caller.scope, blob) };
+  }
 
-export const truncate: Handler<"truncate"> = (request, { at, size, ifMatch }) => {
-  const { store, resolve } = request;
-  const { entry, keys, directory } = resolve.inode(at, true);
-  if (entry?.kind !== "file") throw new FsError(entry ? "EINVAL" : "EISDIR");
-  requireMatch(entry, ifMatch);
-  requireNotLive(entry, store.now());
-  store.makeWay(keys, "inode", request.tokens);
-  checkFileSize(size);
-  store.quota.requireGrowth({ bytes: size - entry.size });
-  const editor = new ExtentEditor(store, entry);
-  editor.truncate(size);
-  const file = { ...entry, ...editor.finish(), ...modified(entry, store.now()), live: null };
-  store.entries.update(entry, store.ephemera.dated(file));
-  store.changed(keys, "inode", directory.slot);
-  return null;
-};
+  return {
+    write(call, args) {
+      const { position, upload, mode, mtime, live, metadata } = args;
+      const { path, proposal } = openToWrite(call, args);
+      const { entry, directory } = path;
+      const replaces = position === "replace";
+      const length = upload?.size ?? call.data.length;
+      if (entry && length === 0 && !replaces && !live) {
+        changer.guard(proposal);
+        return statAt(path);
+      }
 
-export const beginUpload: Handler<"beginUpload"> = (request, args) => {
-  const { entry, directory } = writable(request, args);
-  return register(
-    request,
-    directory.slot,
-    request.store.ephemera.timeToLive(entry, directory) !== null,
-  );
-};
+      const oldSize = entry?.size ?? 0;
+      const offset = replaces ? 0 : position === "append" ? oldSize : position;
+      proposal.prepare = () => {
+        if (!entry || length > 0) capacity.requireRoom();
+        if (!upload && (replaces || !entry)) requireRoomInline(path, length);
+        checkFileSize(offset + length);
+        return { bytes: offset + length - oldSize, names: entry ? 0 : 1 };
+      };
+      return changer.change(proposal, ({ files }) => {
+        const extent = upload
+          ? takeUpload(call, path, upload, offset)
+          : inlineExtent(call.data, offset, replaces, entry);
+        const edit = {
+          edits: replaces ? [0, extent] : [extent],
+          mode: entry ? undefined : mode,
+          live: live && encodeLiveState(live.writer, "open", runtime.now()),
+          mtime,
+          metadata,
+        };
+        const file = entry ? files.edit(entry, edit) : files.create(newNameAt(path), edit);
+        requireFewExtents(entry?.extents ?? 0, file.extents);
+        return statOf(file, "file", file.size, directory.slot);
+      });
+    },
 
-/** A shard's index is a slot that stays with it through every split. */
-export const stageUpload: Handler<"stageUpload"> = (request) =>
-  register(request, request.store.range.index);
+    truncate({ resolve, tokens }, { at, size, ifMatch }) {
+      const path = resolve.inode(at, true);
+      const { entry } = path;
+      if (entry?.kind !== "file") throw new FsError(entry ? "EINVAL" : "EISDIR");
+      requireMatch(entry, ifMatch);
+      requireNotLive(entry, runtime.now());
+      const proposal = proposeAt(path, "edit", tokens, () => {
+        checkFileSize(size);
+        return { bytes: size - entry.size, names: 0 };
+      });
+      changer.change(proposal, ({ files }) => files.edit(entry, { edits: [size] }));
+      return null;
+    },
 
-export const abortUpload: Handler<"abortUpload"> = ({ store, caller }, { blob }) => {
-  store.uploads.requireOwner(caller.scope.token?.id, blob);
-  store.uploads.abandon(blob);
-  return null;
-};
+    /** It runs the guards, so that a write which would be refused sends no bytes. */
+    beginUpload(call, args) {
+      const { path, proposal } = openToWrite(call, args);
+      changer.guard(proposal);
+      return registerUpload(call.caller, path.directory.slot, deadlines.isEphemeral(path));
+    },
 
-function register({ store, caller }: CallContext, slot: number, isEphemeral = false) {
-  store.requireRoom();
-  const begin = () => store.uploads.begin(slot, 0, isEphemeral, caller);
-  const blob = store.quota.limit("uploadBytes", begin);
-  return { blob, slot, pass: passFor(store.volume, caller.scope, blob) };
+    /** The upload is registered under the shard's index, a slot that it keeps through every split. */
+    stageUpload: ({ caller }) => registerUpload(caller, slots.range.index, false),
+
+    abortUpload({ caller }, { blob }) {
+      uploads.requireOwner(caller.scope.token?.id, blob);
+      uploads.abandon(blob);
+      return null;
+    },
+  } satisfies Partial<Handlers>;
 }
 
-/** The checks of `open(2)`, in its order. What it returns is a file, or a free name. */
-function writable(request: CallContext, args: Arguments<"beginUpload">): ResolvedHere {
-  const { store, resolve } = request;
-  const { at, create, ifMatch, live, position } = args;
-  const place = create === "never" ? resolve.inode(at, true) : resolve.place(at);
-  const { entry } = place;
-  checkOpenToWrite(place, create);
-  if (typeof at === "string") followIfSymlink(place);
-  if (entry?.kind === "symlink") throw new FsError("EINVAL", "a symlink cannot be written to");
-  requireMatch(entry, ifMatch);
-  const isOngoing = live && !live.opens;
-  if (isOngoing) requireWriter(entry, live.writer, store.now());
-  else if (position !== "replace") requireNotLive(entry, store.now());
-  const tokens = isOngoing ? store.reservations.tokensCovering(place.keys) : request.tokens;
-  store.makeWay(place.keys, entry ? "inode" : "name", tokens);
-  return place;
-}
+type Upload = NonNullable<Arguments<"write">["upload"]>;
 
-function inline(offset: number, data: Bytes, file: Entry, position: string | number): Extent {
-  const limit = position === "replace" ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes;
+function inlineExtent(data: Bytes, offset: number, replaces: boolean, file?: Entry): Extent {
+  const limit = replaces ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes;
   if (data.length > limit) throw new FsError("E2BIG", `more than ${limit} bytes need an upload`);
-  if (position !== "replace") requireShortBacklog(file.backlog + data.length);
+  if (!replaces) requireShortBacklog((file?.backlog ?? 0) + data.length);
   return { offset, length: data.length, data };
-}
-
-function uploaded(
-  { store, caller, data }: CallContext,
-  offset: number,
-  { blob, slot, size }: NonNullable<Arguments<"write">["upload"]>,
-  isEphemeral: boolean,
-  home: number,
-): Extent {
-  store.uploads.requireOwner(caller.scope.token?.id, blob);
-  if (data.length > 0) throw new FsError("EINVAL", "a write takes data or an upload, not both");
-  // A mount's shard has every slot, and a mount's slot has low bits like any other.
-  const isHere = isMountSlot(slot) || isMountSlot(home) ? slot === home : store.owns(slot);
-  if (!isHere) throw new UploadMisplaced("the upload was begun on another shard");
-  if (isScratch(blob) && !isEphemeral) throw new UploadMisplaced("the file is ephemeral no more");
-  store.uploads.take(blob, size);
-  return { offset, length: size, blob: { id: blob, size, offset: 0 } };
-}
-
-/** A shard that could split would have done so long before. Its room is kept for names. */
-function requireRoomInline({ db, tuning }: Store, length: number, isEphemeral: boolean): void {
-  if (length <= ALWAYS_INLINE_BYTES) return;
-  if (isEphemeral) throw new UploadNeeded("an ephemeral file needs an upload");
-  if (db.sizeBytes < tuning.shardBytes / 2) return;
-  throw new UploadNeeded("this shard is filling up, so the file needs an upload");
 }

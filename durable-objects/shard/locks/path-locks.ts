@@ -1,11 +1,10 @@
+import type { Keys } from "../../../protocol/model/keys.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { startsWith } from "../../../protocol/model/path.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Reply } from "../../../protocol/wire/replies.ts";
 import type { Age } from "../../plans/messages.ts";
 import { busy } from "../../rpc/early-reply.ts";
-
-type Keys = readonly string[];
 
 /**
  * How much of the tree has to be free of locks:
@@ -15,32 +14,42 @@ type Keys = readonly string[];
  */
 export type Reach = "path" | "listing" | "subtree";
 
+/** As a path lock, the root covers everything. Checked with the reach `path`, only that lock is in the way. */
+export const WHOLE_TREE: readonly Keys[] = [[]];
+
+/** Whoever asks about a path: a plain call, a commit attempt or a split. */
 export interface Contender {
   age: Age;
-  /** Set for one that will keep what it asks for. A plain call is over in the turn that it starts. */
+  /** Its id, if it will keep what it asks for. A plain call is over in the turn that it starts. */
   transactionId?: string | undefined;
   /** Whether it may hold locks already, here or elsewhere, so that waiting could deadlock. */
   holdsLocks?: boolean | undefined;
-  /** A transaction that only looks, and so cannot get in the way of those that wait. */
+  /** It is a commit attempt that only reads just now, so it cannot get in the way of those that wait. */
   isLooking?: boolean | undefined;
 }
 
+/** What a blocked call waits for. */
 interface Need {
   paths: readonly Keys[];
   reach: Reach;
-  /** What it waits for besides locks. Whoever brings that about calls `reconsider`. */
+  /** A condition besides locks. Whoever makes it true calls `reconsider`. */
   isClear?(): boolean;
-  /** The reply after the longest wait, in place of `busy`. */
-  atLast?: Reply;
+  /** The reply to give after the longest wait, in place of `busy`. */
+  onTimeout?: Reply | undefined;
 }
 
-/** Thrown out of an attempt that has met a lock. Only `Locks.whenFree` catches it. */
+/** Thrown by a call that has to wait. `PathLocks.whenFree` catches it, and runs the call again later. */
 export class Blocked {
   readonly need: Need;
 
   constructor(need: Need) {
     this.need = need;
   }
+}
+
+/** For a call that waits for something other than a path lock. */
+export function blockedUntil(isClear: () => boolean, onTimeout?: Reply): Blocked {
+  return new Blocked({ paths: [], reach: "path", isClear, onTimeout });
 }
 
 interface Waiter {
@@ -54,9 +63,9 @@ const MAX_WAITERS = 2048;
 const YIELDED = "an older change holds this path";
 
 /**
- * The paths that open transactions hold, each with all that is below it, and who waits for them.
- * Deadlock is ruled out by wait-die: one that holds locks waits only for younger ones. Starvation
- * is ruled out by counting an older waiter as a holder.
+ * The paths that open commit attempts hold, each with all that is below it, and the calls that wait.
+ * Deadlock is ruled out by wait-die: whoever holds locks waits only for younger holders, and is
+ * otherwise told to come back. Starvation is ruled out by counting an older waiter as a holder.
  */
 export class PathLocks {
   readonly #runtime: Runtime;
@@ -94,7 +103,7 @@ export class PathLocks {
     if (this.#blockers(who, need).length > 0) throw new Blocked(need);
   }
 
-  /** The reply to a call that an open transaction is in the way of, and that cannot wait for it. */
+  /** The reply to a call that an open commit attempt is in the way of, and that cannot wait for it. */
   turnAway(reason: string): Reply {
     const overdue = this.#runtime.now() - LIMITS.lockWaitMs;
     if ([...this.#held.values()].some(({ age }) => age.since < overdue)) this.#onStall();
@@ -141,14 +150,14 @@ export class PathLocks {
       };
       const cancelTimer = this.#runtime.after(LIMITS.lockWaitMs, () => {
         if (this.#blockers(who, waiter.need).length > 0) this.#onStall();
-        waiter.giveUp("the path is locked by an unfinished change", waiter.need.atLast);
+        waiter.giveUp("the path is locked by an unfinished change", waiter.need.onTimeout);
         this.reconsider();
       });
       this.#waiters.add(waiter);
     });
   }
 
-  /** Oldest first, so that each one sees what those ahead of it have just done. */
+  /** Retries the waiters that can go ahead. The oldest goes first, and the others see what it has done. */
   reconsider(): void {
     for (const waiter of [...this.#waiters].sort((a, b) => compareAges(a.who.age, b.who.age))) {
       if (!this.#waiters.has(waiter)) continue;
@@ -158,7 +167,7 @@ export class PathLocks {
     }
   }
 
-  /** For code that is itself in the middle of a change. */
+  /** As `reconsider`, for code that is itself in the middle of a change. */
   reconsiderSoon(): void {
     if (this.#isReconsidering || this.#waiters.size === 0) return;
     this.#isReconsidering = true;

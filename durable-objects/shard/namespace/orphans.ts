@@ -1,19 +1,34 @@
-import { DETACHED } from "../rows/skeleton.ts";
-import type { Store } from "../wiring.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { AlarmTask } from "../../platform/alarm-tasks.ts";
+import type { Database } from "../../platform/database.ts";
+import type { Entries } from "../rows/entries.ts";
+import { DETACHED, type Skeleton } from "../rows/skeleton.ts";
+import type { Files } from "./files.ts";
 
 /** About how many rows one alarm deletes. Calls are served between alarms. */
 const ROWS_PER_ALARM = 2000;
 
-/** Reclaims what recursive removes have detached, from the top down, a batch at a time. */
-export class Orphans {
-  readonly #store: Store;
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  skeleton: Pick<Skeleton, "children" | "hasChildren" | "detach" | "delete">;
+  entries: Pick<Entries, "page">;
+  files: Pick<Files, "reclaim">;
+}
 
-  constructor(store: Store) {
-    this.#store = store;
+/**
+ * Reclaims what recursive removes have detached, from the top down, a batch at a time. No path leads
+ * to these rows any more, so it needs no lock and tells nobody.
+ */
+export class Orphans implements AlarmTask {
+  readonly #deps: Deps;
+
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   sweep(): void {
-    const { db, skeleton, entries } = this.#store;
+    const { db, skeleton, entries, files } = this.#deps;
     db.transact(() => {
       for (let budget = ROWS_PER_ALARM; budget > 0; budget--) {
         const [orphan] = skeleton.children(DETACHED, 1);
@@ -23,7 +38,7 @@ export class Orphans {
           budget--;
         }
         for (const entry of entries.page(orphan.ino, "", budget)) {
-          entries.destroy(entry);
+          files.reclaim(entry);
           budget -= 1 + entry.extents;
           if (budget <= 0) return;
         }
@@ -33,6 +48,7 @@ export class Orphans {
   }
 
   nextDue(): number | undefined {
-    return this.#store.skeleton.hasChildren(DETACHED) ? this.#store.now() : undefined;
+    const { skeleton, runtime } = this.#deps;
+    return skeleton.hasChildren(DETACHED) ? runtime.now() : undefined;
   }
 }

@@ -1,11 +1,19 @@
-import { type Entry, type EntryHead, newAttributes } from "../../../protocol/format/inode.ts";
+import type { Attributes, Entry, EntryHead } from "../../../protocol/format/inode.ts";
 import { NO_BYTES } from "../../../protocol/model/bytes.ts";
+import { InvariantError, invariant } from "../../../protocol/model/invariant.ts";
 import type { Kind } from "../../../protocol/model/rules.ts";
 import { bytesOf, type Database } from "../../platform/database.ts";
-import type { Store } from "../wiring.ts";
-import { ownCopy } from "./trie.ts";
+import type { OwnedSlots } from "./owned-slots.ts";
+import type { Skeleton } from "./skeleton.ts";
+import type { SplitPhase } from "./split-phase.ts";
+import { DELETED_WITH_FILE } from "./tables.ts";
+import type { Totals } from "./totals.ts";
+import { ownCopy, type Trie } from "./trie.ts";
 
-/** The parent of an entry that a prepared rename has brought here, and that is not visible yet. */
+/**
+ * The parent of an entry that has no name just now: a prepared rename has brought it from another
+ * shard, or a commit has parked it.
+ */
 export const ARRIVING = 0;
 
 const ATTRIBUTES = `ino, parent, key, coalesce(spelling, key) AS name, kind, slot, mode, size,
@@ -13,21 +21,38 @@ const ATTRIBUTES = `ino, parent, key, coalesce(spelling, key) AS name, kind, slo
 
 type Row = EntryHead & { data: ArrayBuffer | null };
 
-/** The names in the directories that this shard owns. Keeps the trie and the totals in step. */
-export class Entries {
-  readonly #store: Store;
-  readonly #db: Database;
+/** The part of the entries that changes nothing. */
+export type EntryReader = Pick<
+  Entries,
+  "get" | "byIno" | "require" | "anyIn" | "page" | "pageByIno" | "isLeftOver"
+>;
 
-  constructor(store: Store) {
-    this.#store = store;
-    this.#db = store.db;
+interface Deps {
+  db: Database;
+  trie: Trie;
+  totals: Pick<Totals, "add">;
+  skeleton: Pick<Skeleton, "get">;
+  slots: OwnedSlots;
+  split: Pick<SplitPhase, "isCleaningUp">;
+}
+
+/**
+ * The rows of the entries: the names in the directories that this shard owns. Each write updates the
+ * trie and the totals too. What a change does with them is in `namespace/files.ts`.
+ */
+export class Entries {
+  readonly #deps: Deps;
+
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   get(parent: number, key: string): Entry | undefined {
-    const cached = this.#store.trie.entry(parent, key);
+    const { trie } = this.#deps;
+    const cached = trie.entry(parent, key);
     if (cached !== undefined) return cached ?? undefined;
     const entry = this.#select("parent = ? AND key = ?", parent, key);
-    this.#store.trie.setEntry(parent, key, entry ?? null);
+    trie.setEntry(parent, key, entry ?? null);
     return entry;
   }
 
@@ -36,33 +61,31 @@ export class Entries {
     return entry && this.isLeftOver(entry) ? undefined : entry;
   }
 
-  /** An entry that a lock keeps here. */
+  /** An entry that has to be here, since its path is locked. */
   require(ino: number): Entry {
     const entry = this.byIno(ino);
-    if (!entry) throw new Error(`inode ${ino} vanished while it was locked`);
+    if (!entry) throw new InvariantError(`inode ${ino} stays while its path is locked`);
     return entry;
   }
 
-  /** Whether it went to another shard in a split, and only waits to be tidied away here. */
+  /** Whether a split has taken the entry to another shard, and its row here only awaits the cleanup. */
   isLeftOver({ parent }: EntryHead): boolean {
-    if (!this.#store.split.isCleaningUp || parent === ARRIVING) return false;
-    const directory = this.#store.skeleton.get(parent);
-    return !directory || !this.#store.owns(directory.slot);
+    return this.#deps.split.isCleaningUp && parent !== ARRIVING && !this.#isOwnDirectory(parent);
   }
 
-  /** Makes way for an inode that comes back before its old rows have been tidied away. */
-  forgetLeftOver(ino: number): void {
-    const entry = this.#store.split.isCleaningUp && this.#select("ino = ?", ino);
-    if (entry && this.isLeftOver(entry)) this.forget(entry);
+  /** Makes room for an inode that comes back before the cleanup has deleted its old rows. */
+  deleteLeftOver(ino: number): void {
+    const entry = this.#deps.split.isCleaningUp && this.#select("ino = ?", ino);
+    if (entry && this.isLeftOver(entry)) this.delete(entry);
   }
 
   anyIn(parent: number): boolean {
-    return this.#db.any("SELECT 1 FROM entries WHERE parent = ?", parent);
+    return this.#deps.db.any("SELECT 1 FROM entries WHERE parent = ?", parent);
   }
 
-  /** In the order of their keys' UTF-8 bytes. */
+  /** A directory's entries, in the order of their keys' UTF-8 bytes. */
   page(parent: number, afterKey: string, limit: number): EntryHead[] {
-    return this.#db.all(
+    return this.#deps.db.all(
       `SELECT ${ATTRIBUTES} FROM entries WHERE parent = ? AND key > ? ORDER BY key LIMIT ?`,
       ...[parent, afterKey, limit],
     );
@@ -70,84 +93,102 @@ export class Entries {
 
   pageByIno(afterIno: number, limit: number): EntryHead[] {
     const query = `SELECT ${ATTRIBUTES} FROM entries WHERE ino > ? ORDER BY ino LIMIT ?`;
-    return this.#db.all(query, afterIno, limit);
-  }
-
-  /** An empty entry that is not stored yet. */
-  draft(at: { parent: number; name: string; key: string }, kind: Kind, ino: number, mode: number) {
-    const key = ownCopy(at.key);
-    const name = at.name === key ? key : ownCopy(at.name);
-    const contents = { size: 0, extents: 0, backlog: 0, live: null, expires: null, data: NO_BYTES };
-    const attributes = newAttributes(ino, mode, this.#store.now());
-    return { ...attributes, parent: at.parent, key, name, kind, slot: 0, ...contents };
+    return this.#deps.db.all(query, afterIno, limit);
   }
 
   insert(entry: Entry): void {
-    this.#db.flush();
+    this.#deps.db.flush();
     this.insertUncounted(entry);
-    this.#store.totals.add(1, entry.size);
+    this.#deps.totals.add(1, entry.size);
   }
 
-  /** See `NewFiles`. */
+  /** Leaves the totals to the caller, and does not run the deferred writes. See `NewFiles`. */
   insertUncounted(entry: Entry): void {
     const { ino, parent, key, kind, slot, mode, size, extents, backlog, data } = entry;
     const { atime, mtime, ctime, birthtime, version, live, ttl, expires } = entry;
-    this.#db.runWithoutFlush(
-      "INSERT INTO entries VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    this.#assertMayHold(parent);
+    this.#deps.db.runWithoutFlush(
+      `INSERT INTO entries (ino, parent, key, spelling, kind, slot, mode, size, atime, mtime, ctime,
+       birthtime, version, extents, backlog, live, ttl, expires, data)
+       VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
       ...[ino, parent, key, spellingOf(entry), kind, slot, mode, size],
       ...[atime, mtime, ctime, birthtime, version, extents, backlog, live, ttl, expires, data],
     );
-    this.#named(parent, key, entry);
+    this.#cacheName(parent, key, entry);
   }
 
   /** Stores new attributes and contents for an entry that keeps its name. */
   update(old: Entry, entry: Entry): void {
+    const { db, totals, trie } = this.#deps;
     const { mode, size, atime, mtime, ctime, version, extents, backlog, data, ino } = entry;
-    this.#db.run(
+    db.run(
       `UPDATE entries SET mode = ?, size = ?, atime = ?, mtime = ?, ctime = ?, version = ?,
        extents = ?, backlog = ?, live = ?, ttl = ?, expires = ?, data = ? WHERE ino = ?`,
       ...[mode, size, atime, mtime, ctime, version, extents, backlog],
       ...[entry.live, entry.ttl, entry.expires, data, ino],
     );
-    this.#store.totals.add(0, size - old.size);
-    this.#store.trie.setEntry(entry.parent, entry.key, entry);
+    totals.add(0, size - old.size);
+    trie.setEntry(entry.parent, entry.key, entry);
   }
 
-  move(old: Entry, to: Pick<Entry, "parent" | "key" | "name" | "ctime">): void {
-    this.#db.run(
+  move(old: Entry, to: Pick<Entry, "parent" | "key" | "name" | "ctime">): Entry {
+    this.#assertMayHold(to.parent);
+    this.#deps.db.run(
       "UPDATE entries SET parent = ?, key = ?, spelling = ?, ctime = ? WHERE ino = ?",
       ...[to.parent, to.key, spellingOf(to), to.ctime, old.ino],
     );
-    this.#named(old.parent, old.key, null);
-    this.#named(to.parent, to.key, { ...old, ...to });
+    const moved = { ...old, ...to };
+    this.#cacheName(old.parent, old.key, null);
+    this.#cacheName(to.parent, to.key, moved);
+    return moved;
   }
 
-  /** Deletes an entry for good, and lists its chunks as garbage. */
-  destroy(entry: EntryHead): void {
-    if (entry.extents > 0 && !this.isLeftOver(entry)) this.#store.garbage.addFile(entry.ino);
-    this.forget(entry);
+  /** Deletes an entry and a file's other rows. It frees no chunk, since the file may live on elsewhere. */
+  delete(entry: EntryHead): void {
+    const { db, totals } = this.#deps;
+    db.run("DELETE FROM entries WHERE ino = ?", entry.ino);
+    // A directory's other rows go with its row in the skeleton, which may be on this shard too.
+    if (entry.kind !== "directory") {
+      for (const table of DELETED_WITH_FILE) {
+        if (table === "extents" && entry.extents === 0) continue;
+        db.run(`DELETE FROM ${table} WHERE ino = ?`, entry.ino);
+      }
+    }
+    if (!this.isLeftOver(entry)) totals.add(-1, -entry.size);
+    this.#cacheName(entry.parent, entry.key, null);
   }
 
-  /** Deletes the rows of an entry that lives on in another shard, so its chunks stay. */
-  forget(entry: EntryHead): void {
-    this.#db.run("DELETE FROM entries WHERE ino = ?", entry.ino);
-    if (entry.extents > 0) this.#store.extents.clear(entry.ino);
-    // A directory's xattrs go with its own row, which may be on this shard too.
-    if (entry.kind !== "directory") this.#store.xattrs.clear(entry.ino);
-    if (!this.isLeftOver(entry)) this.#store.totals.add(-1, -entry.size);
-    this.#named(entry.parent, entry.key, null);
+  #assertMayHold(parent: number): void {
+    const isOwn = parent === ARRIVING || this.#isOwnDirectory(parent);
+    invariant(isOwn, "an entry is in a directory that this shard owns");
   }
 
-  #named(parent: number, key: string, entry: Entry | null): void {
-    this.#store.trie.relist(parent, key, entry);
-    this.#store.trie.setEntry(parent, key, entry);
+  #isOwnDirectory(id: number): boolean {
+    const directory = this.#deps.skeleton.get(id);
+    return directory !== undefined && this.#deps.slots.owns(directory.slot);
+  }
+
+  #cacheName(parent: number, key: string, entry: Entry | null): void {
+    this.#deps.trie.relist(parent, key, entry);
+    this.#deps.trie.setEntry(parent, key, entry);
   }
 
   #select(condition: string, ...values: (string | number)[]): Entry | undefined {
     const query = `SELECT ${ATTRIBUTES}, data FROM entries WHERE ${condition}`;
-    const row = this.#db.first<Row>(query, ...values);
+    const row = this.#deps.db.first<Row>(query, ...values);
     return row && { ...row, data: bytesOf(row.data) };
   }
+}
+
+/** Where a new entry goes. */
+export type NewName = Pick<Entry, "parent" | "name" | "key">;
+
+/** An empty entry that is not stored yet. */
+export function emptyEntry(at: NewName, kind: Kind, attributes: Attributes): Entry {
+  const key = ownCopy(at.key);
+  const name = at.name === key ? key : ownCopy(at.name);
+  const contents = { size: 0, extents: 0, backlog: 0, live: null, expires: null, data: NO_BYTES };
+  return { ...attributes, parent: at.parent, key, name, kind, slot: 0, ...contents };
 }
 
 function spellingOf({ name, key }: Pick<Entry, "name" | "key">): string | null {

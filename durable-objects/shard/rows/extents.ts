@@ -1,5 +1,6 @@
 import { CHUNK_BYTES, type ChunkId } from "../../../protocol/format/chunks.ts";
 import { clip, type Extent, type Run } from "../../../protocol/format/extents.ts";
+import { invariant } from "../../../protocol/model/invariant.ts";
 import { bytesOf, type Database } from "../../platform/database.ts";
 
 interface Row extends Run {
@@ -9,7 +10,7 @@ interface Row extends Run {
   data: ArrayBuffer | null;
 }
 
-/** The rows of the extents table. What a write does with them is in `file-editor.ts`. */
+/** The rows of the extents. A file's never overlap, which `contents/extent-editor.ts` sees to. */
 export class Extents {
   readonly #db: Database;
 
@@ -34,14 +35,15 @@ export class Extents {
     );
   }
 
-  /** The same, cut to the range. */
+  /** As `overlapping`, with the extents cut to the range. */
   slice(ino: number, start: number, end: number): Extent[] {
     return this.overlapping(ino, start, end).map((extent) => clip(extent, start, end));
   }
 
   insert(ino: number, { offset, length, blob, data }: Extent): void {
+    invariant(length > 0, "no extent is empty");
     this.#db.run(
-      "INSERT INTO extents VALUES (NULL, ?, ?, ?, ?, ?, ?, ?)",
+      "INSERT INTO extents (ino, offset, length, blob, blob_size, blob_offset, data) VALUES (?, ?, ?, ?, ?, ?, ?)",
       ...[ino, offset, length, blob?.id ?? null, blob?.size ?? null, blob?.offset ?? null],
       data ?? null,
     );

@@ -1,81 +1,79 @@
-import { type Directory, type Entry, modified } from "../../../protocol/format/inode.ts";
-import type { Store } from "../wiring.ts";
+import type { Entry } from "../../../protocol/format/inode.ts";
+import { invariant } from "../../../protocol/model/invariant.ts";
+import type { Database, TransactionListener } from "../../platform/database.ts";
+import type { Entries } from "./entries.ts";
+import type { Skeleton } from "./skeleton.ts";
+import type { SplitPhase } from "./split-phase.ts";
+import type { Totals } from "./totals.ts";
 
-type Times = Pick<Directory, "mtime" | "ctime" | "version">;
+/** At most this many entries are read again when the shard wakes. */
+const MAX_DEFERRED = 1000;
 
-/** So many rows are read again when the shard wakes. */
-const MAX_UNSETTLED = 1000;
+interface Deps {
+  db: Database;
+  entries: Pick<Entries, "insertUncounted">;
+  skeleton: Pick<Skeleton, "touchLater" | "storeDeferredTimes" | "forgetDeferredTimes">;
+  totals: Totals;
+  split: Pick<SplitPhase, "current">;
+}
 
 /**
- * Lets a create write only its entry. Inodes are numbered in order, so the entries past the stored
- * counter are a log of the latest creates, from which the totals and their directories' times
- * follow. Those are stored before any other write, which could disturb the log.
+ * Lets a create write only its entry, and defer the totals and its directory's times. Inodes are
+ * numbered in order, so the entries past the stored counter are a log of the latest creates, from
+ * which both follow after a restart. Any other write could disturb that log, so they are stored first.
  */
-export class NewFiles {
-  readonly #store: Store;
-  readonly #times = new Map<number, Times>();
+export class NewFiles implements TransactionListener {
+  readonly #deps: Deps;
   #count = 0;
 
-  constructor(store: Store) {
-    this.#store = store;
-    store.db.addListener(this);
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    deps.db.addListener(this);
+    this.#replay();
   }
 
-  /** Stores a file that was drafted with `totals.nextIno`. */
+  get nextIno(): number {
+    return this.#deps.totals.nextIno;
+  }
+
   add(file: Entry): void {
-    const { db, entries, split } = this.#store;
-    if (this.#count >= MAX_UNSETTLED) db.flush();
+    const { db, entries, split } = this.#deps;
+    invariant(file.ino === this.nextIno, "new files are numbered without gaps");
+    if (this.#count >= MAX_DEFERRED) db.flush();
     entries.insertUncounted(file);
     this.#note(file);
-    // A split follows the tables.
+    // A split copies only what the tables say.
     if (split.current) db.flush();
-  }
-
-  /** What a directory's row does not say yet. */
-  timesOf(ino: number): Times | undefined {
-    return this.#times.get(ino);
-  }
-
-  replay(): void {
-    const { db, totals } = this.#store;
-    const query = "SELECT ino, parent, size, birthtime FROM entries WHERE ino >= ? AND ino < ?";
-    const first = totals.nextIno;
-    for (const file of db.all<Entry>(`${query} ORDER BY ino`, first, first + MAX_UNSETTLED)) {
-      this.#note(file);
-    }
   }
 
   afterRollback(): void {
     this.#forget();
-    this.replay();
+    this.#replay();
+  }
+
+  #replay(): void {
+    const query = "SELECT ino, parent, size, birthtime FROM entries WHERE ino >= ? AND ino < ?";
+    const first = this.nextIno;
+    const files = this.#deps.db.all<Entry>(`${query} ORDER BY ino`, first, first + MAX_DEFERRED);
+    for (const file of files) this.#note(file);
   }
 
   #note({ parent, size, birthtime }: Entry): void {
-    const { db, skeleton, totals, trie } = this.#store;
-    const directory = skeleton.get(parent);
-    // A damaged shard still has to open, for fsck.
-    if (directory) {
-      const times = modified(directory, birthtime);
-      this.#times.set(parent, times);
-      trie.setDirectory({ ...directory, ...times });
-    }
+    const { db, skeleton, totals } = this.#deps;
+    skeleton.touchLater(parent, birthtime);
     totals.countNewFile(size);
-    if (this.#count++ === 0) db.defer(() => this.#settle());
+    if (this.#count++ === 0) db.defer(() => this.#store());
   }
 
-  #settle(): void {
-    const { db, totals } = this.#store;
-    const query = "UPDATE directories SET mtime = ?, ctime = ?, version = ? WHERE ino = ?";
-    for (const [ino, { mtime, ctime, version }] of this.#times) {
-      db.run(query, mtime, ctime, version, ino);
-    }
-    totals.save();
+  #store(): void {
+    this.#deps.skeleton.storeDeferredTimes();
+    this.#deps.totals.save();
     this.#forget();
   }
 
   #forget(): void {
-    this.#times.clear();
+    this.#deps.skeleton.forgetDeferredTimes();
     this.#count = 0;
-    this.#store.db.defer(undefined);
+    this.#deps.db.defer(undefined);
   }
 }

@@ -1,27 +1,57 @@
-import { type Directory, modified, newAttributes } from "../../../protocol/format/inode.ts";
+import {
+  type Directory,
+  type Entry,
+  modified,
+  newAttributes,
+} from "../../../protocol/format/inode.ts";
 import { ROOT_SLOT } from "../../../protocol/format/slots.ts";
-import type { Ancestor } from "../../plans/namespace.ts";
+import { InvariantError, invariant } from "../../../protocol/model/invariant.ts";
+import type { Keys } from "../../../protocol/model/keys.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Ancestor } from "../../plans/changes.ts";
 import type { Database } from "../../platform/database.ts";
-import type { Store } from "../wiring.ts";
+import { DELETED_WITH_DIRECTORY } from "./tables.ts";
+import type { Trie } from "./trie.ts";
 
 export const ROOT_ID = 1;
 /** The parent of a directory that was removed, and whose contents are yet to be reclaimed. */
 export const DETACHED = 0;
 const ABOVE_ROOT = -1;
-/** The parent of a directory that is between two places, inside one transaction. */
-const PARKED = -2;
+
+type Times = Pick<Directory, "mtime" | "ctime" | "version">;
+
+/** The part of the skeleton that changes nothing. */
+export type SkeletonReader = Pick<
+  Skeleton,
+  | "root"
+  | "get"
+  | "require"
+  | "child"
+  | "find"
+  | "hasChildren"
+  | "chainTo"
+  | "requireChainTo"
+  | "keysOf"
+  | "timeToLiveIn"
+>;
+
+interface Deps {
+  db: Database;
+  trie: Trie;
+  runtime: Runtime;
+}
 
 /**
- * The directories that this shard owns, and their ancestors. Nothing more: a row that stops being
- * needed goes in the same transaction, or it would miss the next rename of its directory.
+ * The rows of the skeleton: the directories that this shard owns, and their ancestors. Each write
+ * updates the trie too. `namespace/directories.ts` decides which rows belong here.
  */
 export class Skeleton {
-  readonly #store: Store;
-  readonly #db: Database;
+  readonly #deps: Deps;
+  /** The times that new files have given their directories, and that the rows do not have yet. */
+  readonly #deferredTimes = new Map<number, Times>();
 
-  constructor(store: Store) {
-    this.#store = store;
-    this.#db = store.db;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   get root(): Directory {
@@ -29,183 +59,166 @@ export class Skeleton {
   }
 
   /** Every shard holds the root, even one that owns nothing yet. */
-  plantRoot(): void {
-    if (!this.get(ROOT_ID)) this.#insert({ id: ROOT_ID, key: "", slot: ROOT_SLOT }, ABOVE_ROOT);
+  ensureRoot(): void {
+    if (!this.get(ROOT_ID)) this.insert({ id: ROOT_ID, key: "", slot: ROOT_SLOT }, ABOVE_ROOT);
   }
 
   get(id: number): Directory | undefined {
-    const cached = this.#store.trie.directory(id);
+    const { db, trie } = this.#deps;
+    const cached = trie.directory(id);
     if (cached) return cached;
-    const row = this.#db.first<Directory>("SELECT * FROM directories WHERE ino = ?", id);
-    if (row) this.#store.trie.setDirectory(Object.assign(row, this.#store.newFiles.timesOf(id)));
+    const row = db.first<Directory>("SELECT * FROM directories WHERE ino = ?", id);
+    if (row) trie.setDirectory(Object.assign(row, this.#deferredTimes.get(id)));
     return row;
   }
 
-  parentOf({ ino, parent }: Directory): Directory | undefined {
-    return ino === ROOT_ID ? undefined : this.get(parent);
-  }
-
-  /** A directory that the caller knows to be here. */
+  /** A directory that has to be here. */
   require(id: number): Directory {
     const directory = this.get(id);
-    if (!directory) throw new Error(`directory ${id} is missing from the skeleton`);
+    if (!directory) throw new InvariantError(`directory ${id} is in the skeleton`);
     return directory;
   }
 
   child(parent: number, key: string): Directory | undefined {
-    let id = this.#store.trie.child(parent, key);
+    const { db, trie } = this.#deps;
+    let id = trie.child(parent, key);
     if (id === undefined) {
       const query = "SELECT ino FROM directories WHERE parent = ? AND key = ?";
-      id = this.#db.value<number>(query, parent, key) ?? null;
-      this.#store.trie.setChild(parent, key, id);
+      id = db.value<number>(query, parent, key) ?? null;
+      trie.setChild(parent, key, id);
     }
     return id === null ? undefined : this.get(id);
   }
 
   /** The directory at a path, if this shard holds its row. */
-  find(keys: readonly string[]): Directory | undefined {
+  find(keys: Keys): Directory | undefined {
     let directory: Directory | undefined = this.root;
     for (const key of keys) directory &&= this.child(directory.ino, key);
     return directory;
   }
 
   children(parent: number, limit: number): Directory[] {
-    return this.#db.all("SELECT * FROM directories WHERE parent = ? LIMIT ?", parent, limit);
+    return this.#deps.db.all("SELECT * FROM directories WHERE parent = ? LIMIT ?", parent, limit);
   }
 
   hasChildren(id: number): boolean {
-    return this.#db.any("SELECT 1 FROM directories WHERE parent = ?", id);
+    return this.#deps.db.any("SELECT 1 FROM directories WHERE parent = ?", id);
   }
 
-  /** The way from the root down to a directory, or nothing if it has been removed. */
+  /** The way from the root down to a directory, or nothing if it or an ancestor has been removed. */
   chainTo(directory: Directory): Ancestor[] | undefined {
     const chain: Ancestor[] = [];
     for (let at: Directory | undefined = directory; at; at = this.get(at.parent)) {
       if (at.ino === ROOT_ID) return chain.reverse();
-      chain.push(linkOf(at));
+      chain.push(ancestorOf(at));
     }
     return undefined;
   }
 
-  add(chain: readonly Ancestor[], added: Ancestor, mode: number): void {
-    const parent = this.#install(chain);
-    this.#evict(parent, added);
-    this.#insert(added, parent, mode);
+  /** For a directory that was just reached from the root. */
+  requireChainTo(directory: Directory): Ancestor[] {
+    const chain = this.chainTo(directory);
+    invariant(chain, "a directory that a path leads to hangs from the root");
+    return chain;
   }
 
-  move(directory: Directory, chain: readonly Ancestor[], key: string): void {
-    this.#install([...chain, { ...linkOf(directory), key }]);
+  /** The path of an entry, or nothing if its directory is not in the tree here. */
+  keysOf({ parent, key }: Pick<Entry, "parent" | "key">): string[] | undefined {
+    const directory = this.get(parent);
+    const chain = directory && this.chainTo(directory);
+    return chain && [...chain.map((ancestor) => ancestor.key), key];
   }
 
-  park(directory: Directory): void {
-    this.#reparent(directory, PARKED, String(directory.ino));
-    this.prune(directory.parent);
+  /** The time to live of the files in a directory: its own, or else its nearest ancestor's. */
+  timeToLiveIn(directory: Directory): number | null {
+    let at: Directory | undefined = directory;
+    while (at && at.ttl === null) at = at.ino === ROOT_ID ? undefined : this.get(at.parent);
+    return at ? at.ttl : null;
   }
 
-  /** Takes a directory out of the tree. What this shard holds below it is reclaimed later. */
-  remove(directory: Directory): void {
-    this.#discard(directory);
-    this.prune(directory.parent);
-  }
-
-  detach(directory: Directory): void {
-    this.#relink(directory, DETACHED, String(directory.ino));
-    this.#db.wakeAt(this.#store.now());
-  }
-
-  /** Deletes the row of a directory that holds nothing here. */
-  delete({ ino, parent, key }: Directory): void {
-    this.#db.run("DELETE FROM directories WHERE ino = ?", ino);
-    this.#store.xattrs.clear(ino);
-    this.#store.trie.setChild(parent, key, null);
-    this.#store.trie.dropDirectory(ino);
+  insert({ id, key, slot, ttl }: Ancestor, parent: number, mode = 0o755): void {
+    const { db, trie, runtime } = this.#deps;
+    const now = runtime.now();
+    db.run(
+      `INSERT INTO directories (ino, parent, key, slot, mode, atime, mtime, ctime, birthtime, version, ttl)
+       VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?6, ?6, ?6, ?6, ?7)`,
+      ...[id, parent, key, slot, mode, now, ttl ?? null],
+    );
+    trie.setDirectory({ ...newAttributes(id, mode, now), parent, key, slot, ttl: ttl ?? null });
+    trie.setChild(parent, key, id);
   }
 
   saveAttributes(directory: Directory): void {
     const { mode, atime, mtime, ctime, version, ttl, ino } = directory;
-    this.#db.run(
+    this.#deps.db.run(
       `UPDATE directories SET mode = ?, atime = ?, mtime = ?, ctime = ?, version = ?, ttl = ?
        WHERE ino = ?`,
       ...[mode, atime, mtime, ctime, version, ttl, ino],
     );
-    this.#store.trie.setDirectory(directory);
+    this.#deps.trie.setDirectory(directory);
   }
 
-  /** Notes that a directory's names have changed, unless the same commit has removed it. */
+  /** Moves a directory's times on because its names have changed, unless the same commit has removed it. */
   touch(id: number): void {
     const directory = this.get(id);
-    if (directory) this.saveAttributes({ ...directory, ...modified(directory, this.#store.now()) });
+    if (!directory) return;
+    this.saveAttributes({ ...directory, ...modified(directory, this.#deps.runtime.now()) });
   }
 
-  /** Makes the skeleton agree with a chain that was read under lock, and returns its last id. */
-  #install(chain: readonly Ancestor[]): number {
-    const formerParents: number[] = [];
-    let parent = ROOT_ID;
-    for (const link of chain) {
-      const held = this.get(link.id);
-      if (held?.parent !== parent || held.key !== link.key) {
-        this.#evict(parent, link);
-        if (held) formerParents.push(held.parent);
-        if (held) this.#reparent(held, parent, link.key);
-        else this.#insert(link, parent);
-      }
-      parent = link.id;
-    }
-    for (const id of formerParents) this.prune(id);
-    return parent;
+  /** As `touch`, but only in memory until `storeDeferredTimes`. See `NewFiles`. */
+  touchLater(id: number, time: number): void {
+    const directory = this.get(id);
+    // A damaged shard still has to open, for fsck.
+    if (!directory) return;
+    const times = modified(directory, time);
+    this.#deferredTimes.set(id, times);
+    this.#deps.trie.setDirectory({ ...directory, ...times });
   }
 
-  /** What is below it may come under another ephemeral mark. */
-  #reparent(directory: Directory, parent: number, key: string): void {
-    const { ephemera } = this.#store;
-    const ttl = ephemera.timeToLive(undefined, directory);
-    this.#relink(directory, parent, key);
-    if (ephemera.timeToLive(undefined, this.require(directory.ino)) !== ttl) ephemera.review();
-  }
-
-  /** Another directory of this name is one that was removed while a commit below it was on its way. */
-  #evict(parent: number, link: Ancestor): void {
-    const usurped = this.child(parent, link.key);
-    if (usurped && usurped.ino !== link.id) this.#discard(usurped);
-  }
-
-  #discard(directory: Directory): void {
-    const { ino } = directory;
-    if (this.hasChildren(ino) || this.#store.entries.anyIn(ino)) this.detach(directory);
-    else this.delete(directory);
-  }
-
-  /** Deletes a row that is not needed, and then each ancestor that only it needed. */
-  prune(id: number): void {
-    for (let at = this.get(id); at && at.ino !== ROOT_ID; at = this.get(at.parent)) {
-      if (this.#store.owns(at.slot) || this.hasChildren(at.ino)) return;
-      this.delete(at);
+  storeDeferredTimes(): void {
+    const query = "UPDATE directories SET mtime = ?, ctime = ?, version = ? WHERE ino = ?";
+    for (const [ino, { mtime, ctime, version }] of this.#deferredTimes) {
+      this.#deps.db.run(query, mtime, ctime, version, ino);
     }
   }
 
-  #insert(link: Ancestor, parent: number, mode = 0o755): Directory {
-    const { id, key, slot, ttl = null } = link;
-    const now = this.#store.now();
-    this.#db.run(
-      "INSERT INTO directories VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?6, ?6, ?6, ?6, ?7)",
-      ...[id, parent, key, slot, mode, now, ttl],
-    );
-    const directory = { ...newAttributes(id, mode, now), parent, key, slot, ttl };
-    this.#store.trie.setDirectory(directory);
-    this.#store.trie.setChild(parent, key, id);
-    return directory;
+  forgetDeferredTimes(): void {
+    this.#deferredTimes.clear();
   }
 
-  #relink(directory: Directory, parent: number, key: string): void {
-    const { trie } = this.#store;
+  setParent(directory: Directory, parent: number, key: string): void {
+    const { db, trie } = this.#deps;
     const { ino } = directory;
-    this.#db.run("UPDATE directories SET parent = ?, key = ? WHERE ino = ?", parent, key, ino);
+    db.run("UPDATE directories SET parent = ?, key = ? WHERE ino = ?", parent, key, ino);
     trie.setChild(directory.parent, directory.key, null);
     trie.setChild(parent, key, ino);
     trie.setDirectory({ ...directory, parent, key });
   }
+
+  /** Takes a directory out of the tree, and has the alarm reclaim what is below it. */
+  detach(directory: Directory): void {
+    this.setParent(directory, DETACHED, String(directory.ino));
+    this.#deps.db.wakeAt(this.#deps.runtime.now());
+  }
+
+  /** Deletes the row of a directory that holds nothing here. */
+  delete({ ino, parent, key }: Directory): void {
+    const { db, trie } = this.#deps;
+    invariant(ino !== ROOT_ID, "the root is never deleted");
+    db.run("DELETE FROM directories WHERE ino = ?", ino);
+    this.deleteDependentRows(ino);
+    trie.setChild(parent, key, null);
+    trie.dropDirectory(ino);
+  }
+
+  /** Deletes what only a directory's owner keeps for it, such as its xattrs. */
+  deleteDependentRows(id: number): void {
+    for (const table of DELETED_WITH_DIRECTORY) {
+      this.#deps.db.run(`DELETE FROM ${table} WHERE ino = ?`, id);
+    }
+  }
 }
 
-export function linkOf({ ino, key, slot, ttl }: Directory): Ancestor {
+export function ancestorOf({ ino, key, slot, ttl }: Directory): Ancestor {
   return { id: ino, key, slot, ttl: ttl ?? undefined };
 }

@@ -1,21 +1,24 @@
 import { MAX_DEPTH } from "../../../protocol/format/slots.ts";
-import type { Database } from "../../platform/database.ts";
+import { invariant } from "../../../protocol/model/invariant.ts";
+import type { Database, TransactionListener } from "../../platform/database.ts";
 import type { Identity } from "../../platform/identity.ts";
 
 /** Each shard numbers inodes in a range of its own, and all of them fit a double exactly. */
 const INOS_PER_SHARD = 2 ** (53 - MAX_DEPTH);
 
 interface Row {
+  /** The shard depth. It is null until the shard has taken part in a split. */
   depth: number | null;
+  /** How many inode numbers have been taken. */
   inos: number;
   entries: number;
   bytes: number;
-  /** Goes up with every change, so that a check in many steps can tell if it was disturbed. */
+  /** It goes up with every change, so that fsck can tell if its count was disturbed. */
   revision: number;
 }
 
 /** The shard's counters. They are kept in memory and written once per transaction. */
-export class Totals {
+export class Totals implements TransactionListener {
   readonly #db: Database;
   readonly #firstIno: number;
   #row: Row;
@@ -23,7 +26,7 @@ export class Totals {
 
   constructor(db: Database, { volume, index, inoRange = index }: Identity) {
     this.#db = db;
-    // Volumes start far apart, so a handle on a deleted one finds nothing in its namesake.
+    // Volumes start far apart, so a handle on a deleted volume finds nothing in a new one of its name.
     const volumeOffset = 16 * Number.parseInt(volume.id.slice(0, 8), 16);
     this.#firstIno = inoRange * INOS_PER_SHARD + volumeOffset;
     this.#row = this.#load();
@@ -38,7 +41,7 @@ export class Totals {
     return this.#firstIno + this.#row.inos + 1;
   }
 
-  /** Takes `nextIno`. The caller sees to it that this is saved. */
+  /** Counts a file that has taken `nextIno`. `NewFiles` sees to it that this is saved. */
   countNewFile(bytes: number): void {
     const row = this.#row;
     row.inos++;
@@ -47,13 +50,13 @@ export class Totals {
     row.revision++;
   }
 
-  /** If the transaction rolls back, the number is merely skipped. */
+  /** Takes an inode number. If the transaction is refused, the number is merely skipped. */
   newIno(): number {
     this.#changed = true;
     return this.#firstIno + ++this.#row.inos;
   }
 
-  /** Called after the write that it counts, so a rollback reaches `afterRollback`. */
+  /** Call it after the write that it counts: `afterRollback` runs only if something was written. */
   add(entries: number, bytes: number): void {
     if (entries === 0 && bytes === 0) return;
     this.#changed = true;
@@ -91,7 +94,7 @@ export class Totals {
 
   #load(): Row {
     const row = this.#db.first<Row>("SELECT * FROM totals");
-    if (!row) throw new Error("the shard's totals are missing");
+    invariant(row, "the shard has its row of totals");
     return row;
   }
 }

@@ -8,7 +8,7 @@ const NODE_BYTES = 800;
 const EDGE_BYTES = 80;
 const ENTRY_BYTES = 480;
 
-/** The memory that the tries of one isolate share. The biggest pays when it runs out. */
+/** The memory that the tries of one isolate share. When it runs out, the biggest trie shrinks. */
 export class MemoryBudget {
   #limitBytes: number;
   readonly #tries = new Set<Trie>();
@@ -71,7 +71,7 @@ export class Trie {
     return this.#bytes;
   }
 
-  /** Of entries and listings, since this instance started. */
+  /** The share of lookups of entries and listings that it has answered, since the object woke. */
   get hitRate(): number | null {
     return this.#lookups > 0 ? Math.round((1000 * this.#hits) / this.#lookups) / 1000 : null;
   }
@@ -193,7 +193,7 @@ export class Trie {
   }
 }
 
-/** A name cut from a path is a view that keeps the whole path alive. This one is not. */
+/** Copies a name. In V8, a string that is cut from a path keeps the whole path in memory. */
 export function ownCopy(name: string): string {
   return name.length < 13 ? name : (JSON.parse(JSON.stringify(name)) as string);
 }

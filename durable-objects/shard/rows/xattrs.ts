@@ -5,7 +5,7 @@ import { LIMITS } from "../../../protocol/model/limits.ts";
 import { checkXattrName } from "../../../protocol/model/rules.ts";
 import { bytesOf, type Database } from "../../platform/database.ts";
 
-/** Extended attributes, with the error codes of Linux. */
+/** The rows of the extended attributes. It keeps to their limits, with the error codes of Linux. */
 export class Xattrs {
   readonly #db: Database;
 
@@ -30,7 +30,7 @@ export class Xattrs {
     return rows.map(({ name, value }) => ({ name, value: bytesOf(value) }));
   }
 
-  /** Those whose names start with `prefix`, read as UTF-8. */
+  /** The xattrs whose names start with `prefix`, read as UTF-8. */
   texts(ino: number, prefix: string): [string, string][] {
     const wanted = this.all(ino).filter(({ name }) => name.startsWith(prefix));
     return wanted.map(({ name, value }) => [name, fromUtf8(value)]);
@@ -58,6 +58,7 @@ export class Xattrs {
     this.insert(ino, { name, value });
   }
 
+  /** Stores an xattr without the checks of `set`. */
   insert(ino: number, { name, value }: Xattr): void {
     // A REPLACE would delete the old row without the quota's trigger hearing of it.
     this.#db.run(
@@ -69,10 +70,6 @@ export class Xattrs {
 
   remove(ino: number, name: string): void {
     this.#db.run("DELETE FROM xattrs WHERE ino = ? AND name = ?", ino, name);
-  }
-
-  clear(ino: number): void {
-    this.#db.run("DELETE FROM xattrs WHERE ino = ?", ino);
   }
 
   #find(ino: number, name: string): Bytes | undefined {

@@ -17,7 +17,7 @@ const REPORT_LIFE_MS = LIMITS.leaseMs;
 
 type Heat = readonly (readonly [slot: number, load: number])[];
 
-/** What to do about load: replicas for the reads of a hot directory, and a split for the rest. */
+/** Decides what to do about load: replicas for the reads of a hot directory, and a split for the rest. */
 export class Pressure {
   readonly #maxReplicas: number;
   /** The directories that have replicas, and when each was last warm. */
@@ -47,12 +47,12 @@ export class Pressure {
     return [...this.#hot.keys()];
   }
 
-  /** The reads that a replica is taking off this shard. */
-  hearReplica(socket: ClientSocket, heat: Heat, now: number): void {
+  /** Records the reads that a replica is taking off this shard. */
+  noteReplicaLoad(socket: ClientSocket, heat: Heat, now: number): void {
     this.#reports.set(socket, { heat, at: now });
   }
 
-  /** Takes in one window, and says whether it is time to split. */
+  /** Takes in one second's traffic, and says whether it is time to split. */
   weigh({ load, slots }: TrafficReport, now: number): boolean {
     const heat = new Map(slots.map(({ slot, reads }) => [slot, reads]));
     for (const [socket, report] of this.#reports) {

@@ -1,43 +1,60 @@
 import { otherHalf } from "../../../protocol/format/slots.ts";
-import { SPLIT, WHOLE_TREE } from "../rows/split-phase.ts";
-import type { Store } from "../wiring.ts";
-import {
-  backlogAt,
-  dropLog,
-  pack,
-  type SplitBatch,
-  type SplitCursor,
-  startLog,
-} from "./split-batches.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Database } from "../../platform/database.ts";
+import type { Subscribers } from "../features/leases/subscribers.ts";
+import type { Watches } from "../features/watches/watches.ts";
+import { type PathLocks, WHOLE_TREE } from "../locks/path-locks.ts";
+import type { OwnedSlots } from "../rows/owned-slots.ts";
+import { SPLIT, type SplitCursor, type SplitPhase } from "../rows/split-phase.ts";
+import { TABLES_BY_SPLIT } from "../rows/tables.ts";
+import type { Totals } from "../rows/totals.ts";
+import type { Pressure } from "./pressure.ts";
+import { pack, type SplitBatch } from "./split-batches.ts";
+import { changesAfter, dropLog, startLog } from "./split-log.ts";
 import type { Arrived } from "./split-target.ts";
 
-/** Small parcels keep other calls from waiting. But on a busy shard each parcel waits its turn. */
-const KEYS_PER_PARCEL = { usual: 1000, busy: 8000 };
-/** If changes outrun the copying for this many parcels, waiting would only make the pause longer. */
+/** Small batches keep other calls from waiting. But on a busy shard each batch waits its turn. */
+const KEYS_PER_BATCH = { usual: 1000, busy: 8000 };
+/** If changes outrun the copying for this many batches, waiting would only make the pause longer. */
 const MAX_LOSING_ROUNDS = 8;
 
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  slots: OwnedSlots;
+  split: SplitPhase;
+  locks: Pick<PathLocks, "check" | "whenFree">;
+  totals: Pick<Totals, "add" | "setDepth">;
+  subscribers: Pick<Subscribers, "recall">;
+  watches: Pick<Watches, "noteHead">;
+  pressure: Pick<Pressure, "isBusy">;
+  /** Drops what is kept in memory of the rows, since the split has changed them behind its back. */
+  reload(): void;
+}
+
 /**
- * The side of a split that gives up half its slots. Each call names the depth that it splits from,
- * so that a late one does nothing.
+ * The side of a split that gives up half its slots. It goes on serving while its rows are copied,
+ * and pauses only for the last few. Each call names the shard depth that the split starts from, so a
+ * late one does nothing.
  */
 export class SplitSource {
-  readonly #store: Store;
-  #leastBacklog = Infinity;
+  readonly #deps: Deps;
+  #leastBehind = Infinity;
   #losingRounds = 0;
 
-  constructor(store: Store) {
-    this.#store = store;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  /** How long a split has kept calls waiting here. */
+  /** The longest that a split has kept calls waiting here. */
   get longestPauseMs(): number {
-    return this.#store.db.value("SELECT longest_pause FROM totals") ?? 0;
+    return this.#deps.db.value("SELECT longest_pause FROM totals") ?? 0;
   }
 
-  /** The rows from `cursor` on, or null for "not now". Near the end it stops serving. */
+  /** The rows from `cursor` on, or null for "not now". Near the end it pauses the shard. */
   pack(depth: number, cursor: SplitCursor): SplitBatch | null | Promise<SplitBatch | null> {
-    const { db, split, locks } = this.#store;
-    if (this.#store.range.depth !== depth) return null;
+    const { db, slots, split, locks } = this.#deps;
+    if (slots.range.depth !== depth) return null;
     if (!split.current) {
       db.transact(() => {
         startLog(db);
@@ -54,60 +71,59 @@ export class SplitSource {
     );
   }
 
-  /** The target has everything, so the other half is its from now on. */
+  /** The target has every row, so the other half of the slots is the target's from now on. */
   release(depth: number, arrived: Arrived): void {
-    const { db, split, totals, trie, range } = this.#store;
-    if (range.depth !== depth || split.current?.name !== "frozen") return;
-    const pauseMs = this.#store.now() - split.current.since;
-    this.#leastBacklog = Infinity;
+    const { db, runtime, slots, split, totals, reload } = this.#deps;
+    if (slots.range.depth !== depth || split.current?.name !== "frozen") return;
+    const pauseMs = runtime.now() - split.current.since;
+    this.#leastBehind = Infinity;
     this.#losingRounds = 0;
     db.transact(() => {
       dropLog(db);
       db.run("UPDATE totals SET longest_pause = max(longest_pause, ?)", pauseMs);
-      // Deleted outright, since the target now answers for their chunks.
-      for (const table of ["uploads", "reservations", "watches", "events"]) {
+      // These go at once, since only one shard may act on them. Entries wait for the cleanup.
+      for (const table of TABLES_BY_SPLIT.bySlot) {
         db.run(`DELETE FROM ${table} WHERE slot & ? != 0`, 2 ** depth);
       }
       totals.setDepth(depth + 1);
       totals.add(-arrived.entries, -arrived.bytes);
       split.enter({ name: "tidying", table: "entries", after: 0 });
-      db.wakeAt(this.#store.now());
+      db.wakeAt(runtime.now());
     });
-    trie.clear();
-    this.#store.watches.reload();
-    split.settleLock();
+    reload();
+    split.updateLock();
   }
 
   #isCaughtUp(cursor: SplitCursor): boolean {
     if (cursor.stage !== "log") return false;
-    const backlog = backlogAt(this.#store.db, cursor);
-    this.#losingRounds = backlog < this.#leastBacklog ? 0 : this.#losingRounds + 1;
-    this.#leastBacklog = Math.min(this.#leastBacklog, backlog);
-    return backlog < this.#maxKeys() / 2 || this.#losingRounds >= MAX_LOSING_ROUNDS;
+    const behind = changesAfter(this.#deps.db, cursor);
+    this.#losingRounds = behind < this.#leastBehind ? 0 : this.#losingRounds + 1;
+    this.#leastBehind = Math.min(this.#leastBehind, behind);
+    return behind < this.#maxKeys() / 2 || this.#losingRounds >= MAX_LOSING_ROUNDS;
   }
 
-  /** Transactions drain, and caches let go, while plain calls are still served. */
+  /** It first waits for open commit attempts to end and for caches to let go. Plain calls go on meanwhile. */
   #freezeAndPack(depth: number, cursor: SplitCursor): SplitBatch | null {
-    const { db, split, locks, subscribers, range } = this.#store;
-    if (range.depth !== depth) return null;
+    const { db, runtime, slots, split, locks, subscribers, watches } = this.#deps;
+    if (slots.range.depth !== depth) return null;
     if (!split.isPaused) {
       locks.check(SPLIT, WHOLE_TREE, "subtree");
       subscribers.recall(WHOLE_TREE, "name");
       db.transact(() => {
-        this.#store.watches.noteHead();
-        split.enter({ name: "frozen", since: this.#store.now() });
+        watches.noteHead();
+        split.enter({ name: "frozen", since: runtime.now() });
       });
-      split.settleLock();
+      split.updateLock();
     }
     return this.#pack(cursor);
   }
 
   #pack(cursor: SplitCursor): SplitBatch {
-    const { db, range, split } = this.#store;
-    return pack(db, cursor, otherHalf(range), split.isPaused, this.#maxKeys());
+    const { db, slots, split } = this.#deps;
+    return pack(db, cursor, otherHalf(slots.range), split.isPaused, this.#maxKeys());
   }
 
   #maxKeys(): number {
-    return KEYS_PER_PARCEL[this.#store.pressure.isBusy ? "busy" : "usual"];
+    return KEYS_PER_BATCH[this.#deps.pressure.isBusy ? "busy" : "usual"];
   }
 }

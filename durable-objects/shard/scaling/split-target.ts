@@ -1,32 +1,50 @@
-import type { Store } from "../wiring.ts";
-import { FIRST_CURSOR, type SplitBatch, type SplitCursor, unpack } from "./split-batches.ts";
+import { invariant } from "../../../protocol/model/invariant.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Database } from "../../platform/database.ts";
+import type { Deadlines } from "../features/expiry/deadlines.ts";
+import type { OwnedSlots } from "../rows/owned-slots.ts";
+import type { SplitCursor, SplitPhase } from "../rows/split-phase.ts";
+import type { Totals } from "../rows/totals.ts";
+import { FIRST_CURSOR, type SplitBatch, unpack } from "./split-batches.ts";
 
+/** What the target has received, which the source takes off its totals. The volume stores it as JSON. */
 export interface Arrived {
   entries: number;
   bytes: number;
 }
 
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  slots: OwnedSlots;
+  split: SplitPhase;
+  totals: Pick<Totals, "current" | "add" | "setDepth">;
+  deadlines: Pick<Deadlines, "requestReview">;
+  /** Drops what is kept in memory of the rows, since the split has changed them behind its back. */
+  reload(): void;
+}
+
 /** The side of a split that takes over half the slots. It serves nothing until it is activated. */
 export class SplitTarget {
-  readonly #store: Store;
+  readonly #deps: Deps;
 
-  constructor(store: Store, isBornOfSplit: boolean) {
-    this.#store = store;
-    const { db, split, totals } = store;
-    if (!isBornOfSplit || totals.current.depth !== null || split.current) return;
+  constructor(deps: Deps, isMadeBySplit: boolean) {
+    this.#deps = deps;
+    const { db, split, totals } = deps;
+    if (!isMadeBySplit || totals.current.depth !== null || split.current) return;
     db.transact(() => split.enter({ name: "arriving", cursor: FIRST_CURSOR }));
-    split.settleLock();
+    split.updateLock();
   }
 
-  /** Takes the parcel only if it is the next one, and says how far the copy has come. */
-  unpack(parcel: SplitBatch | null): (Arrived & { cursor: SplitCursor }) | null {
-    const { db, split, totals } = this.#store;
+  /** Takes the batch only if it is the next one, and says how far the copy has come. */
+  unpack(batch: SplitBatch | null): (Arrived & { cursor: SplitCursor }) | null {
+    const { db, split, totals } = this.#deps;
     if (split.current?.name !== "arriving") return null;
     let { cursor } = split.current;
-    if (parcel?.from.stage === cursor.stage && parcel.from.after === cursor.after) {
-      cursor = parcel.next;
+    if (batch?.from.stage === cursor.stage && batch.from.after === cursor.after) {
+      cursor = batch.next;
       db.transact(() => {
-        const { entries, bytes } = unpack(db, parcel);
+        const { entries, bytes } = unpack(db, batch);
         totals.add(entries, bytes);
         split.enter({ name: "arriving", cursor });
       });
@@ -36,18 +54,20 @@ export class SplitTarget {
   }
 
   activate(): void {
-    const { db, split, totals, trie, reservations, range } = this.#store;
+    const { db, runtime, slots, split, totals, deadlines, reload } = this.#deps;
     if (split.current?.name !== "arriving") return;
+    invariant(
+      split.current.cursor.stage === "done",
+      "a new shard serves only once it has every row",
+    );
     db.transact(() => {
-      totals.setDepth(range.depth);
+      totals.setDepth(slots.range.depth);
       split.enter({ name: "tidying", table: "directories", after: 0 });
-      db.wakeAt(this.#store.now());
+      db.wakeAt(runtime.now());
     });
-    trie.clear();
-    reservations.reload();
-    this.#store.mountPoints.reload();
-    this.#store.watches.reload();
-    this.#store.ephemera.review();
-    split.settleLock();
+    reload();
+    // The source may have been in the middle of a review, whose row stays there.
+    deadlines.requestReview();
+    split.updateLock();
   }
 }

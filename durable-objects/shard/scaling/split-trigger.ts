@@ -1,9 +1,14 @@
 import type { SlotRange } from "../../../protocol/format/slots.ts";
 import { SECOND } from "../../../protocol/model/limits.ts";
-import type { Store } from "../wiring.ts";
+import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { AlarmTask } from "../../platform/alarm-tasks.ts";
+import type { Database, TransactionListener } from "../../platform/database.ts";
+import type { OwnedSlots } from "../rows/owned-slots.ts";
+import type { SplitPhase } from "../rows/split-phase.ts";
+import type { Totals } from "../rows/totals.ts";
 
 const USUAL_SPLIT_ENTRIES = 250_000;
-/** Of a full shard. The rest is room to go on writing while it splits. */
+/** A shard splits at this share of being full. The rest is room to go on writing meanwhile. */
 const SPLIT_BYTES_SHARE = 1 / 4;
 /** A shard that could not split looks again when it has grown by this factor. */
 const REGROWTH = 9 / 8;
@@ -11,13 +16,20 @@ const REGROWTH = 9 / 8;
 const COOL_DOWN_MS = 3 * SECOND;
 const COMMITS_PER_WEIGHING = 16;
 
-/** Asks the volume for a split, and says whether there will be one. */
-export type Nudge = (range: SlotRange) => Promise<boolean>;
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  slots: OwnedSlots;
+  split: Pick<SplitPhase, "current">;
+  totals: Pick<Totals, "current">;
+  /** Asks the volume for a split, and says whether there will be one. */
+  requestSplit(range: SlotRange): Promise<boolean>;
+  fullBytes: number;
+}
 
-/** Decides when a shard should split. Asking for that is the only call that a shard makes. */
-export class SplitTrigger {
-  readonly #store: Store;
-  readonly #nudge: Nudge;
+/** Decides when a shard should split, by its entries, its bytes or its load, and asks the volume from the alarm. */
+export class SplitTrigger implements AlarmTask, TransactionListener {
+  readonly #deps: Deps;
   readonly #splitEntries: number;
   /** The size at which a split was last found to be of no use. */
   #stuckAt: { entries: number; bytes: number };
@@ -26,26 +38,25 @@ export class SplitTrigger {
   #coolUntil = 0;
   #commits = 0;
 
-  constructor(store: Store, nudge: Nudge, splitEntries = USUAL_SPLIT_ENTRIES) {
-    this.#store = store;
-    this.#nudge = nudge;
+  constructor(deps: Deps, splitEntries = USUAL_SPLIT_ENTRIES) {
+    this.#deps = deps;
     this.#splitEntries = splitEntries;
-    this.#stuckAt = store.db.first("SELECT * FROM unsplittable") ?? { entries: 0, bytes: 0 };
-    store.db.addListener(this);
+    this.#stuckAt = deps.db.first("SELECT * FROM unsplittable") ?? { entries: 0, bytes: 0 };
+    deps.db.addListener(this);
   }
 
   /** Load has outrun the shard for a while, and is not all on one directory. */
   overloaded(): void {
-    const now = this.#store.now();
-    if (this.#store.split.current) this.#coolUntil = now + COOL_DOWN_MS;
+    const now = this.#deps.runtime.now();
+    if (this.#deps.split.current) this.#coolUntil = now + COOL_DOWN_MS;
     if (now < this.#coolUntil || !this.#mayAsk()) return;
     this.#isOverloaded = true;
-    this.#store.db.wakeAt(now);
+    this.#deps.db.wakeAt(now);
   }
 
   beforeCommit(): void {
     const isWeighed = this.#commits++ % COMMITS_PER_WEIGHING === 0;
-    if (this.#hasManyEntries() || isWeighed) this.#store.db.wakeAt(this.nextDue());
+    if (this.#hasManyEntries() || isWeighed) this.#deps.db.wakeAt(this.nextDue());
   }
 
   afterRollback(): void {}
@@ -53,46 +64,49 @@ export class SplitTrigger {
   nextDue(): number | undefined {
     const isWanted =
       this.#mayAsk() && (this.#isOverloaded || this.#hasManyEntries() || this.#hasManyBytes());
-    return isWanted ? this.#store.now() : undefined;
+    return isWanted ? this.#deps.runtime.now() : undefined;
   }
 
   async sweep(): Promise<void> {
     if (this.nextDue() === undefined) return;
-    const { db, range, totals } = this.#store;
-    const willSplit = (this.#isOverloaded || this.#isSpread()) && (await this.#nudge(range));
+    const { db, totals, requestSplit } = this.#deps;
+    const { range } = this.#deps.slots;
+    const willSplit = (this.#isOverloaded || this.#isSpread()) && (await requestSplit(range));
     this.#isOverloaded = false;
-    this.#coolUntil = this.#store.now() + COOL_DOWN_MS;
+    this.#coolUntil = this.#deps.runtime.now() + COOL_DOWN_MS;
     if (willSplit) this.#askedAtDepth = range.depth;
     this.#stuckAt = willSplit
       ? { entries: 0, bytes: 0 }
       : { entries: totals.current.entries, bytes: db.sizeBytes };
     db.run("DELETE FROM unsplittable");
     if (!willSplit)
-      db.run("INSERT INTO unsplittable VALUES (?, ?)", this.#stuckAt.entries, this.#stuckAt.bytes);
+      db.run(
+        "INSERT INTO unsplittable (entries, bytes) VALUES (?, ?)",
+        this.#stuckAt.entries,
+        this.#stuckAt.bytes,
+      );
   }
 
   #mayAsk(): boolean {
-    return !this.#store.split.current && this.#askedAtDepth !== this.#store.range.depth;
+    return !this.#deps.split.current && this.#askedAtDepth !== this.#deps.slots.range.depth;
   }
 
   #hasManyEntries(): boolean {
-    const { entries } = this.#store.totals.current;
+    const { entries } = this.#deps.totals.current;
     return entries >= this.#splitEntries && entries > this.#stuckAt.entries * REGROWTH;
   }
 
   #hasManyBytes(): boolean {
-    const { db, tuning } = this.#store;
-    return (
-      db.sizeBytes > Math.max(tuning.shardBytes * SPLIT_BYTES_SHARE, this.#stuckAt.bytes * REGROWTH)
-    );
+    const { db, fullBytes } = this.#deps;
+    return db.sizeBytes > Math.max(fullBytes * SPLIT_BYTES_SHARE, this.#stuckAt.bytes * REGROWTH);
   }
 
   /**
-   * A directory cannot be divided, so enough entries have to be outside the largest. If too few
-   * are, counting that many from either end leads into it.
+   * Whether a split would help. A directory cannot be divided, so enough entries have to be outside
+   * the largest. If too few are, counting that many from either end of the index leads into it.
    */
   #isSpread(): boolean {
-    const { db, totals } = this.#store;
+    const { db, totals } = this.#deps;
     const enough = Math.max(
       1,
       Math.ceil(Math.min(this.#splitEntries / 2, totals.current.entries / 4)),

@@ -1,21 +1,25 @@
 import { FsError } from "../../../../protocol/model/errors.ts";
-import { planRenew, planReserve } from "../../../plans/dav-locks.ts";
-import { carryOut } from "../../commit/local-commit.ts";
-import { write } from "../../handlers/writes.ts";
-import type { Handler } from "../../request.ts";
+import type { Runtime } from "../../../../protocol/model/runtime.ts";
+import type { Handler } from "../../handler.ts";
 import { requireNotLive } from "../live-files/live-state.ts";
 
-export const reserve: Handler<"reserve"> = (request, args) => {
-  const { store, resolve } = request;
-  const { at, create } = args;
-  const { entry, ending } = resolve.place(at);
-  const exists = entry !== undefined || ending === "self";
-  if (exists && create === "only") throw new FsError("EEXIST");
-  requireNotLive(entry, store.now());
-  const created = exists ? null : write(request, { at, create, mode: 0o644, position: "replace" });
-  carryOut(request, planReserve(resolve.site(at), args, store.now()));
-  return created;
-};
+interface Deps {
+  runtime: Runtime;
+  write: Handler<"write">;
+  /** Runs the planner of `reserve`, which grants the lock. */
+  grant: Handler<"reserve">;
+}
 
-export const renew: Handler<"renew"> = (request, args) =>
-  carryOut(request, planRenew(request.resolve.site(args.at), args, request.store.now()));
+/** In WebDAV, locking a free name makes an empty file there. Both happen in one transaction. */
+export function reserveHandler({ runtime, write, grant }: Deps): Handler<"reserve"> {
+  return (call, args) => {
+    const { at, create } = args;
+    const { entry, ending } = call.resolve.name(at);
+    const exists = entry !== undefined || ending === "self";
+    if (exists && create === "only") throw new FsError("EEXIST");
+    requireNotLive(entry, runtime.now());
+    const created = exists ? null : write(call, { at, create, mode: 0o644, position: "replace" });
+    grant(call, args);
+    return created;
+  };
+}

@@ -1,25 +1,25 @@
+import type { Keys } from "../../../../protocol/model/keys.ts";
 import { LIMITS } from "../../../../protocol/model/limits.ts";
 import { startsWith } from "../../../../protocol/model/path.ts";
 import { PathMap, type Touch, touches } from "../../../../protocol/model/path-map.ts";
+import type { Runtime } from "../../../../protocol/model/runtime.ts";
 import {
   type LeaseGrant,
   noticeFrame,
   type SubscriberNotice,
 } from "../../../../protocol/wire/leases.ts";
 import type { ClientSocket } from "../../../rpc/frames.ts";
-import { Blocked } from "../../locks/path-locks.ts";
+import type { Guard, Proposal } from "../../change/proposal.ts";
+import { blockedUntil, type PathLocks } from "../../locks/path-locks.ts";
 import { ownCopy } from "../../rows/trie.ts";
-import type { Store } from "../../wiring.ts";
-import { Horizon } from "./horizon.ts";
-
-type Keys = readonly string[];
+import type { Horizon } from "./horizon.ts";
 
 interface Subscriber {
   socket: ClientSocket;
   epoch: string;
   expires: number;
   held: PathMap<true>;
-  /** In the order that they were sent. */
+  /** The recalls that it has yet to acknowledge, in the order that they were sent. */
   unanswered: Recalled[];
 }
 
@@ -30,34 +30,43 @@ interface Recalled {
   sentAt: number;
 }
 
-/** A shard's side of `protocol/leases.ts`: who may have cached what. */
-export class Subscribers {
-  readonly horizon: Horizon;
-  readonly #store: Store;
+interface Deps {
+  runtime: Runtime;
+  locks: Pick<PathLocks, "reconsider">;
+  horizon: Horizon;
+}
+
+/**
+ * A shard's side of cache leases (`protocol/wire/leases.ts`): which replicas and clients may have
+ * cached what. A change goes ahead only when each of them has acknowledged its recall, or its lease
+ * has run out. So no cache ever answers with what has changed.
+ */
+export class Subscribers implements Guard {
+  readonly #deps: Deps;
   readonly #all = new Map<ClientSocket, Subscriber>();
   #recalls = 0;
   #stopTimer: (() => void) | undefined;
 
-  constructor(store: Store) {
-    this.#store = store;
-    this.horizon = new Horizon(store);
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
   get count(): number {
-    const now = this.#store.now();
+    const now = this.#deps.runtime.now();
     return [...this.#all.values()].filter(({ expires }) => expires > now).length;
   }
 
   /** Starts or renews a lease. With `keys`, it covers what was just read there, if it can. */
   grant(socket: ClientSocket, keys: Keys | undefined): LeaseGrant | undefined {
-    const now = this.#store.now();
+    const now = this.#deps.runtime.now();
     const subscriber = this.#all.get(socket) ?? this.#admit(socket);
     if (!subscriber) return undefined;
-    // So a subscriber that does not answer holds up writes for one lease in all.
+    // A lease is counted from the oldest unanswered recall, so a silent subscriber holds up
+    // changes for one lease at most.
     const expires = (subscriber.unanswered[0]?.sentAt ?? now) + LIMITS.leaseMs;
     if (expires <= now) return undefined;
     subscriber.expires = Math.max(subscriber.expires, expires);
-    this.horizon.cover(expires);
+    this.#deps.horizon.cover(expires);
 
     const covers =
       keys !== undefined &&
@@ -69,22 +78,27 @@ export class Subscribers {
     return { epoch: subscriber.epoch, ms: expires - now, covers };
   }
 
+  check({ subtrees, inodes }: Proposal): void {
+    if (subtrees.length > 0) this.recall(subtrees, "name");
+    if (inodes.length > 0) this.recall(inodes, "inode");
+  }
+
   /** Throws `Blocked` until no cache can answer for what a change to these paths touches. */
   recall(paths: readonly Keys[], touch: Touch): void {
-    const { inheritedUntil } = this.horizon;
+    const { inheritedUntil } = this.#deps.horizon;
     if (this.#all.size === 0 && inheritedUntil === -Infinity) return;
     this.#dropSilent();
     for (const subscriber of this.#all.values()) this.#recallFrom(subscriber, paths, touch);
 
     const isClear = () =>
-      this.#store.now() >= inheritedUntil &&
+      this.#deps.runtime.now() >= inheritedUntil &&
       !this.#isAnyRecalled((it) => it.paths.some((a) => paths.some((b) => mayOverlap(a, b))));
     if (isClear()) return;
     this.#watchClock();
-    throw new Blocked({ paths: [], reach: "path", isClear });
+    throw blockedUntil(isClear);
   }
 
-  hear(socket: ClientSocket, notice: SubscriberNotice): void {
+  noticeArrived(socket: ClientSocket, notice: SubscriberNotice): void {
     const subscriber = this.#all.get(socket);
     if (!subscriber) return;
     if (notice.kind === "leave") this.#all.delete(socket);
@@ -95,17 +109,17 @@ export class Subscribers {
   #admit(socket: ClientSocket): Subscriber | undefined {
     if (this.#all.size >= LIMITS.subscribersPerShard) this.#dropLapsed();
     if (this.#all.size >= LIMITS.subscribersPerShard) return undefined;
-    const epoch = this.#store.runtime.uniqueId();
+    const epoch = this.#deps.runtime.uniqueId();
     const subscriber = { socket, epoch, expires: 0, held: new PathMap<true>(), unanswered: [] };
     this.#all.set(socket, subscriber);
     return subscriber;
   }
 
   #recallFrom(subscriber: Subscriber, paths: readonly Keys[], touch: Touch): void {
-    // It is told only of paths that it holds something of, since others may be outside its scope.
+    // A subscriber is told only of paths that it holds something of, since others may be outside its scope.
     const held = paths.filter((keys) => subscriber.held.take(keys, touch).length > 0);
     if (held.length === 0) return;
-    const now = this.#store.now();
+    const now = this.#deps.runtime.now();
     if (subscriber.expires <= now) {
       this.#all.delete(subscriber.socket);
       return;
@@ -118,7 +132,7 @@ export class Subscribers {
   }
 
   #isAnyRecalled(matters: (recalled: Recalled) => boolean): boolean {
-    const now = this.#store.now();
+    const now = this.#deps.runtime.now();
     for (const { unanswered, expires } of this.#all.values()) {
       if (expires > now && unanswered.some(matters)) return true;
     }
@@ -133,40 +147,40 @@ export class Subscribers {
     this.#recallFrom(biggest, [[]], "name");
   }
 
-  /** A closed socket's lease is honoured too, since its other end may not know yet. */
+  /** Forgets subscribers whose leases have run out. A closed socket is no reason: its other end may not know. */
   #dropLapsed(isUnwanted = (_: Subscriber) => true): void {
-    const now = this.#store.now();
+    const now = this.#deps.runtime.now();
     for (const subscriber of this.#all.values()) {
       if (subscriber.expires <= now && isUnwanted(subscriber)) this.#all.delete(subscriber.socket);
     }
   }
 
-  /** One that has merely been idle can pick up where it left off, with all that it has cached. */
+  /** A subscriber that has only been idle for a while is kept, so it can go on with what it has cached. */
   #dropSilent(): void {
-    const longAgo = this.#store.now() - 5 * LIMITS.leaseMs;
+    const longAgo = this.#deps.runtime.now() - 5 * LIMITS.leaseMs;
     this.#dropLapsed(({ unanswered, expires }) => unanswered.length > 0 || expires < longAgo);
   }
 
   #wakeWriters(): void {
-    this.#store.locks.reconsider();
+    this.#deps.locks.reconsider();
     this.#watchClock();
   }
 
-  /** A timer runs only while something is still owed. */
+  /** Sets a timer for the next lease that a change may be waiting out. With none, no timer runs. */
   #watchClock(): void {
-    const now = this.#store.now();
+    const now = this.#deps.runtime.now();
     const owing = [...this.#all.values()].filter(({ unanswered }) => unanswered.length > 0);
-    const ends = [this.horizon.inheritedUntil, ...owing.map(({ expires }) => expires)];
+    const ends = [this.#deps.horizon.inheritedUntil, ...owing.map(({ expires }) => expires)];
     const next = Math.min(...ends.filter((end) => end > now));
     this.#stopTimer?.();
     this.#stopTimer =
       next === Infinity
         ? undefined
-        : this.#store.runtime.after(next - now, () => this.#wakeWriters());
+        : this.#deps.runtime.after(next - now, () => this.#wakeWriters());
   }
 }
 
-/** Errs towards yes: two names in one directory both touch its listing. */
+/** Whether two changes may concern the same cached answer. Siblings do, through their directory's listing. */
 function mayOverlap(a: Keys, b: Keys): boolean {
   const areSiblings = a.length === b.length && startsWith(a, b.slice(0, -1));
   return areSiblings || startsWith(a, b) || startsWith(b, a);

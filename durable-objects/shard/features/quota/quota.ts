@@ -1,8 +1,11 @@
 import { FsError } from "../../../../protocol/model/errors.ts";
 import { LIMITS, SECOND } from "../../../../protocol/model/limits.ts";
-import type { Store } from "../../wiring.ts";
+import type { Runtime } from "../../../../protocol/model/runtime.ts";
+import type { AlarmTask } from "../../../platform/alarm-tasks.ts";
+import type { Database, TransactionListener } from "../../../platform/database.ts";
+import type { Totals } from "../../rows/totals.ts";
 
-/** What a quota bounds. `bytes` are the files' sizes; the rest would otherwise be storage for free. */
+/** What a quota bounds. `bytes` are the files' sizes. The rest count too, or they would be free storage. */
 export interface Usage {
   bytes: number;
   names: number;
@@ -13,7 +16,7 @@ export interface Usage {
 export const NO_USAGE: Usage = { bytes: 0, names: 0, xattrBytes: 0, uploadBytes: 0 };
 export const MEASURES = Object.keys(NO_USAGE) as (keyof Usage)[];
 
-/** What the last survey found. It is stored as JSON. */
+/** What the volume's last survey of all shards found. It is sent and stored as JSON, so its fields stay. */
 export interface QuotaShare {
   round: number;
   quota: number | null;
@@ -41,20 +44,26 @@ const BOUNDS: Record<keyof Usage, { of(quota: number): number; what: string }> =
   },
 };
 
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  totals: Pick<Totals, "current">;
+  /** Asks the volume to add up all shards' usage, and tell each the sum. */
+  requestSurvey(): Promise<void>;
+}
+
 /** A shard's part in a quota. It counts its own usage exactly, and the others' as last surveyed. */
-export class Quota {
-  readonly #store: Store;
-  readonly #requestSurvey: () => Promise<void>;
+export class Quota implements AlarmTask, TransactionListener {
+  readonly #deps: Deps;
   #share: QuotaShare | undefined;
   #askedAt = -Infinity;
 
-  constructor(store: Store, requestSurvey: () => Promise<void>) {
-    this.#store = store;
-    this.#requestSurvey = requestSurvey;
-    const json = store.db.value<string>("SELECT share FROM quota");
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    const json = deps.db.value<string>("SELECT share FROM quota");
     this.#share = json === undefined ? undefined : (JSON.parse(json) as QuotaShare);
     if (this.bytes !== undefined) this.#startCounting();
-    store.db.addListener(this);
+    deps.db.addListener(this);
   }
 
   get bytes(): number | undefined {
@@ -63,7 +72,7 @@ export class Quota {
 
   /** Xattrs and uploads count as nothing until the volume has a quota. */
   get usage(): Usage {
-    const { db, totals } = this.#store;
+    const { db, totals } = this.#deps;
     const { bytes, entries: names } = totals.current;
     const query = "SELECT xattr_bytes AS xattrBytes, upload_bytes AS uploadBytes FROM overhead";
     return { ...NO_USAGE, bytes, names, ...db.first<Partial<Usage>>(query) };
@@ -71,15 +80,15 @@ export class Quota {
 
   set(share: QuotaShare): void {
     if (share.round < (this.#share?.round ?? 0)) return;
-    const { db } = this.#store;
-    db.run("INSERT OR REPLACE INTO quota VALUES (1, ?)", JSON.stringify(share));
+    const { db } = this.#deps;
+    db.run("INSERT OR REPLACE INTO quota (id, share) VALUES (1, ?)", JSON.stringify(share));
     this.#share = share;
     if (share.quota === null) db.run("DELETE FROM overhead");
     else this.#startCounting();
     db.wakeAt(this.nextDue());
   }
 
-  /** Comes before a change. Shrinking is always allowed, so a volume can be brought back under. */
+  /** Checks a change before it is made. Shrinking is always allowed, so a volume can be brought back under. */
   requireGrowth(growth: Partial<Usage>): void {
     if (this.bytes === undefined) return;
     const { usage } = this;
@@ -105,11 +114,12 @@ export class Quota {
   }
 
   beforeCommit(): void {
-    if (this.#share) this.#store.db.wakeAt(this.nextDue());
+    if (this.#share) this.#deps.db.wakeAt(this.nextDue());
   }
 
   afterRollback(): void {}
 
+  /** A shard asks for a survey when its usage has drifted from what it last reported. */
   nextDue(): number | undefined {
     const share = this.#share;
     if (!share || share.quota === null || share.shards === 1) return undefined;
@@ -119,18 +129,18 @@ export class Quota {
     const drifted = MEASURES.filter((measure) => driftOf(measure) > 0);
     if (drifted.length === 0) return undefined;
     const isUrgent = drifted.some((it) => driftOf(it) > this.#room(it, usage) / (2 * share.shards));
-    return Math.max(this.#store.now(), this.#askedAt + SLOW_REPORT_MS / (isUrgent ? 8 : 1));
+    return Math.max(this.#deps.runtime.now(), this.#askedAt + SLOW_REPORT_MS / (isUrgent ? 8 : 1));
   }
 
   async sweep(): Promise<void> {
-    if ((this.nextDue() ?? Infinity) > this.#store.now()) return;
-    this.#askedAt = this.#store.now();
-    await this.#requestSurvey();
+    if ((this.nextDue() ?? Infinity) > this.#deps.runtime.now()) return;
+    this.#askedAt = this.#deps.runtime.now();
+    await this.#deps.requestSurvey();
   }
 
-  /** Triggers keep the row up to date from here on. Without it they have nothing to write. */
+  /** Makes the row of `overhead`, which triggers keep up to date. Without a quota they have none to write. */
   #startCounting(): void {
-    const { db } = this.#store;
+    const { db } = this.#deps;
     if (db.any("SELECT 1 FROM overhead")) return;
     db.run(
       `INSERT INTO overhead (xattr_bytes, upload_bytes)

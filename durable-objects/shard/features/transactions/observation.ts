@@ -1,19 +1,25 @@
-/** What a transaction depends on when it has looked at a path, and whether that still holds. */
+/** What a user's transaction depends on once it has looked at a path, and whether that still holds. */
+
 import { conflict, type LogicalLease, type Read } from "../../../../protocol/wire/transactions.ts";
 import type { Resolver } from "../../namespace/resolver.ts";
-import type { Store } from "../../wiring.ts";
+import type { Versions } from "./versions.ts";
 
 export type Observation = ReturnType<Resolver["furthest"]>;
 
-export function sight(resolve: Resolver, at: string, listing: boolean): Observation {
-  const sighting = resolve.furthest(at);
-  if (listing && sighting.ending === "self") resolve.await([sighting.keys], "listing");
-  return sighting;
+/** With `listing`, the transaction also depends on a directory's names. */
+export function observePath(resolve: Resolver, at: string, listing: boolean): Observation {
+  const seen = resolve.furthest(at);
+  if (listing && seen.ending === "self") resolve.waitFor([seen.keys], "listing");
+  return seen;
 }
 
-/** Every change moves a `ctime` on. A directory's does with each name, so only a listing has it. */
-export function printOf(sighting: Observation, listing: boolean): string {
-  const { keys, ending, directory, entry, isCutShort } = sighting;
+/**
+ * A text that changes whenever what was observed does. Every change moves a file's `ctime` on. A
+ * directory's moves with each of its names, so only a listing depends on that. Clients hold these
+ * across a deploy, so their form never changes.
+ */
+export function fingerprintObservation(seen: Observation, listing: boolean): string {
+  const { keys, ending, directory, entry, isCutShort } = seen;
   if (ending === "self") return `${directory.ino} ${listing ? directory.ctime : directory.mode}`;
   if (!entry) return `${keys.length}`;
   if (entry.kind === "directory") return `${keys.length} ${entry.ino}`;
@@ -21,15 +27,21 @@ export function printOf(sighting: Observation, listing: boolean): string {
   return `${keys.length} ${entry.kind === "file" ? "file" : entry.ino}`;
 }
 
+/** Throws ECONFLICT unless the path still looks as it did when it was read. */
 export function requireUnchanged(
   resolve: Resolver,
   { at, listing = false, print }: Read,
 ): Observation {
-  const sighting = sight(resolve, at, listing);
-  if (printOf(sighting, listing) !== print) throw conflict(at.replace(/\/\.$/, ""));
-  return sighting;
+  const seen = observePath(resolve, at, listing);
+  if (fingerprintObservation(seen, listing) !== print) throw conflict(at.replace(/\/\.$/, ""));
+  return seen;
 }
 
-export function renew(store: Store, resolve: Resolver, read: Read): LogicalLease {
-  return store.versions.leaseOf(requireUnchanged(resolve, read).keys, read.listing ?? false);
+/** Checks a read, and gives it a logical lease that reaches to the present. */
+export function renewRead(
+  versions: Pick<Versions, "leaseOf">,
+  resolve: Resolver,
+  read: Read,
+): LogicalLease {
+  return versions.leaseOf(requireUnchanged(resolve, read).keys, read.listing ?? false);
 }

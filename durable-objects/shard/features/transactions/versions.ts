@@ -1,10 +1,11 @@
 import { childSlot, ROOT_SLOT } from "../../../../protocol/format/slots.ts";
 import { MINUTE } from "../../../../protocol/model/limits.ts";
 import type { Touch } from "../../../../protocol/model/path-map.ts";
+import type { Runtime } from "../../../../protocol/model/runtime.ts";
 import type { LogicalLease } from "../../../../protocol/wire/transactions.ts";
-import type { Store } from "../../wiring.ts";
+import type { Footprint, Observer } from "../../change/proposal.ts";
 
-/** Two generations are kept. What falls out of the older one counts as changed when that ended. */
+/** Two generations of timestamps are kept. A path that drops out counts as changed when its generation ended. */
 const STAMPS_PER_GENERATION = 4096;
 const UNUSED_MS = 5 * MINUTE;
 /** No name holds a slash, so these hash to places of their own. */
@@ -12,9 +13,9 @@ const [INODE, LISTING] = ["/inode", "/listing"];
 
 interface Epoch {
   id: string;
-  /** Nothing without a stamp has changed since. */
+  /** No path without a timestamp of its own has changed since this time. */
   floor: number;
-  /** By a hash of the path. Two paths that collide only seem to have changed more lately. */
+  /** Timestamps by a hash of the path. Two paths that collide only seem to have changed more lately. */
   recent: Map<number, number>;
   older: Map<number, number>;
   olderEnded: number;
@@ -25,20 +26,23 @@ interface Epoch {
  * When paths last changed, for the logical leases of transactions. It is kept in memory, and only
  * while transactions ask. Losing it starts a new epoch, whose leases continue none of the old ones.
  */
-export class Versions {
-  readonly #store: Store;
+export class Versions implements Observer {
+  readonly #runtime: Runtime;
   #epoch: Epoch | undefined;
   #clock = 0;
 
-  constructor(store: Store) {
-    this.#store = store;
+  constructor(runtime: Runtime) {
+    this.#runtime = runtime;
   }
 
-  /** Called in the turn in which the change shows. */
-  changed(keys: readonly string[], touch: Touch): void {
+  observe({ targets }: Footprint): void {
+    for (const { keys, touch } of targets) this.#stamp(keys, touch);
+  }
+
+  #stamp(keys: readonly string[], touch: Touch): void {
     const epoch = this.#epoch;
     if (!epoch) return;
-    if (this.#store.now() - epoch.askedAt > UNUSED_MS) {
+    if (this.#runtime.now() - epoch.askedAt > UNUSED_MS) {
       this.#epoch = undefined;
       return;
     }
@@ -53,12 +57,12 @@ export class Versions {
     Object.assign(epoch, { floor, older, olderEnded: stamp, recent: new Map() });
   }
 
-  /** For what has just been read at a path. Its ancestors' names count too. */
+  /** The logical lease for what has just been read at a path. A change to an ancestor's name counts too. */
   leaseOf(keys: readonly string[], listing: boolean): LogicalLease {
     const rts = this.#advance(0);
     this.#epoch ??= this.#begin(rts);
     const { id, floor, recent, older } = this.#epoch;
-    this.#epoch.askedAt = this.#store.now();
+    this.#epoch.askedAt = this.#runtime.now();
 
     let hash = ROOT_SLOT;
     const hashes = keys.map((key) => {
@@ -72,12 +76,12 @@ export class Versions {
   }
 
   #begin(floor: number): Epoch {
-    const id = this.#store.runtime.uniqueId().slice(0, 12);
+    const id = this.#runtime.uniqueId().slice(0, 12);
     return { id, floor, recent: new Map(), older: new Map(), olderEnded: floor, askedAt: 0 };
   }
 
   #advance(atLeast: number): number {
-    this.#clock = Math.max(this.#clock + atLeast, Math.round(this.#store.now() * 1000));
+    this.#clock = Math.max(this.#clock + atLeast, Math.round(this.#runtime.now() * 1000));
     return this.#clock;
   }
 }

@@ -1,16 +1,22 @@
 import { LIMITS } from "../../../../protocol/model/limits.ts";
+import type { Runtime } from "../../../../protocol/model/runtime.ts";
 import { conflict, type LockRequest } from "../../../../protocol/wire/transactions.ts";
 import type { Age } from "../../../plans/messages.ts";
 import { busy, EarlyReply } from "../../../rpc/early-reply.ts";
-import { Blocked, compareAges } from "../../locks/path-locks.ts";
-import type { Store } from "../../wiring.ts";
+import type { Guard, Proposal } from "../../change/proposal.ts";
+import { type Blocked, blockedUntil, compareAges, type PathLocks } from "../../locks/path-locks.ts";
 
 const TAKEN = "is being written by another transaction";
 
 interface Lock {
-  /** Its `lane` is the holder. */
+  /** The `lane` of the age is the id of the lock's holder. */
   age: Age;
   expires: number;
+}
+
+interface Deps {
+  runtime: Runtime;
+  locks: Pick<PathLocks, "reconsider">;
 }
 
 /**
@@ -18,17 +24,17 @@ interface Lock {
  * not. They only spare transactions from reruns: a commit validates all that was read, so a lock
  * can expire, or be lost in a restart, and nothing goes wrong. Hence they are kept in memory.
  */
-export class WriteLocks {
-  readonly #store: Store;
+export class WriteLocks implements Guard {
+  readonly #deps: Deps;
   /** By path, in the order in which they expire. */
   readonly #locks = new Map<string, Lock>();
   readonly #pathsOf = new Map<string, Set<string>>();
 
-  constructor(store: Store) {
-    this.#store = store;
+  constructor(deps: Deps) {
+    this.#deps = deps;
   }
 
-  /** Wait-die: one that may hold other locks waits only for a younger holder. */
+  /** Takes a lock by wait-die: a transaction that may hold other locks waits only for a younger holder. */
   take(keys: readonly string[], { holder, since, mayWait }: LockRequest): void {
     const path = `/${keys.join("/")}`;
     const age = { since, lane: holder };
@@ -41,11 +47,16 @@ export class WriteLocks {
       throw this.#blocked(path, (next) => next.age.lane === holder || mustDie(next));
     }
     if (this.#locks.size >= LIMITS.writeLocksPerShard) return;
-    this.#locks.set(path, { age, expires: this.#store.now() + LIMITS.writeLockMs });
+    this.#locks.set(path, { age, expires: this.#deps.runtime.now() + LIMITS.writeLockMs });
     this.#pathsOf.set(holder, (this.#pathsOf.get(holder) ?? new Set<string>()).add(path));
   }
 
-  /** Before a change. A plain one waits if it safely can; a transaction's commit has lost. */
+  check({ subtrees, inodes, holder, isClaimed }: Proposal): void {
+    if (isClaimed || this.#locks.size === 0) return;
+    for (const keys of [...subtrees, ...inodes]) this.requireFree(keys, holder);
+  }
+
+  /** If another holds the path, a plain change waits where it safely can, and a transaction's commit conflicts. */
   requireFree(keys: readonly string[], holder?: string, mayWait = true): void {
     if (this.#locks.size === 0) return;
     const path = `/${keys.join("/")}`;
@@ -55,26 +66,25 @@ export class WriteLocks {
     throw mayWait ? this.#blocked(path) : new EarlyReply(busy(`the path ${TAKEN}`));
   }
 
-  /** A moment later, so that waiters run after the commit that released, and before newcomers. */
+  /** The locks go in a microtask, so that waiters run after the releasing commit and before newcomers. */
   release(holder: string): void {
     if (!this.#pathsOf.has(holder)) return;
     queueMicrotask(() => {
       for (const path of this.#pathsOf.get(holder) ?? []) this.#locks.delete(path);
       this.#pathsOf.delete(holder);
-      this.#store.locks.reconsider();
+      this.#deps.locks.reconsider();
     });
   }
 
   #blocked(path: string, endsTheWait = (_: Lock) => false): Blocked {
-    const isClear = () => {
+    return blockedUntil(() => {
       const held = this.#find(path);
       return !held || endsTheWait(held);
-    };
-    return new Blocked({ paths: [], reach: "path", isClear });
+    });
   }
 
   #find(path: string): Lock | undefined {
-    const now = this.#store.now();
+    const now = this.#deps.runtime.now();
     for (const [oldest, { age, expires }] of this.#locks) {
       if (expires > now) break;
       this.#locks.delete(oldest);

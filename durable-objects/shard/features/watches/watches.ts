@@ -1,17 +1,22 @@
 import { pathOf } from "../../../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../../../protocol/model/errors.ts";
+import type { Keys } from "../../../../protocol/model/keys.ts";
 import { LIMITS, MINUTE } from "../../../../protocol/model/limits.ts";
 import { startsWith } from "../../../../protocol/model/path.ts";
 import type { Touch } from "../../../../protocol/model/path-map.ts";
+import type { Runtime } from "../../../../protocol/model/runtime.ts";
 import { noticeFrame } from "../../../../protocol/wire/leases.ts";
 import type { Result } from "../../../../protocol/wire/operations.ts";
 import type { Mounting } from "../../../../protocol/wire/results.ts";
+import type { AlarmTask } from "../../../platform/alarm-tasks.ts";
+import type { Database } from "../../../platform/database.ts";
 import { nextExpiry } from "../../../platform/expiring-rows.ts";
 import type { ClientSocket } from "../../../rpc/frames.ts";
-import type { Store } from "../../wiring.ts";
+import type { Footprint, Observer } from "../../change/proposal.ts";
+import type { PathLocks } from "../../locks/path-locks.ts";
+import type { OwnedSlots } from "../../rows/owned-slots.ts";
 import { LogTrimmer } from "./log-trimmer.ts";
 
-type Keys = readonly string[];
 type Event = Result<"changes">["events"][number];
 
 interface Row {
@@ -21,18 +26,19 @@ interface Row {
   slot: number | null;
   /** No event after this one is missing. */
   since: number;
-  /** The last event's number at the last split. Before any, as in a mount, its own beginning's. */
+  /** The number of the last event at the last split. Until there is one, it is where the watch began. */
   head: number;
   keepMs: number;
-  /** Null while a socket listens. */
+  /** When the watch ends. It is null while a socket listens. */
   expires: number | null;
 }
 
 export interface Watch extends Row {
   keys: Keys;
-  /** Its sockets, and whether each is waiting for the bell. */
+  /** Its sockets, and whether each is waiting for a notice. */
   sockets: Map<ClientSocket, boolean>;
-  rings: number;
+  /** How often it has had news, so that a call which waits for some can tell. */
+  notifications: number;
 }
 
 /** An event's `touch` column. That of a mount or an unmount also has the mount's slot. */
@@ -40,39 +46,49 @@ type Logged = Touch | `${"mount" | "unmount"} ${number}`;
 
 const BELL = noticeFrame({ kind: "bell" });
 const TRIM_EVERY = 1000;
-/** Each may have a page of events to delete. */
+/** Few watches are dropped in one alarm, since each may have a page of events to delete. */
 const DROPS_PER_TURN = 4;
+
+interface Deps {
+  db: Database;
+  runtime: Runtime;
+  slots: OwnedSlots;
+  locks: Pick<PathLocks, "reconsiderSoon">;
+  /** The object's open sockets. */
+  sockets(): ClientSocket[];
+}
 
 /**
  * The paths that somebody watches, and a log of the changes to each. Watchers pull from the log,
- * so a slow one holds nothing in memory. One that has caught up waits for a bell on its socket.
+ * so a slow one holds nothing in memory. One that has caught up waits for a `bell` notice on
+ * its socket.
  */
-export class Watches {
-  readonly #store: Store;
+export class Watches implements Observer, AlarmTask {
+  readonly #deps: Deps;
   readonly #trimmer: LogTrimmer;
   #all = new Map<string, Watch>();
   #lastSeq = 0;
   #logged = 0;
 
-  constructor(store: Store) {
-    this.#store = store;
-    this.#trimmer = new LogTrimmer(store.db, (id, since) => {
-      store.db.run("UPDATE watches SET since = ? WHERE id = ?", since, id);
+  constructor(deps: Deps) {
+    this.#deps = deps;
+    this.#trimmer = new LogTrimmer(deps.db, (id, since) => {
+      deps.db.run("UPDATE watches SET since = ? WHERE id = ?", since, id);
       Object.assign(this.#all.get(id) ?? {}, { since });
     });
     this.reload();
   }
 
-  /** Sockets outlive an instance. Each remembers its watch, and is taken to be waiting. */
+  /** Reads the watches from their rows. A socket remembers its watch through hibernation, and counts as waiting. */
   reload(): void {
-    const { db, sockets } = this.#store;
+    const { db, sockets } = this.#deps;
     const old = this.#all;
     this.#trimmer.forgetCount();
     const rows = db.all<Row>(
       "SELECT id, path, slot, since, head, keep_ms AS keepMs, expires FROM watches",
     );
     this.#all = new Map(rows.map((row) => [row.id, watchOf(row)]));
-    for (const watch of old.values()) this.#ring(watch);
+    for (const watch of old.values()) this.#notify(watch);
     if (rows.length === 0) return;
     const last = "SELECT max(max(since), max(head), coalesce((SELECT max(seq) FROM events), 0))";
     this.#lastSeq = Math.max(this.#lastSeq, db.value<number>(`${last} FROM watches`) ?? 0);
@@ -80,26 +96,23 @@ export class Watches {
     for (const watch of this.#all.values()) if (watch.expires === null) this.#keep(watch);
   }
 
-  /** `slot` is that of the directory which the change is in. */
-  log(keys: Keys, touch: Touch, slot: number): void {
+  observe({ targets }: Footprint): void {
     if (this.#all.size === 0) return;
-    const ownSlot = this.#store.owns(slot) ? slot : undefined;
-    for (const watch of this.#concerned(keys, touch)) this.#append(watch, keys, touch, ownSlot);
-  }
-
-  /** A recursive watcher goes by this to begin, or to finish, reading the mount's own log. */
-  logMounting(keys: Keys, { slot, isAttached }: Mounting, ownSlot: number | undefined): void {
-    const logged: Logged = `${isAttached ? "mount" : "unmount"} ${slot}`;
-    for (const watch of this.#concerned(keys, "name")) {
-      this.#append(watch, keys, watch.slot === null ? logged : "name", ownSlot);
+    for (const { keys, touch, slot, mounting } of targets) {
+      const ownSlot = slot !== undefined && this.#deps.slots.owns(slot) ? slot : undefined;
+      for (const watch of this.#concerned(keys, touch)) {
+        // A recursive watcher is told of a mount, so that it starts or stops reading the mount's own log.
+        const logged = mounting && watch.slot === null ? loggedMounting(mounting) : touch;
+        this.#append(watch, keys, logged, ownSlot);
+      }
     }
   }
 
-  /** Ends a mount's logs. A recursive watcher gets the event itself from a shard. */
+  /** Gives every watch in a mount its last event, at the unmount. A recursive one hears of it from a shard. */
   logClosing(keys: Keys): void {
     for (const watch of this.#all.values()) {
       this.#append(watch, keys, "name", undefined);
-      this.#ring(watch);
+      this.#notify(watch);
     }
   }
 
@@ -107,14 +120,14 @@ export class Watches {
    * A mount has come upon a name that it knew nothing of. That is news to a watch that has been
    * waiting for the name, and to one that is older than the object.
    */
-  logSighting(keys: Keys, slot: number, uploaded = -Infinity): void {
+  logDiscovery(keys: Keys, slot: number, uploaded = -Infinity): void {
     for (const watch of this.#concerned(keys, "name")) {
       const isNews = startsWith(watch.keys, keys) || uploaded * 1000 > (watch.head || watch.since);
       if (isNews) this.#append(watch, keys, "name", slot);
     }
   }
 
-  /** Those that a mount at this path logs for from its start. Any other looks again on hearing of it. */
+  /** The watches that a new mount at this path has to log for. Other watchers look again when they hear of it. */
   over(keys: Keys): Result<"watchesOver"> {
     const path = keys.join("/");
     return this.#concerned(keys, "name")
@@ -122,12 +135,12 @@ export class Watches {
       .map((watch) => ({ path: pathOf(watch.keys), recursive: watch.slot === null }));
   }
 
-  /** Nothing has happened in the mount yet, so the watch's log is whole from the start. */
+  /** Marks a watch's log as whole from the start. It is for a new mount, in which nothing has happened yet. */
   inherit(watch: Watch): void {
     // A copy of the call may come late, when the log has been trimmed.
     if (watch.since !== watch.head) return;
     watch.since = 0;
-    this.#store.db.run("UPDATE watches SET since = 0 WHERE id = ?", watch.id);
+    this.#deps.db.run("UPDATE watches SET since = 0 WHERE id = ?", watch.id);
   }
 
   /** Finds or starts the watch on a path. It outlasts its last watcher by `keepMs`. */
@@ -137,7 +150,7 @@ export class Watches {
     const watch = found ?? this.#add({ path, slot, keepMs });
     if (keepMs > watch.keepMs) {
       watch.keepMs = keepMs;
-      this.#store.db.run("UPDATE watches SET keep_ms = ? WHERE id = ?", keepMs, watch.id);
+      this.#deps.db.run("UPDATE watches SET keep_ms = ? WHERE id = ?", keepMs, watch.id);
     }
     if (socket && !watch.sockets.has(socket)) {
       this.leave(socket);
@@ -154,7 +167,7 @@ export class Watches {
   }
 
   eventsOf({ id }: Watch, after: number, limit: number): Event[] {
-    const rows = this.#store.db.all<{ seq: number; touch: Logged; name: string }>(
+    const rows = this.#deps.db.all<{ seq: number; touch: Logged; name: string }>(
       "SELECT seq, touch, name FROM events WHERE watch = ? AND seq > ? ORDER BY seq LIMIT ?",
       ...[id, after, limit],
     );
@@ -167,17 +180,17 @@ export class Watches {
 
   /** The cursor of a watcher that starts now. */
   endOf({ id, since }: Watch): number {
-    const last = this.#store.db.value<number>("SELECT max(seq) FROM events WHERE watch = ?", id);
+    const last = this.#deps.db.value<number>("SELECT max(seq) FROM events WHERE watch = ?", id);
     return Math.max(since, last ?? 0);
   }
 
   /** Each half of a split keeps only its own events, and has to number on from the last of all. */
   noteHead(): void {
-    if (this.#all.size > 0) this.#store.db.run("UPDATE watches SET head = ?", this.#lastSeq);
+    if (this.#all.size > 0) this.#deps.db.run("UPDATE watches SET head = ?", this.#lastSeq);
   }
 
   sweep(): void {
-    const now = this.#store.now();
+    const now = this.#deps.runtime.now();
     const expired = [...this.#all.values()].filter(({ expires }) => (expires ?? Infinity) <= now);
     for (const watch of expired.slice(0, DROPS_PER_TURN)) {
       if (!this.#trimmer.shorten(watch.id)) this.#drop(watch);
@@ -188,8 +201,8 @@ export class Watches {
   nextDue(): number | undefined {
     if (this.#all.size === 0) return undefined;
     const due = Math.min(
-      this.#trimmer.nextDue(this.#store.now()),
-      nextExpiry(this.#store.db, "watches") ?? Infinity,
+      this.#trimmer.nextDue(this.#deps.runtime.now()),
+      nextExpiry(this.#deps.db, "watches") ?? Infinity,
     );
     return due === Infinity ? undefined : due;
   }
@@ -202,25 +215,25 @@ export class Watches {
   #append(watch: Watch, keys: Keys, touch: Logged, ownSlot: number | undefined): void {
     const slot = watch.slot ?? ownSlot;
     if (slot === undefined) return;
-    const { db } = this.#store;
-    const now = this.#store.now();
+    const { db } = this.#deps;
+    const now = this.#deps.runtime.now();
     const name = keys.slice(watch.keys.length).join("/");
     db.run(
-      "INSERT INTO events VALUES (?, ?, ?, ?, ?, ?)",
+      "INSERT INTO events (seq, watch, slot, touch, name, expires) VALUES (?, ?, ?, ?, ?, ?)",
       ...[this.#nextSeq(), watch.id, slot, touch, name, now + LIMITS.watchLogMs],
     );
     const isTrimDue = ++this.#logged % TRIM_EVERY === 0;
     db.wakeAt(isTrimDue ? now : now + LIMITS.watchLogMs);
-    this.#ring(watch);
+    this.#notify(watch);
   }
 
   #add({ path, slot, keepMs }: Pick<Row, "path" | "slot" | "keepMs">): Watch {
     if (this.#all.size >= LIMITS.watchesPerShard) this.#evict();
-    const id = this.#store.runtime.uniqueId();
+    const id = this.#deps.runtime.uniqueId();
     const since = this.#nextSeq();
     const watch = watchOf({ id, path, slot, keepMs, since, head: since, expires: null });
-    this.#store.db.run(
-      "INSERT INTO watches VALUES (?, ?, ?, ?, ?, ?, NULL)",
+    this.#deps.db.run(
+      "INSERT INTO watches (id, path, slot, since, head, keep_ms) VALUES (?, ?, ?, ?, ?, ?)",
       ...[id, path, slot, since, since, keepMs],
     );
     this.#all.set(id, watch);
@@ -236,39 +249,48 @@ export class Watches {
   }
 
   #drop({ id }: Watch): void {
-    this.#store.db.run("DELETE FROM events WHERE watch = ?", id);
-    this.#store.db.run("DELETE FROM watches WHERE id = ?", id);
+    this.#deps.db.run("DELETE FROM events WHERE watch = ?", id);
+    this.#deps.db.run("DELETE FROM watches WHERE id = ?", id);
     this.#all.delete(id);
     this.#trimmer.forgetCount();
   }
 
-  /** A watcher with no socket comes by every few seconds, which is not worth a write each time. */
+  /** Stores when the watch ends, with a minute to spare: a watcher with no socket asks every few seconds. */
   #keep(watch: Watch): void {
-    const soonest = this.#store.now() + watch.keepMs;
+    const soonest = this.#deps.runtime.now() + watch.keepMs;
     const isKept =
       watch.sockets.size > 0 ? watch.expires === null : (watch.expires ?? 0) >= soonest;
     if (isKept) return;
     watch.expires = watch.sockets.size > 0 ? null : soonest + MINUTE;
-    this.#store.db.run("UPDATE watches SET expires = ? WHERE id = ?", watch.expires, watch.id);
-    this.#store.db.wakeAt(watch.expires ?? undefined);
+    this.#deps.db.run("UPDATE watches SET expires = ? WHERE id = ?", watch.expires, watch.id);
+    this.#deps.db.wakeAt(watch.expires ?? undefined);
   }
 
-  #ring(watch: Watch): void {
-    watch.rings++;
+  #notify(watch: Watch): void {
+    watch.notifications++;
     for (const [socket, isWaiting] of watch.sockets) if (isWaiting) socket.send(BELL);
     for (const socket of watch.sockets.keys()) watch.sockets.set(socket, false);
-    this.#store.locks.reconsiderSoon();
+    this.#deps.locks.reconsiderSoon();
   }
 
-  /** It follows the clock, so that a cursor from before a watch began is below all of its own. */
+  /** Numbers follow the clock, so that a cursor from before a watch began is below all its events. */
   #nextSeq(): number {
-    this.#lastSeq = Math.max(this.#lastSeq + 1, Math.round(this.#store.now() * 1000));
+    this.#lastSeq = Math.max(this.#lastSeq + 1, Math.round(this.#deps.runtime.now() * 1000));
     return this.#lastSeq;
   }
 }
 
+function loggedMounting({ slot, isAttached }: Mounting): Logged {
+  return `${isAttached ? "mount" : "unmount"} ${slot}`;
+}
+
 function watchOf(row: Row): Watch {
-  return { ...row, keys: row.path ? row.path.split("/") : [], sockets: new Map(), rings: 0 };
+  return {
+    ...row,
+    keys: row.path ? row.path.split("/") : [],
+    sockets: new Map(),
+    notifications: 0,
+  };
 }
 
 /** A change to the name of the path, or of one above it, concerns it too. */

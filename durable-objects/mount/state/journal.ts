@@ -1,0 +1,58 @@
+/**
+ * A dirty path's journal: all that it takes to finish its write-back, or to repeat any step of it
+ * after a crash. It is stored as JSON, so the fields in this file stay.
+ */
+
+import type { Entry } from "../../../protocol/format/inode.ts";
+import type { Metadata } from "../sources/source.ts";
+import type { KnownFile, SourceKey } from "./inventory.ts";
+
+export interface Journal {
+  /** The objects that hold, or are about to hold, the file. */
+  targets: ObjectCopy[];
+  /** If a directory had the path: its prefix in each source, which may have a marker object to delete. */
+  markers: SourceKey[];
+  wasDirectory?: boolean | undefined;
+  /** What the file's object carried, before the file was renamed or edited. */
+  metadata?: KeptMetadata | undefined;
+  /** The sizes and hashes of what has been sent. They tell a put of unknown outcome from an outsider's. */
+  sent: string[];
+  /** A multipart upload that is open. */
+  upload?: (SourceKey & { id: string }) | undefined;
+  /** Until this time, a put or a delete of unknown outcome may still land, so the path is left alone. */
+  restsUntil?: number | undefined;
+  /** The source that an admin has asked to move the file to. */
+  destination?: string | undefined;
+  /** Where the file was renamed to, and when. Its old object stays until the new one exists. */
+  renamed?: { to: string; time: number } | undefined;
+}
+
+/** One copy of a file, in one source. */
+export interface ObjectCopy extends SourceKey {
+  /** The etag that the object was last known to have. It is null if there was no object. */
+  etag: string | null;
+  /** The `stampOf` the file whose bytes those are. */
+  holds: string;
+  /** The source's time for that version. It is unknown while a put may have replaced it. */
+  modified?: number | undefined;
+  /** It has just been put over the same bytes, which somebody may have been about to delete. */
+  isUnconfirmed?: boolean | undefined;
+}
+
+/** An object's metadata. The journal keeps it, since the object may be gone before the file is sent. */
+export interface KeptMetadata {
+  /** The `stampOf` the file when it had the object's bytes. */
+  holds: string;
+  key: string;
+  fields: Metadata;
+}
+
+/** A stamp names one version of a file. It changes whenever the bytes at a path do. */
+export function stampOf(entry: Entry | undefined): string {
+  if (!entry) return "";
+  return entry.kind === "file" ? `${entry.ino}@${entry.version}` : `${entry.ino}/`;
+}
+
+export function copyOf({ source, key, etag, modified }: KnownFile, holds: string): ObjectCopy {
+  return { source, key, etag, holds, modified: modified ?? undefined };
+}

@@ -1,0 +1,26 @@
+import type { Extent } from "../../protocol/format/extents.ts";
+import type { Entry, Xattr } from "../../protocol/format/inode.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+
+/** An entry with all its rows, on its way to another shard. It travels between objects as it is. */
+export interface InodeRows {
+  entry: Entry;
+  extents: Extent[];
+  xattrs: Xattr[];
+}
+
+const EXTENT_BYTES = 100;
+
+/** Roughly how much they add to a message. */
+export function bytesOfRows({ entry, xattrs }: InodeRows): number {
+  const xattrBytes = xattrs.reduce((sum, { value }) => sum + value.length, 0);
+  return entry.data.length + entry.backlog + EXTENT_BYTES * entry.extents + xattrBytes;
+}
+
+/** Refuses a commit that would move more rows than a message should carry. */
+export function requireMovable(bytes: number): void {
+  if (bytes <= LIMITS.transactionMovedBytes) return;
+  const limit = `${LIMITS.transactionMovedBytes} bytes of small files`;
+  throw new FsError("E2BIG", `a transaction moves at most ${limit}; move their directory instead`);
+}

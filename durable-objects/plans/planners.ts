@@ -1,0 +1,111 @@
+/**
+ * The table of planners, one for each mutation that can span shards. A shard that owns all that a
+ * plan touches applies it at once (`shard/commit/local-commit.ts`). Otherwise a coordinator runs the
+ * same planner on locked paths, and commits the plan in two phases (`coordinator/attempt.ts`).
+ */
+
+import { ROOT_SLOT } from "../../protocol/format/slots.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { EPHEMERAL_XATTR } from "../../protocol/model/ephemeral.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
+import { requireRoot } from "../../protocol/model/scope.ts";
+import type {
+  Arguments,
+  Operation,
+  OperationName,
+  OperationsWith,
+} from "../../protocol/wire/operations.ts";
+import { EarlyReply } from "../rpc/early-reply.ts";
+import type { Plan, ResolvedForPlan } from "./changes.ts";
+import { CommitPlanner } from "./commit-planner.ts";
+import { planRenew, planReserve } from "./dav-locks.ts";
+import { planTimeToLive } from "./ephemeral.ts";
+import { planAttach } from "./mounts.ts";
+import { planMkdir, planRemove, planRename, planRmdir } from "./namespace.ts";
+import type { Claims, Planner, PlannerInput } from "./planner.ts";
+
+export type PlannedOperation = OperationsWith<{ mutates: true; spans: true }>;
+
+const PLANNERS: {
+  [Name in PlannedOperation]: (args: Arguments<Name>, input: PlannerInput) => Planner;
+} = {
+  mkdir: ({ at, mode }) => ({
+    ...onPath(at, (path, { newInos }) => planMkdir(path, mode, nth(newInos, 0))),
+    newInos: 1,
+  }),
+
+  rmdir: ({ at }) => onPath(at, planRmdir),
+
+  remove: ({ at }) => onPath(at, planRemove),
+
+  rename: (args) => ({
+    rounds: [
+      { paths: [{ at: args.at, wantsCargo: true }] },
+      { paths: [{ at: args.to, slot: args.toSlot ?? ROOT_SLOT }], explain: blameDestination },
+    ],
+    plan: ({ paths }) => [planRename(nth(paths, 0), nth(paths, 1), args)],
+  }),
+
+  commit: (args, input) => new CommitPlanner(args, input),
+
+  reserve: (args) => onPath(args.at, (path, { now }) => planReserve(path, args, now)),
+
+  renew: (args) => onPath(args.at, (path, { now }) => planRenew(path, args, now)),
+
+  attach(args, { scope }) {
+    requireRoot(scope);
+    // A mount point redirects every path at or below it, so it is detached without resolving one.
+    const planner = args.isAttached
+      ? onPath(args.at, (path) => planAttach(args, path))
+      : { rounds: [], plan: () => [planAttach(args)] };
+    return { ...planner, isEverywhere: true };
+  },
+
+  setxattr: (args, { data }) => onTimeToLive({ op: "setxattr", args }, data),
+
+  removexattr: (args, { data }) => onTimeToLive({ op: "removexattr", args }, data),
+};
+
+export const PLANNED_OPERATIONS = Object.keys(PLANNERS) as PlannedOperation[];
+
+export function plannerFor(operation: Operation, input: PlannerInput): Planner {
+  if (!Object.hasOwn(PLANNERS, operation.op)) throw notPlanned(operation.op);
+  return plannerOf(operation as Operation<PlannedOperation>, input);
+}
+
+function plannerOf<Name extends PlannedOperation>(
+  { op, args }: Operation<Name>,
+  input: PlannerInput,
+) {
+  return PLANNERS[op](args, input);
+}
+
+/** A planner that needs only the path that its call was routed by. */
+function onPath(at: string, plan: (path: ResolvedForPlan, claims: Claims) => Plan): Planner {
+  return { rounds: [{ paths: [{ at }] }], plan: (claims) => [plan(nth(claims.paths, 0), claims)] };
+}
+
+/** A directory's time to live is the only xattr that concerns more than one shard. */
+function onTimeToLive(operation: Operation<"setxattr" | "removexattr">, data: Bytes): Planner {
+  const { at, name } = operation.args;
+  if (name !== EPHEMERAL_XATTR) throw notPlanned(operation.op);
+  if (typeof at === "number") throw new FsError("EINVAL", "a directory is marked by its name");
+  return { ...onPath(at, (path) => planTimeToLive(path, operation, data)), isEverywhere: true };
+}
+
+/** Tells the router that the symlink which it has to follow is in `to`, and not in `at`. */
+function blameDestination(thrown: unknown): unknown {
+  if (!(thrown instanceof EarlyReply) || thrown.reply.kind !== "symlink") return thrown;
+  return new EarlyReply({ ...thrown.reply, argument: "to" });
+}
+
+function nth<Item>(claimed: readonly Item[], position: number): Item {
+  const item = claimed[position];
+  invariant(item !== undefined, "a planner gets all that it has claimed");
+  return item;
+}
+
+function notPlanned(op: OperationName): FsError {
+  return new FsError("EINVAL", `${op} is for a shard, not for a coordinator`);
+}

@@ -1,0 +1,33 @@
+import { covers, type SlotRange } from "../../../protocol/format/slots.ts";
+import type { Reply } from "../../../protocol/wire/replies.ts";
+import type { Identity } from "../../platform/identity.ts";
+import type { Totals } from "./totals.ts";
+
+/** The range of slots that this shard owns. It halves at each split, and never grows. */
+export class OwnedSlots {
+  /** The shard depth that the volume started with. */
+  readonly baseDepth: number;
+  readonly #totals: Pick<Totals, "current">;
+  readonly #index: number;
+  readonly #firstDepth: number;
+
+  constructor(totals: Pick<Totals, "current">, { volume, index, depth }: Identity) {
+    this.baseDepth = volume.baseDepth;
+    this.#totals = totals;
+    this.#index = index;
+    this.#firstDepth = depth ?? volume.baseDepth;
+  }
+
+  get range(): SlotRange {
+    return { index: this.#index, depth: this.#totals.current.depth ?? this.#firstDepth };
+  }
+
+  owns(slot: number): boolean {
+    return covers(this.range, slot);
+  }
+
+  /** The reply to a call for any other slot. The caller corrects its shard map by it. */
+  get wrongShard(): Reply {
+    return { kind: "wrongShard", ...this.range, baseDepth: this.baseDepth };
+  }
+}
