@@ -48,7 +48,7 @@ export class VolumeObject extends DurableObject<VolumeEnv> {
           },
           shard: (volume, index) => shardStub(env, volume, index),
           splitCoordinator: (volume) => coordinatorStub(env, volume, SPLIT_COORDINATOR),
-          visited: (volume, endpoint) => endpointStub(env, volume, endpoint),
+          endpoint: (volume, endpoint) => endpointStub(env, volume, endpoint),
           catalog: () => catalogStub(env),
           chunks: (volume) => new VolumeChunks(env, volume),
           report: console.error,

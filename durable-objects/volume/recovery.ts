@@ -3,6 +3,12 @@ import { type Runtime, within } from "../../protocol/model/runtime.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
 import type { Database } from "../platform/database.ts";
 
+interface RecoverySetup {
+  db: Pick<Database, "wakeAt">;
+  runtime: Runtime;
+  wakeCoordinator(index: number): Promise<void>;
+}
+
 const WAKE_TIMEOUT_MS = 2 * SECOND;
 
 /**
@@ -15,10 +21,7 @@ export class Recovery implements AlarmTask {
   readonly #wakeCoordinator: (index: number) => Promise<void>;
   #due: number | undefined;
 
-  constructor(
-    { db, runtime }: { db: Pick<Database, "wakeAt">; runtime: Runtime },
-    wakeCoordinator: (index: number) => Promise<void>,
-  ) {
+  constructor({ db, runtime, wakeCoordinator }: RecoverySetup) {
     this.#db = db;
     this.#runtime = runtime;
     this.#wakeCoordinator = wakeCoordinator;

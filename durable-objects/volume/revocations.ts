@@ -1,10 +1,24 @@
 import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
-import { within } from "../../protocol/model/runtime.ts";
+import { type Runtime, within } from "../../protocol/model/runtime.ts";
 import { type Endpoint, replicaEndpoint } from "../../protocol/wire/endpoints.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
+import type { Database } from "../platform/database.ts";
 import { callEach } from "../platform/fan-out.ts";
 import type { VolumeRef } from "../platform/identity.ts";
-import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
+import type { LiveMembers } from "./members.ts";
+
+/** Any object that accepts sockets, as a revocation calls it. */
+export interface DismissStub {
+  dismiss(tokenIds: string[]): Promise<boolean>;
+}
+
+interface RevocationsSetup {
+  db: Database;
+  runtime: Runtime;
+  endpoint(volume: VolumeRef, endpoint: Endpoint): DismissStub;
+  /** Includes the shards that splits are still making. It gives nothing if no volume is live. */
+  members(): LiveMembers | undefined;
+}
 
 /** One call that an object is owed. */
 interface Dismissal extends Endpoint {
@@ -24,13 +38,11 @@ const LOOK_MS = SECOND / 2;
 
 /** Has every object close the sockets of revoked tokens. Only one that fails is called again. */
 export class Revocations implements AlarmTask {
-  readonly #setup: VolumeSetup;
-  readonly #members: Members;
+  readonly #setup: RevocationsSetup;
   #callsLeft = 0;
 
-  constructor(setup: VolumeSetup, members: Members) {
+  constructor(setup: RevocationsSetup) {
     this.#setup = setup;
-    this.#members = members;
   }
 
   add(tokenId: string): void {
@@ -64,7 +76,8 @@ export class Revocations implements AlarmTask {
   }
 
   async sweep(): Promise<void> {
-    const members = (this.nextDue() ?? Infinity) <= this.#setup.runtime.now() && this.#members();
+    const members =
+      (this.nextDue() ?? Infinity) <= this.#setup.runtime.now() && this.#setup.members();
     if (!members) return;
     await this.#announce(members);
     await this.#repeat(members.volume);
@@ -100,7 +113,7 @@ export class Revocations implements AlarmTask {
       const hasReplicas = await this.#tell(volume, { ...endpoint, tokens });
       if (endpoint.role === "shard" && hasReplicas === false) withReplicas.delete(endpoint.index);
     });
-    if (this.#members()?.volume.id !== volume.id) return;
+    if (this.#setup.members()?.volume.id !== volume.id) return;
     const owe = ({ role, index }: Endpoint, due: number) =>
       db.run("INSERT INTO dismissals VALUES (NULL, ?, ?, ?, ?)", role, index, tokens, due);
     for (const endpoint of failed) owe(endpoint, runtime.now() + RETRY_MS);
@@ -127,9 +140,9 @@ export class Revocations implements AlarmTask {
   }
 
   #tell(volume: VolumeRef, { role, index, tokens }: Dismissal): Promise<boolean> {
-    const { runtime, visited } = this.#setup;
+    const { runtime, endpoint } = this.#setup;
     this.#callsLeft--;
-    const told = visited(volume, { role, index }).dismiss(JSON.parse(tokens) as string[]);
+    const told = endpoint(volume, { role, index }).dismiss(JSON.parse(tokens) as string[]);
     return within(runtime, CALL_TIMEOUT_MS, told);
   }
 }

@@ -1,10 +1,10 @@
 import { MAX_DEPTH, otherHalf, type SlotRange } from "../../protocol/format/slots.ts";
 import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
-import { within } from "../../protocol/model/runtime.ts";
+import { type Runtime, within } from "../../protocol/model/runtime.ts";
 import { type Progress, SPLIT_STEP_TIMEOUT_MS } from "../coordinator/split-copier.ts";
+import type { Database } from "../platform/database.ts";
 import type { VolumeRef } from "../platform/identity.ts";
 import type { Arrived } from "../shard/scaling/split-target.ts";
-import type { VolumeSetup } from "./volume.ts";
 
 /** The coordinator that carries the rows of splits. It is outside the pool, so no rename waits for it. */
 export const SPLIT_COORDINATOR = LIMITS.coordinators;
@@ -14,8 +14,15 @@ export interface SplitCoordinatorStub {
   handOverSplit(volume: VolumeRef, source: SlotRange, arrived: Arrived): Promise<void>;
 }
 
-/** Makes a new shard, unless the volume with this id has gone. */
-type Provision = (volumeId: string, range: SlotRange) => Promise<VolumeRef | undefined>;
+interface SplitsSetup {
+  db: Database;
+  runtime: Runtime;
+  coordinator(volume: VolumeRef): SplitCoordinatorStub;
+  /** Provisions a split's target. It gives nothing if the volume with this id has been deleted. */
+  addShard(volumeId: string, range: SlotRange): Promise<VolumeRef | undefined>;
+  onComplete(): void;
+  report(what: string, error: unknown): void;
+}
 
 interface Row {
   target: number;
@@ -34,14 +41,10 @@ const RETRY_MS = SECOND / 2;
  * outside the volume's jurisdiction.
  */
 export class Splits {
-  readonly #setup: VolumeSetup;
-  readonly #provision: Provision;
-  readonly #completed: () => void;
+  readonly #setup: SplitsSetup;
 
-  constructor(setup: VolumeSetup, provision: Provision, completed: () => void) {
-    this.#completed = completed;
+  constructor(setup: SplitsSetup) {
     this.#setup = setup;
-    this.#provision = provision;
   }
 
   /** It calls nothing, so that a shard's call to here cannot be part of a chain. */
@@ -101,13 +104,13 @@ export class Splits {
 
   /** Gives the time at which to go on, or null when the split is complete. */
   async #advance(row: Row): Promise<number | null> {
-    const { db, runtime, splitCoordinator: carrier } = this.#setup;
-    const volume = await this.#provision(row.volume, { index: row.target, depth: row.depth + 1 });
+    const { db, runtime, coordinator, addShard, onComplete } = this.#setup;
+    const volume = await addShard(row.volume, { index: row.target, depth: row.depth + 1 });
     if (!volume) return null;
     const source = { index: row.source, depth: row.depth };
     let arrived = row.arrived === null ? undefined : (JSON.parse(row.arrived) as Arrived);
     if (!arrived) {
-      const copying = carrier(volume).copySplit(volume, source);
+      const copying = coordinator(volume).copySplit(volume, source);
       const progress = await within(runtime, SPLIT_STEP_TIMEOUT_MS, copying);
       if (progress === "unfinished") return runtime.now();
       if (progress === "blocked") return runtime.now() + RETRY_MS;
@@ -118,9 +121,9 @@ export class Splits {
     await within(
       runtime,
       SPLIT_STEP_TIMEOUT_MS,
-      carrier(volume).handOverSplit(volume, source, arrived),
+      coordinator(volume).handOverSplit(volume, source, arrived),
     );
-    this.#completed();
+    onComplete();
     return null;
   }
 }

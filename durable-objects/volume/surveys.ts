@@ -1,14 +1,25 @@
 import { SECOND } from "../../protocol/model/limits.ts";
-import { within } from "../../protocol/model/runtime.ts";
+import { type Runtime, within } from "../../protocol/model/runtime.ts";
+import type { Database } from "../platform/database.ts";
 import { callEach } from "../platform/fan-out.ts";
+import type { VolumeRef } from "../platform/identity.ts";
 import { MEASURES, NO_USAGE, type QuotaShare, type Usage } from "../shard/features/quota/quota.ts";
-import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
+import type { LiveMembers } from "./members.ts";
 
 /** A shard, as the volume sees it for a quota. */
 export interface QuotaShardStub {
   /** A shard that still runs the first release gives only its bytes. */
   reportBytes(wantsAll: true): Promise<Usage | number | null>;
   setShare(share: QuotaShare): Promise<void>;
+}
+
+interface SurveysSetup {
+  db: Database;
+  runtime: Runtime;
+  shard(volume: VolumeRef, index: number): QuotaShardStub;
+  /** Gives the shards that own slots now, or nothing if no volume is live. */
+  members(): LiveMembers | undefined;
+  quotaBytes(): number | null;
 }
 
 /** One round, and the shards that it still has to ask and to tell. */
@@ -26,16 +37,12 @@ const CALL_TIMEOUT_MS = 5 * SECOND;
 
 /** Keeps a quota across shards: adds up their usage, and tells each what the others hold. */
 export class Surveys {
-  readonly #setup: VolumeSetup;
-  readonly #members: Members;
-  readonly #quota: () => number | null;
+  readonly #setup: SurveysSetup;
   #lastAt = -Infinity;
   #latest: Survey | undefined;
 
-  constructor(setup: VolumeSetup, members: Members, quota: () => number | null) {
+  constructor(setup: SurveysSetup) {
     this.#setup = setup;
-    this.#members = members;
-    this.#quota = quota;
   }
 
   request(): void {
@@ -56,8 +63,8 @@ export class Surveys {
     if (this.nextDue() === undefined) return;
     this.#lastAt = runtime.now();
     const round = db.value<number>("SELECT requested FROM surveys") ?? 0;
-    const members = this.#members();
-    if (members) await this.#carryOut(round, members, this.#quota());
+    const members = this.#setup.members();
+    if (members) await this.#carryOut(round, members, this.#setup.quotaBytes());
     db.run("UPDATE surveys SET done = max(done, ?)", round);
   }
 

@@ -1,7 +1,8 @@
 import { LIMITS } from "../../protocol/model/limits.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Access } from "../../protocol/model/scope.ts";
+import type { Database } from "../platform/database.ts";
 import type { Revocations } from "./revocations.ts";
-import type { VolumeSetup } from "./volume.ts";
 
 export interface TokenRecord {
   id: string;
@@ -14,14 +15,18 @@ export interface TokenRecord {
   expiresAt: number | null;
 }
 
+interface TokensSetup {
+  db: Database;
+  runtime: Pick<Runtime, "now">;
+  revocations: Pick<Revocations, "add" | "forgetAll">;
+}
+
 /** A volume's tokens. Revoking one also has every object close the sockets that it opened. */
 export class Tokens {
-  readonly #setup: VolumeSetup;
-  readonly #revocations: Revocations;
+  readonly #setup: TokensSetup;
 
-  constructor(setup: VolumeSetup, revocations: Revocations) {
+  constructor(setup: TokensSetup) {
     this.#setup = setup;
-    this.#revocations = revocations;
   }
 
   /** False if there are too many. Expired ones go now, so that they need no alarm. */
@@ -56,12 +61,12 @@ export class Tokens {
   revoke(id: string): boolean {
     if (!this.find(id)) return false;
     this.#setup.db.run("DELETE FROM tokens WHERE id = ?", id);
-    this.#revocations.add(id);
+    this.#setup.revocations.add(id);
     return true;
   }
 
   forgetAll(): void {
     this.#setup.db.run("DELETE FROM tokens");
-    this.#revocations.forgetAll();
+    this.#setup.revocations.forgetAll();
   }
 }

@@ -6,11 +6,12 @@ import type { ChunkStore } from "../blobs/chunk-store.ts";
 import { type AlarmTask, resumeAlarmTasks, runAlarmTasks } from "../platform/alarm-tasks.ts";
 import type { Database } from "../platform/database.ts";
 import { callEach } from "../platform/fan-out.ts";
-import type { Identity, VolumeRef } from "../platform/identity.ts";
+import type { VolumeRef } from "../platform/identity.ts";
 import { migrate, schemaVersion } from "../platform/migrations.ts";
+import type { LiveMembers, Member, MemberStub } from "./members.ts";
 import { Mounts } from "./mounts.ts";
 import { Recovery } from "./recovery.ts";
-import { Revocations } from "./revocations.ts";
+import { type DismissStub, Revocations } from "./revocations.ts";
 import { VOLUME_MIGRATIONS } from "./schema.ts";
 import { type SplitCoordinatorStub, Splits } from "./splits.ts";
 import { type QuotaShardStub, Surveys } from "./surveys.ts";
@@ -34,36 +35,19 @@ export interface LiveVolume extends VolumeInfo {
   ranges: SlotRange[];
 }
 
-export interface LiveMembers {
-  volume: VolumeRef;
-  shards: number[];
-  mounts: number[];
-}
-
-/** Nothing, unless the volume is live. */
-export type Members = () => LiveMembers | undefined;
-
 export interface VolumeSetup {
   db: Database;
   runtime: Runtime;
   graceMs: number;
-  member(
-    volume: VolumeRef,
-    endpoint: Member,
-  ): {
-    provision(identity: Identity): Promise<void>;
-    retire(): Promise<void>;
-    wake(): Promise<void>;
-  };
+  member(volume: VolumeRef, endpoint: Member): MemberStub;
   shard(volume: VolumeRef, index: number): QuotaShardStub;
   splitCoordinator(volume: VolumeRef): SplitCoordinatorStub;
-  visited(volume: VolumeRef, endpoint: Endpoint): { dismiss(tokenIds: string[]): Promise<boolean> };
+  endpoint(volume: VolumeRef, endpoint: Endpoint): DismissStub;
   catalog(): { add(name: string): Promise<void>; remove(name: string): Promise<void> };
   chunks(volume: VolumeRef): ChunkStore;
   report(what: string, error: unknown): void;
 }
 
-type Member = Endpoint & { role: "shard" | "coordinator" | "mount" };
 type State = "creating" | "live" | "retiring" | "clearing";
 
 const RESUME_MS = 10 * SECOND;
@@ -90,27 +74,41 @@ export class Volume {
 
   constructor(setup: VolumeSetup) {
     this.#setup = setup;
-    this.#mounts = new Mounts(setup.db);
-    this.#splits = new Splits(
-      setup,
-      (id, range) => this.#addShard(id, range),
-      () => this.#surveyIfLimited(),
-    );
-    this.#revocations = new Revocations(setup, () => this.#members(this.#splits.targets()));
-    this.#tokens = new Tokens(setup, this.#revocations);
-    const serving = () => this.#members(this.#splits.ranges().map(({ index }) => index));
-    this.#surveys = new Surveys(
-      setup,
-      serving,
-      () => this.#find("live")?.settings.quotaBytes ?? null,
-    );
-    this.#recovery = new Recovery(setup, async (index) => {
-      const volume = this.#find("live")?.ref;
-      if (volume) await setup.member(volume, { role: "coordinator", index }).wake();
+    const { db, runtime } = setup;
+    this.#mounts = new Mounts(db);
+    this.#splits = new Splits({
+      db,
+      runtime,
+      coordinator: setup.splitCoordinator,
+      addShard: (volumeId, range) => this.#addShard(volumeId, range),
+      onComplete: () => this.#surveyIfLimited(),
+      report: setup.report,
+    });
+    this.#revocations = new Revocations({
+      db,
+      runtime,
+      endpoint: setup.endpoint,
+      members: () => this.#members(this.#splits.targets()),
+    });
+    this.#tokens = new Tokens({ db, runtime, revocations: this.#revocations });
+    this.#surveys = new Surveys({
+      db,
+      runtime,
+      shard: setup.shard,
+      members: () => this.#members(this.#splits.ranges().map(({ index }) => index)),
+      quotaBytes: () => this.#find("live")?.settings.quotaBytes ?? null,
+    });
+    this.#recovery = new Recovery({
+      db,
+      runtime,
+      wakeCoordinator: async (index) => {
+        const volume = this.#find("live")?.ref;
+        if (volume) await setup.member(volume, { role: "coordinator", index }).wake();
+      },
     });
     if (!this.#hasTables()) return;
-    migrate(setup.db, VOLUME_MIGRATIONS);
-    resumeAlarmTasks(this.#tasks(), setup.db);
+    migrate(db, VOLUME_MIGRATIONS);
+    resumeAlarmTasks(this.#tasks(), db);
   }
 
   describe(): Promise<LiveVolume | null> {
