@@ -18,7 +18,7 @@ export class CatalogObject extends DurableObject<object> {
   }
 
   add(name: string): void {
-    this.#db.run("INSERT OR IGNORE INTO names VALUES (?, ?)", name, volumeTag(name));
+    this.#db.run("INSERT OR IGNORE INTO names (name, tag) VALUES (?, ?)", name, volumeTag(name));
   }
 
   remove(name: string): void {

@@ -35,7 +35,7 @@ export function provision(db: Database, migrations: Migrations, identity: Identi
   if (schemaVersion(db) > 0) return;
   db.transact(() => {
     db.run("CREATE TABLE identity (json TEXT NOT NULL)");
-    db.run("INSERT INTO identity VALUES (?)", JSON.stringify(identity));
+    db.run("INSERT INTO identity (json) VALUES (?)", JSON.stringify(identity));
     migrate(db, migrations);
   });
 }

@@ -22,6 +22,6 @@ export function migrate(db: Database, migrations: Migrations, table = "schema_ve
     for (const step of migrations.slice(version)) db.run(step);
     db.run(`CREATE TABLE IF NOT EXISTS ${table} (version INTEGER NOT NULL)`);
     db.run(`DELETE FROM ${table}`);
-    db.run(`INSERT INTO ${table} VALUES (?)`, migrations.length);
+    db.run(`INSERT INTO ${table} (version) VALUES (?)`, migrations.length);
   });
 }

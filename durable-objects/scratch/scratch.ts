@@ -37,7 +37,14 @@ export class Scratch {
     db.transact(() => {
       for (let offset = 0; offset < sealed.length; offset += PIECE_BYTES) {
         const data = sealed.subarray(offset, offset + PIECE_BYTES);
-        db.run("INSERT INTO pieces VALUES (?, ?, ?, ?, ?)", blob, index, offset, digest, data);
+        db.run(
+          "INSERT INTO pieces (blob, chunk, offset, digest, data) VALUES (?, ?, ?, ?, ?)",
+          blob,
+          index,
+          offset,
+          digest,
+          data,
+        );
       }
     });
     return "stored";

@@ -33,7 +33,11 @@ export class Mounts {
     const related = live.find((it) => startsWith(it.keys, keys) || startsWith(keys, it.keys));
     if (related) return related.keys.length === keys.length ? related : "nested";
     if (live.length >= LIMITS.mountsPerVolume || all.length >= LIMITS.mountsEver) return "tooMany";
-    this.#db.run("INSERT INTO mounts VALUES (?, ?, 1)", all.length, keys.join("/"));
+    this.#db.run(
+      "INSERT INTO mounts (id, path, live) VALUES (?, ?, 1)",
+      all.length,
+      keys.join("/"),
+    );
     return { index: all.length, keys, isLive: true };
   }
 

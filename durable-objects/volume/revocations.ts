@@ -48,7 +48,7 @@ export class Revocations implements AlarmTask {
   add(tokenId: string): void {
     const { db, runtime } = this.#setup;
     for (const due of [runtime.now(), runtime.now() + SECOND_ROUND_MS]) {
-      db.run("INSERT INTO revocations VALUES (NULL, ?, ?)", tokenId, due);
+      db.run("INSERT INTO revocations (token, due) VALUES (?, ?)", tokenId, due);
     }
     db.wakeAt(runtime.now());
   }
@@ -115,7 +115,13 @@ export class Revocations implements AlarmTask {
     });
     if (this.#setup.members()?.volume.id !== volume.id) return;
     const owe = ({ role, index }: Endpoint, due: number) =>
-      db.run("INSERT INTO dismissals VALUES (NULL, ?, ?, ?, ?)", role, index, tokens, due);
+      db.run(
+        "INSERT INTO dismissals (role, member, tokens, due) VALUES (?, ?, ?, ?)",
+        role,
+        index,
+        tokens,
+        due,
+      );
     for (const endpoint of failed) owe(endpoint, runtime.now() + RETRY_MS);
     for (const shard of withReplicas) {
       for (const n of upTo(LIMITS.replicasPerShard)) owe(replicaEndpoint(shard, n), runtime.now());

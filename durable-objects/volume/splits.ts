@@ -56,7 +56,7 @@ export class Splits {
     if (source.depth >= MAX_DEPTH || 2 ** volume.baseDepth + targets.length >= LIMITS.shards)
       return false;
     db.run(
-      "INSERT INTO splits VALUES (?, ?, ?, NULL, ?, ?)",
+      "INSERT INTO splits (target, source, depth, due, volume) VALUES (?, ?, ?, ?, ?)",
       ...[index, source.index, source.depth, runtime.now(), volume.id],
     );
     db.wakeAt(runtime.now());

@@ -36,7 +36,7 @@ export class Tokens {
     if ((db.value<number>("SELECT count(*) FROM tokens") ?? 0) >= LIMITS.tokensPerVolume)
       return false;
     db.run(
-      "INSERT OR IGNORE INTO tokens VALUES (?, ?, ?)",
+      "INSERT OR IGNORE INTO tokens (id, expires, record) VALUES (?, ?, ?)",
       record.id,
       record.expiresAt,
       JSON.stringify(record),

@@ -134,7 +134,11 @@ export class Volume {
       };
       const info = { name, ref, settings, createdAt: runtime.now() };
       migrate(db, VOLUME_MIGRATIONS);
-      db.run("INSERT INTO volumes VALUES (?, '', NULL, ?, 0)", ref.id, JSON.stringify(info));
+      db.run(
+        "INSERT INTO volumes (id, state, due, info, mounts) VALUES (?, '', NULL, ?, 0)",
+        ref.id,
+        JSON.stringify(info),
+      );
       this.#enter(info, "creating", RESUME_MS);
       await this.#settle();
       await this.#surveys.sweep();
