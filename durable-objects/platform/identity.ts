@@ -1,4 +1,5 @@
 import type { LocationHint } from "../../protocol/format/blob-ids.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import type { Database } from "./database.ts";
 import { type Migrations, migrate, schemaVersion } from "./migrations.ts";
 
@@ -44,5 +45,7 @@ export function provision(db: Database, migrations: Migrations, identity: Identi
 export function wake(db: Database, migrations: Migrations): Identity | undefined {
   if (schemaVersion(db) === 0) return undefined;
   migrate(db, migrations);
-  return JSON.parse(db.value<string>("SELECT json FROM identity") ?? "") as Identity;
+  const json = db.value<string>("SELECT json FROM identity");
+  invariant(json !== undefined, "a provisioned object has stored its identity");
+  return JSON.parse(json) as Identity;
 }

@@ -1,3 +1,4 @@
+import { invariant } from "../../protocol/model/invariant.ts";
 import type { Database } from "./database.ts";
 
 /** Step `n` takes a database from version `n` to `n + 1`. Released steps never change. */
@@ -5,7 +6,9 @@ export type Migrations = readonly string[];
 
 export function schemaVersion(db: Database, table = "schema_version"): number {
   if (!db.any("SELECT 1 FROM sqlite_master WHERE name = ?", table)) return 0;
-  return db.value<number>(`SELECT version FROM ${table}`) ?? 0;
+  const version = db.value<number>(`SELECT version FROM ${table}`);
+  invariant(version !== undefined, "a schema's version table has a row");
+  return version;
 }
 
 /** An object with two sets of tables keeps a version for each. */

@@ -1,5 +1,6 @@
 import { DurableObject } from "cloudflare:workers";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { hasExpired } from "../../protocol/model/scope.ts";
@@ -66,9 +67,9 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
   }
 
   override fetch(request: Request): Response {
-    const info = JSON.parse(
-      decodeURIComponent(request.headers.get(CALLER_HEADER) ?? ""),
-    ) as Attachment;
+    const header = request.headers.get(CALLER_HEADER);
+    invariant(header !== null, "a request for a socket was made by upgradeFor");
+    const info = JSON.parse(decodeURIComponent(header)) as Attachment;
     if (!this.serviceFor(info)) return new Response(null, { status: GONE });
     const { 0: client, 1: server } = new WebSocketPair();
     this.ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(PING, PONG));
@@ -174,7 +175,9 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
   #callerOn(webSocket: WebSocket): SocketCaller {
     let caller = this.#callers.get(webSocket);
     if (!caller) {
-      const { note, ...info } = webSocket.deserializeAttachment() as Attachment;
+      const attachment: Attachment | null = webSocket.deserializeAttachment();
+      invariant(attachment, "an accepted socket has an attachment");
+      const { note, ...info } = attachment;
       const socket: ClientSocket = {
         note,
         isOpen: () => webSocket.readyState === WebSocket.OPEN,

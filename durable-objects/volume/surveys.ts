@@ -1,3 +1,4 @@
+import { invariant } from "../../protocol/model/invariant.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { type Runtime, within } from "../../protocol/model/runtime.ts";
 import type { Database } from "../platform/database.ts";
@@ -62,7 +63,8 @@ export class Surveys {
     const { db, runtime } = this.#setup;
     if (this.nextDue() === undefined) return;
     this.#lastAt = runtime.now();
-    const round = db.value<number>("SELECT requested FROM surveys") ?? 0;
+    const round = db.value<number>("SELECT requested FROM surveys");
+    invariant(round !== undefined, "the surveys table has a row");
     const members = this.#setup.members();
     if (members) await this.#carryOut(round, members, this.#setup.quotaBytes());
     db.run("UPDATE surveys SET done = max(done, ?)", round);
