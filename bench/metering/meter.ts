@@ -3,7 +3,7 @@ import { DurableObject } from "cloudflare:workers";
 import type { Counts } from "./prices.ts";
 
 /** These are called by an object on itself. */
-const NOT_REQUESTS = ["constructor", "serviceFor", "openSockets", "closeSockets", "lapseOf"];
+const NOT_REQUESTS = ["constructor", "serviceFor", "openSockets", "closeSockets", "reasonToClose"];
 
 const zero = (): Counts => ({
   ...{ workerRequests: 0, objectRequests: 0, messages: 0 },

@@ -18,15 +18,15 @@ export const FREE_BYTES = 64 * KiB;
 
 const WAIT_MS = 10 * SECOND;
 const POLL_MS = 10;
-const BEAT_MS = 250;
+const HEARTBEAT_MS = 250;
 /** Silence alone proves nothing, since the whole isolate may have been held up. */
 const SILENT_MS = SECOND;
-const DOUBT_MS = 2 * SECOND;
+const SUSPECT_MS = 2 * SECOND;
 const CACHE_MS = 30 * SECOND;
 
 /** What a holder can give up, the cheapest first, and how long it is left alone before that. */
 const GRACE_MS = { cache: SECOND, buffer: SECOND, stalled: 5 * SECOND };
-type Spare = keyof typeof GRACE_MS;
+type OfferKind = keyof typeof GRACE_MS;
 
 /** The Worker answers it with a 503, and an object with `busy` or a later alarm. */
 export class NoMemory extends Error {
@@ -54,10 +54,10 @@ export interface Reservation {
 interface Entry {
   bytes: number;
   /** It is the server's own work, which ends whatever clients do. */
-  isWork?: boolean;
+  isServerWork?: boolean;
   aliveAt: number;
-  doubtedAt?: number | undefined;
-  offer?: { what: Spare; at: number; giveUp(): void; isTaken?: boolean } | undefined;
+  suspectedAt?: number | undefined;
+  offer?: { what: OfferKind; at: number; giveUp(): void; isAccepted?: boolean } | undefined;
 }
 
 const UNCOUNTED: Reservation = { release() {}, shrink() {}, offer() {}, keep() {}, cache() {} };
@@ -91,18 +91,18 @@ export class ByteBudget {
     }
   }
 
-  async reserve(bytes: number, waitMs = WAIT_MS, isWork = false): Promise<Reservation> {
+  async reserve(bytes: number, waitMs = WAIT_MS, isServerWork = false): Promise<Reservation> {
     if (bytes <= FREE_BYTES) return UNCOUNTED;
     const waiter = { bytes, aliveAt: 0 };
-    const queue = this.#waiters[isWork ? "work" : sizeOf(bytes)];
+    const queue = this.#waiters[isServerWork ? "work" : sizeClassOf(bytes)];
     try {
       for (const start = this.#runtime.ticks(); ; await sleep(this.#runtime, POLL_MS)) {
-        this.#showLife(waiter, queue);
+        this.#markAlive(waiter, queue);
         const isNext = this.#firstIn(queue) === waiter;
         const hasRoom = () =>
           this.#makeRoom(bytes, "cache", "buffer", "stalled") ||
-          (isWork && this.#hasHeadroom(bytes));
-        if (isNext && hasRoom()) return this.#grant(bytes, isWork);
+          (isServerWork && this.#hasHeadroom(bytes));
+        if (isNext && hasRoom()) return this.#grant(bytes, isServerWork);
         if (waiter.aliveAt - start >= waitMs) throw new NoMemory();
       }
     } finally {
@@ -113,7 +113,7 @@ export class ByteBudget {
   /** For those who can do without. It passes no waiter, and gets nobody cut off. */
   tryReserve(bytes: number): Reservation | undefined {
     if (bytes <= FREE_BYTES) return UNCOUNTED;
-    const isFree = !this.#firstIn(this.#waiters[sizeOf(bytes)]);
+    const isFree = !this.#firstIn(this.#waiters[sizeClassOf(bytes)]);
     return isFree && this.#makeRoom(bytes, "cache", "buffer") ? this.#grant(bytes) : undefined;
   }
 
@@ -130,31 +130,31 @@ export class ByteBudget {
     this.#waiters = newQueues();
   }
 
-  #grant(bytes: number, isWork = false): Reservation {
+  #grant(bytes: number, isServerWork = false): Reservation {
     const runtime = this.#runtime;
     const holders = this.#holders;
-    const entry: Entry = { bytes, isWork, aliveAt: 0 };
+    const entry: Entry = { bytes, isServerWork, aliveAt: 0 };
     let stopTimer: (() => void) | undefined;
-    const beat = () => {
-      this.#showLife(entry, holders);
-      stopTimer = runtime.after(BEAT_MS, beat);
+    const heartbeat = () => {
+      this.#markAlive(entry, holders);
+      stopTimer = runtime.after(HEARTBEAT_MS, heartbeat);
       const { offer } = entry;
-      if (!offer?.isTaken) return;
+      if (!offer?.isAccepted) return;
       entry.offer = undefined;
       offer.giveUp();
     };
-    const stopBeating = () => {
+    const stopHeartbeat = () => {
       stopTimer?.();
       stopTimer = undefined;
     };
-    const offer = (what: Spare, giveUp: () => void) => {
+    const offer = (what: OfferKind, giveUp: () => void) => {
       entry.offer = { what, giveUp, at: runtime.ticks() };
     };
-    beat();
+    heartbeat();
     return {
       offer,
       release() {
-        stopBeating();
+        stopHeartbeat();
         holders.delete(entry);
       },
       shrink(to) {
@@ -164,44 +164,44 @@ export class ByteBudget {
         entry.offer = undefined;
       },
       cache(drop) {
-        stopBeating();
+        stopHeartbeat();
         offer("cache", drop);
       },
     };
   }
 
   /** Says whether the bytes fit now. Caches go at once, and other holders at their next beat. */
-  #makeRoom(bytes: number, ...spares: Spare[]): boolean {
+  #makeRoom(bytes: number, ...kinds: OfferKind[]): boolean {
     const now = this.#runtime.ticks();
     const held = { small: 0, large: 0 };
     for (const entry of this.#holders) {
-      if (this.#hasLapsed(entry)) this.#evict(entry);
-      else held[sizeOf(entry.bytes)] += entry.bytes;
+      if (this.#hasExpired(entry)) this.#evict(entry);
+      else held[sizeClassOf(entry.bytes)] += entry.bytes;
     }
-    const size = sizeOf(bytes);
+    const size = sizeClassOf(bytes);
     const needed = Math.min(bytes, MAX_BYTES[size]);
     const isFull = () => held.small + held.large + needed > MAX_BYTES.all;
     const fits = () => !isFull() && held[size] + needed <= MAX_BYTES[size];
     if (fits()) return true;
 
-    let isPromised = false;
+    let mustWait = false;
     const largestFirst = [...this.#holders].sort((a, b) => b.bytes - a.bytes);
-    for (const what of spares) {
+    for (const what of kinds) {
       for (const entry of largestFirst) {
         const { offer } = entry;
         if (offer?.what !== what || now - offer.at < GRACE_MS[what]) continue;
-        if (sizeOf(entry.bytes) !== size && !isFull()) continue;
+        if (sizeClassOf(entry.bytes) !== size && !isFull()) continue;
         if (what === "cache") this.#evict(entry);
-        else isPromised = offer.isTaken = true;
-        held[sizeOf(entry.bytes)] -= entry.bytes;
-        if (fits()) return !isPromised;
+        else mustWait = offer.isAccepted = true;
+        held[sizeClassOf(entry.bytes)] -= entry.bytes;
+        if (fits()) return !mustWait;
       }
     }
     return false;
   }
 
   #hasHeadroom(bytes: number): boolean {
-    const working = [...this.#holders].filter(({ isWork }) => isWork);
+    const working = [...this.#holders].filter(({ isServerWork }) => isServerWork);
     return working.reduce((sum, it) => sum + it.bytes, bytes) <= HEADROOM_BYTES;
   }
 
@@ -212,25 +212,25 @@ export class ByteBudget {
 
   #firstIn(queue: Set<Entry>): Entry | undefined {
     for (const waiter of queue) {
-      if (!this.#hasLapsed(waiter)) return waiter;
+      if (!this.#hasExpired(waiter)) return waiter;
       queue.delete(waiter);
     }
     return undefined;
   }
 
   /** One that was wrongly given up for dead is counted again. */
-  #showLife(entry: Entry, among: Set<Entry>): void {
+  #markAlive(entry: Entry, among: Set<Entry>): void {
     entry.aliveAt = this.#runtime.ticks();
-    entry.doubtedAt = undefined;
+    entry.suspectedAt = undefined;
     among.add(entry);
   }
 
-  #hasLapsed(entry: Entry): boolean {
+  #hasExpired(entry: Entry): boolean {
     const now = this.#runtime.ticks();
     if (entry.offer?.what === "cache") return now - entry.offer.at > CACHE_MS;
     if (now - entry.aliveAt < SILENT_MS) return false;
-    entry.doubtedAt ??= now;
-    return now - entry.doubtedAt >= DOUBT_MS;
+    entry.suspectedAt ??= now;
+    return now - entry.suspectedAt >= SUSPECT_MS;
   }
 }
 
@@ -238,7 +238,7 @@ function newQueues() {
   return { small: new Set<Entry>(), large: new Set<Entry>(), work: new Set<Entry>() };
 }
 
-function sizeOf(bytes: number): "small" | "large" {
+function sizeClassOf(bytes: number): "small" | "large" {
   return bytes <= SMALL_BYTES ? "small" : "large";
 }
 

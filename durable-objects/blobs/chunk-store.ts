@@ -27,7 +27,7 @@ export class ChunkStore {
   }
 
   async read(chunk: ChunkId, range: ByteRange): Promise<Bytes> {
-    return new Uint8Array(await (await patiently(() => this.get(chunk, range))).arrayBuffer());
+    return new Uint8Array(await (await withRetries(() => this.get(chunk, range))).arrayBuffer());
   }
 
   /** Never overwrites. Putting the same bytes again succeeds, so a put can be retried. */
@@ -57,7 +57,7 @@ export class ChunkStore {
   }
 
   async storedSize(chunk: ChunkId): Promise<number | undefined> {
-    return (await patiently(() => this.#bucket.head(this.#key(chunk))))?.size;
+    return (await withRetries(() => this.#bucket.head(this.#key(chunk))))?.size;
   }
 
   async delete(chunks: readonly ChunkId[]): Promise<void> {
@@ -65,7 +65,7 @@ export class ChunkStore {
   }
 
   async list(cursor?: string): Promise<{ chunks: ChunkId[]; cursor: string | undefined }> {
-    const page = await patiently(() => this.#page(cursor));
+    const page = await withRetries(() => this.#page(cursor));
     const chunks = page.objects.map(({ key }) => {
       const [blob = "", index] = key.slice(this.#prefix.length).split("/");
       return { blob, index: Number(index) };
@@ -91,7 +91,7 @@ export class ChunkStore {
 }
 
 /** For a write-back and for fsck, whose callers would report the first failure. Others repeat. */
-async function patiently<T>(call: () => Promise<T>): Promise<T> {
+async function withRetries<T>(call: () => Promise<T>): Promise<T> {
   for (let tried = 1; ; tried++) {
     try {
       return await call();

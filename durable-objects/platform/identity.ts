@@ -42,7 +42,7 @@ export function provision(db: Database, migrations: Migrations, identity: Identi
 }
 
 /** Brings an object's tables up to date. One that was never provisioned is left without storage. */
-export function wake(db: Database, migrations: Migrations): Identity | undefined {
+export function loadIdentity(db: Database, migrations: Migrations): Identity | undefined {
   if (schemaVersion(db) === 0) return undefined;
   migrate(db, migrations);
   const json = db.value<string>("SELECT json FROM identity");

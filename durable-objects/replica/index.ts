@@ -40,13 +40,13 @@ export class ReplicaObject extends FrameObject<ReplicaEnv> {
    * A revocation reaches only the replicas that are connected to their shard. One that was not may
    * have missed it, so its tokens have to go through the Worker again.
    */
-  protected override lapseOf(caller: SocketCaller): string | undefined {
+  protected override reasonToClose(caller: SocketCaller): string | undefined {
     const { scope, openedAt = -Infinity } = caller;
     if (scope.token) {
       const reachableSince = this.#replica?.connectedAt ?? systemRuntime.now();
       if (reachableSince > openedAt + CONNECTING_MS) return "the token has to be checked again";
     }
-    return super.lapseOf(caller);
+    return super.reasonToClose(caller);
   }
 
   /** A replica that has another secret than its shard may be letting in the old one, so it serves nobody. */

@@ -32,9 +32,9 @@ export class Replica implements Service {
   readonly #cache: LeasedCache<Answer>;
   readonly #traffic: Traffic;
   #upstream: Upstream | undefined;
-  #heat: [slot: number, load: number][] = [];
+  #readLoads: [slot: number, load: number][] = [];
   /** What the shard last said of its replicas. */
-  #plan: Result<"lease"> | undefined;
+  #replication: Result<"lease"> | undefined;
 
   constructor(setup: ReplicaSetup) {
     const { runtime, tuning } = setup;
@@ -52,10 +52,10 @@ export class Replica implements Service {
   frameArrived({ socket }: Caller): void {
     const report = this.#traffic.countFrame(socket, this.#setup.runtime.now());
     if (!report) return;
-    this.#heat = report.slots
+    this.#readLoads = report.slots
       .slice(0, LIMITS.hotSlotsPerReport)
       .map(({ slot, reads }) => [slot, reads]);
-    if (this.#heat[0]) void this.#renew(this.#heat[0][0]);
+    if (this.#readLoads[0]) void this.#renew(this.#readLoads[0][0]);
   }
 
   answer({ scope }: Caller, call: Call): Answer | Promise<Answer> {
@@ -66,49 +66,52 @@ export class Replica implements Service {
       this.#traffic.countCall(call.slot, true);
       const key = `${call.slot} ${variantOf(call.op, call.args)}${call.args.at}`;
       const cached = this.#cache.get(key);
-      return cached ? this.#stamped(call, cached) : this.#fetch(scope, call, key, keys);
+      return cached ? this.#withReplicaCount(call, cached) : this.#fetch(scope, call, key, keys);
     } catch (thrown) {
       return { reply: replyTo(thrown) };
     }
   }
 
   async #fetch(scope: Scope, call: Call, key: string, keys: readonly string[]): Promise<Answer> {
-    const question = this.#cache.ask(keys);
+    const pending = this.#cache.ask(keys);
     const { reply, data } = await this.#ask({ ...call, lease: true });
     if (reply.kind !== "ok" && reply.kind !== "error") {
-      this.#cache.settle(question);
+      this.#cache.settle(pending);
       return { reply };
     }
     // The lease is this replica's own, and a copy of the data does not keep its whole frame alive.
     const { lease, ...bare } = reply;
     const value = { reply: bare, data: data?.slice() };
     const bytes = 2 * JSON.stringify(bare).length + (data?.length ?? 0);
-    this.#cache.settle(question, lease && { ...lease, slot: call.slot }, { key, value, bytes });
-    if (bare.kind !== "ok" || call.op !== "read") return this.#stamped(call, value);
+    this.#cache.settle(pending, lease && { ...lease, slot: call.slot }, { key, value, bytes });
+    if (bare.kind !== "ok" || call.op !== "read") return this.#withReplicaCount(call, value);
     const layout = withPasses(this.#setup.volume, scope, parseResult("read", bare.value));
-    return this.#stamped(call, { reply: { ...bare, value: layout }, data });
+    return this.#withReplicaCount(call, { reply: { ...bare, value: layout }, data });
   }
 
   async #renew(slot: number): Promise<void> {
-    const question = this.#cache.ask();
+    const pending = this.#cache.ask();
     const { reply } = await this.#ask({
       op: "lease",
-      args: { heat: this.#heat },
+      args: { heat: this.#readLoads },
       slot,
       lease: true,
     });
     this.#cache.settle(
-      question,
+      pending,
       reply.kind === "ok" && reply.lease ? { ...reply.lease, slot } : undefined,
     );
-    if (reply.kind === "ok") this.#plan = parseResult("lease", reply.value);
+    if (reply.kind === "ok") this.#replication = parseResult("lease", reply.value);
   }
 
   /** Passes on the shard's word, so that clients spread out as it adds replicas, and go back to it. */
-  #stamped({ slot }: Call, { reply, data }: Answer): Answer {
-    const plan = this.#plan;
-    if (!plan || (reply.kind !== "ok" && reply.kind !== "error")) return { reply, data };
-    return { reply: { ...reply, replicas: plan.slots.includes(slot) ? plan.replicas : 0 }, data };
+  #withReplicaCount({ slot }: Call, { reply, data }: Answer): Answer {
+    const replication = this.#replication;
+    if (!replication || (reply.kind !== "ok" && reply.kind !== "error")) return { reply, data };
+    return {
+      reply: { ...reply, replicas: replication.slots.includes(slot) ? replication.replicas : 0 },
+      data,
+    };
   }
 
   #ask(call: Call): Promise<Answer> {
@@ -118,7 +121,7 @@ export class Replica implements Service {
       ended: () => {
         this.#cache.clear();
         this.#upstream = undefined;
-        this.#plan = undefined;
+        this.#replication = undefined;
       },
     });
     return this.#upstream.ask(call);

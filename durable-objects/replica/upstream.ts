@@ -20,7 +20,7 @@ export interface UpstreamSetup {
 /** An open socket keeps a replica awake, so it is closed after this long without use. */
 const IDLE_MS = 5 * SECOND;
 /** Calls gather while a frame is unanswered, so misses cost the shard few events. */
-const GATHER_MS = 5;
+const BATCH_MS = 5;
 const UNREACHABLE: Answer = { reply: busy("the replica cannot reach its shard") };
 
 /** A replica's socket to its shard. Once it has ended, it answers every call with `busy`. */
@@ -33,11 +33,11 @@ export class Upstream {
   #socket: WebSocket | undefined;
   #lastId = 0;
   #isFlushDue = false;
-  #wasHeard = false;
+  #hasReceived = false;
 
   constructor(setup: UpstreamSetup) {
     this.#setup = setup;
-    this.#watch();
+    this.#endWhenIdle();
     setup.dial().then(
       (socket) => (socket ? this.#opened(socket) : this.#end()),
       () => this.#end(),
@@ -53,7 +53,7 @@ export class Upstream {
       if (this.#isFlushDue) return;
       this.#isFlushDue = true;
       if (isQuiet) queueMicrotask(() => this.#flush());
-      else this.#setup.runtime.after(GATHER_MS, () => this.#flush());
+      else this.#setup.runtime.after(BATCH_MS, () => this.#flush());
     });
   }
 
@@ -90,7 +90,7 @@ export class Upstream {
   }
 
   #received(frame: Bytes): void {
-    this.#wasHeard = true;
+    this.#hasReceived = true;
     try {
       for (const { id, body, data } of decodeFrame(frame)) {
         if (id === NOTICE_ID) {
@@ -110,10 +110,10 @@ export class Upstream {
   }
 
   /** A replica in use renews its lease, so silence means that it is idle or cut off. */
-  #watch(): void {
-    this.#wasHeard = false;
+  #endWhenIdle(): void {
+    this.#hasReceived = false;
     this.#setup.runtime.after(IDLE_MS, () =>
-      this.#wasHeard && !this.isEnded ? this.#watch() : this.#end(),
+      this.#hasReceived && !this.isEnded ? this.#endWhenIdle() : this.#end(),
     );
   }
 

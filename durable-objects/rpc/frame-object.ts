@@ -34,7 +34,7 @@ export interface SocketCaller extends Attachment {
   /** When the socket was opened, if this instance accepted it. */
   openedAt?: number | undefined;
   /** Until then the Worker's word counts, though the Worker has another secret than the object. */
-  vouchedUntil?: number | undefined;
+  trustedUntil?: number | undefined;
 }
 
 export const GONE = 410;
@@ -79,7 +79,7 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     caller.openedAt = systemRuntime.now();
     // During a deploy either side may be the newer one, so the client has to keep asking the Worker.
     const isOtherSecret = this.#isOfOtherSecret(caller);
-    if (isOtherSecret) caller.vouchedUntil = caller.openedAt + LIMITS.tokenCacheMs;
+    if (isOtherSecret) caller.trustedUntil = caller.openedAt + LIMITS.tokenCacheMs;
     const headers = {
       ...(request.headers.has("Sec-WebSocket-Protocol") && {
         "Sec-WebSocket-Protocol": SOCKET_PROTOCOL,
@@ -94,7 +94,7 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     message: string | ArrayBuffer,
   ): Promise<void> {
     const caller = this.#callerOn(webSocket);
-    if (this.#closeIfLapsed(webSocket)) return;
+    if (this.#closeIfUnauthorized(webSocket)) return;
     // Frames that were sent before the socket was dismissed may still arrive.
     if (caller.scope.token && webSocket.readyState !== WebSocket.OPEN) return;
     const service = this.serviceFor(caller);
@@ -135,16 +135,18 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
   }
 
   /** Why the credentials that opened a socket no longer count, if they do not. */
-  protected lapseOf(caller: SocketCaller): string | undefined {
+  protected reasonToClose(caller: SocketCaller): string | undefined {
     const { token } = caller.scope;
     if (token && hasExpired(token, systemRuntime.now())) return "the token has expired";
     if (!this.#isOfOtherSecret(caller)) return undefined;
-    const isVouchedFor = systemRuntime.now() < (caller.vouchedUntil ?? -Infinity);
-    return isVouchedFor ? undefined : "the secret may have changed";
+    const isTrusted = systemRuntime.now() < (caller.trustedUntil ?? -Infinity);
+    return isTrusted ? undefined : "the secret may have changed";
   }
 
   protected openSockets(): ClientSocket[] {
-    const sockets = this.ctx.getWebSockets().filter((webSocket) => !this.#closeIfLapsed(webSocket));
+    const sockets = this.ctx
+      .getWebSockets()
+      .filter((webSocket) => !this.#closeIfUnauthorized(webSocket));
     return sockets
       .map((webSocket) => this.#callerOn(webSocket).socket)
       .filter((socket) => socket.isOpen());
@@ -166,10 +168,10 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     return !token && !hasFingerprint;
   }
 
-  #closeIfLapsed(webSocket: WebSocket): boolean {
-    const lapse = this.lapseOf(this.#callerOn(webSocket));
-    if (lapse) close(webSocket, POLICY_VIOLATION, lapse);
-    return lapse !== undefined;
+  #closeIfUnauthorized(webSocket: WebSocket): boolean {
+    const reason = this.reasonToClose(this.#callerOn(webSocket));
+    if (reason) close(webSocket, POLICY_VIOLATION, reason);
+    return reason !== undefined;
   }
 
   #callerOn(webSocket: WebSocket): SocketCaller {
@@ -182,7 +184,7 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
         note,
         isOpen: () => webSocket.readyState === WebSocket.OPEN,
         send: (frame) => {
-          if (socket.isOpen() && !this.#closeIfLapsed(webSocket)) webSocket.send(frame);
+          if (socket.isOpen() && !this.#closeIfUnauthorized(webSocket)) webSocket.send(frame);
         },
         remember(note) {
           socket.note = note;

@@ -46,7 +46,7 @@ const REPLY_BYTES = 4 * MiB;
 const UNREADABLE_CALLS = 10_000;
 const DEFERRED = { kind: "deferred" };
 
-interface Waiting {
+interface WaitingCall {
   id: number;
   answer: Promise<Answer>;
   takesLock: boolean;
@@ -59,7 +59,7 @@ export async function serveStreamed(
   frame: Bytes,
 ): Promise<void> {
   const { send } = caller.socket;
-  const { replies, waiting } = start(service, caller, frame);
+  const { replies, waiting } = runCalls(service, caller, frame);
   if (replies.count > 0) send(replies.finish());
   await Promise.all(
     waiting.map(async ({ id, answer }) => {
@@ -71,15 +71,15 @@ export async function serveStreamed(
 
 /** Serves a frame that gets one reply. Calls that have to wait do not hold up those that do not. */
 export async function serveOnce(service: Service, caller: Caller, frame: Bytes): Promise<Bytes> {
-  const { replies, waiting } = start(service, caller, frame);
+  const { replies, waiting } = runCalls(service, caller, frame);
   const answers = new Map<number, Answer>();
   // Each wait goes on even if deferred, which keeps the call's place in the queue.
   const waits = waiting.map(async ({ id, answer }) => void answers.set(id, await answer));
   const all = Promise.all(waits);
   all.catch(console.error);
   // The rest may be waiting for the caller of one that has won a write lock.
-  const winners = waits.filter((_, position) => waiting[position]?.takesLock);
-  if (replies.count === 0) await Promise.race([all, ...winners]);
+  const lockWaits = waits.filter((_, position) => waiting[position]?.takesLock);
+  if (replies.count === 0) await Promise.race([all, ...lockWaits]);
   for (const { id } of waiting) {
     const answer = replies.maxBytes < REPLY_BYTES ? answers.get(id) : undefined;
     replies.add({ id, body: answer?.reply ?? DEFERRED, data: answer?.data });
@@ -88,17 +88,17 @@ export async function serveOnce(service: Service, caller: Caller, frame: Bytes):
 }
 
 /** Runs the calls in order, in one turn, so that the output gate commits them together. */
-function start(service: Service, caller: Caller, frame: Bytes) {
+function runCalls(service: Service, caller: Caller, frame: Bytes) {
   const replies = new FrameWriter();
-  const waiting: Waiting[] = [];
+  const waiting: WaitingCall[] = [];
   service.frameArrived?.(caller);
-  for (const [position, packet] of unpack(frame).entries()) {
+  for (const [position, packet] of packetsOf(frame).entries()) {
     const { id } = packet;
     if (id === NOTICE_ID && caller.socket) {
       service.noticeArrived?.(caller.socket, packet.body);
       continue;
     }
-    const call = admit(packet, position, service.maxFrameCalls);
+    const call = callOf(packet, position, service.maxFrameCalls);
     if (call instanceof FsError) {
       replies.add({ id, body: errorReply(call) });
     } else if (replies.maxBytes >= REPLY_BYTES) {
@@ -113,7 +113,7 @@ function start(service: Service, caller: Caller, frame: Bytes) {
   return { replies, waiting };
 }
 
-function unpack(frame: Bytes): ReceivedPacket[] {
+function packetsOf(frame: Bytes): ReceivedPacket[] {
   try {
     if (frame.length <= LIMITS.frameBytes) return decodeFrame(frame, UNREADABLE_CALLS);
     throw new FsError("E2BIG", `a frame is at most ${LIMITS.frameBytes} bytes`);
@@ -123,7 +123,7 @@ function unpack(frame: Bytes): ReceivedPacket[] {
   }
 }
 
-function admit(packet: ReceivedPacket, position: number, maxCalls: number): Call | FsError {
+function callOf(packet: ReceivedPacket, position: number, maxCalls: number): Call | FsError {
   if (packet.fault) return packet.fault;
   if (position >= maxCalls) return new FsError("E2BIG", `a frame holds at most ${maxCalls} calls`);
   try {

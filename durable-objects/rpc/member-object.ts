@@ -1,7 +1,7 @@
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { type AlarmTask, resumeAlarmTasks, runAlarmTasks } from "../platform/alarm-tasks.ts";
 import { Database } from "../platform/database.ts";
-import { type Identity, provision, wake } from "../platform/identity.ts";
+import { type Identity, loadIdentity, provision } from "../platform/identity.ts";
 import type { Migrations } from "../platform/migrations.ts";
 import { FrameObject } from "./frame-object.ts";
 import type { ClientSocket, Service } from "./frames.ts";
@@ -73,7 +73,7 @@ export abstract class MemberObject<
   }
 
   #open(db: Database): void {
-    const identity = wake(db, this.#kind.migrations);
+    const identity = loadIdentity(db, this.#kind.migrations);
     if (!identity) return;
     this.#db = db;
     this.logic = this.#kind.open(db, identity, () => this.openSockets());

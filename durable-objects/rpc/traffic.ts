@@ -28,7 +28,8 @@ export class Traffic {
   /** The first frame after a window has ended gets the report on it. */
   countFrame(socket: ClientSocket | undefined, now: number): TrafficReport | undefined {
     this.#since ??= now;
-    const report = now - this.#since >= WINDOW_MS ? this.#close(now - this.#since, now) : undefined;
+    const report =
+      now - this.#since >= WINDOW_MS ? this.#endWindow(now - this.#since, now) : undefined;
     this.#events.set(socket, (this.#events.get(socket) ?? 0) + 1);
     return report;
   }
@@ -42,7 +43,7 @@ export class Traffic {
     if (isCacheable) tally.reads++;
   }
 
-  #close(elapsedMs: number, now: number): TrafficReport {
+  #endWindow(elapsedMs: number, now: number): TrafficReport {
     const capacity = (this.#eventsPerSecond * elapsedMs) / SECOND;
     let load = 0;
     for (const [socket, events] of this.#events) {

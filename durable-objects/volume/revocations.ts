@@ -34,7 +34,7 @@ const TOKENS_PER_CALL = 1000;
 /** Enough for all the shards, coordinators and mounts of the largest volume, and for some replicas. */
 const CALLS_PER_ALARM = 368;
 /** How often an alarm that is busy with something else looks for revocations. */
-const LOOK_MS = SECOND / 2;
+const POLL_MS = SECOND / 2;
 
 /** Has every object close the sockets of revoked tokens. Only one that fails is called again. */
 export class Revocations implements AlarmTask {
@@ -61,11 +61,11 @@ export class Revocations implements AlarmTask {
   /** The tasks of one alarm. Revocations go first, and go on while another waits for a slow shard. */
   aheadOf(others: readonly AlarmTask[]): AlarmTask[] {
     this.#callsLeft = CALLS_PER_ALARM;
-    const accompanied = (task: AlarmTask): AlarmTask => ({
+    const withRevocations = (task: AlarmTask): AlarmTask => ({
       sweep: () => this.#sweepDuring(Promise.resolve(task.sweep())),
       nextDue: () => task.nextDue(),
     });
-    return [this, ...others.map(accompanied)];
+    return [this, ...others.map(withRevocations)];
   }
 
   nextDue(): number | undefined {
@@ -79,13 +79,13 @@ export class Revocations implements AlarmTask {
     const members =
       (this.nextDue() ?? Infinity) <= this.#setup.runtime.now() && this.#setup.members();
     if (!members) return;
-    await this.#announce(members);
-    await this.#repeat(members.volume);
+    await this.#dismissAll(members);
+    await this.#dismissOwed(members.volume);
   }
 
   async #sweepDuring(work: Promise<void>): Promise<void> {
     const ended = Promise.allSettled([work]);
-    while (!(await within(this.#setup.runtime, LOOK_MS, ended).catch(() => false))) {
+    while (!(await within(this.#setup.runtime, POLL_MS, ended).catch(() => false))) {
       await this.sweep();
     }
     return work;
@@ -95,7 +95,7 @@ export class Revocations implements AlarmTask {
    * Replicas are called only where a shard has some connected, or fails to say. The others need no
    * word, since a replica closes the sockets of all tokens once it has been without its shard.
    */
-  async #announce({ volume, shards, mounts }: LiveMembers): Promise<void> {
+  async #dismissAll({ volume, shards, mounts }: LiveMembers): Promise<void> {
     const { db, runtime } = this.#setup;
     const endpoints = [
       ...shards.map((index): Endpoint => ({ role: "shard", index })),
@@ -110,11 +110,11 @@ export class Revocations implements AlarmTask {
     const withReplicas = new Set(shards);
     const { failed } = await callEach(endpoints, async (endpoint) => {
       // A shard of an earlier release answers with nothing.
-      const hasReplicas = await this.#tell(volume, { ...endpoint, tokens });
+      const hasReplicas = await this.#dismiss(volume, { ...endpoint, tokens });
       if (endpoint.role === "shard" && hasReplicas === false) withReplicas.delete(endpoint.index);
     });
     if (this.#setup.members()?.volume.id !== volume.id) return;
-    const owe = ({ role, index }: Endpoint, due: number) =>
+    const storeDismissal = ({ role, index }: Endpoint, due: number) =>
       db.run(
         "INSERT INTO dismissals (role, member, tokens, due) VALUES (?, ?, ?, ?)",
         role,
@@ -122,22 +122,23 @@ export class Revocations implements AlarmTask {
         tokens,
         due,
       );
-    for (const endpoint of failed) owe(endpoint, runtime.now() + RETRY_MS);
+    for (const endpoint of failed) storeDismissal(endpoint, runtime.now() + RETRY_MS);
     for (const shard of withReplicas) {
-      for (const n of upTo(LIMITS.replicasPerShard)) owe(replicaEndpoint(shard, n), runtime.now());
+      for (const n of upTo(LIMITS.replicasPerShard))
+        storeDismissal(replicaEndpoint(shard, n), runtime.now());
     }
     const ids = JSON.stringify(rows.map(({ id }) => id));
     db.run("DELETE FROM revocations WHERE id IN (SELECT value FROM json_each(?))", ids);
   }
 
-  async #repeat(volume: VolumeRef): Promise<void> {
+  async #dismissOwed(volume: VolumeRef): Promise<void> {
     const { db, runtime } = this.#setup;
     const rows = db.all<Dismissal & { id: number }>(
       `SELECT id, role, member AS "index", tokens FROM dismissals WHERE due <= ? ORDER BY due LIMIT ?`,
       ...[runtime.now(), this.#callsLeft],
     );
     const { failed } = await callEach(rows, async (row) => {
-      await this.#tell(volume, row);
+      await this.#dismiss(volume, row);
       db.run("DELETE FROM dismissals WHERE id = ?", row.id);
     });
     for (const { id } of failed) {
@@ -145,11 +146,11 @@ export class Revocations implements AlarmTask {
     }
   }
 
-  #tell(volume: VolumeRef, { role, index, tokens }: Dismissal): Promise<boolean> {
+  #dismiss(volume: VolumeRef, { role, index, tokens }: Dismissal): Promise<boolean> {
     const { runtime, endpoint } = this.#setup;
     this.#callsLeft--;
-    const told = endpoint(volume, { role, index }).dismiss(JSON.parse(tokens) as string[]);
-    return within(runtime, CALL_TIMEOUT_MS, told);
+    const answer = endpoint(volume, { role, index }).dismiss(JSON.parse(tokens) as string[]);
+    return within(runtime, CALL_TIMEOUT_MS, answer);
   }
 }
 

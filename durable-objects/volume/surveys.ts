@@ -28,7 +28,7 @@ interface Survey {
   round: number;
   volumeId: string;
   /** A shard that does not answer counts with what it last said, so that it holds up no other. */
-  sizes: Map<number, Usage>;
+  usages: Map<number, Usage>;
   unasked: Set<number>;
   untold: Set<number>;
 }
@@ -66,29 +66,31 @@ export class Surveys {
     const round = db.value<number>("SELECT requested FROM surveys");
     invariant(round !== undefined, "the surveys table has a row");
     const members = this.#setup.members();
-    if (members) await this.#carryOut(round, members, this.#setup.quotaBytes());
+    if (members) await this.#runRound(round, members, this.#setup.quotaBytes());
     db.run("UPDATE surveys SET done = max(done, ?)", round);
   }
 
-  async #carryOut(round: number, members: LiveMembers, quota: number | null): Promise<void> {
+  async #runRound(round: number, members: LiveMembers, quota: number | null): Promise<void> {
     const { runtime, shard } = this.#setup;
     const { volume, shards } = members;
-    const { sizes, unasked, untold } = this.#surveyFor(round, members);
+    const { usages, unasked, untold } = this.#surveyFor(round, members);
     const asking = await callEach([...unasked], async (index) => {
       const report = await within(runtime, CALL_TIMEOUT_MS, shard(volume, index).reportBytes(true));
       const usage =
         typeof report === "number" ? { ...NO_USAGE, bytes: report } : (report ?? NO_USAGE);
-      const hasChanged = MEASURES.some((measure) => sizes.get(index)?.[measure] !== usage[measure]);
+      const hasChanged = MEASURES.some(
+        (measure) => usages.get(index)?.[measure] !== usage[measure],
+      );
       if (hasChanged) for (const other of shards) untold.add(other);
-      sizes.set(index, usage);
+      usages.set(index, usage);
       unasked.delete(index);
     });
-    if (asking.failed.some((index) => !sizes.has(index))) throw asking.error;
+    if (asking.failed.some((index) => !usages.has(index))) throw asking.error;
 
-    const total = shards.reduce((sum, index) => add(sum, sizes.get(index) ?? NO_USAGE), NO_USAGE);
+    const total = shards.reduce((sum, index) => add(sum, usages.get(index) ?? NO_USAGE), NO_USAGE);
     const reachable = [...untold].filter((index) => !unasked.has(index));
     const telling = await callEach(reachable, async (index) => {
-      const own = sizes.get(index) ?? NO_USAGE;
+      const own = usages.get(index) ?? NO_USAGE;
       const others = add(total, own, -1);
       const bytes = { own: own.bytes, others: others.bytes };
       const share = { round, quota, ...bytes, shards: shards.length, usage: { own, others } };
@@ -101,8 +103,8 @@ export class Surveys {
   #surveyFor(round: number, { volume, shards }: LiveMembers): Survey {
     const latest = this.#latest?.volumeId === volume.id ? this.#latest : undefined;
     if (latest?.round === round) return latest;
-    const [sizes, unasked, untold] = [new Map(latest?.sizes), new Set(shards), new Set(shards)];
-    this.#latest = { round, volumeId: volume.id, sizes, unasked, untold };
+    const [usages, unasked, untold] = [new Map(latest?.usages), new Set(shards), new Set(shards)];
+    this.#latest = { round, volumeId: volume.id, usages, unasked, untold };
     return this.#latest;
   }
 }

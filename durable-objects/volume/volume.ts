@@ -70,7 +70,7 @@ export class Volume {
   readonly #recovery: Recovery;
   #queue: Promise<unknown> = Promise.resolve();
   /** The members that have yet to follow a volume into a state, after some of them failed to. */
-  #stragglers: { step: string; members: Member[] } | undefined;
+  #failedStep: { step: string; members: Member[] } | undefined;
 
   constructor(setup: VolumeSetup) {
     this.#setup = setup;
@@ -81,7 +81,7 @@ export class Volume {
       runtime,
       coordinator: setup.splitCoordinator,
       addShard: (volumeId, range) => this.#addShard(volumeId, range),
-      onComplete: () => this.#surveyIfLimited(),
+      onComplete: () => this.#surveyIfQuota(),
       report: setup.report,
     });
     this.#revocations = new Revocations({
@@ -112,12 +112,12 @@ export class Volume {
   }
 
   describe(): Promise<LiveVolume | null> {
-    return this.#inTurn(async () => this.#live() ?? null);
+    return this.#serially(async () => this.#live() ?? null);
   }
 
   /** Creates the volume, unless one of this name exists. */
   create(name: string, settings: VolumeSettings): Promise<{ info: LiveVolume; created: boolean }> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const existing = this.#live();
       if (existing) return { info: existing, created: false };
 
@@ -140,7 +140,7 @@ export class Volume {
         JSON.stringify(info),
       );
       this.#enter(info, "creating", RESUME_MS);
-      await this.#settle();
+      await this.#finishTransitions();
       await this.#surveys.sweep();
       return { info: { ...info, ranges: [] }, created: true };
     });
@@ -148,7 +148,7 @@ export class Volume {
 
   /** Coordinators are set up on first use: a volume of one shard never needs any. */
   addCoordinator(index: number): Promise<VolumeInfo | null> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const info = this.#find("live");
       if (info) await this.#provision(info.ref, { role: "coordinator", index });
       return info ?? null;
@@ -156,7 +156,7 @@ export class Volume {
   }
 
   addMount(keys: string[]) {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const volume = this.#find("live")?.ref;
       if (!volume) return null;
       const record = this.#mounts.findOrAdd(keys);
@@ -211,11 +211,11 @@ export class Volume {
 
   /** The name is free and the files are gone on return. The chunks go after the grace period. */
   delete(): Promise<boolean> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const info = this.#find("live");
       if (!info) return false;
       this.#enter(info, "retiring", RESUME_MS);
-      await this.#settle();
+      await this.#finishTransitions();
       return true;
     });
   }
@@ -226,7 +226,7 @@ export class Volume {
 
   #tasks(): AlarmTask[] {
     const sweep = async () => {
-      await this.#inTurn(async () => {});
+      await this.#serially(async () => {});
       await this.#clear();
     };
     const nextDue = () => this.#setup.db.value<number>("SELECT min(due) FROM volumes");
@@ -235,13 +235,13 @@ export class Volume {
   }
 
   /** One thing at a time, and only after whatever a crash interrupted has been finished. */
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const done = this.#queue.then(() => this.#settle()).then(work);
+  #serially<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.#queue.then(() => this.#finishTransitions()).then(work);
     this.#queue = done.catch(() => {});
     return done;
   }
 
-  async #settle(): Promise<void> {
+  async #finishTransitions(): Promise<void> {
     const { catalog, member, graceMs } = this.#setup;
     const creating = this.#find("creating");
     if (creating) {
@@ -251,7 +251,7 @@ export class Volume {
         this.#provision(creating.ref, shard),
       );
       this.#enter(creating, "live");
-      this.#surveyIfLimited();
+      this.#surveyIfQuota();
     }
     const retiring = this.#find("retiring");
     if (retiring) {
@@ -278,9 +278,9 @@ export class Volume {
 
   /** If it throws, the next try at this step calls only those that failed. */
   async #callAll(step: string, all: Member[], call: (member: Member) => Promise<void>) {
-    const members = this.#stragglers?.step === step ? this.#stragglers.members : all;
+    const members = this.#failedStep?.step === step ? this.#failedStep.members : all;
     const { failed, error } = await callEach(members, call);
-    this.#stragglers = { step, members: failed };
+    this.#failedStep = { step, members: failed };
     if (failed.length > 0) throw error;
   }
 
@@ -312,7 +312,7 @@ export class Volume {
 
   /** In turn, so that it cannot make a shard behind the back of a deletion. */
   #addShard(volumeId: string, range: SlotRange): Promise<VolumeRef | undefined> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const { ref: volume, settings } = this.#find("live") ?? {};
       if (volume?.id !== volumeId) return undefined;
       await this.#setup.member(volume, { role: "shard", ...range }).provision({ volume, ...range });
@@ -325,7 +325,7 @@ export class Volume {
     });
   }
 
-  #surveyIfLimited(): void {
+  #surveyIfQuota(): void {
     if (this.#find("live")?.settings.quotaBytes !== undefined) this.#surveys.request();
   }
 

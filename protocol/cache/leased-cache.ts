@@ -33,11 +33,11 @@ interface Item<Value> {
 }
 
 /** A read on its way. A recall that overtakes its reply spoils it. */
-export interface Question {
+export interface PendingRead {
   keys: Keys | undefined;
   askedAt: number;
   askedAtTick: number;
-  isSpoiled: boolean;
+  isRecalled: boolean;
 }
 
 export interface LeasedCacheSetup {
@@ -53,7 +53,7 @@ export class LeasedCache<Value> {
   readonly #items = new Map<string, Item<Value>>();
   readonly #byPath = new PathMap<Set<Item<Value>>>();
   readonly #leases = new Map<string, Lease>();
-  readonly #questions = new Set<Question>();
+  readonly #pendingReads = new Set<PendingRead>();
   #itemBytes = 0;
 
   constructor(setup: LeasedCacheSetup) {
@@ -81,33 +81,33 @@ export class LeasedCache<Value> {
   }
 
   /** Before the call is sent. A renewal has no keys. */
-  ask(keys?: Keys): Question {
+  ask(keys?: Keys): PendingRead {
     const { runtime } = this.#setup;
-    const question = {
+    const read = {
       keys,
       askedAt: runtime.now(),
       askedAtTick: runtime.ticks(),
-      isSpoiled: false,
+      isRecalled: false,
     };
-    this.#questions.add(question);
-    return question;
+    this.#pendingReads.add(read);
+    return read;
   }
 
   /** However the call has ended. `answer` is kept only if the grant covers it. */
   settle(
-    question: Question,
+    read: PendingRead,
     grant?: LeaseGrant & { slot: number },
     answer?: { key: string; value: Value; bytes: number },
   ): void {
-    this.#questions.delete(question);
+    this.#pendingReads.delete(read);
     if (!grant) return;
-    const { keys, askedAt, askedAtTick, isSpoiled } = question;
+    const { keys, askedAt, askedAtTick, isRecalled } = read;
     const { epoch, slot } = grant;
     const ms = grant.ms * TRUSTED_SHARE;
     const terms = { slot, ms, askedAt, askedAtTick, renewalAge: ms * RENEWAL_SHARE };
     const known = this.#leases.get(epoch);
     if (known && askedAtTick + ms > known.askedAtTick + known.ms) Object.assign(known, terms);
-    if (!answer || !keys || !grant.covers || isSpoiled) return;
+    if (!answer || !keys || !grant.covers || isRecalled) return;
 
     const lease = known ?? { epoch, items: 0, ...terms };
     const bytes = answer.bytes + ITEM_BYTES + 4 * answer.key.length;
@@ -119,8 +119,8 @@ export class LeasedCache<Value> {
     for (const changed of paths) {
       for (const items of this.#byPath.take(changed, touch))
         for (const item of items) this.#forget(item);
-      for (const question of this.#questions) {
-        question.isSpoiled ||= !!question.keys && touches(changed, touch, question.keys);
+      for (const read of this.#pendingReads) {
+        read.isRecalled ||= !!read.keys && touches(changed, touch, read.keys);
       }
     }
   }

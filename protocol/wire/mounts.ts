@@ -56,7 +56,7 @@ export function addressOf(source: SourceSettings): string {
 }
 
 /** A file that moved from one to the other would be deleted as its own old copy. */
-function clash(a: SourceSettings, b: SourceSettings): boolean {
+function conflictsWith(a: SourceSettings, b: SourceSettings): boolean {
   return a !== b && !(a.readOnly && b.readOnly) && addressOf(a).startsWith(addressOf(b));
 }
 
@@ -77,7 +77,8 @@ export const mountSettings = v.pipe(
   ),
   v.check(({ sources, copies }) => copies <= sources.length, "there are more copies than sources"),
   v.check(
-    ({ sources, readOnly }) => readOnly || !sources.some((a) => sources.some((b) => clash(a, b))),
+    ({ sources, readOnly }) =>
+      readOnly || !sources.some((a) => sources.some((b) => conflictsWith(a, b))),
     "two sources share keys, so both have to be read-only",
   ),
 );
@@ -90,7 +91,7 @@ export const mountAction = v.variant("action", [
 ]);
 export type MountAction = v.InferOutput<typeof mountAction>;
 
-const trouble = v.object({ path: v.string(), error: v.string() });
+const pathError = v.object({ path: v.string(), error: v.string() });
 
 export const mountStatus = v.object({
   path: v.string(),
@@ -113,8 +114,8 @@ export const mountStatus = v.object({
   dirty: count,
   dirtyPaths: v.array(v.string()),
   failing: count,
-  failures: v.array(trouble),
-  conflicts: v.array(v.object({ ...trouble.entries, time: v.string() })),
+  failures: v.array(pathError),
+  conflicts: v.array(v.object({ ...pathError.entries, time: v.string() })),
   /** Whether it is going through all its files, to drain a source or restore copies. */
   isWalking: v.boolean(),
 });

@@ -2,10 +2,10 @@ import { FsError } from "../../../protocol/model/errors.ts";
 import type { SourceSettings } from "../../../protocol/wire/mounts.ts";
 import { R2Source } from "./r2.ts";
 import { S3Source } from "./s3.ts";
-import type { Ledger, Source } from "./source.ts";
+import type { ServerRecord, Source } from "./source.ts";
 
 /** Throws EINVAL if the Worker lacks what the settings name. */
-export function openSource(env: object, settings: SourceSettings, ledger: Ledger): Source {
+export function openSource(env: object, settings: SourceSettings, server: ServerRecord): Source {
   const refuse = (why: string) => new FsError("EINVAL", `source "${settings.name}": ${why}`);
   if (settings.type === "r2") {
     const { binding, prefix } = settings;
@@ -20,13 +20,13 @@ export function openSource(env: object, settings: SourceSettings, ledger: Ledger
     return new R2Source(bucket as R2Bucket, prefix);
   }
   const { credentials } = settings;
-  if (credentials === undefined) return new S3Source(settings, ledger);
+  if (credentials === undefined) return new S3Source(settings, server);
   const secret: unknown =
     credentials === "DURAFS_SECRET" ? undefined : Reflect.get(env, credentials);
   const [, accessKeyId, secretAccessKey] =
     (typeof secret === "string" && /^([^:]+):(.+)$/.exec(secret.trim())) || [];
   if (accessKeyId && secretAccessKey)
-    return new S3Source(settings, ledger, { accessKeyId, secretAccessKey });
+    return new S3Source(settings, server, { accessKeyId, secretAccessKey });
   throw refuse(
     `the Worker needs a secret ${credentials}, of the form <access key id>:<secret key>`,
   );

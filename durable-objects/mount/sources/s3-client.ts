@@ -2,7 +2,7 @@ import { AwsV4Signer } from "aws4fetch";
 import type { Bytes } from "../../../protocol/model/bytes.ts";
 import type { SourceSettings } from "../../../protocol/wire/mounts.ts";
 import { codeIn, faultIn } from "./s3-faults.ts";
-import type { Ledger } from "./source.ts";
+import type { ServerRecord } from "./source.ts";
 
 export type S3Settings = Extract<SourceSettings, { type: "s3" }>;
 
@@ -22,12 +22,12 @@ export interface S3Call {
 /** Sends one signed request to a bucket. */
 export class S3Client {
   readonly #settings: S3Settings;
-  readonly #ledger: Ledger;
+  readonly #server: ServerRecord;
   readonly #credentials: S3Credentials | undefined;
 
-  constructor(settings: S3Settings, ledger: Ledger, credentials?: S3Credentials) {
+  constructor(settings: S3Settings, server: ServerRecord, credentials?: S3Credentials) {
     this.#settings = settings;
-    this.#ledger = ledger;
+    this.#server = server;
     this.#credentials = credentials;
   }
 
@@ -46,7 +46,7 @@ export class S3Client {
     // Cloudflare's cache would serve old versions, and turn a HEAD into a GET. On a write this
     // option adds a `Cache-Control`, which the server would store with the object.
     const uncached = isRead && ({ cache: "no-store" } as const);
-    this.#ledger.countRequest();
+    this.#server.countRequest();
     const response = await fetch(url, {
       method,
       headers,

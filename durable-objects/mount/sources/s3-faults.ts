@@ -6,9 +6,9 @@ import { type Diagnosis, Fault, IN_DOUBT, REFUSED, THROTTLED, UNREACHABLE } from
 /** The server lacks something that the request asked for, and has done nothing. */
 export class NotImplemented extends Fault {}
 
-const PASSING_STATUSES = [408, 429, 500, 503];
+const TRANSIENT_STATUSES = [408, 429, 500, 503];
 /** These also come with a 200, a 400 or a 409. */
-const PASSING_CODES = [
+const TRANSIENT_CODES = [
   "ConditionalRequestConflict",
   "InternalError",
   "OperationAborted",
@@ -49,8 +49,8 @@ export function faultIn({ status, headers }: Response, body: string): Fault {
   }
   const region = headers.get("x-amz-bucket-region") ?? /<Region>([\w-]{1,64})</.exec(body)?.[1];
   const advice = ADVICE.get(code ?? "") ?? adviceFor(status);
-  const whereabouts = region && advice.includes("region") ? `; the bucket is in ${region}` : "";
-  return new Fault(message, { ...diagnosis, advice: advice + whereabouts });
+  const regionNote = region && advice.includes("region") ? `; the bucket is in ${region}` : "";
+  return new Fault(message, { ...diagnosis, advice: advice + regionNote });
 }
 
 /** It may also be a reply that was cut short, so nothing is known of the request's fate. */
@@ -62,7 +62,9 @@ export function notS3(): Fault {
 function diagnose(status: number, code: string): Diagnosis {
   if (GATEWAY_STATUSES.includes(status)) return IN_DOUBT;
   if (UNREACHABLE_STATUSES.includes(status)) return UNREACHABLE;
-  return PASSING_STATUSES.includes(status) || PASSING_CODES.includes(code) ? THROTTLED : REFUSED;
+  return TRANSIENT_STATUSES.includes(status) || TRANSIENT_CODES.includes(code)
+    ? THROTTLED
+    : REFUSED;
 }
 
 function adviceFor(status: number): string {

@@ -5,11 +5,11 @@ import { NotImplemented } from "./s3-faults.ts";
 import { childrenOf, type Element, textOf, xmlOf } from "./s3-xml.ts";
 import {
   Fault,
-  type Ledger,
   type ListQuery,
   type Metadata,
   metadataIn,
   type Page,
+  type ServerRecord,
   type Source,
   type Version,
 } from "./source.ts";
@@ -19,12 +19,12 @@ const [PARTIAL, NOT_FOUND, PRECONDITION_FAILED, BAD_RANGE] = [206, 404, 412, 416
 /** Any S3-compatible server, path-style. */
 export class S3Source implements Source {
   readonly #client: S3Client;
-  readonly #ledger: Ledger;
+  readonly #server: ServerRecord;
   readonly #prefix: string;
 
-  constructor(settings: S3Settings, ledger: Ledger, credentials?: S3Credentials) {
-    this.#client = new S3Client(settings, ledger, credentials);
-    this.#ledger = ledger;
+  constructor(settings: S3Settings, server: ServerRecord, credentials?: S3Credentials) {
+    this.#client = new S3Client(settings, server, credentials);
+    this.#server = server;
     this.#prefix = settings.prefix;
   }
 
@@ -80,15 +80,15 @@ export class S3Source implements Source {
     // Not every server heeds conditions, or ranges.
     const { headers, status } = response;
     const etag = headers.get("ETag");
-    const isPinned =
-      etag === null ? !this.#ledger.lacks("If-Match on GET") : bare(etag) === expected;
+    const isExpectedVersion =
+      etag === null ? !this.#server.lacks("If-Match on GET") : bareEtag(etag) === expected;
     const isRange =
       status === PARTIAL
         ? (headers.get("Content-Range")?.startsWith(`bytes ${offset}-`) ?? true)
         : offset === 0 && Number(headers.get("Content-Length")) === length;
-    if (isPinned && isRange) return new Uint8Array(await response.arrayBuffer());
+    if (isExpectedVersion && isRange) return new Uint8Array(await response.arrayBuffer());
     await response.body?.cancel();
-    if (isPinned) throw new Fault("it does not serve ranges");
+    if (isExpectedVersion) throw new Fault("it does not serve ranges");
     if (etag === null) throw new Fault("it gave no ETag");
     return undefined;
   }
@@ -137,7 +137,9 @@ export class S3Source implements Source {
       headers: { "Content-Type": "application/xml" },
       body: toUtf8(`<CompleteMultipartUpload>${parts.join("")}</CompleteMultipartUpload>`),
     });
-    return response && bare(textOf(await xmlOf(response, "CompleteMultipartUploadResult"), "ETag"));
+    return (
+      response && bareEtag(textOf(await xmlOf(response, "CompleteMultipartUploadResult"), "ETag"))
+    );
   }
 
   async abortUpload(key: string, uploadId: string): Promise<void> {
@@ -157,7 +159,7 @@ export class S3Source implements Source {
         headers: { ...call.headers, ...more },
         tolerated: [...refusals, ...(call.tolerated ?? [])],
       });
-    if (this.#ledger.lacks(condition)) return send();
+    if (this.#server.lacks(condition)) return send();
     try {
       return await send({ [header]: value });
     } catch (error) {
@@ -167,7 +169,7 @@ export class S3Source implements Source {
     if (method !== "GET" && ((await this.head(key))?.etag ?? null) !== expected) return undefined;
     const response = await send();
     // Until now it could have been something else that the server lacks.
-    this.#ledger.noteLack(condition);
+    this.#server.noteLack(condition);
     return response;
   }
 }
@@ -190,16 +192,16 @@ function headersOf(metadata: Metadata): Record<string, string> {
   );
 }
 
-const bare = (etag: string) => etag.replace(/^(W\/)?"|"$/g, "");
+const bareEtag = (etag: string) => etag.replace(/^(W\/)?"|"$/g, "");
 
 async function etagOf(response: Response | undefined): Promise<string> {
   await response?.body?.cancel();
-  const etag = bare(response?.headers.get("ETag") ?? "");
+  const etag = bareEtag(response?.headers.get("ETag") ?? "");
   if (etag === "") throw new Fault("it gave no ETag");
   return etag;
 }
 
 function versionOf(etag: string, size: string, modified: string): Version {
   if (!/^\d+$/.test(size)) throw new Fault("it gave an object no size");
-  return { etag: bare(etag), size: Number(size), mtime: Date.parse(modified) || 0 };
+  return { etag: bareEtag(etag), size: Number(size), mtime: Date.parse(modified) || 0 };
 }

@@ -67,7 +67,7 @@ export interface Source {
 }
 
 /** What outlasts one call to an S3 server. */
-export interface Ledger {
+export interface ServerRecord {
   countRequest(): void;
   /** A condition is named as in the status, such as "If-Match on PUT". */
   lacks(condition: string): boolean;

@@ -10,8 +10,8 @@ import { openSource } from "./open.ts";
 import {
   Fault,
   IN_DOUBT,
-  type Ledger,
   REFUSED,
+  type ServerRecord,
   type Source,
   SourceError,
   THROTTLED,
@@ -35,7 +35,7 @@ interface Health {
   /** A call has used up its tries. Until one succeeds each gets one, so that none is held up. */
   isDown: boolean;
   /** The server has asked to be left alone until then. */
-  quietUntil: number;
+  retryAt: number;
   lacks: string[];
 }
 
@@ -43,11 +43,11 @@ type Result<Method extends keyof Source> = Awaited<ReturnType<Source[Method]>>;
 
 const CALL_TIMEOUT_MS = 2 * MINUTE;
 /** No further try starts later than this after a call began. */
-const PATIENCE_MS = 4 * SECOND;
+const RETRY_BUDGET_MS = 4 * SECOND;
 /** A longer `Retry-After` would outlast most clients. */
-const MAX_QUIET_MS = 10 * SECOND;
+const MAX_RETRY_AFTER_MS = 10 * SECOND;
 /** One of these may have taken effect, so its caller has to look at the key before it repeats it. */
-const CHANGES = ["put", "completeUpload", "delete"];
+const MUTATIONS = ["put", "completeUpload", "delete"];
 
 /** A mount's sources, in their order of precedence. A call that fails throws a `SourceError`. */
 export class Sources {
@@ -70,7 +70,7 @@ export class Sources {
     this.#env = env;
     this.#runtime = runtime;
     this.#onLack = onLack;
-    for (const [name, lacks] of Object.entries(lacked)) this.#recordOf(name).lacks = [...lacks];
+    for (const [name, lacks] of Object.entries(lacked)) this.#healthFor(name).lacks = [...lacks];
   }
 
   find(name: string): SourceSettings | undefined {
@@ -84,17 +84,17 @@ export class Sources {
 
   /** For the status. */
   healthOf(name: string) {
-    const { calls, fault, lacks } = this.#recordOf(name);
+    const { calls, fault, lacks } = this.#healthFor(name);
     return { calls, error: fault?.message, lacks };
   }
 
   get lacked(): LackedConditions {
-    return Object.fromEntries(this.all.map(({ name }) => [name, this.#recordOf(name).lacks]));
+    return Object.fromEntries(this.all.map(({ name }) => [name, this.#healthFor(name).lacks]));
   }
 
   noteLacked(lacked: LackedConditions): void {
     for (const [name, conditions] of Object.entries(lacked)) {
-      const health = this.#recordOf(name);
+      const health = this.#healthFor(name);
       if (conditions.every((it) => health.lacks.includes(it))) continue;
       health.lacks = [...new Set([...health.lacks, ...conditions])].sort();
       this.#onLack(this.lacked);
@@ -112,19 +112,19 @@ export class Sources {
     method: Method,
     ...args: Parameters<Source[Method]>
   ): Promise<Result<Method>> {
-    return this.#persist(name, method, args, CHANGES.includes(method) ? 1 : TRIES);
+    return this.#callWithRetries(name, method, args, MUTATIONS.includes(method) ? 1 : TRIES);
   }
 
   /** From the first copy that can give it. Nothing, if they have all changed or gone. */
   async read(copies: readonly Copy[], range: ByteRange): Promise<Bytes | undefined> {
     const failures: unknown[] = [];
-    const isFailing = ({ source }: Copy) => Number(this.#recordOf(source).fault !== undefined);
+    const isFailing = ({ source }: Copy) => Number(this.#healthFor(source).fault !== undefined);
     const inOrder = copies.toSorted((a, b) => isFailing(a) - isFailing(b));
     for (const [position, { source, key, etag }] of inOrder.entries()) {
       try {
         // Another copy is quicker than another try.
         const tries = position < inOrder.length - 1 ? 1 : TRIES;
-        const bytes = await this.#persist(source, "read", [key, etag, range], tries);
+        const bytes = await this.#callWithRetries(source, "read", [key, etag, range], tries);
         if (bytes?.length === range.length) return bytes;
       } catch (error) {
         failures.push(error);
@@ -134,19 +134,19 @@ export class Sources {
     throw failures.find((it) => it instanceof SourceError && it.isBusy) ?? failures[0];
   }
 
-  async #persist<Method extends keyof Source>(
+  async #callWithRetries<Method extends keyof Source>(
     name: string,
     method: Method,
     args: Parameters<Source[Method]>,
     tries: number,
   ): Promise<Result<Method>> {
     const runtime = this.#runtime;
-    const health = this.#recordOf(name);
-    const end = runtime.now() + PATIENCE_MS;
+    const health = this.#healthFor(name);
+    const end = runtime.now() + RETRY_BUDGET_MS;
     const maxTries = health.isDown ? 1 : tries;
     for (let tried = 1; ; tried++) {
       // A change does not wait, since its caller's look at the key would grow old.
-      await this.#keepQuiet(name, CHANGES.includes(method) ? 0 : end);
+      await this.#awaitRetryAfter(name, MUTATIONS.includes(method) ? 0 : end);
       health.calls[method] = (health.calls[method] ?? 0) + 1;
       try {
         const source = this.#open(name);
@@ -162,7 +162,8 @@ export class Sources {
         const fault = faultOf(error);
         const { isTransient, retryAfterMs } = fault.diagnosis;
         health.fault = fault;
-        if (retryAfterMs) health.quietUntil = runtime.now() + Math.min(retryAfterMs, MAX_QUIET_MS);
+        if (retryAfterMs)
+          health.retryAt = runtime.now() + Math.min(retryAfterMs, MAX_RETRY_AFTER_MS);
         if (isTransient && tried === TRIES) health.isDown = true;
         if (!isTransient || tried === maxTries || runtime.now() >= end)
           throw new SourceError(name, fault);
@@ -172,27 +173,27 @@ export class Sources {
   }
 
   /** Waits out a `Retry-After`, or throws if that lasts beyond `end`. */
-  async #keepQuiet(name: string, end: number): Promise<void> {
-    const { quietUntil, fault } = this.#recordOf(name);
-    const retryAfterMs = quietUntil - this.#runtime.now();
+  async #awaitRetryAfter(name: string, end: number): Promise<void> {
+    const { retryAt, fault } = this.#healthFor(name);
+    const retryAfterMs = retryAt - this.#runtime.now();
     if (retryAfterMs <= 0 || !fault) return;
-    if (quietUntil <= end) return sleep(this.#runtime, retryAfterMs);
+    if (retryAt <= end) return sleep(this.#runtime, retryAfterMs);
     throw new SourceError(name, new Fault(fault.message, { ...THROTTLED, retryAfterMs }));
   }
 
   #open(name: string): Source {
     const settings = this.find(name);
     if (!settings) throw new Fault("it has left the mount");
-    const ledger: Ledger = {
+    const server: ServerRecord = {
       countRequest: () => this.externalRequests++,
-      lacks: (condition) => this.#recordOf(name).lacks.includes(condition),
+      lacks: (condition) => this.#healthFor(name).lacks.includes(condition),
       noteLack: (condition) => this.noteLacked({ [name]: [condition] }),
     };
-    return openSource(this.#env, settings, ledger);
+    return openSource(this.#env, settings, server);
   }
 
-  #recordOf(name: string): Health {
-    const health = this.#health.get(name) ?? { calls: {}, isDown: false, quietUntil: 0, lacks: [] };
+  #healthFor(name: string): Health {
+    const health = this.#health.get(name) ?? { calls: {}, isDown: false, retryAt: 0, lacks: [] };
     this.#health.set(name, health);
     return health;
   }
