@@ -1,34 +1,44 @@
 /**
- * The bulk bytes that the requests and objects of one isolate may hold at once.
+ * Bounds the file bytes that the requests and objects of one isolate hold in memory at once. Code
+ * reserves bytes before it holds them, and waits or fails if there is no room.
  *
  * A request that is cancelled just stops, and runs no `finally`, and no request may touch another's
- * promises, timers or streams. So they share only plain data. Each holder shows by a timer of its
- * own that it is alive, and hears there that its room is wanted. Each waiter polls.
+ * promises, timers or streams. So they share only plain data. Each holder has a heartbeat timer of
+ * its own, which shows that it is alive and checks whether its room is wanted. Each waiter polls.
  */
 import { KiB, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { type Runtime, sleep, systemRuntime } from "../../protocol/model/runtime.ts";
 
-/** Neither size can take it all, so streams and whole chunks never shut each other out. */
+/** Neither size class can take it all, so streams and whole chunks never shut each other out. */
 const MAX_BYTES = { all: 48 * MiB, large: 40 * MiB, small: 32 * MiB };
-/** Clients decide how long they hold their bytes, so the server's own work has this much more. */
+/** Extra room for the server's own work, since clients decide how long they hold the rest. */
 const HEADROOM_BYTES = 16 * MiB;
 const SMALL_BYTES = MiB;
-/** So little is not counted, and never waits. */
+/** A reservation of up to this size is not counted, and never waits. */
 export const FREE_BYTES = 64 * KiB;
 
 const WAIT_MS = 10 * SECOND;
 const POLL_MS = 10;
 const HEARTBEAT_MS = 250;
-/** Silence alone proves nothing, since the whole isolate may have been held up. */
+/**
+ * A holder or waiter that is silent for this long is suspected, and `SUSPECT_MS` later it counts as
+ * dead. Silence alone proves nothing, since the whole isolate may have been held up.
+ */
 const SILENT_MS = SECOND;
 const SUSPECT_MS = 2 * SECOND;
 const CACHE_MS = 30 * SECOND;
 
-/** What a holder can give up, the cheapest first, and how long it is left alone before that. */
+/**
+ * What a holder can offer to give up, the cheapest first, and how long an offer stands before it
+ * can be accepted:
+ * - `cache`: bytes that no request is using.
+ * - `buffer`: bytes that their request can do without, by streaming instead.
+ * - `stalled`: the bytes of a transfer that waits for its client, and that fails without them.
+ */
 const GRACE_MS = { cache: SECOND, buffer: SECOND, stalled: 5 * SECOND };
 type OfferKind = keyof typeof GRACE_MS;
 
-/** The Worker answers it with a 503, and an object with `busy` or a later alarm. */
+/** There is no room. The Worker answers 503. An object answers `busy`, or waits for an alarm. */
 export class NoMemory extends Error {
   constructor(message = "the server has no memory to spare for this just now") {
     super(message);
@@ -39,21 +49,28 @@ export function stalled(): NoMemory {
   return new NoMemory("the transfer had stalled, and others were waiting for its memory");
 }
 
-/** Only the request that made a reservation may use it, until it has become a cache. */
+/**
+ * Bytes that are held against the budget. Only the request that made a reservation may use it,
+ * until it has become a cache.
+ */
 export interface Reservation {
-  /** Safe to repeat. */
+  /** Gives the bytes back. It is safe to call again. */
   release(): void;
   shrink(bytes: number): void;
-  /** Until `keep` or the next offer, others may ask for the bytes. `giveUp` then has to free them. */
+  /**
+   * Lets others ask for the bytes, until `keep` or the next offer. `giveUp` then has to free them.
+   */
   offer(what: "buffer" | "stalled", giveUp: () => void): void;
+  /** Withdraws the offer. */
   keep(): void;
-  /** It outlives its request from now on. Any request may call `drop`, which must do no I/O. */
+  /** Lets the bytes outlive their request. Any request may call `drop`, which must do no I/O. */
   cache(drop: () => void): void;
 }
 
+/** One holder or waiter. */
 interface Entry {
   bytes: number;
-  /** It is the server's own work, which ends whatever clients do. */
+  /** The bytes are for the server's own work, which ends whatever clients do. */
   isServerWork?: boolean;
   aliveAt: number;
   suspectedAt?: number | undefined;
@@ -65,7 +82,7 @@ const UNCOUNTED: Reservation = { release() {}, shrink() {}, offer() {}, keep() {
 export class ByteBudget {
   readonly #runtime: Runtime;
   #holders = new Set<Entry>();
-  /** The first to come is the first to be served. */
+  /** Each queue is served in order of arrival. */
   #waiters = newQueues();
 
   constructor(runtime: Runtime) {
@@ -76,12 +93,15 @@ export class ByteBudget {
     return [...this.#holders].reduce((sum, { bytes }) => sum + bytes, 0);
   }
 
-  /** Whether whoever could do with less should. */
+  /** Whether over half is in use, so that a caller which can do with less memory should. */
   get isShort(): boolean {
     return this.heldBytes > MAX_BYTES.all / 2;
   }
 
-  /** For work that waits for no client. Throws `NoMemory`, without running `work`, if no room comes in time. */
+  /**
+   * Holds bytes during `work`, which must not wait for a client. If no room comes in time, it
+   * throws `NoMemory` without running `work`.
+   */
   async run<T>(bytes: number, work: () => Promise<T>, waitMs = WAIT_MS): Promise<T> {
     const reservation = await this.reserve(bytes, waitMs, true);
     try {
@@ -91,6 +111,7 @@ export class ByteBudget {
     }
   }
 
+  /** Waits for room, and throws `NoMemory` if none comes in time. */
   async reserve(bytes: number, waitMs = WAIT_MS, isServerWork = false): Promise<Reservation> {
     if (bytes <= FREE_BYTES) return UNCOUNTED;
     const waiter = { bytes, aliveAt: 0 };
@@ -110,14 +131,16 @@ export class ByteBudget {
     }
   }
 
-  /** For those who can do without. It passes no waiter, and gets nobody cut off. */
+  /**
+   * Reserves at once or gives nothing. It overtakes no waiter, and cuts off no stalled transfer.
+   */
   tryReserve(bytes: number): Reservation | undefined {
     if (bytes <= FREE_BYTES) return UNCOUNTED;
     const isFree = !this.#firstIn(this.#waiters[sizeClassOf(bytes)]);
     return isFree && this.#makeRoom(bytes, "cache", "buffer") ? this.#grant(bytes) : undefined;
   }
 
-  /** For bytes that are in memory already, and so must not wait. Throws `NoMemory`. */
+  /** Reserves bytes that are in memory already, and so cannot wait. It may throw `NoMemory`. */
   claim(bytes: number): Reservation {
     if (bytes <= FREE_BYTES) return UNCOUNTED;
     if (!this.#makeRoom(bytes, "cache", "buffer", "stalled")) throw new NoMemory();
@@ -170,7 +193,10 @@ export class ByteBudget {
     };
   }
 
-  /** Says whether the bytes fit now. Caches go at once, and other holders at their next beat. */
+  /**
+   * Accepts offers of these kinds until the bytes would fit, and says whether they fit now. A cache
+   * is freed at once, and any other holder frees its bytes at its next heartbeat.
+   */
   #makeRoom(bytes: number, ...kinds: OfferKind[]): boolean {
     const now = this.#runtime.ticks();
     const held = { small: 0, large: 0 };
@@ -218,7 +244,7 @@ export class ByteBudget {
     return undefined;
   }
 
-  /** One that was wrongly given up for dead is counted again. */
+  /** Records a heartbeat. An entry that was wrongly taken for dead is counted again. */
   #markAlive(entry: Entry, among: Set<Entry>): void {
     entry.aliveAt = this.#runtime.ticks();
     entry.suspectedAt = undefined;
@@ -242,5 +268,5 @@ function sizeClassOf(bytes: number): "small" | "large" {
   return bytes <= SMALL_BYTES ? "small" : "large";
 }
 
-/** One for the isolate. The rest of its 128 MB is for the shards' caches, code and garbage. */
+/** The isolate's one budget. The rest of its 128 MB is for the shards' caches, code and garbage. */
 export const bulkMemory = new ByteBudget(systemRuntime);

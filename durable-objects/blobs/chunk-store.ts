@@ -7,7 +7,10 @@ import { backOffMs, TRIES } from "./back-off.ts";
 /** R2 takes at most this many keys in one list or delete. */
 export const KEYS_PER_CALL = 1000;
 
-/** One volume's chunks in the bucket, at `<volume id>/<blob>/<index>`. */
+/**
+ * One volume's chunks in R2, under the keys `<volume id>/<blob>/<index>`, which are part of the
+ * stored format. A chunk is never overwritten.
+ */
 export class ChunkStore {
   readonly #bucket: R2Bucket;
   readonly #prefix: string;
@@ -45,7 +48,7 @@ export class ChunkStore {
     }
   }
 
-  /** For bytes whose digest is not known beforehand. Gives the MD5 of what R2 has stored. */
+  /** Puts bytes whose digest is not known beforehand, and gives the MD5 of what R2 has stored. */
   async putUnchecked(chunk: ChunkId, body: ReadableStream): Promise<string | undefined> {
     const options = { onlyIf: { etagDoesNotMatch: "*" } };
     const md5 = (await this.#bucket.put(this.#key(chunk), body, options))?.checksums.md5;
@@ -90,7 +93,10 @@ export class ChunkStore {
   }
 }
 
-/** For a write-back and for fsck, whose callers would report the first failure. Others repeat. */
+/**
+ * Retries R2's throttles and faults. It serves write-back and fsck, which would report the first
+ * failure. The callers of the other methods retry by themselves.
+ */
 async function withRetries<T>(call: () => Promise<T>): Promise<T> {
   for (let tried = 1; ; tried++) {
     try {
@@ -117,7 +123,7 @@ export const TOO_MANY_REQUESTS = 10058;
 /** An error that R2 does not specify, an internal one, and a service that is unavailable. */
 export const SERVER_FAULTS = [0, 10001, 10043];
 
-/** An error that has none did not come from R2 itself. */
+/** The code at the end of an R2 error's message. An error without one did not come from R2. */
 export function r2CodeOf(error: unknown): number | undefined {
   const code = error instanceof Error ? /\((\d+)\)$/.exec(error.message)?.[1] : undefined;
   return code === undefined ? undefined : Number(code);

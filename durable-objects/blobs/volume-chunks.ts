@@ -11,7 +11,7 @@ import type { VolumeRef } from "../platform/identity.ts";
 import { type Namespace, scratchStub } from "../platform/stubs.ts";
 import { ChunkStore, storedAlready } from "./chunk-store.ts";
 
-/** A scratch object, as its callers see it. */
+/** A scratch object, as its callers see it. These are RPC methods, so they never change. */
 export interface ScratchStub {
   put(
     chunk: ChunkId,
@@ -30,7 +30,10 @@ export interface ChunkBindings {
   DURAFS_SCRATCH: Namespace<ScratchStub>;
 }
 
-/** All of a volume's chunks. An ephemeral one is in its scratch object, or has spilled to R2. */
+/**
+ * All of a volume's chunks, wherever they are. A chunk of a scratch blob is in its scratch object
+ * or else in R2, so reads look in that order.
+ */
 export class VolumeChunks extends ChunkStore {
   readonly #scratch: (index: number) => ScratchStub;
 
@@ -48,7 +51,9 @@ export class VolumeChunks extends ChunkStore {
     return (await this.fromScratch(chunk, range)) ?? super.read(chunk, range);
   }
 
-  /** Scratch takes no stream, and does not check the digest: the caller has. */
+  /**
+   * A stream always goes to R2. A scratch object does not check the digest, so the caller has to.
+   */
   override async put(chunk: ChunkId, body: Bytes | ReadableStream, digest: string): Promise<void> {
     if (!isScratch(chunk.blob) || body instanceof ReadableStream)
       return super.put(chunk, body, digest);
@@ -72,10 +77,10 @@ export class VolumeChunks extends ChunkStore {
     return chunks.map((chunk) => sizes.get(chunk) ?? null);
   }
 
-  /** From R2 as well, since nobody records which have spilled. */
+  /** Deletes a scratch chunk from R2 as well, since nothing records which of the two holds it. */
   override async delete(chunks: readonly ChunkId[]): Promise<void> {
     await this.#eachScratch(chunks, (index, some) => this.#scratch(index).remove(some));
-    // A mounted object is its source's.
+    // A foreign blob is an object in a mount's source, and is not the volume's to delete.
     const own = chunks.filter(({ blob }) => !isForeign(blob));
     if (own.length > 0) await super.delete(own);
   }

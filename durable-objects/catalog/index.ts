@@ -8,7 +8,11 @@ const CATALOG_MIGRATIONS: Migrations = [
    CREATE INDEX names_by_tag ON names (tag);`,
 ];
 
-/** The names of the volumes, since a namespace of objects cannot be listed from inside. */
+/**
+ * The names of all volumes, since a Worker cannot list a namespace of objects. A Volume adds its
+ * name before it goes live, and removes it after it has retired. The methods are called by RPC, so
+ * their names, arguments and results never change.
+ */
 export class CatalogObject extends DurableObject<object> {
   readonly #db = new Database(this.ctx.storage, null);
 
@@ -25,6 +29,7 @@ export class CatalogObject extends DurableObject<object> {
     this.#db.run("DELETE FROM names WHERE name = ?", name);
   }
 
+  /** The volumes that an access token with this `volumeTag` may belong to. */
   namesTagged(tag: string): string[] {
     return this.#db
       .all<{ name: string }>("SELECT name FROM names WHERE tag = ?", tag)

@@ -1,17 +1,22 @@
+/**
+ * Runs an object's background work, as a list of tasks that share its one alarm. The alarm is set
+ * for as long as any task has work left, and no longer.
+ */
 import { SECOND } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Database } from "./database.ts";
 
-/** Work that an object does from its alarm. Its rows say when; nothing is kept in memory. */
+/** Work that an object does from its alarm. Its rows, not memory, say when it is due. */
 export interface AlarmTask {
   /** Does a bounded part of what is due. */
   sweep(): void | Promise<void>;
+  /** When `sweep` should next run, or nothing if no work is left. */
   nextDue(): number | undefined;
 }
 
 const RETRY_MS = 5 * SECOND;
 
-/** For an object that has just woken. The platform may have given up the alarm that it had set. */
+/** Sets the alarm of an object that has just woken, since Cloudflare may have given up on it. */
 export function resumeAlarmTasks(tasks: readonly AlarmTask[], db: Database): void {
   db.wakeAt(Math.min(...tasks.map((task) => task.nextDue() ?? Infinity)));
 }

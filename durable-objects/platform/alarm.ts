@@ -1,7 +1,9 @@
 import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 
-/** How late an alarm may be before it is set again. The wait doubles, since it may just be slow. */
+/**
+ * How late an alarm may be before it is set again. The wait doubles, since delivery may be slow.
+ */
 const OVERDUE = { firstMs: SECOND, maxMs: 2 * MINUTE };
 
 /**
@@ -12,7 +14,9 @@ const OVERDUE = { firstMs: SECOND, maxMs: 2 * MINUTE };
 export class Alarm {
   readonly #storage: { setAlarm(time: number): Promise<void> };
   readonly #clock: Pick<Runtime, "now">;
+  /** The time that the platform has been given, or `Infinity` if no alarm is set. */
   #stored: number;
+  /** The earliest time that has been asked for since the last `save`. */
   #wanted = Infinity;
   #isRinging = false;
   #overdueMs = OVERDUE.firstMs;
@@ -27,12 +31,14 @@ export class Alarm {
     this.#clock = clock;
   }
 
-  /** Asks that it rings no later than `time`. The next `save` sees to that. */
+  /** Asks for the alarm to ring no later than `time`. It takes effect at the next `save`. */
   want(time: number | undefined): void {
     this.#wanted = Math.min(this.#wanted, time ?? Infinity);
   }
 
-  /** Stores the time that is wanted, along with this turn's writes. */
+  /**
+   * Sets the alarm, along with this turn's writes, if an earlier one is wanted or it is overdue.
+   */
   save(): void {
     if (this.#isRinging) return;
     const now = this.#clock.now();
@@ -47,8 +53,8 @@ export class Alarm {
   }
 
   /**
-   * Runs an alarm's work, and sets the next alarm only after it. One that was set meanwhile would
-   * replace this one, and after a crash the work that is due would wait for it.
+   * Runs an alarm's work, and sets the next alarm only afterwards. An alarm that was set meanwhile
+   * would replace the running one, so after a crash the unfinished work would wait for it.
    */
   async ring(work: () => Promise<void>): Promise<void> {
     this.#isRinging = true;

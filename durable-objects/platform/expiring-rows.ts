@@ -3,6 +3,7 @@ import type { Database } from "./database.ts";
 
 const SWEEP_ROWS = 2000;
 
+/** Deletes a bounded batch of expired rows. `key` is the table's primary key. */
 export function sweepExpired(db: Database, now: number, table: string, key: string): void {
   db.run(
     `DELETE FROM ${table} WHERE ${key} IN
@@ -11,7 +12,7 @@ export function sweepExpired(db: Database, now: number, table: string, key: stri
   );
 }
 
-/** Rounded up to a minute, so that rows which expire one after another share an alarm. */
+/** When a row next expires, rounded up to a minute so that many rows share one alarm. */
 export function nextExpiry(db: Database, table: string): number | undefined {
   const earliest = db.value<number>(`SELECT min(expires) FROM ${table}`);
   return earliest && Math.ceil(earliest / 60_000) * 60_000;

@@ -9,7 +9,7 @@ export interface Failures<Item> {
   error?: unknown;
 }
 
-/** Tries every item, so that a caller can repeat only those that failed. */
+/** Calls for every item and never throws, so that a caller can retry only those that failed. */
 export async function callEach<Item>(
   items: readonly Item[],
   call: (item: Item, position: number) => Promise<unknown>,

@@ -1,3 +1,7 @@
+/**
+ * An object's identity says which volume it belongs to, and which part of it the object is. It is
+ * stored once, together with the object's tables, and an object without one stores nothing.
+ */
 import type { LocationHint } from "../../protocol/format/blob-ids.ts";
 import { invariant } from "../../protocol/model/invariant.ts";
 import type { Database } from "./database.ts";
@@ -5,12 +9,15 @@ import { type Migrations, migrate, schemaVersion } from "./migrations.ts";
 
 export const JURISDICTIONS = ["eu", "us", "fedramp", "fedramp-high"] as const;
 
-/** All that it takes to find a volume's objects and chunks. It never changes. */
+/**
+ * All that it takes to find a volume's objects and chunks, fixed when the volume is created. It is
+ * stored as JSON and passed between objects, so its fields never change.
+ */
 export interface VolumeRef {
   /** Random, so that a volume made under an old name shares nothing with its predecessor. */
   id: string;
   name: string;
-  /** Signs its links and passes. It never leaves the server. */
+  /** The key that signs the volume's links and blob passes. It never leaves the server. */
   key: string;
   /** The volume started with `2 ** baseDepth` shards. */
   baseDepth: number;
@@ -19,15 +26,18 @@ export interface VolumeRef {
   jurisdiction?: (typeof JURISDICTIONS)[number] | undefined;
 }
 
-/** Which of a volume's shards, coordinators, replicas or mounts an object is. */
+/**
+ * Which of a volume's shards, coordinators, replicas or mounts an object is. It is stored as JSON
+ * and passed between objects, so its fields never change.
+ */
 export interface Identity {
   volume: VolumeRef;
   index: number;
-  /** For a shard that a split has made: the depth that it started at. */
+  /** For a shard that a split has made: the shard depth that it started at. */
   depth?: number | undefined;
   /** Which range of inode numbers it hands out, if not that of its index. */
   inoRange?: number | undefined;
-  /** For a mount: its path. */
+  /** For a mount: the keys of its mount point's path. */
   mountKeys?: readonly string[] | undefined;
 }
 
@@ -41,7 +51,10 @@ export function provision(db: Database, migrations: Migrations, identity: Identi
   });
 }
 
-/** Brings an object's tables up to date. One that was never provisioned is left without storage. */
+/**
+ * Migrates an object's tables and gives its identity. For an object that was never provisioned, it
+ * gives nothing and writes nothing.
+ */
 export function loadIdentity(db: Database, migrations: Migrations): Identity | undefined {
   if (schemaVersion(db) === 0) return undefined;
   migrate(db, migrations);

@@ -1,9 +1,14 @@
+/**
+ * Brings an object's tables up to this release's schema, in one SQLite transaction. Data of a newer
+ * release is refused, never read.
+ */
 import { invariant } from "../../protocol/model/invariant.ts";
 import type { Database } from "./database.ts";
 
 /** Step `n` takes a database from version `n` to `n + 1`. Released steps never change. */
 export type Migrations = readonly string[];
 
+/** Gives 0 for a database that has never been migrated. */
 export function schemaVersion(db: Database, table = "schema_version"): number {
   if (!db.any("SELECT 1 FROM sqlite_master WHERE name = ?", table)) return 0;
   const version = db.value<number>(`SELECT version FROM ${table}`);
@@ -11,7 +16,7 @@ export function schemaVersion(db: Database, table = "schema_version"): number {
   return version;
 }
 
-/** An object with two sets of tables keeps a version for each. */
+/** `table` holds the version. A mount has two sets of tables, and keeps a version for each. */
 export function migrate(db: Database, migrations: Migrations, table = "schema_version"): void {
   const version = schemaVersion(db, table);
   if (version === migrations.length) return;

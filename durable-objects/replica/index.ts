@@ -13,14 +13,17 @@ import {
 import { fingerprintOf, type SecretVariable, secretOf } from "../rpc/signing.ts";
 import { Replica } from "./replica.ts";
 
-/** How long a token's socket may be open before the replica has connected to its shard. */
+/** How long an access token's socket may be open before the replica has connected to its shard. */
 const CONNECTING_MS = SECOND;
 
 export interface ReplicaEnv extends TuningVariables, SecretVariable {
   DURAFS_SHARD: Namespace<Pick<Fetcher, "fetch">>;
 }
 
-/** It stores nothing, so each caller tells it whose replica it is. */
+/**
+ * The Durable Object around a `Replica`. It stores nothing, so each caller tells it which shard it
+ * replicates.
+ */
 export class ReplicaObject extends FrameObject<ReplicaEnv> {
   #replica: Replica | undefined;
 
@@ -37,8 +40,8 @@ export class ReplicaObject extends FrameObject<ReplicaEnv> {
   }
 
   /**
-   * A revocation reaches only the replicas that are connected to their shard. One that was not may
-   * have missed it, so its tokens have to go through the Worker again.
+   * A revocation reaches only the replicas that are connected to their shard. So a socket that was
+   * open while the replica was not connected is closed, and the Worker checks its token again.
    */
   protected override reasonToClose(caller: SocketCaller): string | undefined {
     const { scope, openedAt = -Infinity } = caller;
@@ -49,7 +52,10 @@ export class ReplicaObject extends FrameObject<ReplicaEnv> {
     return super.reasonToClose(caller);
   }
 
-  /** A replica that has another secret than its shard may be letting in the old one, so it serves nobody. */
+  /**
+   * Opens a socket to the shard. It gives null if the shard has another root secret: this replica
+   * may then be accepting the old secret, so it must serve nobody.
+   */
   async #dial(volume: VolumeRef, shard: number): Promise<WebSocket | null> {
     const fingerprint = fingerprintOf(secretOf(this.env));
     const info: CallerInfo = {

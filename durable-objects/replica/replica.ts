@@ -25,15 +25,19 @@ export interface ReplicaSetup extends Pick<UpstreamSetup, "dial"> {
 /** Replicas may share an isolate, and its memory, with each other and with shards. */
 const SHARE_OF_CACHE = 1 / 8;
 
-/** Answers reads for a shard from memory, under leases. It asks the shard for what it lacks. */
+/**
+ * Answers reads for a busy shard from memory, and asks the shard for what it lacks. It keeps an
+ * answer only under a cache lease, so it is never staler than the shard.
+ */
 export class Replica implements Service {
   readonly maxFrameCalls = LIMITS.shardFrameCalls;
   readonly #setup: ReplicaSetup;
   readonly #cache: LeasedCache<Answer>;
   readonly #traffic: Traffic;
   #upstream: Upstream | undefined;
+  /** The busiest slots of the last traffic report, which each renewal passes on to the shard. */
   #readLoads: [slot: number, load: number][] = [];
-  /** What the shard last said of its replicas. */
+  /** How many replicas the shard last said that it wants, and for which slots. */
   #replication: Result<"lease"> | undefined;
 
   constructor(setup: ReplicaSetup) {
@@ -44,7 +48,7 @@ export class Replica implements Service {
     this.#cache = new LeasedCache({ runtime, maxBytes, renew: (slot) => void this.#renew(slot) });
   }
 
-  /** Since when it has had its socket to the shard, if it has one. */
+  /** When its socket to the shard was opened, if it has one. */
   get connectedAt(): number | undefined {
     return this.#upstream?.openedAt;
   }
@@ -79,7 +83,8 @@ export class Replica implements Service {
       this.#cache.settle(pending);
       return { reply };
     }
-    // The lease is this replica's own, and a copy of the data does not keep its whole frame alive.
+    // The lease is this replica's own, so it is not passed on. The data is copied, since a view of
+    // it would keep its whole frame in memory.
     const { lease, ...bare } = reply;
     const value = { reply: bare, data: data?.slice() };
     const bytes = 2 * JSON.stringify(bare).length + (data?.length ?? 0);
@@ -104,7 +109,10 @@ export class Replica implements Service {
     if (reply.kind === "ok") this.#replication = parseResult("lease", reply.value);
   }
 
-  /** Passes on the shard's word, so that clients spread out as it adds replicas, and go back to it. */
+  /**
+   * Tells the client how many replicas the shard wants for this slot, so that clients spread out as
+   * it adds replicas, and go back to the shard when it wants none.
+   */
   #withReplicaCount({ slot }: Call, { reply, data }: Answer): Answer {
     const replication = this.#replication;
     if (!replication || (reply.kind !== "ok" && reply.kind !== "error")) return { reply, data };

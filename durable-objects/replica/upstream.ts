@@ -12,18 +12,22 @@ export interface UpstreamSetup {
   runtime: Runtime;
   /** Opens a socket to the shard. */
   dial(): Promise<WebSocket | null>;
+  /** Has to drop what the recall touches before it returns, since the shard is then told so. */
   recalled(notice: Recall): void;
-  /** Nothing that came by this socket may be used any more. */
+  /** The socket has ended, so no answer that came by it may be used any more. */
   ended(): void;
 }
 
 /** An open socket keeps a replica awake, so it is closed after this long without use. */
 const IDLE_MS = 5 * SECOND;
-/** Calls gather while a frame is unanswered, so misses cost the shard few events. */
+/** While a call is unanswered, new ones wait this long to share a frame, which spares the shard. */
 const BATCH_MS = 5;
 const UNREACHABLE: Answer = { reply: busy("the replica cannot reach its shard") };
 
-/** A replica's socket to its shard. Once it has ended, it answers every call with `busy`. */
+/**
+ * A replica's socket to its shard, which carries its calls and the shard's recalls. It never
+ * reconnects: once it has ended, it answers every call with `busy`.
+ */
 export class Upstream {
   isEnded = false;
   openedAt: number | undefined;
@@ -109,7 +113,10 @@ export class Upstream {
     }
   }
 
-  /** A replica in use renews its lease, so silence means that it is idle or cut off. */
+  /**
+   * Ends the socket when nothing arrives. A replica in use renews its lease, so silence means that
+   * it is idle or cut off.
+   */
   #endWhenIdle(): void {
     this.#hasReceived = false;
     this.#setup.runtime.after(IDLE_MS, () =>

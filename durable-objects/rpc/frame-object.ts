@@ -1,3 +1,8 @@
+/**
+ * How frames reach an object: by an RPC call, or on a WebSocket that can hibernate. A socket
+ * outlives the request that authenticated it, so its credentials are checked again at each frame,
+ * in both directions.
+ */
 import { DurableObject } from "cloudflare:workers";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import { invariant } from "../../protocol/model/invariant.ts";
@@ -15,16 +20,23 @@ import {
 } from "./frames.ts";
 import { fingerprintOf, type SecretVariable, secretOf } from "./signing.ts";
 
-/** What an object is told of a caller. It comes from the Worker or a replica, never from outside. */
+/**
+ * What an object is told of a caller. It comes from the Worker or a replica, never from outside. It
+ * is passed to objects and kept in sockets' attachments, so its fields never change.
+ */
 export interface CallerInfo extends Omit<Caller, "socket"> {
-  /** For an object that has not stored its own. */
+  /** Tells a replica, which stores nothing, which one it is. */
   identity?: Identity | undefined;
 }
 
-/** What a socket keeps through hibernation. */
+/** What a socket keeps through hibernation. It outlives a deploy, so its fields never change. */
 interface Attachment extends CallerInfo {
-  /** Earlier releases left this out, and did not say which secret a scope came from. */
+  /**
+   * Set by every release that puts the root secret's fingerprint in a scope. Without it, nothing
+   * says which secret a scope came from.
+   */
   hasFingerprint?: boolean | undefined;
+  /** The socket's `ClientSocket.note`. */
   note?: string | undefined;
 }
 
@@ -33,12 +45,13 @@ export interface SocketCaller extends Attachment {
   socket: ClientSocket;
   /** When the socket was opened, if this instance accepted it. */
   openedAt?: number | undefined;
-  /** Until then the Worker's word counts, though the Worker has another secret than the object. */
+  /** If the Worker and the object have different root secrets, the socket works until then. */
   trustedUntil?: number | undefined;
 }
 
+/** The status that answers an upgrade if the object is not part of a volume. */
 export const GONE = 410;
-/** On the answer to an upgrade, it says that the object has another secret than the caller. */
+/** A header on the answer to an upgrade: the object's root secret differs from the caller's. */
 export const OTHER_SECRET_HEADER = "durafs-other-secret";
 const POLICY_VIOLATION = 1008;
 const CALLER_HEADER = "durafs-visitor";
@@ -54,18 +67,20 @@ export function upgradeFor(info: CallerInfo, offersProtocols = false): [string, 
   return ["https://durafs/", { headers }];
 }
 
-/** The shell of an object that takes frames, one to a call or many on a hibernating socket. */
+/** The base class of the objects that take frames. A subclass supplies what answers the calls. */
 export abstract class FrameObject<Env extends SecretVariable> extends DurableObject<Env> {
   readonly #callers = new WeakMap<WebSocket, SocketCaller>();
 
-  /** Nothing, if the object is not part of a volume. */
+  /** Gives what answers calls, or nothing if the object is not part of a volume. */
   protected abstract serviceFor(info: CallerInfo): Service | undefined;
 
+  /** Answers one frame by RPC. It gives null if the object is not part of a volume. */
   async exchange(info: CallerInfo, frame: Bytes): Promise<Bytes | null> {
     const service = this.serviceFor(info);
     return service ? serveOnce(service, info, frame) : null;
   }
 
+  /** Accepts a socket. The request has to come from `upgradeFor`. */
   override fetch(request: Request): Response {
     const header = request.headers.get(CALLER_HEADER);
     invariant(header !== null, "a request for a socket was made by upgradeFor");
@@ -77,7 +92,8 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     server.serializeAttachment(info);
     const caller = this.#callerOn(server);
     caller.openedAt = systemRuntime.now();
-    // During a deploy either side may be the newer one, so the client has to keep asking the Worker.
+    // During a deploy, either side may have the newer secret. So the socket works only briefly, and
+    // the client then has to authenticate with the Worker again.
     const isOtherSecret = this.#isOfOtherSecret(caller);
     if (isOtherSecret) caller.trustedUntil = caller.openedAt + LIMITS.tokenCacheMs;
     const headers = {
@@ -95,7 +111,7 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
   ): Promise<void> {
     const caller = this.#callerOn(webSocket);
     if (this.#closeIfUnauthorized(webSocket)) return;
-    // Frames that were sent before the socket was dismissed may still arrive.
+    // Frames that were sent before `dismiss` closed the socket may still arrive.
     if (caller.scope.token && webSocket.readyState !== WebSocket.OPEN) return;
     const service = this.serviceFor(caller);
     if (!service) return close(webSocket, 1001, "the volume was deleted");
@@ -112,7 +128,9 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     }
   }
 
-  /** Closes the sockets that these tokens opened, and says whether any replica is connected. */
+  /**
+   * Closes the sockets that these access tokens opened, and says whether a replica is connected.
+   */
   dismiss(tokenIds: readonly string[]): boolean {
     const revoked = new Set(tokenIds);
     let hasReplicas = false;
@@ -162,7 +180,11 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     if (caller.socket.note) this.serviceFor(caller)?.socketClosed?.(caller.socket);
   }
 
-  /** Tokens outlast a secret, and an embedding Worker needs none. */
+  /**
+   * Whether a socket may have been authenticated by another root secret than this object's. A scope
+   * with no fingerprint depends on no secret: it is an access token's, or an embedding Worker's.
+   * The exception is a tokenless socket from a release that recorded no fingerprints.
+   */
   #isOfOtherSecret({ scope: { token, fingerprint }, hasFingerprint }: Attachment): boolean {
     if (fingerprint !== undefined) return fingerprint !== fingerprintOf(secretOf(this.env));
     return !token && !hasFingerprint;

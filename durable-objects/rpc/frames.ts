@@ -1,3 +1,7 @@
+/**
+ * Serves a frame: validates each call, hands it to the object's `Service`, and gathers the replies.
+ * The calls start in order and in one turn, and a bad call fails alone.
+ */
 import type { LocationHint } from "../../protocol/format/blob-ids.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
@@ -14,23 +18,25 @@ import {
 } from "../../protocol/wire/frame.ts";
 import { type Answer, errorReply } from "../../protocol/wire/replies.ts";
 
-/** An open socket. It is the same object for as long as the instance lives. */
+/** A client's socket. The same object stands for it as long as this instance is in memory. */
 export interface ClientSocket {
   send(frame: Bytes): void;
   isOpen(): boolean;
-  /** What was last remembered. It outlives the instance. */
+  /** The text last given to `remember`, which survives hibernation. It is the id of a watch. */
   note: string | undefined;
   remember(note: string): void;
 }
 
+/** Who is calling. All but `socket` is passed to objects, so those fields never change. */
 export interface Caller {
   scope: Scope;
   socket?: ClientSocket | undefined;
   isReplica?: boolean | undefined;
+  /** Where the client is, so that its ephemeral bytes can be stored nearby. */
   location?: LocationHint | undefined;
 }
 
-/** What shards, coordinators and replicas have in common: they answer calls. */
+/** What shards, coordinators, mounts and replicas have in common: they answer calls. */
 export interface Service {
   readonly maxFrameCalls: number;
   frameArrived?(caller: Caller): void;
@@ -42,7 +48,7 @@ export interface Service {
 
 /** Once a reply frame is this big, the remaining calls are deferred. */
 const REPLY_BYTES = 4 * MiB;
-/** Past this, not even the excess calls get an error each. */
+/** A frame with more calls than this gets one error, instead of one for each excess call. */
 const UNREADABLE_CALLS = 10_000;
 const DEFERRED = { kind: "deferred" };
 
@@ -52,7 +58,7 @@ interface WaitingCall {
   takesLock: boolean;
 }
 
-/** Serves a frame that came by socket. A call that has to wait is answered in a frame of its own. */
+/** Serves a frame from a socket. A call that has to wait is answered in a frame of its own. */
 export async function serveStreamed(
   service: Service,
   caller: Caller & { socket: ClientSocket },
@@ -73,11 +79,12 @@ export async function serveStreamed(
 export async function serveOnce(service: Service, caller: Caller, frame: Bytes): Promise<Bytes> {
   const { replies, waiting } = runCalls(service, caller, frame);
   const answers = new Map<number, Answer>();
-  // Each wait goes on even if deferred, which keeps the call's place in the queue.
+  // A waiting call keeps waiting even if it is answered `deferred`, and so keeps its place in line.
   const waits = waiting.map(async ({ id, answer }) => void answers.set(id, await answer));
   const all = Promise.all(waits);
   all.catch(console.error);
-  // The rest may be waiting for the caller of one that has won a write lock.
+  // Reply as soon as a call wins a write lock. The other calls may be waiting for that lock, which
+  // its client cannot release until it has the reply.
   const lockWaits = waits.filter((_, position) => waiting[position]?.takesLock);
   if (replies.count === 0) await Promise.race([all, ...lockWaits]);
   for (const { id } of waiting) {

@@ -7,21 +7,24 @@ import { FrameObject } from "./frame-object.ts";
 import type { ClientSocket, Service } from "./frames.ts";
 import type { SecretVariable } from "./signing.ts";
 
+/** What a shard, a coordinator or a mount does, apart from being a Durable Object. */
 export interface MemberLogic extends Service {
-  /** All that its alarm does. */
+  /** All the work that the object's alarm does. */
   readonly alarmTasks: readonly AlarmTask[];
   /** Undoes what it has under way outside the volume, before its storage is deleted. */
   shutDown?(): Promise<void>;
 }
 
+/** How one class of member sets up its tables and builds its logic. */
 export interface MemberKind<Logic> {
   migrations: Migrations;
   open(db: Database, identity: Identity, sockets: () => ClientSocket[]): Logic;
 }
 
 /**
- * The shell of an object that stores part of a volume. Until its volume provisions it, and after
- * the volume retires it, it stores nothing and answers every call with null.
+ * The base class of a volume's members: its shards, coordinators and mounts. Until the Volume
+ * provisions a member, and after it retires it, the member stores nothing and answers every call
+ * with null.
  */
 export abstract class MemberObject<
   Env extends SecretVariable,
@@ -62,7 +65,9 @@ export abstract class MemberObject<
     await runAlarmTasks(logic.alarmTasks, { db, runtime: systemRuntime, report: console.error });
   }
 
-  /** Sets the alarm again if it is overdue. An object that was asleep has just done so. */
+  /**
+   * Sets the alarm again if it is overdue. If the object was asleep, its constructor has already.
+   */
   wake(): void {
     if (this.logic) this.#db?.wakeAt(undefined);
   }

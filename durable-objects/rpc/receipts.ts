@@ -1,3 +1,7 @@
+/**
+ * Receipts make a mutation happen exactly once. A receipt is the stored reply to a ticket, and it
+ * is kept until any resend of that ticket would be refused as too old.
+ */
 import { FsError } from "../../protocol/model/errors.ts";
 import { HOUR, LIMITS } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
@@ -8,12 +12,16 @@ import { nextExpiry, sweepExpired } from "../platform/expiring-rows.ts";
 
 const MAX_KNOWN_LANES = 4096;
 
-/** When a record can go, given that a message stamped `issuedAt` is refused once it is too old. */
+/**
+ * When the record of a message that was first sent at `issuedAt` can be deleted. By then `isTimely`
+ * refuses the message, unless its sender's clock was over a day ahead.
+ */
 export function recordExpiry(now: number, issuedAt: number): number {
   const latest = Math.max(now, Math.min(issuedAt, now + 24 * HOUR));
   return latest + LIMITS.retryWindowMs + LIMITS.clockSkewMs;
 }
 
+/** Whether a message is within the retry window, so that a first send can be told from a repeat. */
 export function isTimely(now: number, issuedAt: number): boolean {
   return now - LIMITS.retryWindowMs <= issuedAt && issuedAt <= now + LIMITS.clockSkewMs;
 }
@@ -25,7 +33,9 @@ export function isTimely(now: number, issuedAt: number): boolean {
 export class Receipts {
   readonly #db: Database;
   readonly #runtime: Runtime;
-  /** No less than the lane's stored number, so a ticket above it is new without a query. */
+  /**
+   * For each lane, an upper bound on its stored `seq`. A ticket above it is new without a query.
+   */
   readonly #highest = new Map<string, number>();
 
   constructor(db: Database, runtime: Runtime) {
@@ -33,7 +43,9 @@ export class Receipts {
     this.#runtime = runtime;
   }
 
-  /** The reply to a ticket that must not run; nothing for one that may. */
+  /**
+   * Gives the reply for a ticket that is repeated, overtaken or too old, and nothing if it may run.
+   */
   replay(ticket: Ticket): Reply | undefined {
     const mayBeOld = ticket.seq <= (this.#highest.get(ticket.lane) ?? Infinity);
     const last = mayBeOld ? this.#lastOn(ticket.lane) : undefined;
@@ -46,6 +58,7 @@ export class Receipts {
     return this.record(ticket, { kind: "expired", now });
   }
 
+  /** Stores a reply. The caller does this in the SQLite transaction that makes the change. */
   record(ticket: Ticket, reply: Reply): Reply {
     const expires = recordExpiry(this.#runtime.now(), ticket.issuedAt);
     this.#db.runWithoutFlush(

@@ -1,4 +1,7 @@
-/** Synchronous, unlike Web Crypto, so that a shard can sign in the turn that it answers. */
+/**
+ * Signatures, and checks of the root secret. They are synchronous, unlike Web Crypto, so that a
+ * shard can sign in the turn in which it answers.
+ */
 import { hmac } from "@noble/hashes/hmac.js";
 import { sha256 } from "@noble/hashes/sha2.js";
 import { toHex, toUtf8 } from "../../protocol/model/bytes.ts";
@@ -24,7 +27,10 @@ export function secretOf(env: SecretVariable): string {
 
 let fingerprinted: { secret: string; fingerprint: string } | undefined;
 
-/** Tells one secret from another without giving it away. The last is kept, since every frame asks. */
+/**
+ * A value that tells one secret from another without revealing it. The last result is cached, since
+ * every frame needs it.
+ */
 export function fingerprintOf(secret: string): string {
   if (fingerprinted?.secret !== secret) {
     fingerprinted = { secret, fingerprint: sign(secret, "fingerprint") };
@@ -32,7 +38,7 @@ export function fingerprintOf(secret: string): string {
   return fingerprinted.fingerprint;
 }
 
-/** Takes a time that depends on `given` alone. */
+/** Compares in a time that depends on `given` alone, so that timing reveals nothing of `secret`. */
 export function isSameSecret(given: string, secret: string): boolean {
   const [a, b] = [toUtf8(given), toUtf8(secret)];
   const isSameLength = a.length === b.length;
@@ -40,13 +46,15 @@ export function isSameSecret(given: string, secret: string): boolean {
 }
 
 /**
- * A shard's word to the Worker that this token may read this blob, so that knowing a blob's id is
- * not enough. It is of no use with any other token. The root secret needs none.
+ * Makes a pass: a signature by which a shard tells the Worker that this access token may read this
+ * blob, so that knowing a blob's id is not enough. A pass works with no other token, and the root
+ * secret needs none.
  */
 export function passFor(volume: VolumeRef, { token }: Scope, blob: string): string | undefined {
   return token && sign(volume.key, "blob", token.id, blob);
 }
 
+/** Adds a pass to each blob in the result of a `read`. */
 export function withPasses(
   volume: VolumeRef,
   scope: Scope,

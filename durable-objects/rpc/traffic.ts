@@ -2,18 +2,24 @@ import { SECOND } from "../../protocol/model/limits.ts";
 import type { ClientSocket } from "./frames.ts";
 
 const WINDOW_MS = SECOND;
-/** A client whose frames wait makes them bigger, so one socket alone never needs another object. */
+/**
+ * The most load that one socket counts for. A client whose frames wait sends bigger ones, so one
+ * socket alone never needs another object.
+ */
 const MAX_SHARE_OF_A_SOCKET = 0.25;
 const MAX_SLOTS = 1024;
 
 /** Loads are shares of what one object can take, so 1 is saturation. */
 export interface TrafficReport {
   load: number;
-  /** What falls to each directory, and how much of that a replica could serve. */
+  /** Each slot's load, busiest first. `reads` is the part of it that a replica could serve. */
   slots: { slot: number; load: number; reads: number }[];
 }
 
-/** Measures events, which are what Cloudflare limits, a second at a time and with no timer. */
+/**
+ * Measures an object's load, which decides on splits and replicas. It counts events (requests and
+ * socket messages), since Cloudflare limits those. It uses no timer, so an idle object can sleep.
+ */
 export class Traffic {
   readonly #eventsPerSecond: number;
   #since: number | undefined;
@@ -25,7 +31,7 @@ export class Traffic {
     this.#eventsPerSecond = eventsPerSecond;
   }
 
-  /** The first frame after a window has ended gets the report on it. */
+  /** Counts a frame. The first one after a window has ended gets the report on that window. */
   countFrame(socket: ClientSocket | undefined, now: number): TrafficReport | undefined {
     this.#since ??= now;
     const report =
@@ -37,7 +43,7 @@ export class Traffic {
   countCall(slot: number, isCacheable: boolean): void {
     this.#calls++;
     const tally = this.#slots.get(slot) ?? { calls: 0, reads: 0 };
-    // A directory that matters turns up long before the table is full.
+    // Slots beyond the limit go uncounted. A busy one turns up long before the map is full.
     if (tally.calls === 0 && this.#slots.size < MAX_SLOTS) this.#slots.set(slot, tally);
     tally.calls++;
     if (isCacheable) tally.reads++;

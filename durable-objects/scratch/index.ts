@@ -6,7 +6,10 @@ import { Database } from "../platform/database.ts";
 import { type TuningVariables, tuningOf } from "../platform/tuning.ts";
 import { Scratch } from "./scratch.ts";
 
-/** Holds chunks of ephemeral files, near their writers. It calls nothing, and has no alarm. */
+/**
+ * Holds chunks of ephemeral files, near their writers. It calls nothing, and has no alarm. Its
+ * methods are called by RPC, so their names, arguments and results never change.
+ */
 export class ScratchObject extends DurableObject<TuningVariables> {
   #scratch = this.#open();
 

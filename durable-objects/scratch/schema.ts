@@ -1,3 +1,4 @@
+/** The tables of a scratch object. A released migration never changes. */
 import type { Migrations } from "../platform/migrations.ts";
 
 const VERSION_1 = `

@@ -9,12 +9,15 @@ import { SCRATCH_MIGRATIONS } from "./schema.ts";
 const PIECE_BYTES = sealedLength(MiB);
 const OF_CHUNK = "blob = ?1 AND chunk = ?2";
 
-/** A small bucket. Shards account for its chunks, and delete them, as they do those in R2. */
+/**
+ * A small store of chunks in SQLite, which never overwrites one. Shards keep track of its chunks
+ * and delete them, as they do those in R2.
+ */
 export class Scratch {
   readonly #db: Database;
   readonly #runtime: Runtime;
   readonly #capacityBytes: number;
-  /** One that was only ever asked stores nothing. */
+  /** The tables are made at the first put, so an object that was only read from stores nothing. */
   #hasTables: boolean;
 
   constructor(db: Database, runtime: Runtime, capacityBytes: number) {
@@ -25,7 +28,7 @@ export class Scratch {
     if (this.#hasTables) migrate(db, SCRATCH_MIGRATIONS);
   }
 
-  /** Never overwrites. A put so late that its chunk may have been reclaimed is refused. */
+  /** Refuses a put that arrives so late that its shard may already have reclaimed the chunk. */
   put({ blob, index }: ChunkId, sealed: Bytes, digest: string, sentAt: number) {
     const db = this.#db;
     if (this.#runtime.now() - sentAt > LIMITS.chunkPutMs / 2) return "late";
@@ -50,7 +53,7 @@ export class Scratch {
     return "stored";
   }
 
-  /** Null, if it does not hold the chunk. */
+  /** Gives null if it does not hold the chunk. */
   read({ blob, index }: ChunkId, { offset, length }: ByteRange): Bytes | null {
     if (!this.#hasTables) return null;
     const rows = this.#db.all<{ data: ArrayBuffer | null }>(

@@ -28,7 +28,10 @@ export interface VolumeEnv extends TuningVariables, ChunkBindings {
   DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
 }
 
-/** One per volume name. It is off the path of file operations. */
+/**
+ * The Durable Object around a `Volume`, one for each volume name. File operations do not go through
+ * it. Its methods are called by RPC, so their names, arguments and results never change.
+ */
 export class VolumeObject extends DurableObject<VolumeEnv> {
   readonly #volume: Promise<Volume>;
 

@@ -2,14 +2,15 @@ import { LIMITS } from "../../protocol/model/limits.ts";
 import { startsWith } from "../../protocol/model/path.ts";
 import type { Database } from "../platform/database.ts";
 
+/** It is passed to the Worker by RPC, so its fields never change. */
 export interface MountRecord {
   index: number;
   keys: string[];
-  /** One that has been unmounted keeps its index, and its object may still have chunks to reclaim. */
+  /** False once it is unmounted. It keeps its index, and its object may have chunks to reclaim. */
   isLive: boolean;
 }
 
-/** The mounts that a volume has had. */
+/** The mounts that a volume has had. No index is used twice, and live mounts never nest. */
 export class Mounts {
   readonly #db: Database;
 
@@ -26,7 +27,9 @@ export class Mounts {
     }));
   }
 
-  /** The live one at this path, which is added if there is none. Or else why there can be none. */
+  /**
+   * Gives the live mount at this path, adding it if there is none, or else why it cannot be added.
+   */
   findOrAdd(keys: string[]): MountRecord | "nested" | "tooMany" {
     const all = this.all();
     const live = all.filter(({ isLive }) => isLive);

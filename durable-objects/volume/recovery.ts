@@ -12,8 +12,9 @@ interface RecoverySetup {
 const WAKE_TIMEOUT_MS = 2 * SECOND;
 
 /**
- * Wakes the coordinators when a shard says that a lock is not being released. One that wakes sets
- * its alarm again and finishes its commits. Nothing is stored, since the shard asks again.
+ * Wakes the coordinators when a shard reports a path lock that is not being released. A coordinator
+ * that wakes sets its alarm again and finishes its commits. The request is not stored, since the
+ * shard repeats it.
  */
 export class Recovery implements AlarmTask {
   readonly #db: Pick<Database, "wakeAt">;
@@ -27,7 +28,7 @@ export class Recovery implements AlarmTask {
     this.#wakeCoordinator = wakeCoordinator;
   }
 
-  /** It calls nothing, so that a shard's call to here cannot be part of a chain. */
+  /** Only sets the alarm. A shard calls this, and Cloudflare limits how deeply calls may nest. */
   request(): void {
     this.#due ??= this.#runtime.now();
     this.#db.wakeAt(this.#due);

@@ -20,7 +20,7 @@ interface RevocationsSetup {
   members(): LiveMembers | undefined;
 }
 
-/** One call that an object is owed. */
+/** A `dismiss` call that has to be made to one object. */
 interface Dismissal extends Endpoint {
   /** A JSON array of the tokens' ids. */
   tokens: string;
@@ -28,15 +28,18 @@ interface Dismissal extends Endpoint {
 
 const RETRY_MS = SECOND;
 const CALL_TIMEOUT_MS = 2 * SECOND;
-/** A Worker may have opened a socket on a record that it had cached. */
+/** Each revocation is sent twice, since a Worker may open a socket with a token it has cached. */
 const SECOND_ROUND_MS = LIMITS.tokenCacheMs + 2 * SECOND;
 const TOKENS_PER_CALL = 1000;
-/** Enough for all the shards, coordinators and mounts of the largest volume, and for some replicas. */
+/** Enough for every shard, coordinator and mount of the largest volume, and some replicas. */
 const CALLS_PER_ALARM = 368;
-/** How often an alarm that is busy with something else looks for revocations. */
+/** How often an alarm that is busy with another task looks for new revocations. */
 const POLL_MS = SECOND / 2;
 
-/** Has every object close the sockets of revoked tokens. Only one that fails is called again. */
+/**
+ * Has every object close the sockets of revoked access tokens. A revocation stays stored until each
+ * object has been told, and only an object that fails is called again.
+ */
 export class Revocations implements AlarmTask {
   readonly #setup: RevocationsSetup;
   #callsLeft = 0;
@@ -58,7 +61,10 @@ export class Revocations implements AlarmTask {
     this.#setup.db.run("DELETE FROM dismissals");
   }
 
-  /** The tasks of one alarm. Revocations go first, and go on while another waits for a slow shard. */
+  /**
+   * Gives the tasks of one alarm, and renews its allowance of calls. Revocations go first, and go
+   * on while another task waits for a slow shard.
+   */
   aheadOf(others: readonly AlarmTask[]): AlarmTask[] {
     this.#callsLeft = CALLS_PER_ALARM;
     const withRevocations = (task: AlarmTask): AlarmTask => ({
@@ -83,6 +89,7 @@ export class Revocations implements AlarmTask {
     await this.#dismissOwed(members.volume);
   }
 
+  /** Awaits `work`, and sends the revocations that come due meanwhile. */
   async #sweepDuring(work: Promise<void>): Promise<void> {
     const ended = Promise.allSettled([work]);
     while (!(await within(this.#setup.runtime, POLL_MS, ended).catch(() => false))) {
@@ -92,8 +99,10 @@ export class Revocations implements AlarmTask {
   }
 
   /**
-   * Replicas are called only where a shard has some connected, or fails to say. The others need no
-   * word, since a replica closes the sockets of all tokens once it has been without its shard.
+   * Sends the revocations that are due to every shard, mount and coordinator, and stores a
+   * dismissal for each call that is still to be made. A shard's replicas get one only if it has
+   * some connected, or fails to say. Any other replica closes all tokens' sockets by itself, having
+   * been without its shard.
    */
   async #dismissAll({ volume, shards, mounts }: LiveMembers): Promise<void> {
     const { db, runtime } = this.#setup;

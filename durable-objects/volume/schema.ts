@@ -1,3 +1,4 @@
+/** The tables of a Volume. A released migration never changes. */
 import type { Migrations } from "../platform/migrations.ts";
 
 const VERSION_1 = `
@@ -36,7 +37,7 @@ const VERSION_2 = `
   ALTER TABLE volumes ADD COLUMN mounts INTEGER NOT NULL DEFAULT 0;
 `;
 
-/** A name that is deleted and made again many times has many rows until they are cleared. */
+/** Indexes `volumes`, which has many rows while a name is deleted and made again many times. */
 const VERSION_3 = `
   CREATE INDEX volumes_by_state ON volumes (state, due);
   CREATE INDEX volumes_by_due ON volumes (due);

@@ -6,9 +6,12 @@ import type { Database } from "../platform/database.ts";
 import type { VolumeRef } from "../platform/identity.ts";
 import type { Arrived } from "../shard/scaling/split-target.ts";
 
-/** The coordinator that carries the rows of splits. It is outside the pool, so no rename waits for it. */
+/**
+ * The coordinator that copies the rows of splits. It is outside the pool, so it delays no rename.
+ */
 export const SPLIT_COORDINATOR = LIMITS.coordinators;
 
+/** That coordinator, as the Volume calls it by RPC. */
 export interface SplitCoordinatorStub {
   copySplit(volume: VolumeRef, source: SlotRange): Promise<Progress>;
   handOverSplit(volume: VolumeRef, source: SlotRange, arrived: Arrived): Promise<void>;
@@ -24,10 +27,12 @@ interface SplitsSetup {
   report(what: string, error: unknown): void;
 }
 
+/** A row of the `splits` table. */
 interface Row {
   target: number;
   source: number;
   depth: number;
+  /** What the target has received, as JSON. Storing it decides the split. */
   arrived: string | null;
   volume: string;
 }
@@ -36,9 +41,9 @@ const SPLITS_AT_ONCE = 8;
 const RETRY_MS = SECOND / 2;
 
 /**
- * Sees through the splits that shards ask for. None is ever called off: each step is safe to repeat,
- * and the target remembers how far the copy has come. No row comes here, since this object is
- * outside the volume's jurisdiction.
+ * Drives the splits that shards ask for to their end. None is ever called off: each step is safe to
+ * repeat, and the target remembers how far the copy has come. A coordinator copies the rows, since
+ * this object is outside the volume's jurisdiction.
  */
 export class Splits {
   readonly #setup: SplitsSetup;
@@ -47,7 +52,11 @@ export class Splits {
     this.#setup = setup;
   }
 
-  /** It calls nothing, so that a shard's call to here cannot be part of a chain. */
+  /**
+   * Stores a split for the alarm to carry out, or gives false if the volume can have no more
+   * shards. It calls no object, since a shard calls this and Cloudflare limits how deeply calls may
+   * nest.
+   */
   request(volume: VolumeRef, source: SlotRange): boolean {
     const { db, runtime } = this.#setup;
     const { index } = otherHalf(source);
@@ -102,7 +111,7 @@ export class Splits {
     await Promise.all(advances);
   }
 
-  /** Gives the time at which to go on, or null when the split is complete. */
+  /** Takes a split's next step. It gives the time to go on at, or null if the split is complete. */
   async #advance(row: Row): Promise<number | null> {
     const { db, runtime, coordinator, addShard, onComplete } = this.#setup;
     const volume = await addShard(row.volume, { index: row.target, depth: row.depth + 1 });

@@ -7,7 +7,7 @@ import type { VolumeRef } from "../platform/identity.ts";
 import { MEASURES, NO_USAGE, type QuotaShare, type Usage } from "../shard/features/quota/quota.ts";
 import type { LiveMembers } from "./members.ts";
 
-/** A shard, as the volume sees it for a quota. */
+/** A shard, as a survey calls it. These are RPC methods, so they never change. */
 export interface QuotaShardStub {
   /** A shard that still runs the first release gives only its bytes. */
   reportBytes(wantsAll: true): Promise<Usage | number | null>;
@@ -23,11 +23,14 @@ interface SurveysSetup {
   quotaBytes(): number | null;
 }
 
-/** One round, and the shards that it still has to ask and to tell. */
+/** One round of a survey, with the shards that have yet to report and to be told their share. */
 interface Survey {
   round: number;
   volumeId: string;
-  /** A shard that does not answer counts with what it last said, so that it holds up no other. */
+  /**
+   * Each shard's last report. It stands in for a shard that does not answer, which therefore holds
+   * up no other.
+   */
   usages: Map<number, Usage>;
   unasked: Set<number>;
   untold: Set<number>;
@@ -36,7 +39,10 @@ interface Survey {
 const MIN_INTERVAL_MS = SECOND / 2;
 const CALL_TIMEOUT_MS = 5 * SECOND;
 
-/** Keeps a quota across shards: adds up their usage, and tells each what the others hold. */
+/**
+ * Keeps a quota across shards. A survey adds up their usage, and tells each what the others hold. A
+ * request is stored, and stays due until a round that began after it has reached every shard.
+ */
 export class Surveys {
   readonly #setup: SurveysSetup;
   #lastAt = -Infinity;
@@ -58,7 +64,10 @@ export class Surveys {
     return isWanted ? Math.max(runtime.now(), this.#lastAt + MIN_INTERVAL_MS) : undefined;
   }
 
-  /** If it throws, the next one calls only the shards that failed, unless a new round is wanted. */
+  /**
+   * Runs a survey if one is wanted. After a failure, the next sweep calls only the shards that
+   * failed, unless a new round has been requested.
+   */
   async sweep(): Promise<void> {
     const { db, runtime } = this.#setup;
     if (this.nextDue() === undefined) return;

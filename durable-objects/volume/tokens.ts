@@ -4,6 +4,7 @@ import type { Access } from "../../protocol/model/scope.ts";
 import type { Database } from "../platform/database.ts";
 import type { Revocations } from "./revocations.ts";
 
+/** An access token. It is stored as JSON and passed by RPC, so its fields never change. */
 export interface TokenRecord {
   id: string;
   /** The SHA-256 of the token, which itself is never stored. */
@@ -21,7 +22,9 @@ interface TokensSetup {
   revocations: Pick<Revocations, "add" | "forgetAll">;
 }
 
-/** A volume's tokens. Revoking one also has every object close the sockets that it opened. */
+/**
+ * A volume's access tokens. Revoking one also has every object close the sockets that it opened.
+ */
 export class Tokens {
   readonly #setup: TokensSetup;
 
@@ -29,7 +32,9 @@ export class Tokens {
     this.#setup = setup;
   }
 
-  /** False if there are too many. Expired ones go now, so that they need no alarm. */
+  /**
+   * Gives false if there are too many tokens. It deletes expired ones, so that they need no alarm.
+   */
   add(record: TokenRecord): boolean {
     const { db, runtime } = this.#setup;
     db.run("DELETE FROM tokens WHERE expires <= ?", runtime.now());
@@ -49,7 +54,7 @@ export class Tokens {
     return json === undefined ? undefined : (JSON.parse(json) as TokenRecord);
   }
 
-  /** Those that have not expired, oldest first. */
+  /** The tokens that have not expired, oldest first. */
   list(): TokenRecord[] {
     const { db, runtime } = this.#setup;
     const query = "SELECT record FROM tokens WHERE expires IS NULL OR expires > ? ORDER BY rowid";

@@ -17,12 +17,14 @@ import { type SplitCoordinatorStub, Splits } from "./splits.ts";
 import { type QuotaShardStub, Surveys } from "./surveys.ts";
 import { Tokens } from "./tokens.ts";
 
+/** It is stored as JSON and passed by RPC, so its fields never change. */
 export interface VolumeSettings extends Pick<VolumeRef, "locationHint" | "jurisdiction"> {
   shards: number;
   splitEntries?: number | undefined;
   quotaBytes?: number | null | undefined;
 }
 
+/** It is stored as JSON and passed by RPC, so its fields never change. */
 export interface VolumeInfo {
   name: string;
   ref: VolumeRef;
@@ -30,8 +32,9 @@ export interface VolumeInfo {
   createdAt: number;
 }
 
+/** It is passed to the Worker by RPC, so its fields never change. */
 export interface LiveVolume extends VolumeInfo {
-  /** What splits have made of its first shards. */
+  /** The ranges of both halves of each split that has been decided. */
   ranges: SlotRange[];
 }
 
@@ -48,18 +51,33 @@ export interface VolumeSetup {
   report(what: string, error: unknown): void;
 }
 
+/**
+ * A volume's states, in order. They are stored, so they never change.
+ * - `creating`: its first shards are being provisioned.
+ * - `live`: it serves calls.
+ * - `retiring`: its members are deleting their storage.
+ * - `clearing`: its chunks await the grace period, and are then deleted.
+ */
 type State = "creating" | "live" | "retiring" | "clearing";
 
+/** The alarm finishes a creation or a deletion that has not ended after this long. */
 const RESUME_MS = 10 * SECOND;
 /**
  * On the Free plan an alarm can make 1,000 calls to objects and to R2. A survey takes up to 512,
  * revocations 368, splits 32 and recovery 32, which leaves this much for clearing a deleted volume.
  */
 const PER_ALARM = { pages: 20, mounts: 24 };
-/** A volume may have had thousands of mounts. Unmounted ones from this index on retire later. */
+/**
+ * A deletion retires the live mounts, and the unmounted ones below this index. There may be
+ * thousands of others, so they retire while the volume is `clearing`.
+ */
 const MOUNTS_RETIRED_AT_ONCE = 128;
 
-/** The life of the volumes of one name. Each step is written down first, and is safe to repeat. */
+/**
+ * Creates, keeps and deletes the volumes of one name, of which at most one is live. Each step is
+ * stored before it is taken and is safe to repeat, so the next call or alarm finishes what a crash
+ * interrupted.
+ */
 export class Volume {
   readonly #setup: VolumeSetup;
   readonly #splits: Splits;
@@ -69,7 +87,7 @@ export class Volume {
   readonly #mounts: Mounts;
   readonly #recovery: Recovery;
   #queue: Promise<unknown> = Promise.resolve();
-  /** The members that have yet to follow a volume into a state, after some of them failed to. */
+  /** The last step that called many members, and those of them that failed. */
   #failedStep: { step: string; members: Member[] } | undefined;
 
   constructor(setup: VolumeSetup) {
@@ -155,6 +173,9 @@ export class Volume {
     });
   }
 
+  /**
+   * Provisions the mount at this path, or says why it cannot. It gives null if no volume is live.
+   */
   addMount(keys: string[]) {
     return this.#serially(async () => {
       const volume = this.#find("live")?.ref;
@@ -169,7 +190,7 @@ export class Volume {
     });
   }
 
-  /** Nothing, unless the volume is live. */
+  /** The live volume's mounts, or nothing if no volume is live. */
   get mounts(): Mounts | undefined {
     return this.#find("live") && this.#mounts;
   }
@@ -187,7 +208,7 @@ export class Volume {
     if (this.#find("live")?.ref.id === volumeId) this.#recovery.request();
   }
 
-  /** Every shard knows of it on return. */
+  /** Sets or removes the quota. Every shard has been told by the time that this returns. */
   async setQuota(quotaBytes: number | null): Promise<void> {
     const info = this.#find("live");
     if (!info) return;
@@ -197,11 +218,12 @@ export class Volume {
     await this.#surveys.sweep();
   }
 
-  /** Nothing, unless the volume is live. */
+  /** The live volume's access tokens, or nothing if no volume is live. */
   get tokens(): Tokens | undefined {
     return this.#find("live") && this.#tokens;
   }
 
+  /** What the Worker needs to check a token or a link: the volume's id and key, and the record. */
   authority(tokenId: string) {
     const info = this.#find("live");
     return info
@@ -209,7 +231,10 @@ export class Volume {
       : null;
   }
 
-  /** The name is free and the files are gone on return. The chunks go after the grace period. */
+  /**
+   * Deletes the live volume. Its name is free and its files are gone on return, and its chunks go
+   * after the grace period.
+   */
   delete(): Promise<boolean> {
     return this.#serially(async () => {
       const info = this.#find("live");
@@ -234,13 +259,14 @@ export class Volume {
     return this.#revocations.aheadOf(others);
   }
 
-  /** One thing at a time, and only after whatever a crash interrupted has been finished. */
+  /** Runs `work` after all earlier work, and after finishing whatever a crash interrupted. */
   #serially<T>(work: () => Promise<T>): Promise<T> {
     const done = this.#queue.then(() => this.#finishTransitions()).then(work);
     this.#queue = done.catch(() => {});
     return done;
   }
 
+  /** Takes a volume that is `creating` to `live`, and one that is `retiring` to `clearing`. */
   async #finishTransitions(): Promise<void> {
     const { catalog, member, graceMs } = this.#setup;
     const creating = this.#find("creating");
@@ -276,7 +302,7 @@ export class Volume {
     }
   }
 
-  /** If it throws, the next try at this step calls only those that failed. */
+  /** Calls each member, and throws if any fails. The next try at `step` calls only those. */
   async #callAll(step: string, all: Member[], call: (member: Member) => Promise<void>) {
     const members = this.#failedStep?.step === step ? this.#failedStep.members : all;
     const { failed, error } = await callEach(members, call);
@@ -310,13 +336,15 @@ export class Volume {
     }
   }
 
-  /** In turn, so that it cannot make a shard behind the back of a deletion. */
+  /**
+   * Provisions a split's target. It runs serially, so that a deletion cannot miss the new shard.
+   */
   #addShard(volumeId: string, range: SlotRange): Promise<VolumeRef | undefined> {
     return this.#serially(async () => {
       const { ref: volume, settings } = this.#find("live") ?? {};
       if (volume?.id !== volumeId) return undefined;
       await this.#setup.member(volume, { role: "shard", ...range }).provision({ volume, ...range });
-      // It serves calls before the first survey that it is part of, which may be late.
+      // The shard is told the quota now, since it serves calls before its first survey.
       const quota = settings?.quotaBytes;
       if (quota === undefined) return volume;
       const share = { round: 0, quota, own: 0, others: 0, shards: 1 };
@@ -358,7 +386,7 @@ export class Volume {
     return parseInfo(this.#setup.db.value("SELECT info FROM volumes WHERE state = ?", state));
   }
 
-  /** Asking about a name that was never used leaves nothing stored. */
+  /** The tables are made with the first volume, so asking about an unused name stores nothing. */
   #hasTables(): boolean {
     return schemaVersion(this.#setup.db) > 0;
   }

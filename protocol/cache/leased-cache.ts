@@ -4,22 +4,23 @@ import type { LeaseGrant, Recall } from "../wire/leases.ts";
 
 type Keys = readonly string[];
 
-/** For clocks that run at different rates, or that move only between events. */
+/** Only this share of a lease is used, since clocks drift, or advance only between events. */
 const TRUSTED_SHARE = 0.9;
-/** A hit renews a lease that is this far gone. A cache that nobody uses lets it lapse. */
+/** A hit renews a lease once this share of it has passed. An unused cache lets it run out. */
 const RENEWAL_SHARE = 0.4;
+/** Estimates of the memory that an item, and a node of the path map, take beside the value. */
 const ITEM_BYTES = 600;
 const NODE_BYTES = 250;
 
 interface Lease {
   epoch: string;
   items: number;
-  /** Whose owner to ask for a renewal. */
+  /** The owner of this slot is asked for renewals. */
   slot: number;
   ms: number;
   askedAt: number;
   askedAtTick: number;
-  /** How old it has to be for the next renewal. */
+  /** The age at which a hit next renews the lease. */
   renewalAge: number;
 }
 
@@ -32,7 +33,7 @@ interface Item<Value> {
   isUsed: boolean;
 }
 
-/** A read on its way. A recall that overtakes its reply spoils it. */
+/** A read that awaits its reply. If a recall of its path arrives first, the reply is not kept. */
 export interface PendingRead {
   keys: Keys | undefined;
   askedAt: number;
@@ -43,11 +44,14 @@ export interface PendingRead {
 export interface LeasedCacheSetup {
   runtime: Runtime;
   maxBytes: number;
-  /** Should ask this slot's owner for a lease, and `settle` the question. */
+  /** Has to call `ask`, request a lease from this slot's owner, and then call `settle`. */
   renew(slot: number): void;
 }
 
-/** A subscriber's side of `leases.ts`: answers that hold for as long as their leases do. */
+/**
+ * The subscriber's side of `wire/leases.ts`, for the SDK's cache and for replicas. It gives an
+ * answer only while that answer's cache lease lasts and no recall has touched its path.
+ */
 export class LeasedCache<Value> {
   readonly #setup: LeasedCacheSetup;
   readonly #items = new Map<string, Item<Value>>();
@@ -69,7 +73,7 @@ export class LeasedCache<Value> {
     if (!item) return undefined;
     const { lease } = item;
     const { runtime, renew } = this.#setup;
-    // The one clock can be set back, and the other stops while a machine sleeps.
+    // Both clocks count: `now` can be set back, and `ticks` stops while a machine sleeps.
     const age = Math.max(runtime.now() - lease.askedAt, runtime.ticks() - lease.askedAtTick);
     if (age >= lease.ms) return undefined;
     if (age >= lease.renewalAge) {
@@ -80,7 +84,7 @@ export class LeasedCache<Value> {
     return item.value;
   }
 
-  /** Before the call is sent. A renewal has no keys. */
+  /** Registers a read, and has to be called before the read is sent. A renewal has no keys. */
   ask(keys?: Keys): PendingRead {
     const { runtime } = this.#setup;
     const read = {
@@ -93,7 +97,7 @@ export class LeasedCache<Value> {
     return read;
   }
 
-  /** However the call has ended. `answer` is kept only if the grant covers it. */
+  /** Ends a read, even one that failed. It keeps `answer` only if the grant covers it. */
   settle(
     read: PendingRead,
     grant?: LeaseGrant & { slot: number },
@@ -141,7 +145,7 @@ export class LeasedCache<Value> {
     if (this.bytes > this.#setup.maxBytes) this.#shrink();
   }
 
-  /** Oldest first. One that has been used since the last time gets a second chance. */
+  /** Evicts the oldest items. One that was used since the last eviction gets a second chance. */
   #shrink(): void {
     const target = this.#setup.maxBytes * 0.9;
     while (this.bytes > target) {

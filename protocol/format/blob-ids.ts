@@ -1,7 +1,7 @@
 /**
- * A blob's id says where its chunks are, so a reader needs to ask nobody. An id that starts with `s`
- * is in a scratch object, one that starts with `m` is an object in a mounted bucket, and any other
- * is in the volume's own bucket. Ids are part of the stored format.
+ * A blob's id says where its chunks are, so a reader needs to ask nobody. An id that starts with
+ * `s` is in a scratch object, one that starts with `m` is an object in a mounted bucket, and any
+ * other is in the volume's own bucket. Ids are part of the stored format.
  */
 
 /** Part of the stored format: a blob's id holds a position in this list, so it only grows. */
@@ -21,10 +21,13 @@ export const LOCATION_HINTS = [
 export type LocationHint = (typeof LOCATION_HINTS)[number];
 
 const OBJECTS_PER_LOCATION = 4;
-/** The first are for writers whose location is not known. */
+/**
+ * How many scratch objects a volume has: a group for writers whose location is not known, and then
+ * a group for each location.
+ */
 export const SCRATCH_OBJECTS = OBJECTS_PER_LOCATION * (1 + LOCATION_HINTS.length);
 
-/** Every other blob's id sorts before these. */
+/** The ids of scratch blobs sort after those of all other blobs. */
 export const SCRATCH_PREFIX = "s";
 export const BLOB_ID = /^[0-9a-fms][0-9a-f]{23}$/;
 
@@ -32,7 +35,7 @@ export function isScratch(blob: string): boolean {
   return blob.startsWith(SCRATCH_PREFIX);
 }
 
-/** It names its object, so a chunk can be found without asking a shard. */
+/** Makes the id of a scratch blob. It holds the index of a scratch object near the writer. */
 export function scratchBlobId(uniqueId: string, near: LocationHint | undefined): string {
   const first = OBJECTS_PER_LOCATION * (near ? 1 + LOCATION_HINTS.indexOf(near) : 0);
   const index = first + (Number.parseInt(uniqueId.slice(0, 2), 16) % OBJECTS_PER_LOCATION);
@@ -47,7 +50,10 @@ export function scratchLocationOf(index: number): LocationHint | undefined {
   return LOCATION_HINTS[Math.floor(index / OBJECTS_PER_LOCATION) - 1];
 }
 
-/** A blob that stands for one version of an object in a source. Its id names its mount. */
+/**
+ * Makes the id of a foreign blob, which stands for one version of an object in a mount's source.
+ * The id holds the mount's index.
+ */
 export function foreignBlobId(mount: number, uniqueId: string): string {
   return `m${mount.toString(16).padStart(3, "0")}${uniqueId.slice(4)}`;
 }

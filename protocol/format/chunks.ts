@@ -13,22 +13,27 @@ export const BLOCK_BYTES = 128 * KiB;
 const SEAL_BYTES = 32;
 const STRIDE = BLOCK_BYTES + SEAL_BYTES;
 
-/** A position in a blob, which is the immutable run of chunks that one upload made. */
+/**
+ * A position in a blob, which is the immutable run of chunks that one upload made. It is on the
+ * wire and is passed between objects, so its fields never change.
+ */
 export interface BlobRef {
   id: string;
   size: number;
   offset: number;
-  /** A signature that lets a scoped token read the blob. */
+  /** A signature that lets the caller's access token read the blob. */
   pass?: string | undefined;
 }
 
+/** One chunk of a blob. It is passed to scratch objects, so its fields never change. */
 export interface ChunkId {
   blob: string;
   index: number;
-  /** Needed to read it with a scoped token. */
+  /** The blob's pass, as in `BlobRef`. */
   pass?: string | undefined;
 }
 
+/** It is passed to scratch objects, so its fields never change. */
 export interface ByteRange {
   offset: number;
   length: number;
@@ -95,7 +100,7 @@ export function sealedRange(span: ChunkSpan): ByteRange {
   return { offset, length: Math.min(end, sealedLength(span.chunkLength)) - offset };
 }
 
-/** The bytes of a blob that a `sealedRange` of one of its chunks stands for. */
+/** The inverse of `sealedRange`: the bytes of the blob that a range of a stored chunk holds. */
 export function unsealedRange({ index }: ChunkId, { offset, length }: ByteRange) {
   const firstBlock = offset / STRIDE;
   const bytes = length - Math.ceil(length / STRIDE) * SEAL_BYTES;

@@ -1,3 +1,7 @@
+/**
+ * Extents, which say where each run of a file's bytes is: inline in the shard, or in a blob. A
+ * file's extents never overlap, and what none covers is a hole.
+ */
 import type { Bytes } from "../model/bytes.ts";
 import type { BlobRef } from "./chunks.ts";
 
@@ -7,7 +11,7 @@ export interface Run {
 }
 export type InlineExtent = Run & { data: Bytes; blob?: undefined };
 export type BlobExtent = Run & { blob: BlobRef; data?: undefined };
-/** A run of a file's bytes. A file's extents never overlap, and what none covers is a hole. */
+/** It is passed between objects when a file moves across shards, so its fields never change. */
 export type Extent = InlineExtent | BlobExtent;
 
 export function endOf({ offset, length }: Run): number {

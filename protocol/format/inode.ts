@@ -36,9 +36,9 @@ export interface Entry extends Attributes {
   readonly size: number;
   /** How many extents the file has. With none, `data` is its start and the rest is a hole. */
   readonly extents: number;
-  /** The bytes of its extents that are still in SQLite. */
+  /** The bytes of its inline extents, which await compaction. */
   readonly backlog: number;
-  /** The writer of a live file, and its lease or how it ended. */
+  /** For a live file: its writer's id, then the end of the writer's lease or how it ended. */
   readonly live: string | null;
   /** When an ephemeral file is due to be removed. */
   readonly expires: number | null;
@@ -46,14 +46,14 @@ export interface Entry extends Attributes {
   readonly data: Bytes;
 }
 
-/** The finest step that a double can take at today's milliseconds, with room to spare. */
+/** A `ctime` advances by at least one tick. A double holds today's times more finely than that. */
 const TICKS_PER_MS = 1024;
 
 export function newAttributes(ino: number, mode: number, now: number): Attributes {
   return { ino, mode, atime: now, mtime: now, ctime: now, birthtime: now, version: now, ttl: null };
 }
 
-/** Always later than the last change, even if the clock stands still or steps back. */
+/** The `ctime` for a change: later than the last, even if the clock stands still or steps back. */
 export function nextCtime(inode: Attributes, now: number): number {
   return Math.max(now, inode.ctime + 1 / TICKS_PER_MS);
 }

@@ -1,6 +1,11 @@
+/**
+ * A slot is the number by which a directory is placed on a shard. A directory keeps its slot for
+ * life, and the ranges of a volume's shards cover every hashed slot exactly once.
+ */
+
 export const ROOT_SLOT = 0;
 export const MAX_SLOT = 2 ** 32 - 1;
-/** A shard's index has to fit in the top bits of the inode numbers that it hands out. */
+/** The greatest shard depth. A shard's index has to fit the top bits of its inode numbers. */
 export const MAX_DEPTH = 16;
 
 /** A mount has one slot, above all that a hash gives, which every directory in it shares. */
@@ -30,7 +35,10 @@ export function childSlot(parentSlot: number, key: string): number {
   return (hash ^ (hash >>> 16)) >>> 0;
 }
 
-/** A shard owns the slots whose low `depth` bits are its `index`. */
+/**
+ * A shard owns the slots whose low `depth` bits are its `index`. A range is passed between objects,
+ * so its fields never change.
+ */
 export interface SlotRange {
   index: number;
   depth: number;
@@ -49,7 +57,10 @@ export function otherHalf({ index, depth }: SlotRange): SlotRange {
   return { index: index + 2 ** depth, depth: depth + 1 };
 }
 
-/** What is known of a volume's shards. It may lag; the shard that it names will say so. */
+/**
+ * What a caller knows of a volume's shards. It may be out of date, in which case the shard that it
+ * names answers `wrongShard` with its true range.
+ */
 export class ShardMap {
   #baseDepth: number;
   readonly #depths = new Map<number, number>();
@@ -64,7 +75,7 @@ export class ShardMap {
     return lowBits(slot, depth);
   }
 
-  /** Takes in a shard's own word on its range, and on the depth that its volume started at. */
+  /** Records the range that a shard has reported, and the shard depth its volume started at. */
   learn(range: SlotRange, baseDepth = 0): void {
     this.#baseDepth = Math.max(this.#baseDepth, baseDepth);
     if (range.depth > this.#depthOf(range.index)) this.#depths.set(range.index, range.depth);

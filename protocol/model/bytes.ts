@@ -1,3 +1,5 @@
+/** Helpers for byte arrays. They use only what Node, browsers and Workers all have. */
+
 export type Bytes = Uint8Array<ArrayBuffer>;
 
 export const NO_BYTES: Bytes = new Uint8Array(0);

@@ -1,4 +1,7 @@
-/** Ephemeral files are removed when their time to live is up. An xattr on a file or a directory sets it. */
+/**
+ * An ephemeral file is removed when its time to live is up. An xattr on the file, or on a directory
+ * above it, sets that time.
+ */
 import { fromUtf8 } from "./bytes.ts";
 import { FsError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";

@@ -1,3 +1,8 @@
+/**
+ * The errors that a filesystem call can fail with. Their codes are on the wire and in stored
+ * receipts, so none is ever renamed.
+ */
+
 /** Linux's number and libuv's wording for each code, so that messages read as Node's do. */
 const ERRORS = {
   E2BIG: [7, "argument list too long"],
@@ -50,7 +55,7 @@ export interface CallSite {
   dest?: string | undefined;
 }
 
-/** A definite refusal, shaped like the errors of `node:fs`. */
+/** A definite refusal of a call, shaped like the errors of `node:fs`. */
 export class FsError extends Error {
   readonly code: ErrorCode;
   readonly errno: number;

@@ -1,10 +1,15 @@
+/** Units and limits. Clients and servers check against this one table. */
+
 export const KiB = 1024;
 export const MiB = 1024 * KiB;
 export const SECOND = 1000;
 export const MINUTE = 60 * SECOND;
 export const HOUR = 60 * MINUTE;
 
-/** Every bound that a caller can meet. `docs/limits.md` gives the reasons. */
+/**
+ * Every bound that a caller can meet. `docs/limits.md` gives the reasons. The package exports this
+ * object, so its keys never change.
+ */
 export const LIMITS = {
   nameBytes: 255,
   pathBytes: 4096,
@@ -15,7 +20,7 @@ export const LIMITS = {
   inlineFileBytes: 32 * KiB,
   /** An append or range write up to this size goes to the shard, which moves it to R2 later. */
   inlinePatchBytes: 256 * KiB,
-  /** Patches of one file that await compaction. Further ones wait. */
+  /** The inline patches of one file that may await compaction. Further writes wait. */
   backlogBytes: 4 * MiB,
   extentsPerFile: 32_768,
 
@@ -24,66 +29,80 @@ export const LIMITS = {
   xattrsPerFile: 256,
   xattrBytesPerFile: 256 * KiB,
 
-  /** Beside its files' bytes, a quota allows so many names, and one more for each so many bytes. */
+  /** A quota also bounds names: `quotaNames`, and one more for each `quotaBytesPerName` of it. */
   quotaNames: 10_000,
   quotaBytesPerName: 512,
-  /** It allows xattrs as large as itself, and unfinished uploads twice as large. These are the floors. */
+  /** A quota allows as many bytes of xattrs as it has itself, and at least this many. */
   quotaXattrBytes: MiB,
+  /** Unfinished uploads may take the quota, plus the larger of the quota and this. */
   quotaUploadBytes: 16 * MiB,
 
+  /** In these four keys, a "reservation" is a DAV lock. */
   reservationsPerPath: 64,
   reservationsPerShard: 10_000,
   reservationSeconds: (7 * 24 * HOUR) / SECOND,
-  /** The text that says who holds a reservation. */
+  /** The text that says who holds a DAV lock. */
   reservationOwnerLength: 4096,
+  /** The lock tokens that one call may present. */
   tokensPerCall: 256,
 
   listPageEntries: 1000,
 
-  /** The names and listings that one transaction observes, those that it changes included. */
+  /** The names and listings that one user transaction observes, including those it changes. */
   transactionReads: 10_000,
-  /** The entries of all its listings. */
+  /** The entries of all of a transaction's listings. */
   transactionListed: 250_000,
   transactionChanges: 2000,
-  /** Its writes and truncations. Replacing a file forgets the earlier ones to that file. */
+  /** A transaction's writes and truncations. Replacing a file drops the earlier ones to it. */
   transactionEdits: 5000,
-  /** The written bytes that travel with its commit. The rest go to R2 first. */
+  /** The written bytes that travel with a transaction's commit. The rest go to R2 first. */
   transactionInlineBytes: MiB,
-  /** What shards store of the files that it moves: small files, patches and xattrs. */
+  /** What shards store of the files that a transaction moves: small files, patches and xattrs. */
   transactionMovedBytes: 16 * MiB,
-  /** One run of its function. */
+  /** How long one run of a transaction's function may take. */
   transactionMs: HOUR,
-  /** No longer than `lockWaitMs`, after which a waiter looks again, so expiry needs no timer. */
+  /**
+   * How long a write lock lasts. It must not exceed `lockWaitMs`, after which a waiter looks again,
+   * so that its expiry needs no timer.
+   */
   writeLockMs: 5 * SECOND,
   writeLocksPerShard: 20_000,
 
   watchesPerShard: 2000,
-  /** How much of its log a shard keeps, and how long it goes on logging for a watcher that has left. */
+  /** The events that a shard's watch log keeps, and how long it logs for a watcher that left. */
   watchLogEvents: 100_000,
   watchLogMs: HOUR,
-  /** A live writer that is silent for this long has died. Well above the skew between shards. */
+  /**
+   * A live file's writer counts as dead after this much silence. It is well above the clock skew
+   * between shards.
+   */
   liveLeaseMs: MINUTE,
   ephemeralSeconds: (366 * 24 * HOUR) / SECOND,
+  /** The chunks whose location one request may ask for. */
   chunksPerQuestion: 1000,
 
   mountsPerVolume: 64,
-  /** A blob's id has room for this many, and an index is never used again. */
+  /**
+   * The mounts that a volume may ever have had. A blob's id has room for this many mount indexes,
+   * and an index is never used again.
+   */
   mountsEver: 4096,
   sourcesPerMount: 32,
+  /** The length of an object's key in a bucket. */
   keyBytes: 1024,
   /** A file that is larger is written back in parts of this size, of which S3 takes 10,000. */
   mountPartBytes: 8 * MiB,
   mountedFileBytes: 10_000 * 8 * MiB,
   /** R2 allows 8 KiB, which can take three times as much in a header's encoding. */
   objectMetadataLength: 32 * KiB,
-  /** More would not fit a row. */
+  /** The directories in the Bloom filter of one source. More would not fit a row. */
   summaryDirectories: 1_000_000,
 
   frameBytes: 4 * MiB,
   shardFrameCalls: 256,
-  /** One of these calls can fan out to every shard, and a request has 10,000 subrequests. */
+  /** Each call to a coordinator can reach every shard, and a request has 10,000 subrequests. */
   coordinatorFrameCalls: 16,
-  /** And one of these to every source. */
+  /** Likewise, each call to a mount can reach every source. */
   mountFrameCalls: 16,
 
   shards: 256,
@@ -91,6 +110,7 @@ export const LIMITS = {
   subscribersPerShard: 256,
   /** The names, with their ancestors, that a shard remembers having leased out. */
   leasedNamesPerShard: 32_768,
+  /** The busiest slots that a replica reports to its shard. */
   hotSlotsPerReport: 32,
   coordinators: 32,
 
@@ -98,7 +118,7 @@ export const LIMITS = {
   tokenLabelLength: 200,
   tokenSeconds: (100 * 365 * 24 * HOUR) / SECOND,
   linkSeconds: (366 * 24 * HOUR) / SECOND,
-  /** How long a Worker trusts what it has heard of a token. */
+  /** How long a Worker caches the record of an access token. */
   tokenCacheMs: 5 * SECOND,
 
   /** How long a mutation can be resent, and so how long its receipt is kept. */

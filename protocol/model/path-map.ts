@@ -1,3 +1,4 @@
+/** Which paths a change affects, and a map from which all of those can be removed at once. */
 import { startsWith } from "./path.ts";
 
 type Keys = readonly string[];
@@ -9,6 +10,7 @@ type Keys = readonly string[];
  */
 export type Touch = "inode" | "name";
 
+/** Whether a change to the path `changed` affects what is known of the path `keys`. */
 export function touches(changed: Keys, touch: Touch, keys: Keys): boolean {
   if (touch === "inode") return keys.length === changed.length && startsWith(keys, changed);
   return (
@@ -21,12 +23,12 @@ interface Node<Value> {
   children?: Map<string, Node<Value>> | undefined;
 }
 
-/** Values by path, so that all that a change touches can be taken out at once. */
+/** Values by path, in a tree that keeps only the paths with values and their ancestors. */
 export class PathMap<Value> {
   #root: Node<Value> = {};
   #nodes = 0;
 
-  /** Of the paths with values, and of their ancestors. */
+  /** The size of the tree, not counting its root. */
   get nodes(): number {
     return this.#nodes;
   }

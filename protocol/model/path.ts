@@ -1,3 +1,7 @@
+/**
+ * Parses and formats paths. A name is kept as it was written, but is compared and hashed only by
+ * its key, which is the name in Unicode normal form C (NFC).
+ */
 import { toUtf8 } from "./bytes.ts";
 import { FsError } from "./errors.ts";
 import { LIMITS } from "./limits.ts";
@@ -11,9 +15,9 @@ import { LIMITS } from "./limits.ts";
 export type Ending = "name" | "slash" | "self";
 
 export interface Path {
-  /** The names as they were written. May hold `..`, which only a router can resolve. */
+  /** The names as they were written. They may include `..`, which only a router can resolve. */
   readonly names: readonly string[];
-  /** The names as they are compared and hashed: in Unicode normal form C. */
+  /** The key of each name. */
   readonly keys: readonly string[];
   readonly ending: Ending;
 }

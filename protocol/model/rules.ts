@@ -41,7 +41,7 @@ export function checkSymlink(name: Resolved): void {
   if (name.ending === "slash") throw new FsError("ENOENT");
 }
 
-/** What follows, for a symlink, is to go where it points. */
+/** A symlink passes this check, and the caller then has to follow it. */
 export function checkOpenToWrite(
   { ending, entry }: Resolved,
   create: (typeof CREATE_MODES)[number],
@@ -75,7 +75,10 @@ export function checkRemove<Entry extends { kind: Kind }>(name: Resolved<Entry>)
   return entry;
 }
 
-/** Gives what moves, or nothing if both names are one. A directory in the way has to be empty too. */
+/**
+ * Gives the entry that moves, or nothing if both paths name the same entry. The caller still has to
+ * check that a directory which is replaced is empty.
+ */
 export function checkRename<Entry extends { kind: Kind; etag: string | undefined }>(
   from: Resolved<Entry>,
   to: Resolved,
@@ -118,6 +121,7 @@ export function checkFileSize(size: number): void {
   throw new FsError("EFBIG", `a file is at most ${LIMITS.fileBytes} bytes`);
 }
 
+/** The error for reading a live file whose writer never closed it. */
 export function unfinished(): FsError {
   const advice = "`truncate` it to its size to keep what there is";
   return new FsError("EPIPE", `its live writer died or gave up; ${advice}`);

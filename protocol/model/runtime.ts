@@ -1,6 +1,6 @@
+/** The clocks, timers and randomness that logic is handed, so that a test can replace them. */
 import { toHex } from "./bytes.ts";
 
-/** Time and chance. Logic is handed these, so that a test can replace them. */
 export interface Runtime {
   now(): number;
   /** Milliseconds since some moment, on a clock that is never set. */

@@ -1,16 +1,20 @@
+/** Access control: what a caller may touch, and the checks that enforce it. */
 import { FsError } from "./errors.ts";
 import { startsWith } from "./path.ts";
 
 export type Access = "read" | "write";
 
-/** What a caller may touch. The Worker derives it from the credentials; the shard enforces it. */
+/**
+ * The Worker derives a scope from the credentials, and the shard enforces it. It is passed to
+ * objects and kept in sockets' attachments, so its fields never change.
+ */
 export interface Scope {
   /** The keys of the directory that the caller is confined to. */
   prefix: readonly string[];
   access: Access;
-  /** The one volume that it holds in. A name is not enough, since a later volume may take it. */
+  /** The id of the only volume that it is valid in. A later volume may take the same name. */
   volumeId?: string | undefined;
-  /** The token that it comes from, if any. */
+  /** The access token that it comes from, if any. */
   token?: { id: string; expiresAt: number | null } | undefined;
   /** The fingerprint of the root secret, if the scope ends when that is changed. */
   fingerprint?: string | undefined;

@@ -12,7 +12,7 @@ import { isMutation, OPERATIONS, type Operation, type OperationName } from "./op
 const ticket = v.object({
   lane: v.pipe(v.string(), v.regex(/^[\w.-]{16,64}$/, "expected 16 to 64 letters and digits")),
   seq: count,
-  /** When it was first sent. It bounds how late a resend may be, and is its age among locks. */
+  /** When it was first sent. This bounds how late a resend may be, and orders waits for locks. */
   issuedAt: time,
 });
 export type Ticket = v.InferOutput<typeof ticket>;

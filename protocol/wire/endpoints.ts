@@ -1,3 +1,7 @@
+/**
+ * How a client reaches an object: URLs, headers and the names of volumes. These strings are on the
+ * wire, so they never change.
+ */
 import { childSlot, ROOT_SLOT } from "../format/slots.ts";
 import { LIMITS } from "../model/limits.ts";
 
@@ -7,9 +11,9 @@ export interface Endpoint {
   index: number;
 }
 
-/** Below `/v1/volumes/<volume>/`. It takes a frame by POST, or upgrades to a WebSocket. */
+/** An endpoint's path below `/v1/volumes/<volume>/`. It takes a frame by POST, or a WebSocket. */
 export function endpointPath({ role, index }: Endpoint): string {
-  // `mounts/` is where admins name them by path.
+  // The admin API already has `mounts/`, where a mount is named by its path.
   return role === "mount" ? `mounted/${index}` : `${role}s/${index}`;
 }
 
@@ -27,10 +31,13 @@ export const FRAME_CONTENT_TYPE = "application/vnd.durafs.frame";
 export const CHUNK_DIGEST_HEADER = "durafs-sha256";
 
 export const SOCKET_PROTOCOL = "durafs";
-/** Browsers cannot set headers on a WebSocket, so the token is offered, in hex, as a subprotocol. */
+/**
+ * Browsers cannot set headers on a WebSocket, so the access token is offered as a subprotocol: this
+ * prefix, and then the token in hexadecimal.
+ */
 export const SOCKET_TOKEN_PREFIX = "bearer.";
 
-/** What a header can carry, whatever the client. */
+/** An access token or secret has only characters that any client can put in a header. */
 export const TOKEN = /^[ -~]+$/;
 
 export const VOLUME_NAME = /^[A-Za-z0-9][\w.-]{0,62}$/;
@@ -38,10 +45,13 @@ export const VOLUME_NAME_RULE =
   "a volume's name is 1 to 63 letters, digits, '.', '_' or '-', and starts with a letter or digit";
 export const DEFAULT_VOLUME = "default";
 
-/** A short hash of a volume's name, by which a token leads to its volume. Part of the stored format. */
+/**
+ * A short hash of a volume's name. An access token holds it, so that the token alone leads to its
+ * volume. It is part of the stored format.
+ */
 export function volumeTag(name: string): string {
   return childSlot(ROOT_SLOT, name).toString(16).padStart(8, "0");
 }
 
-/** The runtime answers the one with the other, and does not wake the object for it. */
+/** Keep-alive messages. The runtime answers `PING` with `PONG`, and does not wake the object. */
 export const [PING, PONG] = ["ping", "pong"];

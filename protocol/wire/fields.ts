@@ -1,3 +1,4 @@
+/** The schemas of fields that many messages share, and the function that checks a value by one. */
 import * as v from "valibot";
 import { BLOB_ID } from "../format/blob-ids.ts";
 import { MAX_DEPTH, MAX_SLOT } from "../format/slots.ts";

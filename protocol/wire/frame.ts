@@ -1,5 +1,5 @@
 /**
- * A frame carries many calls, or many replies, in one message:
+ * A frame carries many calls, or many replies, in one message. This is its layout on the wire:
  *
  *     version (1 byte) | length of the JSON (4 bytes, big-endian) | JSON | data
  *
@@ -16,6 +16,7 @@ export const NOTICE_ID = Number.MAX_SAFE_INTEGER;
 
 const HEADER_BYTES = 5;
 
+/** One call, reply or notice in a frame. A reply has the id of its call. */
 export interface Packet {
   id: number;
   body: unknown;
@@ -38,7 +39,7 @@ export class FrameWriter {
     return this.#items.length;
   }
 
-  /** No less than the size of the finished frame. */
+  /** An upper bound on the size of the finished frame. */
   get maxBytes(): number {
     return HEADER_BYTES + 2 + 3 * this.#textLength + this.#dataBytes;
   }

@@ -1,7 +1,7 @@
 /**
- * How a cache stays coherent. A subscriber asks for a lease with a read, over a socket. Until the
- * lease runs out, the shard changes nothing that it has granted without first recalling it, and
- * hearing the subscriber acknowledge.
+ * Cache leases, which keep a cache coherent. A subscriber asks for a lease with a read, over a
+ * socket. Until the lease runs out, the shard changes nothing that it has granted before it has
+ * sent a recall and the subscriber has acknowledged it. All these messages are on the wire.
  */
 import * as v from "valibot";
 import type { Call } from "./calls.ts";
@@ -12,13 +12,14 @@ import type { Arguments, OperationName } from "./operations.ts";
 export const leaseGrant = v.object({
   /** Names the shard's record of this subscriber. Grants of one epoch renew each other. */
   epoch: v.string(),
-  /** Counted from when the subscriber asked. */
+  /** How long the lease lasts, counted from when the subscriber asked. */
   ms: v.number(),
-  /** Whether this reply itself may be kept. */
+  /** Whether the reply that carries this grant may be cached. */
   covers: v.boolean(),
 });
 export type LeaseGrant = v.InferOutput<typeof leaseGrant>;
 
+/** Tells a subscriber to drop all that a change to these paths touches. */
 export const recall = v.object({
   kind: v.literal("recall"),
   id: count,
@@ -27,14 +28,14 @@ export const recall = v.object({
 });
 export type Recall = v.InferOutput<typeof recall>;
 
-/** A bell is a watcher's cue to ask for more. */
+/** What a shard sends unasked. A `bell` tells a watcher that there are new events to ask for. */
 export const shardNotice = v.variant("kind", [recall, v.object({ kind: v.literal("bell") })]);
 export type ShardNotice = v.InferOutput<typeof shardNotice>;
 
 export const subscriberNotice = v.variant("kind", [
-  /** It has dropped what this recall, and every earlier one, touches. */
+  /** The subscriber has dropped what this recall, and every earlier one, touches. */
   v.object({ kind: v.literal("acknowledge"), id: count }),
-  /** It has dropped everything, and will ask for nothing more on this socket. */
+  /** The subscriber has dropped everything, and will ask for nothing more on this socket. */
   v.object({ kind: v.literal("leave") }),
 ]);
 export type SubscriberNotice = v.InferOutput<typeof subscriberNotice>;
@@ -43,7 +44,10 @@ export function noticeFrame(notice: ShardNotice | SubscriberNotice) {
   return encodeFrame([{ id: NOTICE_ID, body: notice }]);
 }
 
-/** Tells apart the cacheable reads of one path. Any other call has none. */
+/**
+ * The part of a cache key that tells the reads of one path apart. A call that cannot be cached has
+ * none.
+ */
 export function variantOf(op: OperationName, args: object): string | undefined {
   switch (op) {
     case "stat":

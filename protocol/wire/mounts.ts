@@ -1,4 +1,7 @@
-/** The settings, actions and status of a mount, as the HTTP API takes and gives them. */
+/**
+ * The settings, actions and status of a mount, as the HTTP API takes and gives them. They are on
+ * the wire, and a mount stores its settings, so their fields never change.
+ */
 import * as v from "valibot";
 import { toUtf8 } from "../model/bytes.ts";
 import { LIMITS } from "../model/limits.ts";
@@ -8,7 +11,7 @@ const DAY_SECONDS = 86_400;
 const bindingName = v.pipe(v.string(), v.regex(/^\w{1,128}$/, "expected the name of a binding"));
 
 const anySource = {
-  /** How `drain`, `migrate` and the status call it. Default: its bucket and prefix. */
+  /** Its name in `drain`, `migrate` and the status. Default: its bucket and prefix. */
   name: v.optional(v.pipe(v.string(), v.minLength(1), v.maxLength(1200))),
   prefix: v.pipe(
     v.optional(v.string(), ""),
@@ -49,21 +52,24 @@ const namedSource = v.pipe(
 
 export type SourceSettings = v.InferOutput<typeof namedSource>;
 
-/** A source holds the keys of any other whose address starts with its own. */
+/** Where a source's keys are. A source contains any other whose address starts with its own. */
 export function addressOf(source: SourceSettings): string {
   if (source.type === "r2") return `${source.binding}/${source.prefix}`;
   return `${new URL(source.endpoint).href.replace(/\/+$/, "")}/${source.bucket}/${source.prefix}`;
 }
 
-/** A file that moved from one to the other would be deleted as its own old copy. */
+/**
+ * Whether `a` lies inside `b` while either is writable. A file that moved from one to the other
+ * would then be deleted as its own old copy.
+ */
 function conflictsWith(a: SourceSettings, b: SourceSettings): boolean {
   return a !== b && !(a.readOnly && b.readOnly) && addressOf(a).startsWith(addressOf(b));
 }
 
-/** Strict, since a misspelt `readOnly` would leave a bucket open to writes. */
+/** Unknown fields are refused, since a misspelt `readOnly` would leave a bucket open to writes. */
 export const mountSettings = v.pipe(
   v.strictObject({
-    /** The first takes precedence. */
+    /** Where several sources have a name, the first of them takes precedence. */
     sources: v.pipe(v.array(namedSource), v.minLength(1), v.maxLength(LIMITS.sourcesPerMount)),
     readOnly: v.optional(v.boolean(), false),
     copies: v.optional(wholeNumber(1, LIMITS.sourcesPerMount), 1),
@@ -100,11 +106,11 @@ export const mountStatus = v.object({
     v.object({
       name: v.string(),
       isDraining: v.boolean(),
-      /** Whether a merge can tell which directories it lacks. */
+      /** Whether the mount has a Bloom filter of this source's directories, to spare lookups. */
       hasSummary: v.boolean(),
-      /** Since the mount's object last woke. */
+      /** The calls to it, by method, since the mount's object last woke. */
       calls: v.record(v.string(), count),
-      /** Of its last call, if that failed. */
+      /** The error of the last call to it, if that failed. */
       error: v.optional(v.string()),
       /** The conditions that its server does not implement, such as "If-Match on PUT". */
       lacks: v.optional(v.array(v.string()), []),
@@ -116,7 +122,7 @@ export const mountStatus = v.object({
   failing: count,
   failures: v.array(pathError),
   conflicts: v.array(v.object({ ...pathError.entries, time: v.string() })),
-  /** Whether it is going through all its files, to drain a source or restore copies. */
+  /** Whether the mount is going through all its files, to drain a source or restore copies. */
   isWalking: v.boolean(),
 });
 export type MountStatus = v.InferOutput<typeof mountStatus>;

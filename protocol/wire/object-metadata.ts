@@ -1,4 +1,7 @@
-/** What a bucket's object carries beside its bytes, as it travels when a file moves between mounts. */
+/**
+ * What a bucket's object carries beside its bytes. It is on the wire when a file moves between
+ * mounts, so its fields never change.
+ */
 import * as v from "valibot";
 import { LIMITS } from "../model/limits.ts";
 
@@ -15,7 +18,9 @@ const fieldValue = v.pipe(v.string(), v.regex(/^[^\0\r\n]*$/, "expected one line
 
 export const objectMetadata = v.pipe(
   v.object({
-    /** The file's old name, which tells whether its `content-type` was chosen. */
+    /**
+     * The file's old name, which shows whether `content-type` merely followed from its extension.
+     */
     name: v.string(),
     fields: v.record(fieldName, fieldValue),
   }),

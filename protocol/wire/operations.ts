@@ -33,7 +33,7 @@ const at = v.custom<string | number>(
 const ifMatch = v.optional(v.string());
 const create = v.picklist(CREATE_MODES);
 
-/** The id of a live stream, and whether this write begins it. */
+/** The id of a live file's writer, and whether this write is its first. */
 const live = v.optional(v.object({ writer: uniqueId, opens: v.optional(v.boolean()) }));
 const position = v.union([v.picklist(["replace", "append"]), count]);
 
@@ -56,7 +56,10 @@ export const OPERATIONS = {
       at,
       start: v.optional(count),
       end: v.optional(count),
-      /** `follow` also asks about a live writer, and `locate` needs no bytes. Both read a broken file. */
+      /**
+       * `follow` also asks for the state of a live file's writer, and `locate` asks for extents
+       * without bytes. Both can read a live file whose writer died, which a plain read refuses.
+       */
       purpose: v.optional(v.picklist(["follow", "locate"])),
     }),
     /** Without `extents`, the reply's data starts at the range's start. Gaps read as zeros. */
@@ -136,8 +139,8 @@ export const OPERATIONS = {
     inTransaction: "overlay",
   },
   /**
-   * A transaction's look at a path, which follows no symlink. One that ends in `/.` is about the
-   * directory itself, and any other about the name.
+   * A user transaction's read of a path, which follows no symlink. A path that ends in `/.` is
+   * about the directory itself, and any other is about the name.
    */
   observe: {
     args: v.object({
@@ -147,9 +150,9 @@ export const OPERATIONS = {
       lock: v.optional(lockRequest),
     }),
     result: v.object({
-      /** How many of the path's names were resolved. The rest lie below one that is no directory. */
+      /** How many of the path's names were resolved. The rest lie below a non-directory. */
       depth: count,
-      /** Nothing, if the name is free. A `stat` comes only for the path's end. */
+      /** What has the name, if anything does. It has a `stat` only if the whole path resolved. */
       found: v.optional(v.object({ ...listed.entries, target: v.optional(v.string()) })),
       extents: v.optional(v.array(wireExtent)),
       entries: v.optional(v.array(listed)),
@@ -157,6 +160,7 @@ export const OPERATIONS = {
       /** Names and lengths. The values are the reply's data. */
       xattrs: v.optional(v.array(v.tuple([v.string(), count]))),
       slot,
+      /** A fingerprint of what was observed, which a commit compares with the state it finds. */
       print: v.string(),
       lease: logicalLease,
     }),
@@ -166,7 +170,10 @@ export const OPERATIONS = {
     inMount: "read",
     inTransaction: "refused",
   },
-  /** Fails with ECONFLICT unless all these still hold at one instant, and renews their leases. */
+  /**
+   * Renews the logical leases of these reads. It fails with ECONFLICT unless they all still hold at
+   * one instant.
+   */
   verify: {
     args: v.object({ reads }),
     result: v.array(logicalLease),
@@ -200,23 +207,26 @@ export const OPERATIONS = {
       isBrief: v.optional(v.boolean()),
       /** The watcher reads the logs of mounts too, each up to its unmount. */
       seesMounts: v.optional(v.boolean()),
-      /** Even without a socket, it does not wait for an event. */
+      /** The call does not wait for an event, as one without a socket otherwise does. */
       atOnce: v.optional(v.boolean()),
       /** Starts the watch in a mount that nobody can reach yet, so that its log lacks nothing. */
       isInherited: v.optional(v.boolean()),
     }),
     result: v.object({
       depth: shardDepth,
-      /** The events follow this one. After an `overflow`, it is not the one that was asked for. */
+      /** The number of the event that `events` follow. After an `overflow`, it is not `after`. */
       start: count,
       overflow: v.boolean(),
-      /** Each with its number, and its path below the watched one. */
+      /** Each event has its number, what it touched, and its path below the watched one. */
       events: v.array(
         v.tupleWithRest([count, v.picklist(["name", "inode"]), v.string()], mounting),
       ),
       /** There are no more events, and the socket will get a `bell` notice when there are. */
       willRing: v.boolean(),
-      /** With the last page of a recursive watch: its mounts, and whether this log tells of each. */
+      /**
+       * Comes with the last page of a recursive watch: the mounts that it sees into, and whether
+       * this shard is the one that logs each one's mounting and unmounting.
+       */
       mounts: v.optional(v.array(v.object({ slot, isLoggedHere: v.boolean() }))),
     }),
     mutates: false,
@@ -302,7 +312,7 @@ export const OPERATIONS = {
     inMount: "read",
     inTransaction: "refused",
   },
-  /** Renews a cache lease. A replica also reports its load for each slot, as `heat`. */
+  /** Renews a cache lease. A replica also reports its read load for each slot, as `heat`. */
   lease: {
     args: v.object({
       heat: v.optional(
@@ -388,7 +398,7 @@ export const OPERATIONS = {
     inMount: { refusal: "mounts do not nest" },
     inTransaction: "refused",
   },
-  /** Renews the lease of a live file's writer, or ends it. */
+  /** Renews a writer's lease on a live file, or ends it. */
   tendLive: {
     args: v.object({ at, writer: uniqueId, state: v.picklist(["open", "closed", "broken"]) }),
     result: nothing,
@@ -512,7 +522,7 @@ export const OPERATIONS = {
       toSlot: v.optional(slot),
       /** What may be at `to`. By default, what `rename(2)` allows. */
       replace: v.optional(v.picklist(["nothing", "anything"])),
-      /** For a file that is moved. */
+      /** The etag that the file at `at` has to have. */
       ifMatch,
     }),
     result: nothing,

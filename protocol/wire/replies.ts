@@ -1,3 +1,7 @@
+/**
+ * The kinds of reply that an object can give to a call. They are on the wire and in stored
+ * receipts, so their names and fields never change.
+ */
 import * as v from "valibot";
 import type { Bytes } from "../model/bytes.ts";
 import { FsError, isErrorCode } from "../model/errors.ts";
@@ -21,8 +25,8 @@ const REPLIES = {
   ok: v.object({ value: v.unknown(), ...extras }),
   error: v.object({ code: v.string(), detail: v.optional(v.string()), ...extras }),
 
-  // The call did not run and never will. The router goes on with a new ticket.
-  /** Ask this slot. For an inode number, `depth` means nothing. */
+  // These four mean that the call did not run and never will. The router takes a new ticket.
+  /** Ask the owner of this slot. If the call named an inode number, `depth` means nothing. */
   elsewhere: waypoint,
   /** The name at index `depth` of this argument is a symlink. */
   symlink: v.object({ argument: v.picklist(["at", "to"]), depth: count, target: v.string() }),
@@ -31,12 +35,12 @@ const REPLIES = {
   /** The ticket's time is too far from `now` to tell a first send from a repeat. */
   expired: v.object({ now: time }),
 
-  // The call has no answer yet. The router sends it again, with the same ticket.
+  // The rest mean that the call has no answer yet. The router resends it with the same ticket.
   /** This shard does not own the slot. */
   wrongShard: v.object({ index: count, depth: shardDepth, baseDepth: shardDepth }),
-  /** Come back after a pause. With a `code`, a read that gives up fails with that. */
+  /** Resend after a pause. A read that gives up fails with `code`, if there is one. */
   busy: v.object({ reason: v.string(), code: v.optional(v.string()) }),
-  /** Come back now, in another frame: this one was full, or would have been held up. */
+  /** Resend now, in another frame: this one was full, or the call would have held it up. */
   deferred: v.object({}),
 };
 

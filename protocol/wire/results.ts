@@ -22,7 +22,7 @@ export const stat = v.object({
 });
 export type Stat = v.InferOutput<typeof stat>;
 
-/** What lets a scoped token read a blob's chunks. */
+/** A signature that lets the caller's access token read a blob's chunks. */
 const pass = v.optional(v.pipe(v.string(), v.hexadecimal()));
 
 const blobRef = v.object({ id: blobId, size: count, offset: count, pass });
@@ -50,13 +50,17 @@ const davLock = v.object({
 });
 export type DavLock = v.InferOutput<typeof davLock>;
 
+/** What WebDAV needs of a file beside its `stat`: some of its xattrs, and its DAV locks. */
 export const notes = v.object({
   xattrs: v.array(v.tuple([v.string(), v.string()])),
   reservations: v.array(davLock),
 });
 export type Notes = v.InferOutput<typeof notes>;
 
-/** A directory's attributes live on its own shard, so its entry has no `stat` and no `notes`. */
+/**
+ * An entry of a listing. A subdirectory has no `stat` and no `notes`, since its attributes live on
+ * its own shard.
+ */
 export const listed = v.object({
   name: v.string(),
   kind,
@@ -65,7 +69,7 @@ export const listed = v.object({
 });
 export type Listed = v.InferOutput<typeof listed>;
 
-/** How a live file's writer is doing, with the time that its lease has left, and the file's path. */
+/** The state of a live file's writer, the time that its lease has left, and the file's path. */
 export const liveState = v.object({
   writer: v.string(),
   state: v.picklist(["open", "closed", "broken"]),
@@ -78,9 +82,10 @@ export type LiveState = v.InferOutput<typeof liveState>;
 export const mounting = v.object({ slot, isAttached: v.boolean() });
 export type Mounting = v.InferOutput<typeof mounting>;
 
+/** An upload that has begun: its blob, and the slot whose owner keeps track of it. */
 export const registration = v.object({ blob: blobId, slot, pass });
 
-/** For each chunk that was asked about, whether scratch holds it. And where the volume itself is. */
+/** Whether a scratch object holds each chunk that was asked about, and where the volume is. */
 export const whereabouts = v.object({
   inScratch: v.array(v.boolean()),
   locationHint: v.optional(v.string()),

@@ -1,6 +1,7 @@
 /**
- * What a transaction says on the wire. It runs in its client, which observes the paths that it
- * needs and keeps its changes to itself. Its commit lists what it saw and the net effect.
+ * What a user transaction says on the wire, so these fields never change. It runs in its client,
+ * which observes the paths that it needs and buffers its changes. Its commit lists what it saw and
+ * the net effect.
  */
 import * as v from "valibot";
 import { FsError } from "../model/errors.ts";
@@ -18,7 +19,7 @@ export const logicalLease = v.object({
 });
 export type LogicalLease = v.InferOutput<typeof logicalLease>;
 
-/** Whether the newer lease proves that nothing has changed, even to change back, since the older. */
+/** Whether the newer lease proves that nothing has changed since the older, even back and forth. */
 export function continues(older: Omit<LogicalLease, "wts">, newer: LogicalLease): boolean {
   return newer.epoch === older.epoch && newer.wts <= older.rts;
 }
@@ -30,18 +31,22 @@ export const lockRequest = v.object({
   holder,
   /** When the transaction first began. */
   since: time,
-  /** It holds no lock, and asks for no other meanwhile, so it can wait even for an older one. */
+  /**
+   * The transaction holds no lock and asks for no other meanwhile. It cannot deadlock, so it may
+   * wait even for an older transaction.
+   */
   mayWait: v.boolean(),
 });
 export type LockRequest = v.InferOutput<typeof lockRequest>;
 
+/** One thing that a transaction has observed, and that has to be unchanged at its commit. */
 const read = v.object({
   at: v.string(),
-  /** Whose owner answered. */
+  /** The slot whose owner answered. */
   slot,
-  /** Whether a directory's names count. */
+  /** Whether the transaction also depends on the names in this directory. */
   listing: v.optional(v.boolean()),
-  /** Stands for all that was seen. */
+  /** The fingerprint that `observe` gave. */
   print: v.string(),
   ...v.omit(logicalLease, ["wts"]).entries,
 });
@@ -56,6 +61,7 @@ const edit = v.variant("kind", [
 ]);
 export type Edit = v.InferOutput<typeof edit>;
 
+/** What a transaction does to one inode: edits to its bytes, in order, and new attributes. */
 const revision = v.object({
   edits: v.pipe(v.array(edit), v.maxLength(LIMITS.transactionEdits)),
   mode: v.optional(mode),
@@ -66,7 +72,10 @@ export type Revision = v.InferOutput<typeof revision>;
 
 const [from, to] = [v.string(), v.string()];
 
-/** `from` is a path in the tree as it was, and `to` in the tree as it will be. Order means nothing. */
+/**
+ * One change of a commit. `from` is a path in the tree as it was, and `to` is one in the tree as it
+ * will be, so the order of steps means nothing.
+ */
 const step = v.variant("kind", [
   v.object({ kind: v.literal("remove"), from }),
   v.object({ kind: v.literal("move"), from, to, revision: v.optional(revision) }),

@@ -1,4 +1,4 @@
-/** RFC 2047, by which S3 carries custom metadata that a header cannot hold as it is. */
+/** RFC 2047's encoded words, in which S3 carries custom metadata that a header cannot hold. */
 import { toUtf8 } from "../../../protocol/model/bytes.ts";
 
 const WORD = /=\?utf-8\?([bq])\?([^?\s]*)\?=(?:\s+(?==\?))?/gi;

@@ -1,3 +1,7 @@
+/**
+ * Makes a `Source` from its settings. It never opens the keys under which durafs keeps its own
+ * chunks, and never uses the root secret as credentials.
+ */
 import { FsError } from "../../../protocol/model/errors.ts";
 import type { SourceSettings } from "../../../protocol/wire/mounts.ts";
 import { R2Source } from "./r2.ts";
@@ -10,7 +14,7 @@ export function openSource(env: object, settings: SourceSettings, server: Server
   if (settings.type === "r2") {
     const { binding, prefix } = settings;
     const bucket: unknown = Reflect.get(env, binding);
-    // A stub answers to any name, but only a bucket's methods are on its prototype.
+    // An RPC stub has every property, but only a bucket has this method on its prototype.
     if (!Object.getPrototypeOf(bucket ?? {})?.createMultipartUpload) {
       throw refuse(`the Worker has no R2 binding named ${binding}`);
     }

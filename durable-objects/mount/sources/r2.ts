@@ -14,7 +14,10 @@ const HTTP_FIELDS = {
   "cache-control": "cacheControl",
 } as const;
 
-/** A binding has no condition on a delete or on completing an upload. The caller looks just before. */
+/**
+ * A source behind an R2 binding. A binding takes no condition on a delete or on completing an
+ * upload, so the caller has to check the key just before either.
+ */
 export class R2Source implements Source {
   readonly #bucket: R2Bucket;
   readonly #prefix: string;

@@ -15,11 +15,14 @@ export interface S3Call {
   query?: Record<string, string | undefined>;
   headers?: Record<string, string>;
   body?: Bytes;
-  /** The statuses that are answers, and give nothing. */
+  /** Error statuses that the caller expects. For these, `send` gives nothing and does not throw. */
   tolerated?: number[];
 }
 
-/** Sends one signed request to a bucket. */
+/**
+ * Sends requests to an S3 bucket, signed if there are credentials. It never retries, and keeps
+ * caches and compression from altering what it reads.
+ */
 export class S3Client {
   readonly #settings: S3Settings;
   readonly #server: ServerRecord;
@@ -35,7 +38,7 @@ export class S3Client {
     const { query = {}, headers: given = {}, body = null, tolerated = [] } = call;
     const url = this.#urlOf(key, query);
     const isRead = method === "GET" || method === "HEAD";
-    // A cache on the way may drop a read's range and condition, which must not break its signature.
+    // A read's range and condition are not signed, since a cache on the way may drop them.
     const [signed, unsigned] = isRead ? [{}, given] : [given, {}];
     const headers = await this.#sign(method, url, signed);
     for (const [name, value] of Object.entries<string>(unsigned)) headers.set(name, value);
@@ -57,7 +60,8 @@ export class S3Client {
     });
     if (response.ok) return response;
     const text = await response.text();
-    // Neither says anything about the key. Only an abort is content with an upload that has gone.
+    // These two codes come with a 404 but say nothing about the key, so they are faults. The
+    // exception is an abort, for which an upload that has gone is a success.
     const code = codeIn(text);
     const isFault = code === "NoSuchBucket" || (code === "NoSuchUpload" && method !== "DELETE");
     if (tolerated.includes(response.status) && !isFault) return undefined;

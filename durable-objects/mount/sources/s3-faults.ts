@@ -1,4 +1,4 @@
-/** What an S3 server's refusal means. */
+/** Turns an S3 server's error into a `Fault`: whether to retry it, and which setting to check. */
 import { SECOND } from "../../../protocol/model/limits.ts";
 import { systemRuntime } from "../../../protocol/model/runtime.ts";
 import { type Diagnosis, Fault, IN_DOUBT, REFUSED, THROTTLED, UNREACHABLE } from "./source.ts";
@@ -7,7 +7,7 @@ import { type Diagnosis, Fault, IN_DOUBT, REFUSED, THROTTLED, UNREACHABLE } from
 export class NotImplemented extends Fault {}
 
 const TRANSIENT_STATUSES = [408, 429, 500, 503];
-/** These also come with a 200, a 400 or a 409. */
+/** These error codes are transient whatever the status, which may be 200, 400 or 409. */
 const TRANSIENT_CODES = [
   "ConditionalRequestConflict",
   "InternalError",
@@ -53,7 +53,10 @@ export function faultIn({ status, headers }: Response, body: string): Fault {
   return new Fault(message, { ...diagnosis, advice: advice + regionNote });
 }
 
-/** It may also be a reply that was cut short, so nothing is known of the request's fate. */
+/**
+ * The fault for a body that is not S3's XML. It may be a reply that was cut short, so the request
+ * may have taken effect.
+ */
 export function notS3(): Fault {
   const diagnosis = { ...REFUSED, isSettled: false, advice: WRONG_ENDPOINT };
   return new Fault("it answered with what is not S3's XML", diagnosis);
@@ -72,7 +75,7 @@ function adviceFor(status: number): string {
   return isDenied ? "it needs credentials that may list this bucket" : WRONG_ENDPOINT;
 }
 
-/** It is a number of seconds, or a date by the server's clock. */
+/** `Retry-After` in milliseconds. The header has seconds, or a date by the server's clock. */
 function retryAfterIn(headers: Headers): number | undefined {
   const value = headers.get("Retry-After") ?? "";
   if (/^\d+$/.test(value)) return Number(value) * SECOND;

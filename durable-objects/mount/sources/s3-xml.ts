@@ -1,3 +1,4 @@
+/** Reads the XML of S3's replies. A body that is not the expected document throws a `Fault`. */
 import { DOMParser, type Element, onErrorStopParsing } from "@xmldom/xmldom";
 import { faultIn, notS3 } from "./s3-faults.ts";
 

@@ -16,7 +16,10 @@ import {
 
 const [PARTIAL, NOT_FOUND, PRECONDITION_FAILED, BAD_RANGE] = [206, 404, 412, 416];
 
-/** Any S3-compatible server, path-style. */
+/**
+ * A source on any S3-compatible server, addressed path-style. Servers differ in the conditions that
+ * they implement, so it finds out, and does without those that are lacking.
+ */
 export class S3Source implements Source {
   readonly #client: S3Client;
   readonly #server: ServerRecord;
@@ -147,7 +150,10 @@ export class S3Source implements Source {
     await (await this.#client.send("DELETE", key, call))?.body?.cancel();
   }
 
-  /** Gives nothing if the key is not as expected. A server that lacks the condition is sent none. */
+  /**
+   * Sends a conditional request, and gives nothing if the key is not as expected. A server that is
+   * known to lack the condition gets the request without it.
+   */
   async #sendIf(expected: string | null, method: string, key: string, call: S3Call) {
     const [header, value] =
       expected === null ? ["If-None-Match", "*"] : ["If-Match", `"${expected}"`];
@@ -165,22 +171,23 @@ export class S3Source implements Source {
     } catch (error) {
       if (!(error instanceof NotImplemented)) throw error;
     }
-    // Only a look guards the key now, and the caller's is a whole request old.
+    // Without the condition, only a check guards the key. The caller's is stale by now, so repeat
+    // it.
     if (method !== "GET" && ((await this.head(key))?.etag ?? null) !== expected) return undefined;
     const response = await send();
-    // Until now it could have been something else that the server lacks.
+    // Only this success shows that it was the condition, and nothing else, that the server lacks.
     this.#server.noteLack(condition);
     return response;
   }
 }
 
-/** A bucket with Object Lock takes no bytes without it. */
+/** The `Content-MD5` header, without which a bucket with Object Lock refuses a write. */
 async function digestOf(body: Bytes): Promise<Record<string, string>> {
   const digest = new Uint8Array(await crypto.subtle.digest("MD5", body));
   return { "Content-MD5": btoa(String.fromCharCode(...digest)) };
 }
 
-/** R2 takes any text as the name of a custom field, and a header does not. */
+/** Percent-encodes the names of fields. R2 allows any text in one, and a header does not. */
 function headersOf(metadata: Metadata): Record<string, string> {
   const percent = (text: string) =>
     Array.from(toUtf8(text), (byte) => `%${byte.toString(16).padStart(2, "0")}`).join("");

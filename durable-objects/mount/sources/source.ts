@@ -1,3 +1,7 @@
+/**
+ * A source is one of the buckets behind a mount. This is what each kind of source implements, and
+ * how its failures are classified.
+ */
 import type { ByteRange } from "../../../protocol/format/chunks.ts";
 import type { Bytes } from "../../../protocol/model/bytes.ts";
 import { isMetadataField } from "../../../protocol/wire/object-metadata.ts";
@@ -10,14 +14,18 @@ export interface Version {
   mtime: number;
 }
 
-/** What an object carries beside its bytes, as S3's headers. The standard ones are in lower case. */
+/**
+ * What an object carries beside its bytes, as S3's headers. The standard ones are in lower case. A
+ * mount stores it as JSON, and it is on the wire.
+ */
 export type Metadata = Record<string, string>;
 
 export function metadataIn(headers: Headers): Metadata {
   const { "content-encoding": stored = "", ...others } = Object.fromEntries(
     [...headers].filter(([name]) => isMetadataField(name)),
   );
-  // Some servers store how the bytes were framed on their way in, which would misframe ours.
+  // Some servers store `aws-chunked`, which describes only the upload that made the object. Sent
+  // with another upload, it would make the server misread the body.
   const encoding = stored.replace(/^aws-chunked(,\s*|$)|,\s*aws-chunked$/, "");
   return encoding ? { ...others, "content-encoding": encoding } : others;
 }
@@ -31,15 +39,15 @@ export interface Page {
 
 export interface ListQuery {
   prefix: string;
-  /** Every key below, and not only the next level. */
+  /** Lists every key below the prefix, and not only the next level. */
   isFlat?: boolean | undefined;
   limit: number;
   cursor?: string | undefined;
 }
 
 /**
- * Somebody's bucket. Keys are relative to its prefix. `expected` is the etag that the key has to
- * have, or null if it has to be free; a call that finds otherwise gives nothing.
+ * A user's bucket. Keys are relative to the source's prefix. `expected` is the etag that the key
+ * has to have, or null if it has to be free. A call whose condition fails gives nothing.
  */
 export interface Source {
   list(query: ListQuery): Promise<Page>;
@@ -62,25 +70,25 @@ export interface Source {
     upload: string,
     etags: string[],
   ): Promise<string | undefined>;
-  /** Safe to repeat. */
+  /** Succeeds even if the upload is gone, so it is safe to repeat. */
   abortUpload(key: string, upload: string): Promise<void>;
 }
 
-/** What outlasts one call to an S3 server. */
+/** What a mount remembers of an S3 server between calls, since each call opens the source anew. */
 export interface ServerRecord {
   countRequest(): void;
-  /** A condition is named as in the status, such as "If-Match on PUT". */
+  /** Whether the server is known not to implement a condition, such as "If-Match on PUT". */
   lacks(condition: string): boolean;
   noteLack(condition: string): void;
 }
 
 /** What is known about a call that failed. */
 export interface Diagnosis {
-  /** A throttle, a passing fault of the server or a broken connection: a repeat may succeed. */
+  /** A retry may succeed, as after a throttle, a brief fault or a broken connection. */
   isTransient: boolean;
   /** The server itself answered, or was never asked, so the request cannot land later. */
   isSettled: boolean;
-  /** It is transient and the source is within reach, so a client should wait for it. */
+  /** The failure is transient and the source is reachable, so a client should wait for it. */
   isBusy: boolean;
   retryAfterMs?: number | undefined;
   /** Which of the source's settings is the likely cause. */
@@ -103,6 +111,7 @@ export class Fault extends Error {
   }
 }
 
+/** A `Fault` as the rest of a mount sees it: an EIO that names the source. */
 export class SourceError extends UpstreamError implements Diagnosis {
   readonly isTransient: boolean;
   readonly isSettled: boolean;

@@ -18,23 +18,29 @@ import {
   UNREACHABLE,
 } from "./source.ts";
 
-/** An object, as it was last seen in one source. */
+/**
+ * An object, as it was last seen in one source. It is passed to the Worker by RPC, so its fields
+ * never change.
+ */
 export interface Copy {
   source: string;
   key: string;
   etag: string;
 }
 
-/** By source: the conditions that its server does not implement. */
+/**
+ * By source, the conditions that its server does not implement. It is stored as JSON and passed by
+ * RPC, so its shape and the conditions' names never change.
+ */
 export type LackedConditions = Record<string, string[]>;
 
 interface Health {
   calls: Record<string, number>;
-  /** Of its last call. */
+  /** The fault of its last call, if that failed. */
   fault?: Fault | undefined;
-  /** A call has used up its tries. Until one succeeds each gets one, so that none is held up. */
+  /** A call has used up its tries. Until a call succeeds, each gets one try and so fails fast. */
   isDown: boolean;
-  /** The server has asked to be left alone until then. */
+  /** The end of the server's `Retry-After`. */
   retryAt: number;
   lacks: string[];
 }
@@ -44,15 +50,21 @@ type Result<Method extends keyof Source> = Awaited<ReturnType<Source[Method]>>;
 const CALL_TIMEOUT_MS = 2 * MINUTE;
 /** No further try starts later than this after a call began. */
 const RETRY_BUDGET_MS = 4 * SECOND;
-/** A longer `Retry-After` would outlast most clients. */
+/** A `Retry-After` is cut to this, since a longer one would outlast most clients. */
 const MAX_RETRY_AFTER_MS = 10 * SECOND;
-/** One of these may have taken effect, so its caller has to look at the key before it repeats it. */
+/**
+ * These are never retried here. One that failed may have taken effect, so its caller has to check
+ * the key first.
+ */
 const MUTATIONS = ["put", "completeUpload", "delete"];
 
-/** A mount's sources, in their order of precedence. A call that fails throws a `SourceError`. */
+/**
+ * A mount's sources, in their order of precedence. Every call to a bucket goes through here, which
+ * retries it, keeps track of the source's health, and throws a `SourceError` if it fails.
+ */
 export class Sources {
   readonly all: readonly SourceSettings[];
-  /** How many requests it has made with `fetch`, of which the Free plan allows an event 50. */
+  /** The requests made with `fetch` so far. The Free plan allows 50 in one request or alarm. */
   externalRequests = 0;
   readonly #env: object;
   readonly #runtime: Runtime;
@@ -77,12 +89,12 @@ export class Sources {
     return this.all.find((source) => source.name === name);
   }
 
-  /** The lower, the more it counts. */
+  /** A source's position in the order of precedence. The lowest wins. */
   rankOf(name: string): number {
     return this.all.findIndex((source) => source.name === name);
   }
 
-  /** For the status. */
+  /** What the mount's status says of a source. */
   healthOf(name: string) {
     const { calls, fault, lacks } = this.#healthFor(name);
     return { calls, error: fault?.message, lacks };
@@ -106,7 +118,7 @@ export class Sources {
     for (const { name } of this.all) this.#open(name);
   }
 
-  /** Backs off and repeats what is safe to repeat, for about two seconds. */
+  /** Calls a method of a source. What is safe to repeat is retried for about two seconds. */
   call<Method extends keyof Source>(
     name: string,
     method: Method,
@@ -115,7 +127,10 @@ export class Sources {
     return this.#callWithRetries(name, method, args, MUTATIONS.includes(method) ? 1 : TRIES);
   }
 
-  /** From the first copy that can give it. Nothing, if they have all changed or gone. */
+  /**
+   * Reads from the first copy that can give the range, trying healthy sources first. It gives
+   * nothing if the copies have all changed or gone.
+   */
   async read(copies: readonly Copy[], range: ByteRange): Promise<Bytes | undefined> {
     const failures: unknown[] = [];
     const isFailing = ({ source }: Copy) => Number(this.#healthFor(source).fault !== undefined);
@@ -145,7 +160,7 @@ export class Sources {
     const end = runtime.now() + RETRY_BUDGET_MS;
     const maxTries = health.isDown ? 1 : tries;
     for (let tried = 1; ; tried++) {
-      // A change does not wait, since its caller's look at the key would grow old.
+      // A mutation never waits here, since its caller's check of the key would go stale.
       await this.#awaitRetryAfter(name, MUTATIONS.includes(method) ? 0 : end);
       health.calls[method] = (health.calls[method] ?? 0) + 1;
       try {
@@ -202,7 +217,7 @@ export class Sources {
 function faultOf(error: unknown): Fault {
   if (error instanceof Fault) return error;
   const message = messageOf(error);
-  // The runtime's own limit is lifted with the next request or alarm.
+  // The runtime's limit on subrequests counts as a throttle, since the next event starts afresh.
   const isThrottled =
     hasR2Code(error, TOO_MANY_REQUESTS) || /too many (subrequests|api requests)/i.test(message);
   if (isThrottled) return new Fault(message, THROTTLED);
