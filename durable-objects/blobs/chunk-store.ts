@@ -7,7 +7,10 @@ import { backOffMs, TRIES } from "./back-off.ts";
 /** R2 takes at most this many keys in one list or delete. */
 export const KEYS_PER_CALL = 1000;
 
-/** One volume's chunks in the bucket, at `<volume id>/<blob>/<index>`. */
+/**
+ * One volume's chunks in R2, under the keys `<volume id>/<blob>/<index>`, which are part of the
+ * stored format. A chunk is never overwritten.
+ */
 export class ChunkStore {
   readonly #bucket: R2Bucket;
   readonly #prefix: string;
@@ -27,7 +30,7 @@ export class ChunkStore {
   }
 
   async read(chunk: ChunkId, range: ByteRange): Promise<Bytes> {
-    return new Uint8Array(await (await patiently(() => this.get(chunk, range))).arrayBuffer());
+    return new Uint8Array(await (await withRetries(() => this.get(chunk, range))).arrayBuffer());
   }
 
   /** Never overwrites. Putting the same bytes again succeeds, so a put can be retried. */
@@ -45,7 +48,7 @@ export class ChunkStore {
     }
   }
 
-  /** For bytes whose digest is not known beforehand. Gives the MD5 of what R2 has stored. */
+  /** Puts bytes whose digest is not known beforehand, and gives the MD5 of what R2 has stored. */
   async putUnchecked(chunk: ChunkId, body: ReadableStream): Promise<string | undefined> {
     const options = { onlyIf: { etagDoesNotMatch: "*" } };
     const md5 = (await this.#bucket.put(this.#key(chunk), body, options))?.checksums.md5;
@@ -57,7 +60,7 @@ export class ChunkStore {
   }
 
   async storedSize(chunk: ChunkId): Promise<number | undefined> {
-    return (await patiently(() => this.#bucket.head(this.#key(chunk))))?.size;
+    return (await withRetries(() => this.#bucket.head(this.#key(chunk))))?.size;
   }
 
   async delete(chunks: readonly ChunkId[]): Promise<void> {
@@ -65,7 +68,7 @@ export class ChunkStore {
   }
 
   async list(cursor?: string): Promise<{ chunks: ChunkId[]; cursor: string | undefined }> {
-    const page = await patiently(() => this.#page(cursor));
+    const page = await withRetries(() => this.#page(cursor));
     const chunks = page.objects.map(({ key }) => {
       const [blob = "", index] = key.slice(this.#prefix.length).split("/");
       return { blob, index: Number(index) };
@@ -90,8 +93,11 @@ export class ChunkStore {
   }
 }
 
-/** For a write-back and for fsck, whose callers would report the first failure. Others repeat. */
-async function patiently<T>(call: () => Promise<T>): Promise<T> {
+/**
+ * Retries R2's throttles and faults. It serves write-back and fsck, which would report the first
+ * failure. The callers of the other methods retry by themselves.
+ */
+async function withRetries<T>(call: () => Promise<T>): Promise<T> {
   for (let tried = 1; ; tried++) {
     try {
       return await call();
@@ -117,7 +123,7 @@ export const TOO_MANY_REQUESTS = 10058;
 /** An error that R2 does not specify, an internal one, and a service that is unavailable. */
 export const SERVER_FAULTS = [0, 10001, 10043];
 
-/** An error that has none did not come from R2 itself. */
+/** The code at the end of an R2 error's message. An error without one did not come from R2. */
 export function r2CodeOf(error: unknown): number | undefined {
   const code = error instanceof Error ? /\((\d+)\)$/.exec(error.message)?.[1] : undefined;
   return code === undefined ? undefined : Number(code);

@@ -25,16 +25,20 @@ export interface ReplicaSetup extends Pick<UpstreamSetup, "dial"> {
 /** Replicas may share an isolate, and its memory, with each other and with shards. */
 const SHARE_OF_CACHE = 1 / 8;
 
-/** Answers reads for a shard from memory, under leases. It asks the shard for what it lacks. */
+/**
+ * Answers reads for a busy shard from memory, and asks the shard for what it lacks. It keeps an
+ * answer only under a cache lease, so it is never staler than the shard.
+ */
 export class Replica implements Service {
   readonly maxFrameCalls = LIMITS.shardFrameCalls;
   readonly #setup: ReplicaSetup;
   readonly #cache: LeasedCache<Answer>;
   readonly #traffic: Traffic;
   #upstream: Upstream | undefined;
-  #heat: [slot: number, load: number][] = [];
-  /** What the shard last said of its replicas. */
-  #plan: Result<"lease"> | undefined;
+  /** The busiest slots of the last traffic report, which each renewal passes on to the shard. */
+  #readLoads: [slot: number, load: number][] = [];
+  /** How many replicas the shard last said that it wants, and for which slots. */
+  #replication: Result<"lease"> | undefined;
 
   constructor(setup: ReplicaSetup) {
     const { runtime, tuning } = setup;
@@ -44,7 +48,7 @@ export class Replica implements Service {
     this.#cache = new LeasedCache({ runtime, maxBytes, renew: (slot) => void this.#renew(slot) });
   }
 
-  /** Since when it has had its socket to the shard, if it has one. */
+  /** When its socket to the shard was opened, if it has one. */
   get connectedAt(): number | undefined {
     return this.#upstream?.openedAt;
   }
@@ -52,10 +56,10 @@ export class Replica implements Service {
   frameArrived({ socket }: Caller): void {
     const report = this.#traffic.countFrame(socket, this.#setup.runtime.now());
     if (!report) return;
-    this.#heat = report.slots
+    this.#readLoads = report.slots
       .slice(0, LIMITS.hotSlotsPerReport)
       .map(({ slot, reads }) => [slot, reads]);
-    if (this.#heat[0]) void this.#renew(this.#heat[0][0]);
+    if (this.#readLoads[0]) void this.#renew(this.#readLoads[0][0]);
   }
 
   answer({ scope }: Caller, call: Call): Answer | Promise<Answer> {
@@ -66,49 +70,56 @@ export class Replica implements Service {
       this.#traffic.countCall(call.slot, true);
       const key = `${call.slot} ${variantOf(call.op, call.args)}${call.args.at}`;
       const cached = this.#cache.get(key);
-      return cached ? this.#stamped(call, cached) : this.#fetch(scope, call, key, keys);
+      return cached ? this.#withReplicaCount(call, cached) : this.#fetch(scope, call, key, keys);
     } catch (thrown) {
       return { reply: replyTo(thrown) };
     }
   }
 
   async #fetch(scope: Scope, call: Call, key: string, keys: readonly string[]): Promise<Answer> {
-    const question = this.#cache.ask(keys);
+    const pending = this.#cache.ask(keys);
     const { reply, data } = await this.#ask({ ...call, lease: true });
     if (reply.kind !== "ok" && reply.kind !== "error") {
-      this.#cache.settle(question);
+      this.#cache.settle(pending);
       return { reply };
     }
-    // The lease is this replica's own, and a copy of the data does not keep its whole frame alive.
+    // The lease is this replica's own, so it is not passed on. The data is copied, since a view of
+    // it would keep its whole frame in memory.
     const { lease, ...bare } = reply;
     const value = { reply: bare, data: data?.slice() };
     const bytes = 2 * JSON.stringify(bare).length + (data?.length ?? 0);
-    this.#cache.settle(question, lease && { ...lease, slot: call.slot }, { key, value, bytes });
-    if (bare.kind !== "ok" || call.op !== "read") return this.#stamped(call, value);
+    this.#cache.settle(pending, lease && { ...lease, slot: call.slot }, { key, value, bytes });
+    if (bare.kind !== "ok" || call.op !== "read") return this.#withReplicaCount(call, value);
     const layout = withPasses(this.#setup.volume, scope, parseResult("read", bare.value));
-    return this.#stamped(call, { reply: { ...bare, value: layout }, data });
+    return this.#withReplicaCount(call, { reply: { ...bare, value: layout }, data });
   }
 
   async #renew(slot: number): Promise<void> {
-    const question = this.#cache.ask();
+    const pending = this.#cache.ask();
     const { reply } = await this.#ask({
       op: "lease",
-      args: { heat: this.#heat },
+      args: { heat: this.#readLoads },
       slot,
       lease: true,
     });
     this.#cache.settle(
-      question,
+      pending,
       reply.kind === "ok" && reply.lease ? { ...reply.lease, slot } : undefined,
     );
-    if (reply.kind === "ok") this.#plan = parseResult("lease", reply.value);
+    if (reply.kind === "ok") this.#replication = parseResult("lease", reply.value);
   }
 
-  /** Passes on the shard's word, so that clients spread out as it adds replicas, and go back to it. */
-  #stamped({ slot }: Call, { reply, data }: Answer): Answer {
-    const plan = this.#plan;
-    if (!plan || (reply.kind !== "ok" && reply.kind !== "error")) return { reply, data };
-    return { reply: { ...reply, replicas: plan.slots.includes(slot) ? plan.replicas : 0 }, data };
+  /**
+   * Tells the client how many replicas the shard wants for this slot, so that clients spread out as
+   * it adds replicas, and go back to the shard when it wants none.
+   */
+  #withReplicaCount({ slot }: Call, { reply, data }: Answer): Answer {
+    const replication = this.#replication;
+    if (!replication || (reply.kind !== "ok" && reply.kind !== "error")) return { reply, data };
+    return {
+      reply: { ...reply, replicas: replication.slots.includes(slot) ? replication.replicas : 0 },
+      data,
+    };
   }
 
   #ask(call: Call): Promise<Answer> {
@@ -118,7 +129,7 @@ export class Replica implements Service {
       ended: () => {
         this.#cache.clear();
         this.#upstream = undefined;
-        this.#plan = undefined;
+        this.#replication = undefined;
       },
     });
     return this.#upstream.ask(call);

@@ -1,5 +1,11 @@
+/**
+ * How frames reach an object: by an RPC call, or on a WebSocket that can hibernate. A socket
+ * outlives the request that authenticated it, so its credentials are checked again at each frame,
+ * in both directions.
+ */
 import { DurableObject } from "cloudflare:workers";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { hasExpired } from "../../protocol/model/scope.ts";
@@ -14,16 +20,23 @@ import {
 } from "./frames.ts";
 import { fingerprintOf, type SecretVariable, secretOf } from "./signing.ts";
 
-/** What an object is told of a caller. It comes from the Worker or a replica, never from outside. */
+/**
+ * What an object is told of a caller. It comes from the Worker or a replica, never from outside. It
+ * is passed to objects and kept in sockets' attachments, so its fields never change.
+ */
 export interface CallerInfo extends Omit<Caller, "socket"> {
-  /** For an object that has not stored its own. */
+  /** Tells a replica, which stores nothing, which one it is. */
   identity?: Identity | undefined;
 }
 
-/** What a socket keeps through hibernation. */
+/** What a socket keeps through hibernation. It outlives a deploy, so its fields never change. */
 interface Attachment extends CallerInfo {
-  /** Earlier releases left this out, and did not say which secret a scope came from. */
+  /**
+   * Set by every release that puts the root secret's fingerprint in a scope. Without it, nothing
+   * says which secret a scope came from.
+   */
   hasFingerprint?: boolean | undefined;
+  /** The socket's `ClientSocket.note`. */
   note?: string | undefined;
 }
 
@@ -32,12 +45,13 @@ export interface SocketCaller extends Attachment {
   socket: ClientSocket;
   /** When the socket was opened, if this instance accepted it. */
   openedAt?: number | undefined;
-  /** Until then the Worker's word counts, though the Worker has another secret than the object. */
-  vouchedUntil?: number | undefined;
+  /** If the Worker and the object have different root secrets, the socket works until then. */
+  trustedUntil?: number | undefined;
 }
 
+/** The status that answers an upgrade if the object is not part of a volume. */
 export const GONE = 410;
-/** On the answer to an upgrade, it says that the object has another secret than the caller. */
+/** A header on the answer to an upgrade: the object's root secret differs from the caller's. */
 export const OTHER_SECRET_HEADER = "durafs-other-secret";
 const POLICY_VIOLATION = 1008;
 const CALLER_HEADER = "durafs-visitor";
@@ -53,22 +67,24 @@ export function upgradeFor(info: CallerInfo, offersProtocols = false): [string, 
   return ["https://durafs/", { headers }];
 }
 
-/** The shell of an object that takes frames, one to a call or many on a hibernating socket. */
+/** The base class of the objects that take frames. A subclass supplies what answers the calls. */
 export abstract class FrameObject<Env extends SecretVariable> extends DurableObject<Env> {
   readonly #callers = new WeakMap<WebSocket, SocketCaller>();
 
-  /** Nothing, if the object is not part of a volume. */
+  /** Gives what answers calls, or nothing if the object is not part of a volume. */
   protected abstract serviceFor(info: CallerInfo): Service | undefined;
 
+  /** Answers one frame by RPC. It gives null if the object is not part of a volume. */
   async exchange(info: CallerInfo, frame: Bytes): Promise<Bytes | null> {
     const service = this.serviceFor(info);
     return service ? serveOnce(service, info, frame) : null;
   }
 
+  /** Accepts a socket. The request has to come from `upgradeFor`. */
   override fetch(request: Request): Response {
-    const info = JSON.parse(
-      decodeURIComponent(request.headers.get(CALLER_HEADER) ?? ""),
-    ) as Attachment;
+    const header = request.headers.get(CALLER_HEADER);
+    invariant(header !== null, "a request for a socket was made by upgradeFor");
+    const info = JSON.parse(decodeURIComponent(header)) as Attachment;
     if (!this.serviceFor(info)) return new Response(null, { status: GONE });
     const { 0: client, 1: server } = new WebSocketPair();
     this.ctx.setWebSocketAutoResponse(new WebSocketRequestResponsePair(PING, PONG));
@@ -76,9 +92,10 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     server.serializeAttachment(info);
     const caller = this.#callerOn(server);
     caller.openedAt = systemRuntime.now();
-    // During a deploy either side may be the newer one, so the client has to keep asking the Worker.
+    // During a deploy, either side may have the newer secret. So the socket works only briefly, and
+    // the client then has to authenticate with the Worker again.
     const isOtherSecret = this.#isOfOtherSecret(caller);
-    if (isOtherSecret) caller.vouchedUntil = caller.openedAt + LIMITS.tokenCacheMs;
+    if (isOtherSecret) caller.trustedUntil = caller.openedAt + LIMITS.tokenCacheMs;
     const headers = {
       ...(request.headers.has("Sec-WebSocket-Protocol") && {
         "Sec-WebSocket-Protocol": SOCKET_PROTOCOL,
@@ -93,8 +110,8 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     message: string | ArrayBuffer,
   ): Promise<void> {
     const caller = this.#callerOn(webSocket);
-    if (this.#closeIfLapsed(webSocket)) return;
-    // Frames that were sent before the socket was dismissed may still arrive.
+    if (this.#closeIfUnauthorized(webSocket)) return;
+    // Frames that were sent before `dismiss` closed the socket may still arrive.
     if (caller.scope.token && webSocket.readyState !== WebSocket.OPEN) return;
     const service = this.serviceFor(caller);
     if (!service) return close(webSocket, 1001, "the volume was deleted");
@@ -111,7 +128,9 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     }
   }
 
-  /** Closes the sockets that these tokens opened, and says whether any replica is connected. */
+  /**
+   * Closes the sockets that these access tokens opened, and says whether a replica is connected.
+   */
   dismiss(tokenIds: readonly string[]): boolean {
     const revoked = new Set(tokenIds);
     let hasReplicas = false;
@@ -134,16 +153,18 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
   }
 
   /** Why the credentials that opened a socket no longer count, if they do not. */
-  protected lapseOf(caller: SocketCaller): string | undefined {
+  protected reasonToClose(caller: SocketCaller): string | undefined {
     const { token } = caller.scope;
     if (token && hasExpired(token, systemRuntime.now())) return "the token has expired";
     if (!this.#isOfOtherSecret(caller)) return undefined;
-    const isVouchedFor = systemRuntime.now() < (caller.vouchedUntil ?? -Infinity);
-    return isVouchedFor ? undefined : "the secret may have changed";
+    const isTrusted = systemRuntime.now() < (caller.trustedUntil ?? -Infinity);
+    return isTrusted ? undefined : "the secret may have changed";
   }
 
   protected openSockets(): ClientSocket[] {
-    const sockets = this.ctx.getWebSockets().filter((webSocket) => !this.#closeIfLapsed(webSocket));
+    const sockets = this.ctx
+      .getWebSockets()
+      .filter((webSocket) => !this.#closeIfUnauthorized(webSocket));
     return sockets
       .map((webSocket) => this.#callerOn(webSocket).socket)
       .filter((socket) => socket.isOpen());
@@ -159,27 +180,33 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
     if (caller.socket.note) this.serviceFor(caller)?.socketClosed?.(caller.socket);
   }
 
-  /** Tokens outlast a secret, and an embedding Worker needs none. */
+  /**
+   * Whether a socket may have been authenticated by another root secret than this object's. A scope
+   * with no fingerprint depends on no secret: it is an access token's, or an embedding Worker's.
+   * The exception is a tokenless socket from a release that recorded no fingerprints.
+   */
   #isOfOtherSecret({ scope: { token, fingerprint }, hasFingerprint }: Attachment): boolean {
     if (fingerprint !== undefined) return fingerprint !== fingerprintOf(secretOf(this.env));
     return !token && !hasFingerprint;
   }
 
-  #closeIfLapsed(webSocket: WebSocket): boolean {
-    const lapse = this.lapseOf(this.#callerOn(webSocket));
-    if (lapse) close(webSocket, POLICY_VIOLATION, lapse);
-    return lapse !== undefined;
+  #closeIfUnauthorized(webSocket: WebSocket): boolean {
+    const reason = this.reasonToClose(this.#callerOn(webSocket));
+    if (reason) close(webSocket, POLICY_VIOLATION, reason);
+    return reason !== undefined;
   }
 
   #callerOn(webSocket: WebSocket): SocketCaller {
     let caller = this.#callers.get(webSocket);
     if (!caller) {
-      const { note, ...info } = webSocket.deserializeAttachment() as Attachment;
+      const attachment: Attachment | null = webSocket.deserializeAttachment();
+      invariant(attachment, "an accepted socket has an attachment");
+      const { note, ...info } = attachment;
       const socket: ClientSocket = {
         note,
         isOpen: () => webSocket.readyState === WebSocket.OPEN,
         send: (frame) => {
-          if (socket.isOpen() && !this.#closeIfLapsed(webSocket)) webSocket.send(frame);
+          if (socket.isOpen() && !this.#closeIfUnauthorized(webSocket)) webSocket.send(frame);
         },
         remember(note) {
           socket.note = note;

@@ -1,3 +1,7 @@
+/**
+ * Serves a frame: validates each call, hands it to the object's `Service`, and gathers the replies.
+ * The calls start in order and in one turn, and a bad call fails alone.
+ */
 import type { LocationHint } from "../../protocol/format/blob-ids.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
@@ -14,23 +18,25 @@ import {
 } from "../../protocol/wire/frame.ts";
 import { type Answer, errorReply } from "../../protocol/wire/replies.ts";
 
-/** An open socket. It is the same object for as long as the instance lives. */
+/** A client's socket. The same object stands for it as long as this instance is in memory. */
 export interface ClientSocket {
   send(frame: Bytes): void;
   isOpen(): boolean;
-  /** What was last remembered. It outlives the instance. */
+  /** The text last given to `remember`, which survives hibernation. It is the id of a watch. */
   note: string | undefined;
   remember(note: string): void;
 }
 
+/** Who is calling. All but `socket` is passed to objects, so those fields never change. */
 export interface Caller {
   scope: Scope;
   socket?: ClientSocket | undefined;
   isReplica?: boolean | undefined;
+  /** Where the client is, so that its ephemeral bytes can be stored nearby. */
   location?: LocationHint | undefined;
 }
 
-/** What shards, coordinators and replicas have in common: they answer calls. */
+/** What shards, coordinators, mounts and replicas have in common: they answer calls. */
 export interface Service {
   readonly maxFrameCalls: number;
   frameArrived?(caller: Caller): void;
@@ -42,24 +48,24 @@ export interface Service {
 
 /** Once a reply frame is this big, the remaining calls are deferred. */
 const REPLY_BYTES = 4 * MiB;
-/** Past this, not even the excess calls get an error each. */
+/** A frame with more calls than this gets one error, instead of one for each excess call. */
 const UNREADABLE_CALLS = 10_000;
 const DEFERRED = { kind: "deferred" };
 
-interface Waiting {
+interface WaitingCall {
   id: number;
   answer: Promise<Answer>;
   takesLock: boolean;
 }
 
-/** Serves a frame that came by socket. A call that has to wait is answered in a frame of its own. */
+/** Serves a frame from a socket. A call that has to wait is answered in a frame of its own. */
 export async function serveStreamed(
   service: Service,
   caller: Caller & { socket: ClientSocket },
   frame: Bytes,
 ): Promise<void> {
   const { send } = caller.socket;
-  const { replies, waiting } = start(service, caller, frame);
+  const { replies, waiting } = runCalls(service, caller, frame);
   if (replies.count > 0) send(replies.finish());
   await Promise.all(
     waiting.map(async ({ id, answer }) => {
@@ -71,15 +77,16 @@ export async function serveStreamed(
 
 /** Serves a frame that gets one reply. Calls that have to wait do not hold up those that do not. */
 export async function serveOnce(service: Service, caller: Caller, frame: Bytes): Promise<Bytes> {
-  const { replies, waiting } = start(service, caller, frame);
+  const { replies, waiting } = runCalls(service, caller, frame);
   const answers = new Map<number, Answer>();
-  // Each wait goes on even if deferred, which keeps the call's place in the queue.
+  // A waiting call keeps waiting even if it is answered `deferred`, and so keeps its place in line.
   const waits = waiting.map(async ({ id, answer }) => void answers.set(id, await answer));
   const all = Promise.all(waits);
   all.catch(console.error);
-  // The rest may be waiting for the caller of one that has won a write lock.
-  const winners = waits.filter((_, position) => waiting[position]?.takesLock);
-  if (replies.count === 0) await Promise.race([all, ...winners]);
+  // Reply as soon as a call wins a write lock. The other calls may be waiting for that lock, which
+  // its client cannot release until it has the reply.
+  const lockWaits = waits.filter((_, position) => waiting[position]?.takesLock);
+  if (replies.count === 0) await Promise.race([all, ...lockWaits]);
   for (const { id } of waiting) {
     const answer = replies.maxBytes < REPLY_BYTES ? answers.get(id) : undefined;
     replies.add({ id, body: answer?.reply ?? DEFERRED, data: answer?.data });
@@ -88,17 +95,17 @@ export async function serveOnce(service: Service, caller: Caller, frame: Bytes):
 }
 
 /** Runs the calls in order, in one turn, so that the output gate commits them together. */
-function start(service: Service, caller: Caller, frame: Bytes) {
+function runCalls(service: Service, caller: Caller, frame: Bytes) {
   const replies = new FrameWriter();
-  const waiting: Waiting[] = [];
+  const waiting: WaitingCall[] = [];
   service.frameArrived?.(caller);
-  for (const [position, packet] of unpack(frame).entries()) {
+  for (const [position, packet] of packetsOf(frame).entries()) {
     const { id } = packet;
     if (id === NOTICE_ID && caller.socket) {
       service.noticeArrived?.(caller.socket, packet.body);
       continue;
     }
-    const call = admit(packet, position, service.maxFrameCalls);
+    const call = callOf(packet, position, service.maxFrameCalls);
     if (call instanceof FsError) {
       replies.add({ id, body: errorReply(call) });
     } else if (replies.maxBytes >= REPLY_BYTES) {
@@ -113,7 +120,7 @@ function start(service: Service, caller: Caller, frame: Bytes) {
   return { replies, waiting };
 }
 
-function unpack(frame: Bytes): ReceivedPacket[] {
+function packetsOf(frame: Bytes): ReceivedPacket[] {
   try {
     if (frame.length <= LIMITS.frameBytes) return decodeFrame(frame, UNREADABLE_CALLS);
     throw new FsError("E2BIG", `a frame is at most ${LIMITS.frameBytes} bytes`);
@@ -123,7 +130,7 @@ function unpack(frame: Bytes): ReceivedPacket[] {
   }
 }
 
-function admit(packet: ReceivedPacket, position: number, maxCalls: number): Call | FsError {
+function callOf(packet: ReceivedPacket, position: number, maxCalls: number): Call | FsError {
   if (packet.fault) return packet.fault;
   if (position >= maxCalls) return new FsError("E2BIG", `a frame holds at most ${maxCalls} calls`);
   try {

@@ -28,7 +28,10 @@ export interface VolumeEnv extends TuningVariables, ChunkBindings {
   DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
 }
 
-/** One per volume name. It is off the path of file operations. */
+/**
+ * The Durable Object around a `Volume`, one for each volume name. File operations do not go through
+ * it. Its methods are called by RPC, so their names, arguments and results never change.
+ */
 export class VolumeObject extends DurableObject<VolumeEnv> {
   readonly #volume: Promise<Volume>;
 
@@ -48,7 +51,7 @@ export class VolumeObject extends DurableObject<VolumeEnv> {
           },
           shard: (volume, index) => shardStub(env, volume, index),
           splitCoordinator: (volume) => coordinatorStub(env, volume, SPLIT_COORDINATOR),
-          visited: (volume, endpoint) => endpointStub(env, volume, endpoint),
+          endpoint: (volume, endpoint) => endpointStub(env, volume, endpoint),
           catalog: () => catalogStub(env),
           chunks: (volume) => new VolumeChunks(env, volume),
           report: console.error,

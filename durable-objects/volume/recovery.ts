@@ -3,11 +3,18 @@ import { type Runtime, within } from "../../protocol/model/runtime.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
 import type { Database } from "../platform/database.ts";
 
+interface RecoverySetup {
+  db: Pick<Database, "wakeAt">;
+  runtime: Runtime;
+  wakeCoordinator(index: number): Promise<void>;
+}
+
 const WAKE_TIMEOUT_MS = 2 * SECOND;
 
 /**
- * Wakes the coordinators when a shard says that a lock is not being released. One that wakes sets
- * its alarm again and finishes its commits. Nothing is stored, since the shard asks again.
+ * Wakes the coordinators when a shard reports a path lock that is not being released. A coordinator
+ * that wakes sets its alarm again and finishes its commits. The request is not stored, since the
+ * shard repeats it.
  */
 export class Recovery implements AlarmTask {
   readonly #db: Pick<Database, "wakeAt">;
@@ -15,16 +22,13 @@ export class Recovery implements AlarmTask {
   readonly #wakeCoordinator: (index: number) => Promise<void>;
   #due: number | undefined;
 
-  constructor(
-    { db, runtime }: { db: Pick<Database, "wakeAt">; runtime: Runtime },
-    wakeCoordinator: (index: number) => Promise<void>,
-  ) {
+  constructor({ db, runtime, wakeCoordinator }: RecoverySetup) {
     this.#db = db;
     this.#runtime = runtime;
     this.#wakeCoordinator = wakeCoordinator;
   }
 
-  /** It calls nothing, so that a shard's call to here cannot be part of a chain. */
+  /** Only sets the alarm. A shard calls this, and Cloudflare limits how deeply calls may nest. */
   request(): void {
     this.#due ??= this.#runtime.now();
     this.#db.wakeAt(this.#due);

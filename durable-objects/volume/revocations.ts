@@ -1,12 +1,26 @@
 import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
-import { within } from "../../protocol/model/runtime.ts";
+import { type Runtime, within } from "../../protocol/model/runtime.ts";
 import { type Endpoint, replicaEndpoint } from "../../protocol/wire/endpoints.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
+import type { Database } from "../platform/database.ts";
 import { callEach } from "../platform/fan-out.ts";
 import type { VolumeRef } from "../platform/identity.ts";
-import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
+import type { LiveMembers } from "./members.ts";
 
-/** One call that an object is owed. */
+/** Any object that accepts sockets, as a revocation calls it. */
+export interface DismissStub {
+  dismiss(tokenIds: string[]): Promise<boolean>;
+}
+
+interface RevocationsSetup {
+  db: Database;
+  runtime: Runtime;
+  endpoint(volume: VolumeRef, endpoint: Endpoint): DismissStub;
+  /** Includes the shards that splits are still making. It gives nothing if no volume is live. */
+  members(): LiveMembers | undefined;
+}
+
+/** A `dismiss` call that has to be made to one object. */
 interface Dismissal extends Endpoint {
   /** A JSON array of the tokens' ids. */
   tokens: string;
@@ -14,29 +28,30 @@ interface Dismissal extends Endpoint {
 
 const RETRY_MS = SECOND;
 const CALL_TIMEOUT_MS = 2 * SECOND;
-/** A Worker may have opened a socket on a record that it had cached. */
+/** Each revocation is sent twice, since a Worker may open a socket with a token it has cached. */
 const SECOND_ROUND_MS = LIMITS.tokenCacheMs + 2 * SECOND;
 const TOKENS_PER_CALL = 1000;
-/** Enough for all the shards, coordinators and mounts of the largest volume, and for some replicas. */
+/** Enough for every shard, coordinator and mount of the largest volume, and some replicas. */
 const CALLS_PER_ALARM = 368;
-/** How often an alarm that is busy with something else looks for revocations. */
-const LOOK_MS = SECOND / 2;
+/** How often an alarm that is busy with another task looks for new revocations. */
+const POLL_MS = SECOND / 2;
 
-/** Has every object close the sockets of revoked tokens. Only one that fails is called again. */
+/**
+ * Has every object close the sockets of revoked access tokens. A revocation stays stored until each
+ * object has been told, and only an object that fails is called again.
+ */
 export class Revocations implements AlarmTask {
-  readonly #setup: VolumeSetup;
-  readonly #members: Members;
+  readonly #setup: RevocationsSetup;
   #callsLeft = 0;
 
-  constructor(setup: VolumeSetup, members: Members) {
+  constructor(setup: RevocationsSetup) {
     this.#setup = setup;
-    this.#members = members;
   }
 
   add(tokenId: string): void {
     const { db, runtime } = this.#setup;
     for (const due of [runtime.now(), runtime.now() + SECOND_ROUND_MS]) {
-      db.run("INSERT INTO revocations VALUES (NULL, ?, ?)", tokenId, due);
+      db.run("INSERT INTO revocations (token, due) VALUES (?, ?)", tokenId, due);
     }
     db.wakeAt(runtime.now());
   }
@@ -46,14 +61,17 @@ export class Revocations implements AlarmTask {
     this.#setup.db.run("DELETE FROM dismissals");
   }
 
-  /** The tasks of one alarm. Revocations go first, and go on while another waits for a slow shard. */
+  /**
+   * Gives the tasks of one alarm, and renews its allowance of calls. Revocations go first, and go
+   * on while another task waits for a slow shard.
+   */
   aheadOf(others: readonly AlarmTask[]): AlarmTask[] {
     this.#callsLeft = CALLS_PER_ALARM;
-    const accompanied = (task: AlarmTask): AlarmTask => ({
+    const withRevocations = (task: AlarmTask): AlarmTask => ({
       sweep: () => this.#sweepDuring(Promise.resolve(task.sweep())),
       nextDue: () => task.nextDue(),
     });
-    return [this, ...others.map(accompanied)];
+    return [this, ...others.map(withRevocations)];
   }
 
   nextDue(): number | undefined {
@@ -64,25 +82,29 @@ export class Revocations implements AlarmTask {
   }
 
   async sweep(): Promise<void> {
-    const members = (this.nextDue() ?? Infinity) <= this.#setup.runtime.now() && this.#members();
+    const members =
+      (this.nextDue() ?? Infinity) <= this.#setup.runtime.now() && this.#setup.members();
     if (!members) return;
-    await this.#announce(members);
-    await this.#repeat(members.volume);
+    await this.#dismissAll(members);
+    await this.#dismissOwed(members.volume);
   }
 
+  /** Awaits `work`, and sends the revocations that come due meanwhile. */
   async #sweepDuring(work: Promise<void>): Promise<void> {
     const ended = Promise.allSettled([work]);
-    while (!(await within(this.#setup.runtime, LOOK_MS, ended).catch(() => false))) {
+    while (!(await within(this.#setup.runtime, POLL_MS, ended).catch(() => false))) {
       await this.sweep();
     }
     return work;
   }
 
   /**
-   * Replicas are called only where a shard has some connected, or fails to say. The others need no
-   * word, since a replica closes the sockets of all tokens once it has been without its shard.
+   * Sends the revocations that are due to every shard, mount and coordinator, and stores a
+   * dismissal for each call that is still to be made. A shard's replicas get one only if it has
+   * some connected, or fails to say. Any other replica closes all tokens' sockets by itself, having
+   * been without its shard.
    */
-  async #announce({ volume, shards, mounts }: LiveMembers): Promise<void> {
+  async #dismissAll({ volume, shards, mounts }: LiveMembers): Promise<void> {
     const { db, runtime } = this.#setup;
     const endpoints = [
       ...shards.map((index): Endpoint => ({ role: "shard", index })),
@@ -97,28 +119,35 @@ export class Revocations implements AlarmTask {
     const withReplicas = new Set(shards);
     const { failed } = await callEach(endpoints, async (endpoint) => {
       // A shard of an earlier release answers with nothing.
-      const hasReplicas = await this.#tell(volume, { ...endpoint, tokens });
+      const hasReplicas = await this.#dismiss(volume, { ...endpoint, tokens });
       if (endpoint.role === "shard" && hasReplicas === false) withReplicas.delete(endpoint.index);
     });
-    if (this.#members()?.volume.id !== volume.id) return;
-    const owe = ({ role, index }: Endpoint, due: number) =>
-      db.run("INSERT INTO dismissals VALUES (NULL, ?, ?, ?, ?)", role, index, tokens, due);
-    for (const endpoint of failed) owe(endpoint, runtime.now() + RETRY_MS);
+    if (this.#setup.members()?.volume.id !== volume.id) return;
+    const storeDismissal = ({ role, index }: Endpoint, due: number) =>
+      db.run(
+        "INSERT INTO dismissals (role, member, tokens, due) VALUES (?, ?, ?, ?)",
+        role,
+        index,
+        tokens,
+        due,
+      );
+    for (const endpoint of failed) storeDismissal(endpoint, runtime.now() + RETRY_MS);
     for (const shard of withReplicas) {
-      for (const n of upTo(LIMITS.replicasPerShard)) owe(replicaEndpoint(shard, n), runtime.now());
+      for (const n of upTo(LIMITS.replicasPerShard))
+        storeDismissal(replicaEndpoint(shard, n), runtime.now());
     }
     const ids = JSON.stringify(rows.map(({ id }) => id));
     db.run("DELETE FROM revocations WHERE id IN (SELECT value FROM json_each(?))", ids);
   }
 
-  async #repeat(volume: VolumeRef): Promise<void> {
+  async #dismissOwed(volume: VolumeRef): Promise<void> {
     const { db, runtime } = this.#setup;
     const rows = db.all<Dismissal & { id: number }>(
       `SELECT id, role, member AS "index", tokens FROM dismissals WHERE due <= ? ORDER BY due LIMIT ?`,
       ...[runtime.now(), this.#callsLeft],
     );
     const { failed } = await callEach(rows, async (row) => {
-      await this.#tell(volume, row);
+      await this.#dismiss(volume, row);
       db.run("DELETE FROM dismissals WHERE id = ?", row.id);
     });
     for (const { id } of failed) {
@@ -126,11 +155,11 @@ export class Revocations implements AlarmTask {
     }
   }
 
-  #tell(volume: VolumeRef, { role, index, tokens }: Dismissal): Promise<boolean> {
-    const { runtime, visited } = this.#setup;
+  #dismiss(volume: VolumeRef, { role, index, tokens }: Dismissal): Promise<boolean> {
+    const { runtime, endpoint } = this.#setup;
     this.#callsLeft--;
-    const told = visited(volume, { role, index }).dismiss(JSON.parse(tokens) as string[]);
-    return within(runtime, CALL_TIMEOUT_MS, told);
+    const answer = endpoint(volume, { role, index }).dismiss(JSON.parse(tokens) as string[]);
+    return within(runtime, CALL_TIMEOUT_MS, answer);
   }
 }
 

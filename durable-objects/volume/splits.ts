@@ -1,26 +1,38 @@
 import { MAX_DEPTH, otherHalf, type SlotRange } from "../../protocol/format/slots.ts";
 import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
-import { within } from "../../protocol/model/runtime.ts";
+import { type Runtime, within } from "../../protocol/model/runtime.ts";
 import { type Progress, SPLIT_STEP_TIMEOUT_MS } from "../coordinator/split-copier.ts";
+import type { Database } from "../platform/database.ts";
 import type { VolumeRef } from "../platform/identity.ts";
 import type { Arrived } from "../shard/scaling/split-target.ts";
-import type { VolumeSetup } from "./volume.ts";
 
-/** The coordinator that carries the rows of splits. It is outside the pool, so no rename waits for it. */
+/**
+ * The coordinator that copies the rows of splits. It is outside the pool, so it delays no rename.
+ */
 export const SPLIT_COORDINATOR = LIMITS.coordinators;
 
+/** That coordinator, as the Volume calls it by RPC. */
 export interface SplitCoordinatorStub {
   copySplit(volume: VolumeRef, source: SlotRange): Promise<Progress>;
   handOverSplit(volume: VolumeRef, source: SlotRange, arrived: Arrived): Promise<void>;
 }
 
-/** Makes a new shard, unless the volume with this id has gone. */
-type Provision = (volumeId: string, range: SlotRange) => Promise<VolumeRef | undefined>;
+interface SplitsSetup {
+  db: Database;
+  runtime: Runtime;
+  coordinator(volume: VolumeRef): SplitCoordinatorStub;
+  /** Provisions a split's target. It gives nothing if the volume with this id has been deleted. */
+  addShard(volumeId: string, range: SlotRange): Promise<VolumeRef | undefined>;
+  onComplete(): void;
+  report(what: string, error: unknown): void;
+}
 
+/** A row of the `splits` table. */
 interface Row {
   target: number;
   source: number;
   depth: number;
+  /** What the target has received, as JSON. Storing it decides the split. */
   arrived: string | null;
   volume: string;
 }
@@ -29,22 +41,22 @@ const SPLITS_AT_ONCE = 8;
 const RETRY_MS = SECOND / 2;
 
 /**
- * Sees through the splits that shards ask for. None is ever called off: each step is safe to repeat,
- * and the target remembers how far the copy has come. No row comes here, since this object is
- * outside the volume's jurisdiction.
+ * Drives the splits that shards ask for to their end. None is ever called off: each step is safe to
+ * repeat, and the target remembers how far the copy has come. A coordinator copies the rows, since
+ * this object is outside the volume's jurisdiction.
  */
 export class Splits {
-  readonly #setup: VolumeSetup;
-  readonly #provision: Provision;
-  readonly #completed: () => void;
+  readonly #setup: SplitsSetup;
 
-  constructor(setup: VolumeSetup, provision: Provision, completed: () => void) {
-    this.#completed = completed;
+  constructor(setup: SplitsSetup) {
     this.#setup = setup;
-    this.#provision = provision;
   }
 
-  /** It calls nothing, so that a shard's call to here cannot be part of a chain. */
+  /**
+   * Stores a split for the alarm to carry out, or gives false if the volume can have no more
+   * shards. It calls no object, since a shard calls this and Cloudflare limits how deeply calls may
+   * nest.
+   */
   request(volume: VolumeRef, source: SlotRange): boolean {
     const { db, runtime } = this.#setup;
     const { index } = otherHalf(source);
@@ -53,7 +65,7 @@ export class Splits {
     if (source.depth >= MAX_DEPTH || 2 ** volume.baseDepth + targets.length >= LIMITS.shards)
       return false;
     db.run(
-      "INSERT INTO splits VALUES (?, ?, ?, NULL, ?, ?)",
+      "INSERT INTO splits (target, source, depth, due, volume) VALUES (?, ?, ?, ?, ?)",
       ...[index, source.index, source.depth, runtime.now(), volume.id],
     );
     db.wakeAt(runtime.now());
@@ -99,15 +111,15 @@ export class Splits {
     await Promise.all(advances);
   }
 
-  /** Gives the time at which to go on, or null when the split is complete. */
+  /** Takes a split's next step. It gives the time to go on at, or null if the split is complete. */
   async #advance(row: Row): Promise<number | null> {
-    const { db, runtime, splitCoordinator: carrier } = this.#setup;
-    const volume = await this.#provision(row.volume, { index: row.target, depth: row.depth + 1 });
+    const { db, runtime, coordinator, addShard, onComplete } = this.#setup;
+    const volume = await addShard(row.volume, { index: row.target, depth: row.depth + 1 });
     if (!volume) return null;
     const source = { index: row.source, depth: row.depth };
     let arrived = row.arrived === null ? undefined : (JSON.parse(row.arrived) as Arrived);
     if (!arrived) {
-      const copying = carrier(volume).copySplit(volume, source);
+      const copying = coordinator(volume).copySplit(volume, source);
       const progress = await within(runtime, SPLIT_STEP_TIMEOUT_MS, copying);
       if (progress === "unfinished") return runtime.now();
       if (progress === "blocked") return runtime.now() + RETRY_MS;
@@ -118,9 +130,9 @@ export class Splits {
     await within(
       runtime,
       SPLIT_STEP_TIMEOUT_MS,
-      carrier(volume).handOverSplit(volume, source, arrived),
+      coordinator(volume).handOverSplit(volume, source, arrived),
     );
-    this.#completed();
+    onComplete();
     return null;
   }
 }

@@ -1,22 +1,37 @@
+import { invariant } from "../../protocol/model/invariant.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
-import { within } from "../../protocol/model/runtime.ts";
+import { type Runtime, within } from "../../protocol/model/runtime.ts";
+import type { Database } from "../platform/database.ts";
 import { callEach } from "../platform/fan-out.ts";
+import type { VolumeRef } from "../platform/identity.ts";
 import { MEASURES, NO_USAGE, type QuotaShare, type Usage } from "../shard/features/quota/quota.ts";
-import type { LiveMembers, Members, VolumeSetup } from "./volume.ts";
+import type { LiveMembers } from "./members.ts";
 
-/** A shard, as the volume sees it for a quota. */
+/** A shard, as a survey calls it. These are RPC methods, so they never change. */
 export interface QuotaShardStub {
   /** A shard that still runs the first release gives only its bytes. */
   reportBytes(wantsAll: true): Promise<Usage | number | null>;
   setShare(share: QuotaShare): Promise<void>;
 }
 
-/** One round, and the shards that it still has to ask and to tell. */
+interface SurveysSetup {
+  db: Database;
+  runtime: Runtime;
+  shard(volume: VolumeRef, index: number): QuotaShardStub;
+  /** Gives the shards that own slots now, or nothing if no volume is live. */
+  members(): LiveMembers | undefined;
+  quotaBytes(): number | null;
+}
+
+/** One round of a survey, with the shards that have yet to report and to be told their share. */
 interface Survey {
   round: number;
   volumeId: string;
-  /** A shard that does not answer counts with what it last said, so that it holds up no other. */
-  sizes: Map<number, Usage>;
+  /**
+   * Each shard's last report. It stands in for a shard that does not answer, which therefore holds
+   * up no other.
+   */
+  usages: Map<number, Usage>;
   unasked: Set<number>;
   untold: Set<number>;
 }
@@ -24,18 +39,17 @@ interface Survey {
 const MIN_INTERVAL_MS = SECOND / 2;
 const CALL_TIMEOUT_MS = 5 * SECOND;
 
-/** Keeps a quota across shards: adds up their usage, and tells each what the others hold. */
+/**
+ * Keeps a quota across shards. A survey adds up their usage, and tells each what the others hold. A
+ * request is stored, and stays due until a round that began after it has reached every shard.
+ */
 export class Surveys {
-  readonly #setup: VolumeSetup;
-  readonly #members: Members;
-  readonly #quota: () => number | null;
+  readonly #setup: SurveysSetup;
   #lastAt = -Infinity;
   #latest: Survey | undefined;
 
-  constructor(setup: VolumeSetup, members: Members, quota: () => number | null) {
+  constructor(setup: SurveysSetup) {
     this.#setup = setup;
-    this.#members = members;
-    this.#quota = quota;
   }
 
   request(): void {
@@ -50,36 +64,42 @@ export class Surveys {
     return isWanted ? Math.max(runtime.now(), this.#lastAt + MIN_INTERVAL_MS) : undefined;
   }
 
-  /** If it throws, the next one calls only the shards that failed, unless a new round is wanted. */
+  /**
+   * Runs a survey if one is wanted. After a failure, the next sweep calls only the shards that
+   * failed, unless a new round has been requested.
+   */
   async sweep(): Promise<void> {
     const { db, runtime } = this.#setup;
     if (this.nextDue() === undefined) return;
     this.#lastAt = runtime.now();
-    const round = db.value<number>("SELECT requested FROM surveys") ?? 0;
-    const members = this.#members();
-    if (members) await this.#carryOut(round, members, this.#quota());
+    const round = db.value<number>("SELECT requested FROM surveys");
+    invariant(round !== undefined, "the surveys table has a row");
+    const members = this.#setup.members();
+    if (members) await this.#runRound(round, members, this.#setup.quotaBytes());
     db.run("UPDATE surveys SET done = max(done, ?)", round);
   }
 
-  async #carryOut(round: number, members: LiveMembers, quota: number | null): Promise<void> {
+  async #runRound(round: number, members: LiveMembers, quota: number | null): Promise<void> {
     const { runtime, shard } = this.#setup;
     const { volume, shards } = members;
-    const { sizes, unasked, untold } = this.#surveyFor(round, members);
+    const { usages, unasked, untold } = this.#surveyFor(round, members);
     const asking = await callEach([...unasked], async (index) => {
       const report = await within(runtime, CALL_TIMEOUT_MS, shard(volume, index).reportBytes(true));
       const usage =
         typeof report === "number" ? { ...NO_USAGE, bytes: report } : (report ?? NO_USAGE);
-      const hasChanged = MEASURES.some((measure) => sizes.get(index)?.[measure] !== usage[measure]);
+      const hasChanged = MEASURES.some(
+        (measure) => usages.get(index)?.[measure] !== usage[measure],
+      );
       if (hasChanged) for (const other of shards) untold.add(other);
-      sizes.set(index, usage);
+      usages.set(index, usage);
       unasked.delete(index);
     });
-    if (asking.failed.some((index) => !sizes.has(index))) throw asking.error;
+    if (asking.failed.some((index) => !usages.has(index))) throw asking.error;
 
-    const total = shards.reduce((sum, index) => add(sum, sizes.get(index) ?? NO_USAGE), NO_USAGE);
+    const total = shards.reduce((sum, index) => add(sum, usages.get(index) ?? NO_USAGE), NO_USAGE);
     const reachable = [...untold].filter((index) => !unasked.has(index));
     const telling = await callEach(reachable, async (index) => {
-      const own = sizes.get(index) ?? NO_USAGE;
+      const own = usages.get(index) ?? NO_USAGE;
       const others = add(total, own, -1);
       const bytes = { own: own.bytes, others: others.bytes };
       const share = { round, quota, ...bytes, shards: shards.length, usage: { own, others } };
@@ -92,8 +112,8 @@ export class Surveys {
   #surveyFor(round: number, { volume, shards }: LiveMembers): Survey {
     const latest = this.#latest?.volumeId === volume.id ? this.#latest : undefined;
     if (latest?.round === round) return latest;
-    const [sizes, unasked, untold] = [new Map(latest?.sizes), new Set(shards), new Set(shards)];
-    this.#latest = { round, volumeId: volume.id, sizes, unasked, untold };
+    const [usages, unasked, untold] = [new Map(latest?.usages), new Set(shards), new Set(shards)];
+    this.#latest = { round, volumeId: volume.id, usages, unasked, untold };
     return this.#latest;
   }
 }

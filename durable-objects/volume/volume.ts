@@ -6,22 +6,25 @@ import type { ChunkStore } from "../blobs/chunk-store.ts";
 import { type AlarmTask, resumeAlarmTasks, runAlarmTasks } from "../platform/alarm-tasks.ts";
 import type { Database } from "../platform/database.ts";
 import { callEach } from "../platform/fan-out.ts";
-import type { Identity, VolumeRef } from "../platform/identity.ts";
+import type { VolumeRef } from "../platform/identity.ts";
 import { migrate, schemaVersion } from "../platform/migrations.ts";
+import type { LiveMembers, Member, MemberStub } from "./members.ts";
 import { Mounts } from "./mounts.ts";
 import { Recovery } from "./recovery.ts";
-import { Revocations } from "./revocations.ts";
+import { type DismissStub, Revocations } from "./revocations.ts";
 import { VOLUME_MIGRATIONS } from "./schema.ts";
 import { type SplitCoordinatorStub, Splits } from "./splits.ts";
 import { type QuotaShardStub, Surveys } from "./surveys.ts";
 import { Tokens } from "./tokens.ts";
 
+/** It is stored as JSON and passed by RPC, so its fields never change. */
 export interface VolumeSettings extends Pick<VolumeRef, "locationHint" | "jurisdiction"> {
   shards: number;
   splitEntries?: number | undefined;
   quotaBytes?: number | null | undefined;
 }
 
+/** It is stored as JSON and passed by RPC, so its fields never change. */
 export interface VolumeInfo {
   name: string;
   ref: VolumeRef;
@@ -29,53 +32,52 @@ export interface VolumeInfo {
   createdAt: number;
 }
 
+/** It is passed to the Worker by RPC, so its fields never change. */
 export interface LiveVolume extends VolumeInfo {
-  /** What splits have made of its first shards. */
+  /** The ranges of both halves of each split that has been decided. */
   ranges: SlotRange[];
 }
-
-export interface LiveMembers {
-  volume: VolumeRef;
-  shards: number[];
-  mounts: number[];
-}
-
-/** Nothing, unless the volume is live. */
-export type Members = () => LiveMembers | undefined;
 
 export interface VolumeSetup {
   db: Database;
   runtime: Runtime;
   graceMs: number;
-  member(
-    volume: VolumeRef,
-    endpoint: Member,
-  ): {
-    provision(identity: Identity): Promise<void>;
-    retire(): Promise<void>;
-    wake(): Promise<void>;
-  };
+  member(volume: VolumeRef, endpoint: Member): MemberStub;
   shard(volume: VolumeRef, index: number): QuotaShardStub;
   splitCoordinator(volume: VolumeRef): SplitCoordinatorStub;
-  visited(volume: VolumeRef, endpoint: Endpoint): { dismiss(tokenIds: string[]): Promise<boolean> };
+  endpoint(volume: VolumeRef, endpoint: Endpoint): DismissStub;
   catalog(): { add(name: string): Promise<void>; remove(name: string): Promise<void> };
   chunks(volume: VolumeRef): ChunkStore;
   report(what: string, error: unknown): void;
 }
 
-type Member = Endpoint & { role: "shard" | "coordinator" | "mount" };
+/**
+ * A volume's states, in order. They are stored, so they never change.
+ * - `creating`: its first shards are being provisioned.
+ * - `live`: it serves calls.
+ * - `retiring`: its members are deleting their storage.
+ * - `clearing`: its chunks await the grace period, and are then deleted.
+ */
 type State = "creating" | "live" | "retiring" | "clearing";
 
+/** The alarm finishes a creation or a deletion that has not ended after this long. */
 const RESUME_MS = 10 * SECOND;
 /**
  * On the Free plan an alarm can make 1,000 calls to objects and to R2. A survey takes up to 512,
  * revocations 368, splits 32 and recovery 32, which leaves this much for clearing a deleted volume.
  */
 const PER_ALARM = { pages: 20, mounts: 24 };
-/** A volume may have had thousands of mounts. Unmounted ones from this index on retire later. */
+/**
+ * A deletion retires the live mounts, and the unmounted ones below this index. There may be
+ * thousands of others, so they retire while the volume is `clearing`.
+ */
 const MOUNTS_RETIRED_AT_ONCE = 128;
 
-/** The life of the volumes of one name. Each step is written down first, and is safe to repeat. */
+/**
+ * Creates, keeps and deletes the volumes of one name, of which at most one is live. Each step is
+ * stored before it is taken and is safe to repeat, so the next call or alarm finishes what a crash
+ * interrupted.
+ */
 export class Volume {
   readonly #setup: VolumeSetup;
   readonly #splits: Splits;
@@ -85,41 +87,55 @@ export class Volume {
   readonly #mounts: Mounts;
   readonly #recovery: Recovery;
   #queue: Promise<unknown> = Promise.resolve();
-  /** The members that have yet to follow a volume into a state, after some of them failed to. */
-  #stragglers: { step: string; members: Member[] } | undefined;
+  /** The last step that called many members, and those of them that failed. */
+  #failedStep: { step: string; members: Member[] } | undefined;
 
   constructor(setup: VolumeSetup) {
     this.#setup = setup;
-    this.#mounts = new Mounts(setup.db);
-    this.#splits = new Splits(
-      setup,
-      (id, range) => this.#addShard(id, range),
-      () => this.#surveyIfLimited(),
-    );
-    this.#revocations = new Revocations(setup, () => this.#members(this.#splits.targets()));
-    this.#tokens = new Tokens(setup, this.#revocations);
-    const serving = () => this.#members(this.#splits.ranges().map(({ index }) => index));
-    this.#surveys = new Surveys(
-      setup,
-      serving,
-      () => this.#find("live")?.settings.quotaBytes ?? null,
-    );
-    this.#recovery = new Recovery(setup, async (index) => {
-      const volume = this.#find("live")?.ref;
-      if (volume) await setup.member(volume, { role: "coordinator", index }).wake();
+    const { db, runtime } = setup;
+    this.#mounts = new Mounts(db);
+    this.#splits = new Splits({
+      db,
+      runtime,
+      coordinator: setup.splitCoordinator,
+      addShard: (volumeId, range) => this.#addShard(volumeId, range),
+      onComplete: () => this.#surveyIfQuota(),
+      report: setup.report,
+    });
+    this.#revocations = new Revocations({
+      db,
+      runtime,
+      endpoint: setup.endpoint,
+      members: () => this.#members(this.#splits.targets()),
+    });
+    this.#tokens = new Tokens({ db, runtime, revocations: this.#revocations });
+    this.#surveys = new Surveys({
+      db,
+      runtime,
+      shard: setup.shard,
+      members: () => this.#members(this.#splits.ranges().map(({ index }) => index)),
+      quotaBytes: () => this.#find("live")?.settings.quotaBytes ?? null,
+    });
+    this.#recovery = new Recovery({
+      db,
+      runtime,
+      wakeCoordinator: async (index) => {
+        const volume = this.#find("live")?.ref;
+        if (volume) await setup.member(volume, { role: "coordinator", index }).wake();
+      },
     });
     if (!this.#hasTables()) return;
-    migrate(setup.db, VOLUME_MIGRATIONS);
-    resumeAlarmTasks(this.#tasks(), setup.db);
+    migrate(db, VOLUME_MIGRATIONS);
+    resumeAlarmTasks(this.#tasks(), db);
   }
 
   describe(): Promise<LiveVolume | null> {
-    return this.#inTurn(async () => this.#live() ?? null);
+    return this.#serially(async () => this.#live() ?? null);
   }
 
   /** Creates the volume, unless one of this name exists. */
   create(name: string, settings: VolumeSettings): Promise<{ info: LiveVolume; created: boolean }> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const existing = this.#live();
       if (existing) return { info: existing, created: false };
 
@@ -136,9 +152,13 @@ export class Volume {
       };
       const info = { name, ref, settings, createdAt: runtime.now() };
       migrate(db, VOLUME_MIGRATIONS);
-      db.run("INSERT INTO volumes VALUES (?, '', NULL, ?, 0)", ref.id, JSON.stringify(info));
+      db.run(
+        "INSERT INTO volumes (id, state, due, info, mounts) VALUES (?, '', NULL, ?, 0)",
+        ref.id,
+        JSON.stringify(info),
+      );
       this.#enter(info, "creating", RESUME_MS);
-      await this.#settle();
+      await this.#finishTransitions();
       await this.#surveys.sweep();
       return { info: { ...info, ranges: [] }, created: true };
     });
@@ -146,15 +166,18 @@ export class Volume {
 
   /** Coordinators are set up on first use: a volume of one shard never needs any. */
   addCoordinator(index: number): Promise<VolumeInfo | null> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const info = this.#find("live");
       if (info) await this.#provision(info.ref, { role: "coordinator", index });
       return info ?? null;
     });
   }
 
+  /**
+   * Provisions the mount at this path, or says why it cannot. It gives null if no volume is live.
+   */
   addMount(keys: string[]) {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const volume = this.#find("live")?.ref;
       if (!volume) return null;
       const record = this.#mounts.findOrAdd(keys);
@@ -167,7 +190,7 @@ export class Volume {
     });
   }
 
-  /** Nothing, unless the volume is live. */
+  /** The live volume's mounts, or nothing if no volume is live. */
   get mounts(): Mounts | undefined {
     return this.#find("live") && this.#mounts;
   }
@@ -185,7 +208,7 @@ export class Volume {
     if (this.#find("live")?.ref.id === volumeId) this.#recovery.request();
   }
 
-  /** Every shard knows of it on return. */
+  /** Sets or removes the quota. Every shard has been told by the time that this returns. */
   async setQuota(quotaBytes: number | null): Promise<void> {
     const info = this.#find("live");
     if (!info) return;
@@ -195,11 +218,12 @@ export class Volume {
     await this.#surveys.sweep();
   }
 
-  /** Nothing, unless the volume is live. */
+  /** The live volume's access tokens, or nothing if no volume is live. */
   get tokens(): Tokens | undefined {
     return this.#find("live") && this.#tokens;
   }
 
+  /** What the Worker needs to check a token or a link: the volume's id and key, and the record. */
   authority(tokenId: string) {
     const info = this.#find("live");
     return info
@@ -207,13 +231,16 @@ export class Volume {
       : null;
   }
 
-  /** The name is free and the files are gone on return. The chunks go after the grace period. */
+  /**
+   * Deletes the live volume. Its name is free and its files are gone on return, and its chunks go
+   * after the grace period.
+   */
   delete(): Promise<boolean> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const info = this.#find("live");
       if (!info) return false;
       this.#enter(info, "retiring", RESUME_MS);
-      await this.#settle();
+      await this.#finishTransitions();
       return true;
     });
   }
@@ -224,7 +251,7 @@ export class Volume {
 
   #tasks(): AlarmTask[] {
     const sweep = async () => {
-      await this.#inTurn(async () => {});
+      await this.#serially(async () => {});
       await this.#clear();
     };
     const nextDue = () => this.#setup.db.value<number>("SELECT min(due) FROM volumes");
@@ -232,14 +259,15 @@ export class Volume {
     return this.#revocations.aheadOf(others);
   }
 
-  /** One thing at a time, and only after whatever a crash interrupted has been finished. */
-  #inTurn<T>(work: () => Promise<T>): Promise<T> {
-    const done = this.#queue.then(() => this.#settle()).then(work);
+  /** Runs `work` after all earlier work, and after finishing whatever a crash interrupted. */
+  #serially<T>(work: () => Promise<T>): Promise<T> {
+    const done = this.#queue.then(() => this.#finishTransitions()).then(work);
     this.#queue = done.catch(() => {});
     return done;
   }
 
-  async #settle(): Promise<void> {
+  /** Takes a volume that is `creating` to `live`, and one that is `retiring` to `clearing`. */
+  async #finishTransitions(): Promise<void> {
     const { catalog, member, graceMs } = this.#setup;
     const creating = this.#find("creating");
     if (creating) {
@@ -249,7 +277,7 @@ export class Volume {
         this.#provision(creating.ref, shard),
       );
       this.#enter(creating, "live");
-      this.#surveyIfLimited();
+      this.#surveyIfQuota();
     }
     const retiring = this.#find("retiring");
     if (retiring) {
@@ -274,11 +302,11 @@ export class Volume {
     }
   }
 
-  /** If it throws, the next try at this step calls only those that failed. */
+  /** Calls each member, and throws if any fails. The next try at `step` calls only those. */
   async #callAll(step: string, all: Member[], call: (member: Member) => Promise<void>) {
-    const members = this.#stragglers?.step === step ? this.#stragglers.members : all;
+    const members = this.#failedStep?.step === step ? this.#failedStep.members : all;
     const { failed, error } = await callEach(members, call);
-    this.#stragglers = { step, members: failed };
+    this.#failedStep = { step, members: failed };
     if (failed.length > 0) throw error;
   }
 
@@ -308,13 +336,15 @@ export class Volume {
     }
   }
 
-  /** In turn, so that it cannot make a shard behind the back of a deletion. */
+  /**
+   * Provisions a split's target. It runs serially, so that a deletion cannot miss the new shard.
+   */
   #addShard(volumeId: string, range: SlotRange): Promise<VolumeRef | undefined> {
-    return this.#inTurn(async () => {
+    return this.#serially(async () => {
       const { ref: volume, settings } = this.#find("live") ?? {};
       if (volume?.id !== volumeId) return undefined;
       await this.#setup.member(volume, { role: "shard", ...range }).provision({ volume, ...range });
-      // It serves calls before the first survey that it is part of, which may be late.
+      // The shard is told the quota now, since it serves calls before its first survey.
       const quota = settings?.quotaBytes;
       if (quota === undefined) return volume;
       const share = { round: 0, quota, own: 0, others: 0, shards: 1 };
@@ -323,7 +353,7 @@ export class Volume {
     });
   }
 
-  #surveyIfLimited(): void {
+  #surveyIfQuota(): void {
     if (this.#find("live")?.settings.quotaBytes !== undefined) this.#surveys.request();
   }
 
@@ -356,7 +386,7 @@ export class Volume {
     return parseInfo(this.#setup.db.value("SELECT info FROM volumes WHERE state = ?", state));
   }
 
-  /** Asking about a name that was never used leaves nothing stored. */
+  /** The tables are made with the first volume, so asking about an unused name stores nothing. */
   #hasTables(): boolean {
     return schemaVersion(this.#setup.db) > 0;
   }

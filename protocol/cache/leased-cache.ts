@@ -4,22 +4,23 @@ import type { LeaseGrant, Recall } from "../wire/leases.ts";
 
 type Keys = readonly string[];
 
-/** For clocks that run at different rates, or that move only between events. */
+/** Only this share of a lease is used, since clocks drift, or advance only between events. */
 const TRUSTED_SHARE = 0.9;
-/** A hit renews a lease that is this far gone. A cache that nobody uses lets it lapse. */
+/** A hit renews a lease once this share of it has passed. An unused cache lets it run out. */
 const RENEWAL_SHARE = 0.4;
+/** Estimates of the memory that an item, and a node of the path map, take beside the value. */
 const ITEM_BYTES = 600;
 const NODE_BYTES = 250;
 
 interface Lease {
   epoch: string;
   items: number;
-  /** Whose owner to ask for a renewal. */
+  /** The owner of this slot is asked for renewals. */
   slot: number;
   ms: number;
   askedAt: number;
   askedAtTick: number;
-  /** How old it has to be for the next renewal. */
+  /** The age at which a hit next renews the lease. */
   renewalAge: number;
 }
 
@@ -32,28 +33,31 @@ interface Item<Value> {
   isUsed: boolean;
 }
 
-/** A read on its way. A recall that overtakes its reply spoils it. */
-export interface Question {
+/** A read that awaits its reply. If a recall of its path arrives first, the reply is not kept. */
+export interface PendingRead {
   keys: Keys | undefined;
   askedAt: number;
   askedAtTick: number;
-  isSpoiled: boolean;
+  isRecalled: boolean;
 }
 
 export interface LeasedCacheSetup {
   runtime: Runtime;
   maxBytes: number;
-  /** Should ask this slot's owner for a lease, and `settle` the question. */
+  /** Has to call `ask`, request a lease from this slot's owner, and then call `settle`. */
   renew(slot: number): void;
 }
 
-/** A subscriber's side of `leases.ts`: answers that hold for as long as their leases do. */
+/**
+ * The subscriber's side of `wire/leases.ts`, for the SDK's cache and for replicas. It gives an
+ * answer only while that answer's cache lease lasts and no recall has touched its path.
+ */
 export class LeasedCache<Value> {
   readonly #setup: LeasedCacheSetup;
   readonly #items = new Map<string, Item<Value>>();
   readonly #byPath = new PathMap<Set<Item<Value>>>();
   readonly #leases = new Map<string, Lease>();
-  readonly #questions = new Set<Question>();
+  readonly #pendingReads = new Set<PendingRead>();
   #itemBytes = 0;
 
   constructor(setup: LeasedCacheSetup) {
@@ -69,7 +73,7 @@ export class LeasedCache<Value> {
     if (!item) return undefined;
     const { lease } = item;
     const { runtime, renew } = this.#setup;
-    // The one clock can be set back, and the other stops while a machine sleeps.
+    // Both clocks count: `now` can be set back, and `ticks` stops while a machine sleeps.
     const age = Math.max(runtime.now() - lease.askedAt, runtime.ticks() - lease.askedAtTick);
     if (age >= lease.ms) return undefined;
     if (age >= lease.renewalAge) {
@@ -80,34 +84,34 @@ export class LeasedCache<Value> {
     return item.value;
   }
 
-  /** Before the call is sent. A renewal has no keys. */
-  ask(keys?: Keys): Question {
+  /** Registers a read, and has to be called before the read is sent. A renewal has no keys. */
+  ask(keys?: Keys): PendingRead {
     const { runtime } = this.#setup;
-    const question = {
+    const read = {
       keys,
       askedAt: runtime.now(),
       askedAtTick: runtime.ticks(),
-      isSpoiled: false,
+      isRecalled: false,
     };
-    this.#questions.add(question);
-    return question;
+    this.#pendingReads.add(read);
+    return read;
   }
 
-  /** However the call has ended. `answer` is kept only if the grant covers it. */
+  /** Ends a read, even one that failed. It keeps `answer` only if the grant covers it. */
   settle(
-    question: Question,
+    read: PendingRead,
     grant?: LeaseGrant & { slot: number },
     answer?: { key: string; value: Value; bytes: number },
   ): void {
-    this.#questions.delete(question);
+    this.#pendingReads.delete(read);
     if (!grant) return;
-    const { keys, askedAt, askedAtTick, isSpoiled } = question;
+    const { keys, askedAt, askedAtTick, isRecalled } = read;
     const { epoch, slot } = grant;
     const ms = grant.ms * TRUSTED_SHARE;
     const terms = { slot, ms, askedAt, askedAtTick, renewalAge: ms * RENEWAL_SHARE };
     const known = this.#leases.get(epoch);
     if (known && askedAtTick + ms > known.askedAtTick + known.ms) Object.assign(known, terms);
-    if (!answer || !keys || !grant.covers || isSpoiled) return;
+    if (!answer || !keys || !grant.covers || isRecalled) return;
 
     const lease = known ?? { epoch, items: 0, ...terms };
     const bytes = answer.bytes + ITEM_BYTES + 4 * answer.key.length;
@@ -119,8 +123,8 @@ export class LeasedCache<Value> {
     for (const changed of paths) {
       for (const items of this.#byPath.take(changed, touch))
         for (const item of items) this.#forget(item);
-      for (const question of this.#questions) {
-        question.isSpoiled ||= !!question.keys && touches(changed, touch, question.keys);
+      for (const read of this.#pendingReads) {
+        read.isRecalled ||= !!read.keys && touches(changed, touch, read.keys);
       }
     }
   }
@@ -141,7 +145,7 @@ export class LeasedCache<Value> {
     if (this.bytes > this.#setup.maxBytes) this.#shrink();
   }
 
-  /** Oldest first. One that has been used since the last time gets a second chance. */
+  /** Evicts the oldest items. One that was used since the last eviction gets a second chance. */
   #shrink(): void {
     const target = this.#setup.maxBytes * 0.9;
     while (this.bytes > target) {

@@ -2,7 +2,7 @@ import { AwsV4Signer } from "aws4fetch";
 import type { Bytes } from "../../../protocol/model/bytes.ts";
 import type { SourceSettings } from "../../../protocol/wire/mounts.ts";
 import { codeIn, faultIn } from "./s3-faults.ts";
-import type { Ledger } from "./source.ts";
+import type { ServerRecord } from "./source.ts";
 
 export type S3Settings = Extract<SourceSettings, { type: "s3" }>;
 
@@ -15,19 +15,22 @@ export interface S3Call {
   query?: Record<string, string | undefined>;
   headers?: Record<string, string>;
   body?: Bytes;
-  /** The statuses that are answers, and give nothing. */
+  /** Error statuses that the caller expects. For these, `send` gives nothing and does not throw. */
   tolerated?: number[];
 }
 
-/** Sends one signed request to a bucket. */
+/**
+ * Sends requests to an S3 bucket, signed if there are credentials. It never retries, and keeps
+ * caches and compression from altering what it reads.
+ */
 export class S3Client {
   readonly #settings: S3Settings;
-  readonly #ledger: Ledger;
+  readonly #server: ServerRecord;
   readonly #credentials: S3Credentials | undefined;
 
-  constructor(settings: S3Settings, ledger: Ledger, credentials?: S3Credentials) {
+  constructor(settings: S3Settings, server: ServerRecord, credentials?: S3Credentials) {
     this.#settings = settings;
-    this.#ledger = ledger;
+    this.#server = server;
     this.#credentials = credentials;
   }
 
@@ -35,7 +38,7 @@ export class S3Client {
     const { query = {}, headers: given = {}, body = null, tolerated = [] } = call;
     const url = this.#urlOf(key, query);
     const isRead = method === "GET" || method === "HEAD";
-    // A cache on the way may drop a read's range and condition, which must not break its signature.
+    // A read's range and condition are not signed, since a cache on the way may drop them.
     const [signed, unsigned] = isRead ? [{}, given] : [given, {}];
     const headers = await this.#sign(method, url, signed);
     for (const [name, value] of Object.entries<string>(unsigned)) headers.set(name, value);
@@ -46,7 +49,7 @@ export class S3Client {
     // Cloudflare's cache would serve old versions, and turn a HEAD into a GET. On a write this
     // option adds a `Cache-Control`, which the server would store with the object.
     const uncached = isRead && ({ cache: "no-store" } as const);
-    this.#ledger.countRequest();
+    this.#server.countRequest();
     const response = await fetch(url, {
       method,
       headers,
@@ -57,7 +60,8 @@ export class S3Client {
     });
     if (response.ok) return response;
     const text = await response.text();
-    // Neither says anything about the key. Only an abort is content with an upload that has gone.
+    // These two codes come with a 404 but say nothing about the key, so they are faults. The
+    // exception is an abort, for which an upload that has gone is a success.
     const code = codeIn(text);
     const isFault = code === "NoSuchBucket" || (code === "NoSuchUpload" && method !== "DELETE");
     if (tolerated.includes(response.status) && !isFault) return undefined;

@@ -1,4 +1,4 @@
-/** What an S3 server's refusal means. */
+/** Turns an S3 server's error into a `Fault`: whether to retry it, and which setting to check. */
 import { SECOND } from "../../../protocol/model/limits.ts";
 import { systemRuntime } from "../../../protocol/model/runtime.ts";
 import { type Diagnosis, Fault, IN_DOUBT, REFUSED, THROTTLED, UNREACHABLE } from "./source.ts";
@@ -6,9 +6,9 @@ import { type Diagnosis, Fault, IN_DOUBT, REFUSED, THROTTLED, UNREACHABLE } from
 /** The server lacks something that the request asked for, and has done nothing. */
 export class NotImplemented extends Fault {}
 
-const PASSING_STATUSES = [408, 429, 500, 503];
-/** These also come with a 200, a 400 or a 409. */
-const PASSING_CODES = [
+const TRANSIENT_STATUSES = [408, 429, 500, 503];
+/** These error codes are transient whatever the status, which may be 200, 400 or 409. */
+const TRANSIENT_CODES = [
   "ConditionalRequestConflict",
   "InternalError",
   "OperationAborted",
@@ -49,11 +49,14 @@ export function faultIn({ status, headers }: Response, body: string): Fault {
   }
   const region = headers.get("x-amz-bucket-region") ?? /<Region>([\w-]{1,64})</.exec(body)?.[1];
   const advice = ADVICE.get(code ?? "") ?? adviceFor(status);
-  const whereabouts = region && advice.includes("region") ? `; the bucket is in ${region}` : "";
-  return new Fault(message, { ...diagnosis, advice: advice + whereabouts });
+  const regionNote = region && advice.includes("region") ? `; the bucket is in ${region}` : "";
+  return new Fault(message, { ...diagnosis, advice: advice + regionNote });
 }
 
-/** It may also be a reply that was cut short, so nothing is known of the request's fate. */
+/**
+ * The fault for a body that is not S3's XML. It may be a reply that was cut short, so the request
+ * may have taken effect.
+ */
 export function notS3(): Fault {
   const diagnosis = { ...REFUSED, isSettled: false, advice: WRONG_ENDPOINT };
   return new Fault("it answered with what is not S3's XML", diagnosis);
@@ -62,7 +65,9 @@ export function notS3(): Fault {
 function diagnose(status: number, code: string): Diagnosis {
   if (GATEWAY_STATUSES.includes(status)) return IN_DOUBT;
   if (UNREACHABLE_STATUSES.includes(status)) return UNREACHABLE;
-  return PASSING_STATUSES.includes(status) || PASSING_CODES.includes(code) ? THROTTLED : REFUSED;
+  return TRANSIENT_STATUSES.includes(status) || TRANSIENT_CODES.includes(code)
+    ? THROTTLED
+    : REFUSED;
 }
 
 function adviceFor(status: number): string {
@@ -70,7 +75,7 @@ function adviceFor(status: number): string {
   return isDenied ? "it needs credentials that may list this bucket" : WRONG_ENDPOINT;
 }
 
-/** It is a number of seconds, or a date by the server's clock. */
+/** `Retry-After` in milliseconds. The header has seconds, or a date by the server's clock. */
 function retryAfterIn(headers: Headers): number | undefined {
   const value = headers.get("Retry-After") ?? "";
   if (/^\d+$/.test(value)) return Number(value) * SECOND;

@@ -5,26 +5,29 @@ import { NotImplemented } from "./s3-faults.ts";
 import { childrenOf, type Element, textOf, xmlOf } from "./s3-xml.ts";
 import {
   Fault,
-  type Ledger,
   type ListQuery,
   type Metadata,
   metadataIn,
   type Page,
+  type ServerRecord,
   type Source,
   type Version,
 } from "./source.ts";
 
 const [PARTIAL, NOT_FOUND, PRECONDITION_FAILED, BAD_RANGE] = [206, 404, 412, 416];
 
-/** Any S3-compatible server, path-style. */
+/**
+ * A source on any S3-compatible server, addressed path-style. Servers differ in the conditions that
+ * they implement, so it finds out, and does without those that are lacking.
+ */
 export class S3Source implements Source {
   readonly #client: S3Client;
-  readonly #ledger: Ledger;
+  readonly #server: ServerRecord;
   readonly #prefix: string;
 
-  constructor(settings: S3Settings, ledger: Ledger, credentials?: S3Credentials) {
-    this.#client = new S3Client(settings, ledger, credentials);
-    this.#ledger = ledger;
+  constructor(settings: S3Settings, server: ServerRecord, credentials?: S3Credentials) {
+    this.#client = new S3Client(settings, server, credentials);
+    this.#server = server;
     this.#prefix = settings.prefix;
   }
 
@@ -80,15 +83,15 @@ export class S3Source implements Source {
     // Not every server heeds conditions, or ranges.
     const { headers, status } = response;
     const etag = headers.get("ETag");
-    const isPinned =
-      etag === null ? !this.#ledger.lacks("If-Match on GET") : bare(etag) === expected;
+    const isExpectedVersion =
+      etag === null ? !this.#server.lacks("If-Match on GET") : bareEtag(etag) === expected;
     const isRange =
       status === PARTIAL
         ? (headers.get("Content-Range")?.startsWith(`bytes ${offset}-`) ?? true)
         : offset === 0 && Number(headers.get("Content-Length")) === length;
-    if (isPinned && isRange) return new Uint8Array(await response.arrayBuffer());
+    if (isExpectedVersion && isRange) return new Uint8Array(await response.arrayBuffer());
     await response.body?.cancel();
-    if (isPinned) throw new Fault("it does not serve ranges");
+    if (isExpectedVersion) throw new Fault("it does not serve ranges");
     if (etag === null) throw new Fault("it gave no ETag");
     return undefined;
   }
@@ -137,7 +140,9 @@ export class S3Source implements Source {
       headers: { "Content-Type": "application/xml" },
       body: toUtf8(`<CompleteMultipartUpload>${parts.join("")}</CompleteMultipartUpload>`),
     });
-    return response && bare(textOf(await xmlOf(response, "CompleteMultipartUploadResult"), "ETag"));
+    return (
+      response && bareEtag(textOf(await xmlOf(response, "CompleteMultipartUploadResult"), "ETag"))
+    );
   }
 
   async abortUpload(key: string, uploadId: string): Promise<void> {
@@ -145,7 +150,10 @@ export class S3Source implements Source {
     await (await this.#client.send("DELETE", key, call))?.body?.cancel();
   }
 
-  /** Gives nothing if the key is not as expected. A server that lacks the condition is sent none. */
+  /**
+   * Sends a conditional request, and gives nothing if the key is not as expected. A server that is
+   * known to lack the condition gets the request without it.
+   */
   async #sendIf(expected: string | null, method: string, key: string, call: S3Call) {
     const [header, value] =
       expected === null ? ["If-None-Match", "*"] : ["If-Match", `"${expected}"`];
@@ -157,28 +165,29 @@ export class S3Source implements Source {
         headers: { ...call.headers, ...more },
         tolerated: [...refusals, ...(call.tolerated ?? [])],
       });
-    if (this.#ledger.lacks(condition)) return send();
+    if (this.#server.lacks(condition)) return send();
     try {
       return await send({ [header]: value });
     } catch (error) {
       if (!(error instanceof NotImplemented)) throw error;
     }
-    // Only a look guards the key now, and the caller's is a whole request old.
+    // Without the condition, only a check guards the key. The caller's is stale by now, so repeat
+    // it.
     if (method !== "GET" && ((await this.head(key))?.etag ?? null) !== expected) return undefined;
     const response = await send();
-    // Until now it could have been something else that the server lacks.
-    this.#ledger.noteLack(condition);
+    // Only this success shows that it was the condition, and nothing else, that the server lacks.
+    this.#server.noteLack(condition);
     return response;
   }
 }
 
-/** A bucket with Object Lock takes no bytes without it. */
+/** The `Content-MD5` header, without which a bucket with Object Lock refuses a write. */
 async function digestOf(body: Bytes): Promise<Record<string, string>> {
   const digest = new Uint8Array(await crypto.subtle.digest("MD5", body));
   return { "Content-MD5": btoa(String.fromCharCode(...digest)) };
 }
 
-/** R2 takes any text as the name of a custom field, and a header does not. */
+/** Percent-encodes the names of fields. R2 allows any text in one, and a header does not. */
 function headersOf(metadata: Metadata): Record<string, string> {
   const percent = (text: string) =>
     Array.from(toUtf8(text), (byte) => `%${byte.toString(16).padStart(2, "0")}`).join("");
@@ -190,16 +199,16 @@ function headersOf(metadata: Metadata): Record<string, string> {
   );
 }
 
-const bare = (etag: string) => etag.replace(/^(W\/)?"|"$/g, "");
+const bareEtag = (etag: string) => etag.replace(/^(W\/)?"|"$/g, "");
 
 async function etagOf(response: Response | undefined): Promise<string> {
   await response?.body?.cancel();
-  const etag = bare(response?.headers.get("ETag") ?? "");
+  const etag = bareEtag(response?.headers.get("ETag") ?? "");
   if (etag === "") throw new Fault("it gave no ETag");
   return etag;
 }
 
 function versionOf(etag: string, size: string, modified: string): Version {
   if (!/^\d+$/.test(size)) throw new Fault("it gave an object no size");
-  return { etag: bare(etag), size: Number(size), mtime: Date.parse(modified) || 0 };
+  return { etag: bareEtag(etag), size: Number(size), mtime: Date.parse(modified) || 0 };
 }
