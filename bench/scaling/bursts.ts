@@ -1,6 +1,6 @@
 /** The load of λFS's section 5.2: every 15 s a new rate, drawn from a Pareto distribution. */
 import { SECOND } from "../../protocol/model/limits.ts";
-import { sleep } from "../../test/simulation/platform/process.ts";
+import { sleep } from "../../test/simulation/platform/world.ts";
 import { seeded } from "../../test/support/random.ts";
 import { newCluster } from "./cluster.ts";
 

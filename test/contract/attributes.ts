@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { bytes, codeOf, expectBytes, KiB } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function attributes(begin: Begin) {
   test.each([

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { bytes, codeOf, collect, expectBytes } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function closing(begin: Begin) {
   test("callers that never stop do not keep a client from closing", async () => {

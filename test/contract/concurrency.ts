@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { bytes, codeOf, KiB, times } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function concurrency(begin: Begin) {
   test("of many exclusive creates of one name, exactly one wins", async () => {

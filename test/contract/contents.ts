@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function contents(begin: Begin) {
   const { inlineFileBytes } = LIMITS;

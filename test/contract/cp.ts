@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import type { Progress } from "../../client-sdk/data/download.ts";
 import { bytes, codeOf, expectBytes, KiB, times } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 const recursive = true;
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { codeOf, collect, times } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function directories(begin: Begin) {
   test("mkdir makes one level, or all of them, and names the first", async () => {

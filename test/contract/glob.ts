@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import type { GlobOptions } from "../../client-sdk/node-api/glob.ts";
 import { codeOf, collect } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function glob(begin: Begin) {
   test("patterns and exclusions match as in Node", async () => {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { bytes, codeOf, expectBytes, KiB, MiB, seeded } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 const text = (view: Uint8Array) => new TextDecoder().decode(view);
 

@@ -1,6 +1,7 @@
 import { afterAll, beforeAll, beforeEach, describe, expect } from "vitest";
 import type { FileSystem } from "../../client-sdk/file-system.ts";
 import { attributes } from "./attributes.ts";
+import type { Begin } from "./begin.ts";
 import { closing } from "./closing.ts";
 import { concurrency } from "./concurrency.ts";
 import { contents } from "./contents.ts";
@@ -20,9 +21,6 @@ export interface Implementation {
   fsck(volume: string, options: object): Promise<string[]>;
   connect(volume: string): FileSystem | Promise<FileSystem>;
 }
-
-/** What each test gets: a client, an empty directory, and a way to get a client that knows nothing. */
-export type Begin = () => Promise<{ fs: FileSystem; dir: string; stranger(): Promise<FileSystem> }>;
 
 const TOPICS = {
   contents,

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { bytes, codeOf, MiB } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 const AWKWARD_NAMES = [
   ...[" ", "...", "-rf", "a b", "a%2Fb", "a\\b", "a\nb", "\x01\x7f", "?#&+;", "\ufeff", "\uffff"],

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { EPHEMERAL_XATTR } from "../../client-sdk/public.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 async function take(watcher, count: number) {
   const events = [];

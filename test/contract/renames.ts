@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { bytes, codeOf, expectBytes, MiB, times } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function renames(begin: Begin) {
   test("a file keeps its bytes, inode, etag and xattrs from directory to directory", async () => {

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function streams(begin: Begin) {
   test("a stream of unknown length goes in whole, and any range comes out", async () => {

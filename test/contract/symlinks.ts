@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { bytes, codeOf, MiB } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function symlinks(begin: Begin) {
   test("a link is followed in the middle of a path, and at its end where Linux does", async () => {

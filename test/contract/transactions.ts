@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { LIMITS, TransactionConflictError, withTransaction } from "../../client-sdk/public.ts";
 import { bytes, codeOf, collect, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
-import type { Begin } from "./index.ts";
+import type { Begin } from "./begin.ts";
 
 export function transactions(begin: Begin) {
   test("a transaction sees its own changes, and others see them only after it", async () => {

@@ -2,7 +2,7 @@
 import { describe, expect, test } from "vitest";
 import { KiB, MINUTE, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { codeOf, times } from "../support/data.ts";
-import { sleep } from "./platform/process.ts";
+import { sleep } from "./platform/world.ts";
 import { directoryOn, newStage, SHARDS } from "./races/stage.ts";
 
 describe.for(["revoked", "expired"])("a token that is %s", (fate) => {

@@ -3,7 +3,8 @@ import { HOUR, KiB, MiB, SECOND } from "../../protocol/model/limits.ts";
 import type { History } from "../consistency/history.ts";
 import { Caller, drawMix } from "../consistency/workload.ts";
 import type { Client, Deployment, Transport } from "./deployment.ts";
-import { Process, sleep } from "./platform/process.ts";
+import { Process } from "./platform/process.ts";
+import { sleep } from "./platform/world.ts";
 import { PATIENT_MS, type Tasks } from "./troupes.ts";
 
 const CALLS = 90;

@@ -4,9 +4,9 @@ import type { FileSystem } from "../../client-sdk/public.ts";
 import { concatBytes, equalBytes } from "../../protocol/model/bytes.ts";
 import { KiB, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { bytes } from "../support/random.ts";
-import { sleep } from "./platform/process.ts";
 import type { SourceBucket } from "./platform/source-bucket.ts";
 import { addSource } from "./platform/source-server.ts";
+import { sleep } from "./platform/world.ts";
 import type { Cast, Troupe } from "./troupes.ts";
 
 const STEPS = 14;

@@ -4,8 +4,8 @@ import { EPHEMERAL_XATTR, type FileSystem } from "../../client-sdk/public.ts";
 import { concatBytes, equalBytes } from "../../protocol/model/bytes.ts";
 import { HOUR, KiB, SECOND } from "../../protocol/model/limits.ts";
 import { bytes } from "../support/random.ts";
-import { sleep } from "./platform/process.ts";
 import { SourceBucket } from "./platform/source-bucket.ts";
+import { sleep } from "./platform/world.ts";
 import type { Cast, Troupe } from "./troupes.ts";
 
 const STEPS = 14;

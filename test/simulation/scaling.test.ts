@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { HOUR, KiB, LIMITS, MINUTE, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { times } from "../support/data.ts";
-import { sleep } from "./platform/process.ts";
+import { sleep } from "./platform/world.ts";
 import { newStage } from "./races/stage.ts";
 
 /** A tenth of production, so that a tenth of the calls saturates an object. */

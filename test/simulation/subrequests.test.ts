@@ -2,7 +2,7 @@
 import { expect, test } from "vitest";
 import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
 import { drain } from "../support/data.ts";
-import { sleep } from "./platform/process.ts";
+import { sleep } from "./platform/world.ts";
 import { newStage } from "./races/stage.ts";
 
 const STEPS = 100;

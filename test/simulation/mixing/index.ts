@@ -8,8 +8,8 @@ import { EPHEMERAL_XATTR, type FileSystem } from "../../../client-sdk/public.ts"
 import { HOUR, KiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes } from "../../support/random.ts";
 import type { Client } from "../deployment.ts";
-import { sleep } from "../platform/process.ts";
 import { addSource } from "../platform/source-server.ts";
+import { sleep } from "../platform/world.ts";
 import type { Cast, Troupe } from "../troupes.ts";
 import { LOCK_INFO, MOVES, type Move, type Props } from "./moves.ts";
 import {

@@ -4,7 +4,7 @@ import type { FileSystem } from "../../../client-sdk/public.ts";
 import { concatBytes } from "../../../protocol/model/bytes.ts";
 import { MiB } from "../../../protocol/model/limits.ts";
 import type { Random } from "../../support/random.ts";
-import { sleep } from "../platform/process.ts";
+import { sleep } from "../platform/world.ts";
 import { deviceOf, FOLDER, isWithin, type Room } from "./room.ts";
 
 export interface Props {

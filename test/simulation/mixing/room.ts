@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import type { FileSystem } from "../../../client-sdk/public.ts";
 import { equalBytes } from "../../../protocol/model/bytes.ts";
 import type { Random } from "../../support/random.ts";
-import { sleep } from "../platform/process.ts";
+import { sleep } from "../platform/world.ts";
 
 export const TOP = "/x";
 export const MOUNT = `${TOP}/m`;

@@ -2,9 +2,10 @@ import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { PING, PONG } from "../../../protocol/wire/endpoints.ts";
 import { drawDelay } from "./faults.ts";
 import { type Network, type Respond, summarize } from "./network.ts";
-import { type Invocation, Process, sleep } from "./process.ts";
+import { type Invocation, Process } from "./process.ts";
 import type { SocketEnd } from "./sockets.ts";
 import { Disk } from "./storage.ts";
+import { sleep } from "./world.ts";
 
 export type ObjectClass = new (ctx: object, env: object) => object;
 
@@ -20,14 +21,14 @@ class Instance extends Process {
   #standsAt: { turn: number; time: number } | undefined;
 
   override now(): number {
-    const time = this.#standsAt?.turn === this.world.turn ? this.#standsAt.time : super.now();
+    const time = this.#standsAt?.turn === this.clock.turn ? this.#standsAt.time : super.now();
     this.#latest = Math.max(this.#latest, time);
     return this.#latest;
   }
 
   /** An alarm finds the clock at the time that it was set for, however late it comes. */
   stopClockAt(time: number): void {
-    this.#standsAt = { turn: this.world.turn, time };
+    this.#standsAt = { turn: this.clock.turn, time };
   }
 
   override emit(send: () => void): void {
@@ -257,7 +258,7 @@ export class Host {
         while (instance.now() < time) await sleep(time - instance.now());
         instance.stopClockAt(time);
         alarmWasSet = false;
-        await handler().catch((error) => instance.world.fail(error));
+        await handler().catch((error) => this.#network.world.fail(error));
         if (!alarmWasSet) disk.setAlarm(null);
         else if (disk.alarm === time) this.#undelivered = time;
       },

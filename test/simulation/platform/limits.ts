@@ -1,4 +1,5 @@
 import type { Invocation, Process } from "./process.ts";
+import type { World } from "./world.ts";
 
 const MAX_CALL_DEPTH = 16;
 /** The Free plan's, to Cloudflare's own services and to other servers. */
@@ -9,12 +10,17 @@ const UPWARD_CALLS = ["requestSplit", "requestSurvey", "requestRecovery"];
 
 /** The limits on calls that production has and the local runtime lacks. Passing one ends the run. */
 export class CallLimits {
+  readonly #world: World;
   readonly #callees = new Map<string, Set<string>>();
+
+  constructor(world: World) {
+    this.#world = world;
+  }
 
   /** Counts a subrequest against the newest unfinished request, and gives the callee's own. */
   charge(caller: Process, callee: string, what: string, isExternal = false): Invocation {
     const invocation = caller.invocations.at(-1) ?? { depth: 0, subrequests: 0 };
-    const refuse = (why: string) => caller.world.fail(`${caller.name} calls ${callee}: ${why}`);
+    const refuse = (why: string) => this.#world.fail(`${caller.name} calls ${callee}: ${why}`);
     if (++invocation.subrequests > MAX_SUBREQUESTS) refuse("too many subrequests");
     if (isExternal) invocation.external = (invocation.external ?? 0) + 1;
     if (invocation.external > MAX_EXTERNAL_SUBREQUESTS) refuse("too many external subrequests");

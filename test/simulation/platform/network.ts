@@ -35,11 +35,12 @@ export class Network {
   eventMs = 0;
   /** How often each fault has struck. */
   readonly struck = { ...CALM };
-  readonly #limits = new CallLimits();
+  readonly #limits: CallLimits;
   readonly #traps = new Set<{ pattern: RegExp; caught: Held[]; count: number }>();
 
   constructor(world: World) {
     this.world = world;
+    this.#limits = new CallLimits(world);
   }
 
   strikes(fault: keyof Faults): boolean {

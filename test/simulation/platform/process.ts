@@ -1,4 +1,10 @@
-import { World } from "./world.ts";
+/** The part of the world that a process needs: its time, and its queue of events. */
+export interface Clock {
+  readonly now: number;
+  /** Counts the events. */
+  readonly turn: number;
+  after(delayMs: number, process: Process, action: () => void): () => void;
+}
 
 /** What Cloudflare counts limits against. */
 export interface Invocation {
@@ -9,7 +15,7 @@ export interface Invocation {
 
 /** A client, one request to the Worker, or one instance of an object. */
 export class Process {
-  readonly world: World;
+  readonly clock: Clock;
   readonly name: string;
   readonly skewMs: number;
   isAlive = true;
@@ -20,19 +26,19 @@ export class Process {
   readonly invocations: Invocation[] = [];
   readonly whenKilled = new Set<() => void>();
 
-  constructor(world: World, name: string, skewMs = 0) {
-    this.world = world;
+  constructor(clock: Clock, name: string, skewMs = 0) {
+    this.clock = clock;
     this.name = name;
     this.skewMs = skewMs;
   }
 
   now(): number {
-    return Math.floor(this.world.now + this.skewMs);
+    return Math.floor(this.clock.now + this.skewMs);
   }
 
   setTimer(delayMs: number, callback: () => void): () => void {
     const release = this.stayAwake();
-    const cancel = this.world.after(delayMs, this, () => {
+    const cancel = this.clock.after(delayMs, this, () => {
       release();
       callback();
     });
@@ -58,16 +64,11 @@ export class Process {
 
   /** Stops it dead for a while, as a laptop's lid does. Its sockets stay open. */
   freeze(ms: number): void {
-    this.frozenUntil = this.world.now + ms;
+    this.frozenUntil = this.clock.now + ms;
   }
 
   kill(): void {
     this.isAlive = false;
     for (const callback of this.whenKilled) callback();
   }
-}
-
-/** For the process that is running. */
-export function sleep(ms: number): Promise<void> {
-  return new Promise((wake) => World.active.current.setTimer(ms, wake));
 }

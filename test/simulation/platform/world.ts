@@ -113,6 +113,11 @@ export class World {
   }
 }
 
+/** Puts the running process to sleep. */
+export function sleep(ms: number): Promise<void> {
+  return new Promise((wake) => World.active.current.setTimer(ms, wake));
+}
+
 function isLive({ action, process }: Event): boolean {
   return action !== undefined && (process?.isAlive ?? true);
 }

@@ -3,8 +3,8 @@ import { expect, test } from "vitest";
 import { fromUtf8, toUtf8 } from "../../../protocol/model/bytes.ts";
 import { MINUTE, MiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes, codeOf, times } from "../../support/data.ts";
-import { sleep } from "../platform/process.ts";
 import { addSource } from "../platform/source-server.ts";
+import { sleep } from "../platform/world.ts";
 import { newStage } from "./stage.ts";
 
 async function mounted(objects: Record<string, string>, type = "r2", settings = {}) {

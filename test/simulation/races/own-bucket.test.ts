@@ -2,8 +2,8 @@ import { expect, test } from "vitest";
 import { equalBytes } from "../../../protocol/model/bytes.ts";
 import { KiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes } from "../../support/data.ts";
-import { sleep } from "../platform/process.ts";
 import { addSource } from "../platform/source-server.ts";
+import { sleep } from "../platform/world.ts";
 import { newStage } from "./stage.ts";
 
 const DATA = bytes(300 * KiB);

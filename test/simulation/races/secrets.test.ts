@@ -8,7 +8,8 @@ import { VolumeLink } from "../../../src/volumes/link.ts";
 import { openSession } from "../../../src/volumes/session.ts";
 import { SECRET } from "../../support/admin.ts";
 import { codeOf } from "../../support/data.ts";
-import { Process, sleep } from "../platform/process.ts";
+import { Process } from "../platform/process.ts";
+import { sleep } from "../platform/world.ts";
 import { openSocket, STAT_ROOT } from "./raw-socket.ts";
 import { directoryOn, newStage } from "./stage.ts";
 

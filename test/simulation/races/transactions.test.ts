@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
-import { sleep } from "../platform/process.ts";
+import { sleep } from "../platform/world.ts";
 import { directoryOn, newStage } from "./stage.ts";
 
 const [A, B, C] = [directoryOn(1), directoryOn(2), directoryOn(3)];
