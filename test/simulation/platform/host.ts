@@ -44,6 +44,7 @@ export class Host {
   /** Counts the moments between two steps. The object crashes at `crashAtStep`. */
   steps = 0;
   crashAtStep: number | undefined;
+  crashes = 0;
   alarmDelayMs = 0;
   /** The platform has given its alarm up. A later instance may have died before it set another. */
   isForgotten = false;
@@ -88,6 +89,7 @@ export class Host {
 
   crash(): void {
     this.#network.world.log(`${this.name} crashes`);
+    this.crashes++;
     this.disk.loseUnflushed();
     this.#busyUntil = 0;
     for (const socket of this.#sockets) {

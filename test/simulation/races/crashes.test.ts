@@ -1,28 +1,29 @@
 import { describe, expect, test } from "vitest";
 import { KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { crashAtEachStep, directoryOn, newStage } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];
 const INNER = directoryOn(3, A);
 
+// Each change comes with the shard that it involves besides shard 1, which owns `A`.
 describe.each([
-  `mkdir ${directoryOn(3, A, "new")}`,
-  `rmdir ${INNER}`,
-  `remove ${A}`,
-  `rename ${A}/f ${B}/f`,
-  `rename ${A} ${B}`,
-])("%s happens once", (line) => {
-  test.each(["coordinator", "shard/1", "shard/3"])("if %s crashes at any step", async (victim) => {
-    for (let step = 1; ; step++) {
+  [`mkdir ${directoryOn(3, A, "new")}`, "shard/3"],
+  [`rmdir ${INNER}`, "shard/3"],
+  [`remove ${A}`, "shard/3"],
+  [`rename ${A}/f ${B}/f`, "shard/2"],
+  [`rename ${A} ${B}`, "shard/3"],
+])("%s happens once", (line, other) => {
+  test.each(["coordinator", "shard/1", other])("if %s crashes at any step", async (victim) => {
+    await crashAtEachStep(async (step) => {
       const { deployment, prepare, call, end } = await newStage();
       await prepare(`mkdir ${A}`, `mkdir ${B}`, `mkdir ${INNER}`, `create ${A}/f ${40 * KiB}`);
       const [host] = deployment.hostsOf(victim);
       host.crashAtStep = host.steps + step;
       expect(await call(line), `step ${step}`).toBe("ok");
-      const hasCrashed = host.steps >= host.crashAtStep;
+      const hasCrashed = host.crashes > 0;
       await end();
-      if (!hasCrashed) return;
-    }
+      return hasCrashed;
+    });
   });
 });
 

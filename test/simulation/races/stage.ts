@@ -24,6 +24,15 @@ function wishOf(line: string | Wish): Wish {
   return { op: op as Wish["op"], path: path === "/" ? "" : path, ...rest };
 }
 
+/**
+ * Runs `trial` for step 1, 2 and so on, until its victim has too few steps to reach the crash.
+ * A trial says whether the victim crashed, and the first one has to.
+ */
+export async function crashAtEachStep(trial: (step: number) => Promise<boolean>): Promise<void> {
+  expect(await trial(1), "the victim takes no part, so it never crashed").toBe(true);
+  for (let step = 2; await trial(step); step++);
+}
+
 /** A calm deployment, in which a script decides when messages arrive. */
 export async function newStage(settings: object = { shards: SHARDS }, variables = {}) {
   const deployment = new Deployment(1, variables);

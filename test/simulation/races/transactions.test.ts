@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { sleep } from "../platform/world.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { crashAtEachStep, directoryOn, newStage } from "./stage.ts";
 
 const [A, B, C] = [directoryOn(1), directoryOn(2), directoryOn(3)];
 const text = (fs, path) => fs.readFile(path, "utf8").catch(({ code }) => code);
@@ -239,15 +239,15 @@ test.each(["coordinator", "shard/1", "shard/2"])(
       { op: "create", path: `${A}/g`, length: 3 },
       { op: "list", path: "" },
     ];
-    for (let step = 1; ; step++) {
+    await crashAtEachStep(async (step) => {
       const { deployment, prepare, call, end } = await newStage();
       await prepare(`mkdir ${A}`, `mkdir ${B}`, `create ${A}/f 5`);
       const [host] = deployment.hostsOf(victim);
       host.crashAtStep = host.steps + step;
       expect(await call({ op: "transaction", steps }), `step ${step}`).toMatch(/^ok; ok; ok; /);
-      const hasCrashed = host.steps >= host.crashAtStep;
+      const hasCrashed = host.crashes > 0;
       await end();
-      if (!hasCrashed) return;
-    }
+      return hasCrashed;
+    });
   },
 );
