@@ -21,11 +21,6 @@ test("a fixed set of seeds passes, and every kind of fault strikes", {
   expect(output).not.toMatch(/[a-z] 0(,|$)/m);
 });
 
-test.each([6, 235, 3476, 5881, 6176])("seed %i, which has found a bug, passes", async (seed) => {
-  const { passed, output } = await soak(seed, 1);
-  expect(passed, output).toBe(true);
-});
-
 test("a seed runs the same way every time, whatever ran before it", async () => {
   const traceOf = async (from: number, seeds: number) => {
     const { output } = await soak(from, seeds, "--trace");

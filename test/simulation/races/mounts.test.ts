@@ -1,4 +1,4 @@
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { equalBytes, toUtf8 } from "../../../protocol/model/bytes.ts";
 import { MINUTE, MiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes, codeOf } from "../../support/data.ts";
@@ -92,6 +92,36 @@ test("a drain takes a file that was on its way to that source", async () => {
   put.deliver();
   await pass(MINUTE);
   expect([textsOf(a), textsOf(b)]).toEqual([[], ["new"]]);
+  await unmountAndEnd();
+});
+
+test("a drain does not report a copy as hidden that a write-back has yet to delete", async () => {
+  const { run, pass, a, b, ask, unmountAndEnd } = await mounted();
+  b.store("g", toUtf8("old"));
+  await run((fs) => fs.writeFile("/m/g", "new"));
+  const removal = vi.spyOn(b, "delete").mockRejectedValue(new Error("Network connection lost."));
+  await ask("POST", { action: "drain", source: "B" });
+  await pass(MINUTE);
+  expect(removal).toHaveBeenCalledWith("g");
+  // A second drain goes through the files again, while both versions exist.
+  await ask("POST", { action: "drain", source: "B" });
+  await pass(MINUTE);
+  expect([textsOf(a), textsOf(b)]).toEqual([["old", "new"], ["old"]]);
+  removal.mockRestore();
+  await pass(10 * MINUTE);
+  expect(await ask("GET")).toMatchObject({ status: 200, conflicts: [], failures: [] });
+  expect([textsOf(a), textsOf(b)]).toEqual([["old", "new"], []]);
+  await unmountAndEnd();
+});
+
+test("a drain reports a copy that another source hides, and leaves it", async () => {
+  const { pass, b, ask, unmountAndEnd } = await mounted();
+  b.store("f", toUtf8("hidden"));
+  await ask("POST", { action: "drain", source: "B" });
+  await pass(MINUTE);
+  const report = { path: "/m/f", error: expect.stringContaining('it stays in "B"') };
+  expect(await ask("GET")).toMatchObject({ conflicts: [report] });
+  expect(textsOf(b)).toEqual(["hidden"]);
   await unmountAndEnd();
 });
 

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { times } from "../../support/data.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { crashAtEachStep, directoryOn, newStage } from "./stage.ts";
 
 // When shard 0 of one splits, the odd slots leave.
 const [LEAVES, STAYS] = [directoryOn(1), directoryOn(2)];
@@ -96,10 +96,28 @@ test.each([/<- shard\/0 packSplit/, /releaseSplit/, /activateSplit/])(
   },
 );
 
+test("a chunk that meets a paused shard is sent again, and no failure is logged", async () => {
+  const { deployment, prepare, begin, intercept, split, pass, end } = await newStage(ONE_SHARD);
+  await prepare(`mkdir ${LEAVES}`);
+  const write = begin(`create ${LEAVES}/f ${40 * KiB}`);
+  const admission = await intercept(/-> shard\/0 admitChunk/);
+  await split(0);
+  const release = await intercept(/-> shard\/0 releaseSplit/);
+  const trace: string[] = [];
+  deployment.world.trace = (line) => trace.push(line);
+  admission.deliver();
+  await pass(MINUTE);
+  expect(trace).toContainEqual(expect.stringMatching(/<- shard\/0 admitChunk .*kind:busy/));
+  expect(trace.filter((line) => line.includes("worker reports"))).toEqual([]);
+  release.deliver();
+  expect(await write.end()).toBe("ok");
+  await end();
+});
+
 test.each(["volume", "shard/0", "shard/1"])(
   "a split survives a crash of %s at any step",
   async (victim) => {
-    for (let step = 1; ; step++) {
+    await crashAtEachStep(async (step) => {
       const { deployment, prepare, split, pass, host, describe, end } = await newStage(ONE_SHARD);
       await prepare(
         `mkdir ${LEAVES}`,
@@ -115,15 +133,15 @@ test.each(["volume", "shard/0", "shard/1"])(
       provisions[0].deliver();
       await prepare(`append ${LEAVES}/f`, `rename ${LEAVES}/f ${STAYS}/f`, `create ${LEAVES}/g`);
       await pass(MINUTE);
-      const hasCrashed = doomed.steps >= doomed.crashAtStep;
+      const hasCrashed = doomed.crashes > 0;
       doomed.crashAtStep = undefined;
       expect(
         (await describe()).shards.map(({ entries }) => entries),
         `step ${step}`,
       ).toEqual([3, 1]);
       await end();
-      if (!hasCrashed) return;
-    }
+      return hasCrashed;
+    });
   },
 );
 
