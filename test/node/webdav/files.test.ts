@@ -203,12 +203,27 @@ describe.each([1, 8])("on %i shards", (shards) => {
     expect(textsOf(parseXml(refusal.text), "propfind-finite-depth")).toHaveLength(1);
   });
 
-  test("a folder can be moved and deleted on the condition of its ETag", async () => {
-    const { want, props, to } = await mount(server, shards);
+  test.each([
+    ["If-Match", (etag) => ({ "If-Match": etag })],
+    ["If", (etag) => ({ If: `([${etag}])` })],
+  ])("a folder is moved and deleted only if %s has its current ETag", async (_, condition) => {
+    const { want, props, to, fs } = await mount(server, shards);
+    const etagOf = async (path) => (await props(path)).values.getetag;
+    const tree = async () => (await fs.readdir("/", { recursive: true })).sort();
     await want(201, "MKCOL", "/d");
+    const whileEmpty = await etagOf("/d");
     await want(201, "PUT", "/d/f");
-    await want(201, "MOVE", "/d", to("/e", { "If-Match": (await props("/d")).values.getetag }));
-    await want(204, "DELETE", "/e", { If: `([${(await props("/e")).values.getetag}])` });
+
+    for (const etag of [whileEmpty, await etagOf("/d/f"), '"made up"']) {
+      await want(412, "MOVE", "/d", to("/e", condition(etag)));
+      await want(412, "DELETE", "/d", condition(etag));
+    }
+    expect(await tree()).toEqual(["d", "d/f"]);
+
+    await want(201, "MOVE", "/d", to("/e", condition(await etagOf("/d"))));
+    expect(await tree()).toEqual(["e", "e/f"]);
+    await want(204, "DELETE", "/e", condition(await etagOf("/e")));
+    expect(await tree()).toEqual([]);
   });
 });
 
