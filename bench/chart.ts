@@ -1,4 +1,5 @@
 /** Bar charts of the workloads that have an `op/s` column, as one SVG. */
+import { present } from "./present.ts";
 import type { Row } from "./types.ts";
 
 const [LABELS, BARS, FIGURES, LINE] = [150, 420, 70, 19];
@@ -9,7 +10,7 @@ export function chartOf(results: Map<string, Row[]>): string {
   const text = (x: number, content: string, more = "") =>
     parts.push(`<text x="${x}" y="${y}" ${more}>${content}</text>`);
   for (const [workload, rows] of results) {
-    if (!("op/s" in rows[0])) continue;
+    if (!("op/s" in present(rows[0]))) continue;
     y += 1.5 * LINE;
     text(LABELS, `${workload}, calls a second`, 'font-weight="bold"');
     const most = Math.max(...rows.map((row) => Number(row["op/s"])));

@@ -1,19 +1,28 @@
 /** `npm run bench:console`: a big folder in Chromium. */
+
 import { Semaphore } from "../client-sdk/semaphore.ts";
 import { launchChromium } from "../test/interop/support/chromium.ts";
 import { SECRET } from "../test/support/admin.ts";
 import { startServerProcess } from "../test/support/server-process.ts";
 import { timed } from "./measure.ts";
+import { present } from "./present.ts";
 
 const ENTRIES = 100_000;
 const FRAMES = 600;
 
+/** The little that is used of a browser's API, since the rest of this file runs in Node. */
+declare function requestAnimationFrame(callback: (time: number) => void): void;
+interface Scrollable {
+  scrollHeight: number;
+  scrollBy(x: number, y: number): void;
+}
+
 /** In the page. Each frame jumps further than a screenful, so that every row is drawn anew. */
-async function frameTimes(list: Element, frames: number): Promise<number[]> {
+async function frameTimes(list: Scrollable, frames: number): Promise<number[]> {
   const times: number[] = [];
-  for (let last = await new Promise(requestAnimationFrame); times.length < frames; ) {
+  for (let last = await new Promise<number>(requestAnimationFrame); times.length < frames; ) {
     list.scrollBy(0, list.scrollHeight / frames);
-    const now = await new Promise(requestAnimationFrame);
+    const now = await new Promise<number>(requestAnimationFrame);
     times.push(now - last);
     last = now;
   }
@@ -36,7 +45,7 @@ try {
   await page.keyboard.press("Enter");
   const [first, all] = await Promise.all([msUntil(/^photo 0\.jpg$/), msUntil(/^100,000 items$/)]);
   const times = await page.getByRole("listbox").evaluate(frameTimes, FRAMES);
-  const frame = (share: number) => times[Math.floor(share * FRAMES)].toFixed(1);
+  const frame = (share: number) => present(times[Math.floor(share * FRAMES)]).toFixed(1);
   console.log(`First rows in ${first} ms, and all in ${all} ms.`);
   console.log(`Frames while scrolling: ${frame(0.5)} ms at p50, and ${frame(0.99)} ms at p99.`);
 } finally {

@@ -1,4 +1,5 @@
 /** `npm run bench -- [workload...] [--only REGEXP] [--profile] [--chart FILE]`. It prints Markdown. */
+
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { writeFileSync } from "node:fs";
@@ -7,6 +8,7 @@ import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { fail } from "../scripts/project.ts";
 import { chartOf } from "./chart.ts";
+import { present } from "./present.ts";
 import type { Row } from "./types.ts";
 import { WORKLOADS } from "./workloads/index.ts";
 
@@ -22,7 +24,7 @@ async function runCase(workload: string, index: number): Promise<Row[]> {
   child.once("message", (message: Row[]) => {
     rows = message;
   });
-  const [code] = await once(child, "close");
+  const [code]: unknown[] = await once(child, "close");
   return code === 0 && rows ? rows : fail(`the ${workload} benchmark failed`);
 }
 
@@ -44,7 +46,7 @@ for (const name of names) {
 console.log(`${cpus()[0]?.model}, ${availableParallelism()} cores, Node ${process.version}`);
 const results = new Map<string, Row[]>();
 for (const name of names) {
-  const { description, cases } = WORKLOADS[name];
+  const { description, cases } = present(WORKLOADS[name]);
   const rows: Row[] = [];
   console.log(`\n## ${name}\n\n${description}\n`);
   for (const [index, { target }] of cases.entries()) {

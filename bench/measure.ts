@@ -1,7 +1,7 @@
 import { SECOND } from "../protocol/model/limits.ts";
 import { CALLERS } from "./file-set.ts";
+import { present } from "./present.ts";
 import { startProfiling } from "./profile.ts";
-import type { Row } from "./types.ts";
 
 /** For the JIT, the sockets and the router's hints. */
 const WARM_UP_MS = 2 * SECOND;
@@ -11,13 +11,14 @@ const MEASURED_MS = 5 * SECOND;
 export type Caller = () => Promise<void>;
 
 /** A closed loop: each caller makes its next call when its last has been answered. */
-export async function measureCalls(callers: Caller[]): Promise<Row> {
+export async function measureCalls(callers: Caller[]) {
   await runFor(WARM_UP_MS, callers);
   const report = await startProfiling();
   const { seconds, result: latencies } = await timed(() => runFor(MEASURED_MS, callers));
   await report?.();
   const sorted = Float64Array.from(latencies).sort();
-  const quantile = (share: number) => sorted[Math.ceil(share * sorted.length) - 1].toFixed(2);
+  const quantile = (share: number) =>
+    present(sorted[Math.ceil(share * sorted.length) - 1]).toFixed(2);
   return {
     "op/s": Number((sorted.length / seconds).toPrecision(3)),
     "p50 ms": quantile(0.5),

@@ -1,5 +1,6 @@
 import { readdirSync, readFileSync } from "node:fs";
 import { KiB } from "../protocol/model/limits.ts";
+import { present } from "./present.ts";
 
 /** The kernel keeps the high-water mark, so no spike can fall between two samples. */
 export function ownPeakRssBytes(): number {
@@ -12,7 +13,7 @@ export function peakRssOfChild(parent: number, name: string): number | undefined
   for (const pid of readdirSync("/proc").filter((entry) => /^\d+$/.test(entry))) {
     const status = statusOf(pid);
     if (status.PPid === String(parent) && status.Name === name) {
-      return Number.parseInt(status.VmHWM, 10) * KiB;
+      return Number.parseInt(present(status.VmHWM), 10) * KiB;
     }
   }
   return undefined;

@@ -1,7 +1,9 @@
 /** CPU profiles of the Worker's isolate and of the client, over the DevTools protocol. */
+
 import { Session } from "node:inspector/promises";
 import { inspect } from "../test/support/inspector.ts";
 import { freePort } from "../test/support/ports.ts";
+import { present } from "./present.ts";
 
 interface Profile {
   nodes: { id: number; callFrame: { functionName: string; lineNumber: number } }[];
@@ -9,7 +11,7 @@ interface Profile {
   timeDeltas: number[];
 }
 
-type Post = (method: string, params?: object) => Promise<{ profile: Profile }>;
+type Post = (method: string, params?: object) => Promise<unknown>;
 
 const LINES = 25;
 
@@ -29,15 +31,17 @@ export async function startProfiling(): Promise<(() => Promise<void>) | undefine
   client.connect();
   const sides: Record<string, Post> = {
     worker: inspector.post,
-    client: client.post.bind(client),
+    client: (method, params) => client.post(method, params),
   };
   for (const post of Object.values(sides)) {
     await post("Profiler.enable");
     await post("Profiler.start");
   }
   return async () => {
-    for (const [side, post] of Object.entries(sides))
-      print(side, (await post("Profiler.stop")).profile);
+    for (const [side, post] of Object.entries(sides)) {
+      const { profile } = (await post("Profiler.stop")) as { profile: Profile };
+      print(side, profile);
+    }
     inspector.close();
   };
 }
@@ -48,7 +52,8 @@ function print(side: string, { nodes, samples, timeDeltas }: Profile): void {
   );
   const micros = new Map<string, number>();
   for (const [index, id] of samples.entries()) {
-    micros.set(names.get(id), (micros.get(names.get(id)) ?? 0) + timeDeltas[index]);
+    const name = present(names.get(id));
+    micros.set(name, (micros.get(name) ?? 0) + present(timeDeltas[index]));
   }
   const total = timeDeltas.reduce((sum, delta) => sum + delta, 0);
   const top = [...micros].sort(([, a], [, b]) => b - a).slice(0, LINES);

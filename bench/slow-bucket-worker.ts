@@ -1,4 +1,5 @@
 /** The Worker, with a route after which R2 takes as long over a put as it can from another region. */
+import type { Env } from "../durable-objects/bindings.ts";
 import durafs from "../src/index.ts";
 
 export * from "../src/index.ts";
@@ -6,7 +7,7 @@ export * from "../src/index.ts";
 const PUT_MS = 2000;
 
 function slowPuts(bucket: R2Bucket): Response {
-  const prototype = Object.getPrototypeOf(bucket);
+  const prototype: { put(...args: unknown[]): Promise<unknown> } = Object.getPrototypeOf(bucket);
   const { put } = prototype;
   prototype.put = async function (...args) {
     await scheduler.wait(PUT_MS);
@@ -20,4 +21,4 @@ export default {
     new URL(request.url).pathname === "/bench/slow"
       ? slowPuts(env.DURAFS_BUCKET)
       : durafs.fetch(request, env, ctx),
-};
+} satisfies ExportedHandler<Env>;

@@ -1,5 +1,5 @@
+import type { Shard } from "../client-sdk/api/replies.ts";
 import type { FileSystem } from "../client-sdk/public.ts";
-import type { ShardStatus } from "../durable-objects/shard/shard.ts";
 import type { Bytes } from "../protocol/model/bytes.ts";
 import type { MountStatus } from "../protocol/wire/mounts.ts";
 
@@ -14,6 +14,12 @@ export interface Client {
   unlink(path: string): Promise<void>;
   readStream?(path: string): ReadableStream<Uint8Array>;
   writeStream?(path: string): WritableStream<Uint8Array>;
+}
+
+/** What the workloads read of a shard's status. */
+export interface ShardStatus extends Shard {
+  cacheBytes: number;
+  longestPauseMs: number;
 }
 
 /** An empty filesystem on a server of its own. */

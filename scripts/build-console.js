@@ -10,9 +10,12 @@ const ROOT = fileURLToPath(new URL("..", import.meta.url));
 const PAGE = "src/console/page";
 const OUTPUT = join(ROOT, "src/console/page.generated.ts");
 
+/** @param {string[]} names */
 const read = (...names) => readFileSync(join(ROOT, ...names), "utf8");
+/** @param {string} text */
 const sha256 = (text) => createHash("sha256").update(text).digest("base64");
 
+/** @param {string} entry */
 async function bundle(entry) {
   const { outputFiles, metafile } = await build({
     absWorkingDir: ROOT,
@@ -24,13 +27,17 @@ async function bundle(entry) {
     metafile: true,
     write: false,
   });
-  const [{ inputs }] = Object.values(metafile.outputs);
-  const text = outputFiles[0].text + licencesOf(Object.keys(inputs));
+  const [[file], [output]] = [outputFiles, Object.values(metafile.outputs)];
+  if (!file || !output) throw new Error(`esbuild made nothing of ${entry}`);
+  const text = file.text + licencesOf(Object.keys(output.inputs));
   // An HTML parser drops each CR, and the hash has to be of what is left.
   return text.replaceAll("\r", "");
 }
 
-/** The libraries' licences ask to go wherever their code does. */
+/**
+ * The libraries' licences ask to go wherever their code does.
+ * @param {string[]} inputs
+ */
 function licencesOf(inputs) {
   const folders = inputs.flatMap(
     (input) => input.match(/^.*node_modules\/(?:@[^/]+\/)?[^/]+/) ?? [],

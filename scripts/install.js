@@ -6,6 +6,10 @@ import { existsSync, readFileSync } from "node:fs";
 
 const ROOT = new URL("..", import.meta.url);
 
+/**
+ * @param {string} lockFile
+ * @returns {Record<string, { version?: string, optional?: boolean }>}
+ */
 function packagesOf(lockFile) {
   const url = new URL(lockFile, ROOT);
   return existsSync(url) ? JSON.parse(readFileSync(url, "utf8")).packages : {};
@@ -19,6 +23,7 @@ function isComplete() {
     .every(([path, { version }]) => installed[path]?.version === version && isThere(path));
 }
 
+/** @param {string} path */
 function isThere(path) {
   return existsSync(new URL(`${path}/package.json`, ROOT));
 }

@@ -1,6 +1,18 @@
 /** Counts what Cloudflare would bill. Locally every object shares this isolate, and so this module. */
+
 import { DurableObject } from "cloudflare:workers";
-import type { Counts } from "./prices.ts";
+import { present } from "../present.ts";
+import type { Counts, Reading } from "./prices.ts";
+
+type Cursor = Pick<SqlStorageCursor<never>, "rowsRead" | "rowsWritten">;
+type Method<Self, Result> = (this: Self, ...args: unknown[]) => Result;
+
+/** The exports of a Worker's module: its handler, and the classes of its objects. */
+interface WorkerModule<Env> {
+  default: {
+    fetch(request: Request, env: Env, context: ExecutionContext): Response | Promise<Response>;
+  };
+}
 
 /** These are called by an object on itself. */
 const NOT_REQUESTS = ["constructor", "serviceFor", "openSockets", "closeSockets", "lapseOf"];
@@ -10,15 +22,20 @@ const zero = (): Counts => ({
   ...{ rowsRead: 0, rowsWritten: 0, classA: 0, classB: 0 },
 });
 let counts = zero();
-let cursors = [];
+let cursors: Cursor[] = [];
 const databaseBytes = new Map<string, number>();
 const watched = new Set<object>();
 const running = new Set<object>();
 
 /** Calls `note(this, result)` after each call of a method, unless the object has called itself. */
-function watch(prototype, method: string, note) {
-  const original = prototype[method];
-  prototype[method] = function (...args) {
+function watch<Self extends object, Result>(
+  prototype: object,
+  method: string,
+  note: (self: Self, result: Result) => void,
+) {
+  const methods = prototype as Record<string, Method<Self, Result>>;
+  const original = present(methods[method]);
+  methods[method] = function (...args) {
     if (running.has(this)) return original.apply(this, args);
     running.add(this);
     try {
@@ -31,26 +48,26 @@ function watch(prototype, method: string, note) {
   };
 }
 
-const isNew = (prototype) => !watched.has(prototype) && watched.add(prototype);
+const isNew = (prototype: object) => !watched.has(prototype) && watched.add(prototype);
 
-function watchStorage(storage) {
+function watchStorage(storage: DurableObjectStorage) {
   if (!isNew(Object.getPrototypeOf(storage))) return;
   watch(Object.getPrototypeOf(storage), "setAlarm", () => counts.rowsWritten++);
-  watch(Object.getPrototypeOf(storage.sql), "exec", (_, cursor) => cursors.push(cursor));
+  watch(Object.getPrototypeOf(storage.sql), "exec", (_, cursor: Cursor) => cursors.push(cursor));
 }
 
-function watchBucket(bucket) {
-  const prototype = Object.getPrototypeOf(bucket);
+function watchBucket(bucket: R2Bucket) {
+  const prototype: object = Object.getPrototypeOf(bucket);
   if (!isNew(prototype)) return;
   for (const method of ["put", "list"]) watch(prototype, method, () => counts.classA++);
   for (const method of ["get", "head"]) watch(prototype, method, () => counts.classB++);
 }
 
-function watchClass(prototype, internal: string[]) {
+function watchClass(prototype: object, internal: string[]) {
   if (prototype === DurableObject.prototype || !isNew(prototype)) return;
   for (const method of Object.getOwnPropertyNames(prototype)) {
     if (internal.includes(method)) continue;
-    watch(prototype, method, ({ ctx: { id, storage } }) => {
+    watch(prototype, method, ({ ctx: { id, storage } }: { ctx: DurableObjectState }) => {
       counts[method === "webSocketMessage" ? "messages" : "objectRequests"]++;
       watchStorage(storage);
       databaseBytes.set(String(id), storage.sql.databaseSize);
@@ -60,18 +77,22 @@ function watchClass(prototype, internal: string[]) {
 }
 
 /** The same Worker, with `/meter`, which gives the counts since it was last asked. */
-export function metered(worker, bucketBinding: string, internal: string[] = []) {
-  for (const { prototype } of Object.values(worker)) {
+export function metered<Binding extends string, Env extends Record<Binding, R2Bucket>>(
+  worker: WorkerModule<Env>,
+  bucketBinding: Binding,
+  internal: string[] = [],
+) {
+  for (const { prototype } of Object.values(worker) as { prototype?: unknown }[]) {
     if (prototype instanceof DurableObject) watchClass(prototype, [...NOT_REQUESTS, ...internal]);
   }
   return {
-    fetch(request: Request, env, context) {
+    fetch(request: Request, env: Env, context: ExecutionContext) {
       watchBucket(env[bucketBinding]);
       if (new URL(request.url).pathname !== "/meter") {
         counts.workerRequests++;
         return worker.default.fetch(request, env, context);
       }
-      const reading = { ...counts, databaseBytes: Math.max(0, ...databaseBytes.values()) };
+      const reading: Reading = { ...counts, databaseBytes: Math.max(0, ...databaseBytes.values()) };
       for (const { rowsRead, rowsWritten } of cursors) {
         reading.rowsRead += rowsRead;
         reading.rowsWritten += rowsWritten;

@@ -16,8 +16,13 @@ export const PER_GB_MONTH = { database: 0.2, bucket: 0.015 };
 
 export type Counts = Record<keyof typeof PER_MILLION, number>;
 
+/** What a metered Worker answers at `/meter`. */
+export type Reading = Counts & { databaseBytes: number };
+
 /** For a million times these counts. */
 export function dollarsFor(counts: Counts, awakeSeconds: number): number {
-  const items = Object.entries(PER_MILLION).map(([item, price]) => price * counts[item]);
+  const items = Object.entries(PER_MILLION).map(
+    ([item, price]) => price * counts[item as keyof Counts],
+  );
   return items.reduce((sum, dollars) => sum + dollars, PER_MILLION_AWAKE_SECONDS * awakeSeconds);
 }

@@ -2,7 +2,6 @@ import assert from "node:assert/strict";
 import { once } from "node:events";
 import { type AddressInfo, connect, createServer } from "node:net";
 import { pipeline } from "node:stream";
-import type { Bytes } from "../../protocol/model/bytes.ts";
 import { startServerProcess } from "../../test/support/server-process.ts";
 
 const KEYS_PER_REQUEST = 1000;
@@ -34,7 +33,7 @@ export async function startBucket() {
     }),
     /** Headers included. */
     servedBytes: () => servedBytes,
-    async put(key: string, body: Bytes) {
+    async put(key: string, body: Uint8Array) {
       assert((await fetch(`${server.url}/${key}`, { method: "PUT", body })).ok);
     },
     /** Each object holds its own key. */

@@ -1,23 +1,28 @@
 /** A client of `worker.ts`, with nothing to it but the calls: no retries, routing or validation. */
+
 import { once } from "node:events";
-import { Agent, request } from "node:http";
+import { Agent, type ClientRequest, type IncomingMessage, request } from "node:http";
 import { Readable, Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import WebSocket from "ws";
+import type { Bytes } from "../../protocol/model/bytes.ts";
 import { decodeFrame, encodeFrame, type Packet } from "../../protocol/wire/frame.ts";
+import { present } from "../present.ts";
 import type { Client } from "../types.ts";
+import type { Call, Operation, Reply } from "./messages.ts";
 
 /** As in the SDK, so that the client fills one frame while the object works on another. */
 const FRAME_CALLS = 64;
 
-type Send = (body: object, data?: Uint8Array) => Promise<Packet>;
+type Send = (body: Call, data?: Bytes) => Promise<Packet>;
 
 export async function connectToPeer(url: string, transport: "frames" | "HTTP"): Promise<Client> {
   const send = transport === "frames" ? await inFrames(url) : oneByOne(url);
-  const call = async (op: string, path: string, to?: string, data?: Uint8Array) => {
+  const call = async <T>(op: Operation, path: string, to?: string, data?: Bytes) => {
     const reply = await send({ op, path, to }, data);
-    if (reply.body.error) throw new Error(`${op} ${path}: ${reply.body.error}`);
-    return op === "readFile" ? reply.data : reply.body.value;
+    const { error, value } = reply.body as Reply;
+    if (error) throw new Error(`${op} ${path}: ${error}`);
+    return (op === "readFile" ? reply.data : value) as T;
   };
   return {
     mkdir: (path) => call("mkdir", path),
@@ -34,21 +39,25 @@ export async function connectToPeer(url: string, transport: "frames" | "HTTP"): 
 export function rawObject(url: string, size: number) {
   const target = `${url}/r2/object`;
   return {
-    async write(source: ReadableStream) {
+    async write(source: ReadableStream<Uint8Array>) {
       const put = request(target, { method: "PUT", headers: { "Content-Length": size } });
       await Promise.all([source.pipeTo(Writable.toWeb(put)), once(put, "response")]);
     },
-    async read() {
-      return Readable.toWeb((await once(request(target).end(), "response"))[0]);
+    async read(): Promise<AsyncIterable<Uint8Array>> {
+      return Readable.toWeb(await responseTo(request(target).end()));
     },
   };
+}
+
+async function responseTo(sent: ClientRequest): Promise<IncomingMessage> {
+  return (await once(sent, "response"))[0];
 }
 
 function oneByOne(url: string): Send {
   const agent = new Agent({ keepAlive: true });
   return async (body, data) => {
     const post = request(url, { method: "POST", agent }).end(encodeFrame([{ id: 1, body, data }]));
-    return decodeFrame(await buffer((await once(post, "response"))[0]))[0];
+    return present(decodeFrame(await buffer(await responseTo(post)))[0]);
   };
 }
 
@@ -58,9 +67,9 @@ async function inFrames(url: string): Promise<Send> {
   const waiting = new Map<number, (reply: Packet) => void>();
   const queue: Packet[] = [];
   let lastId = 0;
-  socket.on("message", (frame) => {
+  socket.on("message", (frame: Bytes) => {
     for (const reply of decodeFrame(frame)) {
-      waiting.get(reply.id)(reply);
+      present(waiting.get(reply.id))(reply);
       waiting.delete(reply.id);
     }
   });

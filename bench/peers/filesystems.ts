@@ -3,10 +3,22 @@ import { Workspace as Computer } from "@cloudflare/computer";
 import { Workspace as Shell } from "@cloudflare/shell";
 import { AgentFS } from "agentfs-sdk/cloudflare";
 
+export interface PeerFileSystem {
+  mkdir(path: string): Promise<unknown>;
+  writeFile(path: string, data: Uint8Array): Promise<unknown>;
+  readFile(path: string): Promise<Uint8Array | null>;
+  stat(path: string): Promise<{ size: number } | null>;
+  readdir(path: string): Promise<string[]>;
+  rename(path: string, to: string): Promise<unknown>;
+  unlink(path: string): Promise<unknown>;
+}
+
+type Open = (storage: DurableObjectStorage, bucket: R2Bucket) => PeerFileSystem;
+
 const nothing = () => null;
 const namesOf = (entries: { name: string }[]) => entries.map(({ name }) => name);
 
-export const FILESYSTEMS = {
+export const FILESYSTEMS: Record<string, Open> = {
   computer(storage) {
     const { fs } = new Computer({ storage });
     return {
@@ -39,7 +51,7 @@ export const FILESYSTEMS = {
       /** It has no recursive one. */
       async mkdir(path) {
         for (const { index } of `${path}/`.matchAll(/(?!^)\//g)) {
-          await fs.mkdir(path.slice(0, index)).catch((error) => {
+          await fs.mkdir(path.slice(0, index)).catch((error: { code?: string }) => {
             if (error.code !== "EEXIST") throw error;
           });
         }
@@ -55,5 +67,5 @@ export const FILESYSTEMS = {
   },
 
   /** The most that any filesystem could do over this channel. */
-  empty: () => new Proxy({}, { get: () => nothing }),
+  empty: () => new Proxy({} as PeerFileSystem, { get: () => nothing }),
 };

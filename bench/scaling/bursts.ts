@@ -1,7 +1,9 @@
 /** The load of λFS's section 5.2: every 15 s a new rate, drawn from a Pareto distribution. */
+import type { FileSystem } from "../../client-sdk/file-system.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { sleep } from "../../test/simulation/platform/world.ts";
 import { seeded } from "../../test/support/random.ts";
+import { present } from "../present.ts";
 import { newCluster } from "./cluster.ts";
 
 const BASE_RATE = 1000;
@@ -32,7 +34,7 @@ export async function runBursts() {
   const latencies: number[] = [];
   let [failed, served, open] = [0, 0, 0];
 
-  async function call(fs) {
+  async function call(fs: FileSystem) {
     const start = world.now;
     open++;
     await cluster.call(fs).then(
@@ -47,7 +49,9 @@ export async function runBursts() {
     const clients = await Promise.all(Array.from({ length: CLIENTS }, cluster.connect));
     for (let second = 0; second < SECONDS; second++) {
       if (second > 0 && second % SECONDS_PER_KILL === 0) world.random.pick(shards()).crash();
-      const perTick = Math.round((rates[Math.floor(second / SECONDS_PER_RATE)] * TICK_MS) / SECOND);
+      const perTick = Math.round(
+        (present(rates[Math.floor(second / SECONDS_PER_RATE)]) * TICK_MS) / SECOND,
+      );
       served = 0;
       for (let ms = 0; ms < SECOND; ms += TICK_MS) {
         for (let count = 0; count < perTick; count++) void call(world.random.pick(clients));
@@ -59,7 +63,8 @@ export async function runBursts() {
   });
 
   const sorted = Float64Array.from(latencies).sort();
-  const quantile = (share: number) => Math.round(sorted[Math.ceil(share * sorted.length) - 1]);
+  const quantile = (share: number) =>
+    Math.round(present(sorted[Math.ceil(share * sorted.length) - 1]));
   const latencyMs = {
     p50: quantile(0.5),
     p90: quantile(0.9),

@@ -42,7 +42,7 @@ await compare(
 
 const { timeline, calls, failed, latencyMs } = await runBursts();
 console.log(`Bursts: ${calls} calls, ${failed} failed; latency in ms ${JSON.stringify(latencyMs)}`);
-const series = (name: string, colour: string, field = name) => ({
+const series = (name: string, colour: string, field: keyof (typeof timeline)[number]) => ({
   name,
   colour,
   values: timeline.map((at) => at[field]),
@@ -54,7 +54,7 @@ writeFileSync(
       title: "Calls a second",
       height: 220,
       step: 2000,
-      series: [series("offered", "#f0a860"), series("served", "#1f5fa8")],
+      series: [series("offered", "#f0a860", "offered"), series("served", "#1f5fa8", "served")],
     },
     { title: "Objects", height: 100, step: 4, series: [series("shards", "#1f5fa8", "objects")] },
   ]),

@@ -1,3 +1,5 @@
+import { present } from "../present.ts";
+
 const [WIDTH, LEFT, RIGHT] = [760, 56, 20];
 
 export interface Panel {
@@ -10,7 +12,7 @@ export interface Panel {
 
 /** An SVG of panels, one above the other, with a value for each second. */
 export function plot(panels: Panel[]): string {
-  const seconds = panels[0].series[0].values.length;
+  const seconds = present(panels[0]?.series[0]).values.length;
   const x = (second: number) => (LEFT + ((WIDTH - LEFT - RIGHT) * second) / seconds).toFixed(1);
   const text = (at: string, words: unknown, more = "") => `<text ${at} ${more}>${words}</text>`;
   const parts: string[] = [];

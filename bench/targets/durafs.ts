@@ -3,8 +3,9 @@ import { isolateBytes } from "../../test/support/inspector.ts";
 import { freePort } from "../../test/support/ports.ts";
 import { startServerProcess } from "../../test/support/server-process.ts";
 import { peakRssOfChild } from "../memory.ts";
+import { present } from "../present.ts";
 import { inspectorPort } from "../profile.ts";
-import type { Target } from "../types.ts";
+import type { ShardStatus, Target } from "../types.ts";
 
 /** On plain Miniflare: the proxy of `wrangler dev` would cost more than the filesystem. */
 export function durafs(
@@ -28,9 +29,10 @@ export function durafs(
         await server.json("PUT", route, terms);
         return () => server.json("GET", route);
       },
-      shards: async () => (await server.json("GET", `/v1/volumes/${volume}`)).shards,
+      shards: async () =>
+        (await server.json<{ shards: ShardStatus[] }>("GET", `/v1/volumes/${volume}`)).shards,
       serverPeakRssBytes: () => peakRssOfChild(server.pid, "workerd"),
-      isolateBytes: () => isolateBytes(port),
+      isolateBytes: () => isolateBytes(present(port)),
       check: async () => assert.deepEqual(await server.fsck(volume), []),
       stop: () => server.kill(),
     };

@@ -8,8 +8,9 @@ import {
   FILES,
   makeFiles,
 } from "../file-set.ts";
-import { timed } from "../measure.ts";
-import { type Counts, dollarsFor, PER_GB_MONTH } from "../metering/prices.ts";
+import { type Caller, timed } from "../measure.ts";
+import { type Counts, dollarsFor, PER_GB_MONTH, type Reading } from "../metering/prices.ts";
+import { present } from "../present.ts";
 import { METERED } from "../targets/index.ts";
 import type { Row, Subject, Workload } from "../types.ts";
 import { mixCallers } from "./spotify.ts";
@@ -18,11 +19,11 @@ import { mixCallers } from "./spotify.ts";
 const CALLS = 4000;
 const MIX_CALLS_EACH = 200;
 
-const fileAt = (index: number) => FILES[(index * 37) % FILES.length];
+const fileAt = (index: number) => present(FILES[(index * 37) % FILES.length]);
 const newName = (index: number, stem: string) => `${fileAt(index).path}-${stem}${index}`;
 
 async function bill({ fs, url }: Subject): Promise<Row[]> {
-  const read = async () => (await fetch(`${url}/meter`)).json();
+  const read = async () => (await (await fetch(`${url}/meter`)).json()) as Reading;
   async function priced(operation: string, calls: number, work: () => Promise<unknown>) {
     await read();
     const { seconds } = await timed(work);
@@ -44,7 +45,7 @@ async function bill({ fs, url }: Subject): Promise<Row[]> {
     });
 
   await makeFiles(fs);
-  await checkedStat(fs, FILES[0].path);
+  await checkedStat(fs, fileAt(0).path);
   const overhead = (await read()).databaseBytes / (FILES.length * FILE_BYTES);
   const rows: Row[] = [
     await oneByOne("stat", (index) => checkedStat(fs, fileAt(index).path)),
@@ -53,7 +54,7 @@ async function bill({ fs, url }: Subject): Promise<Row[]> {
       check(await fs.readFile(path), (bytes) => Buffer.compare(bytes, data) === 0);
     }),
     await oneByOne("list", async (index) => {
-      const names = await fs.readdir(DIRECTORIES[index % DIRECTORIES.length]);
+      const names = await fs.readdir(present(DIRECTORIES[index % DIRECTORIES.length]));
       check(names, ({ length }) => length === FILE_NAMES.length);
     }),
     await oneByOne("create", (index) => fs.writeFile(newName(index, "a"), fileAt(index).data)),
@@ -61,7 +62,7 @@ async function bill({ fs, url }: Subject): Promise<Row[]> {
     await oneByOne("delete", (index) => fs.unlink(newName(index, "b"))),
   ];
   const callers = await mixCallers(fs);
-  const callOn = async ({ call }) => {
+  const callOn = async ({ call }: { call: Caller }) => {
     for (let calls = 0; calls < MIX_CALLS_EACH; calls++) await call();
   };
   rows.push(await priced("mix", CALLERS * MIX_CALLS_EACH, () => Promise.all(callers.map(callOn))));

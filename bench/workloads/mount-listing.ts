@@ -4,9 +4,10 @@ import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { setTimeout as sleep } from "node:timers/promises";
 import { timed } from "../measure.ts";
+import { present } from "../present.ts";
 import type { Row, Subject, Workload } from "../types.ts";
 
-const SIZES = [10_000, 100_000];
+const SIZES = [10_000, 100_000] as const;
 const TURNS = 3;
 const PROBE_EVERY_MS = 20;
 
@@ -56,7 +57,7 @@ async function compare(subject: Subject): Promise<Row[]> {
   }
   const runsOf = (keys: number) => runs.filter((run) => run.keys === keys);
   const median = (keys: number) =>
-    runsOf(keys).sort((a, b) => a.seconds - b.seconds)[TURNS >> 1].seconds;
+    present(runsOf(keys).sort((a, b) => a.seconds - b.seconds)[TURNS >> 1]).seconds;
   return SIZES.map((keys) => ({
     keys,
     seconds: median(keys).toFixed(2),

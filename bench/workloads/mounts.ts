@@ -7,6 +7,7 @@ import { seeded } from "../../test/support/random.ts";
 import { generatedStream, sha256Of } from "../../test/support/streams.ts";
 import { timed } from "../measure.ts";
 import { type Bucket, startBucket } from "../mounts/bucket.ts";
+import { present } from "../present.ts";
 import type { Case, Row, Subject, Workload } from "../types.ts";
 
 const KEYS = 50_000;
@@ -35,11 +36,11 @@ async function firstRead({ fs, mount }: Subject, bucket: Bucket): Promise<Row> {
   // Half are beside the file, where listing its directory would cost the most.
   const keys = times(KEYS, (at) => (at % 2 ? `a/b/c/file-${at}` : `d${at % 500}/file-${at}`));
   await bucket.fill(keys);
-  const key = keys[KEYS - 1];
+  const key = present(keys[KEYS - 1]);
   const mounting = await timed(() => mount("/m", { sources: [bucket.source()] }));
   const read = await timed(() => fs.readFile(`/m/${key}`));
   assert.equal(fromUtf8(read.result), key);
-  const { list = 0, head = 0 } = (await mounting.result()).sources[0].calls;
+  const { list = 0, head = 0 } = present((await mounting.result()).sources[0]).calls;
   // The mount's own directory is on the path too.
   const directories = key.split("/").length;
   assert(list <= directories, `${list} listings for ${directories} directories`);
@@ -98,10 +99,11 @@ async function merge({ fs, mount }: Subject, bucket: Bucket): Promise<Row> {
         assert.deepEqual(await fs.readdir(`/m/${name}`), [`from-${holder}`]);
       }
     });
-    const calls = callsOf(await status()).map((count, source) => count - before[source]);
-    assert(calls[holder] >= MERGES_PER_SOURCE, "the mount's counts were reset");
-    holderCalls += calls[holder];
-    strayCalls += sum(calls) - calls[holder];
+    const calls = callsOf(await status()).map((count, source) => count - present(before[source]));
+    const toHolder = present(calls[holder]);
+    assert(toHolder >= MERGES_PER_SOURCE, "the mount's counts were reset");
+    holderCalls += toHolder;
+    strayCalls += sum(calls) - toHolder;
     seconds += batch.seconds;
   }
   const merges = SOURCES * MERGES_PER_SOURCE;
@@ -123,10 +125,10 @@ export const mountFirstRead: Workload = {
 export const mountReaders: Workload = {
   description: `Clients read one mounted file of ${FILE_BYTES / MiB} MiB, twice. A fetch is the file's size in bytes from the source`,
   cases: [
-    [1, 0],
-    [8, 0],
-    [8, 250],
-  ].map(([readers, apartMs]) =>
+    { readers: 1, apartMs: 0 },
+    { readers: 8, apartMs: 0 },
+    { readers: 8, apartMs: 250 },
+  ].map(({ readers, apartMs }) =>
     withBucket((subject, bucket) => share(subject, bucket, readers, apartMs)),
   ),
 };

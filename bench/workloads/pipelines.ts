@@ -5,10 +5,11 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { EPHEMERAL_XATTR, type FileSystem } from "../../client-sdk/public.ts";
 import { KiB, MiB } from "../../protocol/model/limits.ts";
 import { bytes } from "../../test/support/random.ts";
-import { measureCalls, timed } from "../measure.ts";
+import { type Caller, measureCalls, timed } from "../measure.ts";
+import { present } from "../present.ts";
 import type { Row, Subject, Workload } from "../types.ts";
 
-const TARGETS = ["WebSocket, 1 shard", "WebSocket, 8 shards"];
+const TARGETS = ["WebSocket, 1 shard", "WebSocket, 8 shards"] as const;
 const onEach = (run: (subject: Subject) => Promise<Row>) =>
   TARGETS.map((target) => ({ target, run }));
 
@@ -40,14 +41,14 @@ async function runStages(clients: FileSystem[], top: string, isLive: boolean): P
 export const pipeline: Workload = {
   description: `Three stages over ${PARTS} parts of 64 KiB, each working ${WORK_MS_PER_PART} ms on a part`,
   cases: onEach(async ({ connect }) => {
-    const clients = [connect({}), connect({}), connect({})];
-    const [fs] = clients;
+    const fs = connect({});
+    const clients = [fs, connect({}), connect({})];
     const secondsOf = async (top: string, isLive: boolean) => {
       await fs.mkdir(top);
       await fs.setxattr(top, EPHEMERAL_XATTR, "600");
       const { seconds } = await timed(() => runStages(clients, top, isLive));
       const result = await connect({}).readFile(`${top}/2`);
-      assert.equal(Buffer.compare(result, Buffer.concat(Array(PARTS).fill(PART))), 0);
+      assert.equal(Buffer.compare(result, Buffer.concat(Array<Uint8Array>(PARTS).fill(PART))), 0);
       return seconds;
     };
     const [inTurn, live] = [await secondsOf("/turn", false), await secondsOf("/live", true)];
@@ -84,7 +85,7 @@ async function medianMs(sample: () => Promise<unknown>): Promise<number> {
     times.push(1000 * (await timed(sample)).seconds);
     await sleep(6 * ONE_WAY_MS);
   }
-  return times.sort((a, b) => a - b)[SAMPLES / 2];
+  return present(times.sort((a, b) => a - b)[SAMPLES / 2]);
 }
 
 export const latency: Workload = {
@@ -99,8 +100,9 @@ export const latency: Workload = {
     const watcher = reader.watch("/");
     await watcher.ready;
     const event = await medianMs(async () => {
-      const [{ value }] = await Promise.all([watcher.next(), writer.writeFile("/f", "x")]);
-      assert.equal(value.filename, "f");
+      const [next] = await Promise.all([watcher.next(), writer.writeFile("/f", "x")]);
+      assert(!next.done);
+      assert.equal(next.value.filename, "f");
     });
     await watcher.return();
 
@@ -129,7 +131,9 @@ export const ephemeral: Workload = {
       const [fs, data] = [connect({}), bytes(MiB)];
       if (isEphemeral) await fs.setxattr("/", EPHEMERAL_XATTR, "600");
       let files = 0;
-      const row = await measureCalls(Array(WRITERS).fill(() => fs.writeFile(`/${files++}`, data)));
+      const row = await measureCalls(
+        Array<Caller>(WRITERS).fill(() => fs.writeFile(`/${files++}`, data)),
+      );
       const { r2 } = await fs.locate("/");
       assert.equal(Buffer.compare(await connect({}).readFile("/0"), data), 0);
       return { ephemeral: String(isEphemeral), ...row, "share in R2": r2 / (files * MiB) };

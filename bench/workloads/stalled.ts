@@ -1,4 +1,5 @@
 /** The memory of the Worker's isolate while clients stall, and the speed of those that do not. */
+
 import assert from "node:assert/strict";
 import { setTimeout as sleep } from "node:timers/promises";
 import { CHUNK_BYTES, sealedLength } from "../../protocol/format/chunks.ts";
@@ -10,6 +11,7 @@ import { bytes } from "../../test/support/random.ts";
 import { stallDownload, stallUpload } from "../../test/support/slow-clients.ts";
 import { generatedStream, sha256Of } from "../../test/support/streams.ts";
 import { timed } from "../measure.ts";
+import { present } from "../present.ts";
 import type { Row, Subject, Workload } from "../types.ts";
 
 const CLIENTS = 24;
@@ -174,10 +176,12 @@ export const stalled: Workload = {
 async function roundTrip({ url }: Subject, hasLength: boolean): Promise<Row> {
   const { request } = adminOf(url);
   const path = `${ROOTS["/v1"]}/big`;
-  const headers = hasLength ? { "Content-Length": String(STREAM_BYTES) } : {};
+  const headers: Record<string, string> = hasLength
+    ? { "Content-Length": String(STREAM_BYTES) }
+    : {};
   const body = generatedStream(STREAM_BYTES);
   const up = await timed(() => request("PUT", path, { body, headers, duplex: "half" }));
-  const down = await timed(async () => sha256Of((await request("GET", path)).body));
+  const down = await timed(async () => sha256Of(present((await request("GET", path)).body)));
   assert.equal(down.result, await sha256Of(generatedStream(STREAM_BYTES)));
   return {
     upload: hasLength ? "sized" : "chunked",

@@ -4,6 +4,7 @@ import { generatedStream, sha256Of } from "../../test/support/streams.ts";
 import { timed } from "../measure.ts";
 import { ownPeakRssBytes } from "../memory.ts";
 import { rawObject } from "../peers/client.ts";
+import { present } from "../present.ts";
 import type { Row, Subject, Workload } from "../types.ts";
 
 const inMiB = (bytes: number | undefined) => (bytes ? Math.round(bytes / MiB) : "n/a");
@@ -11,8 +12,9 @@ const inMiB = (bytes: number | undefined) => (bytes ? Math.round(bytes / MiB) : 
 async function roundTrip({ fs, url, serverPeakRssBytes }: Subject, size: number): Promise<Row> {
   const file = fs.writeStream
     ? {
-        write: (source: ReadableStream) => source.pipeTo(fs.writeStream("/big")),
-        read: () => fs.readStream("/big"),
+        write: (source: ReadableStream<Uint8Array>) =>
+          source.pipeTo(present(fs.writeStream?.("/big"))),
+        read: () => present(fs.readStream?.("/big")),
       }
     : rawObject(url, size);
   const up = await timed(() => file.write(generatedStream(size)));

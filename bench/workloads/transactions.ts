@@ -1,9 +1,11 @@
 import assert from "node:assert/strict";
 import type { Transaction } from "../../client-sdk/public.ts";
 import { Semaphore } from "../../client-sdk/semaphore.ts";
+import type { FsError } from "../../protocol/model/errors.ts";
 import { KiB } from "../../protocol/model/limits.ts";
 import { bytes, type Random, seeded } from "../../test/support/random.ts";
 import { measureCalls } from "../measure.ts";
+import { present } from "../present.ts";
 import type { Client, Row, Subject, Workload } from "../types.ts";
 
 const CLIENTS = 10;
@@ -24,7 +26,7 @@ function fileSet(paths: string[], size: number) {
     assert.equal(data.length % KiB, 0);
   };
   const read = (fs: Pick<Client, "readFile">, path: string) =>
-    fs.readFile(path).then(expectWhole, (error) => {
+    fs.readFile(path).then(expectWhole, (error: FsError) => {
       if (error.code !== "ENOENT") throw error;
       return "absent";
     });
@@ -57,7 +59,8 @@ const SHAPES: Record<string, Shape> = {
   varmail: {
     ...mail,
     draw({ pick }) {
-      const [deleted, created, answered, opened] = names(4, () => pick(MAIL));
+      const next = () => pick(MAIL);
+      const [deleted, created, answered, opened] = [next(), next(), next(), next()];
       return async (tx) => {
         await tx.rm(deleted, { force: true });
         await tx.writeFile(created, mail.first);
@@ -69,8 +72,9 @@ const SHAPES: Record<string, Shape> = {
   fileserver: {
     ...served,
     draw({ pick }) {
-      const [created, extended, opened, deleted, looked] = names(5, () => pick(SERVED));
-      const unlessAbsent = (error) => assert.match(error.code, /ENOENT|ECONFLICT/);
+      const next = () => pick(SERVED);
+      const [created, extended, opened, deleted, looked] = [next(), next(), next(), next(), next()];
+      const unlessAbsent = (error: FsError) => assert.match(error.code, /ENOENT|ECONFLICT/);
       return async (tx) => {
         await tx.writeFile(created, served.first);
         const flag = tx.constants.O_WRONLY | tx.constants.O_APPEND;
@@ -93,7 +97,7 @@ const SHAPES: Record<string, Shape> = {
 };
 
 async function run({ fs, connect }: Subject, name: string, locks: boolean): Promise<Row> {
-  const shape = SHAPES[name];
+  const shape = present(SHAPES[name]);
   await shape.prepare(fs);
   let [runs, commits] = [0, 0];
   const callers = Array.from({ length: CLIENTS }, (_, id) => {

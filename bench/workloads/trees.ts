@@ -1,7 +1,9 @@
 /** Renaming and removing whole trees. */
+
 import assert from "node:assert/strict";
 import { check } from "../checks.ts";
 import { inParallel, measureCalls, timed } from "../measure.ts";
+import { present } from "../present.ts";
 import { IN_FRAMES } from "../targets/index.ts";
 import type { Client, Subject, Workload } from "../types.ts";
 
@@ -19,7 +21,7 @@ async function plant(fs: Client, top: string, files: number, perDirectory: numbe
 
 /** Each call renames `/a` to `/b`, or back. */
 function seesaw(fs: Client) {
-  const names = ["/a", "/b"];
+  const names: [string, string] = ["/a", "/b"];
   return {
     async rename() {
       await fs.rename(names[0], names[1]);
@@ -46,7 +48,7 @@ export const rename: Workload = {
   })),
 };
 
-const median = (values: number[]) => values.sort((a, b) => a - b)[values.length >> 1];
+const median = (values: number[]) => present(values.sort((a, b) => a - b)[values.length >> 1]);
 
 async function renameAndRemove({ connect }: Subject, files: number) {
   const fs = connect({});

@@ -3,7 +3,8 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { checkedStat, FILES, makeFiles } from "../file-set.ts";
 import { timed } from "../measure.ts";
-import type { Workload } from "../types.ts";
+import { present } from "../present.ts";
+import type { Row, Workload } from "../types.ts";
 
 /** workerd lets an object hibernate after 10 s. */
 const IDLE_MS = 12 * SECOND;
@@ -15,15 +16,16 @@ export const waking: Workload = {
       target: "WebSocket, 1 shard",
       async run({ fs, shards }) {
         await makeFiles(fs);
+        const { path } = present(FILES[0]);
         const statMs = async () =>
-          (1000 * (await timed(() => checkedStat(fs, FILES[0].path))).seconds).toFixed(1);
-        const rows = [];
+          (1000 * (await timed(() => checkedStat(fs, path))).seconds).toFixed(1);
+        const rows: Row[] = [];
         while (rows.length < 3) {
-          await checkedStat(fs, FILES.at(-1).path);
-          const [{ cacheBytes }] = await shards();
+          await checkedStat(fs, present(FILES.at(-1)).path);
+          const { cacheBytes } = present((await shards())[0]);
           await sleep(IDLE_MS);
           rows.push({ "first ms": await statMs(), "next ms": await statMs() });
-          assert((await shards())[0].cacheBytes < cacheBytes, "it has not hibernated");
+          assert(present((await shards())[0]).cacheBytes < cacheBytes, "it has not hibernated");
         }
         return rows;
       },

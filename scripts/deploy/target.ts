@@ -12,7 +12,10 @@ export interface Target {
 }
 
 export function readTarget({ config, env }: Options): Target {
-  const { name, r2_buckets, vars } = unstable_readConfig({ config, env }, { hideWarnings: true });
+  const { name, r2_buckets, vars } = unstable_readConfig(
+    { config, ...(env !== undefined && { env }) },
+    { hideWarnings: true },
+  );
   const where = env ? `the environment "${env}" of ${config}` : config;
   const bucket = r2_buckets.find(({ binding }) => binding === "DURAFS_BUCKET");
   if (!name) throw new Error(`${where} gives the Worker no name`);

@@ -12,6 +12,13 @@ const SETTINGS = {
   WRANGLER_LOG: "warn",
 };
 
+/** What `wrangler dev` sends to its parent process. */
+interface Message {
+  event?: string;
+  ip?: string;
+  port?: number;
+}
+
 /** Runs `wrangler dev` for as long as this process lives, and gives its URL once it listens. */
 export function runWrangler(args: string[]): Promise<string> {
   const wrangler = spawn(process.execPath, [WRANGLER, "dev", ...args], {
@@ -30,7 +37,8 @@ export function runWrangler(args: string[]): Promise<string> {
 
   return new Promise((resolve) => {
     wrangler.on("message", (message) => {
-      const { event, ip, port } = typeof message === "string" ? JSON.parse(message) : message;
+      const { event, ip, port }: Message =
+        typeof message === "string" ? JSON.parse(message) : message;
       if (event === "DEV_SERVER_READY") resolve(`http://${ip}:${port}`);
     });
   });

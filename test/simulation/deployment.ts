@@ -1,6 +1,8 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import "./platform/globals.ts";
 import { sessionFor } from "../../client-sdk/connect.ts";
 import { FileSystem } from "../../client-sdk/file-system.ts";
+import type { Env } from "../../durable-objects/bindings.ts";
 import { bulkMemory } from "../../durable-objects/blobs/byte-budget.ts";
 import { cacheMemory } from "../../durable-objects/shard/index.ts";
 import { HOUR } from "../../protocol/model/limits.ts";
@@ -49,7 +51,7 @@ export class Deployment {
   readonly hosts = new Map<string, Host>();
   readonly volume: string;
   readonly admin = adminOf(URL, (url, init) => this.#fetch(url, init));
-  readonly env: Record<string, unknown>;
+  readonly env: Env & Record<string, unknown>;
   #clients = 0;
 
   constructor(seed: number, variables: Record<string, number> = {}) {

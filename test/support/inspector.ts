@@ -1,11 +1,14 @@
 import { once } from "node:events";
 import WebSocket from "ws";
 
+type Target = { id: string; webSocketDebuggerUrl: string };
+
 /** The Worker's isolate, over the DevTools protocol. */
-export async function inspect(port: number, onEvent?: (method: string, params) => void) {
-  const targets = await (await fetch(`http://127.0.0.1:${port}/json`)).json();
-  const { webSocketDebuggerUrl } = targets.find(({ id }) => id.endsWith("durafs"));
-  const socket = new WebSocket(webSocketDebuggerUrl, { origin: "http://127.0.0.1" });
+export async function inspect(port: number, onEvent?: (method: string, params: unknown) => void) {
+  const targets = (await (await fetch(`http://127.0.0.1:${port}/json`)).json()) as Target[];
+  const target = targets.find(({ id }) => id.endsWith("durafs"));
+  if (!target) throw new Error("the inspector does not list the Worker");
+  const socket = new WebSocket(target.webSocketDebuggerUrl, { origin: "http://127.0.0.1" });
   await once(socket, "open");
   const waiting = new Map();
   socket.on("message", (text) => {
@@ -30,7 +33,8 @@ export async function inspect(port: number, onEvent?: (method: string, params) =
 export async function isolateBytes(port: number): Promise<number> {
   const chunks: string[] = [];
   const { post, close } = await inspect(port, (method, params) => {
-    if (method === "HeapProfiler.addHeapSnapshotChunk") chunks.push(params.chunk);
+    if (method === "HeapProfiler.addHeapSnapshotChunk")
+      chunks.push((params as { chunk: string }).chunk);
   });
   await post("HeapProfiler.takeHeapSnapshot");
   close();

@@ -14,7 +14,7 @@ export function seeded(seed: number) {
     fraction,
     below,
     chance: (probability: number) => fraction() < probability,
-    pick: <T>(choices: readonly T[]): T => choices[below(choices.length)],
+    pick: <T>(choices: readonly T[]): T => choices[below(choices.length)] as T,
   };
 }
 

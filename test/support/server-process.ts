@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { type ConnectOptions, connect } from "../../client-sdk/node.ts";
 import { adminOf, SECRET } from "./admin.ts";
 import { untilPortCloses } from "./ports.ts";
-import type { ServerOptions } from "./server.ts";
+import type { ServerOptions } from "./server-options.ts";
 
 /** A module's `startServer` in a process group of its own, to be killed or measured by itself. */
 export async function startServerProcess(options: ServerOptions = {}, module = "./server.ts") {
@@ -43,7 +43,8 @@ export async function startServerProcess(options: ServerOptions = {}, module = "
 if (process.argv[1] === import.meta.filename) {
   // Ctrl-C does not reach another group, so this is what ends it when its parent has gone.
   process.once("disconnect", () => process.exit());
-  const { startServer } = await import(process.argv[3]);
-  const { url } = await startServer(JSON.parse(process.argv[2]));
+  const [options = "", module = ""] = process.argv.slice(2);
+  const { startServer } = await import(module);
+  const { url } = await startServer(JSON.parse(options));
   process.send?.(url);
 }

@@ -4,25 +4,11 @@ import { convertV4MiniflareOptions, Miniflare } from "miniflare";
 import { unstable_getMiniflareWorkerOptions } from "wrangler";
 import { type ConnectOptions, connect } from "../../client-sdk/node.ts";
 import { adminOf, S3_KEYS, SECRET } from "./admin.ts";
+import type { ServerOptions } from "./server-options.ts";
 
 const ROOT = fileURLToPath(new URL("../..", import.meta.url));
 
 export { S3_KEYS };
-
-export interface ServerOptions {
-  port?: number;
-  /** For the DevTools protocol. */
-  inspectorPort?: number;
-  /** A directory. Without one, the data goes when the server stops. */
-  persistTo?: string;
-  vars?: Record<string, string | number>;
-  /** Another entry than `src/index.ts`, relative to the project. */
-  main?: string;
-  /** Another file than `wrangler.toml` to take the bindings from. */
-  config?: string;
-  /** More R2 bindings. Each is also served as S3, at `s3Endpoint`, with `S3_KEYS`. */
-  buckets?: string[];
-}
 
 /** The Worker, with the bindings of `wrangler.toml`, on plain Miniflare and a loopback port. */
 export async function startServer(options: ServerOptions = {}) {

@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import { createHash } from "node:crypto";
 import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import type { Network } from "./network.ts";

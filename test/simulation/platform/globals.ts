@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 /** Makes this Node process look like workerd to the code under test, on the active world's time. */
 import { createHash, timingSafeEqual } from "node:crypto";
 import { format } from "node:util";

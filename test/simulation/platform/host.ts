@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { PING, PONG } from "../../../protocol/wire/endpoints.ts";
 import { drawDelay } from "./faults.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import type { Invocation, Process } from "./process.ts";
 import type { World } from "./world.ts";
 

@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import { SECOND } from "../../../protocol/model/limits.ts";
 import { CALM, drawDelay, drawDuplicateDelay, type Faults } from "./faults.ts";
 import { CallLimits } from "./limits.ts";

@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import { drawDelay } from "./faults.ts";
 import { type Network, summarize } from "./network.ts";
 

@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import { DatabaseSync, type StatementSync } from "node:sqlite";
 import { counted, countRows, MAX_ROWS_PER_TURN } from "./rows-read.ts";
 import type { World } from "./world.ts";

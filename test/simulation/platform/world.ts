@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import { setImmediate } from "node:timers";
 import { type Random, seeded } from "../../support/random.ts";
 import type { Process } from "./process.ts";
