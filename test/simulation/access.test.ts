@@ -118,13 +118,12 @@ describe("a quota", () => {
   });
 
   test("holds on the shards that splits make", async () => {
-    const { split, pass, prepare, call } = await limited(1);
+    const { splitWithin, prepare, call } = await limited(1);
     await prepare(
       `create ${directories[0]}/f ${QUOTA / 2}`,
       `create ${directories[1]}/f ${QUOTA / 2}`,
     );
-    await split(0);
-    await pass(5 * SECOND);
+    await splitWithin(0, 5 * SECOND);
     for (const directory of directories) expect(await call(`create ${directory}/g`)).toBe("EDQUOT");
   });
 });

@@ -20,9 +20,8 @@ async function withSubscriber(settings?: object) {
 }
 
 test("a name that is held across a split is recalled first", async () => {
-  const { split, pass, prepare, call, subscriber, end } = await withSubscriber({ shards: 1 });
-  await split(0);
-  await pass(300);
+  const { splitWithin, prepare, call, subscriber, end } = await withSubscriber({ shards: 1 });
+  await splitWithin(0, 300);
   await prepare(`append ${A}/f`);
   expect(await call(`stat ${A}/f`, subscriber)).toBe("file of 2");
   await end();

@@ -290,11 +290,10 @@ test("a file can take the name of the directory that it was in", async () => {
 });
 
 test("a live file outlasts a split, and is written back as soon as it is closed", async () => {
-  const { run, pass, split, a, unmountAndEnd } = await mounted();
+  const { run, pass, splitWithin, a, unmountAndEnd } = await mounted();
   const writer = await run(async (fs) => fs.writeStream("/m/f", { live: true }).getWriter());
   await run(() => writer.write("one"));
-  await split(0);
-  await pass(5 * MINUTE);
+  await splitWithin(0, 5 * MINUTE);
   expect(textsOf(a)).toEqual(["old"]);
   await run(() => writer.write(" two").then(() => writer.close()));
   await pass(5 * SECOND);

@@ -8,12 +8,11 @@ const [LEAVES, STAYS] = [directoryOn(1), directoryOn(2)];
 const ONE_SHARD = { shards: 1 };
 
 test("a change whose reply was lost is not repeated on the new shard", async () => {
-  const { prepare, begin, call, intercept, split, pass, end } = await newStage(ONE_SHARD);
+  const { prepare, begin, call, intercept, splitWithin, end } = await newStage(ONE_SHARD);
   await prepare(`mkdir ${LEAVES}`);
   const append = begin(`append ${LEAVES}/f`);
   const reply = await intercept(/worker <- shard\/0/);
-  await split(0);
-  await pass(SECOND);
+  await splitWithin(0, SECOND);
   reply.fail();
   expect([await append.end(), await call(`stat ${LEAVES}/f`)]).toEqual(["ok", "file of 1"]);
   await end();
@@ -170,15 +169,13 @@ test("a split of many parcels keeps up with writes", async () => {
 });
 
 test("a handle's search for its file is not outrun by a split", async () => {
-  const { prepare, begin, call, intercept, split, pass, end } = await newStage(ONE_SHARD);
+  const { prepare, begin, call, intercept, splitWithin, end } = await newStage(ONE_SHARD);
   const leavesLater = directoryOn(3);
   await prepare(`mkdir ${leavesLater}`, "create /f", "open /f", `rename /f ${leavesLater}/f`);
-  await split(0);
-  await pass(SECOND);
+  await splitWithin(0, SECOND);
   const stat = begin({ op: "stat", handle: 3 });
   const usage = await intercept(/worker <- shard\/1/);
-  await split(1);
-  await pass(SECOND);
+  await splitWithin(1, SECOND);
   usage.deliver();
   expect([await stat.end(), await call(`stat ${leavesLater}/f`)]).toEqual([
     "file of 1",

@@ -59,6 +59,17 @@ export async function newStage(settings: object = { shards: SHARDS }, variables 
   const run = <T>(work: (fs: Client["fs"]) => Promise<T>, { fs, process } = usual) =>
     deployment.finish(deployment.start(process, () => work(fs)));
 
+  /** Has the volume split a shard, as if the shard had asked. It does not wait for the end. */
+  async function split(index: number) {
+    const { disk } = deployment.hosts.get(`shard/${index}`);
+    const { volume: ref } = JSON.parse(disk.query("SELECT json FROM identity")[0].json);
+    const depth = disk.query("SELECT depth FROM totals")[0].depth ?? ref.baseDepth;
+    const stub = deployment.env.DURAFS_VOLUME.getByName(volume);
+    expect(await deployment.asAdmin(() => stub.requestSplit(ref.id, { index, depth }))).toBe(true);
+  }
+
+  const describe = () => deployment.asAdmin(({ json }) => json("GET", `/v1/volumes/${volume}`));
+
   return {
     run,
     deployment,
@@ -69,18 +80,17 @@ export async function newStage(settings: object = { shards: SHARDS }, variables 
     pass: (ms: number) => world.run(ms),
     host: (name: string) => deployment.hosts.get(name),
 
-    /** Has the volume split a shard, as if the shard had asked. It does not wait for the end. */
-    async split(index: number) {
-      const { disk } = deployment.hosts.get(`shard/${index}`);
-      const { volume: ref } = JSON.parse(disk.query("SELECT json FROM identity")[0].json);
-      const depth = disk.query("SELECT depth FROM totals")[0].depth ?? ref.baseDepth;
-      const stub = deployment.env.DURAFS_VOLUME.getByName(volume);
-      expect(await deployment.asAdmin(() => stub.requestSplit(ref.id, { index, depth }))).toBe(
-        true,
-      );
-    },
+    split,
+    describe,
 
-    describe: () => deployment.asAdmin(({ json }) => json("GET", `/v1/volumes/${volume}`)),
+    /** Splits a shard and lets `ms` pass, by when the split has to be over. */
+    async splitWithin(index: number, ms: number) {
+      const before = (await describe()).shards.length;
+      await split(index);
+      await world.run(ms);
+      const ready = (await describe()).shards.filter(({ isSplitting }) => !isSplitting);
+      expect(ready, "the shards after the split").toHaveLength(before + 1);
+    },
 
     async prepare(...lines: string[]) {
       for (const line of lines) expect(await begin(line).end(), line).toBe("ok");

@@ -204,14 +204,13 @@ test("kept reads are stale only where that is allowed, and never behind the clie
 });
 
 test("a restart or a split between a read and the commit costs no rerun", async () => {
-  const { open, host, split, pass, read, end } = await newScene();
+  const { open, host, splitWithin, read, end } = await newScene();
   const tx = await open(async (tx, pause) => {
     await tx.writeFile(`${C}/f`, (await text(tx, `${A}/f`)) + (await text(tx, `${B}/f`)));
     await pause();
   });
   host("shard/1").crash();
-  await split(2);
-  await pass(SECOND);
+  await splitWithin(2, SECOND);
   await tx.end();
   expect([await read(`${C}/f`), tx.runs]).toEqual([["00"], 1]);
   await end();

@@ -59,7 +59,7 @@ test("a watch that begins just before the mount is made is told to look again", 
 });
 
 test("a cursor keeps its place in a mount through splits", async () => {
-  const { mount, unmount, watch, run, split, pass, clearAndEnd } = await begin({ shards: 1 });
+  const { mount, unmount, watch, run, splitWithin, clearAndEnd } = await begin({ shards: 1 });
   let watcher = await watch();
   let { cursor } = watcher;
   await watcher.end();
@@ -71,8 +71,7 @@ test("a cursor keeps its place in a mount through splits", async () => {
     [1, "m/b"],
     [2, "m"],
   ]) {
-    await split(shard);
-    await pass(MINUTE);
+    await splitWithin(shard, MINUTE);
     if (filename === "m/b") await run((fs) => fs.writeFile("/w/m/b", ""));
     if (filename === "m/b") expect(await unmount()).toBe(204);
     watcher = await watch({ cursor });
