@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import { SECOND } from "../../../protocol/model/limits.ts";
 import { CALM, drawDelay, drawDuplicateDelay, type Faults } from "./faults.ts";
 import { CallLimits } from "./limits.ts";
@@ -35,11 +36,12 @@ export class Network {
   eventMs = 0;
   /** How often each fault has struck. */
   readonly struck = { ...CALM };
-  readonly #limits = new CallLimits();
+  readonly #limits: CallLimits;
   readonly #traps = new Set<{ pattern: RegExp; caught: Held[]; count: number }>();
 
   constructor(world: World) {
     this.world = world;
+    this.#limits = new CallLimits(world);
   }
 
   strikes(fault: keyof Faults): boolean {

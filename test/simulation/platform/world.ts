@@ -1,3 +1,4 @@
+// @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import { setImmediate } from "node:timers";
 import { type Random, seeded } from "../../support/random.ts";
 import type { Process } from "./process.ts";
@@ -111,6 +112,11 @@ export class World {
     heap[at] = last;
     return first;
   }
+}
+
+/** Puts the running process to sleep. */
+export function sleep(ms: number): Promise<void> {
+  return new Promise((wake) => World.active.current.setTimer(ms, wake));
 }
 
 function isLive({ action, process }: Event): boolean {

@@ -1,19 +1,18 @@
 import { expect, test } from "vitest";
 import { KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { times } from "../../support/data.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { crashAtEachStep, directoryOn, newStage } from "./stage.ts";
 
 // When shard 0 of one splits, the odd slots leave.
 const [LEAVES, STAYS] = [directoryOn(1), directoryOn(2)];
 const ONE_SHARD = { shards: 1 };
 
 test("a change whose reply was lost is not repeated on the new shard", async () => {
-  const { prepare, begin, call, intercept, split, pass, end } = await newStage(ONE_SHARD);
+  const { prepare, begin, call, intercept, splitWithin, end } = await newStage(ONE_SHARD);
   await prepare(`mkdir ${LEAVES}`);
   const append = begin(`append ${LEAVES}/f`);
   const reply = await intercept(/worker <- shard\/0/);
-  await split(0);
-  await pass(SECOND);
+  await splitWithin(0, SECOND);
   reply.fail();
   expect([await append.end(), await call(`stat ${LEAVES}/f`)]).toEqual(["ok", "file of 1"]);
   await end();
@@ -96,10 +95,28 @@ test.each([/<- shard\/0 packSplit/, /releaseSplit/, /activateSplit/])(
   },
 );
 
+test("a chunk that meets a paused shard is sent again, and no failure is logged", async () => {
+  const { deployment, prepare, begin, intercept, split, pass, end } = await newStage(ONE_SHARD);
+  await prepare(`mkdir ${LEAVES}`);
+  const write = begin(`create ${LEAVES}/f ${40 * KiB}`);
+  const admission = await intercept(/-> shard\/0 admitChunk/);
+  await split(0);
+  const release = await intercept(/-> shard\/0 releaseSplit/);
+  const trace: string[] = [];
+  deployment.world.trace = (line) => trace.push(line);
+  admission.deliver();
+  await pass(MINUTE);
+  expect(trace).toContainEqual(expect.stringMatching(/<- shard\/0 admitChunk .*kind:busy/));
+  expect(trace.filter((line) => line.includes("worker reports"))).toEqual([]);
+  release.deliver();
+  expect(await write.end()).toBe("ok");
+  await end();
+});
+
 test.each(["volume", "shard/0", "shard/1"])(
   "a split survives a crash of %s at any step",
   async (victim) => {
-    for (let step = 1; ; step++) {
+    await crashAtEachStep(async (step) => {
       const { deployment, prepare, split, pass, host, describe, end } = await newStage(ONE_SHARD);
       await prepare(
         `mkdir ${LEAVES}`,
@@ -115,15 +132,15 @@ test.each(["volume", "shard/0", "shard/1"])(
       provisions[0].deliver();
       await prepare(`append ${LEAVES}/f`, `rename ${LEAVES}/f ${STAYS}/f`, `create ${LEAVES}/g`);
       await pass(MINUTE);
-      const hasCrashed = doomed.steps >= doomed.crashAtStep;
+      const hasCrashed = doomed.crashes > 0;
       doomed.crashAtStep = undefined;
       expect(
         (await describe()).shards.map(({ entries }) => entries),
         `step ${step}`,
       ).toEqual([3, 1]);
       await end();
-      if (!hasCrashed) return;
-    }
+      return hasCrashed;
+    });
   },
 );
 
@@ -152,15 +169,13 @@ test("a split of many parcels keeps up with writes", async () => {
 });
 
 test("a handle's search for its file is not outrun by a split", async () => {
-  const { prepare, begin, call, intercept, split, pass, end } = await newStage(ONE_SHARD);
+  const { prepare, begin, call, intercept, splitWithin, end } = await newStage(ONE_SHARD);
   const leavesLater = directoryOn(3);
   await prepare(`mkdir ${leavesLater}`, "create /f", "open /f", `rename /f ${leavesLater}/f`);
-  await split(0);
-  await pass(SECOND);
+  await splitWithin(0, SECOND);
   const stat = begin({ op: "stat", handle: 3 });
   const usage = await intercept(/worker <- shard\/1/);
-  await split(1);
-  await pass(SECOND);
+  await splitWithin(1, SECOND);
   usage.deliver();
   expect([await stat.end(), await call(`stat ${leavesLater}/f`)]).toEqual([
     "file of 1",

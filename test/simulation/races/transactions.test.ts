@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
-import { sleep } from "../platform/process.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { sleep } from "../platform/world.ts";
+import { crashAtEachStep, directoryOn, newStage } from "./stage.ts";
 
 const [A, B, C] = [directoryOn(1), directoryOn(2), directoryOn(3)];
 const text = (fs, path) => fs.readFile(path, "utf8").catch(({ code }) => code);
@@ -204,14 +204,13 @@ test("kept reads are stale only where that is allowed, and never behind the clie
 });
 
 test("a restart or a split between a read and the commit costs no rerun", async () => {
-  const { open, host, split, pass, read, end } = await newScene();
+  const { open, host, splitWithin, read, end } = await newScene();
   const tx = await open(async (tx, pause) => {
     await tx.writeFile(`${C}/f`, (await text(tx, `${A}/f`)) + (await text(tx, `${B}/f`)));
     await pause();
   });
   host("shard/1").crash();
-  await split(2);
-  await pass(SECOND);
+  await splitWithin(2, SECOND);
   await tx.end();
   expect([await read(`${C}/f`), tx.runs]).toEqual([["00"], 1]);
   await end();
@@ -239,15 +238,15 @@ test.each(["coordinator", "shard/1", "shard/2"])(
       { op: "create", path: `${A}/g`, length: 3 },
       { op: "list", path: "" },
     ];
-    for (let step = 1; ; step++) {
+    await crashAtEachStep(async (step) => {
       const { deployment, prepare, call, end } = await newStage();
       await prepare(`mkdir ${A}`, `mkdir ${B}`, `create ${A}/f 5`);
       const [host] = deployment.hostsOf(victim);
       host.crashAtStep = host.steps + step;
       expect(await call({ op: "transaction", steps }), `step ${step}`).toMatch(/^ok; ok; ok; /);
-      const hasCrashed = host.steps >= host.crashAtStep;
+      const hasCrashed = host.crashes > 0;
       await end();
-      if (!hasCrashed) return;
-    }
+      return hasCrashed;
+    });
   },
 );
