@@ -1,5 +1,5 @@
 /** `npm run bench:console`: a big folder in Chromium. */
-import { Semaphore } from "../client-sdk/semaphore.ts";
+import { Semaphore } from "../client-sdk/concurrency/semaphore.ts";
 import { launchChromium } from "../test/interop/support/chromium.ts";
 import { SECRET } from "../test/support/admin.ts";
 import { startServerProcess } from "../test/support/server-process.ts";

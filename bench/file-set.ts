@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from "node:util";
-import { Semaphore } from "../client-sdk/semaphore.ts";
+import { Semaphore } from "../client-sdk/concurrency/semaphore.ts";
 import { KiB } from "../protocol/model/limits.ts";
 import { bytes } from "../test/support/random.ts";
 import { check } from "./checks.ts";

@@ -1,5 +1,5 @@
-import { type ConnectOptions, sessionFor } from "./connect.ts";
-import { FileSystem } from "./file-system.ts";
+import { FileSystem } from "./fs/file-system.ts";
+import { type ConnectOptions, sessionFor } from "./session/connect.ts";
 
 export * from "./public.ts";
 

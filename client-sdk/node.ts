@@ -1,6 +1,7 @@
 /** The entry for Node. */
-import { type ConnectOptions, sessionFor } from "./connect.ts";
-import { FileSystem } from "./file-system.ts";
+
+import { FileSystem } from "./fs/file-system.ts";
+import { type ConnectOptions, sessionFor } from "./session/connect.ts";
 import { openNodeSocket } from "./transport/node-socket.ts";
 
 export * from "./public.ts";

@@ -1,7 +1,7 @@
 import type { Context, MiddlewareHandler } from "hono";
 import type { Env } from "../durable-objects/bindings.ts";
 import { FsError } from "../protocol/model/errors.ts";
-import type { Credential } from "./access/authenticate.ts";
+import type { Credential } from "./access/credential.ts";
 import { VolumeLink } from "./volumes/link.ts";
 import { locationOf } from "./volumes/location.ts";
 

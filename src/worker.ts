@@ -4,7 +4,7 @@
  * that exports a constant, so every value here is a class, a function or a handler.
  */
 import { waitUntil } from "cloudflare:workers";
-import { FileSystem } from "../client-sdk/file-system.ts";
+import { FileSystem } from "../client-sdk/fs/file-system.ts";
 import { toSwitch, wrongType, wrongValue } from "../client-sdk/node-api/arguments.ts";
 import type { Env } from "../durable-objects/bindings.ts";
 import { volumeStub } from "../durable-objects/platform/stubs.ts";

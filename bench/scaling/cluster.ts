@@ -1,6 +1,6 @@
 /** The real code on simulated objects, each of which takes Cloudflare's 1,000 events a second. */
 import assert from "node:assert/strict";
-import { FileSystem } from "../../client-sdk/file-system.ts";
+import { FileSystem } from "../../client-sdk/fs/file-system.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { VolumeLink } from "../../src/volumes/link.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
+import { Semaphore } from "../../client-sdk/concurrency/semaphore.ts";
 import type { Transaction } from "../../client-sdk/public.ts";
-import { Semaphore } from "../../client-sdk/semaphore.ts";
 import { KiB } from "../../protocol/model/limits.ts";
 import { bytes, type Random, seeded } from "../../test/support/random.ts";
 import { measureCalls } from "../measure.ts";

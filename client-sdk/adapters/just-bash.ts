@@ -1,7 +1,7 @@
 /** `durafs/just-bash` */
 import type { FsStat, IFileSystem } from "just-bash";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
-import type { FileSystem } from "../file-system.ts";
+import type { FileSystem } from "../fs/file-system.ts";
 import { wrongType } from "../node-api/arguments.ts";
 import { resolve, split } from "../node-api/lexical-paths.ts";
 import type { Stats } from "../node-api/stats.ts";

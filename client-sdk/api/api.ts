@@ -7,7 +7,7 @@ import type { Access } from "../../protocol/model/scope.ts";
 import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wire/endpoints.ts";
 import { validate } from "../../protocol/wire/fields.ts";
 import type { MountAction, MountSettings } from "../../protocol/wire/mounts.ts";
-import { apiUrlOf, tokenOf } from "../connect.ts";
+import { apiUrlOf, tokenOf } from "../session/connect.ts";
 import { failureOf } from "../transport/http.ts";
 import * as replies from "./replies.ts";
 

@@ -14,7 +14,7 @@ import {
   type Target,
 } from "../routing/router.ts";
 import { Walk } from "../routing/walk.ts";
-import { Breather } from "./breather.ts";
+import { Breather } from "./yielder.ts";
 
 type Kept = Promise<Outcome<PathOperation>> | { code: string };
 

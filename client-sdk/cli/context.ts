@@ -3,10 +3,10 @@ import { hasCode, messageOf } from "../../protocol/model/errors.ts";
 import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
 import { Api } from "../api/api.ts";
 import type { Identity } from "../api/replies.ts";
-import { sessionFor } from "../connect.ts";
-import { FileSystem } from "../file-system.ts";
-import { join } from "../node-api/directories.ts";
-import type { Session } from "../session.ts";
+import { join } from "../fs/directories.ts";
+import { FileSystem } from "../fs/file-system.ts";
+import { sessionFor } from "../session/connect.ts";
+import type { Session } from "../session/session.ts";
 import { openNodeSocket } from "../transport/node-socket.ts";
 import { Output, UsageError } from "./output.ts";
 

@@ -1,6 +1,6 @@
 import type { Kind } from "../../protocol/model/rules.ts";
-import { Crew } from "../crew.ts";
-import { join } from "../node-api/directories.ts";
+import { Crew } from "../concurrency/task-group.ts";
+import { join } from "../fs/directories.ts";
 import { split } from "../node-api/lexical-paths.ts";
 import type { Context } from "./context.ts";
 import { entriesIn, statOf } from "./entries.ts";

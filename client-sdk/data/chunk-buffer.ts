@@ -1,6 +1,5 @@
 import { CHUNK_BYTES, type ChunkId } from "../../protocol/format/chunks.ts";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
-import type { ChunkMover } from "./chunk-mover.ts";
 
 /** What a buffer needs of the upload that it serves. */
 export interface ChunkTarget {
@@ -11,6 +10,17 @@ export interface ChunkTarget {
   remaining(): number | undefined;
   /** Resolves once the earlier chunks are stored. */
   earlierPuts(): Promise<unknown>;
+}
+
+/** Where a buffer sends a finished chunk. */
+export interface ChunkSink {
+  /** Resolves once `contents` has been copied and may be reused. `stored` resolves after the put. */
+  put(
+    chunk: ChunkId,
+    slot: number,
+    contents: Uint8Array,
+    signal: AbortSignal,
+  ): Promise<{ stored: Promise<void> }>;
 }
 
 /** Bytes that arrive in parts, in one piece of memory. */
@@ -54,7 +64,7 @@ export interface ChunkBuffer {
   /** Those bytes, unless they are on their way already. */
   readonly contents: Bytes | undefined;
   add(part: Uint8Array): void | Promise<void>;
-  /** Puts what was gathered, or else a whole chunk, as `ChunkMover.put` does. */
+  /** Puts what was gathered, or else a whole chunk, as `ChunkSink.put` does. */
   put(whole?: Uint8Array): Promise<{ stored: Promise<void> }>;
   /** Its upload has ended. */
   free(reason?: Error): void;
@@ -62,10 +72,10 @@ export interface ChunkBuffer {
 
 /** It uses the same memory for every chunk. */
 export class PlainBuffer extends GrowingBytes implements ChunkBuffer {
-  readonly #chunks: ChunkMover;
+  readonly #chunks: ChunkSink;
   readonly #target: ChunkTarget;
 
-  constructor(chunks: ChunkMover, target: ChunkTarget) {
+  constructor(chunks: ChunkSink, target: ChunkTarget) {
     super(CHUNK_BYTES);
     this.#chunks = chunks;
     this.#target = target;

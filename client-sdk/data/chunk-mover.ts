@@ -12,11 +12,11 @@ import { FsError, hasCode, messageOf } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Whereabouts } from "../../protocol/wire/results.ts";
-import { ChunkCache, type FetchSpan } from "../cache/chunks.ts";
-import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/patience.ts";
-import { Semaphore } from "../semaphore.ts";
+import { Semaphore } from "../concurrency/semaphore.ts";
+import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/retry-budget.ts";
 import type { Transport } from "../transport/transport.ts";
-import { type ChunkBuffer, type ChunkTarget, PlainBuffer } from "./chunk-buffer.ts";
+import { type ChunkBuffer, type ChunkSink, type ChunkTarget, PlainBuffer } from "./chunk-buffer.ts";
+import { ChunkCache, type FetchSpan } from "./chunk-cache.ts";
 import type { Piece } from "./layout.ts";
 
 export interface ChunkMoverSetup {
@@ -36,7 +36,7 @@ const MAX_PIECES_AHEAD = 16;
 const FIRST_TIMEOUT_MS = MINUTE;
 
 /** Moves single chunks, each with its own retries, and bounds how many are in memory for that. */
-export class ChunkMover {
+export class ChunkMover implements ChunkSink {
   readonly parallelChunks: number;
   readonly cacheBytes: number;
   readonly #cache: ChunkCache;
@@ -109,7 +109,6 @@ export class ChunkMover {
     return new PlainBuffer(this, target);
   }
 
-  /** Resolves once `contents` has been copied and may be reused. `stored` tells the rest. */
   async put(chunk: ChunkId, slot: number, contents: Uint8Array, signal: AbortSignal) {
     const { transport } = this.#setup;
     await this.#permits.acquire();
@@ -169,13 +168,4 @@ export class ChunkMover {
       attempt(controller.signal).then(resolve, reject).finally(cleanUp);
     });
   }
-}
-
-/** A controller that also aborts when `signal` does, until `detach` is called. */
-export function followSignal(signal: AbortSignal | undefined) {
-  const controller = new AbortController();
-  const relay = () => controller.abort(signal?.reason);
-  if (signal?.aborted) relay();
-  signal?.addEventListener("abort", relay);
-  return { controller, detach: () => signal?.removeEventListener("abort", relay) };
 }

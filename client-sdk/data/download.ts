@@ -1,8 +1,9 @@
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
+import { followSignal } from "../concurrency/follow-signal.ts";
 import type { Router, Target } from "../routing/router.ts";
-import { type ChunkMover, followSignal } from "./chunk-mover.ts";
+import type { ChunkMover } from "./chunk-mover.ts";
 import { fetchLayout, type Layout, piecesOf } from "./layout.ts";
 
 export interface Progress {

@@ -4,9 +4,9 @@ import { hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
+import { followSignal } from "../concurrency/follow-signal.ts";
 import type { OtherArguments, Target } from "../routing/router.ts";
 import type { ChunkBuffer } from "./chunk-buffer.ts";
-import { followSignal } from "./chunk-mover.ts";
 import type { DataPath, TransferOptions } from "./download.ts";
 
 export type WriteArguments = Omit<OtherArguments<"write">, "upload">;

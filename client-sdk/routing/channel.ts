@@ -7,7 +7,7 @@ import { type Endpoint, maxFrameCalls } from "../../protocol/wire/endpoints.ts";
 import { FrameWriter } from "../../protocol/wire/frame.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
 import type { FrameTransport } from "../transport/transport.ts";
-import { Flight, type Passenger } from "./flight.ts";
+import { Flight, type Passenger } from "./in-flight-batch.ts";
 import { Throttle } from "./throttle.ts";
 
 /** Frames this small let the client fill one while the shard works on another. */

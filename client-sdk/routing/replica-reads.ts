@@ -3,8 +3,8 @@ import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Call } from "../../protocol/wire/calls.ts";
 import { type Endpoint, replicaEndpoint } from "../../protocol/wire/endpoints.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
-import type { Bearings } from "./bearings.ts";
 import type { Channel } from "./channel.ts";
+import type { Bearings } from "./routing-state.ts";
 
 const UNANSWERED = ["busy", "wrongShard"];
 

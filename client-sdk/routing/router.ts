@@ -15,9 +15,9 @@ import {
 } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
 import type { FrameTransport } from "../transport/transport.ts";
-import type { Bearings } from "./bearings.ts";
-import { Courier, type Parcel } from "./courier.ts";
-import { AFTER_CONFLICT, Patience } from "./patience.ts";
+import { Courier, type Parcel } from "./dispatcher.ts";
+import { AFTER_CONFLICT, Patience } from "./retry-budget.ts";
+import type { Bearings } from "./routing-state.ts";
 import { Walk } from "./walk.ts";
 
 /** A file or directory by number. The router keeps `slot` up to date as the file moves. */

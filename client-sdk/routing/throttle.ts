@@ -1,5 +1,5 @@
 import type { Runtime } from "../../protocol/model/runtime.ts";
-import { AFTER_FAILURE, pauseBefore } from "./patience.ts";
+import { AFTER_FAILURE, pauseBefore } from "./retry-budget.ts";
 
 /** With this many frames unanswered, calls gather for the next one. */
 const MAX_WINDOW = 6;

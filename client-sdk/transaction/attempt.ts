@@ -3,10 +3,11 @@ import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
 import { Changes } from "./changes.ts";
 import { Locking, type LockingSetup } from "./locking.ts";
-import { type Need, Observations } from "./observations.ts";
+import { Observations } from "./observations.ts";
+import type { Need } from "./observe-request.ts";
+import { Tree, Unknown } from "./overlay.ts";
 import type { ReadCache } from "./read-cache.ts";
 import { type NetEffect, netEffectOf } from "./steps.ts";
-import { Tree, Unknown } from "./tree.ts";
 import { validateNow, validateSnapshot } from "./validation.ts";
 
 export interface AttemptSetup extends LockingSetup {

@@ -8,7 +8,7 @@ import type { Revision } from "../../protocol/wire/transactions.ts";
 import { Draft } from "./draft.ts";
 import { Node } from "./node.ts";
 import type { Observations } from "./observations.ts";
-import { type Place, Unknown } from "./tree.ts";
+import { type Place, Unknown } from "./overlay.ts";
 
 /** Makes a transaction's changes to its tree, and holds them to what one commit can carry. */
 export class Changes {

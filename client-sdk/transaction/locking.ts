@@ -2,7 +2,7 @@ import { hasCode } from "../../protocol/model/errors.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { LockRequest } from "../../protocol/wire/transactions.ts";
 import type { Router } from "../routing/router.ts";
-import type { Need, Observation } from "./observations.ts";
+import type { Need, Observation } from "./observe-request.ts";
 
 export interface LockingSetup {
   router: Router;

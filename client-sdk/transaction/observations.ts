@@ -1,26 +1,13 @@
 import { isMountSlot } from "../../protocol/format/slots.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
-import { formatPath, keyOf } from "../../protocol/model/path.ts";
+import { formatPath } from "../../protocol/model/path.ts";
 import type { Arguments } from "../../protocol/wire/operations.ts";
 import { conflict, type LogicalLease, type Read } from "../../protocol/wire/transactions.ts";
-import type { Outcome, Router } from "../routing/router.ts";
+import type { Router } from "../routing/router.ts";
 import type { Locking } from "./locking.ts";
+import { idOf, type Need, type Observation } from "./observe-request.ts";
 import type { ReadCache } from "./read-cache.ts";
-
-/** What a call would like to know of a path, beyond what has its name. */
-export interface Wish {
-  wants?: Arguments<"observe">["wants"];
-  /** It is about a directory itself, and so for that directory's shard. */
-  isSelf?: boolean | undefined;
-  isWrite?: boolean | undefined;
-}
-
-export interface Need extends Wish {
-  names: readonly string[];
-}
-
-export type Observation = Outcome<"observe">;
 
 /** One thing that a transaction depends on. */
 export interface Dependency {
@@ -37,10 +24,6 @@ export interface ObservationsSetup {
   cache: ReadCache | undefined;
   signal: AbortSignal | undefined;
   conflicted(error: FsError): void;
-}
-
-export function idOf({ names, isSelf, wants }: Need): string {
-  return `${isSelf ? (wants ? "listing" : "self") : ""}/${keyOf(names.join("/"))}`;
 }
 
 /** A transaction's read set. It asks for each thing once, and takes write locks on the way. */

@@ -10,7 +10,7 @@ import { toWire } from "../../protocol/wire/results.ts";
 import type { Changes } from "./changes.ts";
 import { cut } from "./draft.ts";
 import type { Node } from "./node.ts";
-import { known, type Place, placeOf, Symlinked, type Tree } from "./tree.ts";
+import { known, type Place, placeOf, Symlinked, type Tree } from "./overlay.ts";
 
 export interface Request {
   readonly tree: Tree;

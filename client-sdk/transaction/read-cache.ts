@@ -1,6 +1,6 @@
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
-import type { Observation, Wish } from "./observations.ts";
+import type { Observation, Wish } from "./observe-request.ts";
 
 const ITEM_BYTES = 800;
 const LISTED_BYTES = 200;

@@ -15,7 +15,7 @@ import {
 } from "../routing/router.ts";
 import type { Attempt } from "./attempt.ts";
 import { HANDLERS, type Handler, type Request, writable } from "./operations.ts";
-import { Symlinked } from "./tree.ts";
+import { Symlinked } from "./overlay.ts";
 
 /** Stands where the shards would, so that all of `FileSystem` works on a transaction's own tree. */
 export class TransactionRouter extends Router {

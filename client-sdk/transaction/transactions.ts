@@ -1,22 +1,26 @@
 import { type FsError, hasCode } from "../../protocol/model/errors.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { sleep } from "../../protocol/model/runtime.ts";
-import type { ChunkMover } from "../data/chunk-mover.ts";
-import { AFTER_CONFLICT, pauseBefore } from "../routing/patience.ts";
+
+import { AFTER_CONFLICT, pauseBefore } from "../routing/retry-budget.ts";
 import type { Router, RouterSetup } from "../routing/router.ts";
-import type { Session } from "../session.ts";
+
 import { Attempt } from "./attempt.ts";
-import type { Need } from "./observations.ts";
+import type { Need } from "./observe-request.ts";
 import { TransactionConflictError, type TransactionSettings } from "./options.ts";
 import { KeptReads } from "./read-cache.ts";
-import { TransactionSession } from "./session.ts";
 
 export interface TransactionsSetup {
   routing: RouterSetup;
   router: Router;
-  chunks: ChunkMover;
   /** How much of one transaction's reads is kept for the next. */
   cacheBytes: number;
+}
+
+/** What a transaction's function makes its calls on, during one run. */
+interface RunSession {
+  /** Refuses new calls, and resolves when those under way have ended. */
+  drain(): Promise<void>;
 }
 
 const CONTENDED_MS = 10 * SECOND;
@@ -38,12 +42,15 @@ export class Transactions {
     if (cacheBytes > 0) this.#kept = new KeptReads(runtime, cacheBytes, () => bearings.lanes.ended);
   }
 
-  async run<T>(work: (session: Session) => T | Promise<T>, settings: TransactionSettings) {
-    const { routing, router, chunks } = this.#setup;
+  async run<T, Session extends RunSession>(
+    openSession: (attempt: Attempt) => Session,
+    work: (session: Session) => T | Promise<T>,
+    settings: TransactionSettings,
+  ) {
+    const { routing, router } = this.#setup;
     const { runtime, bearings } = routing;
     const { isolation, attempts, locks, signal } = settings;
     const owner = locks ? { holder: runtime.uniqueId(), since: bearings.lanes.now() } : undefined;
-    const spent = new WeakSet<object>();
     let awaited: Need | undefined;
     for (let run = 1; ; run++) {
       const attempt = new Attempt({
@@ -54,8 +61,7 @@ export class Transactions {
           mayGoUnvalidated: isolation !== "strict",
         }),
       });
-      const session = new TransactionSession(routing, chunks, attempt, spent);
-      const ending = await runOnce(attempt, session, work, awaited).finally(() => {
+      const ending = await runOnce(attempt, openSession(attempt), work, awaited).finally(() => {
         this.#kept?.forget(attempt.locking.written);
         return attempt.cleanUp();
       });
@@ -83,9 +89,9 @@ export class Transactions {
 
 type Ending<T> = { value: T } | { thrown: unknown } | { conflict: FsError };
 
-async function runOnce<T>(
+async function runOnce<T, Session extends RunSession>(
   attempt: Attempt,
-  session: TransactionSession,
+  session: Session,
   work: (session: Session) => T | Promise<T>,
   awaited: Need | undefined,
 ): Promise<Ending<T>> {

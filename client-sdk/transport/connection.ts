@@ -8,16 +8,7 @@ import {
   type SubscriberNotice,
   shardNotice,
 } from "../../protocol/wire/leases.ts";
-import type { Batch } from "./transport.ts";
-
-/** What the WebSockets of browsers, of Workers and of the `ws` package have in common. */
-export interface Socket {
-  binaryType: string;
-  send(data: Bytes | string): void;
-  close(): void;
-  addEventListener(type: "open" | "close" | "error", listener: () => void): void;
-  addEventListener(type: "message", listener: (event: { data: unknown }) => void): void;
-}
+import type { Batch, Socket } from "./transport.ts";
 
 export interface ConnectionEvents {
   /** It is of no more use. `unsent` holds the batches of one that never opened. */

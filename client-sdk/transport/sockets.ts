@@ -10,9 +10,9 @@ import {
 } from "../../protocol/wire/endpoints.ts";
 import { encodeFrame } from "../../protocol/wire/frame.ts";
 import type { Recall } from "../../protocol/wire/leases.ts";
-import { Connection, type Socket } from "./connection.ts";
+import { Connection } from "./connection.ts";
 import { type HttpSetup, HttpTransport } from "./http.ts";
-import type { Batch, Transport } from "./transport.ts";
+import type { Batch, Socket, Transport } from "./transport.ts";
 
 export type OpenSocket = (url: string, protocols: string[]) => Socket;
 

@@ -4,7 +4,15 @@ import type { Endpoint } from "../../protocol/wire/endpoints.ts";
 import { decodeFrame, type ReceivedPacket } from "../../protocol/wire/frame.ts";
 import type { Recall } from "../../protocol/wire/leases.ts";
 import type { Whereabouts } from "../../protocol/wire/results.ts";
-import type { Socket } from "./connection.ts";
+
+/** What the WebSockets of browsers, of Workers and of the `ws` package have in common. */
+export interface Socket {
+  binaryType: string;
+  send(data: Bytes | string): void;
+  close(): void;
+  addEventListener(type: "open" | "close" | "error", listener: () => void): void;
+  addEventListener(type: "message", listener: (event: { data: unknown }) => void): void;
+}
 
 /** One frame of calls on its way, as a transport sees it. */
 export interface Batch {

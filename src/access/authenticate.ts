@@ -1,17 +1,13 @@
 import type { Env } from "../../durable-objects/bindings.ts";
 import { fingerprintOf, isSameSecret, secretOf } from "../../durable-objects/rpc/signing.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
-import { hasExpired, type Scope, WHOLE_VOLUME } from "../../protocol/model/scope.ts";
+import { hasExpired, WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { SOCKET_TOKEN_PREFIX, TOKEN } from "../../protocol/wire/endpoints.ts";
 import { HttpError } from "../http/errors.ts";
-import { isUpgrade } from "../routes/frames.ts";
+import { isUpgrade } from "../http/upgrade.ts";
+import type { Credential } from "./credential.ts";
 import { checkLink } from "./links.ts";
 import { findToken } from "./tokens.ts";
-
-export type Credential =
-  | { kind: "root"; volume?: undefined; scope: Scope }
-  | { kind: "token"; volume: string; scope: Scope }
-  | { kind: "link"; volume: string; scope: Scope };
 
 const CHALLENGE = 'Basic realm="durafs", charset="UTF-8"';
 const VOLUME_IN_URL = /^\/(?:v1\/volumes|dav)\/([^/]+)/;

@@ -10,7 +10,7 @@ import { VOLUME_NAME } from "../../protocol/wire/endpoints.ts";
 import { access, count, decimal } from "../../protocol/wire/fields.ts";
 import { HttpError } from "../http/errors.ts";
 import { filePathOf } from "../http/url-paths.ts";
-import type { Credential } from "./authenticate.ts";
+import type { Credential } from "./credential.ts";
 import { authorityOf } from "./tokens.ts";
 
 export interface LinkTerms {

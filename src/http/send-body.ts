@@ -5,11 +5,13 @@ import {
   type Reservation,
   stalled,
 } from "../../durable-objects/blobs/byte-budget.ts";
+import { BLOCK_BYTES } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, messageOf } from "../../protocol/model/errors.ts";
 import { KiB } from "../../protocol/model/limits.ts";
-import { SLICE_BYTES } from "../volumes/chunk-bodies.ts";
 
+/** How much of a file is held for a client at a time. */
+export const SLICE_BYTES = 2 * BLOCK_BYTES;
 /** A slice, and what it takes to serve a request. */
 const SENDING_BYTES = SLICE_BYTES + 64 * KiB;
 

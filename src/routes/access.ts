@@ -14,8 +14,8 @@ import { rootSecret } from "../access/authenticate.ts";
 import { signatureOf } from "../access/links.ts";
 import { newToken } from "../access/tokens.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
+import { statIfAny } from "../files/conditions.ts";
 import { readJson } from "../http/bodies.ts";
-import { statIfAny } from "../http/conditions.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
 import { openSession } from "../volumes/session.ts";
 

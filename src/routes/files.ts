@@ -1,20 +1,20 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
-import { makeDirectories } from "../../client-sdk/node-api/directories.ts";
+import { makeDirectories } from "../../client-sdk/fs/directories.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { count, decimal, validate, wholeNumber } from "../../protocol/wire/fields.ts";
 import { authenticate } from "../access/authenticate.ts";
 import { type App, volumeOf } from "../context.ts";
+import { checkConditions, ifConditionsHold, statIfAny } from "../files/conditions.ts";
+import { followFile } from "../files/follow-file.ts";
+import { PathHistory } from "../files/path-history.ts";
+import { serveFile } from "../files/serve-file.ts";
+import { storeFile } from "../files/store-file.ts";
 import { readBody } from "../http/bodies.ts";
-import { checkConditions, ifConditionsHold, statIfAny } from "../http/conditions.ts";
 import { fromCursor, toCursor } from "../http/cursors.ts";
 import { HttpError, jsonResponse, methodNotAllowed } from "../http/errors.ts";
-import { followFile } from "../http/follow-file.ts";
-import { PathHistory } from "../http/path-history.ts";
-import { serveFile } from "../http/serve-file.ts";
-import { storeFile } from "../http/store-file.ts";
 import { filePathOf, queryFlag } from "../http/url-paths.ts";
 import { openSession } from "../volumes/session.ts";
 

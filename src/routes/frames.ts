@@ -7,6 +7,7 @@ import { type App, volumeOf } from "../context.ts";
 import { readBody, releaseBody } from "../http/bodies.ts";
 import { HttpError, methodNotAllowed } from "../http/errors.ts";
 import { sendBytes } from "../http/send-body.ts";
+import { isUpgrade } from "../http/upgrade.ts";
 
 const INDEXES = {
   shard: wholeNumber(0, 2 ** MAX_DEPTH - 1),
@@ -14,10 +15,6 @@ const INDEXES = {
   mount: wholeNumber(0, LIMITS.mountsEver - 1),
   coordinator: wholeNumber(0, LIMITS.coordinators - 1),
 };
-
-export function isUpgrade(request: Request): boolean {
-  return request.headers.get("Upgrade")?.toLowerCase() === "websocket";
-}
 
 /** The SDK's way in. The Worker passes frames on without reading them. */
 export const frameRoutes = new Hono<App>()

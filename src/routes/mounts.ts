@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
-import { makeDirectories } from "../../client-sdk/node-api/directories.ts";
+import { makeDirectories } from "../../client-sdk/fs/directories.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { mountStub, volumeStub } from "../../durable-objects/platform/stubs.ts";
 import { mountSlot } from "../../protocol/format/slots.ts";
@@ -12,13 +12,13 @@ import { sleep, systemRuntime } from "../../protocol/model/runtime.ts";
 import { validate } from "../../protocol/wire/fields.ts";
 import { mountAction, mountSettings } from "../../protocol/wire/mounts.ts";
 import { errorOf, type Reply } from "../../protocol/wire/replies.ts";
+import { checkSources } from "../admin/check-sources.ts";
+import { passOnWatches } from "../admin/inherited-watches.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
+import { statIfAny } from "../files/conditions.ts";
 import { readJson } from "../http/bodies.ts";
-import { statIfAny } from "../http/conditions.ts";
 import { HttpError, jsonResponse, methodNotAllowed, TryAgain } from "../http/errors.ts";
 import { filePathOf, queryFlag } from "../http/url-paths.ts";
-import { checkSources } from "../volumes/check-sources.ts";
-import { passOnWatches } from "../volumes/inherited-watches.ts";
 import { openSession } from "../volumes/session.ts";
 
 /** Less than most HTTP clients wait. */

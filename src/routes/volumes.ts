@@ -16,11 +16,11 @@ import { FsError, messageOf } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
 import { count, wholeNumber } from "../../protocol/wire/fields.ts";
+import { Fsck, fsckCursor } from "../admin/fsck.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
 import { readJson } from "../http/bodies.ts";
 import { fromCursor, toCursor } from "../http/cursors.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
-import { Fsck, fsckCursor } from "../volumes/fsck.ts";
 import { noSuchVolume } from "../volumes/known-volumes.ts";
 import type { VolumeLink } from "../volumes/link.ts";
 

@@ -1,4 +1,4 @@
-import { Bearings } from "../../client-sdk/routing/bearings.ts";
+import { Bearings } from "../../client-sdk/routing/routing-state.ts";
 import type { Env } from "../../durable-objects/bindings.ts";
 import { volumeStub } from "../../durable-objects/platform/stubs.ts";
 import type { VolumeInfo } from "../../durable-objects/volume/volume.ts";

@@ -1,4 +1,4 @@
-import type { Bearings } from "../../client-sdk/routing/bearings.ts";
+import type { Bearings } from "../../client-sdk/routing/routing-state.ts";
 import type { Env } from "../../durable-objects/bindings.ts";
 import { VolumeChunks } from "../../durable-objects/blobs/volume-chunks.ts";
 import type { VolumeRef } from "../../durable-objects/platform/identity.ts";
@@ -20,13 +20,13 @@ import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wir
 import { errorOf, type Reply } from "../../protocol/wire/replies.ts";
 import type { Whereabouts } from "../../protocol/wire/results.ts";
 import { UnknownShard } from "../../protocol/wire/signals.ts";
-import { SecretWitness } from "../access/secret-witness.ts";
+import { type ChunkBody, loadedBody } from "../chunks/chunk-bodies.ts";
+import { ChunkCache, type Origin } from "../chunks/chunk-cache.ts";
+import { EdgeCache, type WaitUntil } from "../chunks/edge-cache.ts";
+import { readForeign } from "../chunks/foreign-chunks.ts";
 import { TryAgain } from "../http/errors.ts";
-import { type ChunkBody, loadedBody } from "./chunk-bodies.ts";
-import { ChunkCache, type Origin } from "./chunk-cache.ts";
-import { EdgeCache, type WaitUntil } from "./edge-cache.ts";
-import { readForeign } from "./foreign-chunks.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
+import { SecretWitness } from "./secret-rotation.ts";
 
 interface Whence {
   /** That of the request's URL. A program that embeds durafs gives none. */

@@ -1,12 +1,12 @@
-import type { Session } from "../../client-sdk/session.ts";
+import type { Session } from "../../client-sdk/session/session.ts";
+import { VolumeSession } from "../../client-sdk/session/volume-session.ts";
 import { settleWith, type Transport } from "../../client-sdk/transport/transport.ts";
-import { VolumeSession } from "../../client-sdk/volume-session.ts";
 import { sha256, toHex } from "../../protocol/model/bytes.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
+import { WorkerMover } from "../chunks/mover.ts";
 import { useBearings } from "./known-volumes.ts";
 import type { VolumeLink } from "./link.ts";
-import { WorkerMover } from "./mover.ts";
 import { stubSocket } from "./stub-socket.ts";
 
 /** Less than most HTTP clients wait, so that they hear why. */

@@ -1,4 +1,4 @@
-import type { Socket } from "../../client-sdk/transport/connection.ts";
+import type { Socket } from "../../client-sdk/transport/transport.ts";
 
 type Listener = (event: { data: unknown }) => void;
 

@@ -9,10 +9,10 @@ import { httpDate } from "../http/dates.ts";
 import { methodNotAllowed } from "../http/errors.ts";
 import { depthOf } from "./headers.ts";
 import { requireFiniteDepth } from "./methods/propfind.ts";
-import { DAV_ROOT } from "./mount.ts";
 import { optionsResponse } from "./options.ts";
 import { keyOf } from "./properties/names.ts";
 import { answer, type Query, readQuery, wants } from "./properties/query.ts";
+import { DAV_ROOT } from "./volume-urls.ts";
 import { DAV, dav, multistatus } from "./xml/write.ts";
 
 export const PARENT_METHODS = ["OPTIONS", "PROPFIND"];

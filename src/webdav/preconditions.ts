@@ -1,7 +1,7 @@
 import { parentOf } from "../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
-import { etagHeader, ifConditionsHold, type Pin, type Sighting } from "../http/conditions.ts";
+import { etagHeader, ifConditionsHold, type Pin, type Sighting } from "../files/conditions.ts";
 import type { Condition, IfList } from "./if-header.ts";
 import type { DavRequest } from "./request.ts";
 import { inspectIfAny } from "./resources.ts";

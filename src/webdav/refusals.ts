@@ -2,7 +2,7 @@
 
 import { lastNameOf } from "../../protocol/model/absolute-paths.ts";
 import { type ErrorCode, FsError, hasCode } from "../../protocol/model/errors.ts";
-import { statIfAny } from "../http/conditions.ts";
+import { statIfAny } from "../files/conditions.ts";
 import { HttpError } from "../http/errors.ts";
 import { depthOf } from "./headers.ts";
 import type { DavRequest } from "./request.ts";

@@ -1,9 +1,9 @@
 import type { Router } from "../../client-sdk/routing/router.ts";
-import type { Session } from "../../client-sdk/session.ts";
-import type { Sighting } from "../http/conditions.ts";
-import type { PathHistory } from "../http/path-history.ts";
+import type { Session } from "../../client-sdk/session/session.ts";
+import type { Sighting } from "../files/conditions.ts";
+import type { PathHistory } from "../files/path-history.ts";
 import type { IfList } from "./if-header.ts";
-import type { Mount } from "./mount.ts";
+import type { Mount } from "./volume-urls.ts";
 
 /** One request, as the handler of its method sees it. Its If header has been found true. */
 export interface DavRequest {

@@ -3,7 +3,7 @@ import type { Router } from "../../client-sdk/routing/router.ts";
 import { childOf } from "../../protocol/model/absolute-paths.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { Listed, Notes, Stat } from "../../protocol/wire/results.ts";
-import { statIfAny } from "../http/conditions.ts";
+import { statIfAny } from "../files/conditions.ts";
 
 /** What the names of the adapter's xattrs start with. */
 export const XATTR_PREFIX = "dav:";

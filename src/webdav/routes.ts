@@ -1,8 +1,8 @@
 import { type Context, Hono } from "hono";
 import { hasCode } from "../../protocol/model/errors.ts";
 import { type App, volumeOf } from "../context.ts";
+import { PathHistory } from "../files/path-history.ts";
 import { errorResponse, HttpError } from "../http/errors.ts";
-import { PathHistory } from "../http/path-history.ts";
 import { openSession } from "../volumes/session.ts";
 import { parseIf, tokensIn } from "./if-header.ts";
 import { copy } from "./methods/copy.ts";
@@ -14,12 +14,12 @@ import { move } from "./methods/move.ts";
 import { propfind } from "./methods/propfind.ts";
 import { proppatch } from "./methods/proppatch.ts";
 import { put } from "./methods/put.ts";
-import { DAV_ROOT, Mount } from "./mount.ts";
 import { METHOD_NAMES, type MethodName, notAllowed, optionsResponse } from "./options.ts";
 import { answerForParent, PARENT_METHODS } from "./parents.ts";
 import { evaluateIf } from "./preconditions.ts";
 import { locked, NamedRefusal } from "./refusals.ts";
 import type { DavRequest, Method } from "./request.ts";
+import { DAV_ROOT, Mount } from "./volume-urls.ts";
 
 const METHODS: Record<MethodName, Method> = {
   OPTIONS: async () => optionsResponse(),

@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import type { GlobOptions } from "../../client-sdk/node-api/glob.ts";
+import type { GlobOptions } from "../../client-sdk/fs/glob/glob.ts";
 import { codeOf, collect } from "../support/data.ts";
 import type { Begin } from "./index.ts";
 

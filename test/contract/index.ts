@@ -1,5 +1,5 @@
 import { afterAll, beforeAll, beforeEach, describe, expect } from "vitest";
-import type { FileSystem } from "../../client-sdk/file-system.ts";
+import type { FileSystem } from "../../client-sdk/fs/file-system.ts";
 import { attributes } from "./attributes.ts";
 import { closing } from "./closing.ts";
 import { concurrency } from "./concurrency.ts";

@@ -1,7 +1,7 @@
 import * as disk from "node:fs/promises";
 import type { Browser } from "playwright-core";
 import { beforeAll, expect, test } from "vitest";
-import { Semaphore } from "../../client-sdk/semaphore.ts";
+import { Semaphore } from "../../client-sdk/concurrency/semaphore.ts";
 import { adminOf, SECRET } from "../support/admin.ts";
 import { bytes, expectBytes, MiB, times } from "../support/data.ts";
 import { plant, survey } from "../support/planting.ts";

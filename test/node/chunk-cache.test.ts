@@ -1,5 +1,5 @@
 import { describe, expect, test } from "vitest";
-import { ChunkCache } from "../../client-sdk/cache/chunks.ts";
+import { ChunkCache } from "../../client-sdk/data/chunk-cache.ts";
 import { bytes, codeOf, drain, expectBytes, KiB, MiB, seeded, times } from "../support/data.ts";
 import { useServer } from "../support/use-server.ts";
 import { watchedClient } from "../support/watched-client.ts";

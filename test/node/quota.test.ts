@@ -1,7 +1,7 @@
 /** A quota bounds all that a volume stores, and not only its files' bytes. */
 import { describe, expect, test } from "vitest";
+import { VolumeSession } from "../../client-sdk/session/volume-session.ts";
 import { HttpTransport } from "../../client-sdk/transport/http.ts";
-import { VolumeSession } from "../../client-sdk/volume-session.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { SECRET } from "../support/admin.ts";

@@ -1,6 +1,6 @@
 import "./platform/globals.ts";
-import { sessionFor } from "../../client-sdk/connect.ts";
-import { FileSystem } from "../../client-sdk/file-system.ts";
+import { FileSystem } from "../../client-sdk/fs/file-system.ts";
+import { sessionFor } from "../../client-sdk/session/connect.ts";
 import { bulkMemory } from "../../durable-objects/blobs/byte-budget.ts";
 import { cacheMemory } from "../../durable-objects/shard/index.ts";
 import { HOUR } from "../../protocol/model/limits.ts";

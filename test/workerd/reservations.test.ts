@@ -1,7 +1,7 @@
 import { abortAllDurableObjects } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
-import { FileSystem } from "../../client-sdk/file-system.ts";
+import { FileSystem } from "../../client-sdk/fs/file-system.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { VolumeLink } from "../../src/volumes/link.ts";

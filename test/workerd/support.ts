@@ -1,7 +1,7 @@
 import { runDurableObjectAlarm, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { onTestFinished, vi } from "vitest";
-import { FileSystem } from "../../client-sdk/file-system.ts";
+import { FileSystem } from "../../client-sdk/fs/file-system.ts";
 import { shardStub, volumeStub } from "../../durable-objects/platform/stubs.ts";
 import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { FRAME_CONTENT_TYPE } from "../../protocol/wire/endpoints.ts";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Listed, Stat } from "../../../protocol/wire/results.ts";
 import { countOf, formatBytes } from "../../format.ts";
-import { join } from "../../node-api/directories.ts";
+import { join } from "../../fs/directories.ts";
 import { split } from "../../node-api/lexical-paths.ts";
 import { action, type Context } from "../context.ts";
 import { entriesIn, statOf } from "../entries.ts";

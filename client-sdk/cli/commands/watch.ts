@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import { join } from "../../node-api/directories.ts";
+import { join } from "../../fs/directories.ts";
 import { action, type Context } from "../context.ts";
 import { UsageError } from "../output.ts";
 

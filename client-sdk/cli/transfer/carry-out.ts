@@ -1,7 +1,7 @@
 import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
-import { Crew, inParallel } from "../../crew.ts";
+import { Semaphore } from "../../concurrency/semaphore.ts";
+import { Crew, inParallel } from "../../concurrency/task-group.ts";
 import { inIncrements } from "../../data/download.ts";
-import { Semaphore } from "../../semaphore.ts";
 import type { Output } from "../output.ts";
 import { ProgressBar } from "../progress.ts";
 import { undoOnSignal } from "../signals.ts";

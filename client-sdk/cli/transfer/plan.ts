@@ -1,7 +1,7 @@
 /** Compares two trees, and changes nothing. */
 import { type ErrorCode, FsError } from "../../../protocol/model/errors.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
-import { Crew } from "../../crew.ts";
+import { Crew } from "../../concurrency/task-group.ts";
 import type { Output } from "../output.ts";
 import type { Direction, Item } from "./side.ts";
 

@@ -1,8 +1,8 @@
 import { hasCode } from "../../../protocol/model/errors.ts";
 import type { Listed } from "../../../protocol/wire/results.ts";
-import { surveyRemovable } from "../../move/survey.ts";
+import { join } from "../../fs/directories.ts";
+import { surveyRemovable } from "../../fs/move/survey.ts";
 import { reportAs } from "../../node-api/calls.ts";
-import { join } from "../../node-api/directories.ts";
 import { split } from "../../node-api/lexical-paths.ts";
 import type { Context } from "../context.ts";
 import { entriesIn, statOf } from "../entries.ts";

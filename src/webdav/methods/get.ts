@@ -1,7 +1,7 @@
 import { pagesOf } from "../../../client-sdk/routing/listing.ts";
 import { childOf } from "../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../protocol/model/errors.ts";
-import { SAFETY_HEADERS, serveFile } from "../../http/serve-file.ts";
+import { SAFETY_HEADERS, serveFile } from "../../files/serve-file.ts";
 import { streamText } from "../../http/stream-text.ts";
 import type { DavRequest, Method } from "../request.ts";
 import { escapeXml } from "../xml/write.ts";

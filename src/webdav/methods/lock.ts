@@ -2,7 +2,7 @@ import { pathOf } from "../../../protocol/model/absolute-paths.ts";
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import type { DavLock } from "../../../protocol/wire/results.ts";
-import { etagHeader, statIfAny } from "../../http/conditions.ts";
+import { etagHeader, statIfAny } from "../../files/conditions.ts";
 import { depthOf, lockSecondsOf, lockTokenOf } from "../headers.ts";
 import { isLockToken, tokensIn } from "../if-header.ts";
 import { whilePinned } from "../preconditions.ts";

@@ -1,5 +1,5 @@
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
-import { statIfAny } from "../../http/conditions.ts";
+import { statIfAny } from "../../files/conditions.ts";
 import { confirmMtime, keepMtime } from "../client-times.ts";
 import { destinationOf, renameOnto, requireApart, requireReallyApart } from "../destination.ts";
 import { mayOverwrite } from "../headers.ts";

@@ -1,5 +1,5 @@
 import { toStatsFs } from "../../../client-sdk/node-api/stats.ts";
-import { checkConditions } from "../../http/conditions.ts";
+import { checkConditions } from "../../files/conditions.ts";
 import { type Depth, depthOf } from "../headers.ts";
 import { deadProperties } from "../properties/dead.ts";
 import { isProtected, liveProperties, type Quota } from "../properties/live.ts";

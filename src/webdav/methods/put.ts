@@ -1,8 +1,8 @@
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
+import { storeBody, storedResponse } from "../../files/store-file.ts";
 import { partsOf } from "../../http/bodies.ts";
-import { storeBody, storedResponse } from "../../http/store-file.ts";
 import { confirmMtime, mtimeOf } from "../client-times.ts";
 import { notAllowed } from "../options.ts";
 import { evaluateIf } from "../preconditions.ts";

@@ -2,10 +2,10 @@
 
 import { contentTypeOf } from "../../../durable-objects/blobs/content-types.ts";
 import { lastNameOf } from "../../../protocol/model/absolute-paths.ts";
-import { etagHeader } from "../../http/conditions.ts";
+import { etagHeader } from "../../files/conditions.ts";
 import { httpDate } from "../../http/dates.ts";
-import type { Mount } from "../mount.ts";
 import { isFolder, type Resource } from "../resources.ts";
+import type { Mount } from "../volume-urls.ts";
 import { DAV, dav, element, escapeXml, type XmlName } from "../xml/write.ts";
 import { checksumsOf, OWNCLOUD } from "./checksums.ts";
 import type { Property } from "./dead.ts";

@@ -1,6 +1,6 @@
 import { isWithin } from "../../../protocol/model/absolute-paths.ts";
 import type { DavLock } from "../../../protocol/wire/results.ts";
-import type { Mount } from "../mount.ts";
+import type { Mount } from "../volume-urls.ts";
 import { reviveStored } from "../xml/read.ts";
 import { dav, escapeXml } from "../xml/write.ts";
 

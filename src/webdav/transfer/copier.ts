@@ -1,16 +1,16 @@
-import { Crew } from "../../../client-sdk/crew.ts";
+import { Semaphore } from "../../../client-sdk/concurrency/semaphore.ts";
+import { Crew } from "../../../client-sdk/concurrency/task-group.ts";
 import { type DataPath, Download } from "../../../client-sdk/data/download.ts";
 import { fetchLayout } from "../../../client-sdk/data/layout.ts";
 import { metadataOf } from "../../../client-sdk/data/metadata.ts";
 import { upload } from "../../../client-sdk/data/upload.ts";
-import { Semaphore } from "../../../client-sdk/semaphore.ts";
 import { childOf } from "../../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { MiB } from "../../../protocol/model/limits.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
 import { CHECKSUMS_XATTR, checksumsOf, checksumsXattr } from "../properties/checksums.ts";
 import { inspect, type Resource } from "../resources.ts";
-import { MOVE_XATTR } from "./move-mark.ts";
+import { MOVE_XATTR } from "./move-marker.ts";
 import type { Planned } from "./plan.ts";
 import type { Version } from "./removal.ts";
 

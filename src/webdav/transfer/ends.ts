@@ -2,7 +2,7 @@ import { isMountSlot } from "../../../protocol/format/slots.ts";
 import { parentOf } from "../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../protocol/model/errors.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
-import { statIfAny } from "../../http/conditions.ts";
+import { statIfAny } from "../../files/conditions.ts";
 import { TryAgain } from "../../http/errors.ts";
 import { destinationTaken, requireReallyApart } from "../destination.ts";
 import type { DavRequest } from "../request.ts";

@@ -1,12 +1,12 @@
 /** A MOVE that no one rename can do, because of a mount. No WebDAV client falls back by itself. */
-import { inParallel } from "../../../client-sdk/crew.ts";
+import { inParallel } from "../../../client-sdk/concurrency/task-group.ts";
 import { lastNameOf } from "../../../protocol/model/absolute-paths.ts";
 import { checkMatch } from "../../../protocol/model/rules.ts";
 import type { RenameRules } from "../destination.ts";
 import type { DavRequest } from "../request.ts";
 import { type Copied, copyOnto } from "./copying.ts";
 import { type Ends, examineEnds, requireRemovable } from "./ends.ts";
-import { markMove, requireNoMoveBegun, unmarkMove } from "./move-mark.ts";
+import { markMove, requireNoMoveBegun, unmarkMove } from "./move-marker.ts";
 import { doneInPart, rethrowDisturbed } from "./outcomes.ts";
 import { lockedIn, noSymlinks, type Plan, planTransfer } from "./plan.ts";
 import { CALLS_AT_ONCE, type Failure, removeVersions, versionsIn } from "./removal.ts";

@@ -1,7 +1,7 @@
 /** What a COPY or MOVE says when it does not go to plan. */
 import { hasCode, messageOf } from "../../../protocol/model/errors.ts";
 import { HttpError } from "../../http/errors.ts";
-import type { Mount } from "../mount.ts";
+import type { Mount } from "../volume-urls.ts";
 import { dav, escapeXml, multistatus, responseFor, statusLine } from "../xml/write.ts";
 import type { Failure } from "./removal.ts";
 

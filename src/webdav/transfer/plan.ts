@@ -1,5 +1,5 @@
 /** Reads the trees of a COPY or MOVE, so that one that cannot be done is refused before any write. */
-import { Crew } from "../../../client-sdk/crew.ts";
+import { Crew } from "../../../client-sdk/concurrency/task-group.ts";
 import { pagesOf } from "../../../client-sdk/routing/listing.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
 import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";

@@ -1,5 +1,5 @@
 /** Removes the versions that a request has seen, and nothing that has been written since. */
-import { inParallel } from "../../../client-sdk/crew.ts";
+import { inParallel } from "../../../client-sdk/concurrency/task-group.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
 import { childOf } from "../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../protocol/model/errors.ts";

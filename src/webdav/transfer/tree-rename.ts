@@ -1,4 +1,4 @@
-import { inParallel } from "../../../client-sdk/crew.ts";
+import { inParallel } from "../../../client-sdk/concurrency/task-group.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
 import { childOf } from "../../../protocol/model/absolute-paths.ts";
 import { keyOf } from "../../../protocol/model/path.ts";

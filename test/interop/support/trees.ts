@@ -1,7 +1,7 @@
 import { createReadStream } from "node:fs";
 import * as disk from "node:fs/promises";
+import { Semaphore } from "../../../client-sdk/concurrency/semaphore.ts";
 import type { FileSystem, Stats } from "../../../client-sdk/node.ts";
-import { Semaphore } from "../../../client-sdk/semaphore.ts";
 import { sha256Of } from "../../support/streams.ts";
 
 const PARALLEL_FILES = 64;

@@ -1,9 +1,9 @@
 /** Every operation of the protocol, on each transport, with each kind of token that must not do it. */
 import { beforeAll, describe, expect, test, vi } from "vitest";
 import WebSocket from "ws";
+import { VolumeSession } from "../../../client-sdk/session/volume-session.ts";
 import { HttpTransport } from "../../../client-sdk/transport/http.ts";
 import { SocketTransport } from "../../../client-sdk/transport/sockets.ts";
-import { VolumeSession } from "../../../client-sdk/volume-session.ts";
 import { systemRuntime as runtime } from "../../../protocol/model/runtime.ts";
 import { isMutation, OPERATION_NAMES } from "../../../protocol/wire/operations.ts";
 import { SECRET } from "../../support/admin.ts";

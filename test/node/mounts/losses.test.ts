@@ -2,7 +2,7 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { gzipSync } from "node:zlib";
 import { describe, expect, test } from "vitest";
-import { sessionFor } from "../../../client-sdk/connect.ts";
+import { sessionFor } from "../../../client-sdk/session/connect.ts";
 import { SECRET } from "../../support/admin.ts";
 import { bytes, codeOf, expectBytes, KiB, MiB, times } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";

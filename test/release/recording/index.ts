@@ -30,7 +30,7 @@ const [release] = process.argv.slice(2);
 assert(release, "name a git revision");
 
 const checkout = mkdtempSync(join(tmpdir(), "durafs-release-"));
-const released = (file: string) => import(pathToFileURL(join(checkout, file)).href);
+
 try {
   checkOut();
   mkdirSync(join(folderOf(release), "objects"), { recursive: true });
@@ -42,6 +42,13 @@ try {
   console.log(`The digest of ${folderOf(release)} is ${digestOf(release)}`);
 } finally {
   rmSync(checkout, { recursive: true });
+}
+
+/** Imports a module of the release. One that has moved is given by each path that it has had. */
+function released(...paths: string[]) {
+  const file = paths.map((path) => join(checkout, path)).find((path) => existsSync(path));
+  assert(file, `${release} has none of ${paths.join(", ")}`);
+  return import(pathToFileURL(file).href);
 }
 
 function checkOut() {
@@ -71,9 +78,12 @@ async function recordOnce(name: string, record) {
 /** The harness, with clients that keep to its clock. */
 async function stageOn(harness) {
   const { SECRET } = await released("test/support/admin.ts");
-  const { sessionFor } = await released("client-sdk/connect.ts");
-  const { FileSystem } = await released("client-sdk/file-system.ts");
-  const { systemRuntime } = await released("protocol/runtime.ts");
+  const { sessionFor } = await released("client-sdk/session/connect.ts", "client-sdk/connect.ts");
+  const { FileSystem } = await released(
+    "client-sdk/fs/file-system.ts",
+    "client-sdk/file-system.ts",
+  );
+  const { systemRuntime } = await released("protocol/model/runtime.ts", "protocol/runtime.ts");
   const tape = newTape(harness.url);
   const keepTime = async () => {
     const now = await harness.skip(0);
@@ -147,7 +157,10 @@ async function recordExchanges(stage) {
   await stage.keepTime();
   await converse(stage, readFixture(release, "notes"));
   const { steps } = stage.tape;
-  const { OPERATION_NAMES } = await released("protocol/operations.ts");
+  const { OPERATION_NAMES } = await released(
+    "protocol/wire/operations.ts",
+    "protocol/operations.ts",
+  );
   const calls = steps.flatMap(({ request }) => request?.body?.packets ?? []);
   const unused = OPERATION_NAMES.filter((name) => !calls.some(([, { op }]) => op === name));
   assert.deepEqual(unused, [], "the conversation has to use every operation");

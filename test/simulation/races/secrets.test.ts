@@ -1,6 +1,6 @@
 /** What a new `DURAFS_SECRET` does to the sockets that are open. */
 import { expect, test } from "vitest";
-import { FileSystem } from "../../../client-sdk/file-system.ts";
+import { FileSystem } from "../../../client-sdk/fs/file-system.ts";
 import { SECOND } from "../../../protocol/model/limits.ts";
 import { replicaEndpoint } from "../../../protocol/wire/endpoints.ts";
 import { authenticate } from "../../../src/access/authenticate.ts";

@@ -1,4 +1,4 @@
-import { Semaphore } from "../../../../client-sdk/semaphore.ts";
+import { Semaphore } from "../../../../client-sdk/concurrency/semaphore.ts";
 import { childOf } from "../../../../protocol/model/absolute-paths.ts";
 import { requireName } from "../paths.ts";
 import type { Entry } from "../server/volume.ts";

@@ -1,4 +1,4 @@
-import { Doorbell } from "../../../../client-sdk/pipelines/doorbell.ts";
+import { Doorbell } from "../../../../client-sdk/concurrency/auto-reset-event.ts";
 import { childOf } from "../../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../../protocol/model/errors.ts";
 import { keyOf } from "../../../../protocol/model/path.ts";

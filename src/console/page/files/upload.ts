@@ -1,6 +1,6 @@
+import { Semaphore } from "../../../../client-sdk/concurrency/semaphore.ts";
 import { inIncrements } from "../../../../client-sdk/data/download.ts";
 import { constants } from "../../../../client-sdk/node-api/constants.ts";
-import { Semaphore } from "../../../../client-sdk/semaphore.ts";
 import { CHUNK_BYTES } from "../../../../protocol/format/chunks.ts";
 import { childOf, parentOf } from "../../../../protocol/model/absolute-paths.ts";
 import { namesOf } from "../paths.ts";

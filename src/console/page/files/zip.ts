@@ -1,5 +1,5 @@
 import { makeZip } from "client-zip";
-import { Crew } from "../../../../client-sdk/crew.ts";
+import { Crew } from "../../../../client-sdk/concurrency/task-group.ts";
 import { inIncrements } from "../../../../client-sdk/data/download.ts";
 import { childOf, lastNameOf } from "../../../../protocol/model/absolute-paths.ts";
 import { KiB } from "../../../../protocol/model/limits.ts";

@@ -1,10 +1,10 @@
 import type { Api } from "../../../../client-sdk/api/api.ts";
 import type { Link } from "../../../../client-sdk/api/replies.ts";
-import { sessionFor } from "../../../../client-sdk/connect.ts";
-import { FileSystem } from "../../../../client-sdk/file-system.ts";
-import { realPathOf } from "../../../../client-sdk/pipelines/feeds.ts";
+import { FileSystem } from "../../../../client-sdk/fs/file-system.ts";
 import { pagesOf } from "../../../../client-sdk/routing/listing.ts";
-import type { Session } from "../../../../client-sdk/session.ts";
+import { sessionFor } from "../../../../client-sdk/session/connect.ts";
+import type { Session } from "../../../../client-sdk/session/session.ts";
+import { realPathOf } from "../../../../client-sdk/watch/feeds.ts";
 import { lastNameOf } from "../../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../../protocol/model/errors.ts";
 import { SECOND } from "../../../../protocol/model/limits.ts";

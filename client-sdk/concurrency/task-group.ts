@@ -1,0 +1,56 @@
+import { followSignal } from "./follow-signal.ts";
+
+/**
+ * Spreads work that finds more work over a fixed number of workers. When all are busy, whoever
+ * found a task does it. So nothing is ever queued, and nobody waits for a worker.
+ */
+export class Crew {
+  readonly #stop: ReturnType<typeof followSignal>;
+  readonly #shared = new Set<Promise<void>>();
+  readonly #size: number;
+
+  constructor(size: number, signal: AbortSignal | undefined) {
+    this.#size = size;
+    this.#stop = followSignal(signal);
+  }
+
+  /** Aborts at the first failure. */
+  get signal(): AbortSignal {
+    return this.#stop.controller.signal;
+  }
+
+  /** Settles once `task`, and all that it shared out, has stopped. */
+  async finish(task: () => Promise<void>): Promise<void> {
+    await this.#attempt(task);
+    while (this.#shared.size > 0) await Promise.all(this.#shared);
+    this.#stop.detach();
+    this.signal.throwIfAborted();
+  }
+
+  async share(task: () => Promise<void>): Promise<void> {
+    this.signal.throwIfAborted();
+    if (this.#shared.size + 1 >= this.#size) return this.#attempt(task);
+    // It starts a tick later, so that it is counted before it can share anything itself.
+    const done: Promise<void> = Promise.resolve()
+      .then(() => this.#attempt(task))
+      .finally(() => this.#shared.delete(done));
+    this.#shared.add(done);
+  }
+
+  #attempt(task: () => Promise<void>): Promise<void> {
+    return task().catch((error: unknown) => this.#stop.controller.abort(error));
+  }
+}
+
+/** Does `work` for each item, `size` at a time. It settles once all have stopped. */
+export function inParallel<Item>(
+  items: Iterable<Item>,
+  size: number,
+  work: (item: Item, stop: AbortSignal) => Promise<void>,
+  signal?: AbortSignal,
+): Promise<void> {
+  const crew = new Crew(size, signal);
+  return crew.finish(async () => {
+    for (const item of items) await crew.share(() => work(item, crew.signal));
+  });
+}

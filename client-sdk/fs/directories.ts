@@ -1,0 +1,158 @@
+/** Reading and making directories, where that takes more than one call. */
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import type { Listed } from "../../protocol/wire/results.ts";
+import { Dirent } from "../node-api/stats.ts";
+import { entriesOf, pagesOf } from "../routing/listing.ts";
+import type { Router } from "../routing/router.ts";
+import type { Session } from "../session/session.ts";
+
+/** An entry, and the way from the directory that was asked for to the one that it is in. */
+export interface Found extends Listed {
+  below: string;
+}
+
+const DIRECTORIES_AT_ONCE = 64;
+
+export function join(directory: string, name: string): string {
+  if (directory === "" || name === "") return directory + name;
+  return directory.endsWith("/") ? directory + name : `${directory}/${name}`;
+}
+
+/** Breadth first. It does not follow symlinks, and skips a directory that goes away meanwhile. */
+export async function* walkTree(router: Router, path: string, recursive: boolean) {
+  const pending: string[] = [];
+  const found = (below: string, entries: Listed[]) =>
+    entries.map(({ name, kind }): Found => {
+      if (recursive && kind === "directory") pending.push(join(below, name));
+      return { name, kind, below };
+    });
+  for await (const page of pagesOf(router, path)) yield found("", page);
+  while (pending.length > 0) {
+    const listings = pending.splice(0, DIRECTORIES_AT_ONCE).map(async (below) => {
+      const entries = await entriesOf(router, join(path, below)).catch((error: unknown) => {
+        if (hasCode(error, "ENOENT", "ENOTDIR")) return [];
+        throw error;
+      });
+      return { below, entries };
+    });
+    for (const { below, entries } of await Promise.all(listings)) yield found(below, entries);
+  }
+}
+
+/** `mkdir -p`. Gives the first directory that it had to make, as `path` spells it, and adds each to `made`. */
+export async function makeDirectories(
+  router: Router,
+  path: string,
+  mode: number,
+  made: string[] = [],
+): Promise<string | undefined> {
+  // Up to the deepest one that exists, and then down again.
+  const pending = [path];
+  for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
+    try {
+      await router.call("mkdir", next, { mode });
+      made.push(next);
+    } catch (error) {
+      const parent = next.slice(0, Math.max(0, next.lastIndexOf("/")));
+      if (hasCode(error, "ENOENT") && parent !== "") pending.push(next, parent);
+      else if (hasCode(error, "EEXIST")) await requireDirectory(router, next, pending.length > 0);
+      else throw error;
+    }
+  }
+  return made[0];
+}
+
+async function requireDirectory(router: Router, path: string, isOnTheWay: boolean) {
+  try {
+    const { value } = await router.call("stat", path, { follow: true });
+    if (value.kind !== "directory") throw new FsError("EEXIST");
+  } catch (error) {
+    throw isOnTheWay && hasCode(error, "EEXIST", "ENOENT") ? new FsError("ENOTDIR") : error;
+  }
+}
+
+/** An open directory. It holds one page of entries at a time. */
+export class Dir implements AsyncIterable<Dirent> {
+  readonly path: string;
+  readonly #session: Session;
+  readonly #pages: AsyncGenerator<Found[], void>;
+  /** In reverse, so that the next one is popped. */
+  #page: Found[] = [];
+  #closed = false;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  static async open(session: Session, path: string, recursive: boolean): Promise<Dir> {
+    const dir = new Dir(session, path, recursive);
+    await dir.#turnPage();
+    return dir;
+  }
+
+  private constructor(session: Session, path: string, recursive: boolean) {
+    this.path = path;
+    this.#session = session;
+    this.#pages = walkTree(session.router, path, recursive);
+  }
+
+  /** The next entry, or null after the last. */
+  async read(): Promise<Dirent | null> {
+    this.#requireOpen();
+    const turn = this.#turn;
+    const next = this.#session.run({ syscall: "readdir", path: this.path }, async () => {
+      await turn;
+      while (this.#page.length === 0 && (await this.#turnPage()));
+      const entry = this.#page.pop();
+      return entry ? new Dirent(entry.name, entry.kind, join(this.path, entry.below)) : null;
+    });
+    // A failure stays, so that a listing which broke off never looks complete.
+    this.#turn = next;
+    return next;
+  }
+
+  async close(): Promise<void> {
+    this.#requireOpen();
+    this.#closed = true;
+  }
+
+  async *[Symbol.asyncIterator](): AsyncGenerator<Dirent, void> {
+    try {
+      for (let entry = await this.read(); entry; entry = await this.read()) yield entry;
+    } finally {
+      this.#closed = true;
+    }
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    this.#closed = true;
+  }
+
+  async #turnPage(): Promise<boolean> {
+    const { value } = await this.#pages.next();
+    if (value) this.#page = value.reverse();
+    return value !== undefined;
+  }
+
+  #requireOpen(): void {
+    if (!this.#closed) return;
+    throw Object.assign(new Error("Directory handle was closed"), { code: "ERR_DIR_CLOSED" });
+  }
+}
+
+const TEMP_LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
+const TEMP_TRIES = 20;
+
+export async function makeTemporaryDirectory({ router, runtime }: Session, prefix: string) {
+  for (let tries = 0; tries < TEMP_TRIES; tries++) {
+    const digits = runtime.uniqueId().match(/.{4}/g) ?? [];
+    const letters = digits.map(
+      (hex) => TEMP_LETTERS[Number.parseInt(hex, 16) % TEMP_LETTERS.length],
+    );
+    const path = prefix + letters.join("");
+    try {
+      await router.call("mkdir", path, { mode: 0o700 });
+      return path;
+    } catch (error) {
+      if (!hasCode(error, "EEXIST")) throw error;
+    }
+  }
+  throw new FsError("EEXIST", `${TEMP_TRIES} random names were all taken`);
+}

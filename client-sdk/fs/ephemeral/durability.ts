@@ -1,0 +1,24 @@
+import { hasCode } from "../../../protocol/model/errors.ts";
+import type { Router } from "../../routing/router.ts";
+
+const PACE = { firstMs: 10, maxMs: 500 };
+
+/** After an ephemeral mark is cleared: waits until the bytes that it covered are in R2. */
+export async function awaitDurability(router: Router, path: string): Promise<void> {
+  const patience = router.patience({ retryMs: Infinity });
+  while (await isPromoting(router, path)) await patience.wait("", PACE);
+}
+
+async function isPromoting(router: Router, path: string): Promise<boolean> {
+  try {
+    return (await router.call("isPromoting", path, {})).value;
+  } catch (error) {
+    // A directory's files may be on any shard, and so may a file that has just been moved.
+    if (!hasCode(error, "EISDIR", "ENOENT", "ENOTDIR")) throw error;
+  }
+  const shards = await router.survey();
+  const asked = shards.map(({ index }) => router.callSlot("isAnyPromoting", index, {}));
+  return (
+    (await Promise.all(asked)).includes(true) || (await router.survey()).length > shards.length
+  );
+}

@@ -1,0 +1,238 @@
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import {
+  type Data,
+  type IfMatch,
+  type ReadFileOptions,
+  readWhole,
+  toBytes,
+  toEtag,
+  toSource,
+  type WriteFileOptions,
+} from "../data/contents.ts";
+import type { OpenFile } from "../data/open-file.ts";
+import type { Source } from "../data/upload.ts";
+import {
+  type Mode,
+  type TimeLike,
+  toInteger,
+  toLength,
+  toMilliseconds,
+  toMode,
+  toOptions,
+  wrongType,
+} from "../node-api/arguments.ts";
+import { reportAs } from "../node-api/calls.ts";
+import { codecOf, type Encoding } from "../node-api/encodings.ts";
+import type { OpenFlags } from "../node-api/open-flags.ts";
+import { type BigIntStats, type StatOptions, type Stats, toStats } from "../node-api/stats.ts";
+import type { Session } from "../session/session.ts";
+
+/** Null or -1 stands for the handle's own position, which the call then moves on. */
+type Position = number | bigint | null | undefined;
+
+export interface RangeOptions {
+  /** Where in the buffer. */
+  offset?: number | null | undefined;
+  length?: number | null | undefined;
+  /** Where in the file. */
+  position?: Position;
+}
+
+const DEFAULT_READ_BYTES = 16_384;
+
+/**
+ * An open file. It follows the file through renames, and fails with ESTALE once the file has been
+ * removed or renamed over. Its calls run in the order that they were made.
+ */
+export class FileHandle {
+  readonly #session: Session;
+  readonly #file: OpenFile;
+  readonly #flags: OpenFlags;
+  #position = 0;
+  #closing: Promise<void> | undefined;
+  #turn: Promise<unknown> = Promise.resolve();
+
+  /** @internal Use `fs.open`. */
+  static async open(session: Session, path: string, flags: OpenFlags, mode: number) {
+    return new FileHandle(session, await session.openFile(path, flags, mode), flags);
+  }
+
+  private constructor(session: Session, file: OpenFile, flags: OpenFlags) {
+    this.#session = session;
+    this.#file = file;
+    this.#flags = flags;
+  }
+
+  read<View extends ArrayBufferView>(
+    buffer: View,
+    offset?: number | null | RangeOptions,
+    length?: number | null,
+    position?: Position,
+  ): Promise<{ bytesRead: number; buffer: View }>;
+  read<View extends ArrayBufferView = Bytes>(
+    options?: RangeOptions & { buffer?: View },
+  ): Promise<{ bytesRead: number; buffer: View }>;
+  async read(first?: ArrayBufferView | (RangeOptions & { buffer?: unknown }), ...rest: unknown[]) {
+    const isView = ArrayBuffer.isView(first);
+    const buffer = isView ? first : (first?.buffer ?? new Uint8Array(DEFAULT_READ_BYTES));
+    const { bytes, position } = toRange(buffer, isView ? rest : [first]);
+    if (bytes.length === 0) return this.#inTurn("read", async () => ({ bytesRead: 0, buffer }));
+    return this.#inTurn("read", async () => {
+      const download = await this.#download(position ?? this.#position, bytes.length);
+      await download.readInto(bytes);
+      if (position === undefined) this.#position += download.length;
+      return { bytesRead: download.length, buffer };
+    });
+  }
+
+  /** Atomic, whatever its size. A handle that was opened to append ignores `position`. */
+  write<View extends ArrayBufferView>(
+    buffer: View,
+    offset?: number | null | (RangeOptions & IfMatch),
+    length?: number | null,
+    position?: Position,
+  ): Promise<{ bytesWritten: number; buffer: View }>;
+  write(
+    text: string,
+    position?: Position,
+    encoding?: Encoding,
+  ): Promise<{ bytesWritten: number; buffer: string }>;
+  async write(buffer: ArrayBufferView | string, ...rest: unknown[]) {
+    const { bytes, position } =
+      typeof buffer === "string"
+        ? { bytes: toBytes(buffer, codecOf(rest[1])), position: toPosition(rest[0]) }
+        : toRange(buffer, rest);
+    const ifMatch = toEtag(Object(rest[0]));
+    await this.#inTurn("write", () => this.#write(bytes, position, { ifMatch }));
+    return { bytesWritten: bytes.length, buffer };
+  }
+
+  /** Reads from the handle's position to the end. */
+  readFile(options?: (ReadFileOptions & { encoding?: null }) | null): Promise<Bytes>;
+  readFile(options: Encoding | (ReadFileOptions & { encoding: Encoding })): Promise<string>;
+  readFile(options?: Encoding | ReadFileOptions | null): Promise<Bytes | string>;
+  async readFile(options?: Encoding | ReadFileOptions | null): Promise<Bytes | string> {
+    const { encoding, ...transfer } = toOptions(options);
+    const codec = codecOf(encoding);
+    const read = async () => {
+      const download = await this.#download(this.#position, undefined, transfer);
+      const contents = await readWhole(download, codec);
+      this.#position += download.length;
+      return contents;
+    };
+    return this.#inTurn("read", read, transfer.signal);
+  }
+
+  /** Writes at the handle's position, as in Node: it does not truncate. */
+  async writeFile(data: Data, options?: Encoding | WriteFileOptions | null): Promise<void> {
+    const settings = toOptions(options);
+    this.#session.admitData(data);
+    const source = toSource(data, settings);
+    const write = async () => {
+      await this.#write(source, undefined, settings);
+      if (settings.flush) await this.#file.sync();
+    };
+    await this.#inTurn("write", write, settings.signal);
+  }
+
+  /** The same as `writeFile`, as in Node: the flags given to `open` decide where it writes. */
+  appendFile(data: Data, options?: Encoding | WriteFileOptions | null): Promise<void> {
+    return this.writeFile(data, options);
+  }
+
+  async truncate(length?: number, options?: IfMatch): Promise<void> {
+    const args = { size: toLength(length), ifMatch: toEtag(toOptions(options)) };
+    await this.#inTurn("ftruncate", async () => {
+      if (!this.#flags.write) throw new FsError("EINVAL", "the file is not open for writing");
+      await this.#file.change("truncate", args);
+    });
+  }
+
+  stat(options?: { bigint?: false }): Promise<Stats>;
+  stat(options: { bigint: true }): Promise<BigIntStats>;
+  stat(options?: StatOptions): Promise<Stats | BigIntStats> {
+    return this.#inTurn("fstat", async () => toStats(await this.#file.stat(), options));
+  }
+
+  async chmod(mode: Mode): Promise<void> {
+    const args = { follow: false, mode: toMode(mode) };
+    await this.#inTurn("fchmod", () => this.#file.change("setattr", args));
+  }
+
+  async utimes(atime: TimeLike, mtime: TimeLike): Promise<void> {
+    const times = { atime: toMilliseconds(atime, "atime"), mtime: toMilliseconds(mtime, "mtime") };
+    const args = { follow: false, ...times };
+    await this.#inTurn("futime", () => this.#file.change("setattr", args));
+  }
+
+  /** Resolves when the writes made so far are durable. Only `"close-to-open"` holds any back. */
+  sync(): Promise<void> {
+    return this.#inTurn("fsync", () => this.#file.sync());
+  }
+
+  datasync(): Promise<void> {
+    return this.sync();
+  }
+
+  /** Syncs first. Unlike other calls, it is allowed after the client has closed. */
+  close(): Promise<void> {
+    const close = () => this.#turn.then(() => this.#file.close());
+    this.#closing ??= reportAs({ syscall: "close" }, close);
+    return this.#closing;
+  }
+
+  [Symbol.asyncDispose](): Promise<void> {
+    return this.close();
+  }
+
+  #download(start: number, length: number | undefined, options?: ReadFileOptions) {
+    if (!this.#flags.read) throw new FsError("EBADF", "the file is not open for reading");
+    const end =
+      length === undefined ? undefined : Math.min(start + length, Number.MAX_SAFE_INTEGER);
+    return this.#file.read(start, end, options);
+  }
+
+  async #write(source: Source, at: number | undefined, options: WriteFileOptions): Promise<void> {
+    const { write, append } = this.#flags;
+    if (source instanceof Uint8Array && source.length === 0 && !options.ifMatch) return;
+    if (!write) throw new FsError("EBADF", "the file is not open for writing");
+    const position = append ? "append" : (at ?? this.#position);
+    const settings = { ...options, ifMatch: toEtag(options) };
+    const { stat, length } = await this.#file.write(source, position, settings);
+    if (at === undefined && length > 0)
+      this.#position = append ? stat.size : this.#position + length;
+  }
+
+  #inTurn<T>(syscall: string, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    if (this.#closing) return Promise.reject(new FsError("EBADF", "file closed", { syscall }));
+    const queue = () => {
+      const done = this.#turn.then(() => {
+        signal?.throwIfAborted();
+        return work();
+      });
+      this.#turn = done.catch(() => {});
+      return done;
+    };
+    return this.#session.run({ syscall }, queue, signal);
+  }
+}
+
+/** The arguments after a buffer: an offset, a length and a position, or an object of them. */
+function toRange(buffer: unknown, [first, ...rest]: unknown[]) {
+  if (!ArrayBuffer.isView(buffer)) throw wrongType("buffer", "a typed array or a DataView", buffer);
+  const range: Partial<Record<keyof RangeOptions, unknown>> =
+    typeof first === "object" && first
+      ? first
+      : { offset: first, length: rest[0], position: rest[1] };
+  const offset = toInteger(range.offset ?? 0, "offset", 0, buffer.byteLength);
+  const room = buffer.byteLength - offset;
+  const length = toInteger(range.length ?? room, "length", 0, room);
+  const bytes = toBytes(buffer).subarray(offset, offset + length);
+  return { bytes, position: toPosition(range.position) };
+}
+
+function toPosition(position: unknown): number | undefined {
+  const number = toInteger(position ?? -1, "position", -1);
+  return number < 0 ? undefined : number;
+}

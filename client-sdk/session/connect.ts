@@ -1,0 +1,104 @@
+import { LIMITS, MiB, SECOND } from "../../protocol/model/limits.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
+import {
+  DEFAULT_VOLUME,
+  TOKEN,
+  VOLUME_NAME,
+  VOLUME_NAME_RULE,
+} from "../../protocol/wire/endpoints.ts";
+import { toInteger, wrongType, wrongValue } from "../node-api/arguments.ts";
+import { type Fetch, type HttpSetup, HttpTransport } from "../transport/http.ts";
+import { type OpenSocket, SocketTransport } from "../transport/sockets.ts";
+import type { Session } from "./session.ts";
+import { VolumeSession } from "./volume-session.ts";
+
+export interface ConnectOptions {
+  /** Where the Worker is, such as `http://127.0.0.1:8787`. */
+  url: string | URL;
+  token: string;
+  /** Default: `"default"`. */
+  volume?: string | undefined;
+  /**
+   * Default: `"auto"`, which takes WebSockets and falls back to fetch. In a Worker, or with a
+   * `fetch` of your own, it takes fetch.
+   */
+  transport?: "auto" | "http" | "websocket" | undefined;
+  /**
+   * Default: `"none"`, so every call asks the server. `"coherent"` keeps what it reads and stays
+   * linearizable. `"close-to-open"` lets an open file read one version, and buffer its writes.
+   */
+  cache?: "none" | "coherent" | "close-to-open" | undefined;
+  /** The most that the cache holds. Default: 64 MiB. */
+  cacheBytes?: number | undefined;
+  /** Replaces the global `fetch`: a function, or a service binding. */
+  fetch?: Fetch | { fetch: Fetch } | undefined;
+  /** How long a call goes on retrying before it fails with ETIMEDOUT. Default: 30,000. */
+  retryMs?: number | undefined;
+}
+
+const TRANSPORTS = ["auto", "http", "websocket"];
+const CACHES = ["none", "coherent", "close-to-open"];
+/** Well inside the time for which a shard remembers what it has answered. */
+const MAX_RETRY_MS = LIMITS.retryWindowMs / 2;
+
+/** What `connect` stands on, for a platform that opens WebSockets in this way, if at all. */
+export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectOptions): Session {
+  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
+  const { transport = "auto", cache = "none" } = options;
+  if (!TRANSPORTS.includes(transport))
+    throw wrongValue("transport", `must be one of ${TRANSPORTS}`);
+  if (!CACHES.includes(cache)) throw wrongValue("cache", `must be one of ${CACHES}`);
+  const bytes = toInteger(options.cacheBytes ?? 64 * MiB, "cacheBytes", 1);
+  if (transport === "websocket" && !openSocket) {
+    throw wrongValue("transport", 'cannot be "websocket" where there is no WebSocket');
+  }
+
+  const runtime = systemRuntime;
+  const http: HttpSetup = {
+    volumeUrl: volumeUrlOf(options),
+    token: tokenOf(options),
+    fetch: fetchOf(options),
+  };
+  const prefersFetch = transport === "auto" ? options.fetch || isWorker() : transport === "http";
+  return new VolumeSession({
+    runtime,
+    cache: { mode: cache, bytes },
+    retryMs: toInteger(options.retryMs ?? 30 * SECOND, "retryMs", 0, MAX_RETRY_MS),
+    transport:
+      openSocket && !prefersFetch
+        ? new SocketTransport({ ...http, runtime, openSocket, fallBack: transport === "auto" })
+        : new HttpTransport(http),
+  });
+}
+
+function volumeUrlOf({ url, volume = DEFAULT_VOLUME }: ConnectOptions): string {
+  if (typeof volume !== "string" || !VOLUME_NAME.test(volume)) {
+    throw wrongValue("volume", `is invalid: ${VOLUME_NAME_RULE}`);
+  }
+  return `${apiUrlOf(url)}/volumes/${volume}`;
+}
+
+export function apiUrlOf(url: string | URL): string {
+  const parsed = URL.canParse(String(url)) ? new URL(url) : undefined;
+  if (!parsed || !/^https?:$/.test(parsed.protocol)) {
+    throw wrongValue("url", "must start with http:// or https://");
+  }
+  return `${parsed.origin}${parsed.pathname.replace(/\/+$/, "")}/v1`;
+}
+
+export function tokenOf({ token }: Pick<ConnectOptions, "token">): string {
+  if (typeof token !== "string") throw wrongType("token", "a string", token);
+  if (TOKEN.test(token.trim())) return token.trim();
+  throw wrongValue("token", "must be printable ASCII, and not empty");
+}
+
+function fetchOf({ fetch: given = globalThis }: ConnectOptions): Fetch {
+  if (typeof given === "function") return given;
+  if (typeof given?.fetch === "function") return (url, init) => given.fetch(url, init);
+  throw wrongType("fetch", "a function or a service binding", given);
+}
+
+/** A Worker's socket lasts for one request, so its handshake would not pay off. */
+function isWorker(): boolean {
+  return globalThis.navigator?.userAgent === "Cloudflare-Workers";
+}

@@ -1,0 +1,57 @@
+import type { CallSite, FsError } from "../../protocol/model/errors.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { ChunkMover } from "../data/chunk-mover.ts";
+import type { DataPath } from "../data/download.ts";
+import { DirectFile, type OpenFile, openInode } from "../data/open-file.ts";
+import { Calls, type LongCall } from "../node-api/calls.ts";
+import type { OpenFlags } from "../node-api/open-flags.ts";
+import type { Router } from "../routing/router.ts";
+import type { TransactionSettings } from "../transaction/options.ts";
+import type { Feeds } from "../watch/feeds.ts";
+
+/** What a `FileSystem`, its handles and its streams share: a way into a volume, or a transaction. */
+export abstract class Session implements DataPath {
+  readonly router: Router;
+  readonly chunks: ChunkMover;
+  readonly runtime: Runtime;
+  /** A transaction has none, and throws. */
+  abstract readonly feeds: Feeds;
+  readonly liveWriters = new Set<{ abort(): Promise<void> }>();
+  readonly #calls: Calls;
+
+  /** `ended` is the error for calls that come too late. */
+  constructor(router: Router, chunks: ChunkMover, runtime: Runtime, ended: () => FsError) {
+    this.router = router;
+    this.chunks = chunks;
+    this.runtime = runtime;
+    this.#calls = new Calls(runtime, ended);
+  }
+
+  /** Runs what one public call does, and words its failure as Node would. Its parts use `reportAs`. */
+  run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+    return this.#calls.run(site, work, signal);
+  }
+
+  beginLongCall(): LongCall {
+    return this.#calls.beginLong();
+  }
+
+  /** Refuses new calls, and lets those under way finish. */
+  drain(): Promise<void> {
+    return this.#calls.drain();
+  }
+
+  async openFile(path: string, flags: OpenFlags, mode: number): Promise<OpenFile> {
+    return new DirectFile(this, await openInode(this.router, path, flags, mode));
+  }
+
+  /** Hears of what a write is about to read its bytes from. */
+  admitData(_data: unknown): void {}
+
+  abstract transact<T>(
+    work: (session: Session) => T | Promise<T>,
+    settings: TransactionSettings,
+  ): Promise<T>;
+
+  abstract close(): Promise<void>;
+}

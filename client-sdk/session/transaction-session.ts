@@ -1,0 +1,44 @@
+import type { ChunkMover } from "../data/chunk-mover.ts";
+import { wrongValue } from "../node-api/arguments.ts";
+import { reportAs } from "../node-api/calls.ts";
+import type { RouterSetup } from "../routing/router.ts";
+import { type Attempt, transactionEnded } from "../transaction/attempt.ts";
+import { refusedInTransaction, TransactionRouter } from "../transaction/router.ts";
+import { Session } from "./session.ts";
+
+/** What `tx` stands on, for one run. */
+export class TransactionSession extends Session {
+  readonly #spent: WeakSet<object>;
+
+  /** `spent` is shared by the runs of one transaction. */
+  constructor(routing: RouterSetup, chunks: ChunkMover, attempt: Attempt, spent: WeakSet<object>) {
+    super(new TransactionRouter(routing, attempt), chunks, routing.runtime, transactionEnded);
+    this.#spent = spent;
+  }
+
+  get feeds(): never {
+    throw refusedInTransaction();
+  }
+
+  /** An iterator that an earlier run has drained would pass for an empty file. */
+  override admitData(data: unknown): void {
+    const { next, getReader, read } = Object(data);
+    if (!(next || getReader || read)) return;
+    if (this.#spent.has(data as object)) {
+      throw wrongValue("data", "has been read already: make it inside the transaction's function");
+    }
+    this.#spent.add(data as object);
+  }
+
+  override transact(): Promise<never> {
+    return refuse("transaction");
+  }
+
+  override close(): Promise<void> {
+    return refuse("close");
+  }
+}
+
+function refuse(syscall: string): Promise<never> {
+  return reportAs({ syscall }, () => Promise.reject(refusedInTransaction()));
+}

@@ -1,0 +1,118 @@
+import type { Bytes } from "../../protocol/model/bytes.ts";
+import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { unfinished } from "../../protocol/model/rules.ts";
+import { Doorbell } from "../concurrency/auto-reset-event.ts";
+import { Download, type DownloadOptions } from "../data/download.ts";
+import { fetchLayout, type Layout } from "../data/layout.ts";
+import { clientClosed } from "../node-api/calls.ts";
+import type { Target } from "../routing/router.ts";
+import type { Session } from "../session/session.ts";
+import type { Feed } from "../watch/feed.ts";
+import { type Feeds, realPathOf } from "../watch/feeds.ts";
+
+export interface FollowOptions extends DownloadOptions {
+  /** For the file to be made, if it is not there. */
+  wait: boolean;
+  /** Hears of each socket that it opens. */
+  dialing?: (() => void) | undefined;
+}
+
+/** Reads a file as its live writer adds to it. It asks for more only as its own reader does. */
+export class Follower {
+  readonly #session: Session;
+  readonly #feeds: Feeds;
+  readonly #options: FollowOptions;
+  readonly #bell = new Doorbell();
+  #watched: { path: string; feed: Feed } | undefined;
+  #failure: { error: unknown } | undefined;
+
+  constructor(session: Session, options: FollowOptions) {
+    this.#session = session;
+    this.#feeds = session.feeds;
+    this.#options = options;
+  }
+
+  /** Resolves when there is a file. */
+  async open(path: string): Promise<AsyncGenerator<Bytes, void>> {
+    const { start = 0, wait } = this.#options;
+    for (;;) {
+      try {
+        return this.#parts(await this.#look(path, start));
+      } catch (error) {
+        if (!wait || !hasCode(error, "ENOENT")) throw error;
+        await this.#awaitChange(await realPathOf(this.#session.router, path, true));
+      }
+    }
+  }
+
+  /** Also ends a wait that is under way. */
+  stop(error: unknown = clientClosed()): void {
+    this.#failure ??= { error };
+    this.#feeds.end(this.#watched?.feed);
+    this.#bell.ring();
+  }
+
+  async *#parts(first: Layout): AsyncGenerator<Bytes, void> {
+    const { start = 0, end = Infinity, signal, onProgress } = this.#options;
+    const file = { ino: first.stat.ino, slot: first.stat.slot };
+    let position = start;
+    for (let layout = first; ; layout = await this.#look(file, position)) {
+      const { live } = layout;
+      if (live?.writer !== first.live?.writer) {
+        throw new FsError("ESTALE", "the file was rewritten while it was being followed");
+      }
+      try {
+        const download = new Download(this.#session, layout, { start: position, end, signal });
+        for await (const part of download.parts()) {
+          position += part.length;
+          onProgress?.({ loaded: position - start, total: undefined });
+          yield part;
+        }
+      } catch (error) {
+        // So slow a reader that compaction has moved the bytes, while the file went on growing.
+        if (live && hasCode(error, "ESTALE")) continue;
+        throw error;
+      }
+      if (!live || live.state === "closed" || position >= end) return;
+      if (live.state === "broken") throw unfinished();
+      await this.#awaitChange(live.path, live.ms);
+    }
+  }
+
+  async #look(at: Target, start: number): Promise<Layout> {
+    const { end, signal } = this.#options;
+    if (this.#failure) throw this.#failure.error;
+    this.#bell.reset();
+    const router = this.#watched?.feed.router ?? this.#session.router;
+    return await fetchLayout(router, at, start, end, signal, "follow").catch((error: unknown) => {
+      throw this.#failure ? this.#failure.error : error;
+    });
+  }
+
+  /** A new watch has missed what came before it, so that returns at once. A dead writer rings no bell. */
+  async #awaitChange(path: string, leaseMs?: number): Promise<void> {
+    if (this.#failure) return;
+    if (this.#watched?.path !== path) return this.#watch(path);
+    const ring = () => this.#bell.ring();
+    const stopTimer =
+      leaseMs === undefined ? undefined : this.#session.runtime.after(leaseMs, ring);
+    await this.#bell.wait();
+    stopTimer?.();
+  }
+
+  async #watch(path: string): Promise<void> {
+    const ring = () => this.#bell.ring();
+    const old = this.#watched?.feed;
+    const events = { stirred: ring, dialing: this.#options.dialing };
+    const feed = this.#feeds.open({ path, recursive: false, isBrief: true, ...events });
+    this.#watched = { path, feed };
+    this.#feeds.end(old);
+    const listen = async () => {
+      while (await feed.next()) ring();
+    };
+    const ended = (error?: unknown) => this.#watched?.feed === feed && this.stop(error);
+    void listen().then(ended, ended);
+    // The next look throws whatever has stopped it.
+    await feed.ready.catch(ended);
+  }
+}

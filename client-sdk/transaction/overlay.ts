@@ -1,0 +1,171 @@
+import { pathOf } from "../../protocol/model/absolute-paths.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import { type Ending, keyOf, parentDepth, parsePath } from "../../protocol/model/path.ts";
+import type { Kind } from "../../protocol/model/rules.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
+import { conflict } from "../../protocol/wire/transactions.ts";
+import { extentsOf } from "../data/layout.ts";
+import { Node } from "./node.ts";
+import type { Need, Observation, Wish } from "./observe-request.ts";
+
+/** Thrown by a call that cannot go on without asking a shard. The call then starts again. */
+export class Unknown {
+  readonly need: Need;
+
+  constructor(names: readonly string[], wish: Wish) {
+    this.need = { names, ...wish };
+  }
+}
+
+/** Thrown to have the router follow a symlink. */
+export class Symlinked {
+  argument: "at" | "to" = "at";
+  readonly depth: number;
+  readonly target: string;
+
+  constructor(depth: number, target: string) {
+    this.depth = depth;
+    this.target = target;
+  }
+}
+
+/** A name in a directory. With the ending `self`, it is that directory itself. */
+export interface Place {
+  keys: readonly string[];
+  ending: Ending;
+  directory: Node;
+  name: string;
+  key: string;
+  entry: Node | undefined;
+}
+
+/** The part of the volume that a transaction has seen, with its own changes on top. */
+export class Tree {
+  readonly root = new Node("directory", undefined, "");
+  /** The nodes that handles may ask for. */
+  readonly #inodes = new Map<number, Node>();
+
+  /** The name itself, which may be free. `wish` is what to ask for, if it has to be looked up. */
+  place(at: string | number, wish: Wish = {}): Place {
+    if (typeof at === "number") return this.#byIno(at);
+    const path = parsePath(at);
+    const { names, keys, ending } = path;
+    let directory = this.root;
+    for (const [depth, key] of keys.entries()) {
+      const entry = directory.child(key);
+      if (entry === undefined) {
+        throw new Unknown([...(directory.origin ?? []), ...names.slice(depth)], wish);
+      }
+      if (depth === parentDepth(path)) {
+        return {
+          keys,
+          ending,
+          directory,
+          name: names[depth] ?? key,
+          key,
+          entry: entry ?? undefined,
+        };
+      }
+      if (!entry) throw new FsError("ENOENT");
+      if (entry.kind === "symlink") throw new Symlinked(depth, this.targetOf(entry));
+      if (entry.kind === "file") throw new FsError("ENOTDIR");
+      directory = entry;
+    }
+    return { keys, ending, directory, name: "", key: "", entry: undefined };
+  }
+
+  /** What has the name. */
+  inode(at: string | number, follow: boolean, wish?: Wish): Node {
+    const place = this.place(at, wish);
+    const { entry, ending, directory } = place;
+    if (ending === "self") return directory;
+    if (!entry) throw new FsError("ENOENT");
+    if (typeof at === "string" && (follow || ending === "slash")) this.followIfSymlink(place);
+    if (ending === "slash" && entry.kind !== "directory") throw new FsError("ENOTDIR");
+    return entry;
+  }
+
+  followIfSymlink({ entry, keys }: Place): void {
+    if (entry?.kind === "symlink") throw new Symlinked(keys.length - 1, this.targetOf(entry));
+  }
+
+  statOf(node: Node): Stat {
+    const stat = known(node, node.stat);
+    this.#inodes.set(stat.ino, node);
+    return stat;
+  }
+
+  targetOf(node: Node): string {
+    return known(node, node.target);
+  }
+
+  childrenOf(directory: Node): [string, Node][] {
+    return known(directory, directory.isListed ? directory.children() : undefined, "names");
+  }
+
+  /** Takes in what a shard has said. If that contradicts an earlier answer, the volume has changed. */
+  absorb({ names, wants }: Need, { value, data }: Observation): void {
+    const { depth, found, slot, extents, entries, xattrs } = value;
+    let directory = this.root;
+    for (const name of names.slice(0, Math.max(0, depth - 1))) {
+      directory = find(directory, name, "directory") as Node;
+    }
+    const last = names[depth - 1];
+    const node = last === undefined ? directory : find(directory, found?.name || last, found?.kind);
+    (node && found?.name === "" ? node : directory).knownSlot = slot;
+    if (!node || !found) return;
+
+    if (found.name) respell(node, found.name);
+    node.stat ??= found.stat;
+    node.target ??= found.target;
+    if (wants === "bytes" && found.stat?.kind === "file") node.extents = extentsOf(extents, data);
+    if (entries && !node.isListed) {
+      for (const { name, kind } of entries) respell(find(node, name, kind), name);
+      node.isListed = true;
+    }
+    if (!xattrs) return;
+    node.xattrs = new Map();
+    let offset = 0;
+    for (const [name, length] of xattrs) {
+      node.xattrs.set(name, data.subarray(offset, offset + length));
+      offset += length;
+    }
+  }
+
+  #byIno(ino: number): Place {
+    const node = this.#inodes.get(ino);
+    if (!node?.isAttached) throw new FsError("ESTALE");
+    return placeOf(node);
+  }
+}
+
+export function placeOf(node: Node): Place {
+  const { parent, name, kind } = node;
+  const place = { keys: [], name, key: keyOf(name) };
+  return parent && kind !== "directory"
+    ? { ...place, ending: "name", directory: parent, entry: node }
+    : { ...place, ending: "self", directory: node, entry: undefined };
+}
+
+/** A fact about a node, which has to be observed if it is not there yet. */
+export function known<Fact>(node: Node, fact: Fact | undefined, wants?: Wish["wants"]): Fact {
+  if (fact !== undefined) return fact;
+  throw new Unknown(node.origin ?? [], { wants, isSelf: node.kind === "directory" });
+}
+
+function find(directory: Node, name: string, kind: Kind | undefined): Node | null {
+  const key = keyOf(name);
+  let child = directory.foundChild(key);
+  if (child === undefined) {
+    child = kind ? new Node(kind, directory, name) : null;
+    directory.found ??= new Map();
+    directory.found.set(key, child);
+  }
+  if (child?.kind !== kind) throw conflict(pathOf([...(directory.origin ?? []), name]));
+  return child;
+}
+
+/** A directory that was met on the way to something else has been spelled as the caller did. */
+function respell(node: Node | null, name: string): void {
+  if (node && !node.parent?.changed?.has(keyOf(node.name))) node.name = name;
+}

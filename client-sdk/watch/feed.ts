@@ -1,0 +1,315 @@
+import { isMountSlot, mountSlot } from "../../protocol/format/slots.ts";
+import { type ErrorCode, FsError, hasCode } from "../../protocol/model/errors.ts";
+import { SECOND } from "../../protocol/model/limits.ts";
+import type { Touch } from "../../protocol/model/path-map.ts";
+import type { Arguments, Result } from "../../protocol/wire/operations.ts";
+import type { Mounting } from "../../protocol/wire/results.ts";
+import { Doorbell } from "../concurrency/auto-reset-event.ts";
+import type { Router } from "../routing/router.ts";
+import { formatCursor, type Position, parseCursor, type Subject } from "./cursor.ts";
+import { ofDeletedVolume, type Routing, SocketRouter } from "./socket-router.ts";
+
+export interface FeedSetup extends Subject {
+  routing: Routing;
+  /** The client's own. */
+  router: Router;
+  cursor?: string | undefined;
+  /** Nobody will resume it. */
+  isBrief?: boolean | undefined;
+  /** Hears of a bell before the events have been fetched. */
+  stirred?(): void;
+  dialing?: (() => void) | undefined;
+}
+
+export interface FeedEvent {
+  touch: Touch | "overflow";
+  /** Below the watched path. Empty for that itself. */
+  name: string;
+  cursor: string;
+}
+
+interface Waiting extends Omit<FeedEvent, "cursor"> {
+  /** Moves the cursor past it. */
+  take(): void;
+}
+
+/** What keeps pulling one log. */
+interface Pump {
+  bell: Doorbell;
+  stop: AbortController;
+  /** Resolves when its last page has been taken. */
+  delivered?: Promise<boolean>;
+}
+
+type Page = Result<"changes">;
+
+const OUTAGE_PAUSE_MS = SECOND;
+/** Before all that a mount has logged. If it has not logged from its start, that is an overflow. */
+const FROM_MOUNTING = 0;
+
+/**
+ * The events of one watch, pulled from the logs a page at a time, as they are taken. A recursive
+ * watch reads the log of every shard, and of every mount that is above or below its path.
+ */
+export class Feed {
+  /** Resolves once no later change can be missed. */
+  readonly ready: Promise<void>;
+  /** For other calls about the watched path. In a Worker, they go on the watch's sockets. */
+  readonly router: Router;
+  readonly #setup: FeedSetup;
+  readonly #listener: SocketRouter;
+  readonly #stop = new AbortController();
+  readonly #positions: Set<Position>;
+  readonly #pumps = new Map<Position, Pump>();
+  readonly #arrivals = new Doorbell();
+  readonly #waiting: Waiting[] = [];
+  #failure: { error: unknown } | undefined;
+
+  constructor(setup: FeedSetup) {
+    const { routing, cursor, recursive, dialing } = setup;
+    this.#setup = setup;
+    this.#positions = new Set(cursor === undefined ? [] : parseCursor(setup, cursor));
+    this.#listener = new SocketRouter(routing, {
+      dialing,
+      stirred: ({ role, index }) => {
+        const rung = role === "mount" ? mountSlot(index) : index;
+        for (const [{ slot }, { bell }] of this.#pumps)
+          if (!recursive || slot === rung) bell.ring();
+        setup.stirred?.();
+      },
+    });
+    this.router = routing.transport.isMetered ? this.#listener : setup.router;
+    this.ready = (recursive ? this.#beginRecursive() : this.#begin()).then(
+      () => {
+        for (const position of this.#positions) this.#follow(position);
+      },
+      (error: unknown) => {
+        this.close({ error });
+        throw error;
+      },
+    );
+    // Whoever takes the next event hears of it.
+    this.ready.catch(() => {});
+  }
+
+  get cursor(): string {
+    return formatCursor(this.#setup, [...this.#positions]);
+  }
+
+  /** Nothing, once it has been closed. */
+  async next(): Promise<FeedEvent | undefined> {
+    for (;;) {
+      if (this.#failure) throw this.#failure.error;
+      if (this.#stop.signal.aborted) return undefined;
+      const event = this.#waiting.shift();
+      event?.take();
+      if (event) return { touch: event.touch, name: event.name, cursor: this.cursor };
+      await this.#arrivals.wait();
+    }
+  }
+
+  close(failure?: { error: unknown }): void {
+    if (this.#stop.signal.aborted) return;
+    this.#failure = failure;
+    this.#stop.abort();
+    for (const { stop } of this.#pumps.values()) stop.abort();
+    this.#listener.close();
+    this.#arrivals.ring();
+  }
+
+  async #begin(): Promise<void> {
+    if (this.#positions.size === 0) this.#positions.add(await this.#aim(this.#setup.router));
+  }
+
+  /** An older client's cursor in a mount has a place in no other log. */
+  async #beginRecursive(): Promise<void> {
+    const resumed = this.#mounts();
+    if (resumed.length < this.#positions.size) return;
+    const mounts = await this.#register(this.#add(0, undefined));
+    if (resumed.some(({ slot }) => !mounts.includes(slot))) {
+      throw new FsError("ESTALE", "it has been unmounted");
+    }
+    const others = mounts.filter((slot) => !this.#positionIn(slot));
+    await Promise.all(
+      [...new Set(others)].map((slot) => this.#register(this.#add(slot, undefined))),
+    );
+  }
+
+  /** Each shard tells of those that it has split off, so this reaches them all. Gives their mounts. */
+  async #register(position: Position): Promise<number[]> {
+    const page = await this.#pull(position);
+    const others = this.#splitOff(position, page.depth);
+    position.after = page.start;
+    const theirs = await Promise.all(others.map((other) => this.#register(other)));
+    // An older server lists no mounts, but it does say which one the path is in.
+    const isUnlisted = !page.mounts && position.slot === 0;
+    const own = isUnlisted ? [await this.#slotOfPath(this.#setup.router)] : mountsLoggedIn(page);
+    return [...own.filter(isMountSlot), ...theirs.flat()];
+  }
+
+  /** Finds the one log for the path as it is now: its own, or that of the directory nearest to it. */
+  async #aim(router: Router, current?: Position): Promise<Position> {
+    for (let aimed = current; ; ) {
+      const slot = await this.#slotOfPath(router);
+      if (slot === aimed?.slot) return aimed;
+      aimed = { slot, depth: 0, after: current && isMountSlot(slot) ? FROM_MOUNTING : undefined };
+      aimed.after = (await this.#pull(aimed, { atOnce: true })).start;
+    }
+  }
+
+  async #slotOfPath(router: Router): Promise<number> {
+    const { signal } = this.#stop;
+    return (await router.call("observe", `${this.#setup.path}/.`, {}, { signal })).value.slot;
+  }
+
+  #follow(position: Position): void {
+    if (this.#stop.signal.aborted) return;
+    const pump: Pump = { bell: new Doorbell(), stop: new AbortController() };
+    const { signal } = pump.stop;
+    this.#pumps.set(position, pump);
+    const run = async () => {
+      for (;;) {
+        pump.bell.reset();
+        const mounts = this.#mounts();
+        // A cursor may lack a mount, which is better found out now than at the first event.
+        const atOnce = this.#setup.cursor !== undefined && !pump.delivered;
+        const page = await this.#persist(() => this.#pull(position, { atOnce }, signal));
+        signal.throwIfAborted();
+        for (const other of this.#splitOff(position, page.depth)) this.#follow(other);
+        if (!isMountSlot(position.slot)) this.#catchUpOn(mounts, page);
+        pump.delivered = this.#deliver(position, page);
+        if ((await pump.delivered) && page.willRing) await pump.bell.wait();
+      }
+    };
+    run().catch((error: unknown) => signal.aborted || this.close({ error }));
+  }
+
+  /** Resolves when all have been taken. False if there may be more, for which no bell will ring. */
+  async #deliver(position: Position, { start, overflow, events }: Page): Promise<boolean> {
+    let taken: Promise<void> | undefined;
+    const offer = (touch: FeedEvent["touch"], name: string, move: () => void) => {
+      taken = new Promise((resolve) => {
+        this.#waiting.push({ touch, name, take: () => resolve(move()) });
+      });
+      this.#arrivals.ring();
+    };
+    const all = overflow ? [[start, "overflow", "", undefined] as const] : events;
+    for (const [after, touch, name, mounting] of all) {
+      // Before the event, so that whoever looks again on hearing it misses nothing after that.
+      const mayHaveMoved = !this.#setup.recursive && name === "" && touch !== "inode";
+      const aim = () => this.#aim(this.router, position);
+      const aimed = mayHaveMoved ? await this.#persist(aim, "EIO") : position;
+      if (aimed !== position) {
+        offer(touch, name, () => this.#move(position, aimed));
+        await taken;
+        return false;
+      }
+      if (mounting && !mounting.isAttached) {
+        await taken;
+        await this.#readToEnd(this.#positionIn(mounting.slot));
+      }
+      offer(touch, name, () => {
+        position.after = after;
+        if (mounting) this.#heed(mounting);
+      });
+    }
+    await taken;
+    return !overflow;
+  }
+
+  #move(position: Position, to: Position): void {
+    if (isMountSlot(position.slot)) this.#listener.leaveMount(position.slot);
+    Object.assign(position, to);
+  }
+
+  /** A mount's log is in the cursor from the event of its mounting to that of its unmounting. */
+  #heed({ slot, isAttached }: Mounting): void {
+    const position = this.#positionIn(slot);
+    if (isAttached && !position) this.#follow(this.#add(slot, FROM_MOUNTING));
+    if (isAttached || !position) return;
+    this.#pumps.get(position)?.stop.abort();
+    this.#pumps.delete(position);
+    this.#positions.delete(position);
+    this.#listener.leaveMount(slot);
+  }
+
+  /** Those events may be lost, or be older than the cursor. `known` were there before the pull. */
+  #catchUpOn(known: readonly Position[], page: Page): void {
+    const { mounts, events, overflow } = page;
+    if (!mounts) return;
+    for (const slot of mountsLoggedIn(page)) {
+      const isToCome = events.some(([, , , mounting]) => mounting?.slot === slot);
+      if (!isToCome) this.#heed({ slot, isAttached: true });
+    }
+    for (const { slot } of overflow ? known : []) {
+      if (!mounts.some((mount) => mount.slot === slot)) this.#heed({ slot, isAttached: false });
+    }
+  }
+
+  /** All that happened in a mount is told before its unmounting is. */
+  async #readToEnd(position: Position | undefined): Promise<void> {
+    if (!position) return;
+    const pump = this.#pumps.get(position);
+    pump?.stop.abort();
+    await pump?.delivered;
+    for (;;) {
+      const page = await this.#persist(() => this.#pull(position, { atOnce: true }));
+      await this.#deliver(position, page);
+      if (page.events.length === 0) return;
+    }
+  }
+
+  /** Each new shard has a copy of the log, so it is read from the same place. */
+  #splitOff(position: Position, depth: number): Position[] {
+    if (depth < position.depth) throw ofDeletedVolume();
+    const others: Position[] = [];
+    for (; this.#setup.recursive && position.depth < depth; position.depth++) {
+      const slot = position.slot + 2 ** position.depth;
+      others.push(this.#add(slot, position.after, position.depth + 1));
+    }
+    return others;
+  }
+
+  #add(slot: number, after: number | undefined, depth = 0): Position {
+    const position = { slot, depth, after };
+    this.#positions.add(position);
+    return position;
+  }
+
+  #mounts(): Position[] {
+    return [...this.#positions].filter(({ slot }) => isMountSlot(slot));
+  }
+
+  #positionIn(mount: number): Position | undefined {
+    return this.#mounts().find(({ slot }) => slot === mount);
+  }
+
+  #pull(
+    { slot, depth, after }: Position,
+    more: Pick<Arguments<"changes">, "atOnce"> = {},
+    signal = this.#stop.signal,
+  ): Promise<Page> {
+    const { path, recursive, isBrief } = this.#setup;
+    const args = { path, after, isBrief, seesMounts: true, ...(recursive ? { depth } : { slot }) };
+    return this.#listener.changes(slot, { ...args, ...more }, signal);
+  }
+
+  /** A watch that has begun outlasts any outage. That of a mount's source is an EIO. */
+  async #persist<T>(call: () => Promise<T>, ...outages: ErrorCode[]): Promise<T> {
+    for (;;) {
+      try {
+        return await call();
+      } catch (error) {
+        if (!hasCode(error, "ETIMEDOUT", ...outages)) throw error;
+        const pace = { firstMs: OUTAGE_PAUSE_MS, maxMs: OUTAGE_PAUSE_MS };
+        await this.#listener
+          .patience({ signal: this.#stop.signal, retryMs: Infinity })
+          .wait("", pace);
+      }
+    }
+  }
+}
+
+function mountsLoggedIn({ mounts = [] }: Page): number[] {
+  return mounts.flatMap(({ slot, isLoggedHere }) => (isLoggedHere ? [slot] : []));
+}
