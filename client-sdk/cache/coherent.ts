@@ -14,19 +14,19 @@ import {
   type Target,
 } from "../routing/router.ts";
 import { Walk } from "../routing/walk.ts";
-import { Breather } from "./yielder.ts";
+import { Yielder } from "./yielder.ts";
 
 type Kept = Promise<Outcome<PathOperation>> | { code: string };
 
 /** A router that keeps the answers to reads, for as long as their shards vouch for them. */
 export class CoherentRouter extends Router {
   readonly #cache: LeasedCache<Kept>;
-  readonly #breather: Breather;
+  readonly #yielder: Yielder;
   #isClosed = false;
 
   constructor(setup: RouterSetup, maxBytes: number) {
     super(setup);
-    this.#breather = new Breather(setup.runtime);
+    this.#yielder = new Yielder(setup.runtime);
     const renew = (slot: number) => void this.#renew(slot);
     this.#cache = new LeasedCache({ runtime: setup.runtime, maxBytes, renew });
     setup.transport.subscribe?.((notice: Recall) => this.#cache.recall(notice));
@@ -41,7 +41,7 @@ export class CoherentRouter extends Router {
     const variant = variantOf(op, args);
     if (variant === undefined || typeof at !== "string") return super.call(op, at, args, options);
     const kept = this.#cache.get(variant + at);
-    const turn = kept && this.#breather.overdue();
+    const turn = kept && this.#yielder.overdue();
     if (turn) return turn.then(() => this.call(op, at, args, options));
     if (kept instanceof Promise) return kept as Promise<Outcome<Name>>;
     return kept ? Promise.reject(errorOf(kept)) : this.#fetch(op, at, args, variant + at, options);
@@ -66,7 +66,10 @@ export class CoherentRouter extends Router {
     const question = this.#cache.ask(path.keys);
     let answer: Answer & { slot: number };
     try {
-      answer = await this.byPath({ op, args, lease: true, patience: this.patience(options) }, walk);
+      answer = await this.byPath(
+        { op, args, lease: true, retries: this.retryBudget(options) },
+        walk,
+      );
     } catch (error) {
       this.#cache.settle(question);
       throw error;
@@ -93,13 +96,13 @@ export class CoherentRouter extends Router {
 
   async #renew(slot: number): Promise<void> {
     const question = this.#cache.ask();
-    const errand = {
+    const operation = {
       op: "lease",
       args: {},
       lease: true,
-      patience: this.patience({ retryMs: 0 }),
+      retries: this.retryBudget({ retryMs: 0 }),
     } as const;
-    const answer = await this.hop(errand, "shard", slot, {}).catch(() => undefined);
+    const answer = await this.hop(operation, "shard", slot, {}).catch(() => undefined);
     const lease = answer?.reply.kind === "ok" ? answer.reply.lease : undefined;
     this.#cache.settle(question, lease && { ...lease, slot });
   }

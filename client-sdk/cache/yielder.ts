@@ -8,7 +8,7 @@ const HITS_PER_LOOK = 16;
  * A loop of cache hits never gives the event loop a turn. It would hear of no recall, and keep
  * every writer waiting until its lease ran out.
  */
-export class Breather {
+export class Yielder {
   readonly #runtime: Runtime;
   #hits = 0;
   #run: { since: number; ended: Promise<void> } | undefined;

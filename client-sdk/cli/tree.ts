@@ -1,5 +1,5 @@
 import type { Kind } from "../../protocol/model/rules.ts";
-import { Crew } from "../concurrency/task-group.ts";
+import { TaskGroup } from "../concurrency/task-group.ts";
 import { join } from "../fs/directories.ts";
 import { split } from "../node-api/lexical-paths.ts";
 import type { Context } from "./context.ts";
@@ -24,7 +24,7 @@ export async function readTree(
   path: string,
   options: { depth: number; withFiles: boolean },
 ): Promise<TreeNode> {
-  const crew = new Crew(DIRECTORIES_AT_ONCE, undefined);
+  const tasks = new TaskGroup(DIRECTORIES_AT_ONCE, undefined);
 
   async function fill(node: TreeNode, depth: number): Promise<void> {
     if (node.type === "symlink") node.target = await context.fs.readlink(node.path);
@@ -36,7 +36,7 @@ export async function readTree(
       node.files += child.files;
       if (kind !== "directory" && !options.withFiles) continue;
       node.children.push(child);
-      await crew.share(
+      await tasks.share(
         async () => void (await context.output.attempt(() => fill(child, depth + 1))),
       );
     }
@@ -44,7 +44,7 @@ export async function readTree(
 
   const { kind, size } = await statOf(context, path, true);
   const root = leaf(split(path).name, path, kind, size);
-  await crew.finish(() => fill(root, 0));
+  await tasks.finish(() => fill(root, 0));
   return root;
 }
 

@@ -4,7 +4,7 @@ import { followSignal } from "./follow-signal.ts";
  * Spreads work that finds more work over a fixed number of workers. When all are busy, whoever
  * found a task does it. So nothing is ever queued, and nobody waits for a worker.
  */
-export class Crew {
+export class TaskGroup {
   readonly #stop: ReturnType<typeof followSignal>;
   readonly #shared = new Set<Promise<void>>();
   readonly #size: number;
@@ -49,8 +49,8 @@ export function inParallel<Item>(
   work: (item: Item, stop: AbortSignal) => Promise<void>,
   signal?: AbortSignal,
 ): Promise<void> {
-  const crew = new Crew(size, signal);
-  return crew.finish(async () => {
-    for (const item of items) await crew.share(() => work(item, crew.signal));
+  const tasks = new TaskGroup(size, signal);
+  return tasks.finish(async () => {
+    for (const item of items) await tasks.share(() => work(item, tasks.signal));
   });
 }

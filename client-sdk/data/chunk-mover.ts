@@ -13,7 +13,7 @@ import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Whereabouts } from "../../protocol/wire/results.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
-import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/retry-budget.ts";
+import { AFTER_FAILED_PUT, AFTER_FAILURE, RetryBudget } from "../routing/retry-budget.ts";
 import type { Transport } from "../transport/transport.ts";
 import { type ChunkBuffer, type ChunkSink, type ChunkTarget, PlainBuffer } from "./chunk-buffer.ts";
 import { ChunkCache, type FetchSpan } from "./chunk-cache.ts";
@@ -97,7 +97,7 @@ export class ChunkMover implements ChunkSink {
 
   whereabouts(chunks: readonly ChunkId[]): Promise<Whereabouts> {
     const ask = (attempt: AbortSignal) => this.#setup.transport.whereabouts(chunks, attempt);
-    return this.persist("get", ask, new AbortController().signal);
+    return this.withRetries("get", ask, new AbortController().signal);
   }
 
   /** Stops what is being fetched ahead, and frees what is kept. */
@@ -116,7 +116,11 @@ export class ChunkMover implements ChunkSink {
     const copy = isKept ? new Uint8Array(contents) : undefined;
     const stored = sealChunk(chunk, contents)
       .then((sealed) =>
-        this.persist("put", (attempt) => transport.putChunk(chunk, slot, sealed, attempt), signal),
+        this.withRetries(
+          "put",
+          (attempt) => transport.putChunk(chunk, slot, sealed, attempt),
+          signal,
+        ),
       )
       .then(() => copy && this.#cache.seed(chunk, copy))
       .finally(() => this.#permits.release());
@@ -127,17 +131,17 @@ export class ChunkMover implements ChunkSink {
     const { transport } = this.#setup;
     return this.#permits.run(async () => {
       const fetch = (attempt: AbortSignal) => transport.getChunk(span, sealedRange(span), attempt);
-      return unsealSpan(span, await this.persist("get", fetch, signal));
+      return unsealSpan(span, await this.withRetries("get", fetch, signal));
     });
   }
 
-  protected async persist<T>(
+  protected async withRetries<T>(
     verb: "get" | "put",
     attempt: (signal: AbortSignal) => Promise<T>,
     signal: AbortSignal,
   ): Promise<T> {
     const { runtime, retryMs } = this.#setup;
-    const patience = new Patience(runtime, retryMs, signal);
+    const retries = new RetryBudget(runtime, retryMs, signal);
     // The link may only be slow, so each try gets longer.
     for (let ms = FIRST_TIMEOUT_MS; ; ms = Math.min(4 * ms, LIMITS.chunkPutMs)) {
       try {
@@ -145,7 +149,7 @@ export class ChunkMover implements ChunkSink {
       } catch (error) {
         const damagedOnTheWay = verb === "put" && hasCode(error, "EIO");
         if (error instanceof FsError && !damagedOnTheWay) throw error;
-        await patience.wait(messageOf(error), verb === "put" ? AFTER_FAILED_PUT : AFTER_FAILURE);
+        await retries.wait(messageOf(error), verb === "put" ? AFTER_FAILED_PUT : AFTER_FAILURE);
       }
     }
   }

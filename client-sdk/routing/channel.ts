@@ -7,7 +7,7 @@ import { type Endpoint, maxFrameCalls } from "../../protocol/wire/endpoints.ts";
 import { FrameWriter } from "../../protocol/wire/frame.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
 import type { FrameTransport } from "../transport/transport.ts";
-import { Flight, type Passenger } from "./in-flight-batch.ts";
+import { InFlightBatch, type PendingCall } from "./in-flight-batch.ts";
 import { Throttle } from "./throttle.ts";
 
 /** Frames this small let the client fill one while the shard works on another. */
@@ -26,7 +26,7 @@ export class Channel {
   readonly #transport: FrameTransport;
   readonly #runtime: Runtime;
   readonly #ids: { last: number };
-  readonly #queue: Passenger[] = [];
+  readonly #queue: PendingCall[] = [];
   readonly #throttle: Throttle;
   #gathering = false;
   #stopWaiting: (() => void) | undefined;
@@ -62,7 +62,7 @@ export class Channel {
       await undefined;
     }
     this.#gathering = false;
-    while (this.#queue.length > 0 && this.#throttle.hasRoom) this.#launch();
+    while (this.#queue.length > 0 && this.#throttle.hasRoom) this.#sendFrame();
     this.#watchWindow();
   }
 
@@ -73,7 +73,7 @@ export class Channel {
     }
     this.#stopWaiting ??= this.#runtime.after(this.#throttle.waitMs, () => {
       this.#stopWaiting = undefined;
-      if (this.#queue.length > 0) this.#launch();
+      if (this.#queue.length > 0) this.#sendFrame();
       this.#watchWindow();
     });
   }
@@ -84,31 +84,31 @@ export class Channel {
   }
 
   /** Moves as many calls as suit one frame from the queue into it. */
-  #board(writer: FrameWriter): Passenger[] {
+  #fill(writer: FrameWriter): PendingCall[] {
     const wanted = Math.max(USUAL_FRAME_CALLS, this.#queue.length / this.#throttle.window);
     const maxCalls = Math.min(wanted, maxFrameCalls(this.#endpoint.role));
-    const boarded: Passenger[] = [];
+    const added: PendingCall[] = [];
     let taken = 0;
-    for (const passenger of this.#queue) {
+    for (const pending of this.#queue) {
       taken++;
-      const packet = { id: this.#ids.last + 1, body: passenger.call, data: passenger.data };
+      const packet = { id: this.#ids.last + 1, body: pending.call, data: pending.data };
       if (writer.add(packet, MAX_CALL_BYTES)) {
         this.#ids.last++;
-        boarded.push(passenger);
+        added.push(pending);
       } else {
-        passenger.reject(new FsError("E2BIG", "its arguments are far too long"));
+        pending.reject(new FsError("E2BIG", "its arguments are far too long"));
       }
       if (writer.count >= maxCalls || writer.maxBytes >= FULL_FRAME_BYTES) break;
     }
     this.#queue.splice(0, taken);
-    return boarded;
+    return added;
   }
 
-  #launch(): void {
+  #sendFrame(): void {
     const writer = new FrameWriter();
     const firstId = this.#ids.last + 1;
-    const passengers = this.#board(writer);
-    if (passengers.length === 0) return;
+    const calls = this.#fill(writer);
+    if (calls.length === 0) return;
 
     let giveUp: (() => void) | undefined;
     const sentAt = this.#runtime.now();
@@ -116,10 +116,10 @@ export class Channel {
     const stopTimer = this.#runtime.after(timeoutMs, () => {
       // The link may only be slow, so the next try gets longer.
       this.#timeoutMs = Math.min(2 * timeoutMs, LAST_TIMEOUT_MS);
-      flight.fail(new Error(`no answer in ${timeoutMs / SECOND} s`));
+      batch.fail(new Error(`no answer in ${timeoutMs / SECOND} s`));
       giveUp?.();
     });
-    const flight = new Flight(writer.finish(), firstId, passengers, {
+    const batch = new InFlightBatch(writer.finish(), firstId, calls, {
       heard: (hasFailed) => {
         if (hasFailed) this.#throttle.failed();
         else this.#throttle.answered(this.#runtime.now() - sentAt);
@@ -133,9 +133,9 @@ export class Channel {
     });
     this.#throttle.sent();
     try {
-      giveUp = this.#transport.send(this.#endpoint, flight);
+      giveUp = this.#transport.send(this.#endpoint, batch);
     } catch (error) {
-      flight.fail(error);
+      batch.fail(error);
     }
   }
 }

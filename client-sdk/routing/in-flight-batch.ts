@@ -5,14 +5,14 @@ import { NO_ID, type ReceivedPacket } from "../../protocol/wire/frame.ts";
 import { type Answer, errorOf, parseReply } from "../../protocol/wire/replies.ts";
 import type { Batch } from "../transport/transport.ts";
 
-export interface Passenger {
+export interface PendingCall {
   call: Call;
   data: Bytes;
   resolve(answer: Answer): void;
   reject(error: unknown): void;
 }
 
-interface FlightEvents {
+interface BatchEvents {
   /** The first reply or failure has come. */
   heard(hasFailed: boolean): void;
   /** The last one has. */
@@ -20,18 +20,18 @@ interface FlightEvents {
 }
 
 /** The calls of one frame, numbered from `firstId`, until each has its reply. */
-export class Flight implements Batch {
+export class InFlightBatch implements Batch {
   readonly frame: Bytes;
   readonly #firstId: number;
-  readonly #passengers: (Passenger | undefined)[];
-  readonly #events: FlightEvents;
+  readonly #calls: (PendingCall | undefined)[];
+  readonly #events: BatchEvents;
   #waiting: number;
 
-  constructor(frame: Bytes, firstId: number, passengers: Passenger[], events: FlightEvents) {
+  constructor(frame: Bytes, firstId: number, calls: PendingCall[], events: BatchEvents) {
     this.frame = frame;
     this.#firstId = firstId;
-    this.#passengers = passengers;
-    this.#waiting = passengers.length;
+    this.#calls = calls;
+    this.#waiting = calls.length;
     this.#events = events;
   }
 
@@ -40,34 +40,34 @@ export class Flight implements Batch {
   }
 
   awaits(id: number): boolean {
-    return this.#passengers[id - this.#firstId] !== undefined;
+    return this.#calls[id - this.#firstId] !== undefined;
   }
 
   receive(replies: readonly ReceivedPacket[]): void {
     for (const { id, body, data, fault } of replies) {
       if (id === NO_ID) throw fault ?? frameRefusal(body);
-      const passenger = this.#take(id - this.#firstId);
+      const pending = this.#take(id - this.#firstId);
       try {
         if (fault) throw fault;
-        passenger?.resolve({ reply: parseReply(body), data });
+        pending?.resolve({ reply: parseReply(body), data });
       } catch (error) {
-        passenger?.reject(error);
+        pending?.reject(error);
       }
     }
   }
 
   fail(error: unknown): void {
-    for (const seat of this.#passengers.keys())
-      this.#take(seat, !(error instanceof FsError))?.reject(error);
+    for (const index of this.#calls.keys())
+      this.#take(index, !(error instanceof FsError))?.reject(error);
   }
 
-  #take(seat: number, hasFailed = false): Passenger | undefined {
-    const passenger = this.#passengers[seat];
-    if (!passenger) return undefined;
-    this.#passengers[seat] = undefined;
-    if (this.#waiting-- === this.#passengers.length) this.#events.heard(hasFailed);
+  #take(index: number, hasFailed = false): PendingCall | undefined {
+    const pending = this.#calls[index];
+    if (!pending) return undefined;
+    this.#calls[index] = undefined;
+    if (this.#waiting-- === this.#calls.length) this.#events.heard(hasFailed);
     if (this.#waiting === 0) this.#events.settled();
-    return passenger;
+    return pending;
   }
 }
 

@@ -4,57 +4,59 @@ import type { Call } from "../../protocol/wire/calls.ts";
 import { type Endpoint, replicaEndpoint } from "../../protocol/wire/endpoints.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
 import type { Channel } from "./channel.ts";
-import type { Bearings } from "./routing-state.ts";
+import type { RoutingState } from "./routing-state.ts";
 
 const UNANSWERED = ["busy", "wrongShard"];
 
 /** Sends reads to the replicas of a hot directory. Whatever goes wrong, its shard is still there. */
 export class ReplicaReads {
   readonly #runtime: Runtime;
-  readonly #bearings: Bearings;
+  readonly #routingState: RoutingState;
   readonly #channelTo: (endpoint: Endpoint, isDeferred: boolean) => Channel;
   /** A client keeps to one replica, so that its reads share frames and a socket. */
-  #seat: number | undefined;
+  #preferred: number | undefined;
 
   constructor(
     runtime: Runtime,
-    bearings: Bearings,
+    routingState: RoutingState,
     channelTo: (endpoint: Endpoint, isDeferred: boolean) => Channel,
   ) {
     this.#runtime = runtime;
-    this.#bearings = bearings;
+    this.#routingState = routingState;
     this.#channelTo = channelTo;
   }
 
   /** Gives nothing if the shard has to be asked. */
   async send(call: Call): Promise<Answer | undefined> {
     const runtime = this.#runtime;
-    const { replicas } = this.#bearings;
+    const { replicas } = this.#routingState;
     const sentAt = runtime.now();
     const count = Math.min(LIMITS.replicasPerShard, replicas.countOf(call.slot, sentAt));
     if (count === 0) return undefined;
-    this.#seat ??= Math.floor(runtime.random() * 2 ** 30);
-    const seat = this.#seat;
+    this.#preferred ??= Math.floor(runtime.random() * 2 ** 30);
+    const preferred = this.#preferred;
 
     let stopTimer = () => {};
     const hedged = new Promise<Answer | undefined>((resolve) => {
       stopTimer = runtime.after(replicas.hedgeAfterMs, async () => {
         if (count < 2 || !replicas.spendHedge()) return;
-        const answer = await this.#ask(call, (seat + 1) % count);
+        const answer = await this.#ask(call, (preferred + 1) % count);
         if (!answer) return;
-        this.#seat = seat + 1;
+        this.#preferred = preferred + 1;
         resolve(answer);
       });
     });
-    const answer = await Promise.race([this.#ask(call, seat % count), hedged]).finally(stopTimer);
+    const answer = await Promise.race([this.#ask(call, preferred % count), hedged]).finally(
+      stopTimer,
+    );
     if (answer) replicas.noteLatency(runtime.now() - sentAt);
-    else this.#seat = seat + 1;
+    else this.#preferred = preferred + 1;
     if (!answer) replicas.learn(call.slot, 0, sentAt);
     return answer;
   }
 
   async #ask(call: Call, number: number): Promise<Answer | undefined> {
-    const endpoint = replicaEndpoint(this.#bearings.map.shardOf(call.slot), number);
+    const endpoint = replicaEndpoint(this.#routingState.map.shardOf(call.slot), number);
     try {
       let answer = await this.#channelTo(endpoint, false).send(call);
       while (answer.reply.kind === "deferred")

@@ -3,22 +3,22 @@ import { SECOND } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 
 /** The pause before the first retry, and the longest that doubling may make it. */
-export interface Pace {
+export interface Backoff {
   firstMs: number;
   maxMs: number;
 }
 
-export const AFTER_CONFLICT: Pace = { firstMs: 4, maxMs: 400 };
-export const AFTER_FAILURE: Pace = { firstMs: 40, maxMs: 2 * SECOND };
+export const AFTER_CONFLICT: Backoff = { firstMs: 4, maxMs: 400 };
+export const AFTER_FAILURE: Backoff = { firstMs: 40, maxMs: 2 * SECOND };
 /** Half of it is a second, and R2 takes one write a second to a key. */
-export const AFTER_FAILED_PUT: Pace = { firstMs: 2 * SECOND, maxMs: 4 * SECOND };
+export const AFTER_FAILED_PUT: Backoff = { firstMs: 2 * SECOND, maxMs: 4 * SECOND };
 
-export function pauseBefore(retry: number, { firstMs, maxMs }: Pace, runtime: Runtime): number {
+export function pauseBefore(retry: number, { firstMs, maxMs }: Backoff, runtime: Runtime): number {
   return Math.min(maxMs, firstMs * 2 ** retry) * (0.5 + runtime.random() / 2);
 }
 
 /** How long one call goes on trying, counted from the first try that failed. */
-export class Patience {
+export class RetryBudget {
   readonly signal: AbortSignal | undefined;
   readonly #runtime: Runtime;
   readonly #retryMs: number;
@@ -32,7 +32,7 @@ export class Patience {
   }
 
   /** Pauses before the next try, or throws ETIMEDOUT if there is to be none. */
-  async wait(cause: string, pace: Pace, since = this.#runtime.now()): Promise<void> {
+  async wait(cause: string, backoff: Backoff, since = this.#runtime.now()): Promise<void> {
     const runtime = this.#runtime;
     const { signal } = this;
     signal?.throwIfAborted();
@@ -40,7 +40,7 @@ export class Patience {
     if (runtime.now() >= this.#deadline) {
       throw new FsError("ETIMEDOUT", `gave up after ${this.#retryMs / SECOND} s: ${cause}`);
     }
-    const pauseMs = pauseBefore(this.#tries++, pace, runtime);
+    const pauseMs = pauseBefore(this.#tries++, backoff, runtime);
     await new Promise<void>((resolve) => {
       const wake = () => {
         stopTimer();

@@ -15,9 +15,9 @@ import {
 } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
 import type { FrameTransport } from "../transport/transport.ts";
-import { Courier, type Parcel } from "./dispatcher.ts";
-import { AFTER_CONFLICT, Patience } from "./retry-budget.ts";
-import type { Bearings } from "./routing-state.ts";
+import { Dispatcher, type OutgoingCall } from "./dispatcher.ts";
+import { AFTER_CONFLICT, RetryBudget } from "./retry-budget.ts";
+import type { RoutingState } from "./routing-state.ts";
 import { Walk } from "./walk.ts";
 
 /** A file or directory by number. The router keeps `slot` up to date as the file moves. */
@@ -51,19 +51,19 @@ export interface Outcome<Name extends OperationName> {
 export interface RouterSetup {
   transport: FrameTransport;
   runtime: Runtime;
-  bearings: Bearings;
+  routingState: RoutingState;
   retryMs: number;
   /** The reservations that every call claims to hold. */
   tokens?: readonly string[] | undefined;
 }
 
 /** One operation, over as many hops as it takes. */
-export interface Errand<Name extends OperationName> {
+export interface PendingOperation<Name extends OperationName> {
   op: Name;
   args: object;
   data?: Bytes | undefined;
   lease?: boolean;
-  patience: Patience;
+  retries: RetryBudget;
 }
 
 /** Redirects beyond one for each name mean that the tree is changing, and call for a pause. */
@@ -72,11 +72,11 @@ const SPARE_HOPS = 8;
 /** Finds who can answer for a path or an inode. It guesses the first hop, and is told the rest. */
 export class Router {
   readonly #setup: RouterSetup;
-  readonly #courier: Courier;
+  readonly #dispatcher: Dispatcher;
 
   constructor(setup: RouterSetup) {
     this.#setup = setup;
-    this.#courier = new Courier(setup.transport, setup.runtime, setup.bearings);
+    this.#dispatcher = new Dispatcher(setup.transport, setup.runtime, setup.routingState);
   }
 
   call<Name extends PathOperation>(
@@ -85,21 +85,21 @@ export class Router {
     args: OtherArguments<Name>,
     options?: CallOptions,
   ): Promise<Outcome<Name>> {
-    const errand = this.#errand(op, args, options);
-    if (isInode(at)) return this.#byInode(errand, at);
+    const operation = this.#operation(op, args, options);
+    if (isInode(at)) return this.#byInode(operation, at);
     const follows = typeof at === "string";
-    return this.#outcome(errand, new Walk(parsePath(follows ? at : at.noFollow), follows));
+    return this.#outcome(operation, new Walk(parsePath(follows ? at : at.noFollow), follows));
   }
 
   async rename(from: string, to: string, args: RenameArguments = {}): Promise<void> {
-    const errand = this.#errand("rename", args);
-    await this.#outcome(errand, new Walk(parsePath(from)), new Walk(parsePath(to)));
+    const operation = this.#operation("rename", args);
+    await this.#outcome(operation, new Walk(parsePath(from)), new Walk(parsePath(to)));
   }
 
   /** The names that really lead to what a path refers to. */
   async resolve(path: string): Promise<Path> {
     const walk = new Walk(parsePath(path));
-    await this.#outcome(this.#errand("stat", { follow: true }), walk);
+    await this.#outcome(this.#operation("stat", { follow: true }), walk);
     return walk.path;
   }
 
@@ -109,8 +109,8 @@ export class Router {
     args: Arguments<Name>,
     options?: CallOptions,
   ): Promise<Result<Name>> {
-    const errand = this.#errand(op, args, options);
-    return outcomeOf(op, await this.hop(errand, "shard", slot, {})).value;
+    const operation = this.#operation(op, args, options);
+    return outcomeOf(op, await this.hop(operation, "shard", slot, {})).value;
   }
 
   /** Asks a coordinator, unless one shard seems to own all the slots and can do it alone. */
@@ -120,23 +120,23 @@ export class Router {
     args: Arguments<Name>,
     options?: CallOptions,
   ): Promise<Result<Name>> {
-    const errand = this.#errand(op, args, options);
+    const operation = this.#operation(op, args, options);
     const [slot = ROOT_SLOT] = slots;
     if (slots.every((other) => this.shardOf(other) === this.shardOf(slot))) {
-      const answer = await this.hop(errand, "shard", slot, {});
+      const answer = await this.hop(operation, "shard", slot, {});
       if (answer.reply.kind !== "spans") return outcomeOf(op, answer).value;
     }
-    return outcomeOf(op, await this.hop(errand, "coordinator", slot, {})).value;
+    return outcomeOf(op, await this.hop(operation, "coordinator", slot, {})).value;
   }
 
   /** A guess. */
   shardOf(slot: number): number {
-    return this.#setup.bearings.map.shardOf(slot);
+    return this.#setup.routingState.map.shardOf(slot);
   }
 
   /** Asks every shard for its usage, including those that the map did not know of. */
   async survey(): Promise<Result<"usage">[]> {
-    const { map } = this.#setup.bearings;
+    const { map } = this.#setup.routingState;
     const asked = new Set<number>();
     const usages = new Map<number, Result<"usage">>();
     for (;;) {
@@ -150,41 +150,45 @@ export class Router {
     }
   }
 
-  patience(options?: CallOptions): Patience {
+  retryBudget(options?: CallOptions): RetryBudget {
     const { runtime, retryMs } = this.#setup;
-    return new Patience(runtime, options?.retryMs ?? retryMs, options?.signal);
+    return new RetryBudget(runtime, options?.retryMs ?? retryMs, options?.signal);
   }
 
   close(): void {
     this.#setup.transport.close();
   }
 
-  async #outcome<Name extends OperationName>(errand: Errand<Name>, at: Walk, to?: Walk) {
-    return outcomeOf(errand.op, await this.byPath(errand, at, to));
+  async #outcome<Name extends OperationName>(
+    operation: PendingOperation<Name>,
+    at: Walk,
+    to?: Walk,
+  ) {
+    return outcomeOf(operation.op, await this.byPath(operation, at, to));
   }
 
   /** The final answer, and the slot that gave it. */
-  protected async byPath(errand: Errand<OperationName>, at: Walk, to?: Walk) {
-    const { hints } = this.#setup.bearings;
+  protected async byPath(operation: PendingOperation<OperationName>, at: Walk, to?: Walk) {
+    const { hints } = this.#setup.routingState;
     for (;;) {
-      if (at.path.keys.includes("..")) await this.#climb(at, errand);
-      if (to?.path.keys.includes("..")) await this.#climb(to, errand);
+      if (at.path.keys.includes("..")) await this.#resolveDotDots(at, operation);
+      if (to?.path.keys.includes("..")) await this.#resolveDotDots(to, operation);
       const { keys } = at.path;
       const names = to ? this.#bothEnds(at, to) : { at: at.toString() };
 
-      let slot = hints.slotOf(keys, this.#likelyDepth(errand.op, at.path));
-      let answer = await this.hop(errand, "shard", slot, names);
+      let slot = hints.slotOf(keys, this.#likelyDepth(operation.op, at.path));
+      let answer = await this.hop(operation, "shard", slot, names);
       if (answer.reply.kind === "elsewhere") hints.forget(keys);
       // It has been unmounted.
       if (answer.reply.kind === "elsewhere" && isMountSlot(slot)) hints.clear();
       for (let hops = 0; answer.reply.kind === "elsewhere"; hops++) {
         slot = answer.reply.slot;
         hints.learn(keys, answer.reply.depth, slot);
-        if (hops > keys.length + SPARE_HOPS) await pauseForMoves(errand);
-        answer = await this.hop(errand, "shard", slot, names);
+        if (hops > keys.length + SPARE_HOPS) await pauseForMoves(operation);
+        answer = await this.hop(operation, "shard", slot, names);
       }
       if (answer.reply.kind === "spans")
-        answer = await this.hop(errand, "coordinator", slot, names);
+        answer = await this.hop(operation, "coordinator", slot, names);
 
       const { reply } = answer;
       if (reply.kind === "symlink") {
@@ -197,7 +201,7 @@ export class Router {
   }
 
   #bothEnds(at: Walk, to: Walk) {
-    const toSlot = this.#setup.bearings.hints.slotOf(to.path.keys, parentDepth(to.path));
+    const toSlot = this.#setup.routingState.hints.slotOf(to.path.keys, parentDepth(to.path));
     return { at: at.toString(), to: to.toString(), toSlot };
   }
 
@@ -206,43 +210,47 @@ export class Router {
     const isForItself =
       op === "list" ||
       (ABOUT_THE_INODE.has(op) &&
-        (path.ending === "slash" || this.#setup.bearings.hints.isDirectory(path.keys)));
+        (path.ending === "slash" || this.#setup.routingState.hints.isDirectory(path.keys)));
     return isForItself ? path.keys.length : parentDepth(path);
   }
 
   /** `..` is the parent of where the path has really led, which a symlink may have changed. */
-  async #climb(walk: Walk, { patience }: Errand<OperationName>): Promise<void> {
+  async #resolveDotDots(walk: Walk, { retries }: PendingOperation<OperationName>): Promise<void> {
     for (let prefix = walk.unverifiedPrefix(); prefix; prefix = walk.unverifiedPrefix()) {
-      await this.#outcome({ op: "stat", args: { follow: true }, patience }, prefix);
+      await this.#outcome({ op: "stat", args: { follow: true }, retries }, prefix);
       walk.continueFrom(prefix);
     }
   }
 
-  async #byInode<Name extends OperationName>(errand: Errand<Name>, inode: Inode) {
+  async #byInode<Name extends OperationName>(operation: PendingOperation<Name>, inode: Inode) {
     for (;;) {
       try {
-        return await this.#chase(errand, inode);
+        return await this.#followForwards(operation, inode);
       } catch (error) {
-        if (!hasCode(error, "ESTALE") || !(await this.#search(inode, errand.patience))) throw error;
-        await pauseForMoves(errand);
+        if (!hasCode(error, "ESTALE") || !(await this.#search(inode, operation.retries)))
+          throw error;
+        await pauseForMoves(operation);
       }
     }
   }
 
-  async #chase<Name extends OperationName>(errand: Errand<Name>, inode: Inode) {
+  async #followForwards<Name extends OperationName>(
+    operation: PendingOperation<Name>,
+    inode: Inode,
+  ) {
     for (let hops = 0; ; hops++) {
-      const answer = await this.hop(errand, "shard", inode.slot, { at: inode.ino });
-      if (answer.reply.kind !== "elsewhere") return outcomeOf(errand.op, answer);
+      const answer = await this.hop(operation, "shard", inode.slot, { at: inode.ino });
+      if (answer.reply.kind !== "elsewhere") return outcomeOf(operation.op, answer);
       inode.slot = answer.reply.slot;
-      if (hops > SPARE_HOPS) await pauseForMoves(errand);
+      if (hops > SPARE_HOPS) await pauseForMoves(operation);
     }
   }
 
   /** Looks on every shard for a file that has no forward: it lapsed, or a split came in between. */
-  async #search(inode: Inode, patience: Patience): Promise<boolean> {
-    const errand = { op: "stat", args: { follow: false }, patience } as const;
+  async #search(inode: Inode, retries: RetryBudget): Promise<boolean> {
+    const operation = { op: "stat", args: { follow: false }, retries } as const;
     const lookOn = ({ index }: Result<"usage">) =>
-      this.#chase(errand, { ino: inode.ino, slot: index }).catch((error: unknown) => {
+      this.#followForwards(operation, { ino: inode.ino, slot: index }).catch((error: unknown) => {
         if (!hasCode(error, "ESTALE")) throw error;
       });
     for (let searched = 0; ; ) {
@@ -258,12 +266,12 @@ export class Router {
   }
 
   protected hop(
-    errand: Errand<OperationName>,
-    role: Parcel["role"],
+    operation: PendingOperation<OperationName>,
+    role: OutgoingCall["role"],
     slot: number,
     names: object,
   ): Promise<Answer> {
-    const { op, args, data, lease, patience } = errand;
+    const { op, args, data, lease, retries } = operation;
     const call = {
       op,
       args: { ...args, ...names },
@@ -271,11 +279,15 @@ export class Router {
       lease,
       tokens: this.#setup.tokens,
     } as Call;
-    return this.#courier.deliver({ role, call, data, patience });
+    return this.#dispatcher.dispatch({ role, call, data, retries });
   }
 
-  #errand<Name extends OperationName>(op: Name, args: object, options?: CallOptions): Errand<Name> {
-    return { op, args, data: options?.data, patience: this.patience(options) };
+  #operation<Name extends OperationName>(
+    op: Name,
+    args: object,
+    options?: CallOptions,
+  ): PendingOperation<Name> {
+    return { op, args, data: options?.data, retries: this.retryBudget(options) };
   }
 }
 
@@ -294,8 +306,8 @@ export function isInode(at: Target): at is Inode {
   return typeof at !== "string" && "ino" in at;
 }
 
-function pauseForMoves({ patience }: Errand<OperationName>): Promise<void> {
-  return patience.wait("it keeps being moved", AFTER_CONFLICT);
+function pauseForMoves({ retries }: PendingOperation<OperationName>): Promise<void> {
+  return retries.wait("it keeps being moved", AFTER_CONFLICT);
 }
 
 export function outcomeOf<Name extends OperationName>(

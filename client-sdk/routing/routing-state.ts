@@ -8,7 +8,7 @@ import { Replicas } from "./replicas.ts";
  * What a router has learned of a volume. It is plain data, with no promise or connection in it, so
  * the requests that one Worker isolate serves can share it.
  */
-export class Bearings {
+export class RoutingState {
   readonly map = new ShardMap();
   readonly hints = new Hints();
   readonly replicas = new Replicas();

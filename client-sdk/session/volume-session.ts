@@ -7,7 +7,7 @@ import type { OpenFile } from "../data/open-file.ts";
 import { clientClosed, reportAs } from "../node-api/calls.ts";
 import type { OpenFlags } from "../node-api/open-flags.ts";
 import { Router, type RouterSetup } from "../routing/router.ts";
-import { Bearings } from "../routing/routing-state.ts";
+import { RoutingState } from "../routing/routing-state.ts";
 import type { Attempt } from "../transaction/attempt.ts";
 import type { TransactionSettings } from "../transaction/options.ts";
 import { Transactions } from "../transaction/transactions.ts";
@@ -20,7 +20,7 @@ export interface SessionSetup {
   transport: Transport;
   runtime: Runtime;
   retryMs: number;
-  bearings?: Bearings | undefined;
+  routingState?: RoutingState | undefined;
   cache?: { mode: "none" | "coherent" | "close-to-open"; bytes: number } | undefined;
   parallelChunks?: number | undefined;
   newMover?: ((setup: ChunkMoverSetup) => ChunkMover) | undefined;
@@ -43,7 +43,11 @@ export class VolumeSession extends Session {
   constructor(setup: SessionSetup) {
     const { transport, runtime, retryMs, tokens, cache, parallelChunks = 4 } = setup;
     const link = { transport, runtime, retryMs };
-    const routing = { ...link, tokens, bearings: setup.bearings ?? new Bearings(runtime) };
+    const routing = {
+      ...link,
+      tokens,
+      routingState: setup.routingState ?? new RoutingState(runtime),
+    };
     const share = (part: keyof typeof SHARES) =>
       cache && cache.mode !== "none" ? cache.bytes * SHARES[part] : 0;
     const scratchBytes = (cache?.bytes ?? 0) * SHARES.chunks;

@@ -1,7 +1,7 @@
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { unfinished } from "../../protocol/model/rules.ts";
-import { Doorbell } from "../concurrency/auto-reset-event.ts";
+import { AutoResetEvent } from "../concurrency/auto-reset-event.ts";
 import { Download, type DownloadOptions } from "../data/download.ts";
 import { fetchLayout, type Layout } from "../data/layout.ts";
 import { clientClosed } from "../node-api/calls.ts";
@@ -22,7 +22,7 @@ export class Follower {
   readonly #session: Session;
   readonly #feeds: Feeds;
   readonly #options: FollowOptions;
-  readonly #bell = new Doorbell();
+  readonly #changed = new AutoResetEvent();
   #watched: { path: string; feed: Feed } | undefined;
   #failure: { error: unknown } | undefined;
 
@@ -49,7 +49,7 @@ export class Follower {
   stop(error: unknown = clientClosed()): void {
     this.#failure ??= { error };
     this.#feeds.end(this.#watched?.feed);
-    this.#bell.ring();
+    this.#changed.set();
   }
 
   async *#parts(first: Layout): AsyncGenerator<Bytes, void> {
@@ -82,7 +82,7 @@ export class Follower {
   async #look(at: Target, start: number): Promise<Layout> {
     const { end, signal } = this.#options;
     if (this.#failure) throw this.#failure.error;
-    this.#bell.reset();
+    this.#changed.reset();
     const router = this.#watched?.feed.router ?? this.#session.router;
     return await fetchLayout(router, at, start, end, signal, "follow").catch((error: unknown) => {
       throw this.#failure ? this.#failure.error : error;
@@ -93,22 +93,22 @@ export class Follower {
   async #awaitChange(path: string, leaseMs?: number): Promise<void> {
     if (this.#failure) return;
     if (this.#watched?.path !== path) return this.#watch(path);
-    const ring = () => this.#bell.ring();
+    const wake = () => this.#changed.set();
     const stopTimer =
-      leaseMs === undefined ? undefined : this.#session.runtime.after(leaseMs, ring);
-    await this.#bell.wait();
+      leaseMs === undefined ? undefined : this.#session.runtime.after(leaseMs, wake);
+    await this.#changed.wait();
     stopTimer?.();
   }
 
   async #watch(path: string): Promise<void> {
-    const ring = () => this.#bell.ring();
+    const wake = () => this.#changed.set();
     const old = this.#watched?.feed;
-    const events = { stirred: ring, dialing: this.#options.dialing };
+    const events = { notified: wake, dialing: this.#options.dialing };
     const feed = this.#feeds.open({ path, recursive: false, isBrief: true, ...events });
     this.#watched = { path, feed };
     this.#feeds.end(old);
     const listen = async () => {
-      while (await feed.next()) ring();
+      while (await feed.next()) wake();
     };
     const ended = (error?: unknown) => this.#watched?.feed === feed && this.stop(error);
     void listen().then(ended, ended);

@@ -4,8 +4,8 @@ import type { Result } from "../../protocol/wire/operations.ts";
 import { Changes } from "./changes.ts";
 import { Locking, type LockingSetup } from "./locking.ts";
 import { Observations } from "./observations.ts";
-import type { Need } from "./observe-request.ts";
-import { Tree, Unknown } from "./overlay.ts";
+import type { ObserveRequest } from "./observe-request.ts";
+import { NotObserved, Overlay } from "./overlay.ts";
 import type { ReadCache } from "./read-cache.ts";
 import { type NetEffect, netEffectOf } from "./steps.ts";
 import { validateNow, validateSnapshot } from "./validation.ts";
@@ -18,7 +18,7 @@ export interface AttemptSetup extends LockingSetup {
 
 /** One run of a transaction's function: all that it has seen and done, and how that ends. */
 export class Attempt {
-  readonly tree = new Tree();
+  readonly overlay = new Overlay();
   readonly uploads = new Map<string, Result<"stageUpload">>();
   readonly locking: Locking;
   readonly observations: Observations;
@@ -55,15 +55,15 @@ export class Attempt {
       try {
         return work();
       } catch (thrown) {
-        if (!(thrown instanceof Unknown)) throw thrown;
-        await this.observe(thrown.need);
+        if (!(thrown instanceof NotObserved)) throw thrown;
+        await this.observe(thrown.request);
       }
     }
   }
 
-  async observe(need: Need): Promise<void> {
+  async observe(request: ObserveRequest): Promise<void> {
     try {
-      this.tree.absorb(need, await this.observations.observe(need));
+      this.overlay.record(request, await this.observations.observe(request));
     } catch (error) {
       if (hasCode(error, "ECONFLICT")) this.#conflict ??= error;
       throw error;
@@ -82,7 +82,7 @@ export class Attempt {
     await this.observations.settle();
     this.#requireViable();
     this.#hasEnded = true;
-    const effect = netEffectOf(this.tree.root, this.uploads);
+    const effect = netEffectOf(this.overlay.root, this.uploads);
     const { steps, data } = effect;
     if (steps.length === 0) return this.validate();
     const reads = this.observations.all.map(({ read }) => read);

@@ -8,7 +8,7 @@ import type { Revision } from "../../protocol/wire/transactions.ts";
 import { Draft } from "./draft.ts";
 import { Node } from "./node.ts";
 import type { Observations } from "./observations.ts";
-import { type Place, Unknown } from "./overlay.ts";
+import { NotObserved, type ResolvedInOverlay } from "./overlay.ts";
 
 /** Makes a transaction's changes to its tree, and holds them to what one commit can carry. */
 export class Changes {
@@ -25,13 +25,13 @@ export class Changes {
   }
 
   /** Comes before every change: these names have been observed, and their locks asked for. */
-  makeWay(...places: Place[]): void {
-    for (const { directory, name, key } of places) {
+  guard(...targets: ResolvedInOverlay[]): void {
+    for (const { directory, name, key } of targets) {
       if (!directory.origin || directory.changed?.has(key)) continue;
       const names = [...directory.origin, name];
-      if (!this.#observations.intend(names)) throw new Unknown(names, { isWrite: true });
+      if (!this.#observations.intendWrite(names)) throw new NotObserved(names, { isWrite: true });
     }
-    const entries = places.flatMap(({ entry }) => entry ?? []);
+    const entries = targets.flatMap(({ entry }) => entry ?? []);
     // A free name counts if something is made there, and not if something moves there.
     const added = entries.length > 0 ? entries.filter((it) => !this.#touched.has(it)).length : 1;
     if (this.#touched.size + added > LIMITS.transactionChanges) {
@@ -52,7 +52,7 @@ export class Changes {
     if (total > LIMITS.transactionInlineBytes) throw new FsError("EMSGSIZE");
   }
 
-  create({ directory, name, key }: Place, kind: Kind, mode: number, size = 0): Node {
+  create({ directory, name, key }: ResolvedInOverlay, kind: Kind, mode: number, size = 0): Node {
     const node = new Node(kind, directory, name, true);
     const now = this.#runtime.now();
     const times = { atime: now, mtime: now, ctime: now, birthtime: now };
@@ -66,12 +66,12 @@ export class Changes {
     return node;
   }
 
-  remove({ directory, key, entry }: Place): void {
+  remove({ directory, key, entry }: ResolvedInOverlay): void {
     directory.setChild(key, null);
     if (entry) this.#touched.add(entry);
   }
 
-  move(node: Node, from: Place, to: Place): void {
+  move(node: Node, from: ResolvedInOverlay, to: ResolvedInOverlay): void {
     this.remove(from);
     this.remove(to);
     to.directory.setChild(to.key, node);

@@ -2,7 +2,7 @@ import { hasCode } from "../../protocol/model/errors.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { LockRequest } from "../../protocol/wire/transactions.ts";
 import type { Router } from "../routing/router.ts";
-import type { Need, Observation } from "./observe-request.ts";
+import type { Observation, ObserveRequest } from "./observe-request.ts";
 
 export interface LockingSetup {
   router: Router;
@@ -18,7 +18,7 @@ export class Locking {
   /** The names that it has meant to write. */
   readonly written = new Set<string>();
   /** The lock that an older transaction held, if this run died for one. */
-  fatal: Need | undefined;
+  lostLock: ObserveRequest | undefined;
   readonly #setup: LockingSetup;
   readonly #asked = new Set<string>();
   readonly #slots = new Set<number>();
@@ -30,14 +30,18 @@ export class Locking {
     this.#setup = setup;
   }
 
-  isWanted(id: string, { isSelf, isWrite }: Need): boolean {
+  isWanted(id: string, { isSelf, isWrite }: ObserveRequest): boolean {
     if (isWrite) this.written.add(id);
     if (!this.#setup.owner || isSelf || this.#asked.has(id)) return false;
     return isWrite || this.#setup.isContended(id);
   }
 
   /** Only the first may wait for an older holder, and to rule out deadlock the rest wait for it. */
-  async take(id: string, need: Need, ask: (lock: LockRequest) => Promise<Observation>) {
+  async take(
+    id: string,
+    request: ObserveRequest,
+    ask: (lock: LockRequest) => Promise<Observation>,
+  ) {
     const { owner } = this.#setup;
     if (!owner) throw new Error("this transaction takes no locks");
     const mayWait = this.#asked.size === 0;
@@ -50,7 +54,7 @@ export class Locking {
       this.#slots.add(observation.value.slot);
       return observation;
     } catch (error) {
-      if (hasCode(error, "ECONFLICT")) this.fatal ??= { names: need.names, isWrite: true };
+      if (hasCode(error, "ECONFLICT")) this.lostLock ??= { names: request.names, isWrite: true };
       throw error;
     }
   }

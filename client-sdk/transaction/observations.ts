@@ -6,7 +6,7 @@ import type { Arguments } from "../../protocol/wire/operations.ts";
 import { conflict, type LogicalLease, type Read } from "../../protocol/wire/transactions.ts";
 import type { Router } from "../routing/router.ts";
 import type { Locking } from "./locking.ts";
-import { idOf, type Need, type Observation } from "./observe-request.ts";
+import { idOf, type Observation, type ObserveRequest } from "./observe-request.ts";
 import type { ReadCache } from "./read-cache.ts";
 
 /** One thing that a transaction depends on. */
@@ -46,20 +46,20 @@ export class Observations {
   }
 
   /** Says that a name will be written. False if it has yet to be observed. */
-  intend(names: readonly string[]): boolean {
-    const need = { names, isWrite: true };
-    const id = idOf(need);
+  intendWrite(names: readonly string[]): boolean {
+    const request = { names, isWrite: true };
+    const id = idOf(request);
     if (!this.#dependencies.has(id)) return false;
-    this.#setup.locking.takeSoon(id, () => this.observe(need));
+    this.#setup.locking.takeSoon(id, () => this.observe(request));
     return true;
   }
 
   /** Calls that need the same thing share one question. */
-  observe(need: Need): Promise<Observation> {
-    const key = `${need.wants} ${need.isWrite} ${idOf(need)}`;
+  observe(request: ObserveRequest): Promise<Observation> {
+    const key = `${request.wants} ${request.isWrite} ${idOf(request)}`;
     let running = this.#running.get(key);
     if (!running) {
-      running = this.#observe(need).finally(() => this.#running.delete(key));
+      running = this.#observe(request).finally(() => this.#running.delete(key));
       this.#running.set(key, running);
     }
     return running;
@@ -71,20 +71,20 @@ export class Observations {
     while (this.#running.size > 0) await Promise.allSettled(this.#running.values());
   }
 
-  async #observe(need: Need): Promise<Observation> {
+  async #observe(request: ObserveRequest): Promise<Observation> {
     const { locking, cache, conflicted } = this.#setup;
-    const id = idOf(need);
+    const id = idOf(request);
     if (this.#admitted.size >= LIMITS.transactionReads && !this.#admitted.has(id)) {
       throw new FsError("E2BIG", `a transaction reads at most ${LIMITS.transactionReads} names`);
     }
     this.#admitted.add(id);
     const [turn, wasQuiet] = [++this.#begun, this.#running.size === 0];
-    const at = formatPath({ names: need.names, ending: need.isSelf ? "self" : "name" });
-    const isLocked = locking.isWanted(id, need);
-    const cached = isLocked ? undefined : cache?.get(id, need.wants);
+    const at = formatPath({ names: request.names, ending: request.isSelf ? "self" : "name" });
+    const isLocked = locking.isWanted(id, request);
+    const cached = isLocked ? undefined : cache?.get(id, request.wants);
     try {
-      const observation = cached ?? (await this.#ask(id, at, need, isLocked));
-      this.#depend(id, at, need, observation, !cached && wasQuiet && turn === this.#begun);
+      const observation = cached ?? (await this.#ask(id, at, request, isLocked));
+      this.#depend(id, at, request, observation, !cached && wasQuiet && turn === this.#begun);
       return observation;
     } catch (error) {
       if (hasCode(error, "ECONFLICT")) conflicted(error);
@@ -92,12 +92,17 @@ export class Observations {
     }
   }
 
-  async #ask(id: string, at: string, need: Need, isLocked: boolean): Promise<Observation> {
+  async #ask(
+    id: string,
+    at: string,
+    request: ObserveRequest,
+    isLocked: boolean,
+  ): Promise<Observation> {
     const { router, locking, cache, signal } = this.#setup;
     const ask = (args: Omit<Arguments<"observe">, "at">) =>
-      router.call("observe", at, { wants: need.wants, ...args }, { signal });
-    const keep = cache?.expect(id, need.wants);
-    const asked = isLocked ? locking.take(id, need, (lock) => ask({ lock })) : ask({});
+      router.call("observe", at, { wants: request.wants, ...args }, { signal });
+    const keep = cache?.expect(id, request.wants);
+    const asked = isLocked ? locking.take(id, request, (lock) => ask({ lock })) : ask({});
     // They travel in the same frame, if they are for the same shard.
     queueMicrotask(() => locking.takePostponed());
     const first = await asked;
@@ -115,12 +120,18 @@ export class Observations {
     return first;
   }
 
-  #depend(id: string, at: string, need: Need, { value }: Observation, isLatest: boolean): void {
+  #depend(
+    id: string,
+    at: string,
+    request: ObserveRequest,
+    { value }: Observation,
+    isLatest: boolean,
+  ): void {
     const { slot, print, lease } = value;
     const earlier = this.#dependencies.get(id);
     if (earlier && earlier.read.print !== print) throw conflict(at);
     if (earlier) return;
-    const listing = (need.isSelf && need.wants !== undefined) || undefined;
+    const listing = (request.isSelf && request.wants !== undefined) || undefined;
     const read = { at, slot, listing, print, epoch: lease.epoch, rts: lease.rts };
     if (this.#latest) this.#latest.isLatest = false;
     this.#latest = { id, read, lease, isLatest };

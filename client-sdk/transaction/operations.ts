@@ -10,10 +10,10 @@ import { toWire } from "../../protocol/wire/results.ts";
 import type { Changes } from "./changes.ts";
 import { cut } from "./draft.ts";
 import type { Node } from "./node.ts";
-import { known, type Place, placeOf, Symlinked, type Tree } from "./overlay.ts";
+import { known, type Overlay, type ResolvedInOverlay, resolvedOf, SymlinkMet } from "./overlay.ts";
 
 export interface Request {
-  readonly tree: Tree;
+  readonly overlay: Overlay;
   readonly changes: Changes;
   /** The uploads that the transaction has begun, by blob. */
   readonly uploads: ReadonlyMap<string, Result<"stageUpload">>;
@@ -21,7 +21,7 @@ export interface Request {
   replyData?: Bytes;
 }
 
-/** It may be cut short by `Unknown` and run again, so it changes nothing before it knows all. */
+/** It may be cut short by `NotObserved` and run again, so it changes nothing before it knows all. */
 export type Handler<Name extends OperationName> = (
   request: Request,
   args: Arguments<Name>,
@@ -30,22 +30,22 @@ export type Handler<Name extends OperationName> = (
 const TO_WRITE = { isWrite: true };
 
 export const HANDLERS: { [Name in OperationName]?: Handler<Name> } = {
-  stat: ({ tree }, { at, follow }) => tree.statOf(tree.inode(at, follow)),
+  stat: ({ overlay }, { at, follow }) => overlay.statOf(overlay.inode(at, follow)),
 
   read(request, { at, start = 0, end = LIMITS.fileBytes }) {
-    const file = request.tree.inode(at, true, { wants: "bytes" });
+    const file = request.overlay.inode(at, true, { wants: "bytes" });
     if (file.kind !== "file") throw new FsError("EISDIR");
     const base = file.draft?.isReplaced ? [] : known(file, file.extents, "bytes");
     const { extents, data } = toWire(cut(file.draft?.applyTo(base) ?? base, start, end));
     request.replyData = data;
-    return { stat: request.tree.statOf(file), extents };
+    return { stat: request.overlay.statOf(file), extents };
   },
 
-  list({ tree }, { at }) {
-    const directory = tree.inode(at, true, { wants: "names", isSelf: true });
+  list({ overlay }, { at }) {
+    const directory = overlay.inode(at, true, { wants: "names", isSelf: true });
     if (directory.kind !== "directory") throw new FsError("ENOTDIR");
-    const children = tree.childrenOf(directory).sort(([a], [b]) => compareKeys(a, b));
-    const { ino, slot } = tree.statOf(directory);
+    const children = overlay.childrenOf(directory).sort(([a], [b]) => compareKeys(a, b));
+    const { ino, slot } = overlay.statOf(directory);
     return {
       ino,
       slot,
@@ -54,16 +54,16 @@ export const HANDLERS: { [Name in OperationName]?: Handler<Name> } = {
     };
   },
 
-  readlink({ tree }, { at }) {
-    const link = tree.inode(at, false);
+  readlink({ overlay }, { at }) {
+    const link = overlay.inode(at, false);
     if (link.kind !== "symlink") throw new FsError("EINVAL");
-    return tree.targetOf(link);
+    return overlay.targetOf(link);
   },
 
-  listxattr: ({ tree }, { at }) => [...xattrsAt(tree, at).keys()],
+  listxattr: ({ overlay }, { at }) => [...xattrsAt(overlay, at).keys()],
 
   getxattr(request, { at, name }) {
-    const value = xattrsAt(request.tree, at).get(name);
+    const value = xattrsAt(request.overlay, at).get(name);
     rules.checkXattrName(name);
     if (!value) throw new FsError("ENODATA");
     request.replyData = value;
@@ -71,18 +71,18 @@ export const HANDLERS: { [Name in OperationName]?: Handler<Name> } = {
   },
 
   write(request, args) {
-    const { tree, changes, uploads, data } = request;
+    const { overlay, changes, uploads, data } = request;
     const { position, upload, mode } = args;
-    const place = writable(request, args);
-    const { entry } = place;
+    const resolved = writable(request, args);
+    const { entry } = resolved;
     const length = upload?.size ?? data.length;
     const replaces = position === "replace";
-    if (entry && length === 0 && !replaces) return tree.statOf(entry);
+    if (entry && length === 0 && !replaces) return overlay.statOf(entry);
     const offset = replaces ? 0 : position === "append" ? (entry?.stat?.size ?? 0) : position;
     rules.checkFileSize(offset + length);
     changes.requireRoom(entry, replaces, data.length);
 
-    const file = entry ?? changes.create(place, "file", mode);
+    const file = entry ?? changes.create(resolved, "file", mode);
     if (!entry) changes.setAttributes(file, { mode });
     else if (replaces) changes.truncate(file, 0);
     if (upload) {
@@ -96,111 +96,121 @@ export const HANDLERS: { [Name in OperationName]?: Handler<Name> } = {
     } else if (length > 0) {
       changes.write(file, { offset, length, data: new Uint8Array(data) });
     }
-    return tree.statOf(file);
+    return overlay.statOf(file);
   },
 
-  truncate({ tree, changes }, { at, size, ifMatch }) {
-    const file = tree.inode(at, true, TO_WRITE);
+  truncate({ overlay, changes }, { at, size, ifMatch }) {
+    const file = overlay.inode(at, true, TO_WRITE);
     if (file.kind !== "file") throw new FsError("EISDIR");
-    changes.makeWay(placeOf(file));
-    rules.checkMatch(tree.statOf(file).etag, ifMatch);
+    changes.guard(resolvedOf(file));
+    rules.checkMatch(overlay.statOf(file).etag, ifMatch);
     rules.checkFileSize(size);
     changes.requireRoom(file, size === 0, 0);
     changes.truncate(file, size);
     return null;
   },
 
-  setattr({ tree, changes }, { at, follow, ...attributes }) {
-    const node = tree.inode(at, follow, TO_WRITE);
+  setattr({ overlay, changes }, { at, follow, ...attributes }) {
+    const node = overlay.inode(at, follow, TO_WRITE);
     if (node.kind === "directory") {
       throw new FsError("ENOTSUP", "a transaction cannot change a directory's mode or times");
     }
-    changes.makeWay(placeOf(node));
-    tree.statOf(node);
+    changes.guard(resolvedOf(node));
+    overlay.statOf(node);
     changes.setAttributes(node, attributes);
     return null;
   },
 
-  symlink({ tree, changes }, { at, target }) {
+  symlink({ overlay, changes }, { at, target }) {
     rules.checkSymlinkTarget(target);
-    const place = tree.place(at, TO_WRITE);
-    rules.checkSymlink(place);
-    changes.makeWay(place);
-    changes.create(place, "symlink", 0o777, toUtf8(target).length).target = target;
+    const resolved = overlay.resolve(at, TO_WRITE);
+    rules.checkSymlink(resolved);
+    changes.guard(resolved);
+    changes.create(resolved, "symlink", 0o777, toUtf8(target).length).target = target;
     return null;
   },
 
-  mkdir({ tree, changes }, { at, mode }) {
+  mkdir({ overlay, changes }, { at, mode }) {
     // With no lock yet, since `recursive` asks for many a directory that is there already.
-    const place = tree.place(at);
-    rules.checkMkdir(place);
-    changes.makeWay(place);
-    changes.create(place, "directory", mode);
+    const resolved = overlay.resolve(at);
+    rules.checkMkdir(resolved);
+    changes.guard(resolved);
+    changes.create(resolved, "directory", mode);
     return null;
   },
 
   unlink: (request, { at, ifMatch }) =>
-    remove(request, at, (place) =>
-      rules.checkUnlink(place, () => requireMatch(request, place, ifMatch)),
+    remove(request, at, (resolved) =>
+      rules.checkUnlink(resolved, () => requireMatch(request, resolved, ifMatch)),
     ),
 
   rmdir: (request, { at }) =>
-    remove(request, at, (place) => requireEmpty(request.tree, rules.checkRmdir(place))),
+    remove(request, at, (resolved) => requireEmpty(request.overlay, rules.checkRmdir(resolved))),
 
   remove: (request, { at }) => remove(request, at, rules.checkRemove),
 
-  rename({ tree, changes }, args) {
-    const from = tree.place(args.at, TO_WRITE);
-    const to = destination(tree, args.to);
+  rename({ overlay, changes }, args) {
+    const from = overlay.resolve(args.at, TO_WRITE);
+    const to = destination(overlay, args.to);
     const moved = rules.checkRename(from, to, args);
     if (!moved) return null;
-    if (to.entry?.kind === "directory") requireEmpty(tree, to.entry);
-    changes.makeWay(from, to);
+    if (to.entry?.kind === "directory") requireEmpty(overlay, to.entry);
+    changes.guard(from, to);
     changes.move(moved, from, to);
     return null;
   },
 };
 
 /** What it returns is a file, or a free name. */
-export function writable(request: Request, args: Arguments<"beginUpload">): Place {
-  const { tree, changes } = request;
+export function writable(request: Request, args: Arguments<"beginUpload">): ResolvedInOverlay {
+  const { overlay, changes } = request;
   const { at, create, ifMatch } = args;
-  const place =
-    create === "never" ? placeOf(tree.inode(at, true, TO_WRITE)) : tree.place(at, TO_WRITE);
-  rules.checkOpenToWrite(place, create);
-  tree.followIfSymlink(place);
-  changes.makeWay(place);
-  if (place.entry) tree.statOf(place.entry);
-  requireMatch(request, place, ifMatch);
-  return place;
+  const resolved =
+    create === "never"
+      ? resolvedOf(overlay.inode(at, true, TO_WRITE))
+      : overlay.resolve(at, TO_WRITE);
+  rules.checkOpenToWrite(resolved, create);
+  overlay.followIfSymlink(resolved);
+  changes.guard(resolved);
+  if (resolved.entry) overlay.statOf(resolved.entry);
+  requireMatch(request, resolved, ifMatch);
+  return resolved;
 }
 
-function remove({ tree, changes }: Request, at: string, check: (place: Place) => unknown): null {
-  const place = tree.place(at, TO_WRITE);
-  check(place);
-  changes.makeWay(place);
-  changes.remove(place);
+function remove(
+  { overlay, changes }: Request,
+  at: string,
+  check: (resolved: ResolvedInOverlay) => unknown,
+): null {
+  const resolved = overlay.resolve(at, TO_WRITE);
+  check(resolved);
+  changes.guard(resolved);
+  changes.remove(resolved);
   return null;
 }
 
-function destination(tree: Tree, to: string): Place {
+function destination(overlay: Overlay, to: string): ResolvedInOverlay {
   try {
-    return tree.place(to, TO_WRITE);
+    return overlay.resolve(to, TO_WRITE);
   } catch (thrown) {
-    if (thrown instanceof Symlinked) thrown.argument = "to";
+    if (thrown instanceof SymlinkMet) thrown.argument = "to";
     throw thrown;
   }
 }
 
-function requireMatch({ tree }: Request, { entry }: Place, ifMatch: string | undefined): void {
-  if (ifMatch !== undefined) rules.checkMatch(entry && tree.statOf(entry).etag, ifMatch);
+function requireMatch(
+  { overlay }: Request,
+  { entry }: ResolvedInOverlay,
+  ifMatch: string | undefined,
+): void {
+  if (ifMatch !== undefined) rules.checkMatch(entry && overlay.statOf(entry).etag, ifMatch);
 }
 
-function requireEmpty(tree: Tree, directory: Node): void {
-  if (tree.childrenOf(directory).length > 0) throw new FsError("ENOTEMPTY");
+function requireEmpty(overlay: Overlay, directory: Node): void {
+  if (overlay.childrenOf(directory).length > 0) throw new FsError("ENOTEMPTY");
 }
 
-function xattrsAt(tree: Tree, at: string | number): Map<string, Bytes> {
-  const node = tree.inode(at, true, { wants: "xattrs" });
+function xattrsAt(overlay: Overlay, at: string | number): Map<string, Bytes> {
+  const node = overlay.inode(at, true, { wants: "xattrs" });
   return known(node, node.xattrs, "xattrs");
 }

@@ -1,24 +1,24 @@
 import { pathOf } from "../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../protocol/model/errors.ts";
-import { type Ending, keyOf, parentDepth, parsePath } from "../../protocol/model/path.ts";
-import type { Kind } from "../../protocol/model/rules.ts";
+import { keyOf, parentDepth, parsePath } from "../../protocol/model/path.ts";
+import type { Kind, Resolved } from "../../protocol/model/rules.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
 import { conflict } from "../../protocol/wire/transactions.ts";
 import { extentsOf } from "../data/layout.ts";
 import { Node } from "./node.ts";
-import type { Need, Observation, Wish } from "./observe-request.ts";
+import type { Observation, ObserveOptions, ObserveRequest } from "./observe-request.ts";
 
 /** Thrown by a call that cannot go on without asking a shard. The call then starts again. */
-export class Unknown {
-  readonly need: Need;
+export class NotObserved {
+  readonly request: ObserveRequest;
 
-  constructor(names: readonly string[], wish: Wish) {
-    this.need = { names, ...wish };
+  constructor(names: readonly string[], options: ObserveOptions) {
+    this.request = { names, ...options };
   }
 }
 
 /** Thrown to have the router follow a symlink. */
-export class Symlinked {
+export class SymlinkMet {
   argument: "at" | "to" = "at";
   readonly depth: number;
   readonly target: string;
@@ -30,23 +30,20 @@ export class Symlinked {
 }
 
 /** A name in a directory. With the ending `self`, it is that directory itself. */
-export interface Place {
-  keys: readonly string[];
-  ending: Ending;
+export interface ResolvedInOverlay extends Resolved<Node> {
   directory: Node;
   name: string;
   key: string;
-  entry: Node | undefined;
 }
 
 /** The part of the volume that a transaction has seen, with its own changes on top. */
-export class Tree {
+export class Overlay {
   readonly root = new Node("directory", undefined, "");
   /** The nodes that handles may ask for. */
   readonly #inodes = new Map<number, Node>();
 
-  /** The name itself, which may be free. `wish` is what to ask for, if it has to be looked up. */
-  place(at: string | number, wish: Wish = {}): Place {
+  /** The name itself, which may be free. `options` is what to ask for, if it has to be looked up. */
+  resolve(at: string | number, options: ObserveOptions = {}): ResolvedInOverlay {
     if (typeof at === "number") return this.#byIno(at);
     const path = parsePath(at);
     const { names, keys, ending } = path;
@@ -54,7 +51,7 @@ export class Tree {
     for (const [depth, key] of keys.entries()) {
       const entry = directory.child(key);
       if (entry === undefined) {
-        throw new Unknown([...(directory.origin ?? []), ...names.slice(depth)], wish);
+        throw new NotObserved([...(directory.origin ?? []), ...names.slice(depth)], options);
       }
       if (depth === parentDepth(path)) {
         return {
@@ -67,7 +64,7 @@ export class Tree {
         };
       }
       if (!entry) throw new FsError("ENOENT");
-      if (entry.kind === "symlink") throw new Symlinked(depth, this.targetOf(entry));
+      if (entry.kind === "symlink") throw new SymlinkMet(depth, this.targetOf(entry));
       if (entry.kind === "file") throw new FsError("ENOTDIR");
       directory = entry;
     }
@@ -75,18 +72,18 @@ export class Tree {
   }
 
   /** What has the name. */
-  inode(at: string | number, follow: boolean, wish?: Wish): Node {
-    const place = this.place(at, wish);
-    const { entry, ending, directory } = place;
+  inode(at: string | number, follow: boolean, options?: ObserveOptions): Node {
+    const resolved = this.resolve(at, options);
+    const { entry, ending, directory } = resolved;
     if (ending === "self") return directory;
     if (!entry) throw new FsError("ENOENT");
-    if (typeof at === "string" && (follow || ending === "slash")) this.followIfSymlink(place);
+    if (typeof at === "string" && (follow || ending === "slash")) this.followIfSymlink(resolved);
     if (ending === "slash" && entry.kind !== "directory") throw new FsError("ENOTDIR");
     return entry;
   }
 
-  followIfSymlink({ entry, keys }: Place): void {
-    if (entry?.kind === "symlink") throw new Symlinked(keys.length - 1, this.targetOf(entry));
+  followIfSymlink({ entry, keys }: ResolvedInOverlay): void {
+    if (entry?.kind === "symlink") throw new SymlinkMet(keys.length - 1, this.targetOf(entry));
   }
 
   statOf(node: Node): Stat {
@@ -104,7 +101,7 @@ export class Tree {
   }
 
   /** Takes in what a shard has said. If that contradicts an earlier answer, the volume has changed. */
-  absorb({ names, wants }: Need, { value, data }: Observation): void {
+  record({ names, wants }: ObserveRequest, { value, data }: Observation): void {
     const { depth, found, slot, extents, entries, xattrs } = value;
     let directory = this.root;
     for (const name of names.slice(0, Math.max(0, depth - 1))) {
@@ -132,25 +129,29 @@ export class Tree {
     }
   }
 
-  #byIno(ino: number): Place {
+  #byIno(ino: number): ResolvedInOverlay {
     const node = this.#inodes.get(ino);
     if (!node?.isAttached) throw new FsError("ESTALE");
-    return placeOf(node);
+    return resolvedOf(node);
   }
 }
 
-export function placeOf(node: Node): Place {
+export function resolvedOf(node: Node): ResolvedInOverlay {
   const { parent, name, kind } = node;
-  const place = { keys: [], name, key: keyOf(name) };
+  const resolved = { keys: [], name, key: keyOf(name) };
   return parent && kind !== "directory"
-    ? { ...place, ending: "name", directory: parent, entry: node }
-    : { ...place, ending: "self", directory: node, entry: undefined };
+    ? { ...resolved, ending: "name", directory: parent, entry: node }
+    : { ...resolved, ending: "self", directory: node, entry: undefined };
 }
 
 /** A fact about a node, which has to be observed if it is not there yet. */
-export function known<Fact>(node: Node, fact: Fact | undefined, wants?: Wish["wants"]): Fact {
+export function known<Fact>(
+  node: Node,
+  fact: Fact | undefined,
+  wants?: ObserveOptions["wants"],
+): Fact {
   if (fact !== undefined) return fact;
-  throw new Unknown(node.origin ?? [], { wants, isSelf: node.kind === "directory" });
+  throw new NotObserved(node.origin ?? [], { wants, isSelf: node.kind === "directory" });
 }
 
 function find(directory: Node, name: string, kind: Kind | undefined): Node | null {

@@ -1,12 +1,12 @@
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
-import type { Observation, Wish } from "./observe-request.ts";
+import type { Observation, ObserveOptions } from "./observe-request.ts";
 
 const ITEM_BYTES = 800;
 const LISTED_BYTES = 200;
 
 interface Item {
-  wants: Wish["wants"];
+  wants: ObserveOptions["wants"];
   observation: Observation;
   bytes: number;
   /** When it was last known to hold, and how many changes this client had made by then. */
@@ -16,13 +16,13 @@ interface Item {
 
 /** How one run of a transaction uses what earlier ones have read. */
 export interface ReadCache {
-  get(id: string, wants: Wish["wants"]): Observation | undefined;
+  get(id: string, wants: ObserveOptions["wants"]): Observation | undefined;
   /** Call it before asking, and give the answer to what it returns. */
-  expect(id: string, wants: Wish["wants"]): (observation: Observation) => void;
+  expect(id: string, wants: ObserveOptions["wants"]): (observation: Observation) => void;
 }
 
 /** What a client's transactions have read. Nobody recalls it: a commit finds out if it is stale. */
-export class KeptReads {
+export class SharedReadCache {
   readonly #runtime: Runtime;
   readonly #maxBytes: number;
   readonly #countChanges: () => number;

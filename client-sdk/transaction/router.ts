@@ -4,18 +4,18 @@ import type { Arguments, OperationName, PathOperation } from "../../protocol/wir
 import type { Answer } from "../../protocol/wire/replies.ts";
 import {
   type CallOptions,
-  type Errand,
   isInode,
   type OtherArguments,
   type Outcome,
   outcomeOf,
+  type PendingOperation,
   Router,
   type RouterSetup,
   type Target,
 } from "../routing/router.ts";
 import type { Attempt } from "./attempt.ts";
 import { HANDLERS, type Handler, type Request, writable } from "./operations.ts";
-import { Symlinked } from "./overlay.ts";
+import { SymlinkMet } from "./overlay.ts";
 
 /** Stands where the shards would, so that all of `FileSystem` works on a transaction's own tree. */
 export class TransactionRouter extends Router {
@@ -37,19 +37,24 @@ export class TransactionRouter extends Router {
     return outcomeOf(op, await this.#answer(op, { ...args, at: at.ino }, options?.data));
   }
 
-  protected override hop(errand: Errand<OperationName>, _: unknown, __: number, names: object) {
-    errand.patience.signal?.throwIfAborted();
-    return this.#answer(errand.op, { ...errand.args, ...names }, errand.data);
+  protected override hop(
+    operation: PendingOperation<OperationName>,
+    _: unknown,
+    __: number,
+    names: object,
+  ) {
+    operation.retries.signal?.throwIfAborted();
+    return this.#answer(operation.op, { ...operation.args, ...names }, operation.data);
   }
 
   async #answer(op: OperationName, args: object, data = NO_BYTES): Promise<Answer> {
-    const { tree, changes, uploads } = this.#attempt;
-    const request: Request = { tree, changes, uploads, data };
+    const { overlay, changes, uploads } = this.#attempt;
+    const request: Request = { overlay, changes, uploads, data };
     try {
       const value = await this.#handle(op, request, args);
       return { reply: { kind: "ok", value }, data: request.replyData };
     } catch (thrown) {
-      if (thrown instanceof Symlinked) return { reply: { kind: "symlink", ...thrown } };
+      if (thrown instanceof SymlinkMet) return { reply: { kind: "symlink", ...thrown } };
       throw thrown;
     }
   }
@@ -59,8 +64,10 @@ export class TransactionRouter extends Router {
     const { live, purpose } = Object(args);
     if (live || purpose) throw refusedInTransaction();
     if (op === "beginUpload") {
-      const place = await attempt.whenKnown(() => writable(request, args as Arguments<typeof op>));
-      return attempt.beginUpload(place.directory.slot);
+      const resolved = await attempt.whenKnown(() =>
+        writable(request, args as Arguments<typeof op>),
+      );
+      return attempt.beginUpload(resolved.directory.slot);
     }
     // The attempt gives up every upload that it does not commit.
     if (op === "abortUpload") return null;

@@ -6,9 +6,9 @@ import { AFTER_CONFLICT, pauseBefore } from "../routing/retry-budget.ts";
 import type { Router, RouterSetup } from "../routing/router.ts";
 
 import { Attempt } from "./attempt.ts";
-import type { Need } from "./observe-request.ts";
+import type { ObserveRequest } from "./observe-request.ts";
 import { TransactionConflictError, type TransactionSettings } from "./options.ts";
-import { KeptReads } from "./read-cache.ts";
+import { SharedReadCache } from "./read-cache.ts";
 
 export interface TransactionsSetup {
   routing: RouterSetup;
@@ -31,15 +31,16 @@ const GREEDY_RUN = 4;
 /** Runs a client's transactions, each until it commits or has lost too often. */
 export class Transactions {
   readonly #setup: TransactionsSetup;
-  readonly #kept: KeptReads | undefined;
+  readonly #readCache: SharedReadCache | undefined;
   /** Until when to lock each name at its first read. */
   readonly #contended = new Map<string, number>();
 
   constructor(setup: TransactionsSetup) {
     const { routing, cacheBytes } = setup;
-    const { runtime, bearings } = routing;
+    const { runtime, routingState } = routing;
     this.#setup = setup;
-    if (cacheBytes > 0) this.#kept = new KeptReads(runtime, cacheBytes, () => bearings.lanes.ended);
+    if (cacheBytes > 0)
+      this.#readCache = new SharedReadCache(runtime, cacheBytes, () => routingState.lanes.ended);
   }
 
   async run<T, Session extends RunSession>(
@@ -48,28 +49,30 @@ export class Transactions {
     settings: TransactionSettings,
   ) {
     const { routing, router } = this.#setup;
-    const { runtime, bearings } = routing;
+    const { runtime, routingState } = routing;
     const { isolation, attempts, locks, signal } = settings;
-    const owner = locks ? { holder: runtime.uniqueId(), since: bearings.lanes.now() } : undefined;
-    let awaited: Need | undefined;
+    const owner = locks
+      ? { holder: runtime.uniqueId(), since: routingState.lanes.now() }
+      : undefined;
+    let awaited: ObserveRequest | undefined;
     for (let run = 1; ; run++) {
       const attempt = new Attempt({
         ...{ router, runtime, owner, isolation, signal },
         isContended: (id) => run >= GREEDY_RUN || this.#isContended(id),
-        cache: this.#kept?.viewFor({
+        cache: this.#readCache?.viewFor({
           isFirst: run === 1,
           mayGoUnvalidated: isolation !== "strict",
         }),
       });
-      const ending = await runOnce(attempt, openSession(attempt), work, awaited).finally(() => {
-        this.#kept?.forget(attempt.locking.written);
+      const outcome = await runOnce(attempt, openSession(attempt), work, awaited).finally(() => {
+        this.#readCache?.forget(attempt.locking.written);
         return attempt.cleanUp();
       });
-      if ("value" in ending) return ending.value;
-      if ("thrown" in ending) throw ending.thrown;
+      if ("value" in outcome) return outcome.value;
+      if ("thrown" in outcome) throw outcome.thrown;
       this.#lost(attempt);
-      if (run === attempts) throw new TransactionConflictError(run, ending.conflict.detail);
-      awaited = attempt.locking.fatal;
+      if (run === attempts) throw new TransactionConflictError(run, outcome.conflict.detail);
+      awaited = attempt.locking.lostLock;
       await sleep(runtime, pauseBefore(run - 1, AFTER_CONFLICT, runtime));
       signal?.throwIfAborted();
     }
@@ -80,21 +83,21 @@ export class Transactions {
   }
 
   #lost({ locking, observations }: Attempt): void {
-    this.#kept?.forget(observations.all.map(({ id }) => id));
+    this.#readCache?.forget(observations.all.map(({ id }) => id));
     if (this.#contended.size > MAX_CONTENDED) this.#contended.clear();
     const until = this.#setup.routing.runtime.ticks() + CONTENDED_MS;
     for (const id of locking.written) this.#contended.set(id, until);
   }
 }
 
-type Ending<T> = { value: T } | { thrown: unknown } | { conflict: FsError };
+type RunOutcome<T> = { value: T } | { thrown: unknown } | { conflict: FsError };
 
 async function runOnce<T, Session extends RunSession>(
   attempt: Attempt,
   session: Session,
   work: (session: Session) => T | Promise<T>,
-  awaited: Need | undefined,
-): Promise<Ending<T>> {
+  awaited: ObserveRequest | undefined,
+): Promise<RunOutcome<T>> {
   try {
     // It queues for the lock that it died for, while it holds none.
     if (awaited) await attempt.observe(awaited);

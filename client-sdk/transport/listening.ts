@@ -10,7 +10,7 @@ const PING_MS = 30 * SECOND;
 
 export interface ListeningEvents {
   /** Hears of an object's bell, and of the end of its socket, which may have cost one. */
-  stirred?(endpoint: Endpoint): void;
+  notified?(endpoint: Endpoint): void;
   dialing?: (() => void) | undefined;
 }
 
@@ -19,7 +19,7 @@ export interface ListeningEvents {
  * wait at the object instead.
  */
 export class ListeningTransport implements FrameTransport {
-  readonly #dial: NonNullable<Transport["apart"]>["dial"] | undefined;
+  readonly #dial: NonNullable<Transport["dedicated"]>["dial"] | undefined;
   readonly #plain: Pick<Transport, "send">;
   readonly #runtime: Runtime;
   readonly #events: ListeningEvents;
@@ -29,8 +29,8 @@ export class ListeningTransport implements FrameTransport {
   #isClosed = false;
 
   constructor(base: Transport, runtime: Runtime, events: ListeningEvents) {
-    this.#dial = base.apart?.dial;
-    this.#plain = base.apart ?? base;
+    this.#dial = base.dedicated?.dial;
+    this.#plain = base.dedicated ?? base;
     this.#runtime = runtime;
     this.#events = events;
     this.#stopTimer = this.#pingLater();
@@ -65,12 +65,12 @@ export class ListeningTransport implements FrameTransport {
     if (!this.#dial) return undefined;
     this.#events.dialing?.();
     const connection = new Connection(this.#dial(endpoint), {
-      noticed: () => this.#events.stirred?.(endpoint),
+      noticed: () => this.#events.notified?.(endpoint),
       ended: (unsent) => {
         this.#connections.delete(endpointPath(endpoint));
         // That also gets the reason, which a refused socket does not tell.
         for (const batch of unsent) this.#sendPlainly(endpoint, batch);
-        this.#events.stirred?.(endpoint);
+        this.#events.notified?.(endpoint);
       },
     });
     this.#connections.set(endpointPath(endpoint), connection);

@@ -33,7 +33,7 @@ const PROBE_MS = 10 * SECOND;
 
 /** A bounded pool of WebSockets, one to an object. Chunks, and what finds no socket, go by fetch. */
 export class SocketTransport implements Transport {
-  readonly apart = {
+  readonly dedicated = {
     dial: (endpoint: Endpoint) => this.#dial(endpoint),
     send: (endpoint: Endpoint, batch: Batch) => this.#http.send(endpoint, batch),
   };

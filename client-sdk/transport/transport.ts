@@ -39,7 +39,7 @@ export interface Transport {
   subscribe?(listener: (notice: Recall) => void): void;
   whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<Whereabouts>;
   /** For a watcher, which shares no socket: one of its own, and a way to do without. */
-  readonly apart?: Pick<Transport, "send"> & { dial(endpoint: Endpoint): Socket };
+  readonly dedicated?: Pick<Transport, "send"> & { dial(endpoint: Endpoint): Socket };
   /** Each frame that goes on no socket is one of a Worker's limited subrequests. */
   readonly isMetered?: boolean;
   close(): void;

@@ -4,7 +4,7 @@ import { SECOND } from "../../protocol/model/limits.ts";
 import type { Touch } from "../../protocol/model/path-map.ts";
 import type { Arguments, Result } from "../../protocol/wire/operations.ts";
 import type { Mounting } from "../../protocol/wire/results.ts";
-import { Doorbell } from "../concurrency/auto-reset-event.ts";
+import { AutoResetEvent } from "../concurrency/auto-reset-event.ts";
 import type { Router } from "../routing/router.ts";
 import { formatCursor, type Position, parseCursor, type Subject } from "./cursor.ts";
 import { ofDeletedVolume, type Routing, SocketRouter } from "./socket-router.ts";
@@ -17,7 +17,7 @@ export interface FeedSetup extends Subject {
   /** Nobody will resume it. */
   isBrief?: boolean | undefined;
   /** Hears of a bell before the events have been fetched. */
-  stirred?(): void;
+  notified?(): void;
   dialing?: (() => void) | undefined;
 }
 
@@ -28,14 +28,14 @@ export interface FeedEvent {
   cursor: string;
 }
 
-interface Waiting extends Omit<FeedEvent, "cursor"> {
+interface QueuedEvent extends Omit<FeedEvent, "cursor"> {
   /** Moves the cursor past it. */
   take(): void;
 }
 
 /** What keeps pulling one log. */
-interface Pump {
-  bell: Doorbell;
+interface LogReader {
+  changed: AutoResetEvent;
   stop: AbortController;
   /** Resolves when its last page has been taken. */
   delivered?: Promise<boolean>;
@@ -60,9 +60,9 @@ export class Feed {
   readonly #listener: SocketRouter;
   readonly #stop = new AbortController();
   readonly #positions: Set<Position>;
-  readonly #pumps = new Map<Position, Pump>();
-  readonly #arrivals = new Doorbell();
-  readonly #waiting: Waiting[] = [];
+  readonly #readers = new Map<Position, LogReader>();
+  readonly #arrivals = new AutoResetEvent();
+  readonly #waiting: QueuedEvent[] = [];
   #failure: { error: unknown } | undefined;
 
   constructor(setup: FeedSetup) {
@@ -71,11 +71,11 @@ export class Feed {
     this.#positions = new Set(cursor === undefined ? [] : parseCursor(setup, cursor));
     this.#listener = new SocketRouter(routing, {
       dialing,
-      stirred: ({ role, index }) => {
-        const rung = role === "mount" ? mountSlot(index) : index;
-        for (const [{ slot }, { bell }] of this.#pumps)
-          if (!recursive || slot === rung) bell.ring();
-        setup.stirred?.();
+      notified: ({ role, index }) => {
+        const notifier = role === "mount" ? mountSlot(index) : index;
+        for (const [{ slot }, { changed }] of this.#readers)
+          if (!recursive || slot === notifier) changed.set();
+        setup.notified?.();
       },
     });
     this.router = routing.transport.isMetered ? this.#listener : setup.router;
@@ -112,13 +112,13 @@ export class Feed {
     if (this.#stop.signal.aborted) return;
     this.#failure = failure;
     this.#stop.abort();
-    for (const { stop } of this.#pumps.values()) stop.abort();
+    for (const { stop } of this.#readers.values()) stop.abort();
     this.#listener.close();
-    this.#arrivals.ring();
+    this.#arrivals.set();
   }
 
   async #begin(): Promise<void> {
-    if (this.#positions.size === 0) this.#positions.add(await this.#aim(this.#setup.router));
+    if (this.#positions.size === 0) this.#positions.add(await this.#findLog(this.#setup.router));
   }
 
   /** An older client's cursor in a mount has a place in no other log. */
@@ -148,12 +148,12 @@ export class Feed {
   }
 
   /** Finds the one log for the path as it is now: its own, or that of the directory nearest to it. */
-  async #aim(router: Router, current?: Position): Promise<Position> {
-    for (let aimed = current; ; ) {
+  async #findLog(router: Router, current?: Position): Promise<Position> {
+    for (let log = current; ; ) {
       const slot = await this.#slotOfPath(router);
-      if (slot === aimed?.slot) return aimed;
-      aimed = { slot, depth: 0, after: current && isMountSlot(slot) ? FROM_MOUNTING : undefined };
-      aimed.after = (await this.#pull(aimed, { atOnce: true })).start;
+      if (slot === log?.slot) return log;
+      log = { slot, depth: 0, after: current && isMountSlot(slot) ? FROM_MOUNTING : undefined };
+      log.after = (await this.#pull(log, { atOnce: true })).start;
     }
   }
 
@@ -164,21 +164,21 @@ export class Feed {
 
   #follow(position: Position): void {
     if (this.#stop.signal.aborted) return;
-    const pump: Pump = { bell: new Doorbell(), stop: new AbortController() };
-    const { signal } = pump.stop;
-    this.#pumps.set(position, pump);
+    const reader: LogReader = { changed: new AutoResetEvent(), stop: new AbortController() };
+    const { signal } = reader.stop;
+    this.#readers.set(position, reader);
     const run = async () => {
       for (;;) {
-        pump.bell.reset();
+        reader.changed.reset();
         const mounts = this.#mounts();
         // A cursor may lack a mount, which is better found out now than at the first event.
-        const atOnce = this.#setup.cursor !== undefined && !pump.delivered;
-        const page = await this.#persist(() => this.#pull(position, { atOnce }, signal));
+        const atOnce = this.#setup.cursor !== undefined && !reader.delivered;
+        const page = await this.#withRetries(() => this.#pull(position, { atOnce }, signal));
         signal.throwIfAborted();
         for (const other of this.#splitOff(position, page.depth)) this.#follow(other);
         if (!isMountSlot(position.slot)) this.#catchUpOn(mounts, page);
-        pump.delivered = this.#deliver(position, page);
-        if ((await pump.delivered) && page.willRing) await pump.bell.wait();
+        reader.delivered = this.#deliver(position, page);
+        if ((await reader.delivered) && page.willRing) await reader.changed.wait();
       }
     };
     run().catch((error: unknown) => signal.aborted || this.close({ error }));
@@ -191,16 +191,16 @@ export class Feed {
       taken = new Promise((resolve) => {
         this.#waiting.push({ touch, name, take: () => resolve(move()) });
       });
-      this.#arrivals.ring();
+      this.#arrivals.set();
     };
     const all = overflow ? [[start, "overflow", "", undefined] as const] : events;
     for (const [after, touch, name, mounting] of all) {
       // Before the event, so that whoever looks again on hearing it misses nothing after that.
       const mayHaveMoved = !this.#setup.recursive && name === "" && touch !== "inode";
-      const aim = () => this.#aim(this.router, position);
-      const aimed = mayHaveMoved ? await this.#persist(aim, "EIO") : position;
-      if (aimed !== position) {
-        offer(touch, name, () => this.#move(position, aimed));
+      const findLog = () => this.#findLog(this.router, position);
+      const log = mayHaveMoved ? await this.#withRetries(findLog, "EIO") : position;
+      if (log !== position) {
+        offer(touch, name, () => this.#move(position, log));
         await taken;
         return false;
       }
@@ -210,7 +210,7 @@ export class Feed {
       }
       offer(touch, name, () => {
         position.after = after;
-        if (mounting) this.#heed(mounting);
+        if (mounting) this.#applyMounting(mounting);
       });
     }
     await taken;
@@ -223,12 +223,12 @@ export class Feed {
   }
 
   /** A mount's log is in the cursor from the event of its mounting to that of its unmounting. */
-  #heed({ slot, isAttached }: Mounting): void {
+  #applyMounting({ slot, isAttached }: Mounting): void {
     const position = this.#positionIn(slot);
     if (isAttached && !position) this.#follow(this.#add(slot, FROM_MOUNTING));
     if (isAttached || !position) return;
-    this.#pumps.get(position)?.stop.abort();
-    this.#pumps.delete(position);
+    this.#readers.get(position)?.stop.abort();
+    this.#readers.delete(position);
     this.#positions.delete(position);
     this.#listener.leaveMount(slot);
   }
@@ -239,21 +239,22 @@ export class Feed {
     if (!mounts) return;
     for (const slot of mountsLoggedIn(page)) {
       const isToCome = events.some(([, , , mounting]) => mounting?.slot === slot);
-      if (!isToCome) this.#heed({ slot, isAttached: true });
+      if (!isToCome) this.#applyMounting({ slot, isAttached: true });
     }
     for (const { slot } of overflow ? known : []) {
-      if (!mounts.some((mount) => mount.slot === slot)) this.#heed({ slot, isAttached: false });
+      if (!mounts.some((mount) => mount.slot === slot))
+        this.#applyMounting({ slot, isAttached: false });
     }
   }
 
   /** All that happened in a mount is told before its unmounting is. */
   async #readToEnd(position: Position | undefined): Promise<void> {
     if (!position) return;
-    const pump = this.#pumps.get(position);
-    pump?.stop.abort();
-    await pump?.delivered;
+    const reader = this.#readers.get(position);
+    reader?.stop.abort();
+    await reader?.delivered;
     for (;;) {
-      const page = await this.#persist(() => this.#pull(position, { atOnce: true }));
+      const page = await this.#withRetries(() => this.#pull(position, { atOnce: true }));
       await this.#deliver(position, page);
       if (page.events.length === 0) return;
     }
@@ -295,16 +296,16 @@ export class Feed {
   }
 
   /** A watch that has begun outlasts any outage. That of a mount's source is an EIO. */
-  async #persist<T>(call: () => Promise<T>, ...outages: ErrorCode[]): Promise<T> {
+  async #withRetries<T>(call: () => Promise<T>, ...outages: ErrorCode[]): Promise<T> {
     for (;;) {
       try {
         return await call();
       } catch (error) {
         if (!hasCode(error, "ETIMEDOUT", ...outages)) throw error;
-        const pace = { firstMs: OUTAGE_PAUSE_MS, maxMs: OUTAGE_PAUSE_MS };
+        const backoff = { firstMs: OUTAGE_PAUSE_MS, maxMs: OUTAGE_PAUSE_MS };
         await this.#listener
-          .patience({ signal: this.#stop.signal, retryMs: Infinity })
-          .wait("", pace);
+          .retryBudget({ signal: this.#stop.signal, retryMs: Infinity })
+          .wait("", backoff);
       }
     }
   }

@@ -22,8 +22,8 @@ export class SocketRouter extends Router {
     args: Arguments<"changes">,
     signal: AbortSignal,
   ): Promise<Result<"changes">> {
-    const errand = { op: "changes", args, patience: this.patience({ signal }) } as const;
-    const answer = await this.hop(errand, "shard", slot, {});
+    const operation = { op: "changes", args, retries: this.retryBudget({ signal }) } as const;
+    const answer = await this.hop(operation, "shard", slot, {});
     // A volume that has taken the name has no such mount.
     if (answer.reply.kind === "elsewhere") throw ofDeletedVolume();
     return outcomeOf("changes", answer).value;

@@ -15,15 +15,15 @@ export async function checkSources(
   env: object,
   wanted: readonly SourceSettings[],
   current: readonly SourceSettings[],
-  patienceMs: number,
+  maxWaitMs: number,
 ): Promise<void> {
   const sources = new Sources(env, systemRuntime, wanted);
   sources.requireBindings();
   const known = current.map(accessOf);
   const added = wanted.filter((source) => !known.includes(accessOf(source)));
-  const end = systemRuntime.now() + patienceMs;
+  const end = systemRuntime.now() + maxWaitMs;
   for (;;) {
-    const outcomes = await Promise.all(added.map((it) => listOneKey(sources, it, patienceMs)));
+    const outcomes = await Promise.all(added.map((it) => listOneKey(sources, it, maxWaitMs)));
     const busy = outcomes.filter((it) => it !== undefined);
     if (busy.length < wanted.length) return;
     if (systemRuntime.now() >= end) throw new TryAgain(busy[0]?.detail);

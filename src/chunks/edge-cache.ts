@@ -11,7 +11,7 @@ const CACHE_NAME = "durafs-chunks";
 const NO_ORIGIN = "https://chunks.durafs.invalid";
 /** The Free plan allows a request 50, and the Worker that embeds this one may need some. */
 const CALLS_PER_REQUEST = 32;
-const PATIENCE_MS = SECOND;
+const TIMEOUT_MS = SECOND;
 /** Nothing purges a deleted chunk, so this is how long its bytes can outlive it. */
 const KEEP_MS = HOUR;
 
@@ -67,7 +67,7 @@ export class EdgeCache {
   /** After one failure, the rest of the request does without. */
   async #attempt<T>(work: Promise<T>): Promise<T | undefined> {
     try {
-      return await within(systemRuntime, PATIENCE_MS, work);
+      return await within(systemRuntime, TIMEOUT_MS, work);
     } catch {
       this.#callsLeft = 0;
       return undefined;

@@ -17,7 +17,7 @@ import { SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { TryAgain } from "../http/errors.ts";
 
-interface Directions {
+interface ObjectLocation {
   copies: Copy[];
   sources: Sources;
   askedAt: number;
@@ -28,7 +28,7 @@ const MAX_KEPT = 1000;
 const KEEP_MS = 10 * SECOND;
 
 /** For the life of the isolate, so that a file's chunks do not each cost a call to its mount. */
-const keptByBucket = new WeakMap<R2Bucket, Map<string, Directions>>();
+const keptByBucket = new WeakMap<R2Bucket, Map<string, ObjectLocation>>();
 
 export async function readForeign(
   env: Env,
@@ -37,19 +37,19 @@ export async function readForeign(
   sealed: ByteRange,
 ): Promise<Bytes> {
   const { firstBlock, ...range } = unsealedRange(chunk, sealed);
-  const kept = keptByBucket.get(env.DURAFS_BUCKET) ?? new Map<string, Directions>();
+  const kept = keptByBucket.get(env.DURAFS_BUCKET) ?? new Map<string, ObjectLocation>();
   keptByBucket.set(env.DURAFS_BUCKET, kept);
   const key = `${volume.id}/${chunk.blob}`;
   const mount = () => mountStub(env, volume, mountOfBlob(chunk.blob));
-  const ask = async (isDoubted: boolean): Promise<Directions> => {
+  const ask = async (isDoubted: boolean): Promise<ObjectLocation> => {
     const answer = await mount().copiesOf(chunk.blob, isDoubted);
     const sources = new Sources(env, systemRuntime, answer?.sources ?? [], answer?.lacked);
-    const directions = { copies: answer?.copies ?? [], sources, askedAt: systemRuntime.now() };
+    const location = { copies: answer?.copies ?? [], sources, askedAt: systemRuntime.now() };
     if (kept.size >= MAX_KEPT) kept.clear();
-    kept.set(key, directions);
-    return directions;
+    kept.set(key, location);
+    return location;
   };
-  const read = async ({ sources, copies }: Directions) => {
+  const read = async ({ sources, copies }: ObjectLocation) => {
     const lackedBefore = JSON.stringify(sources.lacked);
     const bytes = await sources.read(copies, range).catch((error: unknown) => {
       throw error instanceof SourceError && error.isBusy ? new TryAgain(error.detail) : error;

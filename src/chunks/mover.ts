@@ -83,7 +83,7 @@ export class WorkerMover extends ChunkMover {
   }
 
   async openStream(chunk: ChunkId, slot: number, length: number, signal: AbortSignal) {
-    const store = await this.persist(
+    const store = await this.withRetries(
       "put",
       () => this.#link.admitChunk(chunk, slot, length),
       signal,
@@ -127,7 +127,7 @@ export class WorkerMover extends ChunkMover {
       return (await tried).bytes();
     };
     const load = async () => {
-      whole = await unsealSpan(span, await this.persist("get", attempt, signal));
+      whole = await unsealSpan(span, await this.withRetries("get", attempt, signal));
     };
     const take = () => whole?.subarray(span.length - rest.length).slice(0, SLICE_BYTES);
     const drop = () => {
@@ -160,7 +160,7 @@ export class WorkerMover extends ChunkMover {
     };
     try {
       while (rest.length > 0) {
-        const { tried, sealed } = await this.persist("get", attempt, signal);
+        const { tried, sealed } = await this.withRetries("get", attempt, signal);
         body = tried;
         const length = Math.min(rest.length, SLICE_BYTES - (rest.offset % BLOCK_BYTES));
         const slice = await unsealSpan({ ...rest, length }, sealed);

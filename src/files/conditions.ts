@@ -61,7 +61,7 @@ export interface Pin {
 }
 
 /** What was at the path when some other condition was checked against its ETag. */
-export interface Sighting {
+export interface Observation {
   stat: Stat | undefined;
 }
 
@@ -71,7 +71,7 @@ export async function ifConditionsHold<T>(
   request: Request,
   path: string,
   change: (pin: Pin, stat?: Stat) => Promise<T>,
-  seen?: Sighting,
+  seen?: Observation,
 ): Promise<T> {
   const sent = CONDITIONS.filter((name) => canFail(name, request.headers.get(name)));
   if (sent.length === 0 && !seen) return change({ create: "missing" });

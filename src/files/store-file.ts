@@ -4,14 +4,14 @@ import { FsError } from "../../protocol/model/errors.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
 import { declaredLength, partsOf } from "../http/bodies.ts";
 import { HttpError } from "../http/errors.ts";
-import { etagHeader, ifConditionsHold, type Sighting } from "./conditions.ts";
+import { etagHeader, ifConditionsHold, type Observation } from "./conditions.ts";
 import type { PathHistory } from "./path-history.ts";
 
 export interface StoreOptions {
   /** In place of the request's own body. If it throws, nothing is stored. */
   body?: AsyncIterable<Uint8Array>;
   mtime?: number | undefined;
-  seen?: Sighting | undefined;
+  seen?: Observation | undefined;
 }
 
 /** Answers a PUT. The file changes only once the whole body has arrived. */

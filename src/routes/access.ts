@@ -117,7 +117,7 @@ async function createLink(c: Context<App>): Promise<Response> {
     throw new FsError("EISDIR", "a link is to one file");
   const names = stat
     ? (await router.resolve(path)).names
-    : await placeOfNewFile(router, scope, wanted.names);
+    : await namesOfNewFile(router, scope, wanted.names);
   const { keys } = parsePath(pathOf(names));
   requireWithin(scope, keys);
 
@@ -136,7 +136,7 @@ async function createLink(c: Context<App>): Promise<Response> {
 }
 
 /** Refuses a place that no PUT could fill, which otherwise only the link's recipient would learn. */
-async function placeOfNewFile(router: Router, scope: Scope, names: readonly string[]) {
+async function namesOfNewFile(router: Router, scope: Scope, names: readonly string[]) {
   if (names.includes(".."))
     throw new FsError("EINVAL", "path: that of a new file cannot hold '..'");
   const path = pathOf(names);

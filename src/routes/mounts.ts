@@ -22,7 +22,7 @@ import { filePathOf, queryFlag } from "../http/url-paths.ts";
 import { openSession } from "../volumes/session.ts";
 
 /** Less than most HTTP clients wait. */
-const PATIENCE_MS = 20 * SECOND;
+const MAX_WAIT_MS = 20 * SECOND;
 const POLL_MS = { first: 10, most: 250 };
 
 export const mountRoutes = new Hono<App>()
@@ -58,7 +58,7 @@ async function mount(c: Context<App>): Promise<Response> {
   if (related && related.keys.length !== keys.length) throw nested();
   if (!related) await requireFreePoint(router, names);
   const current = related && (await mountStub(c.env, ref, related.index).status());
-  await checkSources(c.env, settings.sources, current?.settings.sources ?? [], PATIENCE_MS);
+  await checkSources(c.env, settings.sources, current?.settings.sources ?? [], MAX_WAIT_MS);
   const record = await volumeStub(c.env, name).addMount([...keys]);
   if (record === "nested") throw nested();
   if (record === "tooMany" || !record)
@@ -135,7 +135,7 @@ async function retire(c: Context<App>, { stub, index, path }: Found, isForced: b
 
 /** Says whether all that was dirty by `since` has been written back. Throws if some of it fails. */
 async function awaitWriteBack(found: Found, since: number): Promise<boolean> {
-  const end = systemRuntime.now() + PATIENCE_MS;
+  const end = systemRuntime.now() + MAX_WAIT_MS;
   for (let ms = POLL_MS.first; systemRuntime.now() < end; ms = Math.min(2 * ms, POLL_MS.most)) {
     const { working = 0, failing = 0 } = (await found.stub().outstanding(since)) ?? {};
     if (working + failing === 0) return true;
@@ -184,7 +184,7 @@ function notMounted(path: string): FsError {
 
 /** A migration looks its file up, in sources that may be throttling. */
 async function untilNotBusy(ask: () => Promise<unknown>): Promise<unknown> {
-  const end = systemRuntime.now() + PATIENCE_MS;
+  const end = systemRuntime.now() + MAX_WAIT_MS;
   for (;;) {
     const reply = (await ask()) as Reply | null;
     if (reply?.kind !== "busy" || systemRuntime.now() >= end) return reply;

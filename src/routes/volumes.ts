@@ -102,8 +102,8 @@ function requirePlaceable(env: Env, { jurisdiction }: VolumeSettings): void {
 }
 
 async function describe(link: VolumeLink) {
-  const { info, bearings } = await link.current();
-  const asked = await askEach(bearings.map.shards(), (index) =>
+  const { info, routingState } = await link.current();
+  const asked = await askEach(routingState.map.shards(), (index) =>
     shardStub(link.env, info.ref, index).status(),
   );
   const shards = asked.filter((status) => status !== null);
@@ -129,11 +129,11 @@ async function remove(c: Context<App>): Promise<Response> {
 async function fsck(c: Context<App>): Promise<Response> {
   const { cursor: sent, deep } = await readJson(c.req.raw, fsckBody);
   const from = fromCursor(v.object({ deep: v.boolean(), at: fsckCursor }), sent);
-  const { info, bearings } = await volumeOf(c).current();
+  const { info, routingState } = await volumeOf(c).current();
   const settings = { deep: from?.deep ?? deep };
   const { problems, cursor } = await new Fsck({
     ...settings,
-    map: bearings.map,
+    map: routingState.map,
     chunks: new VolumeChunks(c.env, info.ref),
     shard: (index) => shardStub(c.env, info.ref, index),
     mounts: async () =>

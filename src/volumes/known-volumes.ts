@@ -1,4 +1,4 @@
-import { Bearings } from "../../client-sdk/routing/routing-state.ts";
+import { RoutingState } from "../../client-sdk/routing/routing-state.ts";
 import type { Env } from "../../durable-objects/bindings.ts";
 import { volumeStub } from "../../durable-objects/platform/stubs.ts";
 import type { VolumeInfo } from "../../durable-objects/volume/volume.ts";
@@ -8,7 +8,7 @@ import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
 
 export interface KnownVolume {
   info: VolumeInfo;
-  bearings: Bearings;
+  routingState: RoutingState;
 }
 
 const MAX_KNOWN = 1000;
@@ -17,7 +17,7 @@ const MAX_WITH_HINTS = 4;
 
 /** Kept for the life of the isolate. A deleted volume's objects say so, which is when we look again. */
 const known = new Map<string, KnownVolume>();
-const withHints = new Set<Bearings>();
+const withHints = new Set<RoutingState>();
 
 export function recall(name: string): KnownVolume | undefined {
   return known.get(name);
@@ -34,31 +34,31 @@ export async function lookUp(env: Env, name: string): Promise<KnownVolume> {
 
   const volume = {
     info,
-    bearings: old?.info.ref.id === info.ref.id ? old.bearings : bearingsOf(info),
+    routingState: old?.info.ref.id === info.ref.id ? old.routingState : routingStateOf(info),
   };
-  for (const range of info.ranges) volume.bearings.map.learn(range);
+  for (const range of info.ranges) volume.routingState.map.learn(range);
   known.set(name, volume);
   for (const oldest of known.keys()) if (known.size > MAX_KNOWN) known.delete(oldest);
   return volume;
 }
 
-export function useBearings({ bearings }: KnownVolume): Bearings {
-  withHints.delete(bearings);
-  withHints.add(bearings);
+export function useRoutingState({ routingState }: KnownVolume): RoutingState {
+  withHints.delete(routingState);
+  withHints.add(routingState);
   for (const oldest of withHints) {
     if (withHints.size <= MAX_WITH_HINTS) break;
     withHints.delete(oldest);
     oldest.hints.clear();
   }
-  return bearings;
+  return routingState;
 }
 
 export function noSuchVolume(name: string): FsError {
   return new FsError("ENODEV", `there is no volume named ${JSON.stringify(name)}`);
 }
 
-function bearingsOf({ ref: { baseDepth } }: VolumeInfo): Bearings {
-  const bearings = new Bearings(systemRuntime);
-  bearings.map.learn({ index: 0, depth: baseDepth }, baseDepth);
-  return bearings;
+function routingStateOf({ ref: { baseDepth } }: VolumeInfo): RoutingState {
+  const routingState = new RoutingState(systemRuntime);
+  routingState.map.learn({ index: 0, depth: baseDepth }, baseDepth);
+  return routingState;
 }

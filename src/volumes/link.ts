@@ -1,4 +1,4 @@
-import type { Bearings } from "../../client-sdk/routing/routing-state.ts";
+import type { RoutingState } from "../../client-sdk/routing/routing-state.ts";
 import type { Env } from "../../durable-objects/bindings.ts";
 import { VolumeChunks } from "../../durable-objects/blobs/volume-chunks.ts";
 import type { VolumeRef } from "../../durable-objects/platform/identity.ts";
@@ -26,9 +26,9 @@ import { EdgeCache, type WaitUntil } from "../chunks/edge-cache.ts";
 import { readForeign } from "../chunks/foreign-chunks.ts";
 import { TryAgain } from "../http/errors.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
-import { SecretWitness } from "./secret-rotation.ts";
+import { SecretRotationDetector } from "./secret-rotation.ts";
 
-interface Whence {
+interface CallerContext {
   /** That of the request's URL. A program that embeds durafs gives none. */
   origin?: string | undefined;
   waitUntil?: WaitUntil | undefined;
@@ -44,9 +44,14 @@ export class VolumeLink {
   readonly #scope: Scope;
   readonly #location: LocationHint | undefined;
   readonly #edge: EdgeCache;
-  readonly #secret = new SecretWitness();
+  readonly #secret = new SecretRotationDetector();
 
-  constructor(env: Env, name: string, scope: Scope, { origin, waitUntil, location }: Whence = {}) {
+  constructor(
+    env: Env,
+    name: string,
+    scope: Scope,
+    { origin, waitUntil, location }: CallerContext = {},
+  ) {
     if (!VOLUME_NAME.test(name)) throw new FsError("EINVAL", VOLUME_NAME_RULE);
     this.env = env;
     this.name = name;
@@ -71,14 +76,14 @@ export class VolumeLink {
   exchange(endpoint: Endpoint, frame: Bytes): Promise<Bytes> {
     return this.#ask(endpoint, async (ref) => {
       const stub = endpointStub(this.env, ref, endpoint);
-      return (await stub.exchange(this.#visitorOf(ref, endpoint), frame)) as Bytes | null;
+      return (await stub.exchange(this.#callerInfoOf(ref, endpoint), frame)) as Bytes | null;
     });
   }
 
   /** The socket goes straight to the object. No credential goes with it, only the scope. */
   upgrade(endpoint: Endpoint, offersProtocols: boolean): Promise<Response> {
     return this.#ask(endpoint, async (ref) => {
-      const request = upgradeFor(this.#visitorOf(ref, endpoint), offersProtocols);
+      const request = upgradeFor(this.#callerInfoOf(ref, endpoint), offersProtocols);
       const response = await endpointStub(this.env, ref, endpoint).fetch(...request);
       this.#secret.note(endpoint, response);
       return response.status === GONE ? null : response;
@@ -152,20 +157,20 @@ export class VolumeLink {
   /** An object answers null if its volume has no such object, or not yet, or has gone. */
   async #ask<T>(
     endpoint: Endpoint | undefined,
-    call: (ref: VolumeRef, bearings: Bearings) => Promise<T | null>,
+    call: (ref: VolumeRef, routingState: RoutingState) => Promise<T | null>,
   ) {
     this.#secret.requireCurrent();
     const known = await this.known();
-    const answer = await call(known.info.ref, known.bearings);
+    const answer = await call(known.info.ref, known.routingState);
     if (answer !== null) return answer;
-    const { info, bearings } = await this.current();
+    const { info, routingState } = await this.current();
     if (endpoint?.role === "coordinator") {
       await volumeStub(this.env, this.name).addCoordinator(endpoint.index);
     }
-    const second = await call(info.ref, bearings);
+    const second = await call(info.ref, routingState);
     if (second !== null) return second;
     // A client may remember more shards than there are, from a deleted volume of this name.
-    if (endpoint?.role === "shard" && !bearings.map.shards().includes(endpoint.index)) {
+    if (endpoint?.role === "shard" && !routingState.map.shards().includes(endpoint.index)) {
       throw new UnknownShard(`the volume has no shard ${endpoint.index}`);
     }
     if (endpoint?.role === "mount") throw new FsError("ESTALE", "the volume has no such mount");
@@ -176,7 +181,7 @@ export class VolumeLink {
     return (this.#scope.volumeId ?? info.ref.id) === info.ref.id;
   }
 
-  #visitorOf(volume: VolumeRef, { role, index }: Endpoint): CallerInfo {
+  #callerInfoOf(volume: VolumeRef, { role, index }: Endpoint): CallerInfo {
     const identity = role === "replica" ? { volume, index } : undefined;
     return { scope: this.#scope, location: this.#location, identity };
   }

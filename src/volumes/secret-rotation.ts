@@ -6,7 +6,7 @@ import { type Endpoint, endpointPath } from "../../protocol/wire/endpoints.ts";
  * A request keeps the secret that it began with, and one that follows a file has no end. It learns
  * of a new secret when an object that used to share its own no longer does.
  */
-export class SecretWitness {
+export class SecretRotationDetector {
   readonly #agreed = new Set<string>();
   #isOutdated = false;
 

@@ -5,7 +5,7 @@ import { sha256, toHex } from "../../protocol/model/bytes.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { WorkerMover } from "../chunks/mover.ts";
-import { useBearings } from "./known-volumes.ts";
+import { useRoutingState } from "./known-volumes.ts";
 import type { VolumeLink } from "./link.ts";
 import { stubSocket } from "./stub-socket.ts";
 
@@ -21,7 +21,7 @@ export async function openSession(link: VolumeLink, tokens?: readonly string[]):
     runtime: systemRuntime,
     retryMs: RETRY_MS,
     tokens,
-    bearings: useBearings(await link.known()),
+    routingState: useRoutingState(await link.known()),
     parallelChunks: PARALLEL_CHUNKS,
     newMover: (setup) => new WorkerMover(setup, link),
   });
@@ -35,7 +35,7 @@ function stubTransport(link: VolumeLink): Transport {
   return {
     send,
     isMetered: true,
-    apart: { send, dial: (endpoint) => stubSocket(link.upgrade(endpoint, false)) },
+    dedicated: { send, dial: (endpoint) => stubSocket(link.upgrade(endpoint, false)) },
     whereabouts: (chunks) => link.whereabouts(chunks),
     async getChunk(chunk, range) {
       return (await link.getChunk(chunk, range)).bytes();

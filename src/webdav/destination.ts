@@ -7,13 +7,13 @@ import { forbidden, requireXmlName, rethrowMissingParent } from "./refusals.ts";
 import type { DavRequest } from "./request.ts";
 
 export async function destinationOf(dav: DavRequest): Promise<string> {
-  const { request, mount } = dav;
+  const { request, urls } = dav;
   const sent = request.headers.get("Destination");
   if (!sent) throw new FsError("EINVAL", `a ${request.method} needs a Destination header`);
-  const destination = mount.pathAt(sent, "Destination");
+  const destination = urls.pathAt(sent, "Destination");
   if (destination === undefined) {
     // RFC 4918 section 9.8.5 gives 502 to a destination in another namespace.
-    throw new HttpError(502, "EXDEV", `Destination: it is not below ${mount.hrefOf("/", true)}`);
+    throw new HttpError(502, "EXDEV", `Destination: it is not below ${urls.hrefOf("/", true)}`);
   }
   await requireXmlName(dav, destination);
   return destination;

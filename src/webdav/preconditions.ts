@@ -1,7 +1,7 @@
 import { parentOf } from "../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
-import { etagHeader, ifConditionsHold, type Pin, type Sighting } from "../files/conditions.ts";
+import { etagHeader, ifConditionsHold, type Observation, type Pin } from "../files/conditions.ts";
 import type { Condition, IfList } from "./if-header.ts";
 import type { DavRequest } from "./request.ts";
 import { inspectIfAny } from "./resources.ts";
@@ -14,10 +14,10 @@ interface State {
 const NO_STATE: State = { stat: undefined, tokens: [] };
 
 /** Throws unless the If header is true. Without one, it asks no shard anything. */
-export async function evaluateIf(dav: DavRequest): Promise<Sighting | undefined> {
-  const { ifLists, mount, path } = dav;
+export async function evaluateIf(dav: DavRequest): Promise<Observation | undefined> {
+  const { ifLists, urls, path } = dav;
   if (ifLists.length === 0) return undefined;
-  const subjectOf = ({ tag }: IfList) => (tag === undefined ? path : mount.pathAt(tag, "If"));
+  const subjectOf = ({ tag }: IfList) => (tag === undefined ? path : urls.pathAt(tag, "If"));
   const destination = destinationOfUntagged(dav);
   const paths = [...new Set([...ifLists.map(subjectOf), destination])];
   const found = await Promise.all(paths.map((at) => (at ? stateOf(dav, at) : NO_STATE)));
@@ -49,10 +49,10 @@ export function whilePinned<T>(
 }
 
 /** Under RFC 2518 a list with no tag was about both ends of a COPY or MOVE, and clients count on it. */
-function destinationOfUntagged({ request, mount, ifLists }: DavRequest): string | undefined {
+function destinationOfUntagged({ request, urls, ifLists }: DavRequest): string | undefined {
   const destination = request.headers.get("Destination");
   if (!destination || ifLists.every(({ tag }) => tag !== undefined)) return undefined;
-  return mount.pathAt(destination, "Destination");
+  return urls.pathAt(destination, "Destination");
 }
 
 /** A free name is in the scope of the locks that guard its folder. */

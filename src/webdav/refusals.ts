@@ -24,10 +24,10 @@ export class NamedRefusal extends HttpError {
 }
 
 /** For an EBUSY, whose detail starts with the root of the lock, as a JSON string. */
-export function locked({ mount, path }: DavRequest, { detail = "" }: FsError, name: string) {
+export function locked({ urls, path }: DavRequest, { detail = "" }: FsError, name: string) {
   const [quoted] = /^"(?:[^"\\]|\\.)*"/.exec(detail) ?? [];
   const root = quoted ? String(JSON.parse(quoted)) : path;
-  return new NamedRefusal(423, "EBUSY", detail, name, mount.hrefOf(root, false));
+  return new NamedRefusal(423, "EBUSY", detail, name, urls.hrefOf(root, false));
 }
 
 export function forbidden(detail: string): HttpError {

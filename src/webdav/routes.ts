@@ -19,7 +19,7 @@ import { answerForParent, PARENT_METHODS } from "./parents.ts";
 import { evaluateIf } from "./preconditions.ts";
 import { locked, NamedRefusal } from "./refusals.ts";
 import type { DavRequest, Method } from "./request.ts";
-import { DAV_ROOT, Mount } from "./volume-urls.ts";
+import { DAV_ROOT, VolumeUrls } from "./volume-urls.ts";
 
 const METHODS: Record<MethodName, Method> = {
   OPTIONS: async () => optionsResponse(),
@@ -49,13 +49,13 @@ async function dispatch(c: Context<App>): Promise<Response> {
   const name = METHOD_NAMES.find((it) => it === request.method);
   if (!name) throw notAllowed(request.method, "ENOTSUP", `WebDAV has no ${request.method}`);
   const link = volumeOf(c);
-  const mount = new Mount(request.url, link.name);
-  const path = mount.requestPath();
+  const urls = new VolumeUrls(request.url, link.name);
+  const path = urls.requestPath();
   const ifLists = parseIf(request.headers.get("If"));
   const session = await openSession(link, ifLists.length > 0 ? tokensIn(ifLists) : undefined);
   const { router } = session;
   const history = new PathHistory(c, router);
-  const dav: DavRequest = { request, mount, path, session, router, history, ifLists };
+  const dav: DavRequest = { request, urls, path, session, router, history, ifLists };
   try {
     return await METHODS[name]({ ...dav, seen: await evaluateIf(dav) });
   } catch (error) {

@@ -6,7 +6,7 @@ import { decodePath } from "../http/url-paths.ts";
 export const DAV_ROOT = "/dav";
 
 /** Where a volume appears among URLs. It turns them into paths, and back. */
-export class Mount {
+export class VolumeUrls {
   readonly volume: string;
   readonly #url: URL;
 

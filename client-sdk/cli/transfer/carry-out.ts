@@ -1,6 +1,6 @@
 import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
 import { Semaphore } from "../../concurrency/semaphore.ts";
-import { Crew, inParallel } from "../../concurrency/task-group.ts";
+import { inParallel, TaskGroup } from "../../concurrency/task-group.ts";
 import { inIncrements } from "../../data/download.ts";
 import type { Output } from "../output.ts";
 import { ProgressBar } from "../progress.ts";
@@ -42,7 +42,12 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
   const drafts = new Map<Step, string>();
 
   /** If a directory cannot be made, nothing is written below it: a symlink may have its name. */
-  async function take(step: Step, path: string, isInDraft: boolean, crew: Crew): Promise<void> {
+  async function take(
+    step: Step,
+    path: string,
+    isInDraft: boolean,
+    tasks: TaskGroup,
+  ): Promise<void> {
     const draft = changesKind(step) ? draftFor(to, path) : undefined;
     if (draft) drafts.set(step, draft);
     await (step.isInTheWay && !draft ? replace(step, path) : make(step, draft ?? path));
@@ -50,7 +55,7 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
     if (!isDrafted) made.push(...ownChanges(step));
     for (const child of step.below) {
       const at = isDrafted ? to.join(draft ?? path, child.item.name) : child.destination;
-      await crew.share(() => output.attempt(() => take(child, at, isDrafted, crew)));
+      await tasks.share(() => output.attempt(() => take(child, at, isDrafted, tasks)));
     }
   }
 
@@ -88,10 +93,10 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
   }
 
   function copyAll(): Promise<void> {
-    const crew = new Crew(jobs, undefined);
-    return crew.finish(async () => {
+    const tasks = new TaskGroup(jobs, undefined);
+    return tasks.finish(async () => {
       for (const step of plan.steps) {
-        await crew.share(() => output.attempt(() => take(step, step.destination, false, crew)));
+        await tasks.share(() => output.attempt(() => take(step, step.destination, false, tasks)));
       }
     });
   }

@@ -1,7 +1,7 @@
 /** Compares two trees, and changes nothing. */
 import { type ErrorCode, FsError } from "../../../protocol/model/errors.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
-import { Crew } from "../../concurrency/task-group.ts";
+import { TaskGroup } from "../../concurrency/task-group.ts";
 import type { Output } from "../output.ts";
 import type { Direction, Item } from "./side.ts";
 
@@ -54,7 +54,7 @@ export class Planner {
   readonly #direction: Direction;
   readonly #rules: Rules;
   readonly #output: Output;
-  readonly #crew = new Crew(DIRECTORIES_AT_ONCE, undefined);
+  readonly #tasks = new TaskGroup(DIRECTORIES_AT_ONCE, undefined);
 
   constructor(direction: Direction, rules: Rules, output: Output) {
     this.#direction = direction;
@@ -65,7 +65,7 @@ export class Planner {
   /** What cannot be copied is reported, and left out. */
   async plan(pairs: Pair[]): Promise<Plan> {
     const { steps } = this.#plan;
-    await this.#crew.finish(async () => {
+    await this.#tasks.finish(async () => {
       for (const pair of pairs) await this.#attempt(() => this.#add(pair, steps));
     });
     this.#plan.respellings.reverse();
@@ -101,7 +101,7 @@ export class Planner {
     const step: Step = { ...pair, action: actions[item.kind], isInTheWay, below: [] };
     steps.push(step);
     if (item.kind !== "directory") return;
-    await this.#crew.share(() => this.#attempt(() => this.#fill(step)));
+    await this.#tasks.share(() => this.#attempt(() => this.#fill(step)));
   }
 
   async #fill(step: Step): Promise<void> {

@@ -36,7 +36,7 @@ export async function putStream(
   }
   let bytes = 0;
   const onProgress = ({ loaded }: Progress) => (bytes = loaded);
-  if (isLive) await pourLive(contents(), fs.writeStream(path, { live: true, onProgress }));
+  if (isLive) await writeLive(contents(), fs.writeStream(path, { live: true, onProgress }));
   else await fs.writeFile(path, contents(), { onProgress });
   return { action: "copy", path, bytes };
 }
@@ -48,7 +48,7 @@ async function requireReadable(source: string): Promise<void> {
 }
 
 /** Left to the lease, readers would take a minute to learn that it was cut short. */
-async function pourLive(parts: AsyncIterable<Uint8Array>, file: WritableStream<Part>) {
+async function writeLive(parts: AsyncIterable<Uint8Array>, file: WritableStream<Part>) {
   const writer = file.getWriter();
   const abort = () => writer.abort();
   await undoOnSignal(abort, async () => {

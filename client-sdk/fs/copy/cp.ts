@@ -1,7 +1,7 @@
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import { formatPath, keyOf } from "../../../protocol/model/path.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
-import { Crew } from "../../concurrency/task-group.ts";
+import { TaskGroup } from "../../concurrency/task-group.ts";
 import { inIncrements } from "../../data/download.ts";
 import { reportAs } from "../../node-api/calls.ts";
 import { constants } from "../../node-api/constants.ts";
@@ -43,7 +43,7 @@ interface Level {
 }
 
 /** What is at a path. With `dereference`, `stat` is of what a symlink leads to, if anything. */
-interface Sighting<Seen = Stat | undefined> {
+interface Observation<Seen = Stat | undefined> {
   stat: Seen;
   isSymlink: boolean;
 }
@@ -57,7 +57,7 @@ class Copy {
   readonly #session: Session;
   readonly #router: Router;
   readonly #settings: CpSettings;
-  readonly #crew: Crew;
+  readonly #tasks: TaskGroup;
   readonly #queue = new CopyQueue();
   /** The top directories that this copy made. Reading below one would be chasing its own tail. */
   readonly #made: string[] = [];
@@ -67,11 +67,11 @@ class Copy {
     this.#session = session;
     this.#router = session.router;
     this.#settings = settings;
-    this.#crew = new Crew(ENTRIES_AT_ONCE, settings.signal);
+    this.#tasks = new TaskGroup(ENTRIES_AT_ONCE, settings.signal);
   }
 
   run(job: Job): Promise<void> {
-    return this.#crew.finish(() => this.#copy(job));
+    return this.#tasks.finish(() => this.#copy(job));
   }
 
   async #copy(job: Job): Promise<void> {
@@ -90,9 +90,9 @@ class Copy {
     return this.#copyFile(job, from.stat, to);
   }
 
-  async #copyDirectory(job: Job, from: Sighting<Stat>, to: Sighting): Promise<void> {
+  async #copyDirectory(job: Job, from: Observation<Stat>, to: Observation): Promise<void> {
     const { source, destination } = job;
-    const { signal } = this.#crew;
+    const { signal } = this.#tasks;
     const level = await this.#enter(job, from, to);
     if (!this.#settings.recursive) throw refusal("ERR_FS_EISDIR", job, source);
     if (level.isNew) {
@@ -108,14 +108,14 @@ class Copy {
       for await (const page of pagesOf(this.#router, source, { withStats: true, signal })) {
         for (const { name, stat: listed } of page) {
           const paths = { source: join(source, name), destination: join(destination, name) };
-          await this.#crew.share(() => this.#copy({ ...paths, listed, parent: level }));
+          await this.#tasks.share(() => this.#copy({ ...paths, listed, parent: level }));
         }
       }
     });
   }
 
   /** Refuses a directory whose copy would never end. */
-  async #enter(job: Job, from: Sighting, to: Sighting): Promise<Level> {
+  async #enter(job: Job, from: Observation, to: Observation): Promise<Level> {
     const { source, destination, parent } = job;
     const name = keyOf(split(source).name);
     const realSource =
@@ -137,11 +137,11 @@ class Copy {
     return { realSource, realDestination, isNew: !to.stat, parent };
   }
 
-  async #copyFile(job: Job, { size, atime, mtime }: Stat, to: Sighting): Promise<void> {
+  async #copyFile(job: Job, { size, atime, mtime }: Stat, to: Observation): Promise<void> {
     const { force, mode, preserveTimestamps } = this.#settings;
     const { COPYFILE_EXCL } = constants;
     const write = async (path: string, flags: number) => {
-      const transfer = { signal: this.#crew.signal, onProgress: this.#meter(job) };
+      const transfer = { signal: this.#tasks.signal, onProgress: this.#meter(job) };
       const copy = () => copyFile(this.#session, [job.source, path], flags, transfer);
       await this.#queue.run(size, copy);
       if (!preserveTimestamps) return;
@@ -160,7 +160,7 @@ class Copy {
     });
   }
 
-  async #copySymlink(job: Job, to: Sighting): Promise<void> {
+  async #copySymlink(job: Job, to: Observation): Promise<void> {
     const { source, destination } = job;
     const written = await this.#readlink(source);
     const absolute = resolve(split(source).parent, written);
@@ -200,14 +200,14 @@ class Copy {
     return parent ? filter(normalize(source), normalize(destination)) : filter(source, destination);
   }
 
-  async #lookAtSource({ source, listed }: Job): Promise<Sighting<Stat>> {
+  async #lookAtSource({ source, listed }: Job): Promise<Observation<Stat>> {
     const own = listed ?? (await this.#stat(source, false));
     const isSymlink = own.kind === "symlink";
     const follows = isSymlink && this.#settings.dereference;
     return { stat: follows ? await this.#stat(source, true) : own, isSymlink };
   }
 
-  async #lookAtDestination({ destination, parent }: Job): Promise<Sighting> {
+  async #lookAtDestination({ destination, parent }: Job): Promise<Observation> {
     const look = (follow: boolean) => this.#stat(destination, follow).catch(unlessMissing);
     const own = parent?.isNew ? undefined : await look(false);
     const isSymlink = own?.kind === "symlink";
@@ -257,7 +257,7 @@ class Copy {
 
   /** So that a failure names the entry, and not the whole copy. */
   #step<T>(syscall: string, path: string, work: () => Promise<T>): Promise<T> {
-    this.#crew.signal.throwIfAborted();
+    this.#tasks.signal.throwIfAborted();
     return reportAs({ syscall, path }, work);
   }
 }

@@ -1,12 +1,12 @@
 import { hasCode } from "../../../protocol/model/errors.ts";
 import type { Router } from "../../routing/router.ts";
 
-const PACE = { firstMs: 10, maxMs: 500 };
+const BACKOFF = { firstMs: 10, maxMs: 500 };
 
 /** After an ephemeral mark is cleared: waits until the bytes that it covered are in R2. */
 export async function awaitDurability(router: Router, path: string): Promise<void> {
-  const patience = router.patience({ retryMs: Infinity });
-  while (await isPromoting(router, path)) await patience.wait("", PACE);
+  const retries = router.retryBudget({ retryMs: Infinity });
+  while (await isPromoting(router, path)) await retries.wait("", BACKOFF);
 }
 
 async function isPromoting(router: Router, path: string): Promise<boolean> {

@@ -21,7 +21,7 @@ export interface SearchSetup {
 }
 
 /** A path that some patterns have come to, with what is left of each. */
-interface Place {
+interface Candidate {
   /** As it is given to the caller. */
   path: string;
   /** Unknown for a name that a pattern spells out: that is looked up only if it matters. */
@@ -31,7 +31,7 @@ interface Place {
   trail: readonly number[];
 }
 
-const PLACES_AT_ONCE = 32;
+const CANDIDATES_AT_ONCE = 32;
 
 /** Walks all the patterns together, and lists a directory only if a wildcard applies in it. */
 export class Search {
@@ -53,58 +53,64 @@ export class Search {
   }
 
   async *matches(call: LongCall): AsyncGenerator<string | Dirent, void> {
-    const pending = ["/", "."].map((path): Place => {
+    const pending = ["/", "."].map((path): Candidate => {
       const steps = this.#patterns.filter(({ start }) => start === path).map(({ first }) => first);
       return { path, steps: new Set(steps), trail: [] };
     });
     while (pending.length > 0) {
-      const places = pending.splice(-PLACES_AT_ONCE).reverse();
-      const visit = () => Promise.all(places.map((place) => this.#visit(place)));
+      const candidates = pending.splice(-CANDIDATES_AT_ONCE).reverse();
+      const visit = () => Promise.all(candidates.map((candidate) => this.#visit(candidate)));
       const visits = await call.step({ syscall: "glob" }, visit, this.#setup.signal);
       for (const { match } of visits) if (match !== undefined) yield match;
       for (const { onward = [] } of visits.reverse()) {
-        for (const place of onward.reverse()) pending.push(place);
+        for (const candidate of onward.reverse()) pending.push(candidate);
       }
     }
   }
 
-  async #visit(place: Place): Promise<{ match?: string | Dirent | undefined; onward?: Place[] }> {
-    const at = resolve(this.#setup.cwd, place.path);
-    this.#dropRepeats(place);
-    if (place.steps.size === 0 || this.#isExcluded(at)) return {};
-    if (await this.#isRejected(place, at)) return {};
+  async #visit(
+    candidate: Candidate,
+  ): Promise<{ match?: string | Dirent | undefined; onward?: Candidate[] }> {
+    const at = resolve(this.#setup.cwd, candidate.path);
+    this.#dropRepeats(candidate);
+    if (candidate.steps.size === 0 || this.#isExcluded(at)) return {};
+    if (await this.#isRejected(candidate, at)) return {};
     // What excludes all that is in a directory saves listing it.
-    if (this.#isExcluded(`${at}/`) && (await this.#kindOf(place, at)) === "directory") {
-      place.steps = new Set([...place.steps].filter(({ kind }) => kind === "end"));
+    if (this.#isExcluded(`${at}/`) && (await this.#kindOf(candidate, at)) === "directory") {
+      candidate.steps = new Set([...candidate.steps].filter(({ kind }) => kind === "end"));
     }
-    return { match: await this.#matchAt(place, at), onward: await this.#onward(place, at) };
+    return { match: await this.#matchAt(candidate, at), onward: await this.#onward(candidate, at) };
   }
 
-  async #matchAt(place: Place, at: string): Promise<string | Dirent | undefined> {
-    const ends = [...place.steps].map((step) => (step.kind === "globstar" ? step.next : step).kind);
+  async #matchAt(candidate: Candidate, at: string): Promise<string | Dirent | undefined> {
+    const ends = [...candidate.steps].map(
+      (step) => (step.kind === "globstar" ? step.next : step).kind,
+    );
     if (!ends.includes("end") && !ends.includes("directory")) return undefined;
-    const kind = await this.#kindOf(place, at);
+    const kind = await this.#kindOf(candidate, at);
     if (!kind) return undefined;
     if (!ends.includes("end") && !(await this.#leadsToDirectory(kind, at))) return undefined;
-    if (this.#history?.matches.has(place.path)) return undefined;
-    this.#history?.matches.add(place.path);
-    return this.#setup.withFileTypes ? direntAt(at, kind) : place.path;
+    if (this.#history?.matches.has(candidate.path)) return undefined;
+    this.#history?.matches.add(candidate.path);
+    return this.#setup.withFileTypes ? direntAt(at, kind) : candidate.path;
   }
 
-  async #onward(place: Place, at: string): Promise<Place[]> {
-    if (place.kind === "file") return [];
-    const onward = new Map<string, Place>();
+  async #onward(candidate: Candidate, at: string): Promise<Candidate[]> {
+    if (candidate.kind === "file") return [];
+    const onward = new Map<string, Candidate>();
     const add = (name: string, kind: Kind | undefined, step: Step) => {
       const key = keyOf(name);
-      const path = normalize(`${place.path}/${name}`);
-      const trail = name === ".." ? [] : place.trail;
+      const path = normalize(`${candidate.path}/${name}`);
+      const trail = name === ".." ? [] : candidate.trail;
       const next = onward.get(key) ?? { path, kind, steps: new Set(), trail };
       onward.set(key, next);
       next.steps.add(step);
     };
 
-    const wild = [...place.steps].filter(({ kind }) => kind === "wildcard" || kind === "globstar");
-    for (const entry of wild.length > 0 ? await this.#list(place, at) : []) {
+    const wild = [...candidate.steps].filter(
+      ({ kind }) => kind === "wildcard" || kind === "globstar",
+    );
+    for (const entry of wild.length > 0 ? await this.#list(candidate, at) : []) {
       const { name, kind } = entry;
       const isDirectory =
         kind === "directory" ||
@@ -116,7 +122,7 @@ export class Search {
         for (const next of rest) add(name, kind, next);
       }
     }
-    for (const step of place.steps) {
+    for (const step of candidate.steps) {
       if (step.kind === "name") add(step.key, undefined, step.next);
       // No listing has `..` in it.
       if (step.kind === "globstar" && step.next.kind === "name" && step.next.key === "..") {
@@ -126,7 +132,7 @@ export class Search {
     return [...onward.values()];
   }
 
-  #dropRepeats({ path, steps }: Place): void {
+  #dropRepeats({ path, steps }: Candidate): void {
     if (!this.#history) return;
     const taken = this.#history.steps.get(path) ?? new Set();
     this.#history.steps.set(path, taken);
@@ -136,11 +142,11 @@ export class Search {
     }
   }
 
-  async #isRejected(place: Place, at: string): Promise<boolean> {
+  async #isRejected(candidate: Candidate, at: string): Promise<boolean> {
     const { rejects, withFileTypes } = this.#setup;
-    if (!rejects || place.path === "." || place.path === "/") return false;
-    if (!withFileTypes) return rejects(place.path);
-    const kind = await this.#kindOf(place, at);
+    if (!rejects || candidate.path === "." || candidate.path === "/") return false;
+    if (!withFileTypes) return rejects(candidate.path);
+    const kind = await this.#kindOf(candidate, at);
     return !kind || rejects(direntAt(at, kind));
   }
 
@@ -149,18 +155,18 @@ export class Search {
     return !this.#setup.withFileTypes && Boolean(this.#setup.rejects?.(name));
   }
 
-  async #list(place: Place, at: string): Promise<Listed[]> {
+  async #list(candidate: Candidate, at: string): Promise<Listed[]> {
     if (this.#setup.followSymlinks) {
       const ino = (await this.#stat(at, true))?.ino;
-      if (ino === undefined || place.trail.includes(ino)) return [];
-      place.trail = [...place.trail, ino];
+      if (ino === undefined || candidate.trail.includes(ino)) return [];
+      candidate.trail = [...candidate.trail, ino];
     }
     return (await this.#ask("scandir", at, () => entriesOf(this.#session.router, at))) ?? [];
   }
 
-  async #kindOf(place: Place, at: string): Promise<Kind | undefined> {
-    place.kind ??= (await this.#stat(at, false))?.kind;
-    return place.kind;
+  async #kindOf(candidate: Candidate, at: string): Promise<Kind | undefined> {
+    candidate.kind ??= (await this.#stat(at, false))?.kind;
+    return candidate.kind;
   }
 
   async #leadsToDirectory(kind: Kind, at: string): Promise<boolean> {

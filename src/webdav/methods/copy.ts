@@ -24,7 +24,7 @@ export const copy: Method = async (dav) => {
     const plan = await planTransfer(router, ends, "copy", isDeep).catch(rethrowDisturbed);
     const { replaced, leftovers } = await copyOnto(dav, ends, plan, { ifMatch, mtime });
     const failures = await removeVersions(router, leftovers);
-    if (failures.length > 0) return notRemoved(dav.mount, failures);
+    if (failures.length > 0) return notRemoved(dav.urls, failures);
     // Each change of its members moves a folder's time, so that is set last.
     const kept = isFolder(ends.source) ? await keepMtime(dav, ends.destination) : mtime;
     return new Response(null, { status: replaced ? 204 : 201, headers: confirmMtime(kept) });

@@ -23,13 +23,13 @@ export const get: Method = async (dav) => {
   }
 };
 
-async function* indexOf({ router, mount, path }: DavRequest) {
-  const title = escapeXml(`${mount.volume}:${path}`);
+async function* indexOf({ router, urls, path }: DavRequest) {
+  const title = escapeXml(`${urls.volume}:${path}`);
   yield `<!doctype html>\n<title>${title}</title>\n<h1>${title}</h1>\n<ul>\n`;
   for await (const page of pagesOf(router, path)) {
     for (const { name, kind } of page) {
       const isFolder = kind === "directory";
-      const href = mount.hrefOf(childOf(path, name), isFolder);
+      const href = urls.hrefOf(childOf(path, name), isFolder);
       yield `<li><a href="${href}">${escapeXml(name)}${isFolder ? "/" : ""}</a></li>\n`;
     }
   }

@@ -32,7 +32,7 @@ export const unlock: Method = async ({ request, router, path }) => {
 };
 
 async function grant(dav: DavRequest, info: Element): Promise<Response> {
-  const { request, router, mount } = dav;
+  const { request, router, urls } = dav;
   const terms = {
     ...termsOf(info),
     token: `urn:uuid:${crypto.randomUUID()}`,
@@ -52,7 +52,7 @@ async function grant(dav: DavRequest, info: Element): Promise<Response> {
     return rethrowMissingParent(error);
   });
 
-  const shown = activeLock(mount, { ...terms, path }, path, stat?.kind === "directory");
+  const shown = activeLock(urls, { ...terms, path }, path, stat?.kind === "directory");
   return lockResponse(created ? 201 : 200, shown, {
     "Lock-Token": `<${terms.token}>`,
     ...(created && { ETag: etagHeader(created) }),
@@ -84,7 +84,7 @@ async function lockRootOf({ router, path }: DavRequest) {
   return { path: target, stat: await statIfAny(router, target) };
 }
 
-async function refresh({ request, router, mount, path, ifLists }: DavRequest): Promise<Response> {
+async function refresh({ request, router, urls, path, ifLists }: DavRequest): Promise<Response> {
   if (ifLists.length === 0) {
     throw new FsError("EINVAL", "a LOCK needs a lockinfo, or an If header with a lock to refresh");
   }
@@ -95,7 +95,7 @@ async function refresh({ request, router, mount, path, ifLists }: DavRequest): P
   if (!resource || !held) throw noSuchLock(412);
   const renewal = router.call("renew", held.path, { token: held.token, seconds });
   if (!(await succeeds(renewal))) throw noSuchLock(412);
-  return lockResponse(200, activeLock(mount, { ...held, seconds }, path, isFolder(resource)));
+  return lockResponse(200, activeLock(urls, { ...held, seconds }, path, isFolder(resource)));
 }
 
 async function succeeds(renewal: Promise<unknown>): Promise<boolean> {

@@ -34,7 +34,7 @@ export const move: Method = async (dav) => {
       throw error;
     }
   });
-  if (failures.length > 0) return notRemoved(dav.mount, failures);
+  if (failures.length > 0) return notRemoved(dav.urls, failures);
   return new Response(null, {
     status: replaced ? 204 : 201,
     headers: confirmMtime(await keepMtime(dav, destination)),

@@ -10,7 +10,7 @@ import { inspect, isFolder, membersOf, type Resource } from "../resources.ts";
 import { multistatus } from "../xml/write.ts";
 
 export const propfind: Method = async (dav) => {
-  const { request, router, mount } = dav;
+  const { request, router, urls } = dav;
   const depth = depthOf(request, ["0", "1", "infinity"]);
   const query = await readQuery(request);
   const target = await inspect(router, dav.path);
@@ -19,8 +19,8 @@ export const propfind: Method = async (dav) => {
   const quota = isFolder(target) && isQuotaDue(dav, query, depth) ? await quotaOf(dav) : undefined;
 
   const describe = (resource: Resource) =>
-    answer(query, mount.hrefOf(resource.path, isFolder(resource)), [
-      ...liveProperties(resource, { mount, quota }, (key) => wants(query, key)),
+    answer(query, urls.hrefOf(resource.path, isFolder(resource)), [
+      ...liveProperties(resource, { urls, quota }, (key) => wants(query, key)),
       ...deadProperties(resource, (key) => wants(query, key) && !isProtected(key)),
     ]);
   async function* responses() {

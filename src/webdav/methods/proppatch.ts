@@ -38,7 +38,7 @@ const PROTECTED: Refusal = { status: 403, reason: "the server keeps this propert
 const NO_TIME: Refusal = { status: 409, reason: "expected an HTTP date, or Unix seconds" };
 
 export const proppatch: Method = async (dav) => {
-  const { request, router, mount, path } = dav;
+  const { request, router, urls, path } = dav;
   const instructions = await readInstructions(request);
   return whilePinned(dav, async ({ create, ifMatch }) => {
     if (create === "only") throw new FsError("ENOENT");
@@ -48,7 +48,7 @@ export const proppatch: Method = async (dav) => {
       : undefined;
     const edits = instructions.map(({ property, isSet }) => editOf(property, isSet, stat));
     const outcome = edits.some(({ refusal }) => refusal) ? edits : await apply(dav, edits, ifMatch);
-    return multistatus([responseFor(mount.hrefOf(path, mount.endsInSlash), report(outcome))]);
+    return multistatus([responseFor(urls.hrefOf(path, urls.endsInSlash), report(outcome))]);
   });
 };
 

@@ -12,7 +12,7 @@ import type { DavRequest, Method } from "../request.ts";
 
 export const put: Method = async (dav) => {
   const { request, session, history, path, seen } = dav;
-  if (dav.mount.endsInSlash) throw notAllowed("PUT", "EISDIR", "a folder is made by MKCOL");
+  if (dav.urls.endsInSlash) throw notAllowed("PUT", "EISDIR", "a folder is made by MKCOL");
   await requireXmlName(dav, path);
   const mtime = mtimeOf(request);
   const checksum = claimedChecksum(request);

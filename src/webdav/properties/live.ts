@@ -5,7 +5,7 @@ import { lastNameOf } from "../../../protocol/model/absolute-paths.ts";
 import { etagHeader } from "../../files/conditions.ts";
 import { httpDate } from "../../http/dates.ts";
 import { isFolder, type Resource } from "../resources.ts";
-import type { Mount } from "../volume-urls.ts";
+import type { VolumeUrls } from "../volume-urls.ts";
 import { DAV, dav, element, escapeXml, type XmlName } from "../xml/write.ts";
 import { checksumsOf, OWNCLOUD } from "./checksums.ts";
 import type { Property } from "./dead.ts";
@@ -18,7 +18,7 @@ export interface Quota {
 }
 
 export interface Surroundings {
-  mount: Mount;
+  urls: VolumeUrls;
   quota?: Quota | undefined;
 }
 
@@ -27,16 +27,16 @@ type Getter = (resource: Resource, surroundings: Surroundings) => string | undef
 
 const DAV_GETTERS: Record<string, Getter> = {
   resourcetype: (resource) => (isFolder(resource) ? dav("collection") : ""),
-  displayname: ({ path }, { mount }) => escapeXml(lastNameOf(path) || mount.volume),
+  displayname: ({ path }, { urls }) => escapeXml(lastNameOf(path) || urls.volume),
   creationdate: ({ stat }) => new Date(stat.birthtime).toISOString().replace(/\.\d+/, ""),
   getlastmodified: ({ stat }) => httpDate(stat.mtime),
   getetag: ({ stat }) => etagHeader(stat),
   getcontentlength: (resource) => (isFolder(resource) ? undefined : String(resource.stat.size)),
   getcontenttype: (resource) => (isFolder(resource) ? undefined : contentTypeOf(resource.path)),
   supportedlock: () => SUPPORTED_LOCKS,
-  lockdiscovery: (resource, { mount }) =>
+  lockdiscovery: (resource, { urls }) =>
     resource.notes.reservations
-      .map((lock) => activeLock(mount, lock, resource.path, isFolder(resource)))
+      .map((lock) => activeLock(urls, lock, resource.path, isFolder(resource)))
       .join(""),
   "quota-used-bytes": (_, { quota }) => quota?.used.toString(),
   "quota-available-bytes": (_, { quota }) => quota?.available.toString(),

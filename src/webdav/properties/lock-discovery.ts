@@ -1,6 +1,6 @@
 import { isWithin } from "../../../protocol/model/absolute-paths.ts";
 import type { DavLock } from "../../../protocol/wire/results.ts";
-import type { Mount } from "../volume-urls.ts";
+import type { VolumeUrls } from "../volume-urls.ts";
 import { reviveStored } from "../xml/read.ts";
 import { dav, escapeXml } from "../xml/write.ts";
 
@@ -11,7 +11,7 @@ export const SUPPORTED_LOCKS = [false, true]
   .join("");
 
 /** A lock, as it is shown on the file or folder at `path`. */
-export function activeLock(mount: Mount, lock: DavLock, path: string, isFolder: boolean) {
+export function activeLock(urls: VolumeUrls, lock: DavLock, path: string, isFolder: boolean) {
   const isInherited = isWithin(path, lock.path) && !isWithin(lock.path, path);
   const parts = [
     WRITE,
@@ -20,7 +20,7 @@ export function activeLock(mount: Mount, lock: DavLock, path: string, isFolder: 
     lock.owner && (reviveStored(lock.owner)?.xml ?? dav("owner", escapeXml(lock.owner))),
     dav("timeout", `Second-${lock.seconds}`),
     dav("locktoken", dav("href", escapeXml(lock.token))),
-    dav("lockroot", dav("href", mount.hrefOf(lock.path, isFolder || isInherited))),
+    dav("lockroot", dav("href", urls.hrefOf(lock.path, isFolder || isInherited))),
   ];
   return dav("activelock", parts.join(""));
 }

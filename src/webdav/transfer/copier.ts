@@ -1,5 +1,5 @@
 import { Semaphore } from "../../../client-sdk/concurrency/semaphore.ts";
-import { Crew } from "../../../client-sdk/concurrency/task-group.ts";
+import { TaskGroup } from "../../../client-sdk/concurrency/task-group.ts";
 import { type DataPath, Download } from "../../../client-sdk/data/download.ts";
 import { fetchLayout } from "../../../client-sdk/data/layout.ts";
 import { metadataOf } from "../../../client-sdk/data/metadata.ts";
@@ -34,7 +34,7 @@ export class Copier {
   readonly originals: Version[] = [];
   readonly made: Version[] = [];
   readonly #volume: DataPath;
-  readonly #crew = new Crew(PARALLEL_ENTRIES, undefined);
+  readonly #tasks = new TaskGroup(PARALLEL_ENTRIES, undefined);
   readonly #largeFiles = new Semaphore(1);
   #isMove = false;
   #keepsMetadata = false;
@@ -46,7 +46,7 @@ export class Copier {
   run(plan: Planned, from: string, to: string, options: TopOptions): Promise<void> {
     this.#isMove = options.isMove ?? false;
     this.#keepsMetadata = options.keepsMetadata ?? false;
-    return this.#crew.finish(() => this.#copy(plan, from, to, options));
+    return this.#tasks.finish(() => this.#copy(plan, from, to, options));
   }
 
   async #copy(plan: Planned, from: string, to: string, options?: TopOptions): Promise<void> {
@@ -70,12 +70,12 @@ export class Copier {
     await this.#annotate(to, storedProperties(source));
     for (const member of plan.members) {
       const { name } = member;
-      await this.#crew.share(() => this.#copy(member, childOf(from, name), childOf(to, name)));
+      await this.#tasks.share(() => this.#copy(member, childOf(from, name), childOf(to, name)));
     }
   }
 
   async #copyFile(plan: Planned, from: string, to: string, options: TopOptions | undefined) {
-    const { signal } = this.#crew;
+    const { signal } = this.#tasks;
     const layout = await fetchLayout(this.#volume.router, from, 0, undefined, signal);
     if (layout.live && this.#isMove) {
       throw new FsError("EBUSY", `${JSON.stringify(from)} is being written live`);

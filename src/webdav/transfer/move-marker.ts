@@ -20,7 +20,7 @@ export function requireNoMoveBegun({ source, destination, old }: Ends): void {
 }
 
 /** A volume that has no room for the mark can still be relieved of a folder. */
-export async function markMove(router: Router, { source, destination }: Ends): Promise<void> {
+export async function setMoveMarker(router: Router, { source, destination }: Ends): Promise<void> {
   if (!isFolder(source)) return;
   try {
     await router.call("annotate", source.path, { xattrs: [[MOVE_XATTR, keyOf(destination)]] });
@@ -30,7 +30,7 @@ export async function markMove(router: Router, { source, destination }: Ends): P
 }
 
 /** The folder has usually gone, and its mark with it. */
-export async function unmarkMove(router: Router, { source }: Ends): Promise<void> {
+export async function clearMoveMarker(router: Router, { source }: Ends): Promise<void> {
   if (!isFolder(source)) return;
   await router.call("annotate", source.path, { xattrs: [[MOVE_XATTR, null]] }).catch(() => {});
 }

@@ -6,7 +6,7 @@ import type { RenameRules } from "../destination.ts";
 import type { DavRequest } from "../request.ts";
 import { type Copied, copyOnto } from "./copying.ts";
 import { type Ends, examineEnds, requireRemovable } from "./ends.ts";
-import { markMove, requireNoMoveBegun, unmarkMove } from "./move-marker.ts";
+import { clearMoveMarker, requireNoMoveBegun, setMoveMarker } from "./move-marker.ts";
 import { doneInPart, rethrowDisturbed } from "./outcomes.ts";
 import { lockedIn, noSymlinks, type Plan, planTransfer } from "./plan.ts";
 import { CALLS_AT_ONCE, type Failure, removeVersions, versionsIn } from "./removal.ts";
@@ -41,7 +41,7 @@ export async function moveInSteps(
       ? await renameFiles(dav, ends, plan)
       : await copyFiles(dav, ends, plan, ifMatch);
   const failures = await removeVersions(router, originals);
-  if (failures.length === 0) await unmarkMove(router, ends);
+  if (failures.length === 0) await clearMoveMarker(router, ends);
   return { replaced, failures: [...failures, ...(await removeVersions(router, leftovers))] };
 }
 
@@ -53,12 +53,12 @@ async function renameFiles({ router }: DavRequest, ends: Ends, plan: Plan): Prom
   let isMarked = false;
   try {
     await renaming.makeFreeFolders();
-    await markMove(router, ends);
+    await setMoveMarker(router, ends);
     isMarked = true;
     await renaming.moveToFreeNames();
   } catch (error) {
     if (!(await renaming.undo())) throw doneInPart(split, error);
-    if (isMarked) await unmarkMove(router, ends);
+    if (isMarked) await clearMoveMarker(router, ends);
     rethrowDisturbed(error);
   }
   await renaming.replace().catch((error: unknown) => {
@@ -81,7 +81,7 @@ async function copyFiles(dav: DavRequest, ends: Ends, plan: Plan, ifMatch: strin
         await router.call("flush", path, {});
       });
     }
-    await markMove(router, ends);
+    await setMoveMarker(router, ends);
   } catch (error) {
     if (!copied.additions) throw doneInPart("it has been copied, but the original stays", error);
     await removeVersions(router, copied.additions);

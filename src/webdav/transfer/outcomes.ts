@@ -1,7 +1,7 @@
 /** What a COPY or MOVE says when it does not go to plan. */
 import { hasCode, messageOf } from "../../../protocol/model/errors.ts";
 import { HttpError } from "../../http/errors.ts";
-import type { Mount } from "../volume-urls.ts";
+import type { VolumeUrls } from "../volume-urls.ts";
 import { dav, escapeXml, multistatus, responseFor, statusLine } from "../xml/write.ts";
 import type { Failure } from "./removal.ts";
 
@@ -18,12 +18,12 @@ export function doneInPart(state: string, cause: unknown): HttpError {
 }
 
 /** The destination is whole, but these are still there (RFC 4918 section 9.9.4). */
-export function notRemoved(mount: Mount, failures: readonly Failure[]) {
+export function notRemoved(urls: VolumeUrls, failures: readonly Failure[]) {
   const describe = ({ path, error }: Failure) => {
     const status = hasCode(error, "EBUSY") ? 423 : 500;
     const reason = escapeXml(`the destination is whole, but this stays: ${messageOf(error)}`);
     return responseFor(
-      mount.hrefOf(path, false),
+      urls.hrefOf(path, false),
       statusLine(status) + dav("responsedescription", reason),
     );
   };

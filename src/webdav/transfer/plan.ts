@@ -1,5 +1,5 @@
 /** Reads the trees of a COPY or MOVE, so that one that cannot be done is refused before any write. */
-import { Crew } from "../../../client-sdk/concurrency/task-group.ts";
+import { TaskGroup } from "../../../client-sdk/concurrency/task-group.ts";
 import { pagesOf } from "../../../client-sdk/routing/listing.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
 import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
@@ -95,18 +95,18 @@ async function readTree(
     return planned;
   };
 
-  const crew = new Crew(PARALLEL_LISTINGS, undefined);
+  const tasks = new TaskGroup(PARALLEL_LISTINGS, undefined);
   const explore = async (folder: Planned, path: string): Promise<void> => {
     for await (const page of pagesOf(router, path, { withStats: true, notes: XATTR_PREFIX })) {
       folder.members.push(...page.map(plan));
     }
     for (const member of folder.members.filter(({ kind }) => kind === "directory")) {
-      await crew.share(() => explore(member, childOf(path, member.name)));
+      await tasks.share(() => explore(member, childOf(path, member.name)));
     }
   };
 
   const top = plan({ ...root, name: lastNameOf(root.path), kind: root.stat.kind });
-  if (isDeep && top.kind === "directory") await crew.finish(() => explore(top, root.path));
+  if (isDeep && top.kind === "directory") await tasks.finish(() => explore(top, root.path));
   return top;
 }
 

@@ -1,4 +1,4 @@
-import { Doorbell } from "../../../../client-sdk/concurrency/auto-reset-event.ts";
+import { AutoResetEvent } from "../../../../client-sdk/concurrency/auto-reset-event.ts";
 import { childOf } from "../../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../../protocol/model/errors.ts";
 import { keyOf } from "../../../../protocol/model/path.ts";
@@ -27,7 +27,7 @@ export class LiveListing {
   readonly #folder: Folder;
   readonly #show: (listing: Listing) => void;
   readonly #stop = new AbortController();
-  readonly #bell = new Doorbell();
+  readonly #wakeUp = new AutoResetEvent();
   #entries = new Map<string, Entry>();
   #changed: Set<string> | "all" = "all";
   #isListed = false;
@@ -42,7 +42,7 @@ export class LiveListing {
 
   close(): void {
     this.#stop.abort();
-    this.#bell.ring();
+    this.#wakeUp.set();
   }
 
   /** Its first ring starts the first listing, so no change falls between the two. */
@@ -61,11 +61,11 @@ export class LiveListing {
     if (name === undefined || this.#changed === "all" || this.#changed.add(name).size > most) {
       this.#changed = "all";
     }
-    this.#bell.ring();
+    this.#wakeUp.set();
   }
 
   async #keepUp(): Promise<void> {
-    for (await this.#bell.wait(); !this.#stop.signal.aborted; await this.#bell.wait()) {
+    for (await this.#wakeUp.wait(); !this.#stop.signal.aborted; await this.#changed.wait()) {
       const [changed, startedAt] = [this.#changed, performance.now()];
       this.#changed = new Set();
       this.#show(await this.#update(changed));

@@ -1,5 +1,5 @@
 import { makeZip } from "client-zip";
-import { Crew } from "../../../../client-sdk/concurrency/task-group.ts";
+import { TaskGroup } from "../../../../client-sdk/concurrency/task-group.ts";
 import { inIncrements } from "../../../../client-sdk/data/download.ts";
 import { childOf, lastNameOf } from "../../../../protocol/model/absolute-paths.ts";
 import { KiB } from "../../../../protocol/model/limits.ts";
@@ -35,21 +35,21 @@ export async function downloadZip(folder: Folder, chosen: readonly Entry[], task
 
 /** Each is named by its path from the folder. */
 async function everythingIn({ volume, path }: Folder, chosen: readonly Entry[], task: Task) {
-  const crew = new Crew(FOLDERS_AT_ONCE, task.signal);
+  const tasks = new TaskGroup(FOLDERS_AT_ONCE, task.signal);
   const found: Entry[] = [];
   const add = async (entries: readonly Entry[], below: string) => {
     for (const entry of entries) {
       const name = below + entry.name;
       found.push({ ...entry, name });
       if (entry.kind !== "directory") continue;
-      await crew.share(async () => {
-        for await (const page of volume.list(childOf(path, name), crew.signal))
+      await tasks.share(async () => {
+        for await (const page of volume.list(childOf(path, name), tasks.signal))
           await add(page, `${name}/`);
       });
     }
     task.report(`Found ${countOf(found.length, "item")}`);
   };
-  await crew.finish(() => add(chosen, ""));
+  await tasks.finish(() => add(chosen, ""));
   return found;
 }
 
