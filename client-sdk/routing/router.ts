@@ -7,7 +7,9 @@ import type { Call } from "../../protocol/wire/calls.ts";
 import {
   type Arguments,
   type ManyPathOperation,
+  OPERATIONS,
   type OperationName,
+  type OperationsWith,
   type PathOperation,
   parseResult,
   type Result,
@@ -35,6 +37,11 @@ export type Target = string | NoFollow | Inode;
 export type OtherArguments<Name extends OperationName> = Omit<Arguments<Name>, "at">;
 
 export type RenameArguments = Pick<Arguments<"rename">, "replace" | "ifMatch">;
+
+type TwoPathOperation = OperationsWith<{ route: "twoPaths" }>;
+
+/** The operations whose caller names no slot. A new kind of route lands here, and needs a case. */
+type WalkedOperation = Exclude<OperationName, SlotOperation | ManyPathOperation>;
 
 export interface CallOptions {
   data?: Bytes | undefined;
@@ -91,9 +98,21 @@ export class Router {
     return this.#outcome(operation, new Walk(parsePath(follows ? at : at.noFollow), follows));
   }
 
+  callTwoPaths<Name extends TwoPathOperation>(
+    op: Name,
+    at: string,
+    to: string,
+    args: Omit<Arguments<Name>, "at" | "to" | "toSlot">,
+  ): Promise<Outcome<Name>> {
+    return this.#outcome(
+      this.#operation(op, args),
+      new Walk(parsePath(at)),
+      new Walk(parsePath(to)),
+    );
+  }
+
   async rename(from: string, to: string, args: RenameArguments = {}): Promise<void> {
-    const operation = this.#operation("rename", args);
-    await this.#outcome(operation, new Walk(parsePath(from)), new Walk(parsePath(to)));
+    await this.callTwoPaths("rename", from, to, args);
   }
 
   /** The names that really lead to what a path refers to. */
@@ -159,7 +178,7 @@ export class Router {
     this.#setup.transport.close();
   }
 
-  async #outcome<Name extends OperationName>(
+  async #outcome<Name extends WalkedOperation>(
     operation: PendingOperation<Name>,
     at: Walk,
     to?: Walk,
@@ -168,7 +187,7 @@ export class Router {
   }
 
   /** The final answer, and the slot that gave it. */
-  protected async byPath(operation: PendingOperation<OperationName>, at: Walk, to?: Walk) {
+  protected async byPath(operation: PendingOperation<WalkedOperation>, at: Walk, to?: Walk) {
     const { hints } = this.#setup.routingState;
     for (;;) {
       if (at.path.keys.includes("..")) await this.#resolveDotDots(at, operation);
@@ -176,7 +195,7 @@ export class Router {
       const { keys } = at.path;
       const names = to ? this.#bothEnds(at, to) : { at: at.toString() };
 
-      let slot = hints.slotOf(keys, this.#likelyDepth(operation.op, at.path));
+      let slot = hints.slotOf(keys, this.#firstHopDepth(operation.op, at.path));
       let answer = await this.hop(operation, "shard", slot, names);
       if (answer.reply.kind === "elsewhere") hints.forget(keys);
       // It has been unmounted.
@@ -205,13 +224,23 @@ export class Router {
     return { at: at.toString(), to: to.toString(), toSlot };
   }
 
-  /** A directory answers for its own attributes and listing, and its parent for its name. */
-  #likelyDepth(op: OperationName, path: Path): number {
-    const isForItself =
-      op === "list" ||
-      (ABOUT_THE_INODE.has(op) &&
-        (path.ending === "slash" || this.#setup.routingState.hints.isDirectory(path.keys)));
-    return isForItself ? path.keys.length : parentDepth(path);
+  /** The path depth of the directory whose owner is asked first, by the operation's `route`. */
+  #firstHopDepth(op: WalkedOperation, path: Path): number {
+    const { route } = OPERATIONS[op];
+    switch (route) {
+      case "parent":
+      case "twoPaths":
+        return parentDepth(path);
+      case "directory":
+        return path.keys.length;
+      case "inode": {
+        const { hints } = this.#setup.routingState;
+        const isDirectory = path.ending === "slash" || hints.isDirectory(path.keys);
+        return isDirectory ? path.keys.length : parentDepth(path);
+      }
+      default:
+        return route satisfies never;
+    }
   }
 
   /** `..` is the parent of where the path has really led, which a symlink may have changed. */
@@ -290,17 +319,6 @@ export class Router {
     return { op, args, data: options?.data, retries: this.retryBudget(options) };
   }
 }
-
-const ABOUT_THE_INODE = new Set<OperationName>([
-  "stat",
-  "inspect",
-  "annotate",
-  "setattr",
-  "getxattr",
-  "listxattr",
-  "setxattr",
-  "removexattr",
-]);
 
 export function isInode(at: Target): at is Inode {
   return typeof at !== "string" && "ino" in at;

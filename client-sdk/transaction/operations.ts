@@ -5,12 +5,14 @@ import { FsError } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { compareKeys } from "../../protocol/model/path.ts";
 import * as rules from "../../protocol/model/rules.ts";
-import type { Arguments, OperationName, Result } from "../../protocol/wire/operations.ts";
+import type { Arguments, OperationsWith, Result } from "../../protocol/wire/operations.ts";
 import { toWire } from "../../protocol/wire/results.ts";
 import type { Changes } from "./changes.ts";
 import { cut } from "./draft.ts";
 import type { Node } from "./node.ts";
 import { known, type Overlay, type ResolvedInOverlay, resolvedOf, SymlinkMet } from "./overlay.ts";
+
+export type OverlayOperation = OperationsWith<{ inTransaction: "overlay" }>;
 
 export interface Request {
   readonly overlay: Overlay;
@@ -22,14 +24,14 @@ export interface Request {
 }
 
 /** It may be cut short by `NotObserved` and run again, so it changes nothing before it knows all. */
-export type Handler<Name extends OperationName> = (
+type Handler<Name extends OverlayOperation> = (
   request: Request,
   args: Arguments<Name>,
 ) => Result<Name>;
 
 const TO_WRITE = { isWrite: true };
 
-export const HANDLERS: { [Name in OperationName]?: Handler<Name> } = {
+export const OVERLAY_HANDLERS: { [Name in OverlayOperation]: Handler<Name> } = {
   stat: ({ overlay }, { at, follow }) => overlay.statOf(overlay.inode(at, follow)),
 
   read(request, { at, start = 0, end = LIMITS.fileBytes }) {

@@ -1,6 +1,13 @@
 import { NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
-import type { Arguments, OperationName, PathOperation } from "../../protocol/wire/operations.ts";
+import type { OperationRow } from "../../protocol/wire/operation-row.ts";
+import {
+  type Arguments,
+  OPERATIONS,
+  type OperationName,
+  type OperationsWith,
+  type PathOperation,
+} from "../../protocol/wire/operations.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
 import {
   type CallOptions,
@@ -14,8 +21,9 @@ import {
   type Target,
 } from "../routing/router.ts";
 import type { Attempt } from "./attempt.ts";
-import { HANDLERS, type Handler, type Request, writable } from "./operations.ts";
+import { OVERLAY_HANDLERS, type OverlayOperation, type Request } from "./operations.ts";
 import { SymlinkMet } from "./overlay.ts";
+import { UPLOAD_HANDLERS, type UploadOperation } from "./uploads.ts";
 
 /** Stands where the shards would, so that all of `FileSystem` works on a transaction's own tree. */
 export class TransactionRouter extends Router {
@@ -60,21 +68,29 @@ export class TransactionRouter extends Router {
   }
 
   async #handle(op: OperationName, request: Request, args: object): Promise<unknown> {
-    const attempt = this.#attempt;
+    // A transaction can neither write a live file, nor follow or locate one.
     const { live, purpose } = Object(args);
     if (live || purpose) throw refusedInTransaction();
-    if (op === "beginUpload") {
-      const resolved = await attempt.whenKnown(() =>
-        writable(request, args as Arguments<typeof op>),
-      );
-      return attempt.beginUpload(resolved.directory.slot);
-    }
-    // The attempt gives up every upload that it does not commit.
-    if (op === "abortUpload") return null;
-    const handler = HANDLERS[op] as Handler<OperationName> | undefined;
-    if (!handler) throw refusedInTransaction();
-    return attempt.whenKnown(() => handler(request, args as Arguments<OperationName>));
+    if (runsAs("overlay", op)) return this.#inOverlay(op, request, args);
+    if (runsAs("upload", op)) return this.#asUpload(op, request, args);
+    OPERATIONS[op].inTransaction satisfies "refused";
+    throw refusedInTransaction();
   }
+
+  #inOverlay<Name extends OverlayOperation>(op: Name, request: Request, args: object) {
+    return this.#attempt.whenKnown(() => OVERLAY_HANDLERS[op](request, args as Arguments<Name>));
+  }
+
+  #asUpload<Name extends UploadOperation>(op: Name, request: Request, args: object) {
+    return UPLOAD_HANDLERS[op](this.#attempt, request, args as Arguments<Name>);
+  }
+}
+
+function runsAs<Way extends OperationRow["inTransaction"]>(
+  way: Way,
+  op: OperationName,
+): op is OperationsWith<{ inTransaction: Way }> {
+  return OPERATIONS[op].inTransaction === way;
 }
 
 export function refusedInTransaction(): FsError {
