@@ -65,7 +65,7 @@ export class LiveListing {
   }
 
   async #keepUp(): Promise<void> {
-    for (await this.#wakeUp.wait(); !this.#stop.signal.aborted; await this.#changed.wait()) {
+    for (await this.#wakeUp.wait(); !this.#stop.signal.aborted; await this.#wakeUp.wait()) {
       const [changed, startedAt] = [this.#changed, performance.now()];
       this.#changed = new Set();
       this.#show(await this.#update(changed));
