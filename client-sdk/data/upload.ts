@@ -1,9 +1,10 @@
 import { CHUNK_BYTES, spansOf } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
-import { hasCode } from "../../protocol/model/errors.ts";
+
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
+import { UploadMisplaced, UploadNeeded } from "../../protocol/wire/signals.ts";
 import { followSignal } from "../concurrency/follow-signal.ts";
 import type { OtherArguments, Target } from "../routing/router.ts";
 import type { ChunkBuffer } from "./chunk-buffer.ts";
@@ -126,7 +127,7 @@ export class Upload {
       this.#buffer.free();
       // The chunks are registered on a shard that the file has since left, or are in scratch and
       // it is no longer ephemeral.
-      const copy = hasCode(error, "EXDEV") ? this.#uploadAgain() : Promise.reject(error);
+      const copy = error instanceof UploadMisplaced ? this.#uploadAgain() : Promise.reject(error);
       return await copy.finally(() => this.abort());
     }
   }
@@ -215,7 +216,7 @@ async function writeInline(
     const { value } = await router.call("write", at, args, { data: data as Bytes, signal });
     return { stat: value, length: data.length };
   } catch (error) {
-    if (hasCode(error, "EMSGSIZE")) return undefined;
+    if (error instanceof UploadNeeded) return undefined;
     throw error;
   }
 }

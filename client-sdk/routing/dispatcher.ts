@@ -8,6 +8,7 @@ import type { Endpoint } from "../../protocol/wire/endpoints.ts";
 import { isCacheable } from "../../protocol/wire/leases.ts";
 import { isMutation } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
+import { UnknownMount, UnknownShard } from "../../protocol/wire/signals.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
 import type { FrameTransport } from "../transport/transport.ts";
 import { Channel } from "./channel.ts";
@@ -106,10 +107,11 @@ export class Dispatcher {
       try {
         answer = await this.#channelsFor(role, call.slot)[queue].send(call, data);
       } catch (error) {
-        if (hasCode(error, "ENXIO")) map.forgetAll();
-        // A client may remember a mount of a deleted volume of this name.
-        else if (hasCode(error, "ESTALE"))
+        // Both signals mean that this client remembers a deleted volume of the same name.
+        if (error instanceof UnknownMount) {
           return { reply: { kind: "elsewhere", depth: 0, slot: ROOT_SLOT } };
+        }
+        if (error instanceof UnknownShard) map.forgetAll();
         else if (error instanceof FsError) throw error;
         await retries.wait(messageOf(error), AFTER_FAILURE, sentAt);
         continue;

@@ -3,6 +3,7 @@ import { FsError } from "../../protocol/model/errors.ts";
 import type { Call } from "../../protocol/wire/calls.ts";
 import { NO_ID, type ReceivedPacket } from "../../protocol/wire/frame.ts";
 import { type Answer, errorOf, parseReply } from "../../protocol/wire/replies.ts";
+import { reviveSignal } from "../../protocol/wire/signals.ts";
 import type { Batch } from "../transport/transport.ts";
 
 export interface PendingCall {
@@ -73,5 +74,6 @@ export class InFlightBatch implements Batch {
 
 function frameRefusal(body: unknown): FsError {
   const reply = parseReply(body);
-  return reply.kind === "error" ? errorOf(reply) : new FsError("EPROTO", "a reply has no id");
+  if (reply.kind === "error") return reviveSignal(errorOf(reply));
+  return new FsError("EPROTO", "a reply has no id");
 }

@@ -16,6 +16,7 @@ import {
   type SlotOperation,
 } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
+import { reviveSignal } from "../../protocol/wire/signals.ts";
 import type { FrameTransport } from "../transport/transport.ts";
 import { Dispatcher, type OutgoingCall } from "./dispatcher.ts";
 import { AFTER_CONFLICT, RetryBudget } from "./retry-budget.ts";
@@ -333,6 +334,6 @@ export function outcomeOf<Name extends OperationName>(
   { reply, data }: Answer,
 ): Outcome<Name> {
   if (reply.kind === "ok") return { value: parseResult(op, reply.value), data: data ?? NO_BYTES };
-  if (reply.kind === "error") throw errorOf(reply);
+  if (reply.kind === "error") throw reviveSignal(errorOf(reply), op);
   throw new FsError("EPROTO", `'${reply.kind}' is no answer to ${op}`);
 }

@@ -4,6 +4,7 @@ import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Kind } from "../../protocol/model/rules.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
+import { UploadNeeded } from "../../protocol/wire/signals.ts";
 import type { Revision } from "../../protocol/wire/transactions.ts";
 import { Draft } from "./draft.ts";
 import { Node } from "./node.ts";
@@ -42,14 +43,14 @@ export class Changes {
     }
   }
 
-  /** EMSGSIZE has the caller upload the bytes instead. */
+  /** Throws if one more write would not fit in the commit. `UploadNeeded` has its bytes uploaded. */
   requireRoom(file: Node | undefined, replaces: boolean, inlineBytes: number): void {
     const freed = replaces ? file?.draft : undefined;
     if (this.#edits - (freed?.edits.length ?? 0) + (replaces ? 2 : 1) > LIMITS.transactionEdits) {
       throw new FsError("E2BIG", `a transaction makes at most ${LIMITS.transactionEdits} writes`);
     }
     const total = this.#inlineBytes - (freed?.inlineBytes ?? 0) + inlineBytes;
-    if (total > LIMITS.transactionInlineBytes) throw new FsError("EMSGSIZE");
+    if (total > LIMITS.transactionInlineBytes) throw new UploadNeeded();
   }
 
   create({ directory, name, key }: ResolvedInOverlay, kind: Kind, mode: number, size = 0): Node {

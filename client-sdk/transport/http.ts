@@ -9,6 +9,7 @@ import {
 } from "../../protocol/wire/endpoints.ts";
 import { validate } from "../../protocol/wire/fields.ts";
 import { type Whereabouts, whereabouts } from "../../protocol/wire/results.ts";
+import { reviveSignal } from "../../protocol/wire/signals.ts";
 import { type Batch, settleWith, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -73,7 +74,9 @@ export class HttpTransport implements Transport {
 
 export function failureOf(status: number, body: string): Error {
   const { code, detail, message } = parseObject(body);
-  if (isErrorCode(code)) return new FsError(code, typeof detail === "string" ? detail : undefined);
+  if (isErrorCode(code)) {
+    return reviveSignal(new FsError(code, typeof detail === "string" ? detail : undefined));
+  }
   const said = `the server answered ${status}${typeof message === "string" ? `: ${message}` : ""}`;
   const mayPass = status >= 500 || status === 408 || status === 429;
   return mayPass ? new Error(said) : new FsError("EPROTO", `${said}; is this a durafs URL?`);

@@ -35,14 +35,36 @@ export class UnknownShard extends FsError {
   }
 }
 
+const UNKNOWN_MOUNT = "the volume has no such mount";
+
+/** The volume has no such mount, so the client has to resolve the path from the root again. */
+export class UnknownMount extends FsError {
+  constructor() {
+    super("ESTALE", UNKNOWN_MOUNT);
+  }
+}
+
+const UNKNOWN_OPERATION = "unknown operation";
+
+/** The object runs an older release, so the client has to do without this operation. */
+export class UnknownOperation extends FsError {
+  /** `detail` is the object's own wording, which names the operation. */
+  constructor(detail = UNKNOWN_OPERATION) {
+    super("ENOTSUP", detail);
+  }
+}
+
 /**
  * Gives an error that has come off the wire its signal's class, if it is one. `op` is the operation
- * that it answers, since EXDEV is a signal only for a `write`.
+ * that it answers, since EMSGSIZE and EXDEV are signals only for a `write`.
  */
 export function reviveSignal(error: FsError, op?: string): FsError {
   const { code, detail } = error;
   if (code === "EMSGSIZE" && op === "write") return new UploadNeeded(detail);
   if (code === "EXDEV" && op === "write") return new UploadMisplaced(detail);
   if (code === "ETIMEDOUT" && detail === UPLOAD_GONE) return new UploadGone();
+  if (code === "ESTALE" && detail === UNKNOWN_MOUNT) return new UnknownMount();
+  if (code === "ENOTSUP" && detail?.startsWith(UNKNOWN_OPERATION))
+    return new UnknownOperation(detail);
   return code === "ENXIO" ? new UnknownShard(detail) : error;
 }

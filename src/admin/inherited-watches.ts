@@ -1,6 +1,6 @@
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { mountSlot } from "../../protocol/format/slots.ts";
-import { hasCode } from "../../protocol/model/errors.ts";
+import { UnknownOperation } from "../../protocol/wire/signals.ts";
 
 /**
  * Has a mount log for those who watch its directory, before anybody can write to it. They may be
@@ -12,7 +12,7 @@ export async function passOnWatches(router: Router, point: string, mount: number
     .callSlot("watchesOver", directory.slot, { path: point })
     .catch((error: unknown) => {
       // During a deploy, the shard may still run code that lacks the call.
-      if (hasCode(error, "ENOTSUP")) return [];
+      if (error instanceof UnknownOperation) return [];
       throw error;
     });
   const slot = mountSlot(mount);

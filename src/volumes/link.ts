@@ -19,7 +19,7 @@ import type { Scope } from "../../protocol/model/scope.ts";
 import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wire/endpoints.ts";
 import { errorOf, type Reply } from "../../protocol/wire/replies.ts";
 import type { Whereabouts } from "../../protocol/wire/results.ts";
-import { UnknownShard } from "../../protocol/wire/signals.ts";
+import { reviveSignal, UnknownMount, UnknownShard } from "../../protocol/wire/signals.ts";
 import { type ChunkBody, loadedBody } from "../chunks/chunk-bodies.ts";
 import { ChunkCache, type Origin } from "../chunks/chunk-cache.ts";
 import { EdgeCache, type WaitUntil } from "../chunks/edge-cache.ts";
@@ -143,7 +143,7 @@ export class VolumeLink {
         map.learn(reply);
       }
     });
-    if (reply.kind === "error") throw errorOf(reply);
+    if (reply.kind === "error") throw reviveSignal(errorOf(reply));
     if (reply.kind !== "ok") throw new TryAgain("the upload's shard is being split");
     return this.#chunks(ref);
   }
@@ -173,7 +173,7 @@ export class VolumeLink {
     if (endpoint?.role === "shard" && !routingState.map.shards().includes(endpoint.index)) {
       throw new UnknownShard(`the volume has no shard ${endpoint.index}`);
     }
-    if (endpoint?.role === "mount") throw new FsError("ESTALE", "the volume has no such mount");
+    if (endpoint?.role === "mount") throw new UnknownMount();
     throw new Error("the volume is being deleted");
   }
 

@@ -4,8 +4,9 @@ import { Bash } from "just-bash";
 import { describe, expect, onTestFinished, test } from "vitest";
 import { VolumeFs } from "../../client-sdk/adapters/just-bash.ts";
 import { FileSystem } from "../../client-sdk/fs/file-system.ts";
-import { EPHEMERAL_XATTR, FsError } from "../../client-sdk/public.ts";
+import { EPHEMERAL_XATTR } from "../../client-sdk/public.ts";
 import { sessionFor } from "../../client-sdk/session/connect.ts";
+import { UnknownOperation } from "../../protocol/wire/signals.ts";
 import { SECRET } from "../support/admin.ts";
 import { bytes, codeOf, expectBytes, MiB } from "../support/data.ts";
 import { furnish } from "../support/mounted-volume.ts";
@@ -220,7 +221,7 @@ test("a server that cannot tell what is removable still moves", async () => {
   const { fs, mount, hooks } = await newVolume();
   await mount("/m", { "d/a": "a" });
   hooks.before = async (op) => {
-    if (op === "removable") throw new FsError("ENOTSUP", 'unknown operation "removable"');
+    if (op === "removable") throw new UnknownOperation();
   };
   await fs.move("/m/d", "/d");
   expect(await survey(fs, "/")).toEqual({ "d/a": "a", m: null });

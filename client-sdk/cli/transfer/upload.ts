@@ -4,7 +4,7 @@ import { resolve } from "node:path";
 import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
-import { reviveSignal, UploadGone } from "../../../protocol/wire/signals.ts";
+import { UploadGone } from "../../../protocol/wire/signals.ts";
 import type { Progress } from "../../data/download.ts";
 import { type Checkpoint, Upload, upload, type WriteArguments } from "../../data/upload.ts";
 import { formatBytes } from "../../format.ts";
@@ -77,9 +77,7 @@ class FileUpload {
     const checkpoint = await journal.read();
     if (checkpoint) output.remark(`Resuming ${source} at ${formatBytes(checkpoint.bytes)}`);
     const stat = await this.#sendFrom(checkpoint, journal).catch((error: unknown) => {
-      const hasExpired =
-        checkpoint && error instanceof FsError && reviveSignal(error) instanceof UploadGone;
-      if (hasExpired) return this.#sendFrom(undefined, journal);
+      if (checkpoint && error instanceof UploadGone) return this.#sendFrom(undefined, journal);
       throw error;
     });
     await journal.clear();

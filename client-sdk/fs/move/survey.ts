@@ -1,6 +1,7 @@
 /** Looks through a tree that is about to be removed piece by piece, and changes nothing. */
-import { FsError, hasCode } from "../../../protocol/model/errors.ts";
+import { FsError } from "../../../protocol/model/errors.ts";
 import type { Kind } from "../../../protocol/model/rules.ts";
+import { UnknownOperation } from "../../../protocol/wire/signals.ts";
 import { inParallel } from "../../concurrency/task-group.ts";
 import type { Router } from "../../routing/router.ts";
 import { join, walkTree } from "../directories.ts";
@@ -46,7 +47,6 @@ export async function requireRemovable(router: Router, path: string): Promise<vo
     await router.call("removable", path, {});
   } catch (error) {
     // An older server cannot tell, and the removal itself will.
-    const isUnknown = hasCode(error, "ENOTSUP") && error.detail?.startsWith("unknown operation");
-    if (!isUnknown) throw error;
+    if (!(error instanceof UnknownOperation)) throw error;
   }
 }
