@@ -1,5 +1,6 @@
 import { type Extent, endOf } from "../../protocol/format/extents.ts";
 import { FsError } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Kind } from "../../protocol/model/rules.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
@@ -85,7 +86,8 @@ export class Changes {
   }
 
   write(file: Node, extent: Extent): void {
-    const size = Math.max(file.stat?.size ?? 0, endOf(extent));
+    invariant(file.stat, "a file's size is known before it is written");
+    const size = Math.max(file.stat.size, endOf(extent));
     this.#revise(file, { size, ...this.#modified() }, (draft) => draft.write(extent));
   }
 

@@ -1,4 +1,5 @@
 import { hasCode } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { LockRequest } from "../../protocol/wire/transactions.ts";
 import type { Router } from "../routing/router.ts";
@@ -43,7 +44,7 @@ export class Locking {
     ask: (lock: LockRequest) => Promise<Observation>,
   ) {
     const { owner } = this.#setup;
-    if (!owner) throw new Error("this transaction takes no locks");
+    invariant(owner, "a transaction without write locks asks for none");
     const mayWait = this.#asked.size === 0;
     this.#asked.add(id);
     if (this.#firstLock) await this.#firstLock;

@@ -1,6 +1,7 @@
 import type { Extent } from "../../protocol/format/extents.ts";
 import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { keyOf } from "../../protocol/model/path.ts";
 import type { Kind } from "../../protocol/model/rules.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
@@ -36,7 +37,7 @@ export class Node {
     this.parent = parent;
     this.name = name;
     this.isListed = isNew;
-    if (!isNew) this.origin = parent ? [...(parent.origin ?? []), name] : [];
+    if (!isNew) this.origin = parent ? [...originOf(parent), name] : [];
   }
 
   get etag(): string | undefined {
@@ -76,4 +77,10 @@ export class Node {
     this.changed ??= new Map();
     this.changed.set(key, child);
   }
+}
+
+/** The path on the server. A node that the transaction has made is fully known, so none asks for it. */
+export function originOf({ origin }: Node): readonly string[] {
+  invariant(origin, "a node that is looked up on the server has a path there");
+  return origin;
 }

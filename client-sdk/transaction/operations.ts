@@ -2,6 +2,7 @@
 
 import { type Bytes, toUtf8 } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { compareKeys } from "../../protocol/model/path.ts";
 import * as rules from "../../protocol/model/rules.ts";
@@ -80,7 +81,8 @@ export const OVERLAY_HANDLERS: { [Name in OverlayOperation]: Handler<Name> } = {
     const length = upload?.size ?? data.length;
     const replaces = position === "replace";
     if (entry && length === 0 && !replaces) return overlay.statOf(entry);
-    const offset = replaces ? 0 : position === "append" ? (entry?.stat?.size ?? 0) : position;
+    const size = entry ? overlay.statOf(entry).size : 0;
+    const offset = replaces ? 0 : position === "append" ? size : position;
     rules.checkFileSize(offset + length);
     changes.requireRoom(entry, replaces, data.length);
 
@@ -88,12 +90,9 @@ export const OVERLAY_HANDLERS: { [Name in OverlayOperation]: Handler<Name> } = {
     if (!entry) changes.setAttributes(file, { mode });
     else if (replaces) changes.truncate(file, 0);
     if (upload) {
-      const blob = {
-        id: upload.blob,
-        size: length,
-        offset: 0,
-        pass: uploads.get(upload.blob)?.pass,
-      };
+      const registration = uploads.get(upload.blob);
+      invariant(registration, "a transaction writes only the uploads that it has begun");
+      const blob = { id: upload.blob, size: length, offset: 0, pass: registration.pass };
       changes.write(file, { offset, length, blob });
     } else if (length > 0) {
       changes.write(file, { offset, length, data: new Uint8Array(data) });

@@ -1,11 +1,12 @@
 import { pathOf } from "../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { keyOf, parentDepth, parsePath } from "../../protocol/model/path.ts";
 import type { Kind, Resolved } from "../../protocol/model/rules.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
 import { conflict } from "../../protocol/wire/transactions.ts";
 import { extentsOf } from "../data/layout.ts";
-import { Node } from "./node.ts";
+import { Node, originOf } from "./node.ts";
 import type { Observation, ObserveOptions, ObserveRequest } from "./observe-request.ts";
 
 /** Thrown by a call that cannot go on without asking a shard. The call then starts again. */
@@ -51,7 +52,7 @@ export class Overlay {
     for (const [depth, key] of keys.entries()) {
       const entry = directory.child(key);
       if (entry === undefined) {
-        throw new NotObserved([...(directory.origin ?? []), ...names.slice(depth)], options);
+        throw new NotObserved([...originOf(directory), ...names.slice(depth)], options);
       }
       if (depth === parentDepth(path)) {
         return {
@@ -105,7 +106,9 @@ export class Overlay {
     const { depth, found, slot, extents, entries, xattrs } = value;
     let directory = this.root;
     for (const name of names.slice(0, Math.max(0, depth - 1))) {
-      directory = find(directory, name, "directory") as Node;
+      const child = find(directory, name, "directory");
+      invariant(child, "a name that a shard has walked through is a directory");
+      directory = child;
     }
     const last = names[depth - 1];
     const node = last === undefined ? directory : find(directory, found?.name || last, found?.kind);
@@ -151,7 +154,7 @@ export function known<Fact>(
   wants?: ObserveOptions["wants"],
 ): Fact {
   if (fact !== undefined) return fact;
-  throw new NotObserved(node.origin ?? [], { wants, isSelf: node.kind === "directory" });
+  throw new NotObserved(originOf(node), { wants, isSelf: node.kind === "directory" });
 }
 
 function find(directory: Node, name: string, kind: Kind | undefined): Node | null {
@@ -162,7 +165,7 @@ function find(directory: Node, name: string, kind: Kind | undefined): Node | nul
     directory.found ??= new Map();
     directory.found.set(key, child);
   }
-  if (child?.kind !== kind) throw conflict(pathOf([...(directory.origin ?? []), name]));
+  if (child?.kind !== kind) throw conflict(pathOf([...originOf(directory), name]));
   return child;
 }
 

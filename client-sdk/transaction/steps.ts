@@ -1,5 +1,6 @@
 import { childOf, pathOf } from "../../protocol/model/absolute-paths.ts";
 import { type Bytes, concatBytes } from "../../protocol/model/bytes.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
 import type { Edit, Revision, Step } from "../../protocol/wire/transactions.ts";
 import type { Draft } from "./draft.ts";
@@ -27,7 +28,9 @@ export function netEffectOf(root: Node, uploads: ReadonlyMap<string, Result<"sta
       return { kind: "write", offset, length };
     }
     effect.blobs.add(blob.id);
-    return { kind: "upload", offset, length, blob: blob.id, slot: uploads.get(blob.id)?.slot ?? 0 };
+    const slot = uploads.get(blob.id)?.slot;
+    invariant(slot !== undefined, "a transaction writes only the uploads that it has begun");
+    return { kind: "upload", offset, length, blob: blob.id, slot };
   }
 
   function stepFor(node: Node, to: string, isPlaced: boolean): Step | undefined {
@@ -38,7 +41,8 @@ export function netEffectOf(root: Node, uploads: ReadonlyMap<string, Result<"sta
     };
     if (!isPlaced) return revision && { kind: "edit", to, revision };
     if (origin) return { kind: "move", from: pathOf(origin), to, revision };
-    if (kind === "directory") return { kind: "mkdir", to, mode: stat?.mode ?? 0o755 };
+    invariant(stat, "a node that the transaction has made has attributes");
+    if (kind === "directory") return { kind: "mkdir", to, mode: stat.mode };
     return { kind: "create", to, target, revision: revision ?? { edits: [] } };
   }
 

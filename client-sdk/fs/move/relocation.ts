@@ -1,5 +1,6 @@
 import { EPHEMERAL_XATTR } from "../../../protocol/model/ephemeral.ts";
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
+import { invariant } from "../../../protocol/model/invariant.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
 import { inParallel } from "../../concurrency/task-group.ts";
 import { Download } from "../../data/download.ts";
@@ -63,9 +64,11 @@ export class Relocation {
           : this.#copyFile(source, destination, signal),
       );
       for (const level of upwards) {
-        await this.#round(level, (source, destination) =>
-          this.#copyAttributes(source, stats.get(source) as Stat, destination),
-        );
+        await this.#round(level, (source, destination) => {
+          const stat = stats.get(source);
+          invariant(stat, "every directory has been made before its attributes are copied");
+          return this.#copyAttributes(source, stat, destination);
+        });
       }
     } catch (error) {
       await this.#undo();
