@@ -16,7 +16,7 @@ import { listedOrigins } from "./webdav/cors.ts";
 import { officeProbes } from "./webdav/options.ts";
 import { davRoutes } from "./webdav/routes.ts";
 
-/** Any page may call the API with a token of its own. A browser's stored login is not let along. */
+/** Any page may call the API with a token of its own, but never with the browser's stored login. */
 const anyOrigin = cors({
   exposeHeaders: ["ETag", "Content-Range", "Accept-Ranges"],
   maxAge: 86_400,

@@ -10,7 +10,7 @@ import { HomeContext } from "./home-context.ts";
 type Content = Parameters<IFileSystem["writeFile"]>[1];
 type TextOptions = Parameters<IFileSystem["readFile"]>[1];
 
-/** just-bash treats it as a file, so the volume would keep all that scripts throw away. */
+/** just-bash treats this path as a file, so the volume would keep all that scripts throw away. */
 const NULL_DEVICE = "/dev/null";
 
 /**
@@ -53,7 +53,7 @@ export class VolumeFs implements IFileSystem {
     else await this.#use((fs) => fs.writeFile(path, "", { flag: "wx", mode }));
   }
 
-  /** Only the server's word counts as absence: `touch` empties a file that it takes for new. */
+  /** Any other failure is thrown, because `touch` empties a file that it believes to be new. */
   async exists(path: string): Promise<boolean> {
     try {
       await this.stat(path);
@@ -153,7 +153,8 @@ export class VolumeFs implements IFileSystem {
     try {
       await this.#use(write);
     } catch (error) {
-      // Refused `/dev/fd`, just-bash keeps `<(…)` in memory, where other clients cannot clash.
+      // If `/dev/fd` is refused, just-bash keeps `<(…)` in memory, where other clients cannot
+      // clash.
       if (!hasCode(error, "ENOENT") || path.startsWith("/dev/")) throw error;
       await this.mkdir(split(path).parent, { recursive: true });
       await this.#use(write);

@@ -100,7 +100,7 @@ export class Api {
   }
 
   async revokeToken(volume: string, id: string): Promise<void> {
-    // As `..` it would delete the volume, and a token in its place would end up in a URL.
+    // An id of `..` would delete the volume, and a token passed by mistake would end up in a URL.
     if (!/^[0-9a-f]+$/.test(id)) throw new FsError("EINVAL", "a token's id is hexadecimal");
     await this.#send("DELETE", `${pathOf(volume)}/tokens/${id}`);
   }
@@ -117,7 +117,7 @@ export class Api {
     return this.#ask(replies.mount, "PUT", mountPathOf(volume, path), settings);
   }
 
-  /** Resolves when it is through, except that a drain has only begun. */
+  /** Resolves when the action has finished. For a drain, it resolves once that has begun. */
   async actOnMount(volume: string, path: string, action: MountAction) {
     const route = mountPathOf(volume, path);
     if (action.action === "drain") return this.#ask(replies.mount, "POST", route, action);

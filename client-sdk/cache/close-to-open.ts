@@ -1,3 +1,7 @@
+/**
+ * The `close-to-open` cache mode. An open file reads one version, and buffers its writes until it
+ * is synced, closed or short of memory. Once a flush has failed, the handle's later calls fail too.
+ */
 import { NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
@@ -48,15 +52,20 @@ export async function openBuffered(
   return new BufferedFile(setup, flags, layout.stat, layout);
 }
 
-/** One version of a file, under the writes that this handle has yet to send. */
+/** One version of a file, overlaid with the writes that this handle has not sent yet. */
 class BufferedFile implements OpenFile, Writer {
   readonly #setup: BufferedSetup;
   readonly #direct: DirectFile;
   readonly #appends: boolean;
   readonly #readAhead: ReadAhead;
-  /** Another handle may start a flush at any time. Amid one, nobody knows what the file holds. */
+  /**
+   * Keeps reads out of a flush, during which the file's contents are unknown. Another handle that
+   * needs memory can start a flush at any time.
+   */
   readonly #lock = new Semaphore(1);
-  /** These two go when this handle changes the file, and are fetched when next needed. */
+  /**
+   * The stat and the layout are dropped when this handle changes the file, and fetched on demand.
+   */
   #stat: Stat | undefined;
   #layout: Layout | undefined;
   /** For a handle that appends, its offsets count from the end of the file. */
@@ -120,7 +129,9 @@ class BufferedFile implements OpenFile, Writer {
     return this.settle().finally(() => this.#forgetVersion());
   }
 
-  /** What fails is never sent again: it may have been applied, or may yet be. */
+  /**
+   * Sends the buffered writes. A failed write is not sent again, since it may have been applied.
+   */
   flush(): Promise<void> {
     const { budget } = this.#setup;
     return this.#lock.run(async () => {
@@ -149,7 +160,8 @@ class BufferedFile implements OpenFile, Writer {
       takeInline: () => (buffer.cost === 0 ? stored.takeInline() : undefined),
       readInto: async (target) => {
         if (!buffer.covers(start - origin, start - origin + length)) {
-          // Begun first, so that it does not wait for the larger fetch behind it.
+          // The read starts before the read-ahead, so that it does not queue behind that larger
+          // fetch.
           const done = stored.readInto(target);
           this.#readAhead.noteRead(layout, start, start + length);
           await done;
@@ -161,7 +173,7 @@ class BufferedFile implements OpenFile, Writer {
     };
   }
 
-  /** Gives nothing for a write that cannot be buffered, which is then the server's to judge. */
+  /** Buffers a write. It gives `undefined` if it cannot, and the write then goes to the server. */
   async #hold(data: Uint8Array, position: number | "append", options: TransferOptions) {
     const { budget, runtime } = this.#setup;
     const { length } = data;
@@ -183,7 +195,7 @@ class BufferedFile implements OpenFile, Writer {
     return { stat: { ...before, size: Math.max(before.size, end) }, length } satisfies Written;
   }
 
-  /** Gives the file's attributes after the last of the runs. */
+  /** Writes the buffer's runs, and gives the file's attributes after the last. */
   async #send(buffer: WriteBuffer): Promise<Stat | undefined> {
     const runs = buffer.runs();
     let latest: Stat | undefined;
@@ -227,7 +239,10 @@ class BufferedFile implements OpenFile, Writer {
     this.#layout = undefined;
   }
 
-  /** Every time, since a later success would pass for the success of the writes before it. */
+  /**
+   * Throws on every call after a failed flush. A later success would suggest that the earlier
+   * writes had succeeded too.
+   */
   #reportFailure(): void {
     if (!this.#failure) return;
     this.#setup.budget.unreported.delete(this);
@@ -240,6 +255,6 @@ class BufferedFile implements OpenFile, Writer {
 
 async function wholeLayout({ router }: DataPath, at: Target, signal?: AbortSignal) {
   const layout = await fetchLayout(router, at, undefined, undefined, signal);
-  // A copy of the data does not keep its whole frame alive.
+  // The data is copied, since a view would keep its whole frame in memory.
   return { ...layout, data: layout.data.slice() };
 }

@@ -1,3 +1,7 @@
+/**
+ * The `coherent` cache mode: a router that keeps the answers to reads. It uses an answer only under
+ * a cache lease, which the shard recalls before any change, so reads stay linearizable.
+ */
 import { LeasedCache } from "../../protocol/cache/leased-cache.ts";
 import { hasCode } from "../../protocol/model/errors.ts";
 import { parsePath } from "../../protocol/model/path.ts";
@@ -18,7 +22,6 @@ import { Yielder } from "./yielder.ts";
 
 type Kept = Promise<Outcome<PathOperation>> | { code: string };
 
-/** A router that keeps the answers to reads, for as long as their shards vouch for them. */
 export class CoherentRouter extends Router {
   readonly #cache: LeasedCache<Kept>;
   readonly #yielder: Yielder;
@@ -47,7 +50,7 @@ export class CoherentRouter extends Router {
     return kept ? Promise.reject(errorOf(kept)) : this.#fetch(op, at, args, variant + at, options);
   }
 
-  /** Before the shards are told that they need not wait for this client. */
+  /** Empties the cache first, because closing tells the shards to stop waiting for this client. */
   override close(): void {
     this.#isClosed = true;
     this.#cache.clear();
@@ -75,7 +78,7 @@ export class CoherentRouter extends Router {
       throw error;
     }
     const { reply, slot } = answer;
-    // A copy of the data does not keep its whole frame alive.
+    // The data is copied, since a view would keep its whole frame in memory.
     const data = answer.data?.slice();
     let value: Kept | undefined;
     try {
@@ -88,7 +91,7 @@ export class CoherentRouter extends Router {
     } finally {
       const grant = "lease" in reply && reply.lease ? { ...reply.lease, slot } : undefined;
       const bytes = 2 * JSON.stringify(reply).length + (data?.length ?? 0);
-      // No lease covers the symlinks that a path has led through.
+      // No cache lease covers the symlinks that a path has led through, so that answer is not kept.
       const isKept = walk.path === path && !this.#isClosed;
       this.#cache.settle(question, grant, isKept && value ? { key, value, bytes } : undefined);
     }

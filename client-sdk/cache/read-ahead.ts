@@ -1,3 +1,7 @@
+/**
+ * Fetches into the chunk cache what one sequential reader will want next. It never reads further
+ * ahead than a quarter of the cache.
+ */
 import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { KiB } from "../../protocol/model/limits.ts";
 import type { ChunkMover } from "../data/chunk-mover.ts";
@@ -5,7 +9,6 @@ import { type Layout, piecesOf } from "../data/layout.ts";
 
 const FIRST_WINDOW_BYTES = 256 * KiB;
 
-/** Fetches into the chunk cache what one sequential reader will want next. */
 export class ReadAhead {
   readonly #chunks: ChunkMover;
   readonly #maxWindowBytes: number;
@@ -16,7 +19,7 @@ export class ReadAhead {
 
   constructor(chunks: ChunkMover) {
     this.#chunks = chunks;
-    // More would push out of the cache what has yet to be read.
+    // A larger window would evict bytes before they have been read.
     const room = Math.floor(chunks.cacheBytes / 4);
     this.#maxWindowBytes = Math.min(room, chunks.parallelChunks * CHUNK_BYTES);
   }

@@ -1,14 +1,18 @@
+/**
+ * Counts the buffered writes of all of a client's handles against one limit. It also remembers each
+ * failed flush until a caller has been told, so that closing the client loses no error.
+ */
+
 export interface Writer {
-  /** Sends what it has buffered. It keeps a failure to itself, for `settle` to report. */
+  /** Sends what it has buffered. It never rejects: `settle` reports a failure. */
   flush(): Promise<void>;
   settle(): Promise<void>;
 }
 
-/** Bounds the buffered writes of all of a client's handles, and knows which have any. */
 export class WriteBudget {
   readonly maxBytes: number;
   readonly #held = new Map<Writer, number>();
-  /** Those whose flush has failed without anybody being told yet. */
+  /** The writers with a failed flush that no caller has been told of. */
   readonly unreported = new Set<Writer>();
   #bytes = 0;
 
@@ -24,7 +28,7 @@ export class WriteBudget {
     return this.#bytes + bytes <= this.maxBytes;
   }
 
-  /** Negative, once the bytes have been sent or given up. */
+  /** Adds to what a writer holds. `bytes` is negative when they have been sent or dropped. */
   charge(writer: Writer, bytes: number): void {
     const held = (this.#held.get(writer) ?? 0) + bytes;
     if (held > 0) this.#held.set(writer, held);
@@ -38,7 +42,7 @@ export class WriteBudget {
     await largest?.flush();
   }
 
-  /** Flushes them all, whichever fail, and then throws the first failure. */
+  /** Flushes every writer, even if some fail, and then throws the first failure. */
   async syncAll(): Promise<void> {
     const writers = new Set([...this.unreported, ...this.#held.keys()]);
     const outcomes = await Promise.allSettled([...writers].map((writer) => writer.settle()));

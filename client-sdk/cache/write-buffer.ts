@@ -1,3 +1,7 @@
+/**
+ * Holds the unsent writes to one file as patches, which are sorted and never overlap. A later write
+ * overwrites an earlier one in place.
+ */
 import type { Bytes } from "../../protocol/model/bytes.ts";
 
 interface Patch {
@@ -11,12 +15,10 @@ export interface Run {
   parts: Bytes[];
 }
 
-/** What the objects around a patch's bytes take. */
+/** The memory that a patch takes beyond its bytes. */
 const OVERHEAD_BYTES = 256;
 
-/** The writes to one file that have not been sent. Later ones overwrite earlier ones in place. */
 export class WriteBuffer {
-  /** In order, and never overlapping. */
   readonly #patches: Patch[] = [];
   #cost = 0;
 
@@ -39,7 +41,7 @@ export class WriteBuffer {
     return last ? endOf(last) : 0;
   }
 
-  /** Copies `data`. */
+  /** It copies `data`, so the caller may reuse that. */
   write(offset: number, data: Uint8Array): void {
     const end = offset + data.length;
     const slice = (from: number, to: number) => data.subarray(from - offset, to - offset);

@@ -1,13 +1,13 @@
+/**
+ * Makes a long run of cache hits yield to the event loop. Otherwise the client would receive no
+ * recall of a cache lease, and every writer would wait until that lease ran out.
+ */
 import type { Runtime } from "../../protocol/model/runtime.ts";
 
 const LONGEST_RUN_MS = 4;
-/** Reading the clock would be a fair part of what a hit costs. */
+/** The clock is read once in this many hits, since it costs a fair part of a hit. */
 const HITS_PER_LOOK = 16;
 
-/**
- * A loop of cache hits never gives the event loop a turn. It would hear of no recall, and keep
- * every writer waiting until its lease ran out.
- */
 export class Yielder {
   readonly #runtime: Runtime;
   #hits = 0;
@@ -17,7 +17,7 @@ export class Yielder {
     this.#runtime = runtime;
   }
 
-  /** The event loop's next turn, if it has been kept from one for too long. */
+  /** Gives a promise to wait for if the hits have run for too long without a yield. */
   overdue(): Promise<void> | undefined {
     if (++this.#hits % HITS_PER_LOOK !== 0) return undefined;
     const now = this.#runtime.ticks();

@@ -1,4 +1,4 @@
-/** What `node:fs` has no words for: a listing that comes with sizes and times. */
+/** Listings with sizes and times, which `node:fs` has no call for. */
 import type { Listed, Stat } from "../../protocol/wire/results.ts";
 import { reportAs } from "../node-api/calls.ts";
 import { pagesOf } from "../routing/listing.ts";

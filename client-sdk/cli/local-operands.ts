@@ -4,8 +4,8 @@ import { IN_VOLUME, nonEmpty } from "./context.ts";
 import { UsageError } from "./output.ts";
 
 /**
- * For commands that work only inside the volume. Whoever marks some operands and not others may
- * take the others for local paths, and would lose the volume's files of those names.
+ * Guards the commands that work only inside the volume. A user who prefixes only some operands with
+ * `durafs:` may mean the others as local paths, and would lose the volume's files of those names.
  */
 export async function refuseLocalOperands(command: string, operands: string[]): Promise<void> {
   const unmarked = operands.filter((operand) => !operand.startsWith(IN_VOLUME)).map(nonEmpty);

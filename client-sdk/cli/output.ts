@@ -39,12 +39,12 @@ export class Output {
     if (!this.isJson) await write(`${escapeText(text)}\n`);
   }
 
-  /** For a person who is watching, and for nobody else. */
+  /** Prints a remark that is meant only for a person at a terminal. */
   remark(text: string): void {
     if (process.stderr.isTTY && !this.isJson) printAside(escapeText(text));
   }
 
-  /** For whoever waits for it, be that a script, and apart from the results. */
+  /** Prints a status that a person or a script may be waiting for, apart from the results. */
   announce(value: unknown, text: string): void {
     printAside(this.isJson ? toJson(value) : escapeText(text));
   }
@@ -96,7 +96,7 @@ function toJson(value: unknown): string {
   return escapeText(JSON.stringify(value));
 }
 
-/** Over a progress bar, if there is one. */
+/** Prints a line on standard error, over the progress bar if there is one. */
 function printAside(line: string): void {
   if (process.stderr.isTTY) process.stderr.clearLine(0);
   process.stderr.write(`${line}\n`);

@@ -6,7 +6,10 @@ const LAST_WORD_MS = 5 * SECOND;
 let lastWord: (() => Promise<unknown>) | undefined;
 let isDying = false;
 
-/** By `exit`, so that half-written files are removed. The status is what the shell would report. */
+/**
+ * Ends the process through `exit`, so that half-written files are removed. The status is the one
+ * that a shell would report.
+ */
 export function dieOf(signal: NodeJS.Signals): void {
   const exit = () => process.exit(128 + constants.signals[signal]);
   if (!lastWord || isDying) exit();
@@ -21,7 +24,7 @@ export async function undoOnSignal<T>(undo: () => Promise<unknown>, work: () => 
   try {
     return await work();
   } finally {
-    // What `undo` does to the work is no failure to report.
+    // If `undo` makes the work fail, that failure is not reported.
     if (isDying) await new Promise(() => {});
     lastWord = undefined;
   }

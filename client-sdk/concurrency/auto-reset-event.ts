@@ -1,4 +1,4 @@
-/** Lets one side wait for a sign from another. A ring that comes early is not lost. */
+/** Lets one task wake another. A `set` that comes before the `wait` is not lost. */
 export class AutoResetEvent {
   #isSet = false;
   #waiters: (() => void)[] = [];
@@ -8,7 +8,7 @@ export class AutoResetEvent {
     for (const wake of this.#waiters.splice(0)) wake();
   }
 
-  /** Before looking at what a ring would tell of. */
+  /** Call it just before reading the state that `set` announces changes to. */
   reset(): void {
     this.#isSet = false;
   }

@@ -3,7 +3,7 @@ interface Waiter {
   next?: Waiter;
 }
 
-/** Lets a fixed number go at once, and the rest in the order that they came. */
+/** Admits a fixed number of tasks at once, and the rest in the order that they came. */
 export class Semaphore {
   #free: number;
   #first: Waiter | undefined;

@@ -14,12 +14,12 @@ export class TaskGroup {
     this.#stop = followSignal(signal);
   }
 
-  /** Aborts at the first failure. */
+  /** This signal aborts when the first task fails. */
   get signal(): AbortSignal {
     return this.#stop.controller.signal;
   }
 
-  /** Settles once `task`, and all that it shared out, has stopped. */
+  /** Runs `task`, and settles once it and all the tasks that it shared have stopped. */
   async finish(task: () => Promise<void>): Promise<void> {
     await this.#attempt(task);
     while (this.#shared.size > 0) await Promise.all(this.#shared);
@@ -27,6 +27,7 @@ export class TaskGroup {
     this.signal.throwIfAborted();
   }
 
+  /** Starts `task` on a free worker. If there is none, it resolves only when `task` has ended. */
   async share(task: () => Promise<void>): Promise<void> {
     this.signal.throwIfAborted();
     if (this.#shared.size + 1 >= this.#size) return this.#attempt(task);

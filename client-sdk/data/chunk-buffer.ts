@@ -1,10 +1,11 @@
+/** Buffers that gather the parts of an upload into chunks. A buffer holds at most one chunk. */
 import { CHUNK_BYTES, type ChunkId } from "../../protocol/format/chunks.ts";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 
 /** What a buffer needs of the upload that it serves. */
 export interface ChunkTarget {
   signal: AbortSignal;
-  /** Where the next chunk goes. It resolves once another put may begin. */
+  /** Gives the id and slot of the next chunk, once another put may begin. */
   place(): Promise<{ chunk: ChunkId; slot: number }>;
   /** How many bytes are to come from the start of the next chunk, if that is known. */
   remaining(): number | undefined;
@@ -23,7 +24,7 @@ export interface ChunkSink {
   ): Promise<{ stored: Promise<void> }>;
 }
 
-/** Bytes that arrive in parts, in one piece of memory. */
+/** Collects bytes that arrive in parts into one array, which grows as needed. */
 export class GrowingBytes {
   length = 0;
   readonly #maxBytes: number;
@@ -61,16 +62,16 @@ export class GrowingBytes {
 export interface ChunkBuffer {
   /** How much of the next chunk it has been given. */
   readonly length: number;
-  /** Those bytes, unless they are on their way already. */
+  /** Those bytes, or `undefined` if the buffer has begun to stream them. */
   readonly contents: Bytes | undefined;
   add(part: Uint8Array): void | Promise<void>;
-  /** Puts what was gathered, or else a whole chunk, as `ChunkSink.put` does. */
+  /** Puts `whole`, or else the gathered bytes. It resolves as `ChunkSink.put` does. */
   put(whole?: Uint8Array): Promise<{ stored: Promise<void> }>;
-  /** Its upload has ended. */
+  /** Releases the memory, once the upload has ended. */
   free(reason?: Error): void;
 }
 
-/** It uses the same memory for every chunk. */
+/** A buffer that reuses one array for every chunk. */
 export class PlainBuffer extends GrowingBytes implements ChunkBuffer {
   readonly #chunks: ChunkSink;
   readonly #target: ChunkTarget;

@@ -1,3 +1,7 @@
+/**
+ * The client's cache of chunk bytes. Concurrent readers share a fetch, and the bytes that were used
+ * last are kept. A chunk never changes, so nothing here needs to be invalidated.
+ */
 import {
   BLOCK_BYTES,
   type ChunkId,
@@ -9,7 +13,7 @@ import { KiB } from "../../protocol/model/limits.ts";
 
 export type FetchSpan = (span: ChunkSpan, signal: AbortSignal) => Promise<Bytes>;
 
-/** Whole pages of one chunk, on their way or kept. Those of one chunk never overlap. */
+/** A run of whole blocks of one chunk. The segments of a chunk never overlap. */
 interface Segment {
   readonly key: string;
   readonly start: number;
@@ -17,16 +21,16 @@ interface Segment {
   readonly bytes: Promise<Bytes>;
   readonly stop: AbortController;
   readers: number;
+  /** A `passing` segment has arrived, and goes to its readers without being kept. */
   state: "fetching" | "kept" | "passing";
 }
 
 /** `isOwn` says that nobody else will ever look at `part`, so it needs no copy. */
 type Take = (part: Bytes, offset: number, isOwn: boolean) => void;
 
-/** A segment's bookkeeping, and the room that its seals took. */
+/** What a segment costs beyond its bytes: its bookkeeping and its checksums. */
 const OVERHEAD_BYTES = 2 * KiB;
 
-/** Shares fetches among the readers of a chunk, and keeps the bytes that were used last. */
 export class ChunkCache {
   readonly #fetch: FetchSpan;
   readonly #maxBytes: number;
@@ -46,7 +50,7 @@ export class ChunkCache {
     return this.#bytes;
   }
 
-  /** The result is the caller's to change. */
+  /** Gives the span's bytes. The caller may change them. */
   async read(span: ChunkSpan, signal: AbortSignal): Promise<Bytes> {
     let whole: Bytes | undefined;
     await this.#visit(span, signal, (part, offset, isOwn) => {
@@ -60,7 +64,7 @@ export class ChunkCache {
     return whole ?? new Uint8Array(0);
   }
 
-  /** A failure is left for whoever comes to read the span. */
+  /** Starts to fetch a span. It ignores a failure, which a later read will meet for itself. */
   prefetch(span: ChunkSpan, signal: AbortSignal): void {
     this.#visit(span, signal, () => {}).catch(() => {});
   }
@@ -150,7 +154,7 @@ export class ChunkCache {
     const bytes = get(stop.signal);
     const segment: Segment = { key, start, end, bytes, stop, readers: 0, state: "fetching" };
     this.#segments.set(key, (this.#segments.get(key) ?? new Set()).add(segment));
-    // Before any reader's callback, so that each finds the segment's fate decided.
+    // This runs before any reader's callback, so each reader knows whether the bytes are kept.
     bytes.then(
       () => this.#keep(segment, isWanted),
       () => this.#drop(segment),

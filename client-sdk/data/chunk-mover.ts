@@ -1,3 +1,7 @@
+/**
+ * Puts and gets single chunks, each with its own retries, and bounds how many are in memory at
+ * once. A chunk is sealed with checksums before it is put, and no byte reaches a reader unverified.
+ */
 import { isScratch } from "../../protocol/format/blob-ids.ts";
 import {
   CHUNK_BYTES,
@@ -27,7 +31,7 @@ export interface ChunkMoverSetup {
   parallelChunks: number;
   /** How much of what has been read or written is kept. With 0, readers only share fetches. */
   cacheBytes: number;
-  /** With no cache: how much of what it has written to ephemeral files is kept all the same. */
+  /** How many of the bytes written to ephemeral files are kept, even if `cacheBytes` is 0. */
   scratchBytes: number;
 }
 
@@ -35,7 +39,6 @@ const FILES_AT_FULL_SPEED = 4;
 const MAX_PIECES_AHEAD = 16;
 const FIRST_TIMEOUT_MS = MINUTE;
 
-/** Moves single chunks, each with its own retries, and bounds how many are in memory for that. */
 export class ChunkMover implements ChunkSink {
   readonly parallelChunks: number;
   readonly cacheBytes: number;
@@ -56,7 +59,7 @@ export class ChunkMover implements ChunkSink {
     this.#permits = new Semaphore(setup.parallelChunks * FILES_AT_FULL_SPEED);
   }
 
-  /** The result is the caller's to change. */
+  /** Gives the span's bytes. The caller may change them. */
   get(span: ChunkSpan, signal: AbortSignal): Promise<Bytes> {
     return this.#cache.read(span, signal);
   }
@@ -73,7 +76,7 @@ export class ChunkMover implements ChunkSink {
         ahead.push({ part: Promise.resolve(part), bytes: part.length });
       } else {
         const part = this.get(piece, signal);
-        // Its failure is reported when its turn comes.
+        // A failure is thrown when the reader reaches this piece.
         part.catch(() => {});
         ahead.push({ part, bytes: sealedRange(piece).length });
       }
@@ -82,7 +85,7 @@ export class ChunkMover implements ChunkSink {
     while (ahead.length > 0) for (const { part } of ahead.splice(0, 1)) yield await part;
   }
 
-  /** As `read`, for a reader who may be slow. Where memory is scarce, it holds less. */
+  /** Like `read`, for a reader who may be slow. The Worker overrides it to hold less in memory. */
   stream(pieces: Iterable<Piece>, signal: AbortSignal): AsyncGenerator<Bytes> {
     return this.read(pieces, signal);
   }

@@ -1,4 +1,7 @@
-/** Whole contents in and out, for paths and for handles alike. */
+/**
+ * Converts between what a caller of `readFile` or `writeFile` deals in and the bytes of a download
+ * or an upload. Paths and handles share it.
+ */
 import { type Bytes, toUtf8 } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { type Mode, toCreationMode, wrongType } from "../node-api/arguments.ts";
@@ -86,7 +89,7 @@ async function* bytesOf(parts: AsyncIterable<unknown>, codec: Codec | undefined)
   for await (const part of parts) yield toBytes(part, codec);
 }
 
-/** Not every browser can iterate a stream. */
+/** Iterates a stream through its reader, since not every browser can iterate one directly. */
 async function* drain(stream: ReadableStream<unknown>, signal: AbortSignal | undefined) {
   const reader = stream.getReader();
   const cancel = () => void reader.cancel(signal?.reason).catch(() => {});
@@ -94,7 +97,7 @@ async function* drain(stream: ReadableStream<unknown>, signal: AbortSignal | und
   signal?.addEventListener("abort", cancel);
   try {
     for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
-    // A cancelled stream seems to end, and what came so far must not pass for all of it.
+    // A cancelled stream looks as if it has ended, and a part must not be taken for the whole.
     signal?.throwIfAborted();
   } finally {
     signal?.removeEventListener("abort", cancel);

@@ -1,3 +1,7 @@
+/**
+ * Reads a range of one version of a file. If that version's chunks have been reclaimed, the read
+ * fails with ESTALE, and never goes on in another version.
+ */
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
@@ -13,7 +17,10 @@ export interface Progress {
   total: number | undefined;
 }
 
-/** An `onProgress` for one transfer among many. It tells `add` the bytes moved since the last time. */
+/**
+ * Makes an `onProgress` for one of many transfers. It calls `add` with the bytes since its last
+ * call.
+ */
 export function inIncrements(add: (bytes: number, progress: Progress) => void) {
   let counted = 0;
   return (progress: Progress): void => {
@@ -34,6 +41,7 @@ export interface DownloadOptions extends TransferOptions {
   end?: number | undefined;
 }
 
+/** What reading and writing file contents needs of a session. */
 export interface DataPath {
   readonly router: Router;
   readonly chunks: ChunkMover;
@@ -131,7 +139,10 @@ export class Download {
     }
   }
 
-  /** A reader slower than the grace period finds chunks gone. If only compacted, they have moved. */
+  /**
+   * Fetches the layout again, for a reader so slow that its chunks have been reclaimed. If the file
+   * was only compacted, the same bytes are in new chunks.
+   */
   async #relocate(old: Layout, start: number, end: number, failure: FsError) {
     const { ino, slot, etag } = this.stat;
     const { signal } = this.#options;

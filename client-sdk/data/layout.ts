@@ -1,3 +1,7 @@
+/**
+ * A layout says where the bytes of one version of a file are: in the shard's reply, in chunks, or
+ * in holes. This module fetches a layout, and cuts a range into pieces that cover it exactly.
+ */
 import { type ChunkSpan, spansOf } from "../../protocol/format/chunks.ts";
 import type { Extent } from "../../protocol/format/extents.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
@@ -6,7 +10,7 @@ import { MiB } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
 import type { Router, Target } from "../routing/router.ts";
 
-/** Where the bytes of one version of a file are, from `origin` on. */
+/** `origin` is the offset in the file at which the layout starts. `data` holds its inline bytes. */
 export interface Layout extends Result<"read"> {
   origin: number;
   data: Bytes;

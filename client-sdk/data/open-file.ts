@@ -1,4 +1,7 @@
-/** What a `FileHandle` stands on, and the kind that asks the server every time. */
+/**
+ * The open file behind a `FileHandle`. It is addressed by inode number, so it follows renames.
+ * `DirectFile` is the kind that caches nothing and asks the server every time.
+ */
 
 import { isMountSlot } from "../../protocol/format/slots.ts";
 import { FsError } from "../../protocol/model/errors.ts";
@@ -12,7 +15,7 @@ export interface WriteOptions extends TransferOptions {
   ifMatch?: string | undefined;
 }
 
-/** Its handle makes one call at a time, and has checked the flags. */
+/** The handle makes one call at a time on this, and has already checked the open flags. */
 export interface OpenFile {
   read(start: number, end: number | undefined, options?: TransferOptions): Promise<Reading>;
   write(source: Source, position: number | "append", options: WriteOptions): Promise<Written>;

@@ -1,3 +1,8 @@
+/**
+ * Writes a file's bytes as one atomic change. A small write goes inline with its call. A larger one
+ * registers an upload, puts its chunks, and then commits, and nothing of it shows before the
+ * commit.
+ */
 import { CHUNK_BYTES, spansOf } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 
@@ -16,7 +21,7 @@ export type Source = Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Arra
 /** How far an upload has got. Another process can go on from there, until the upload expires. */
 export interface Checkpoint {
   registration: Result<"beginUpload">;
-  /** A whole number of chunks. */
+  /** The bytes that are stored. They make a whole number of chunks. */
   bytes: number;
 }
 
@@ -90,7 +95,7 @@ export class Upload {
     });
   }
 
-  /** What is known to be stored. Ask between writes, and before `flush`. */
+  /** What is known to be stored. It is valid only between writes, and before `flush`. */
   get checkpoint(): Checkpoint | undefined {
     const bytes = this.#sent - this.#puts.length * CHUNK_BYTES;
     return this.#registration && { registration: this.#registration, bytes };
@@ -111,7 +116,7 @@ export class Upload {
     }
   }
 
-  /** Stores all that was written, and nothing can follow. Unlike `commit`, it may fail and be resumed. */
+  /** Stores all that was written. No write may follow. If it fails, the upload can be resumed. */
   async flush(): Promise<void> {
     if (this.#buffer.length > 0) await this.#put();
     await Promise.all(this.#puts);
@@ -125,14 +130,17 @@ export class Upload {
       return written;
     } catch (error) {
       this.#buffer.free();
-      // The chunks are registered on a shard that the file has since left, or are in scratch and
-      // it is no longer ephemeral.
+      // The file has left the upload's shard, or the chunks are in a scratch object and the file is
+      // no longer ephemeral.
       const copy = error instanceof UploadMisplaced ? this.#uploadAgain() : Promise.reject(error);
       return await copy.finally(() => this.abort());
     }
   }
 
-  /** Safe even if a commit may have got through. If this fails, the upload expires by itself. */
+  /**
+   * Gives the upload up. That is safe even after a commit whose outcome is unknown. If the abort
+   * fails, the upload expires by itself.
+   */
   async abort(): Promise<void> {
     this.#stop.detach();
     this.#stop.controller.abort();
@@ -172,7 +180,7 @@ export class Upload {
       this.#stored += length;
       this.#options.onProgress?.({ loaded: this.#stored, total: this.#options.total });
     });
-    // Its failure is reported when its turn comes.
+    // A failure is thrown when a later write or `flush` waits for this put.
     reported.catch(() => {});
     this.#puts.push(reported);
     this.#sent += length;
@@ -202,7 +210,7 @@ function fitsInline({ position }: WriteArguments, length: number): boolean {
   return length <= (position === "replace" ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes);
 }
 
-/** Gives nothing if the shard has no room for the bytes, and wants them in R2. */
+/** Gives `undefined` if the shard wants the bytes as an upload. */
 async function writeInline(
   { router }: DataPath,
   at: Target,
@@ -210,7 +218,7 @@ async function writeInline(
   data: Uint8Array,
   { signal, onProgress }: TransferOptions,
 ): Promise<Written | undefined> {
-  // It comes before the commit, as for chunks, so that a listener that throws has changed nothing.
+  // Progress is reported before the write, so that a listener that throws has changed nothing.
   onProgress?.({ loaded: data.length, total: data.length });
   try {
     const { value } = await router.call("write", at, args, { data: data as Bytes, signal });

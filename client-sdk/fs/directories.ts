@@ -46,7 +46,7 @@ export async function makeDirectories(
   mode: number,
   made: string[] = [],
 ): Promise<string | undefined> {
-  // Up to the deepest one that exists, and then down again.
+  // It goes up to the deepest directory that exists, and then makes the others on the way down.
   const pending = [path];
   for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
     try {
@@ -76,7 +76,7 @@ export class Dir implements AsyncIterable<Dirent> {
   readonly path: string;
   readonly #session: Session;
   readonly #pages: AsyncGenerator<Found[], void>;
-  /** In reverse, so that the next one is popped. */
+  /** The page's entries in reverse order, so that the next one can be popped. */
   #page: Found[] = [];
   #closed = false;
   #turn: Promise<unknown> = Promise.resolve();
@@ -103,7 +103,7 @@ export class Dir implements AsyncIterable<Dirent> {
       const entry = this.#page.pop();
       return entry ? new Dirent(entry.name, entry.kind, join(this.path, entry.below)) : null;
     });
-    // A failure stays, so that a listing which broke off never looks complete.
+    // Every later read repeats a failure, so that a listing which broke off never looks complete.
     this.#turn = next;
     return next;
   }

@@ -409,7 +409,7 @@ export class FileSystem {
     return (await this.#call("listxattr", "listxattr", path, {})).value;
   }
 
-  /** Clearing an ephemeral mark resolves once the bytes that it covered are durable. */
+  /** Removing `EPHEMERAL_XATTR` resolves once the bytes that it covered are durable. */
   async removexattr(path: PathLike, name: string): Promise<void> {
     const { router } = this.#session;
     const args = { name: toName(name) };

@@ -77,7 +77,7 @@ export function toOptions<Options extends object>(
   if (options === undefined || options === null) return {};
   if (typeof options === "string") return { encoding: options } as unknown as Options;
   if (typeof options !== "object") throw wrongType("options", "a string or an object", options);
-  // Found out later, these would fail a call that has already taken effect.
+  // These are checked now, since a bad one would otherwise fail a call that has taken effect.
   const { signal, onProgress } = options as { signal?: Partial<AbortSignal>; onProgress?: unknown };
   if (signal && typeof signal.throwIfAborted !== "function") {
     throw wrongType("options.signal", "an AbortSignal", signal);
@@ -88,13 +88,13 @@ export function toOptions<Options extends object>(
   return options;
 }
 
-/** Not by truthiness, or the `"false"` of a query string would switch it on. */
+/** Accepts only a boolean. By truthiness, the `"false"` of a query string would count as true. */
 export function toSwitch(value: unknown, name: string): boolean {
   if (value === undefined || typeof value === "boolean") return value ?? false;
   throw wrongType(`options.${name}`, "a boolean", value);
 }
 
-/** For options that callers may expect, and whose silent neglect would do harm. */
+/** Refuses options that callers may expect, and that it would be harmful to ignore. */
 export function refuseOptions(options: object, advice: Record<string, string>): void {
   for (const [name, instead] of Object.entries(advice)) {
     if (Reflect.get(options, name))

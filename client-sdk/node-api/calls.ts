@@ -18,7 +18,9 @@ export class Calls {
   readonly #ended: () => FsError;
   #state: "open" | "closing" | "closed" = "open";
   #running = 0;
-  /** Only counted, so that an abandoned stream can be collected. */
+  /**
+   * Long calls are counted and not listed, so that an abandoned stream can be garbage-collected.
+   */
   #longCalls = 0;
   #drained = () => {};
   #stopIdleTimer = () => {};

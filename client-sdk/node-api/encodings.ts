@@ -57,7 +57,7 @@ const CODECS = {
 
 export type Encoding = keyof typeof CODECS;
 
-/** Nothing, if the caller wants bytes. */
+/** Gives the encoding's codec, or `undefined` if the caller wants bytes. */
 export function codecOf(encoding: unknown): Codec | undefined {
   if (!encoding || encoding === "buffer") return undefined;
   const name = String(encoding).toLowerCase();

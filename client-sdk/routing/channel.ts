@@ -1,3 +1,8 @@
+/**
+ * A channel gathers the concurrent calls to one object into frames. A lone call leaves in the turn
+ * of the event loop that made it. A channel sends each call once, and leaves retries to the
+ * dispatcher.
+ */
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE, MiB, SECOND } from "../../protocol/model/limits.ts";
@@ -15,12 +20,14 @@ const USUAL_FRAME_CALLS = 64;
 /** A frame is closed at this size. With the biggest call on top, it is still within the limit. */
 const FULL_FRAME_BYTES = MiB;
 const MAX_CALL_BYTES = LIMITS.frameBytes - FULL_FRAME_BYTES - 1;
-/** Callers that one reply wakes come back a few microtasks apart. */
+/**
+ * A frame leaves after this many microtasks with no new call. The callers that one reply wakes make
+ * their next calls a few microtasks apart.
+ */
 const QUIET_MICROTASKS = 8;
 const FIRST_TIMEOUT_MS = 15 * SECOND;
 const LAST_TIMEOUT_MS = 2 * MINUTE;
 
-/** Gathers the calls to one object into frames. A lone call leaves in the turn that made it. */
 export class Channel {
   readonly #endpoint: Endpoint;
   readonly #transport: FrameTransport;
@@ -32,7 +39,7 @@ export class Channel {
   #stopWaiting: (() => void) | undefined;
   #timeoutMs = FIRST_TIMEOUT_MS;
 
-  /** Channels that may share a socket share `ids`. */
+  /** `ids` counts call ids. Channels that may share a socket have to share it. */
   constructor(
     endpoint: Endpoint,
     transport: FrameTransport,
@@ -46,7 +53,7 @@ export class Channel {
     this.#throttle = new Throttle(runtime);
   }
 
-  /** Sends a call once. It is for the caller to send it again. */
+  /** Queues a call for the next frame. It rejects if that frame fails or times out. */
   send(call: Call, data: Bytes = NO_BYTES): Promise<Answer> {
     return new Promise((resolve, reject) => {
       this.#queue.push({ call, data, resolve, reject });
@@ -66,6 +73,9 @@ export class Channel {
     this.#watchWindow();
   }
 
+  /**
+   * While calls wait for the throttle, a timer sends a frame even if no earlier one is answered.
+   */
   #watchWindow(): void {
     if (this.#queue.length === 0) {
       this.#stopWatching();

@@ -1,3 +1,7 @@
+/**
+ * The dispatcher gets one call to one slot's owner, or to a coordinator, and resends it until it is
+ * answered. A mutation is resent to the same slot with the same ticket, so it runs at most once.
+ */
 import { isMountSlot, MAX_DEPTH, mountOfSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode, messageOf } from "../../protocol/model/errors.ts";
@@ -25,10 +29,11 @@ export interface OutgoingCall {
   retries: RetryBudget;
 }
 
-/** Deferred calls travel apart, where their waiting holds up nobody else. */
+/**
+ * The channels to one object. Deferred calls have their own, so that they hold up no fresh call.
+ */
 type ChannelPair = Record<"fresh" | "deferred", Channel>;
 
-/** Gets one call to one slot's owner, or to a coordinator, so that it runs there at most once. */
 export class Dispatcher {
   readonly #transport: FrameTransport;
   readonly #runtime: Runtime;
@@ -55,7 +60,9 @@ export class Dispatcher {
     );
   }
 
-  /** Gives a result, an error or a redirect. Every other reply it deals with itself. */
+  /**
+   * Resolves with a result, an error or a redirect. After any other reply, it sends the call again.
+   */
   dispatch(outgoing: OutgoingCall): Promise<Answer> {
     if (isMutation(outgoing.call.op)) return this.#withTicket(outgoing);
     const mayUseReplica = !this.#routingState.replicas.isEmpty && isCacheable(outgoing.call);
@@ -84,7 +91,9 @@ export class Dispatcher {
         outgoing.call.ticket = lanes.ticketOn(lane);
         const answer = await this.#untilAnswered(outgoing);
         if (answer.reply.kind !== "expired") return answer;
-        // If it is young, any earlier send would have left a receipt, so only the clock was wrong.
+        // The ticket was refused for its time. If the call is recent, an earlier send that ran
+        // would have left a receipt. So none ran, and it is safe to correct the clock and issue a
+        // new ticket.
         if (Math.abs(this.#runtime.now() - sentAt) > LIMITS.retryWindowMs / 2) {
           throw new FsError("ETIMEDOUT", "the call is too old to tell whether it has run");
         }
@@ -120,7 +129,8 @@ export class Dispatcher {
       if (reply.kind === "busy") {
         const { reason, code } = reply;
         await retries.wait(reason, AFTER_CONFLICT).catch((error: unknown) => {
-          // A change stays in doubt, since a delayed copy of it could still run.
+          // A read fails with the object's code. A mutation keeps ETIMEDOUT, since a delayed copy
+          // of it could still run.
           const isRefused = code !== undefined && !call.ticket && hasCode(error, "ETIMEDOUT");
           throw isRefused ? errorOf({ code, detail: reason }) : error;
         });

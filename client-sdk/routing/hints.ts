@@ -1,3 +1,8 @@
+/**
+ * Hints are the slots of the directories that replies have named. A slot follows from the parent's
+ * unless the directory has been moved, so one hint corrects the guess for everything below it. A
+ * hint may be stale, since it only picks which shard is asked first.
+ */
 import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 
 const MAX_NODES = 20_000;
@@ -7,10 +12,6 @@ interface Node {
   children?: Map<string, Node> | undefined;
 }
 
-/**
- * The directories that replies have named. A slot follows from the parent's unless the directory
- * has been moved, so one hint corrects the guess for everything below it.
- */
 export class Hints {
   readonly #root: Node = { slot: ROOT_SLOT };
   #made = 0;
@@ -45,7 +46,7 @@ export class Hints {
       }
       node = child;
     }
-    // Another directory has this name now, so what was known below it is void.
+    // Another directory has this name now, so the hints below it are no longer true.
     if (node.slot !== slot) node.children = undefined;
     node.slot = slot;
   }

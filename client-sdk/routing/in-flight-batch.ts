@@ -1,3 +1,7 @@
+/**
+ * A batch holds the calls of one frame that has been sent, and matches replies to them by id. The
+ * ids count up from `firstId`. Each call is settled once, by its reply or by the frame's failure.
+ */
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import type { Call } from "../../protocol/wire/calls.ts";
@@ -14,13 +18,12 @@ export interface PendingCall {
 }
 
 interface BatchEvents {
-  /** The first reply or failure has come. */
+  /** Called at the first reply or failure. */
   heard(hasFailed: boolean): void;
-  /** The last one has. */
+  /** Called when every call has been settled. */
   settled(): void;
 }
 
-/** The calls of one frame, numbered from `firstId`, until each has its reply. */
 export class InFlightBatch implements Batch {
   readonly frame: Bytes;
   readonly #firstId: number;

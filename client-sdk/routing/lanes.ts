@@ -1,3 +1,8 @@
+/**
+ * Lanes issue the tickets that make a mutation happen exactly once. A lane carries one mutation at
+ * a time, and its sequence number only grows. The lane that was freed last is used next, so a shard
+ * keeps few receipts.
+ */
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Ticket } from "../../protocol/wire/calls.ts";
@@ -7,9 +12,8 @@ export interface Lane {
   seq: number;
 }
 
-/** Issues tickets. The lane that was freed last is used next, so a shard keeps few receipts. */
 export class Lanes {
-  /** How many mutations have ended, in any way. */
+  /** How many mutations have ended, whether or not they succeeded. */
   ended = 0;
   readonly #runtime: Runtime;
   readonly #free: Lane[] = [];
@@ -21,7 +25,7 @@ export class Lanes {
     this.#runtime = runtime;
   }
 
-  /** One client keeps to one coordinator, so that its calls share frames and a socket. */
+  /** The index of this client's coordinator. With only one, its calls share frames and a socket. */
   get coordinator(): number {
     return Number.parseInt(this.#id.slice(0, 4), 16) % LIMITS.coordinators;
   }
@@ -39,7 +43,7 @@ export class Lanes {
     return { lane: lane.name, seq: ++lane.seq, issuedAt: this.now() };
   }
 
-  /** By the server's clock, as far as that is known. */
+  /** The time by the server's clock, as far as this client knows it. */
   now(): number {
     return this.#runtime.now() - this.#clockErrorMs;
   }
@@ -49,7 +53,9 @@ export class Lanes {
     this.#clockErrorMs = this.#runtime.now() - serverNow;
   }
 
-  /** Made late, because a Worker may not draw random numbers while its modules load. */
+  /**
+   * The client's id is made on first use, because a Worker may not draw random numbers at startup.
+   */
   get #id(): string {
     this.#clientId ??= this.#runtime.uniqueId();
     return this.#clientId;

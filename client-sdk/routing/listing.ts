@@ -1,3 +1,6 @@
+/**
+ * Lists a directory in pages. Each page is true of one instant, but the whole listing may not be.
+ */
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { Listed } from "../../protocol/wire/results.ts";
 import type { Router, Target } from "./router.ts";

@@ -1,3 +1,7 @@
+/**
+ * Sends reads to the replicas of a hot directory, and asks a second replica if the first is slow.
+ * No failure of a replica reaches the caller, who then asks the shard.
+ */
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Call } from "../../protocol/wire/calls.ts";
@@ -8,12 +12,11 @@ import type { RoutingState } from "./routing-state.ts";
 
 const UNANSWERED = ["busy", "wrongShard"];
 
-/** Sends reads to the replicas of a hot directory. Whatever goes wrong, its shard is still there. */
 export class ReplicaReads {
   readonly #runtime: Runtime;
   readonly #routingState: RoutingState;
   readonly #channelTo: (endpoint: Endpoint, isDeferred: boolean) => Channel;
-  /** A client keeps to one replica, so that its reads share frames and a socket. */
+  /** Picks the replica. A client keeps to one, so that its reads share frames and a socket. */
   #preferred: number | undefined;
 
   constructor(
@@ -26,7 +29,7 @@ export class ReplicaReads {
     this.#channelTo = channelTo;
   }
 
-  /** Gives nothing if the shard has to be asked. */
+  /** Gives `undefined` if no replica has answered, so the shard has to be asked. */
   async send(call: Call): Promise<Answer | undefined> {
     const runtime = this.#runtime;
     const { replicas } = this.#routingState;

@@ -1,16 +1,19 @@
+/**
+ * Tracks which directories have replicas and how quick those are. It also rations hedges, which are
+ * repeats of a slow read on a second replica. What it knows may be stale, which only costs a call.
+ */
 import { SECOND } from "../../protocol/model/limits.ts";
 
-/** Word of replicas is repeated in their replies, so this much silence means that they have gone. */
+/** Replies advertise a slot's replicas. One that is not advertised for this long has none left. */
 const ADVERT_MS = 5 * SECOND;
 const MAX_ADVERTS = 256;
 /** A read that takes this many times the average is sent to a second replica as well. */
 const STRAGGLER_FACTOR = 5;
 const MIN_HEDGE_MS = 10;
-/** So hedging adds at most a twentieth to the load, after a first few. */
+/** Each read earns this share of a hedge, so hedges add about a twentieth to the load at most. */
 const HEDGES_PER_READ = 0.05;
 const MAX_SAVED_HEDGES = 5;
 
-/** Which directories have replicas, and how quick those are. */
 export class Replicas {
   readonly #adverts = new Map<number, { count: number; at: number }>();
   #averageMs: number | undefined;

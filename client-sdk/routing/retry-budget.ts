@@ -1,3 +1,7 @@
+/**
+ * A retry budget says how long one call goes on trying, counted from its first failure. The pauses
+ * between tries double, with jitter. Once the budget is spent, the call fails with ETIMEDOUT.
+ */
 import { FsError } from "../../protocol/model/errors.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
@@ -10,14 +14,13 @@ export interface Backoff {
 
 export const AFTER_CONFLICT: Backoff = { firstMs: 4, maxMs: 400 };
 export const AFTER_FAILURE: Backoff = { firstMs: 40, maxMs: 2 * SECOND };
-/** Half of it is a second, and R2 takes one write a second to a key. */
+/** R2 takes one write a second to a key. Jitter can halve a pause, so the first is two seconds. */
 export const AFTER_FAILED_PUT: Backoff = { firstMs: 2 * SECOND, maxMs: 4 * SECOND };
 
 export function pauseBefore(retry: number, { firstMs, maxMs }: Backoff, runtime: Runtime): number {
   return Math.min(maxMs, firstMs * 2 ** retry) * (0.5 + runtime.random() / 2);
 }
 
-/** How long one call goes on trying, counted from the first try that failed. */
 export class RetryBudget {
   readonly signal: AbortSignal | undefined;
   readonly #runtime: Runtime;

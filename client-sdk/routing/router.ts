@@ -1,3 +1,8 @@
+/**
+ * The router finds the object that can answer for a path or an inode. It guesses the first hop, and
+ * then asks exactly the slot that each reply names. A wrong guess costs a hop and never gives a
+ * wrong answer, because the shard that answers checks the whole path.
+ */
 import { isMountSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
@@ -52,7 +57,7 @@ export interface CallOptions {
 
 export interface Outcome<Name extends OperationName> {
   value: Result<Name>;
-  /** A view of the reply's frame. */
+  /** The bytes that came with the reply. They are a view of its frame, and not a copy. */
   data: Bytes;
 }
 
@@ -61,11 +66,11 @@ export interface RouterSetup {
   runtime: Runtime;
   routingState: RoutingState;
   retryMs: number;
-  /** The reservations that every call claims to hold. */
+  /** The tokens of the DAV locks that every call claims to hold. */
   tokens?: readonly string[] | undefined;
 }
 
-/** One operation, over as many hops as it takes. */
+/** An operation that has no final answer yet. All its hops share one retry budget. */
 export interface PendingOperation<Name extends OperationName> {
   op: Name;
   args: object;
@@ -74,10 +79,9 @@ export interface PendingOperation<Name extends OperationName> {
   retries: RetryBudget;
 }
 
-/** Redirects beyond one for each name mean that the tree is changing, and call for a pause. */
+/** A path needs at most one redirect for each name. After this many more, the router pauses. */
 const SPARE_HOPS = 8;
 
-/** Finds who can answer for a path or an inode. It guesses the first hop, and is told the rest. */
 export class Router {
   readonly #setup: RouterSetup;
   readonly #dispatcher: Dispatcher;
@@ -116,7 +120,7 @@ export class Router {
     await this.callTwoPaths("rename", from, to, args);
   }
 
-  /** The names that really lead to what a path refers to. */
+  /** Gives the path with its symlinks and `..` resolved. */
   async resolve(path: string): Promise<Path> {
     const walk = new Walk(parsePath(path));
     await this.#outcome(this.#operation("stat", { follow: true }), walk);
@@ -149,7 +153,7 @@ export class Router {
     return outcomeOf(op, await this.hop(operation, "coordinator", slot, {})).value;
   }
 
-  /** A guess. */
+  /** The shard that owns the slot, as far as this client knows. */
   shardOf(slot: number): number {
     return this.#setup.routingState.map.shardOf(slot);
   }
@@ -187,7 +191,7 @@ export class Router {
     return outcomeOf(operation.op, await this.byPath(operation, at, to));
   }
 
-  /** The final answer, and the slot that gave it. */
+  /** Follows redirects and symlinks, and gives the final answer with the slot that it came from. */
   protected async byPath(operation: PendingOperation<WalkedOperation>, at: Walk, to?: Walk) {
     const { hints } = this.#setup.routingState;
     for (;;) {
@@ -199,7 +203,7 @@ export class Router {
       let slot = hints.slotOf(keys, this.#firstHopDepth(operation.op, at.path));
       let answer = await this.hop(operation, "shard", slot, names);
       if (answer.reply.kind === "elsewhere") hints.forget(keys);
-      // It has been unmounted.
+      // A mount that redirects has been unmounted, so any hint may still lead into it.
       if (answer.reply.kind === "elsewhere" && isMountSlot(slot)) hints.clear();
       for (let hops = 0; answer.reply.kind === "elsewhere"; hops++) {
         slot = answer.reply.slot;
@@ -244,7 +248,9 @@ export class Router {
     }
   }
 
-  /** `..` is the parent of where the path has really led, which a symlink may have changed. */
+  /**
+   * Removes each `..` from the path. It first resolves what comes before, which may be a symlink.
+   */
   async #resolveDotDots(walk: Walk, { retries }: PendingOperation<OperationName>): Promise<void> {
     for (let prefix = walk.unverifiedPrefix(); prefix; prefix = walk.unverifiedPrefix()) {
       await this.#outcome({ op: "stat", args: { follow: true }, retries }, prefix);
@@ -276,7 +282,10 @@ export class Router {
     }
   }
 
-  /** Looks on every shard for a file that has no forward: it lapsed, or a split came in between. */
+  /**
+   * Looks for an inode on every shard. A shard that a file has left keeps a forward to it, but that
+   * may have expired, or stayed in the other half of a split.
+   */
   async #search(inode: Inode, retries: RetryBudget): Promise<boolean> {
     const operation = { op: "stat", args: { follow: false }, retries } as const;
     const lookOn = ({ index }: Result<"usage">) =>
@@ -295,6 +304,9 @@ export class Router {
     }
   }
 
+  /**
+   * Sends the operation to one slot's owner, or to a coordinator. `names` adds its path arguments.
+   */
   protected hop(
     operation: PendingOperation<OperationName>,
     role: OutgoingCall["role"],
@@ -329,6 +341,7 @@ function pauseForMoves({ retries }: PendingOperation<OperationName>): Promise<vo
   return retries.wait("it keeps being moved", AFTER_CONFLICT);
 }
 
+/** Decodes a final answer. It throws an error reply, as its signal's class if it is a signal. */
 export function outcomeOf<Name extends OperationName>(
   op: Name,
   { reply, data }: Answer,

@@ -1,15 +1,16 @@
+/**
+ * The throttle limits how many unanswered frames one object is sent. After a failure it allows one
+ * at a time, with a growing pause. So an overloaded object gets fewer and bigger frames, and not a
+ * retry for each call.
+ */
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import { AFTER_FAILURE, pauseBefore } from "./retry-budget.ts";
 
 /** With this many frames unanswered, calls gather for the next one. */
 const MAX_WINDOW = 6;
-/** But only for about a round trip, since those frames may be waiting for locks. */
+/** Calls gather for about one round trip, since the unanswered frames may be waiting for locks. */
 const GATHER_MS = { least: 25, most: 500 };
 
-/**
- * How many frames one object is sent. After a failure it is one at a time, with a growing pause, so
- * an overloaded object gets fewer and bigger frames rather than a retry for each call.
- */
 export class Throttle {
   window = MAX_WINDOW;
   readonly #runtime: Runtime;
@@ -29,7 +30,7 @@ export class Throttle {
     );
   }
 
-  /** Without room, a frame leaves anyway after this long. */
+  /** How long the next frame waits for room in the window before it leaves anyway. */
   get waitMs(): number {
     const quietMs =
       this.#failures > 0

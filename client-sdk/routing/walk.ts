@@ -1,13 +1,16 @@
+/**
+ * A walk is a path that is being resolved: its symlinks and `..` are replaced by real names, from
+ * the left. A `..` is dropped only once the name before it is known to be a directory.
+ */
 import { FsError } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { formatPath, type Path, parsePath } from "../../protocol/model/path.ts";
 
-/** A path on its way to being resolved: its symlinks and `..` give way to real names, left first. */
 export class Walk {
   #path: Path;
   /** How many of the first names are known to be directories, and no symlinks. */
   #verified = 0;
-  /** Shared with the walks of this one's prefixes. */
+  /** Counts the symlinks followed. The walks of this path's prefixes add to the same count. */
   #symlinks = { followed: 0 };
   readonly #followsLast: boolean;
 

@@ -1,3 +1,7 @@
+/**
+ * Checks the options of `connect`, picks a transport and builds the session. It does no I/O: the
+ * first call connects.
+ */
 import { LIMITS, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import {
@@ -38,10 +42,10 @@ export interface ConnectOptions {
 
 const TRANSPORTS = ["auto", "http", "websocket"];
 const CACHES = ["none", "coherent", "close-to-open"];
-/** Well inside the time for which a shard remembers what it has answered. */
+/** Retries have to stop well before a shard forgets its receipts. */
 const MAX_RETRY_MS = LIMITS.retryWindowMs / 2;
 
-/** What `connect` stands on, for a platform that opens WebSockets in this way, if at all. */
+/** `openSocket` is the platform's way to open a WebSocket, if it has one. */
 export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectOptions): Session {
   if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
   const { transport = "auto", cache = "none" } = options;

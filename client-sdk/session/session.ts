@@ -1,3 +1,8 @@
+/**
+ * A session is what a `FileSystem`, its handles and its streams make their calls on: a client's
+ * connection to a volume, or one run of a transaction. Every public call goes through it, so that
+ * it can refuse new calls and wait for the others when it ends.
+ */
 import type { CallSite, FsError } from "../../protocol/model/errors.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { ChunkMover } from "../data/chunk-mover.ts";
@@ -9,12 +14,11 @@ import type { Router } from "../routing/router.ts";
 import type { TransactionSettings } from "../transaction/options.ts";
 import type { Feeds } from "../watch/feeds.ts";
 
-/** What a `FileSystem`, its handles and its streams share: a way into a volume, or a transaction. */
 export abstract class Session implements DataPath {
   readonly router: Router;
   readonly chunks: ChunkMover;
   readonly runtime: Runtime;
-  /** A transaction has none, and throws. */
+  /** The open watches. In a transaction, reading this throws ENOTSUP. */
   abstract readonly feeds: Feeds;
   readonly liveWriters = new Set<{ abort(): Promise<void> }>();
   readonly #calls: Calls;
@@ -27,7 +31,7 @@ export abstract class Session implements DataPath {
     this.#calls = new Calls(runtime, ended);
   }
 
-  /** Runs what one public call does, and words its failure as Node would. Its parts use `reportAs`. */
+  /** Runs one public call, and words its failure as Node would. Steps inside it use `reportAs`. */
   run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
     return this.#calls.run(site, work, signal);
   }
@@ -45,7 +49,9 @@ export abstract class Session implements DataPath {
     return new DirectFile(this, await openInode(this.router, path, flags, mode));
   }
 
-  /** Hears of what a write is about to read its bytes from. */
+  /**
+   * Called with a write's data before it is read. A transaction refuses a stream that is used up.
+   */
   admitData(_data: unknown): void {}
 
   abstract transact<T>(

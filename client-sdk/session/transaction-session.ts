@@ -1,3 +1,7 @@
+/**
+ * The session behind `tx`, for one run of a transaction's function. Its calls go to that run's
+ * overlay, and it refuses what cannot be part of a transaction.
+ */
 import type { ChunkMover } from "../data/chunk-mover.ts";
 import { wrongValue } from "../node-api/arguments.ts";
 import { reportAs } from "../node-api/calls.ts";
@@ -6,11 +10,10 @@ import { type Attempt, transactionEnded } from "../transaction/attempt.ts";
 import { refusedInTransaction, TransactionRouter } from "../transaction/router.ts";
 import { Session } from "./session.ts";
 
-/** What `tx` stands on, for one run. */
 export class TransactionSession extends Session {
   readonly #spent: WeakSet<object>;
 
-  /** `spent` is shared by the runs of one transaction. */
+  /** `spent` holds the streams and iterators that any run of this transaction has read. */
   constructor(routing: RouterSetup, chunks: ChunkMover, attempt: Attempt, spent: WeakSet<object>) {
     super(new TransactionRouter(routing, attempt), chunks, routing.runtime, transactionEnded);
     this.#spent = spent;
@@ -20,7 +23,7 @@ export class TransactionSession extends Session {
     throw refusedInTransaction();
   }
 
-  /** An iterator that an earlier run has drained would pass for an empty file. */
+  /** Refuses a stream or iterator that has been read before, since it would write an empty file. */
   override admitData(data: unknown): void {
     const { next, getReader, read } = Object(data);
     if (!(next || getReader || read)) return;

@@ -1,3 +1,8 @@
+/**
+ * One client's session with one volume. It puts together the router, the chunk mover, watches and
+ * transactions, and divides the cache's bytes among them. Closing it flushes every buffered write
+ * before the transport closes.
+ */
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import { openBuffered } from "../cache/close-to-open.ts";
 import { CoherentRouter } from "../cache/coherent.ts";
@@ -24,17 +29,16 @@ export interface SessionSetup {
   cache?: { mode: "none" | "coherent" | "close-to-open"; bytes: number } | undefined;
   parallelChunks?: number | undefined;
   newMover?: ((setup: ChunkMoverSetup) => ChunkMover) | undefined;
-  /** The reservations that its calls claim to hold. */
+  /** The tokens of the DAV locks that its calls claim to hold. */
   tokens?: readonly string[] | undefined;
 }
 
-/** Of the cache. `own` is for metadata or for buffered writes, as the mode has it. */
+/** How the cache's bytes are divided. `own` holds answers or buffered writes, by the cache mode. */
 const SHARES = { chunks: 7 / 16, own: 1 / 2, transactions: 1 / 16 };
 
-/** One client's way into one volume. */
 export class VolumeSession extends Session {
   readonly feeds: Feeds;
-  /** Only where handles buffer their writes. */
+  /** Only the `close-to-open` mode has one. */
   readonly #budget: WriteBudget | undefined;
   readonly #routing: RouterSetup;
   readonly #transactions: Transactions;

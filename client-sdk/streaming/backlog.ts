@@ -13,9 +13,9 @@ export class Backlog {
   readonly strategy: QueuingStrategy<unknown>;
   readonly #toBytes: (part: unknown) => Uint8Array;
   readonly #queued: Uint8Array[] = [];
-  /** How many of the parts that the sink has yet to be handed have gone already. */
+  /** How many parts have been sent in a batch before the sink was handed them. */
   #ahead = 0;
-  /** No later part goes before the sink is handed it. */
+  /** Once this is set, later parts are not batched, and each waits until the sink is handed it. */
   #isSealed = false;
 
   constructor(toBytes: (part: unknown) => Uint8Array) {
@@ -24,7 +24,9 @@ export class Backlog {
     this.strategy = { highWaterMark: BATCH_BYTES, size };
   }
 
-  /** A strategy is also shown the writes that come after `close`, which the stream then refuses. */
+  /**
+   * Stops batching at `close`. The strategy also sees later writes, which the stream then refuses.
+   */
   sealOnClose(stream: WritableStream): void {
     const hook = <T extends { close(): Promise<void> }>(target: T) => {
       const close = target.close.bind(target);
@@ -61,7 +63,8 @@ export class Backlog {
       if (!this.#isSealed) this.#queued.push(bytes);
       return bytes.length;
     } catch {
-      // Thrown here, it would fail the stream without telling the sink. `takeNext` throws it.
+      // An error thrown here would fail the stream without telling the sink, so `takeNext` throws
+      // it.
       this.#isSealed = true;
       return 0;
     }

@@ -11,9 +11,9 @@ import type { Feed } from "../watch/feed.ts";
 import { type Feeds, realPathOf } from "../watch/feeds.ts";
 
 export interface FollowOptions extends DownloadOptions {
-  /** For the file to be made, if it is not there. */
+  /** Whether to wait for the file to be made, if it is not there. */
   wait: boolean;
-  /** Hears of each socket that it opens. */
+  /** Called before each socket is opened. */
   dialing?: (() => void) | undefined;
 }
 
@@ -45,7 +45,7 @@ export class Follower {
     }
   }
 
-  /** Also ends a wait that is under way. */
+  /** Stops following, and ends any wait that is under way. */
   stop(error: unknown = clientClosed()): void {
     this.#failure ??= { error };
     this.#feeds.end(this.#watched?.feed);
@@ -69,7 +69,8 @@ export class Follower {
           yield part;
         }
       } catch (error) {
-        // So slow a reader that compaction has moved the bytes, while the file went on growing.
+        // The reader was so slow that compaction has moved the bytes, so it fetches the layout
+        // again.
         if (live && hasCode(error, "ESTALE")) continue;
         throw error;
       }
@@ -89,7 +90,11 @@ export class Follower {
     });
   }
 
-  /** A new watch has missed what came before it, so that returns at once. A dead writer rings no bell. */
+  /**
+   * Waits until the file may have changed. It returns as soon as a new watch is ready, which has
+   * missed earlier changes. A dead writer causes no event, so it also returns when the writer's
+   * lease ends.
+   */
   async #awaitChange(path: string, leaseMs?: number): Promise<void> {
     if (this.#failure) return;
     if (this.#watched?.path !== path) return this.#watch(path);
@@ -112,7 +117,7 @@ export class Follower {
     };
     const ended = (error?: unknown) => this.#watched?.feed === feed && this.stop(error);
     void listen().then(ended, ended);
-    // The next look throws whatever has stopped it.
+    // If the watch fails, the next `#look` throws its error.
     await feed.ready.catch(ended);
   }
 }

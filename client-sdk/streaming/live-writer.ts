@@ -7,13 +7,16 @@ import type { Session } from "../session/session.ts";
 
 const HEARTBEAT_MS = LIMITS.liveLeaseMs / 4;
 
-/** A write that shows as it goes. It holds the file under a lease, so readers can tell if it dies. */
+/**
+ * Writes a live file, whose parts show as they arrive. It renews a writer's lease, so that readers
+ * can tell if it dies.
+ */
 export class LiveWriter {
   readonly opened: Promise<Inode>;
   readonly #session: Session;
   readonly #options: UploadOptions;
   readonly #writer: string;
-  /** In a Worker, it has a socket of its own. */
+  /** In a Worker, the writer has a router with its own socket, to save subrequests. */
   #ownRouter: Router | undefined;
   #written = 0;
   #hasEnded = false;
@@ -57,7 +60,7 @@ export class LiveWriter {
     return this.#end("closed");
   }
 
-  /** If this does not get through, readers find out when the lease ends. */
+  /** Marks the file as broken. If that fails, readers find out when the writer's lease ends. */
   abort(): Promise<void> {
     return this.#end("broken", 0).catch(() => {});
   }
@@ -76,7 +79,8 @@ export class LiveWriter {
   #beat(): void {
     if (this.#hasEnded) return;
     this.#stopHeartbeat = this.#session.runtime.after(HEARTBEAT_MS, () => {
-      // After a refusal, the next write is refused too. A closed client refuses it here.
+      // A refusal ends the heartbeat, and the next write reports it. A closed client is refused
+      // too.
       this.#session
         .run({ syscall: "write" }, () => this.#tend("open"))
         .then(

@@ -20,7 +20,7 @@ export interface ReadStreamOptions extends TransferOptions {
   follow?: boolean | undefined;
   /** With `follow`: wait for the file too, if it is not there yet. */
   wait?: boolean | undefined;
-  /** One that reads and changes nothing, such as `O_NOFOLLOW`. */
+  /** Open flags that only read, such as `O_NOFOLLOW`. */
   flag?: string | number | undefined;
 }
 
@@ -49,7 +49,8 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
     left = download.length;
     return download.parts();
   };
-  // Not in the stream's `start`, which workerd does not always wait for before it pulls.
+  // The file is not opened in the stream's `start`, which workerd does not always await before it
+  // pulls.
   const opened = call.step(site, open, signal);
   const finish = () => {
     call.end();
@@ -67,7 +68,8 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
         const { value } = await call.step({ ...site, syscall: "read" }, () => parts.next(), signal);
         if (value) controller.enqueue(value);
         left = value ? left - value.length : 0;
-        // With the last part, so that a closing client does not wait for one more read.
+        // The call ends with the last part, so that a closing client does not wait for one more
+        // read.
         if (left > 0) return;
         controller.close();
         finish();
@@ -101,7 +103,8 @@ interface Sink {
 
 export function writeStream(session: Session, path: unknown, options: WriteStreamOptions) {
   const site = { syscall: "open", path: toPath(path) };
-  // Those of Node's `createWriteStream`. Ignored, they would overwrite what was to be kept.
+  // These are options of Node's `createWriteStream`. Ignoring them would overwrite what was to be
+  // kept.
   refuseOptions(options, { flags: "use `flag`", start: "use a handle to write at a position" });
   const { signal } = options;
   const codec = codecOf(options.encoding);
@@ -109,7 +112,7 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
   const [file, args] = [targetOf(site.path, flags), toWriteArguments(options, flags)];
   const isLive = toSwitch(options.live, "live");
   if (isLive && args.position === 0) throw wrongValue("options.flag", "must replace or append");
-  // A live writer empties the file at once, which one that is aborted already must not.
+  // A live writer empties the file at once, so none is made if the signal has already aborted.
   const live = isLive && !signal?.aborted && new LiveWriter(session, file, args, options);
   const sink: Sink = live || new Upload(session, file, args, options);
   const backlog = live && new Backlog((part) => toBytes(part, codec));
@@ -123,7 +126,8 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
   const stream = new WritableStream<Part>(
     {
       start(controller) {
-        // Between writes nothing else would notice, and a pipe from a stalled source would hang.
+        // An abort fails the stream even between writes, or a pipe from a stalled source would
+        // hang.
         const fail = (error: unknown) => {
           controller.error(error);
           void abort();

@@ -1,3 +1,8 @@
+/**
+ * An attempt is one run of a user transaction's function: what it has observed, what it has
+ * changed, and its commit. No file on the server changes before the commit. An attempt that has met
+ * a conflict never commits.
+ */
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
@@ -16,7 +21,6 @@ export interface AttemptSetup extends LockingSetup {
   signal: AbortSignal | undefined;
 }
 
-/** One run of a transaction's function: all that it has seen and done, and how that ends. */
 export class Attempt {
   readonly overlay = new Overlay();
   readonly uploads = new Map<string, Result<"stageUpload">>();
@@ -25,7 +29,7 @@ export class Attempt {
   readonly changes: Changes;
   readonly #setup: AttemptSetup;
   readonly #deadline: number;
-  /** Kept, since the function may catch it and carry on. */
+  /** The first conflict is kept, since the function may catch the error and carry on. */
   #conflict: FsError | undefined;
   #committed: NetEffect | undefined;
   #hasEnded = false;
@@ -48,7 +52,7 @@ export class Attempt {
     this.changes = new Changes(this.observations, runtime);
   }
 
-  /** Runs `work` again and again, until all that it needs has been observed. */
+  /** Runs `work`. Each time that throws `NotObserved`, it asks the shard and runs `work` again. */
   async whenKnown<T>(work: () => T): Promise<T> {
     for (;;) {
       this.#requireViable();
@@ -76,7 +80,10 @@ export class Attempt {
     return registration;
   }
 
-  /** Throws ECONFLICT only if nothing was changed. */
+  /**
+   * Commits the changes, or validates the reads if there are none. ECONFLICT means that nothing
+   * changed.
+   */
   async commit(): Promise<void> {
     const { router, owner } = this.#setup;
     await this.observations.settle();
@@ -100,7 +107,10 @@ export class Attempt {
     await (isolation === "strict" ? validateNow : validateSnapshot)(router, this.observations.all);
   }
 
-  /** Safe even if a commit may have got through. What fails here expires by itself. */
+  /**
+   * Releases write locks and unused uploads. That is safe even after a commit whose outcome is
+   * unknown. Whatever it fails to release expires by itself.
+   */
   async cleanUp(): Promise<void> {
     this.#hasEnded = true;
     await this.observations.settle();

@@ -1,3 +1,7 @@
+/**
+ * Makes a transaction's changes to its overlay, and keeps them within what one commit can carry.
+ * Every change is preceded by `guard`, so each name that changes is in the read set.
+ */
 import { type Extent, endOf } from "../../protocol/format/extents.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { invariant } from "../../protocol/model/invariant.ts";
@@ -12,7 +16,6 @@ import { Node } from "./node.ts";
 import type { Observations } from "./observations.ts";
 import { NotObserved, type ResolvedInOverlay } from "./overlay.ts";
 
-/** Makes a transaction's changes to its tree, and holds them to what one commit can carry. */
 export class Changes {
   readonly #observations: Observations;
   readonly #runtime: Runtime;
@@ -26,7 +29,10 @@ export class Changes {
     this.#runtime = runtime;
   }
 
-  /** Comes before every change: these names have been observed, and their locks asked for. */
+  /**
+   * Checks that these names have been observed and fit in the commit, and asks for their write
+   * locks.
+   */
   guard(...targets: ResolvedInOverlay[]): void {
     for (const { directory, name, key } of targets) {
       if (!directory.origin || directory.changed?.has(key)) continue;
@@ -58,7 +64,7 @@ export class Changes {
     const node = new Node(kind, directory, name, true);
     const now = this.#runtime.now();
     const times = { atime: now, mtime: now, ctime: now, birthtime: now };
-    // Far above any that a shard hands out. The commit gives it a real one.
+    // This inode number is far above any that a shard hands out. The commit assigns a real one.
     const ino = Number.MAX_SAFE_INTEGER - this.#serial;
     node.stat = { kind, ino, slot: 0, mode, size, ...times, etag: this.#newEtag() };
     node.extents = [];

@@ -1,11 +1,14 @@
+/**
+ * A draft is the list of a transaction's uncommitted edits to one file. The commit applies the same
+ * edits in the same order.
+ */
 import { clip, type Extent, endOf } from "../../protocol/format/extents.ts";
 import { concatBytes } from "../../protocol/model/bytes.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Revision } from "../../protocol/wire/transactions.ts";
 
-/** What a transaction has done to one file. The commit does the same, in the same order. */
 export class Draft {
-  /** A number is a size to truncate to. */
+  /** An extent is a write, and a number is a size to truncate to. */
   edits: (Extent | number)[] = [];
   attributes: Omit<Revision, "edits"> = {};
   inlineBytes = 0;
@@ -57,7 +60,7 @@ export function cut(extents: readonly Extent[], start: number, end: number): Ext
     .map((extent) => clip(extent, start, end));
 }
 
-/** By bisection: the extents that pass have to come first. */
+/** Counts the leading extents that pass, by bisection. All that pass have to come first. */
 function countWhile(extents: readonly Extent[], passes: (extent: Extent) => boolean): number {
   let [low, high] = [0, extents.length];
   while (low < high) {

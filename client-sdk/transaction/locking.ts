@@ -1,3 +1,7 @@
+/**
+ * The write locks of one attempt. They only save reruns, since the commit validates every read
+ * anyway. Only an attempt's first lock may wait for an older transaction, which rules out deadlock.
+ */
 import { hasCode } from "../../protocol/model/errors.ts";
 import { invariant } from "../../protocol/model/invariant.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
@@ -8,17 +12,16 @@ import type { Observation, ObserveRequest } from "./observe-request.ts";
 export interface LockingSetup {
   router: Router;
   runtime: Runtime;
-  /** Nothing, for a transaction that takes no locks. */
+  /** It is `undefined` for a transaction that takes no locks. */
   owner: Omit<LockRequest, "mayWait"> | undefined;
   /** Whether to lock a name when it is first read, because writing it has led to reruns. */
   isContended(id: string): boolean;
 }
 
-/** The write locks of one run of a transaction. */
 export class Locking {
-  /** The names that it has meant to write. */
+  /** The ids of the names that the attempt has meant to write. */
   readonly written = new Set<string>();
-  /** The lock that an older transaction held, if this run died for one. */
+  /** The lock that ended this attempt because an older transaction held it, if any. */
   lostLock: ObserveRequest | undefined;
   readonly #setup: LockingSetup;
   readonly #asked = new Set<string>();
@@ -37,7 +40,9 @@ export class Locking {
     return isWrite || this.#setup.isContended(id);
   }
 
-  /** Only the first may wait for an older holder, and to rule out deadlock the rest wait for it. */
+  /**
+   * Observes a name and locks it. Later locks are asked for only once the first has been answered.
+   */
   async take(
     id: string,
     request: ObserveRequest,
@@ -60,7 +65,9 @@ export class Locking {
     }
   }
 
-  /** For a name that has been read. If the commit comes first, it saves the round trip. */
+  /**
+   * Locks a name that has already been read, after a moment. A commit before then saves the call.
+   */
   takeSoon(id: string, take: () => Promise<unknown>): void {
     this.written.add(id);
     if (!this.#setup.owner || this.#asked.has(id)) return;
@@ -71,7 +78,7 @@ export class Locking {
   takePostponed(): void {
     const postponed = [...this.#postponed.values()];
     this.dropPostponed();
-    // A conflict has doomed the run by then, and any other failure only costs the lock.
+    // A conflict is recorded on the attempt, and any other failure only costs the lock.
     for (const take of postponed) take().catch(() => {});
   }
 
@@ -81,7 +88,10 @@ export class Locking {
     this.#stopTimer = undefined;
   }
 
-  /** A commit has seen to the shards of the slots that it changed. A lock that is missed expires. */
+  /**
+   * Unlocks the shards that the commit did not change, and so did not unlock. A missed lock
+   * expires.
+   */
   async release(committedSlots: Iterable<number> = []): Promise<void> {
     const { router, owner } = this.#setup;
     if (!owner) return;

@@ -1,3 +1,8 @@
+/**
+ * A node is a file, directory or symlink in a transaction's overlay. A field is `undefined` until
+ * it has been observed. A directory keeps the names that it has on the server apart from those that
+ * the transaction has changed.
+ */
 import type { Extent } from "../../protocol/format/extents.ts";
 import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
@@ -7,15 +12,14 @@ import type { Kind } from "../../protocol/model/rules.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
 import type { Draft } from "./draft.ts";
 
-/** Null says that a name is free. */
+/** A directory's entries by key. `null` means that the name is known to be free. */
 type Children = Map<string, Node | null>;
 
-/** A file, directory or symlink, as a transaction knows it. What it has not observed is undefined. */
 export class Node {
   readonly kind: Kind;
-  /** Its path on the server. One that the transaction has made has none. */
+  /** Its path on the server. A node that the transaction has made has none. */
   readonly origin: readonly string[] | undefined;
-  /** Where it was last put. */
+  /** The directory that it is in, or that it was last in if it has been removed. */
   parent: Node | undefined;
   name: string;
 
@@ -44,7 +48,7 @@ export class Node {
     return this.stat?.etag;
   }
 
-  /** A guess, for a directory in which nothing has been observed. */
+  /** The directory's slot. It is a guess until something in the directory has been observed. */
   get slot(): number {
     const { knownSlot, parent, name } = this;
     return knownSlot ?? (parent ? childSlot(parent.slot, keyOf(name)) : ROOT_SLOT);
@@ -79,7 +83,9 @@ export class Node {
   }
 }
 
-/** The path on the server. A node that the transaction has made is fully known, so none asks for it. */
+/**
+ * Only a node that came from the server is ever looked up there, since a new one is fully known.
+ */
 export function originOf({ origin }: Node): readonly string[] {
   invariant(origin, "a node that is looked up on the server has a path there");
   return origin;

@@ -1,3 +1,7 @@
+/**
+ * An attempt's read set. It asks a shard for each thing that the attempt needs, and takes write
+ * locks on the way. If two answers about one thing differ, the attempt has a conflict.
+ */
 import { isMountSlot } from "../../protocol/format/slots.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
@@ -14,7 +18,10 @@ export interface Dependency {
   id: string;
   read: Read;
   lease: LogicalLease;
-  /** It was asked for when all the others had been answered, so it held after they began to. */
+  /**
+   * Whether it was asked for after all the others were answered. If so, it held after they began
+   * to.
+   */
   isLatest: boolean;
 }
 
@@ -26,11 +33,10 @@ export interface ObservationsSetup {
   conflicted(error: FsError): void;
 }
 
-/** A transaction's read set. It asks for each thing once, and takes write locks on the way. */
 export class Observations {
   readonly #setup: ObservationsSetup;
   readonly #dependencies = new Map<string, Dependency>();
-  /** Those, and the ones that have not been answered. */
+  /** The ids of the dependencies, and of the requests that have no answer yet. */
   readonly #admitted = new Set<string>();
   readonly #running = new Map<string, Promise<Observation>>();
   #latest: Dependency | undefined;
@@ -54,7 +60,9 @@ export class Observations {
     return true;
   }
 
-  /** Calls that need the same thing share one question. */
+  /**
+   * Asks a shard, or the read cache. Concurrent calls that need the same thing share one request.
+   */
   observe(request: ObserveRequest): Promise<Observation> {
     const key = `${request.wants} ${request.isWrite} ${idOf(request)}`;
     let running = this.#running.get(key);
@@ -65,7 +73,7 @@ export class Observations {
     return running;
   }
 
-  /** So that no lock is taken after the transaction has let go of its others. */
+  /** Waits for the requests under way, so that none takes a lock after the others are released. */
   async settle(): Promise<void> {
     this.#setup.locking.dropPostponed();
     while (this.#running.size > 0) await Promise.allSettled(this.#running.values());
@@ -103,7 +111,7 @@ export class Observations {
       router.call("observe", at, { wants: request.wants, ...args }, { signal });
     const keep = cache?.expect(id, request.wants);
     const asked = isLocked ? locking.take(id, request, (lock) => ask({ lock })) : ask({});
-    // They travel in the same frame, if they are for the same shard.
+    // Postponed locks are asked for now, so that those for the same shard share this frame.
     queueMicrotask(() => locking.takePostponed());
     const first = await asked;
     if (isMountSlot(first.value.slot))

@@ -1,11 +1,17 @@
+/**
+ * What a transaction asks a shard about one path, and what it gets back. Two requests with the same
+ * id are about the same item of the read set.
+ */
 import { keyOf } from "../../protocol/model/path.ts";
 import type { Arguments } from "../../protocol/wire/operations.ts";
 import type { Outcome } from "../routing/router.ts";
 
-/** What a call would like to know of a path, beyond what has its name. */
+/** What to ask about a path, beyond which entry has its name. */
 export interface ObserveOptions {
   wants?: Arguments<"observe">["wants"];
-  /** It is about a directory itself, and so for that directory's shard. */
+  /**
+   * The request is about a directory itself and not its name, so it goes to that directory's shard.
+   */
   isSelf?: boolean | undefined;
   isWrite?: boolean | undefined;
 }

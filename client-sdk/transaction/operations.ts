@@ -1,4 +1,8 @@
-/** What a shard would do with each call, done to a transaction's own tree. */
+/**
+ * The handlers that run an operation on a transaction's overlay, with the result or error that a
+ * shard would give. The table has one for each row that says `overlay`.
+ * `test/node/transactions.test.ts` compares them with the shard's.
+ */
 
 import { type Bytes, toUtf8 } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
@@ -24,7 +28,7 @@ export interface Request {
   replyData?: Bytes;
 }
 
-/** It may be cut short by `NotObserved` and run again, so it changes nothing before it knows all. */
+/** A handler runs again after it throws `NotObserved`, so it must change nothing before that. */
 type Handler<Name extends OverlayOperation> = (
   request: Request,
   args: Arguments<Name>,
@@ -132,7 +136,7 @@ export const OVERLAY_HANDLERS: { [Name in OverlayOperation]: Handler<Name> } = {
   },
 
   mkdir({ overlay, changes }, { at, mode }) {
-    // With no lock yet, since `recursive` asks for many a directory that is there already.
+    // It takes no lock yet, since a recursive mkdir tries many directories that already exist.
     const resolved = overlay.resolve(at);
     rules.checkMkdir(resolved);
     changes.guard(resolved);
@@ -162,7 +166,10 @@ export const OVERLAY_HANDLERS: { [Name in OverlayOperation]: Handler<Name> } = {
   },
 };
 
-/** What it returns is a file, or a free name. */
+/**
+ * Resolves the target of a write, which is a file or a free name, and checks that it may be
+ * written.
+ */
 export function writable(request: Request, args: Arguments<"beginUpload">): ResolvedInOverlay {
   const { overlay, changes } = request;
   const { at, create, ifMatch } = args;

@@ -1,3 +1,7 @@
+/**
+ * The options of `fs.transaction` and its error. Options are checked before the function first
+ * runs.
+ */
 import { FsError } from "../../protocol/model/errors.ts";
 import { toInteger, toOptions, toSwitch, wrongType, wrongValue } from "../node-api/arguments.ts";
 

@@ -1,3 +1,7 @@
+/**
+ * The overlay is the part of a volume that a transaction has observed, with its own changes on top.
+ * It does no I/O, and never guesses: where it lacks a fact, it throws `NotObserved`.
+ */
 import { pathOf } from "../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { invariant } from "../../protocol/model/invariant.ts";
@@ -9,7 +13,7 @@ import { extentsOf } from "../data/layout.ts";
 import { Node, originOf } from "./node.ts";
 import type { Observation, ObserveOptions, ObserveRequest } from "./observe-request.ts";
 
-/** Thrown by a call that cannot go on without asking a shard. The call then starts again. */
+/** Thrown by a handler that cannot go on without asking a shard. The handler then runs again. */
 export class NotObserved {
   readonly request: ObserveRequest;
 
@@ -30,20 +34,23 @@ export class SymlinkMet {
   }
 }
 
-/** A name in a directory. With the ending `self`, it is that directory itself. */
+/**
+ * A resolved name and its directory. With the ending `self`, it stands for that directory itself.
+ */
 export interface ResolvedInOverlay extends Resolved<Node> {
   directory: Node;
   name: string;
   key: string;
 }
 
-/** The part of the volume that a transaction has seen, with its own changes on top. */
 export class Overlay {
   readonly root = new Node("directory", undefined, "");
-  /** The nodes that handles may ask for. */
+  /** The nodes whose inode numbers have been given out, and so may be used by a handle. */
   readonly #inodes = new Map<number, Node>();
 
-  /** The name itself, which may be free. `options` is what to ask for, if it has to be looked up. */
+  /**
+   * Resolves a path up to its last name, which may be free. `options` is used if a shard is asked.
+   */
   resolve(at: string | number, options: ObserveOptions = {}): ResolvedInOverlay {
     if (typeof at === "number") return this.#byIno(at);
     const path = parsePath(at);
@@ -72,7 +79,7 @@ export class Overlay {
     return { keys, ending, directory, name: "", key: "", entry: undefined };
   }
 
-  /** What has the name. */
+  /** Gives the node at a path, or throws ENOENT. */
   inode(at: string | number, follow: boolean, options?: ObserveOptions): Node {
     const resolved = this.resolve(at, options);
     const { entry, ending, directory } = resolved;
@@ -101,7 +108,9 @@ export class Overlay {
     return known(directory, directory.isListed ? directory.children() : undefined, "names");
   }
 
-  /** Takes in what a shard has said. If that contradicts an earlier answer, the volume has changed. */
+  /**
+   * Adds a shard's answer to the overlay. It throws ECONFLICT if that contradicts an earlier one.
+   */
   record({ names, wants }: ObserveRequest, { value, data }: Observation): void {
     const { depth, found, slot, extents, entries, xattrs } = value;
     let directory = this.root;
@@ -147,7 +156,7 @@ export function resolvedOf(node: Node): ResolvedInOverlay {
     : { ...resolved, ending: "self", directory: node, entry: undefined };
 }
 
-/** A fact about a node, which has to be observed if it is not there yet. */
+/** Gives a fact about a node, or throws `NotObserved` if it has not been fetched yet. */
 export function known<Fact>(
   node: Node,
   fact: Fact | undefined,
@@ -157,6 +166,7 @@ export function known<Fact>(
   throw new NotObserved(originOf(node), { wants, isSelf: node.kind === "directory" });
 }
 
+/** Gives the child that the server has, and adds it if it is new. No `kind` means a free name. */
 function find(directory: Node, name: string, kind: Kind | undefined): Node | null {
   const key = keyOf(name);
   let child = directory.foundChild(key);
@@ -169,7 +179,7 @@ function find(directory: Node, name: string, kind: Kind | undefined): Node | nul
   return child;
 }
 
-/** A directory that was met on the way to something else has been spelled as the caller did. */
+/** Takes the server's Unicode spelling of a name. Until then, a node has the caller's spelling. */
 function respell(node: Node | null, name: string): void {
   if (node && !node.parent?.changed?.has(keyOf(node.name))) node.name = name;
 }

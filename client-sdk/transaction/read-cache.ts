@@ -1,3 +1,7 @@
+/**
+ * Keeps what a client's transactions have read, for the first attempt of later ones. No shard
+ * recalls these reads, so they may be stale, and it is validation that finds that out.
+ */
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Observation, ObserveOptions } from "./observe-request.ts";
@@ -9,7 +13,7 @@ interface Item {
   wants: ObserveOptions["wants"];
   observation: Observation;
   bytes: number;
-  /** When it was last known to hold, and how many changes this client had made by then. */
+  /** When it was asked for, and how many mutations this client had made by then. */
   askedAtTick: number;
   changes: number;
 }
@@ -21,7 +25,6 @@ export interface ReadCache {
   expect(id: string, wants: ObserveOptions["wants"]): (observation: Observation) => void;
 }
 
-/** What a client's transactions have read. Nobody recalls it: a commit finds out if it is stale. */
 export class SharedReadCache {
   readonly #runtime: Runtime;
   readonly #maxBytes: number;
@@ -35,7 +38,10 @@ export class SharedReadCache {
     this.#countChanges = countChanges;
   }
 
-  /** A run that may go unvalidated must not see anything older than this client's own changes. */
+  /**
+   * Gives one attempt's view. An attempt that may skip validation sees no read that is older than
+   * this client's last mutation.
+   */
   viewFor(run: { isFirst: boolean; mayGoUnvalidated: boolean }): ReadCache {
     return {
       get: (id, wants) => {
@@ -63,7 +69,8 @@ export class SharedReadCache {
     this.forget([id]);
     const bytes =
       ITEM_BYTES + 4 * id.length + data.length + LISTED_BYTES * (value.entries?.length ?? 0);
-    // Compaction moves a large file's bytes, and no validation would tell.
+    // Extents are not kept, because compaction can replace a file's chunks without failing
+    // validation.
     if (value.extents || bytes > this.#maxBytes / 4) return;
     this.#items.set(id, { ...asked, bytes, observation: { value, data: data.slice() } });
     this.#bytes += bytes;

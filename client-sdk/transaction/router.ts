@@ -1,3 +1,8 @@
+/**
+ * A router that answers from a transaction's overlay in place of the shards, so that all of
+ * `FileSystem` works inside a transaction. The `inTransaction` column of an operation's row decides
+ * whether it runs or is refused.
+ */
 import { NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import type { OperationRow } from "../../protocol/wire/operation-row.ts";
@@ -25,7 +30,6 @@ import { OVERLAY_HANDLERS, type OverlayOperation, type Request } from "./operati
 import { SymlinkMet } from "./overlay.ts";
 import { UPLOAD_HANDLERS, type UploadOperation } from "./uploads.ts";
 
-/** Stands where the shards would, so that all of `FileSystem` works on a transaction's own tree. */
 export class TransactionRouter extends Router {
   readonly #attempt: Attempt;
 
@@ -34,7 +38,7 @@ export class TransactionRouter extends Router {
     this.#attempt = attempt;
   }
 
-  /** There is nowhere else to look for an inode. */
+  /** An inode that is not in the overlay is stale, so this skips the search of other shards. */
   override async call<Name extends PathOperation>(
     op: Name,
     at: Target,

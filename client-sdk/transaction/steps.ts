@@ -1,3 +1,7 @@
+/**
+ * Turns an overlay into the steps of a commit. The steps are the net effect: they depend on how the
+ * overlay differs from what was observed, and not on the calls that led there.
+ */
 import { childOf, pathOf } from "../../protocol/model/absolute-paths.ts";
 import { type Bytes, concatBytes } from "../../protocol/model/bytes.ts";
 import { invariant } from "../../protocol/model/invariant.ts";
@@ -11,11 +15,10 @@ export interface NetEffect {
   data: Bytes;
   /** The uploads that end up in files. */
   blobs: Set<string>;
-  /** Of the existing directories in which something changes. */
+  /** The slots of the existing directories in which something changes. */
   slots: Set<number>;
 }
 
-/** How a transaction's tree differs from the one that it found, whatever calls led there. */
 export function netEffectOf(root: Node, uploads: ReadonlyMap<string, Result<"stageUpload">>) {
   const parts: Bytes[] = [];
   const effect: Omit<NetEffect, "data"> = { steps: [], blobs: new Set(), slots: new Set() };

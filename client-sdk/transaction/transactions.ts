@@ -1,3 +1,7 @@
+/**
+ * Runs a client's transactions, each until it commits or runs out of attempts. A transaction keeps
+ * its age across attempts, so it ends up the oldest and wins its write locks.
+ */
 import { type FsError, hasCode } from "../../protocol/model/errors.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { sleep } from "../../protocol/model/runtime.ts";
@@ -28,11 +32,12 @@ const MAX_CONTENDED = 4096;
 /** From this run on it locks all that it reads, so that steady writers cannot starve it. */
 const GREEDY_RUN = 4;
 
-/** Runs a client's transactions, each until it commits or has lost too often. */
 export class Transactions {
   readonly #setup: TransactionsSetup;
   readonly #readCache: SharedReadCache | undefined;
-  /** Until when to lock each name at its first read. */
+  /**
+   * For each name that has caused a conflict, the time until which it is locked at its first read.
+   */
   readonly #contended = new Map<string, number>();
 
   constructor(setup: TransactionsSetup) {
@@ -99,11 +104,12 @@ async function runOnce<T, Session extends RunSession>(
   awaited: ObserveRequest | undefined,
 ): Promise<RunOutcome<T>> {
   try {
-    // It queues for the lock that it died for, while it holds none.
+    // The attempt first waits for the lock that ended the last one, while it holds no other.
     if (awaited) await attempt.observe(awaited);
     const [outcome] = await Promise.allSettled([(async () => work(session))()]);
     if (outcome.status === "rejected") {
-      // What the function throws counts only if it has seen a true state.
+      // The function's error is passed on only if its reads were consistent. Otherwise it runs
+      // again.
       await attempt.validate();
       return { thrown: outcome.reason };
     }

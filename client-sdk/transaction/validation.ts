@@ -1,13 +1,19 @@
-/** Whether what a transaction has read was all true at one instant, if it commits no change. */
+/**
+ * Validates a transaction that commits no change. It passes only if all that it has read was true
+ * at one instant.
+ */
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { continues } from "../../protocol/wire/transactions.ts";
 import type { Router } from "../routing/router.ts";
 import type { Dependency } from "./observations.ts";
 
-/** Twice the skew, since a Worker's clock also stands still between events. In microseconds. */
+/**
+ * In microseconds. It is twice the clock skew, since a Worker's clock also stands still between
+ * events.
+ */
 const CLOCK_MARGIN = 2 * LIMITS.clockSkewMs * 1000;
 
-/** The instant is now. Throws ECONFLICT if there is none. */
+/** Checks that every read still holds now, and throws ECONFLICT if one does not. */
 export async function validateNow(router: Router, dependencies: readonly Dependency[]) {
   if (dependencies.length === 0) return [];
   const reads = dependencies.map(({ read }) => read);
@@ -16,8 +22,8 @@ export async function validateNow(router: Router, dependencies: readonly Depende
 }
 
 /**
- * The instant may be past: the latest at which any of them began to hold. Only the leases that are
- * not known to reach that far are renewed.
+ * Checks the reads at an instant that may be past: the latest at which any of them began to hold.
+ * It renews only the logical leases that are not known to reach that far.
  */
 export async function validateSnapshot(router: Router, dependencies: readonly Dependency[]) {
   const starts = new Map<string, number>();

@@ -1,3 +1,7 @@
+/**
+ * A connection is one WebSocket and the batches that wait for replies on it. When it ends, it fails
+ * every batch that it has sent, and hands back those that it never sent.
+ */
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { PING, PONG } from "../../protocol/wire/endpoints.ts";
 import { validate } from "../../protocol/wire/fields.ts";
@@ -11,13 +15,12 @@ import {
 import type { Batch, Socket } from "./transport.ts";
 
 export interface ConnectionEvents {
-  /** It is of no more use. `unsent` holds the batches of one that never opened. */
+  /** Called when the connection ends. If it never opened, `unsent` holds its batches. */
   ended(unsent: Batch[]): void;
-  /** A recall is acknowledged when this returns. */
+  /** Called for each notice from the object. A recall is acknowledged when this returns. */
   noticed(notice: ShardNotice): void;
 }
 
-/** One WebSocket, and the batches that wait for answers on it. */
 export class Connection {
   readonly #socket: Socket;
   readonly #events: ConnectionEvents;
@@ -48,7 +51,7 @@ export class Connection {
     if (this.#state === "open") this.#transmit(noticeFrame(notice));
   }
 
-  /** Ends the connection if the last ping went unanswered. */
+  /** Sends a ping, or ends the connection if the last ping went unanswered. */
   ping(): void {
     if (this.#owesPong) this.end();
     this.#owesPong = this.#state === "open";

@@ -1,3 +1,7 @@
+/**
+ * The transport over `fetch`, with one request for each frame or chunk. It keeps no state, and
+ * never retries.
+ */
 import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import { type Bytes, fromUtf8, sha256, toHex } from "../../protocol/model/bytes.ts";
 import { FsError, isErrorCode } from "../../protocol/model/errors.ts";
@@ -21,7 +25,6 @@ export interface HttpSetup {
   fetch: Fetch;
 }
 
-/** Frames and chunks, one request each. */
 export class HttpTransport implements Transport {
   readonly #setup: HttpSetup;
 
@@ -72,6 +75,10 @@ export class HttpTransport implements Transport {
   }
 }
 
+/**
+ * Decodes a failed response. It gives an `FsError` for a refusal, and a plain `Error` if a retry
+ * may help.
+ */
 export function failureOf(status: number, body: string): Error {
   const { code, detail, message } = parseObject(body);
   if (isErrorCode(code)) {

@@ -1,3 +1,8 @@
+/**
+ * The sockets of one watcher or live writer, one to each object. Nobody else uses them, so each
+ * notice on them is for this owner. Where no socket opens, calls go as plain requests, and a
+ * watcher's call waits at the object for an event.
+ */
 import { FsError } from "../../protocol/model/errors.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
@@ -5,19 +10,16 @@ import { type Endpoint, endpointPath } from "../../protocol/wire/endpoints.ts";
 import { Connection } from "./connection.ts";
 import type { Batch, FrameTransport, Transport } from "./transport.ts";
 
-/** A connection that a NAT has forgotten would otherwise look like a quiet directory. */
+/** Without pings, a connection that a NAT has dropped would look like a quiet directory. */
 const PING_MS = 30 * SECOND;
 
 export interface ListeningEvents {
-  /** Hears of an object's bell, and of the end of its socket, which may have cost one. */
+  /** Called when an object sends a notice, and when its socket ends, since one may then be lost. */
   notified?(endpoint: Endpoint): void;
+  /** Called before each socket is opened. */
   dialing?: (() => void) | undefined;
 }
 
-/**
- * The sockets of one watcher or live writer, one to each object. Where none opens, a watcher's calls
- * wait at the object instead.
- */
 export class ListeningTransport implements FrameTransport {
   readonly #dial: NonNullable<Transport["dedicated"]>["dial"] | undefined;
   readonly #plain: Pick<Transport, "send">;
@@ -68,7 +70,7 @@ export class ListeningTransport implements FrameTransport {
       noticed: () => this.#events.notified?.(endpoint),
       ended: (unsent) => {
         this.#connections.delete(endpointPath(endpoint));
-        // That also gets the reason, which a refused socket does not tell.
+        // A refused socket gives no reason, but the plain request will.
         for (const batch of unsent) this.#sendPlainly(endpoint, batch);
         this.#events.notified?.(endpoint);
       },

@@ -1,3 +1,7 @@
+/**
+ * The transport over WebSockets: a bounded pool with at most one socket to each object. Chunks go
+ * by `fetch`, and so does a frame for which there is no socket.
+ */
 import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import { type Bytes, toHex, toUtf8 } from "../../protocol/model/bytes.ts";
 import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
@@ -26,12 +30,14 @@ export interface SocketSetup extends HttpSetup {
 const MAX_SOCKETS = 32;
 /** A socket that was used more lately than this keeps its place in a full pool. */
 const EVICTABLE_MS = 5 * SECOND;
-/** A NAT may have forgotten a socket this quiet, and finding that out takes a whole timeout. */
+/**
+ * A socket that has been idle this long is replaced. A NAT may have dropped it, and finding that
+ * out takes a whole timeout.
+ */
 const SUSPECT_MS = 4 * MINUTE;
 const FALLBACK_MS = 10 * SECOND;
 const PROBE_MS = 10 * SECOND;
 
-/** A bounded pool of WebSockets, one to an object. Chunks, and what finds no socket, go by fetch. */
 export class SocketTransport implements Transport {
   readonly dedicated = {
     dial: (endpoint: Endpoint) => this.#dial(endpoint),
@@ -115,7 +121,10 @@ export class SocketTransport implements Transport {
     return this.#pool.size < MAX_SOCKETS;
   }
 
-  /** A browser does not say why a socket was refused. The same address, asked by fetch, does. */
+  /**
+   * Fails the batches of a socket that never opened. A browser does not say why, so this asks the
+   * same address by `fetch`.
+   */
   #neverOpened(endpoint: Endpoint, unsent: readonly Batch[]): void {
     if (unsent.length === 0) return;
     const { runtime, fallBack } = this.#setup;

@@ -1,3 +1,8 @@
+/**
+ * What the SDK needs of a way to reach a volume, be that HTTP, WebSockets or a Worker's stubs. An
+ * `FsError` from a transport is a definite refusal. After any other error the outcome is unknown,
+ * and the caller tries again.
+ */
 import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import type { Endpoint } from "../../protocol/wire/endpoints.ts";
@@ -25,27 +30,29 @@ export interface Batch {
   fail(error: unknown): void;
 }
 
-/**
- * A way to reach one volume. An `FsError` from it is a refusal, and final. After any other error
- * nobody knows what happened, and the caller tries again.
- */
 export interface Transport {
-  /** Returns a function that gives the batch up. */
+  /** Sends a frame, and returns a function that abandons it. */
   send(endpoint: Endpoint, batch: Batch): () => void;
   getChunk(chunk: ChunkId, range: ByteRange, signal: AbortSignal): Promise<Bytes>;
   /** `slot` is where the chunk's upload was begun. */
   putChunk(chunk: ChunkId, slot: number, sealed: Bytes, signal: AbortSignal): Promise<void>;
-  /** Where there are sockets: hears recalls, each of which is acknowledged when it returns. */
+  /**
+   * Listens for recalls of cache leases, if the transport has sockets. A recall is acknowledged
+   * when the listener returns.
+   */
   subscribe?(listener: (notice: Recall) => void): void;
+  /** Asks which of these chunks are in a scratch object, and where the volume is. */
   whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<Whereabouts>;
-  /** For a watcher, which shares no socket: one of its own, and a way to do without. */
+  /** For a watcher, which shares no socket: `dial` opens one for it, and `send` uses none. */
   readonly dedicated?: Pick<Transport, "send"> & { dial(endpoint: Endpoint): Socket };
-  /** Each frame that goes on no socket is one of a Worker's limited subrequests. */
+  /**
+   * Whether a frame that is sent without a socket counts against a Worker's limit on subrequests.
+   */
   readonly isMetered?: boolean;
   close(): void;
 }
 
-/** All that a router needs. */
+/** The part of a transport that a router uses. */
 export type FrameTransport = Pick<Transport, "send" | "subscribe" | "close">;
 
 /** Settles a batch over a transport that answers each frame with exactly one. */

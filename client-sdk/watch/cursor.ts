@@ -1,14 +1,18 @@
+/**
+ * A watch's cursor: how far it has read each log, as a string that users may store. Its format is
+ * frozen.
+ */
 import * as v from "valibot";
 import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 import { count, shardDepth, slot } from "../../protocol/wire/fields.ts";
 import { wrongValue } from "../node-api/arguments.ts";
 
-/** How far a watcher has read one log. A recursive one's `slot` is a shard's index. */
+/** How far a watcher has read one log. In a recursive watch, `slot` is a shard's index. */
 export interface Position {
   slot: number;
-  /** Of that shard, when it last answered. */
+  /** The shard depth that the log's shard had when it last answered. */
   depth: number;
-  /** Nothing, until the shard has said where its log ends. */
+  /** The number of the last event read. It is `undefined` until the shard has first answered. */
   after: number | undefined;
 }
 
@@ -19,7 +23,7 @@ export interface Subject {
 
 const triples = v.pipe(v.array(v.strictTuple([slot, shardDepth, count])), v.minLength(1));
 
-/** So that one watch's cursor is not taken for another's. */
+/** A hash of what is watched, so that one watch's cursor is not taken for another's. */
 function tagOf({ path, recursive }: Subject): string {
   return childSlot(ROOT_SLOT, `${recursive} ${path.normalize()}`).toString(36);
 }

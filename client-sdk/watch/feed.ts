@@ -11,12 +11,12 @@ import { ofDeletedVolume, type Routing, SocketRouter } from "./socket-router.ts"
 
 export interface FeedSetup extends Subject {
   routing: Routing;
-  /** The client's own. */
+  /** The client's own router. */
   router: Router;
   cursor?: string | undefined;
-  /** Nobody will resume it. */
+  /** Nobody will resume the watch, so its log need not outlast it. */
   isBrief?: boolean | undefined;
-  /** Hears of a bell before the events have been fetched. */
+  /** Called when an object says that it has events, before they have been fetched. */
   notified?(): void;
   dialing?: (() => void) | undefined;
 }
@@ -33,7 +33,7 @@ interface QueuedEvent extends Omit<FeedEvent, "cursor"> {
   take(): void;
 }
 
-/** What keeps pulling one log. */
+/** The state of the loop that reads one log. */
 interface LogReader {
   changed: AutoResetEvent;
   stop: AbortController;
@@ -44,7 +44,9 @@ interface LogReader {
 type Page = Result<"changes">;
 
 const OUTAGE_PAUSE_MS = SECOND;
-/** Before all that a mount has logged. If it has not logged from its start, that is an overflow. */
+/**
+ * The position before a mount's first event. If its log starts later, the watcher gets an overflow.
+ */
 const FROM_MOUNTING = 0;
 
 /**
@@ -88,7 +90,7 @@ export class Feed {
         throw error;
       },
     );
-    // Whoever takes the next event hears of it.
+    // `next` reports the failure, so nobody has to await `ready`.
     this.ready.catch(() => {});
   }
 
@@ -96,7 +98,7 @@ export class Feed {
     return formatCursor(this.#setup, [...this.#positions]);
   }
 
-  /** Nothing, once it has been closed. */
+  /** Gives the next event, or `undefined` once the feed has been closed. */
   async next(): Promise<FeedEvent | undefined> {
     for (;;) {
       if (this.#failure) throw this.#failure.error;
@@ -121,7 +123,9 @@ export class Feed {
     if (this.#positions.size === 0) this.#positions.add(await this.#findLog(this.#setup.router));
   }
 
-  /** An older client's cursor in a mount has a place in no other log. */
+  /**
+   * Finds every log to read. An older client's cursor inside a mount names only that mount's log.
+   */
   async #beginRecursive(): Promise<void> {
     const resumed = this.#mounts();
     if (resumed.length < this.#positions.size) return;
@@ -135,7 +139,10 @@ export class Feed {
     );
   }
 
-  /** Each shard tells of those that it has split off, so this reaches them all. Gives their mounts. */
+  /**
+   * Starts the watch on a shard and on all that have split from it, and gives the slots of their
+   * mounts.
+   */
   async #register(position: Position): Promise<number[]> {
     const page = await this.#pull(position);
     const others = this.#splitOff(position, page.depth);
@@ -184,7 +191,10 @@ export class Feed {
     run().catch((error: unknown) => signal.aborted || this.close({ error }));
   }
 
-  /** Resolves when all have been taken. False if there may be more, for which no bell will ring. */
+  /**
+   * Queues a page's events, and resolves when all have been taken. It gives false if the log has to
+   * be read again without waiting for a notice.
+   */
   async #deliver(position: Position, { start, overflow, events }: Page): Promise<boolean> {
     let taken: Promise<void> | undefined;
     const offer = (touch: FeedEvent["touch"], name: string, move: () => void) => {
@@ -195,7 +205,8 @@ export class Feed {
     };
     const all = overflow ? [[start, "overflow", "", undefined] as const] : events;
     for (const [after, touch, name, mounting] of all) {
-      // Before the event, so that whoever looks again on hearing it misses nothing after that.
+      // The watch moves to the path's new log before the event is delivered. So a caller who looks
+      // at the path on that event misses no later change.
       const mayHaveMoved = !this.#setup.recursive && name === "" && touch !== "inode";
       const findLog = () => this.#findLog(this.router, position);
       const log = mayHaveMoved ? await this.#withRetries(findLog, "EIO") : position;
@@ -233,7 +244,10 @@ export class Feed {
     this.#listener.leaveMount(slot);
   }
 
-  /** Those events may be lost, or be older than the cursor. `known` were there before the pull. */
+  /**
+   * Matches the cursor's mounts to a page's list, since the events of mounting may be lost or older
+   * than the cursor. `known` are the mounts from before the page was read.
+   */
   #catchUpOn(known: readonly Position[], page: Page): void {
     const { mounts, events, overflow } = page;
     if (!mounts) return;
@@ -247,7 +261,7 @@ export class Feed {
     }
   }
 
-  /** All that happened in a mount is told before its unmounting is. */
+  /** Delivers the rest of a mount's log, which has to come before the event of its unmounting. */
   async #readToEnd(position: Position | undefined): Promise<void> {
     if (!position) return;
     const reader = this.#readers.get(position);
@@ -260,7 +274,10 @@ export class Feed {
     }
   }
 
-  /** Each new shard has a copy of the log, so it is read from the same place. */
+  /**
+   * Adds a position for each shard that has split off. Each has a copy of the log, so it starts at
+   * the same event.
+   */
   #splitOff(position: Position, depth: number): Position[] {
     if (depth < position.depth) throw ofDeletedVolume();
     const others: Position[] = [];
@@ -295,7 +312,9 @@ export class Feed {
     return this.#listener.changes(slot, { ...args, ...more }, signal);
   }
 
-  /** A watch that has begun outlasts any outage. That of a mount's source is an EIO. */
+  /**
+   * Retries for as long as an outage lasts. `outages` are the codes that count beside ETIMEDOUT.
+   */
   async #withRetries<T>(call: () => Promise<T>, ...outages: ErrorCode[]): Promise<T> {
     for (;;) {
       try {

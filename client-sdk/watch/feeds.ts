@@ -22,7 +22,10 @@ export class Feeds {
     return feed;
   }
 
-  /** For calls without end, if the client's own router would use up a Worker's subrequests. */
+  /**
+   * Gives a router with its own sockets, if calls on the client's would use up a Worker's
+   * subrequests.
+   */
   unmeteredRouter(): Router | undefined {
     const { routing } = this.#setup;
     return routing.transport.isMetered ? new SocketRouter(routing) : undefined;
@@ -39,7 +42,10 @@ export class Feeds {
   }
 }
 
-/** A path without symlinks. With `mayBeAbsent`, the one that it will have once it is made. */
+/**
+ * Resolves a path's symlinks. With `mayBeAbsent`, a missing path resolves to where it would be
+ * made.
+ */
 export async function realPathOf(
   router: Router,
   path: string,

@@ -7,7 +7,7 @@ import type { Transport } from "../transport/transport.ts";
 
 export type Routing = RouterSetup & { transport: Transport };
 
-/** A router that shares no socket, so that a bell is for it alone. Close it after use. */
+/** A router with sockets of its own, so that each notice is for it alone. Close it after use. */
 export class SocketRouter extends Router {
   readonly #transport: ListeningTransport;
 
@@ -24,7 +24,7 @@ export class SocketRouter extends Router {
   ): Promise<Result<"changes">> {
     const operation = { op: "changes", args, retries: this.retryBudget({ signal }) } as const;
     const answer = await this.hop(operation, "shard", slot, {});
-    // A volume that has taken the name has no such mount.
+    // The mount belonged to a deleted volume of the same name.
     if (answer.reply.kind === "elsewhere") throw ofDeletedVolume();
     return outcomeOf("changes", answer).value;
   }

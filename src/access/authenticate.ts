@@ -12,7 +12,7 @@ import { findToken } from "./tokens.ts";
 const CHALLENGE = 'Basic realm="durafs", charset="UTF-8"';
 const VOLUME_IN_URL = /^\/(?:v1\/volumes|dav)\/([^/]+)/;
 
-/** Who a request is from. Throws if it is from nobody. */
+/** Finds out who a request is from. It throws if the request has no valid credential. */
 export async function authenticate(request: Request, env: Env): Promise<Credential> {
   const secret = rootSecret(env);
   const url = new URL(request.url);
@@ -57,7 +57,7 @@ function headerToken(request: Request): string | undefined {
   const header = request.headers.get("Authorization") ?? "";
   const [, scheme = "", value = ""] = /^(\w+) +(.*)$/.exec(header) ?? [];
   if (scheme.toLowerCase() === "bearer") return value;
-  // A browser adds its stored login to a socket that any other site opens.
+  // A socket never takes a Basic login, which a browser also adds to those that other sites open.
   if (scheme.toLowerCase() !== "basic" || isUpgrade(request)) return undefined;
   try {
     const login = atob(value);

@@ -69,14 +69,14 @@ export async function checkLink(request: Request, env: Env, secret: string): Pro
   if (!methods.includes(request.method)) throw refusal(`is for ${methods.join(" and ")} only`);
   const { volumeId } = authority;
   const fingerprint = fingerprintOf(secret);
-  // So that a socket which is opened for the link ends with it.
+  // The scope carries an expiry, so that a socket which is opened for the link ends with it.
   const expiresAt = Math.min(terms.expires * SECOND, authority.token?.expiresAt ?? Infinity);
   const token = { id: terms.by, expiresAt };
   const scope = { prefix: keys, access: terms.access, volumeId, fingerprint, token };
   return { kind: "link", volume, scope };
 }
 
-/** Not 401, which would make a browser ask the recipient for a password. */
+/** The status is not 401, which would make a browser ask the recipient for a password. */
 function refusal(fault: string): HttpError {
   return new HttpError(403, "EACCES", `this link ${fault}`);
 }

@@ -1,4 +1,4 @@
-/** A token is `dfs_`, 8 digits that lead to its volume, and 32 random ones. */
+/** Access tokens. One is `dfs_`, then 8 hex digits that lead to its volume, then 32 random ones. */
 
 import type { Env } from "../../durable-objects/bindings.ts";
 import { catalogStub, volumeStub } from "../../durable-objects/platform/stubs.ts";
@@ -43,7 +43,7 @@ export async function findToken(env: Env, token: string, likelyVolume = "") {
   return undefined;
 }
 
-/** At most `tokenCacheMs` old, which is how a revocation takes hold. */
+/** The answer is cached for at most `tokenCacheMs`, so a revocation takes hold within that time. */
 export async function authorityOf(env: Env, volume: string, tokenId: string) {
   const key = `${volume}/${tokenId}`;
   const askedAt = systemRuntime.now();

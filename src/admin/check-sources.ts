@@ -1,4 +1,4 @@
-/** Trying a mount's new sources, before anything is changed for them. */
+/** Tries a mount's new sources, before anything is changed for them. */
 import { SourceError } from "../../durable-objects/mount/sources/source.ts";
 import { Sources } from "../../durable-objects/mount/sources/sources.ts";
 import { FsError } from "../../protocol/model/errors.ts";

@@ -135,7 +135,7 @@ export class Fsck {
     );
   }
 
-  /** It drops those that have left the tree meanwhile. */
+  /** Gives each edge its full path, and drops those that have left the tree meanwhile. */
   async #withPaths(shard: number, edges: Edge[]): Promise<Edge[]> {
     if (!edges.some(({ isBrief }) => isBrief)) return edges;
     const paths = present(await this.#shard(shard).pathsOf(edges.map(({ parent }) => parent)));

@@ -3,8 +3,8 @@ import { mountSlot } from "../../protocol/format/slots.ts";
 import { UnknownOperation } from "../../protocol/wire/signals.ts";
 
 /**
- * Has a mount log for those who watch its directory, before anybody can write to it. They may be
- * slow, or away. A watch that begins between this and the mount itself gets an overflow.
+ * Starts a new mount's log for the watches that cover its directory, before anybody can write to
+ * it. A watch that begins between this and the mounting gets an overflow.
  */
 export async function passOnWatches(router: Router, point: string, mount: number): Promise<void> {
   const { value: directory } = await router.call("stat", point, { follow: false });

@@ -1,3 +1,9 @@
+/**
+ * Gathers an upload's chunks within the isolate's memory budget. A chunk is held whole while there
+ * is room, so that its put can be retried, and is otherwise streamed to R2. Streaming needs the
+ * length, so an upload of unknown length waits for room, and is cut off if it stalls while others
+ * wait.
+ */
 import {
   type ChunkBuffer,
   type ChunkSink,
@@ -27,20 +33,17 @@ interface BufferOwner extends ChunkSink {
 
 import { SLICE_BYTES } from "../http/send-body.ts";
 
-/**
- * Gathers an upload's chunks within the isolate's budget. A chunk is held whole while there is room,
- * so that its put can be tried again. Without room it is streamed to R2. That takes its length, so
- * an upload of unknown length waits instead, and is cut off if it stalls while others wait.
- */
 export class BudgetedBuffer implements ChunkBuffer {
   length = 0;
   readonly #mover: BufferOwner;
   readonly #target: ChunkTarget;
   readonly #bytes = new GrowingBytes(SLICE_BYTES);
-  /** For the first slice of each chunk, or for a stream's block. */
+  /** The memory reserved for the first slice of each chunk, or for a stream's block. */
   #sliceRoom: Reservation | undefined;
   #chunkRoom: Reservation | undefined;
-  /** It resolves once it has been given all that was gathered. */
+  /**
+   * The stream of the current chunk. It resolves once the bytes gathered so far are written to it.
+   */
   #stream: Promise<ChunkStream> | undefined;
   #failure: Error | undefined;
 
@@ -56,7 +59,7 @@ export class BudgetedBuffer implements ChunkBuffer {
   async add(part: Uint8Array): Promise<void> {
     this.#requireOpen();
     const needed = this.length + part.length;
-    // A trickle is no progress, so only a new block renews an offer.
+    // Only a new block counts as progress, so a sender cannot hold memory by trickling bytes.
     const isNewBlock = Math.floor(needed / BLOCK_BYTES) > Math.floor(this.length / BLOCK_BYTES);
     const isFirst = !this.#sliceRoom && needed > FREE_BYTES;
     const isProgress = isNewBlock || isFirst || this.length === 0;
@@ -95,7 +98,8 @@ export class BudgetedBuffer implements ChunkBuffer {
     const room = this.#chunkRoom;
     const contents = whole ?? this.#bytes.contents;
     const { stored } = await this.#mover.put(chunk, slot, contents, this.#target.signal);
-    // The sealed copy takes their place.
+    // The mover has made a sealed copy, which now uses the memory that was reserved for these
+    // bytes.
     this.#bytes.free();
     this.#chunkRoom = undefined;
     return { stored: stored.finally(room?.release) };
@@ -139,24 +143,28 @@ export class BudgetedBuffer implements ChunkBuffer {
       this.#chunkRoom?.release();
       this.#chunkRoom = undefined;
     });
-    // Its failure is reported with the next part.
+    // A failure is thrown when the next part is added.
     this.#stream.catch(() => {});
   }
 
-  /** Nothing, if it is unknown or has turned out to be wrong. */
+  /**
+   * The length of the current chunk, or `undefined` if none was declared or the body has passed it.
+   */
   #plannedLength(needed: number): number | undefined {
     const remaining = this.#target.remaining() ?? 0;
     return remaining >= needed ? Math.min(remaining, CHUNK_BYTES) : undefined;
   }
 
-  /** The sender has the next move. */
+  /**
+   * While it waits for the sender, the budget may take the memory back by cutting the upload off.
+   */
   #offer(): void {
     const cutOff = () => this.free(stalled());
     this.#sliceRoom?.offer("stalled", cutOff);
     if (!this.#plannedLength(this.length)) this.#chunkRoom?.offer("stalled", cutOff);
   }
 
-  /** The upload may have ended while it waited. */
+  /** Accepts reserved memory, or releases it and throws if the upload ended during the wait. */
   #own(room: Reservation): Reservation {
     if (this.#failure) room.release();
     this.#requireOpen();

@@ -1,4 +1,7 @@
-/** The ways in which a range of a sealed chunk reaches a reader, who may take it very slowly. */
+/**
+ * The ways in which a range of a sealed chunk reaches a reader, who may be very slow. A body holds
+ * memory only where the isolate's budget can take it back, and then fetches the rest again.
+ */
 import { bulkMemory, NoMemory } from "../../durable-objects/blobs/byte-budget.ts";
 import { type ByteRange, sealedLength } from "../../protocol/format/chunks.ts";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
@@ -6,12 +9,14 @@ import { SECOND } from "../../protocol/model/limits.ts";
 import { SLICE_BYTES } from "../http/send-body.ts";
 
 const SEALED_SLICE_BYTES = sealedLength(SLICE_BYTES);
-/** Past this, it is quicker to load a range slice by slice. */
+/** After this long a wait for memory, it is quicker to load a range slice by slice. */
 const LOAD_WAIT_MS = 2 * SECOND;
 
-/** Take it once, in one form. Its bytes are the caller's to change. */
+/**
+ * A range of a chunk, to be read once and by one of these methods. The caller may change the bytes.
+ */
 export interface ChunkBody {
-  /** Only if its bytes pass through the isolate. Otherwise its stream takes no memory. */
+  /** The length, if the bytes pass through the isolate's memory. A stream from R2 has none. */
   readonly heldLength?: number;
   stream(): ReadableStream<Bytes>;
   bytes(): Promise<Bytes>;
@@ -29,7 +34,7 @@ interface FillingReader {
   cancel(): Promise<void>;
 }
 
-/** It is read from R2 only as it is taken. */
+/** A body that is read from R2 only as fast as its reader takes it. */
 export function streamedBody(object: R2ObjectBody, { length }: ByteRange): ChunkBody {
   let reader: FillingReader | undefined;
   let left = length;
@@ -55,10 +60,10 @@ export function streamedBody(object: R2ObjectBody, { length }: ByteRange): Chunk
   };
 }
 
-/** For an origin that gives a range only whole. What it has loaded counts as a cache. */
+/** A body for an origin that gives a range only whole. The budget may evict what it has loaded. */
 export async function loadedBody(load: Load, range: ByteRange): Promise<ChunkBody> {
   const bySlice: Open = async (rest) => slicedBody(load, rest);
-  // A mounted object's bytes are held as they came, and sealed.
+  // It reserves twice the range, since a mounted object's bytes are held both raw and sealed.
   const room = await bulkMemory.reserve(2 * range.length, LOAD_WAIT_MS).catch((error: unknown) => {
     if (!(error instanceof NoMemory)) throw error;
   });
@@ -85,7 +90,9 @@ export interface Held {
   bytes: Bytes | undefined;
 }
 
-/** A part of `held`. A reader so slow that the bytes are dropped opens the rest. */
+/**
+ * A body for a part of `held`. If those bytes are dropped meanwhile, it calls `open` for the rest.
+ */
 export function heldBody(held: Held, range: ByteRange, open: Open, onLeave: () => void): ChunkBody {
   const { offset, length } = range;
   const start = offset - held.range.offset;
@@ -120,7 +127,7 @@ export function heldBody(held: Held, range: ByteRange, open: Open, onLeave: () =
   });
 }
 
-/** It holds nothing, at the cost of a call for each slice. */
+/** A body that holds nothing, at the cost of a call for each slice. */
 function slicedBody(load: Load, range: ByteRange): ChunkBody {
   let taken = 0;
   return withStream({

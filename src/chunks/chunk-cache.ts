@@ -1,3 +1,8 @@
+/**
+ * An isolate's way to read chunks: from another request's read, then from the Cache API, then from
+ * their origin. A chunk never changes, so no copy can be stale. The caller has already checked
+ * access.
+ */
 import { bulkMemory, type Reservation } from "../../durable-objects/blobs/byte-budget.ts";
 import type { ByteRange } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
@@ -8,13 +13,14 @@ import { type SharedRead, SharedReads } from "./shared-reads.ts";
 /** Where a chunk is kept. A mount's source is slower or dearer than R2, and gives a range whole. */
 export type Origin = { get(range: ByteRange): Promise<R2ObjectBody> } | { load: Load };
 
-/** After this many leaders have let it down, a reader goes to the origin itself. */
+/**
+ * A leader is the request that does a shared read. After this many fail, a reader leads its own.
+ */
 const LEADERS_TO_TRY = 2;
 const MAX_SEEN = 4096;
 
 const byBucket = new WeakMap<R2Bucket, ChunkCache>();
 
-/** An isolate's way to read chunks: from another request, then the Cache API, then their origin. */
 export class ChunkCache {
   readonly #reads = new SharedReads();
   /** The ranges that were last fetched from R2, oldest first. */

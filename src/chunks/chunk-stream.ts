@@ -1,3 +1,7 @@
+/**
+ * Puts a chunk in R2 as its bytes arrive. It holds only one block, so it cannot retry. The put
+ * succeeds only if R2 reports the checksum of what was sent.
+ */
 import { GrowingBytes } from "../../client-sdk/data/chunk-buffer.ts";
 import type { ChunkStore } from "../../durable-objects/blobs/chunk-store.ts";
 import {
@@ -11,7 +15,6 @@ import { FsError } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 
-/** Puts a chunk in R2 as its bytes arrive. It holds one block, and so it cannot try again. */
 export class ChunkStream {
   length = 0;
   readonly #chunk: ChunkId;
@@ -23,13 +26,13 @@ export class ChunkStream {
   readonly #storedMd5: Promise<string | undefined>;
   #failure: unknown;
 
-  /** The chunk has just been admitted. */
+  /** The chunk must have just been registered with its upload's shard. */
   constructor(store: ChunkStore, chunk: ChunkId, length: number) {
     this.#chunk = chunk;
     this.#chunkLength = length;
     const { readable, writable } = new FixedLengthStream(sealedLength(length));
     this.#body = writable.getWriter();
-    // The reclaiming of uploads counts on the cut-off.
+    // An abandoned upload is reclaimed on the assumption that no put takes longer than this.
     const stopTimer = systemRuntime.after(LIMITS.chunkPutMs, () =>
       this.abort(new Error(`a chunk took more than ${LIMITS.chunkPutMs} ms`)),
     );

@@ -1,3 +1,7 @@
+/**
+ * One request's use of the Cache API, which may be absent, slow or broken. It never throws: any
+ * failure counts as a miss.
+ */
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { HOUR, SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime, within } from "../../protocol/model/runtime.ts";
@@ -7,15 +11,14 @@ export type WaitUntil = (work: Promise<unknown>) => void;
 
 /** A named cache is apart from the zone's, so no URL reaches what it holds. */
 const CACHE_NAME = "durafs-chunks";
-/** For a program that embeds durafs, whose request is not known. */
+/** The origin of cache keys when a program embeds durafs, and so there is no request URL. */
 const NO_ORIGIN = "https://chunks.durafs.invalid";
-/** The Free plan allows a request 50, and the Worker that embeds this one may need some. */
+/** The Free plan allows a request 50 cache calls, and a Worker that embeds durafs may need some. */
 const CALLS_PER_REQUEST = 32;
 const TIMEOUT_MS = SECOND;
 /** Nothing purges a deleted chunk, so this is how long its bytes can outlive it. */
 const KEEP_MS = HOUR;
 
-/** One request's use of the Cache API, which may be absent, slow or broken. It never throws. */
 export class EdgeCache {
   readonly #origin: string;
   readonly #waitUntil: WaitUntil | undefined;
@@ -64,7 +67,7 @@ export class EdgeCache {
     return this.#attempt(call());
   }
 
-  /** After one failure, the rest of the request does without. */
+  /** After one failure, the rest of the request does without the cache. */
   async #attempt<T>(work: Promise<T>): Promise<T | undefined> {
     try {
       return await within(systemRuntime, TIMEOUT_MS, work);

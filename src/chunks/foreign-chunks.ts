@@ -1,4 +1,7 @@
-/** A mounted object's bytes, read straight from its source and sealed as any chunk's are. */
+/**
+ * Reads a mounted object's bytes straight from its source, and seals them like any chunk. It reads
+ * only the version that the blob id names, and fails with ESTALE if no source has that any more.
+ */
 import type { Env } from "../../durable-objects/bindings.ts";
 import { SourceError } from "../../durable-objects/mount/sources/source.ts";
 import { type Copy, Sources } from "../../durable-objects/mount/sources/sources.ts";
@@ -24,10 +27,14 @@ interface ObjectLocation {
 }
 
 const MAX_KEPT = 1000;
-/** So a source that has left its mount is soon read no more. */
+/**
+ * Locations are kept only this long, so that a source that has left its mount is soon read no more.
+ */
 const KEEP_MS = 10 * SECOND;
 
-/** For the life of the isolate, so that a file's chunks do not each cost a call to its mount. */
+/**
+ * The isolate's cache of locations, so that a file's chunks do not each cost a call to its mount.
+ */
 const keptByBucket = new WeakMap<R2Bucket, Map<string, ObjectLocation>>();
 
 export async function readForeign(
@@ -54,7 +61,8 @@ export async function readForeign(
     const bytes = await sources.read(copies, range).catch((error: unknown) => {
       throw error instanceof SourceError && error.isBusy ? new TryAgain(error.detail) : error;
     });
-    // The mount keeps it for its status and for other readers. If it cannot, the next one tells it.
+    // The mount is told which sources lacked the object. If that call fails, a later reader tells
+    // it.
     if (JSON.stringify(sources.lacked) !== lackedBefore) {
       await mount()
         .copiesOf(chunk.blob, false, sources.lacked)
@@ -65,7 +73,7 @@ export async function readForeign(
 
   const known = kept.get(key);
   const first = known && systemRuntime.now() - known.askedAt < KEEP_MS ? known : await ask(false);
-  // It may have moved to another source.
+  // If the object is not found, it may have moved to another source, so the mount is asked again.
   const bytes = (await read(first)) ?? (await read(await ask(true)));
   if (!bytes) throw new FsError("ESTALE", "the object has changed in its source");
   return sealChunk(chunk, bytes, firstBlock);

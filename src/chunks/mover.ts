@@ -1,3 +1,7 @@
+/**
+ * The SDK's chunk mover, adapted to the Worker. All the requests in an isolate share its memory, so
+ * this one moves chunks in slices, and holds a whole one only if the budget has room.
+ */
 import type { ChunkBuffer, ChunkTarget } from "../../client-sdk/data/chunk-buffer.ts";
 import { ChunkMover, type ChunkMoverSetup } from "../../client-sdk/data/chunk-mover.ts";
 import type { Piece } from "../../client-sdk/data/layout.ts";
@@ -38,7 +42,6 @@ interface Opened {
 /** A request may await six responses at once. */
 const MAX_OPENED = 6;
 
-/** Moves a request's chunks in slices, since all the requests in an isolate share its memory. */
 export class WorkerMover extends ChunkMover {
   readonly #link: ChunkAccess;
   readonly #buffers = new Set<ChunkBuffer>();
@@ -48,7 +51,7 @@ export class WorkerMover extends ChunkMover {
     this.#link = link;
   }
 
-  /** To read ahead is only to open the next bodies, which takes no memory unless they are cached. */
+  /** It reads ahead by opening the next bodies, which takes no memory unless they are cached. */
   override async *stream(pieces: Iterable<Piece>, signal: AbortSignal): AsyncGenerator<Bytes> {
     const ahead: Opened[] = [];
     const isFull = () =>
@@ -70,7 +73,10 @@ export class WorkerMover extends ChunkMover {
     }
   }
 
-  /** A program's uploads may wait for each other, so only one of them at a time waits for memory. */
+  /**
+   * An embedding program's uploads may depend on each other, so only one at a time waits for
+   * memory.
+   */
   override newBuffer(target: ChunkTarget): ChunkBuffer {
     if (this.#link.isEmbedded && this.#buffers.size > 0) return super.newBuffer(target);
     const buffer = new BudgetedBuffer(this, target);
@@ -119,7 +125,7 @@ export class WorkerMover extends ChunkMover {
   ) {
     let body = opened;
     let rest = span;
-    // Only these functions touch it. A generator's frame would keep it after it had been dropped.
+    // Only these closures use `whole`. A generator's frame would keep it in memory after a drop.
     let whole: Bytes | undefined;
     const attempt = async () => {
       const tried = body ?? this.#open(span);
@@ -175,7 +181,7 @@ export class WorkerMover extends ChunkMover {
   #open(span: ChunkSpan): Promise<ChunkBody> {
     const open = async () => this.#link.getChunk(requireInside(span), sealedRange(span));
     const body = open();
-    // Its failure is reported when its turn comes.
+    // A failure is thrown when the reader reaches this body.
     body.catch(() => {});
     return body;
   }

@@ -1,6 +1,7 @@
 /**
- * The chunk reads under way in an isolate. A request that is cancelled just stops, and runs no
- * `finally`. So requests share only plain data, never a promise, and every claim lapses by itself.
+ * The chunk reads under way in an isolate, which other requests can join. A cancelled request just
+ * stops, and runs no `finally`. So requests share only plain data, never a promise, and every claim
+ * expires by itself.
  */
 
 import type { Reservation } from "../../durable-objects/blobs/byte-budget.ts";
@@ -9,16 +10,16 @@ import type { Bytes } from "../../protocol/model/bytes.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { sleep, systemRuntime } from "../../protocol/model/runtime.ts";
 
-/** One read of a range, made by its leader, for whoever joins it. */
+/** One read of a range. Its leader is the request that does it, for itself and all who join. */
 export interface SharedRead {
   readonly chunk: string;
   readonly range: ByteRange;
   readonly startedAt: number;
   /** When its leader last showed that it has not been cancelled. */
   aliveAt?: number;
-  /** From when they have arrived until the read is dropped. Nobody may change them. */
+  /** The bytes, from their arrival until the read is dropped. Nobody may change them. */
   bytes: Bytes | undefined;
-  /** Their place in the isolate's budget. */
+  /** The memory reserved for the bytes in the isolate's budget. */
   room?: Reservation | undefined;
   users: number;
   reservedBytes: number;
@@ -57,7 +58,7 @@ export class SharedReads {
     return read;
   }
 
-  /** Says whether the bytes came. */
+  /** Waits for the leader, and says whether the bytes came. */
   async wait(read: SharedRead): Promise<boolean> {
     for (let ms = 1; !read.bytes && this.#isComing(read); ms = Math.min(2 * ms, MAX_POLL_MS)) {
       await sleep(systemRuntime, ms);
@@ -74,7 +75,7 @@ export class SharedReads {
     return true;
   }
 
-  /** For as long as those who have joined it will wait. */
+  /** Waits for memory, but not so long that those who have joined would give up. */
   async awaitRoom(read: SharedRead, makeRoom: () => boolean): Promise<void> {
     while (!makeRoom() && this.#reads.has(read) && ageOf(read) < LEADER_MS / 2) {
       await sleep(systemRuntime, MAX_POLL_MS / 4);

@@ -60,7 +60,7 @@ export interface Pin {
   ifMatch?: string | undefined;
 }
 
-/** What was at the path when some other condition was checked against its ETag. */
+/** What was at the path when the caller checked another condition, such as WebDAV's If header. */
 export interface Observation {
   stat: Stat | undefined;
 }
@@ -99,7 +99,10 @@ export async function statIfAny(router: Router, path: string, follow = true) {
   }
 }
 
-/** Joplin sends an If-None-Match that names no tag. Pinning it would fail writes that race. */
+/**
+ * Joplin sends an If-None-Match that names no tag. Treating it as a condition would fail writes
+ * that race.
+ */
 function canFail(name: string, value: string | null): boolean {
   return value !== null && (name !== "If-None-Match" || /["*]/.test(value));
 }

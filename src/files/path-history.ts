@@ -25,7 +25,10 @@ export class PathHistory {
     this.router = router;
   }
 
-  /** In doubt, it says no. PROPFIND shows times in the future, and several versions can share one. */
+  /**
+   * It says no when in doubt. A date in the future proves nothing, since several versions can share
+   * it.
+   */
   async isUnchangedSince(date: number, path: string, { mtime, ctime }: Stat): Promise<boolean> {
     if (ctime >= date || date > Date.now() || mtime > ctime) return false;
     try {
@@ -57,7 +60,9 @@ export class PathHistory {
     return { ctime, leadsTo: isRelative ? `${parentOf(path)}/${target}` : target };
   }
 
-  /** The credentials do not reach the folders above their scope, but those can be renamed too. */
+  /**
+   * Picks a router that may look at the path. Folders above the token's scope can be renamed too.
+   */
   async #routerFor(path: string): Promise<Router> {
     const { env, var: variables } = this.#context;
     const { scope } = variables.credential;

@@ -41,7 +41,8 @@ export async function serveFile(
   }
 
   const asked = parseRange(request.headers.get("Range"));
-  // Otherwise it depends on the file which of its bytes are wanted.
+  // For a suffix range or with If-Range, the wanted bytes are known only once the file has been
+  // read.
   const isSettled = asked?.first !== undefined && !request.headers.has("If-Range");
   const end = isSettled && asked.last !== undefined ? asked.last + 1 : undefined;
   const download = await Download.open(volume, path, { start: isSettled ? asked.first : 0, end });

@@ -15,7 +15,7 @@ import { validate } from "../../protocol/wire/fields.ts";
 
 const JSON_BYTES = 64 * KiB;
 const DISCARD_BYTES = 8 * MiB;
-/** A client that is to try again has to hear so, however large its upload. */
+/** More is discarded before a 503, since the client has to receive that in order to retry. */
 const DISCARD_BYTES_BEFORE_RETRY = 512 * MiB;
 const DISCARD_SILENCE_MS = 5 * SECOND;
 
@@ -64,7 +64,7 @@ export async function readBody(request: Request, maxBytes: number, what: string)
         rooms.set(request, room);
         body.growTo(capacity);
       }
-      // A trickle is no progress.
+      // Only a new block counts as progress, so a sender cannot hold memory by trickling bytes.
       if (isFirst || length % BLOCK_BYTES < next.value.length) offer();
       body.add(next.value);
     }
@@ -74,7 +74,7 @@ export async function readBody(request: Request, maxBytes: number, what: string)
     parts.return(undefined).catch(() => {});
   }
   room?.shrink(body.length);
-  // A call to an object would carry the unused memory along.
+  // A view is copied, since an RPC call would send all the memory behind it.
   return body.length === declared ? body.contents : body.contents.slice();
 }
 
@@ -95,7 +95,7 @@ export async function readJson<Schema extends v.GenericSchema>(request: Request,
   return validate(schema, body);
 }
 
-/** Strict, since a path with U+FFFD for its accents would name another folder. */
+/** Decodes strictly, since a path with U+FFFD for its accents would name another folder. */
 function textOf(bytes: Bytes): string {
   try {
     return new TextDecoder("utf-8", { fatal: true, ignoreBOM: false }).decode(bytes);
@@ -104,7 +104,10 @@ function textOf(bytes: Bytes): string {
   }
 }
 
-/** A reply that leaves much of the body unread resets the connection, and the client misses it. */
+/**
+ * Reads and drops the rest of a body. Otherwise the connection is reset, and the client misses the
+ * reply.
+ */
 export async function discardBody(request: Request, status: number): Promise<void> {
   if (!request.body || request.body.locked) return;
   const maxBytes = status === 503 ? DISCARD_BYTES_BEFORE_RETRY : DISCARD_BYTES;

@@ -59,7 +59,7 @@ export class TryAgain extends Error {}
 
 export function errorResponse(error: unknown): Response {
   if (!(error instanceof FsError)) {
-    // An object that restarted or is overloaded, or R2. Clients take a 503 as a cue to try again.
+    // An object has restarted or is overloaded, or R2 has failed. Clients retry after a 503.
     const isForeseen = error instanceof TryAgain || error instanceof NoMemory;
     if (!isForeseen) console.warn(`a request failed: ${messageOf(error)}`);
     const message = `EAGAIN: resource temporarily unavailable (${messageOf(error)})`;

@@ -12,7 +12,7 @@ import { KiB } from "../../protocol/model/limits.ts";
 
 /** How much of a file is held for a client at a time. */
 export const SLICE_BYTES = 2 * BLOCK_BYTES;
-/** A slice, and what it takes to serve a request. */
+/** The memory to reserve for a response: one slice, and the overhead of serving a request. */
 const SENDING_BYTES = SLICE_BYTES + 64 * KiB;
 
 type Slices = AsyncIterator<Bytes, unknown>;

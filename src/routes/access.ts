@@ -21,7 +21,8 @@ import { openSession } from "../volumes/session.ts";
 
 const access = v.optional(accessField, "read");
 
-// Strict, since a misspelt field would make a token wider or longer-lived than was meant.
+// Unknown fields are refused, since a misspelt one would make a token wider or longer-lived than
+// meant.
 const tokenBody = v.strictObject(
   {
     prefix: v.optional(v.pipe(v.string(), v.nonEmpty("expected a path")), "/"),
@@ -135,7 +136,10 @@ async function createLink(c: Context<App>): Promise<Response> {
   return jsonResponse({ url: url.href, expiresAt: dateOf(terms.expires * SECOND) }, 201);
 }
 
-/** Refuses a place that no PUT could fill, which otherwise only the link's recipient would learn. */
+/**
+ * Resolves the path of a file that does not exist yet. It refuses one that no PUT could make, which
+ * otherwise only the link's recipient would find out.
+ */
 async function namesOfNewFile(router: Router, scope: Scope, names: readonly string[]) {
   if (names.includes(".."))
     throw new FsError("EINVAL", "path: that of a new file cannot hold '..'");

@@ -68,7 +68,10 @@ async function putChunk(c: Context<App>): Promise<Response> {
   return new Response(null, { status: 204 });
 }
 
-/** Streamed if its length is known, as R2 requires. The reclaiming of uploads counts on the cut-off. */
+/**
+ * The body is streamed if its length is known, as R2 requires. It is cut off after `chunkPutMs`,
+ * which the reclaiming of abandoned uploads relies on.
+ */
 async function chunkBody(request: Request) {
   const length = declaredLength(request);
   if (!request.body || length === undefined || length > MAX_BYTES) {

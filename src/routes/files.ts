@@ -48,7 +48,7 @@ async function dispatch(c: Context<App>, path: string): Promise<Response> {
     const reauthenticate = () => authenticate(request, c.env);
     if (follow)
       return followFile(session, path, { start, wait, signal: request.signal, reauthenticate });
-    // Ignored, they would pass the whole file off as its rest, or give up at once.
+    // Ignoring these would send the whole file as if it were the rest, or fail without waiting.
     if (wait || start > 0) throw new FsError("EINVAL", "`wait` and `start` need `follow`");
   }
   switch (request.method) {

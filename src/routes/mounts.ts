@@ -21,7 +21,7 @@ import { HttpError, jsonResponse, methodNotAllowed, TryAgain } from "../http/err
 import { filePathOf, queryFlag } from "../http/url-paths.ts";
 import { openSession } from "../volumes/session.ts";
 
-/** Less than most HTTP clients wait. */
+/** This is less than most HTTP clients wait. */
 const MAX_WAIT_MS = 20 * SECOND;
 const POLL_MS = { first: 10, most: 250 };
 
@@ -98,7 +98,7 @@ async function requireFreePoint(router: Router, names: readonly string[]): Promi
   if (value.entries.length > 0) throw new FsError("ENOTEMPTY", "a mount needs an empty directory");
 }
 
-/** 200 once a sync or a migration is through, and 202 while work goes on. */
+/** Answers 200 once a sync or a migration has finished, and 202 while work goes on. */
 async function act(c: Context<App>): Promise<Response> {
   const action = await readJson(c.req.raw, mountAction);
   const found = await mountAt(c);
@@ -182,7 +182,7 @@ function notMounted(path: string): FsError {
   return new FsError("ENOENT", `nothing is mounted at ${JSON.stringify(path)}`);
 }
 
-/** A migration looks its file up, in sources that may be throttling. */
+/** Asks again while the mount is busy, as it is when a migration's sources are throttling. */
 async function untilNotBusy(ask: () => Promise<unknown>): Promise<unknown> {
   const end = systemRuntime.now() + MAX_WAIT_MS;
   for (;;) {

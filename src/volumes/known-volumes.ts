@@ -1,3 +1,8 @@
+/**
+ * The isolate's cache of volumes by name, each with the routing state that its requests share. An
+ * entry may describe a deleted volume. That volume's objects say so, and the caller then looks it
+ * up again.
+ */
 import { RoutingState } from "../../client-sdk/routing/routing-state.ts";
 import type { Env } from "../../durable-objects/bindings.ts";
 import { volumeStub } from "../../durable-objects/platform/stubs.ts";
@@ -15,7 +20,6 @@ const MAX_KNOWN = 1000;
 /** Hints can run to megabytes, so only the volumes that were used last keep theirs. */
 const MAX_WITH_HINTS = 4;
 
-/** Kept for the life of the isolate. A deleted volume's objects say so, which is when we look again. */
 const known = new Map<string, KnownVolume>();
 const withHints = new Set<RoutingState>();
 

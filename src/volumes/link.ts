@@ -1,3 +1,8 @@
+/**
+ * A link is one request's way to a volume's objects and chunks. Every call on it carries the
+ * request's scope, and reaches only the volume that the credentials were made for. It looks the
+ * volume up again if an object says that it has been deleted.
+ */
 import type { RoutingState } from "../../client-sdk/routing/routing-state.ts";
 import type { Env } from "../../durable-objects/bindings.ts";
 import { VolumeChunks } from "../../durable-objects/blobs/volume-chunks.ts";
@@ -29,14 +34,13 @@ import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
 import { SecretRotationDetector } from "./secret-rotation.ts";
 
 interface CallerContext {
-  /** That of the request's URL. A program that embeds durafs gives none. */
+  /** The origin of the request's URL. A program that embeds durafs gives none. */
   origin?: string | undefined;
   waitUntil?: WaitUntil | undefined;
   /** Where the caller is, which is where its ephemeral bytes go. */
   location?: LocationHint | undefined;
 }
 
-/** One request's way to a volume's objects and chunks. */
 export class VolumeLink {
   readonly env: Env;
   readonly name: string;
@@ -61,7 +65,7 @@ export class VolumeLink {
     this.#edge = new EdgeCache(origin, waitUntil);
   }
 
-  /** From memory if possible, so it may describe a volume that has since been deleted. */
+  /** Gives the volume from the isolate's memory if it can, so that volume may have been deleted. */
   async known(): Promise<KnownVolume> {
     const known = recall(this.name);
     return known && this.#isInScope(known) ? known : this.current();
@@ -80,7 +84,7 @@ export class VolumeLink {
     });
   }
 
-  /** The socket goes straight to the object. No credential goes with it, only the scope. */
+  /** Opens a WebSocket straight to the object, which gets the scope but never the credential. */
   upgrade(endpoint: Endpoint, offersProtocols: boolean): Promise<Response> {
     return this.#ask(endpoint, async (ref) => {
       const request = upgradeFor(this.#callerInfoOf(ref, endpoint), offersProtocols);
@@ -125,7 +129,10 @@ export class VolumeLink {
     await chunks.put(chunk, typeof body === "function" ? body() : body, digest);
   }
 
-  /** The upload's shard hears of the chunk first, so that it is deleted if no file takes it. */
+  /**
+   * Registers a chunk with its upload's shard before it is put, so that it is deleted if no file
+   * takes it.
+   */
   async admitChunk(chunk: ChunkId, slot: number, length?: number): Promise<VolumeChunks> {
     const { ref, reply } = await this.#ask(undefined, async (ref, { map }) => {
       for (let hops = 0; ; hops++) {
@@ -154,7 +161,10 @@ export class VolumeLink {
     return { inScratch: sizes.map((size) => size !== null), locationHint: ref.locationHint };
   }
 
-  /** An object answers null if its volume has no such object, or not yet, or has gone. */
+  /**
+   * Makes a call, and repeats it once with a fresh lookup if the answer is null. An object answers
+   * null if it is not set up yet, or belongs to no volume that exists.
+   */
   async #ask<T>(
     endpoint: Endpoint | undefined,
     call: (ref: VolumeRef, routingState: RoutingState) => Promise<T | null>,

@@ -1,3 +1,7 @@
+/**
+ * Maps where a request comes from to a location hint. It only decides where ephemeral bytes are
+ * kept, so a wrong answer costs nothing but latency.
+ */
 import type { LocationHint } from "../../protocol/format/blob-ids.ts";
 
 /** Where a continent's two locations meet, and which is to the west and to the east of that. */

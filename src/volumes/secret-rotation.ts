@@ -1,12 +1,14 @@
+/**
+ * Detects that the root secret has changed during a long request, which keeps the secret that it
+ * began with. The sign is that an object which had the same secret now has another. From then on,
+ * the request's calls on objects fail with EACCES.
+ */
 import { OTHER_SECRET_HEADER } from "../../durable-objects/rpc/frame-object.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { type Endpoint, endpointPath } from "../../protocol/wire/endpoints.ts";
 
-/**
- * A request keeps the secret that it began with, and one that follows a file has no end. It learns
- * of a new secret when an object that used to share its own no longer does.
- */
 export class SecretRotationDetector {
+  /** The objects that have had the same secret as this request. */
   readonly #agreed = new Set<string>();
   #isOutdated = false;
 

@@ -1,3 +1,8 @@
+/**
+ * Runs the SDK's own router and data path inside the Worker, over Durable Object stubs, so that no
+ * filesystem rule is written twice. A session lasts for one request, because requests cannot share
+ * I/O.
+ */
 import type { Session } from "../../client-sdk/session/session.ts";
 import { VolumeSession } from "../../client-sdk/session/volume-session.ts";
 import { settleWith, type Transport } from "../../client-sdk/transport/transport.ts";
@@ -9,12 +14,11 @@ import { useRoutingState } from "./known-volumes.ts";
 import type { VolumeLink } from "./link.ts";
 import { stubSocket } from "./stub-socket.ts";
 
-/** Less than most HTTP clients wait, so that they hear why. */
+/** This is less than most HTTP clients wait, so that they get the reason for a failure. */
 const RETRY_MS = 20 * SECOND;
 /** All the requests in an isolate share its 128 MB. */
 const PARALLEL_CHUNKS = 2;
 
-/** The SDK's own router and data path, run over stubs. It lasts for one request. */
 export async function openSession(link: VolumeLink, tokens?: readonly string[]): Promise<Session> {
   return new VolumeSession({
     transport: stubTransport(link),

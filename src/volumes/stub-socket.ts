@@ -1,8 +1,11 @@
+/**
+ * Wraps a pending WebSocket upgrade on a stub as the `Socket` that the SDK expects. That reports
+ * `open` or `error` once the upgrade is answered, and closes even if `close` came before then.
+ */
 import type { Socket } from "../../client-sdk/transport/transport.ts";
 
 type Listener = (event: { data: unknown }) => void;
 
-/** A socket to an object, in the shape of one that is still connecting. */
 export function stubSocket(upgrade: Promise<Response>): Socket {
   const listeners: Record<string, Listener> = {};
   const tell = (type: string) => listeners[type]?.({ data: undefined });

@@ -16,7 +16,10 @@ export function parseClientTime(sent: string): number | undefined {
   return EARLIEST <= time && time <= LATEST ? time : undefined;
 }
 
-/** A bad value is passed over, and not confirmed: after a failed PUT, rclone deletes the file. */
+/**
+ * The time that the client wants. A bad value is ignored, since rclone deletes a file after a
+ * failed PUT.
+ */
 export function mtimeOf({ headers }: Request): number | undefined {
   return parseClientTime(headers.get(MTIME_HEADER) ?? "");
 }

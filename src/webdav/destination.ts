@@ -24,7 +24,9 @@ export function requireApart(source: string, destination: string): void {
   throw forbidden("the source and the destination are the same, or one is inside the other");
 }
 
-/** Symlinks can make two paths overlap that look apart. It gives the real ones. */
+/**
+ * Refuses two paths that overlap once their symlinks are resolved, and gives the resolved paths.
+ */
 export async function requireReallyApart({ router, path }: DavRequest, destination: string) {
   const [source, parent] = await Promise.all([
     router.resolve(path),

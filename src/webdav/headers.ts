@@ -17,7 +17,10 @@ export function mayOverwrite({ headers }: Request): boolean {
   return sent === "T";
 }
 
-/** The first wish that can be read. The server has the last word, so none is an error. */
+/**
+ * Takes the first Timeout value that parses. The server may choose any, so a bad header is no
+ * error.
+ */
 export function lockSecondsOf({ headers }: Request): number {
   const [wish, digits] = /\b(?:Infinite|Second-(\d+))/i.exec(headers.get("Timeout") ?? "") ?? [];
   if (!wish) return DAV_LIMITS.usualLockSeconds;

@@ -4,15 +4,15 @@ import { HOUR, KiB, LIMITS, MiB, SECOND } from "../../protocol/model/limits.ts";
 export const DAV_LIMITS = {
   /** Room for all the properties that a file can hold, in UTF-16. */
   xmlBytes: MiB,
-  /** Tags and attributes together. They, and not the bytes, are what takes time to parse. */
+  /** The number of tags and attributes together, which decides how long parsing takes. */
   xmlMarks: 20_000,
   xmlDepth: 64,
-  /** A namespace or a language. Storing a value can repeat it on every element. */
+  /** The length of a namespace or a language. Storing a value can repeat it on every element. */
   xmlInheritedLength: 512,
 
   /** Enough to remove every property of a file, and to set as many. */
   propertiesPerRequest: 2 * LIMITS.xattrsPerFile,
-  /** With its namespace. A listing repeats it for every entry. */
+  /** The length of a name with its namespace. A listing repeats it for every entry. */
   propertyNameLength: KiB,
 
   ifConditions: LIMITS.tokensPerCall,
@@ -21,7 +21,10 @@ export const DAV_LIMITS = {
   /** A client that crashes keeps others out for this long. */
   lockSeconds: (24 * HOUR) / SECOND,
 
-  /** Of the 10,000 subrequests that a request has. The rest is for redirects and retries. */
+  /**
+   * A COPY's or MOVE's share of a request's 10,000 subrequests. The rest is for redirects and
+   * retries.
+   */
   copyCalls: 9000,
   /** Every byte is hashed three times, and a request has 30 s of CPU. */
   copyBytes: 4096 * MiB,

@@ -23,7 +23,7 @@ export class NamedRefusal extends HttpError {
   }
 }
 
-/** For an EBUSY, whose detail starts with the root of the lock, as a JSON string. */
+/** Turns an EBUSY into a 423. The error's detail starts with the lock's root, as a JSON string. */
 export function locked({ urls, path }: DavRequest, { detail = "" }: FsError, name: string) {
   const [quoted] = /^"(?:[^"\\]|\\.)*"/.exec(detail) ?? [];
   const root = quoted ? String(JSON.parse(quoted)) : path;

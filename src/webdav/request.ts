@@ -9,7 +9,7 @@ import type { VolumeUrls } from "./volume-urls.ts";
 export interface DavRequest {
   readonly request: Request;
   readonly urls: VolumeUrls;
-  /** In the volume, with no final slash. */
+  /** The path in the volume, with no final slash. */
   readonly path: string;
   /** Its calls carry the lock tokens of the If header. */
   readonly session: Session;

@@ -44,7 +44,7 @@ export async function* membersOf(router: Router, folder: Resource): AsyncGenerat
   const { ino, slot } = folder.stat;
   const pages = pagesOf(router, { ino, slot }, { withStats: true, notes: XATTR_PREFIX });
   for await (const page of pages) {
-    // Asked in one turn, so that the subfolders on one shard share a frame.
+    // The members are asked about in one turn, so that the subfolders on one shard share a frame.
     const members = await Promise.all(page.map(describe));
     if (members.includes(undefined)) await requireUnmoved(router, folder);
     yield* members.filter((member) => member !== undefined);
@@ -58,7 +58,10 @@ function targetOf(router: Router, path: string): Promise<Resource | undefined> {
   });
 }
 
-/** Otherwise its subfolders would all seem to have been deleted, and a sync tool would follow suit. */
+/**
+ * Fails if the folder has moved. Its subfolders would seem deleted, and a sync tool would delete
+ * them too.
+ */
 async function requireUnmoved(router: Router, folder: Resource) {
   if ((await statIfAny(router, folder.path))?.ino === folder.stat.ino) return;
   throw new FsError("ESTALE", "the folder was moved or removed while it was being read");

@@ -5,7 +5,7 @@ import { decodePath } from "../http/url-paths.ts";
 
 export const DAV_ROOT = "/dav";
 
-/** Where a volume appears among URLs. It turns them into paths, and back. */
+/** The URLs under which WebDAV shows one volume. It turns them into paths, and back. */
 export class VolumeUrls {
   readonly volume: string;
   readonly #url: URL;
@@ -27,8 +27,9 @@ export class VolumeUrls {
   }
 
   requestPath(): string {
-    // Dropping it would make a DELETE of `a/#b` remove all of `a`. One can come over a service
-    // binding. From a socket, workerd has dropped it before the Worker runs.
+    // A fragment is refused, since dropping it would make a DELETE of `a/#b` remove all of `a`. One
+    // can come over a service binding. From a socket, workerd has dropped it before the Worker
+    // runs.
     if (this.#url.href.includes("#")) throw new FsError("EINVAL", "write a # in a URL as %23");
     return pathIn(this.#url);
   }

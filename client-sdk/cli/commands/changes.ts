@@ -116,7 +116,10 @@ async function placements(context: Context, command: string, operands: string[])
   return all.map(({ source, destination }) => ({ source, destination }));
 }
 
-/** In order, and past failures. The JSON result lists those that were done. */
+/**
+ * Does the jobs in order, and carries on after a failure. The JSON result lists those that were
+ * done.
+ */
 async function forEach<Job>(
   { output }: Context,
   jobs: Job[],

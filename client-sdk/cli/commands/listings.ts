@@ -78,7 +78,7 @@ async function ls(
       try {
         for await (const entry of entriesAt(path)) {
           const row = context.output.attempt(() => describe(context, entry, isDetailed));
-          // Its failure is reported when its turn comes.
+          // A failure is reported when this row is printed.
           row.catch(() => {});
           coming.push(row);
           if (coming.length >= DESCRIBED_AT_ONCE) yield* present([await coming.shift()]);

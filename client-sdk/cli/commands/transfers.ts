@@ -135,7 +135,7 @@ async function copy(
 
 async function sync(context: Context, from: string, to: string, options: Options): Promise<void> {
   const isUpload = to.startsWith(IN_VOLUME);
-  // Not guessed: with `--delete`, the wrong way round destroys what was to be saved.
+  // The direction is never guessed: with `--delete`, a wrong guess destroys what was to be saved.
   if (isUpload === from.startsWith(IN_VOLUME)) {
     throw new UsageError(
       `start the one path that is in the volume with "${IN_VOLUME}", as in: durafs sync ./site ${IN_VOLUME}/site`,
@@ -200,7 +200,10 @@ function separate(operands: string[]) {
   return { sources: operands.slice(0, -1), target: operands.at(-1) };
 }
 
-/** In `put *.txt` the last name is no destination, though it stands where one would. */
+/**
+ * Refuses a target that is a local file. In `put *.txt`, the last operand is not meant as the
+ * target.
+ */
 async function refuseIfLocal(target: string): Promise<void> {
   const { kind } = (await disk.look(target, true).catch(() => undefined)) ?? {};
   if (kind !== "file" && !(kind === "directory" && /^[^/]*[^/.]$/.test(target))) return;

@@ -10,12 +10,12 @@ import { type Direction, draftFor, OWNER_BITS, PERMISSION_BITS } from "./side.ts
 
 export interface Change {
   action: "copy" | "link" | "mkdir" | "delete" | "rename";
-  /** At the destination. */
+  /** The path at the destination. */
   path: string;
   bytes?: number;
 }
 
-/** Each of these holds several chunks in memory. */
+/** Each large file holds several chunks in memory. */
 const LARGE_FILES_AT_ONCE = 4;
 
 /** What a plan would change, in order. */
@@ -38,7 +38,9 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
   const bar = new ProgressBar({ files: copies.length, bytes: bytesOf(copies) });
   const largeFiles = new Semaphore(LARGE_FILES_AT_ONCE);
   const made: Change[] = [];
-  /** Each is built beside something of another kind, which has to be deleted to make way. */
+  /**
+   * The temporary paths of entries that replace something of another kind, which is deleted last.
+   */
   const drafts = new Map<Step, string>();
 
   /** If a directory cannot be made, nothing is written below it: a symlink may have its name. */
@@ -59,7 +61,10 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
     }
   }
 
-  /** A write would go through a symlink. A rename takes its place, once the new is whole. */
+  /**
+   * Builds the entry under a temporary name and renames it, since a write would follow a symlink
+   * there.
+   */
   async function replace(step: Step, path: string): Promise<void> {
     const draft = draftFor(to, path);
     try {

@@ -24,7 +24,10 @@ export function downloading(context: Context): Direction {
   };
 }
 
-/** By a rename, so that nobody sees half a file, and no link that has its name is written through. */
+/**
+ * Saves a file under a temporary name and renames it. So nobody sees half a file, and no link at
+ * the destination is written through.
+ */
 async function save(download: Download, destination: string): Promise<void> {
   const { mode, mtime } = download.stat;
   const draft = draftFor(disk, destination);
@@ -35,7 +38,7 @@ async function save(download: Download, destination: string): Promise<void> {
   try {
     const contents = download.takeInline() ?? download.parts();
     await writeFile(draft, contents, { flag: "wx", mode: mode & allowed & PERMISSION_BITS });
-    // As text, since Node takes a negative number for "now".
+    // The time is passed as text, since Node takes a negative number for "now".
     await utimes(draft, new Date(), String(mtime / 1000));
     await rename(draft, destination);
   } catch (error) {

@@ -35,12 +35,12 @@ export interface Removal {
 
 export interface Plan {
   steps: Step[];
-  /** What the source lacks. It may have moved there, so it goes last. */
+  /** What only the destination has. It is removed last, since it may be a file that was moved. */
   extras: Removal[];
   /** On a disk that ignores case, the names that are to take the source's case. Deepest first. */
   respellings: { path: string; to: string }[];
   unchanged: number;
-  /** Something in the source could not be planned for, and it may be what an extra has become. */
+  /** Part of the source could not be read, so an extra may be the only copy of something in it. */
   hasGaps: boolean;
 }
 
@@ -85,7 +85,7 @@ export class Planner {
     const { item, existing, source } = pair;
     const fault = item.fault ?? existing?.fault;
     if (fault) throw fault;
-    // It leaves no gap, since no file has become a socket or a pipe by being moved.
+    // This does not set `hasGaps`, since moving a file never makes it a socket or a pipe.
     if (item.kind === "special") {
       return this.#output.fail(refusal("ENOTSUP", "it is not a regular file", source));
     }

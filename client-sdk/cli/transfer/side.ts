@@ -16,7 +16,10 @@ export interface Item {
 export interface Side {
   /** Throws if `name` would lead anywhere but straight below `directory`. */
   join(directory: string, name: string): string;
-  /** Nothing for `.`, `..` and the root, which stand for their contents. */
+  /**
+   * The path's last name. It is `undefined` for `.`, `..` and the root, which stand for their
+   * contents.
+   */
   nameOf(path: string): string | undefined;
   parentOf(path: string): string;
   realPath(path: string): Promise<string>;

@@ -47,13 +47,16 @@ async function requireReadable(source: string): Promise<void> {
   else await (await open(source)).close();
 }
 
-/** Left to the lease, readers would take a minute to learn that it was cut short. */
+/**
+ * Writes a live file, and aborts it on a signal. Otherwise readers would wait for the writer's
+ * lease to end.
+ */
 async function writeLive(parts: AsyncIterable<Uint8Array>, file: WritableStream<Part>) {
   const writer = file.getWriter();
   const abort = () => writer.abort();
   await undoOnSignal(abort, async () => {
     try {
-      // So that a refusal is heard before the source has anything to say.
+      // An empty write reports a refusal before the source has produced anything.
       await writer.write("");
       for await (const part of parts) await writer.write(part);
       await writer.close();

@@ -10,14 +10,14 @@ import type { Router } from "../../routing/router.ts";
 
 export interface CopyFileOptions extends TransferOptions, IfMatch {}
 
-/** Files up to this size take too little memory to need a turn. */
+/** Files up to this size take so little memory that they skip the queue. */
 const SMALL_FILE_BYTES = 256 * KiB;
 const ONE_CHUNK_FILES_AT_ONCE = 4;
 
 /** Bounds the memory of copies that run side by side. */
 export class CopyQueue {
   readonly #oneChunkFiles = new Semaphore(ONE_CHUNK_FILES_AT_ONCE);
-  /** Such a file moves several chunks at once by itself. */
+  /** Large files go one at a time, since each moves several chunks at once. */
   readonly #largeFiles = new Semaphore(1);
 
   run<T>(size: number, copy: () => Promise<T>): Promise<T> {
@@ -49,7 +49,9 @@ export async function copyFile(
   await path.router.call("setattr", { ino: stat.ino, slot: stat.slot }, { follow: false, mode });
 }
 
-/** Writing a file over itself would undo whatever somebody else writes to it meanwhile. */
+/**
+ * Whether both paths lead to one file. Copying that onto itself could undo another client's write.
+ */
 export async function isOneFile(router: Router, paths: readonly [string, string], etag?: string) {
   const look = (path: string) =>
     router.call("stat", path, { follow: true }).catch((error: unknown) => {

@@ -59,7 +59,7 @@ class Copy {
   readonly #settings: CpSettings;
   readonly #tasks: TaskGroup;
   readonly #queue = new CopyQueue();
-  /** The top directories that this copy made. Reading below one would be chasing its own tail. */
+  /** The top directories that this copy made. Copying from below one of them would never end. */
   readonly #made: string[] = [];
   #loaded = 0;
 
@@ -178,7 +178,10 @@ class Copy {
     });
   }
 
-  /** A write would go through the symlink that has the name. A rename takes its place at once. */
+  /**
+   * Makes the entry under a temporary name and renames it, since a write would follow a symlink
+   * there.
+   */
   async #replace({ destination }: Job, make: (path: string) => Promise<unknown>): Promise<void> {
     const spare = join(split(destination).parent, `.cp-${this.#session.runtime.uniqueId()}`);
     try {
@@ -255,7 +258,7 @@ class Copy {
     return (await this.#step("readlink", path, readlink)).value;
   }
 
-  /** So that a failure names the entry, and not the whole copy. */
+  /** Runs one step, so that its failure names the entry and not the whole copy. */
   #step<T>(syscall: string, path: string, work: () => Promise<T>): Promise<T> {
     this.#tasks.signal.throwIfAborted();
     return reportAs({ syscall, path }, work);

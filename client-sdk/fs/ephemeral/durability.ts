@@ -3,7 +3,7 @@ import type { Router } from "../../routing/router.ts";
 
 const BACKOFF = { firstMs: 10, maxMs: 500 };
 
-/** After an ephemeral mark is cleared: waits until the bytes that it covered are in R2. */
+/** Waits until the bytes of a file or a tree that is no longer ephemeral are in R2. */
 export async function awaitDurability(router: Router, path: string): Promise<void> {
   const retries = router.retryBudget({ retryMs: Infinity });
   while (await isPromoting(router, path)) await retries.wait("", BACKOFF);

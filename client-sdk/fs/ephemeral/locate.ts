@@ -21,7 +21,7 @@ export interface Locality {
   r2: number;
   /** In the sources of mounts. */
   mounted: number;
-  /** Of those that are not inline, the ones that this client would read with no transfer. */
+  /** How many of the bytes that are not inline this client has in its cache. */
   cache: number;
   /** Where most of the bytes are, to start the next stage there. Undefined if that is not known. */
   locationHint: string | undefined;
@@ -76,7 +76,7 @@ export async function locate(volume: DataPath, paths: readonly string[]): Promis
   }
 
   await Promise.all(paths.map((path) => reportAs({ syscall: "locate", path }, () => add(path))));
-  // Only scratch knows which of its chunks have spilled to R2.
+  // Only a scratch object knows which of its chunks have spilled to R2.
   let home: string | undefined;
   do {
     const spans = ephemeral.splice(0, LIMITS.chunksPerQuestion);

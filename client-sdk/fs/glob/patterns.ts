@@ -16,7 +16,7 @@ export type Step =
 export interface Pattern {
   start: "/" | ".";
   first: Step;
-  /** It holds `..`, so it may come to one place in several ways. */
+  /** The pattern has `..` in it, so it may reach one path in several ways. */
   climbs: boolean;
 }
 

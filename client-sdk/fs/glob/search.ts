@@ -39,7 +39,9 @@ export class Search {
   readonly #setup: SearchSetup;
   readonly #patterns: Pattern[];
   readonly #isExcluded: (absolutePath: string) => boolean;
-  /** Kept only if a pattern climbs. Otherwise no path comes up twice. */
+  /**
+   * What has been visited. It is kept only if a pattern has `..`, since no path repeats otherwise.
+   */
   readonly #history: { steps: Map<string, Set<Step>>; matches: Set<string> } | undefined;
 
   constructor(session: Session, setup: SearchSetup) {
@@ -75,7 +77,7 @@ export class Search {
     this.#dropRepeats(candidate);
     if (candidate.steps.size === 0 || this.#isExcluded(at)) return {};
     if (await this.#isRejected(candidate, at)) return {};
-    // What excludes all that is in a directory saves listing it.
+    // If all that is in a directory is excluded, it need not be listed.
     if (this.#isExcluded(`${at}/`) && (await this.#kindOf(candidate, at)) === "directory") {
       candidate.steps = new Set([...candidate.steps].filter(({ kind }) => kind === "end"));
     }
@@ -178,7 +180,7 @@ export class Search {
     return (await this.#ask(follow ? "stat" : "lstat", at, stat))?.value;
   }
 
-  /** A path that leads nowhere has no matches. Any other failure must not pass for that. */
+  /** Runs one call. A path that leads nowhere has no matches, but any other failure is thrown. */
   async #ask<T>(syscall: string, path: string, work: () => Promise<T>): Promise<T | undefined> {
     try {
       return await reportAs({ syscall, path }, work);
@@ -189,7 +191,9 @@ export class Search {
   }
 }
 
-/** What is left of a pattern once it has taken an entry. Nothing, if it cannot take it. */
+/**
+ * What is left of a pattern once it has matched an entry. It is empty if the entry does not match.
+ */
 function advance(step: Step, entry: Listed, isDirectory: boolean): Step[] {
   if (step.kind === "name" || step.kind === "wildcard") {
     const { name } = entry;

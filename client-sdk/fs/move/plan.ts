@@ -12,7 +12,7 @@ import { type Member, requireRemovable, surveyRemovable } from "./survey.ts";
 
 /** The source or the destination of a move. */
 export interface End extends Resolved<Stat> {
-  /** It leads through no symlink. */
+  /** The path, with its symlinks resolved. */
   path: string;
   /** The slot of the mount that its directory is in, if any. */
   mount: number | undefined;
@@ -24,7 +24,7 @@ export interface MovePlan {
   members: Member[];
 }
 
-/** Gives nothing if both paths are one. */
+/** Gives `undefined` if both paths name the same entry. */
 export async function planMove(
   router: Router,
   [source, destination]: readonly [string, string],

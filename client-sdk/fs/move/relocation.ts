@@ -21,7 +21,7 @@ export interface Original {
   etag?: string;
 }
 
-/** A client may make many moves at once, and they share one bound on memory. */
+/** The moves of one client share a queue, and so one bound on memory. */
 const queues = new WeakMap<Session, CopyQueue>();
 
 /** Builds the destination of a move. If that fails, it takes back what it has done. */
@@ -50,7 +50,8 @@ export class Relocation {
     const files = members.filter(({ kind }) => kind === "file");
     const levels = byDepth(members.filter(({ kind }) => kind === "directory"));
     const upwards = levels.toReversed();
-    // Renaming a file, or removing it, would change the times of its directory.
+    // The directories' attributes are read first, since moving a file changes its directory's
+    // times.
     const stats = new Map<string, Stat>();
     try {
       for (const level of levels) {
@@ -93,7 +94,10 @@ export class Relocation {
     this.#undoing.at(-1)?.push(undo);
   }
 
-  /** What cannot be undone stays at the destination, so nothing is lost by it. */
+  /**
+   * Undoes the steps, last first. What cannot be undone stays at the destination, so no data is
+   * lost.
+   */
   async #undo(): Promise<void> {
     const attempt = async (undo: () => Promise<unknown>) => {
       await undo().catch((error: unknown) => {
@@ -141,7 +145,10 @@ export class Relocation {
     this.#copied.push({ path: source, etag: original.etag });
   }
 
-  /** Two mounts may show one object. Once it has been put again, it is no longer the original. */
+  /**
+   * Writes the copy back to its source. Two mounts may show one object, and this gives it a new
+   * etag, so removing the original spares it.
+   */
   async #writeBack(copy: Stat): Promise<void> {
     if (this.#isBetweenMounts) await this.#router.call("flush", copy, {});
   }
@@ -157,7 +164,8 @@ export class Relocation {
     const download = new Download(this.#session, layout, { signal });
     const metadata = this.#isBetweenMounts ? await metadataOf(this.#router, original) : undefined;
     const args = { create: "only", position: "replace", mode: original.mode, metadata } as const;
-    // It gets no signal: a write that was cut short might have made a file that nobody takes back.
+    // The upload cannot be aborted, since an aborted write might still make a file that is never
+    // undone.
     const { stat: copy } = await this.#queue.run(original.size, () =>
       upload(this.#session, destination, args, download.takeInline() ?? download.parts()),
     );

@@ -7,7 +7,7 @@ import type { Router } from "../../routing/router.ts";
 import { join, walkTree } from "../directories.ts";
 
 export const CALLS_AT_ONCE = 16;
-/** The list is held in memory. */
+/** The most entries in a tree, whose list is held in memory. */
 const MAX_MEMBERS = 100_000;
 
 export interface Member {
@@ -46,7 +46,7 @@ export async function requireRemovable(router: Router, path: string): Promise<vo
   try {
     await router.call("removable", path, {});
   } catch (error) {
-    // An older server cannot tell, and the removal itself will.
+    // An older server cannot check ahead, so any refusal comes from the removal itself.
     if (!(error instanceof UnknownOperation)) throw error;
   }
 }

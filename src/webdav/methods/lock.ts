@@ -24,8 +24,8 @@ export const unlock: Method = async ({ request, router, path }) => {
   if (!isLockToken(token)) throw noSuchLock(409);
   if (!(await release(path))) {
     // Any URL that a lock covers will do to release it (RFC 4918 section 9.11).
-    const { reservations } = (await inspect(router, path)).notes;
-    const held = reservations.find((it) => it.token === token);
+    const davLocks = (await inspect(router, path)).notes.reservations;
+    const held = davLocks.find((it) => it.token === token);
     if (!held || !(await release(held.path))) throw noSuchLock(409);
   }
   return new Response(null, { status: 204 });

@@ -38,7 +38,7 @@ export function requireFiniteDepth(depth: Depth): void {
   throw new NamedRefusal(403, "EPERM", detail, "propfind-finite-depth");
 }
 
-/** It takes a call to every shard, so listings go without. */
+/** Whether to report the quota. That takes a call to every shard, so listings leave it out. */
 function isQuotaDue({ request, path }: DavRequest, { kind, named }: Query, depth: Depth): boolean {
   // Given a quota, some releases of macOS stall while mounting.
   if (depth !== "0" || request.headers.get("User-Agent")?.includes("WebDAVFS")) return false;

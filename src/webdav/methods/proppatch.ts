@@ -99,7 +99,7 @@ async function apply({ router, path }: DavRequest, edits: Edit[], ifMatch: strin
   } catch (error) {
     if (!hasCode(error, "E2BIG", "EDQUOT", "ENOSPC", "ERANGE")) throw error;
     const refusal: Refusal = { status: 507, reason: error.detail ?? error.message };
-    // The shard does not say which it was. A removal can fail too, if its name is too long.
+    // The shard does not say which edit failed. A removal can fail too, if its name is too long.
     const suspects = edits.filter(({ xattr }) => xattr?.[1] || (xattr && error.code === "ERANGE"));
     if (suspects.length === 0) throw error;
     return edits.map((edit) => (suspects.includes(edit) ? { ...edit, refusal } : edit));

@@ -9,7 +9,7 @@ export const CHECKSUMS_XATTR = `${XATTR_PREFIX}checksums`;
 
 const ALGORITHMS: Record<string, string> = { MD5: "MD5", SHA1: "SHA-1", SHA256: "SHA-256" };
 
-/** They are stored behind the ETag that they are true of, so any later write voids them. */
+/** Checksums are stored with the ETag that they belong to, so any later write voids them. */
 export function checksumsXattr({ etag }: Stat, checksums: string): [string, string] {
   return [CHECKSUMS_XATTR, `${etag} ${checksums}`];
 }
@@ -25,7 +25,7 @@ export interface Checksum {
   text: string;
 }
 
-/** One of an algorithm that cannot be checked here is passed over. */
+/** The checksum that the client sent. It is ignored if its algorithm cannot be checked here. */
 export function claimedChecksum({ headers }: Request): Checksum | undefined {
   const [, sentLabel = "", sentHex = ""] =
     /^(\w+):(\S+)/.exec(headers.get("OC-Checksum") ?? "") ?? [];

@@ -7,7 +7,7 @@ import { keyOf, propertyNameOf, requireFewProperties } from "./names.ts";
 
 export interface Query {
   kind: "prop" | "allprop" | "propname";
-  /** By key. Each of these gets a 404 where it is missing. */
+  /** The properties that are asked for by name. Each gets a 404 where it is missing. */
   named: Map<string, XmlName>;
 }
 

@@ -88,7 +88,8 @@ export class Copier {
     const { router } = this.#volume;
     const source = plan.hasProperties ? await inspect(router, from) : undefined;
     const metadata = this.#keepsMetadata ? await metadataOf(router, download.stat) : undefined;
-    // It takes no signal, since a write that is given up on may still land, and be missed in `made`.
+    // The upload cannot be aborted, since an aborted write may still land and be missing from
+    // `made`.
     const { stat } = await upload(
       this.#volume,
       to,

@@ -27,7 +27,8 @@ export async function copyOnto(
   plan: Plan,
   options: TopOptions,
 ): Promise<Copied> {
-  // In a mount a folder cannot be renamed, so there a draft would double the work.
+  // A draft is a copy under a temporary name. A mount cannot rename a folder, so there it would
+  // double the work.
   const isDirect = plan.source.kind !== "directory" || ends.destinationMount !== undefined;
   if (!ends.old && isDirect) {
     try {
@@ -83,7 +84,10 @@ async function copyByDraft(dav: DavRequest, ends: Ends, plan: Plan, options: Top
   return { replaced: true, originals, leftovers: renaming.leftovers };
 }
 
-/** Its name is no shorter than the final one, so a key that is too long for a bucket fails here. */
+/**
+ * A temporary path beside the destination. Its name is no shorter than the final one, so a key that
+ * is too long for a bucket fails early.
+ */
 function draftBeside(destination: string, id: string): string {
   const { length } = toUtf8(lastNameOf(destination));
   return childOf(parentOf(destination), `.durafs-copy-${id}`.padEnd(length, "-"));

@@ -8,7 +8,9 @@ import { destinationTaken, requireReallyApart } from "../destination.ts";
 import type { DavRequest } from "../request.ts";
 import { inspect, type Resource } from "../resources.ts";
 
-/** Both ends of a COPY or MOVE, by paths without symlinks, which it might itself replace. */
+/**
+ * Both ends of a COPY or MOVE. Their paths have no symlinks, since the request might replace one.
+ */
 export interface Ends {
   source: Resource;
   destination: string;

@@ -1,6 +1,6 @@
 /**
- * Marks a folder while its files leave it one by one. If that MOVE is cut off, a repeat of it would
- * overwrite the destination, and so delete the files that are only there by now.
+ * Puts a marker on a folder while its files leave it one by one. If that MOVE is cut off, a repeat
+ * of it would overwrite the destination, and so delete the files that are only there by now.
  */
 import type { Router } from "../../../client-sdk/routing/router.ts";
 import { hasCode } from "../../../protocol/model/errors.ts";
@@ -19,7 +19,7 @@ export function requireNoMoveBegun({ source, destination, old }: Ends): void {
   throw new HttpError(409, "EALREADY", `${state}: move the other files one by one`);
 }
 
-/** A volume that has no room for the mark can still be relieved of a folder. */
+/** A full volume does without the marker, so that a folder can still be moved out of it. */
 export async function setMoveMarker(router: Router, { source, destination }: Ends): Promise<void> {
   if (!isFolder(source)) return;
   try {
@@ -29,7 +29,7 @@ export async function setMoveMarker(router: Router, { source, destination }: End
   }
 }
 
-/** The folder has usually gone, and its mark with it. */
+/** The folder has usually gone by now, and its marker with it. */
 export async function clearMoveMarker(router: Router, { source }: Ends): Promise<void> {
   if (!isFolder(source)) return;
   await router.call("annotate", source.path, { xattrs: [[MOVE_XATTR, null]] }).catch(() => {});

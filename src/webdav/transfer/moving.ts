@@ -45,7 +45,9 @@ export async function moveInSteps(
   return { replaced, failures: [...failures, ...(await removeVersions(router, leftovers))] };
 }
 
-/** Its originals are the folders that it has emptied. */
+/**
+ * Renames the files one by one. The folders that this empties are left as the originals to remove.
+ */
 async function renameFiles({ router }: DavRequest, ends: Ends, plan: Plan): Promise<Copied> {
   const { source, destination, old } = ends;
   const split = "some files have been moved, and the others are still at the source";
@@ -74,7 +76,8 @@ async function copyFiles(dav: DavRequest, ends: Ends, plan: Plan, ifMatch: strin
   const options = { ifMatch, mtime: undefined, isMove: true, keepsMetadata: isBetweenMounts };
   const copied = await copyOnto(dav, ends, plan, options);
   try {
-    // Two mounts may show one object. Once it has been put again, the original's removal spares it.
+    // Two mounts may show one object. Writing it back gives it a new etag, so removing the original
+    // spares it.
     if (isBetweenMounts) {
       const files = versionsIn(plan.source, ends.destination).filter(({ etag }) => etag);
       await inParallel(files, CALLS_AT_ONCE, async ({ path }) => {

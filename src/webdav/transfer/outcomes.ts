@@ -12,7 +12,10 @@ export function rethrowDisturbed(error: unknown): never {
   throw new HttpError(409, error.code, detail);
 }
 
-/** The status of its cause could be that of a refusal, which says that nothing has changed. */
+/**
+ * An error for a request that was done in part. Its cause's own status could suggest that nothing
+ * changed.
+ */
 export function doneInPart(state: string, cause: unknown): HttpError {
   return new HttpError(500, "EIO", `${state}: ${messageOf(cause)}`);
 }

@@ -17,7 +17,7 @@ export interface Planned {
   name: string;
   kind: Kind;
   size: number;
-  /** A folder has none. */
+  /** A folder has no etag. */
   etag: string | undefined;
   isMounted: boolean;
   isLocked: boolean;

@@ -7,7 +7,7 @@ import type { Planned } from "./plan.ts";
 
 export interface Version {
   path: string;
-  /** A folder has none. */
+  /** A folder has no etag. */
   etag: string | undefined;
 }
 

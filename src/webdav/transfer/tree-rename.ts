@@ -42,7 +42,7 @@ export class TreeRename {
     return this.#renameFiles(this.#additions);
   }
 
-  /** For before `replace`. It tells whether every file is back. */
+  /** Moves the files back, and says whether all of them are. It is valid only before `replace`. */
   async undo(): Promise<boolean> {
     let isWhole = true;
     const files = this.#done.filter(({ isFolder }) => !isFolder);

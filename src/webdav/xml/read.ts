@@ -7,7 +7,9 @@ import { DAV, isXmlText, type XmlName } from "./write.ts";
 
 export type { Element };
 
-/** The body's root, which has to be the DAV element `root`. Nothing, if the body is empty. */
+/**
+ * Gives the body's root, which has to be the DAV element `root`, or `undefined` for an empty body.
+ */
 export async function readXml(request: Request, root: string): Promise<Element | undefined> {
   const text = decodeXml(await readBody(request, DAV_LIMITS.xmlBytes, "an XML body")).trim();
   if (text === "") return undefined;
@@ -40,7 +42,10 @@ export function serialize(element: Element): string {
   return xml.replaceAll("\r", "&#13;");
 }
 
-/** An SDK client can store any text where the adapter keeps XML, and that must not break a listing. */
+/**
+ * Parses a stored property, if it can. An SDK client can store any text there, which must not break
+ * a listing.
+ */
 export function reviveStored(text: string): { name: XmlName; xml: string } | undefined {
   try {
     const element = parseXml(text);

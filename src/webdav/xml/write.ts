@@ -3,7 +3,7 @@ import { streamText } from "../../http/stream-text.ts";
 export const DAV = "DAV:";
 
 export interface XmlName {
-  /** Empty for a name that is in none. */
+  /** It is empty for a name that is in no namespace. */
   namespace: string;
   local: string;
 }
@@ -54,7 +54,7 @@ export function element({ namespace, local }: XmlName, content = ""): string {
   return content ? `<${start}>${content}</${tag}>` : `<${start}/>`;
 }
 
-/** Nothing, if there are no properties. */
+/** Gives an empty string if there are no properties. */
 export function propstat(status: PropertyStatus, properties: readonly string[], more = ""): string {
   if (properties.length === 0) return "";
   return dav("propstat", dav("prop", properties.join("")) + statusLine(status) + more);

@@ -34,7 +34,7 @@ export async function remove({ volume, path }: Folder, entries: readonly Entry[]
   const hasFolder = entries.some(({ kind }) => kind === "directory");
   const text = `${hasFolder ? "A folder goes with everything in it. " : ""}This cannot be undone.`;
   if (!(await confirm({ title: `${title}?`, text, action: "Delete" }))) return;
-  // What was shown as a file is not taken for a folder that has since got its name.
+  // What was shown as a file is deleted only as a file, in case a folder has taken its name since.
   await changeEach(title, "Deleted", entries, ({ name, kind }) =>
     volume.fs.rm(childOf(path, name), { recursive: kind === "directory", force: true }),
   );

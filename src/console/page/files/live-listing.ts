@@ -17,7 +17,7 @@ const REST_FACTOR = 3;
 
 export interface Listing {
   entries: readonly Entry[];
-  /** The rest is on its way. */
+  /** Whether more entries are still to come. */
   isLoading: boolean;
   problem?: string | undefined;
 }
@@ -45,7 +45,7 @@ export class LiveListing {
     this.#wakeUp.set();
   }
 
-  /** Its first ring starts the first listing, so no change falls between the two. */
+  /** The watch's first event starts the first listing, so no change falls between the two. */
   async #listen(): Promise<void> {
     const { volume, path } = this.#folder;
     try {

@@ -12,7 +12,7 @@ import type { Picked } from "./picking.ts";
 import { refresh } from "./use-listing.ts";
 
 const FILES_AT_ONCE = 16;
-/** Each of these holds several chunks in memory. */
+/** Each large file holds several chunks in memory. */
 const LARGE_FILES_AT_ONCE = 2;
 const REPLACE = constants.O_WRONLY | constants.O_CREAT | constants.O_TRUNC | constants.O_NOFOLLOW;
 
@@ -55,7 +55,9 @@ async function send(
       (sent.bytes + sent.files) / (totalBytes + files.size || 1),
     );
 
-  /** What is merged into may hold symlinks, and the user agreed to replace nothing beyond them. */
+  /**
+   * The target folder may hold symlinks, and the user has not agreed to replace what they lead to.
+   */
   async function refuseSymlink(path: string) {
     if ((await volume.find(path))?.kind === "symlink")
       throw new Error(`${path} is a symlink, and was left alone.`);
@@ -82,7 +84,7 @@ async function send(
       sent.bytes += bytes;
       report();
     });
-    // A name that was free when the user was asked is not theirs to replace now.
+    // The user has not agreed to replace a name that was free when they were asked.
     const flag = replaceable.has(topOf(item)) ? REPLACE : "wx";
     if (flag === REPLACE) await refuseSymlink(path);
     await file.stream().pipeTo(volume.fs.writeStream(path, { flag, signal, onProgress }));

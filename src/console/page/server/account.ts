@@ -7,7 +7,7 @@ type Server = ConstructorParameters<typeof Api>[0];
 
 const STORAGE_KEY = "durafs-token";
 
-/** Who is signed in. The token outlives a reload, and not the tab. */
+/** Who is signed in. The token survives a reload, but not the closing of the tab. */
 export class Account {
   readonly api: Api;
   readonly identity: Identity;
@@ -41,7 +41,7 @@ export class Account {
     return volume;
   }
 
-  /** By loading the page afresh, which leaves no socket, listing or link behind. */
+  /** Signs out by reloading the page, which leaves no socket, listing or link behind. */
   signOut(): void {
     storage()?.removeItem(STORAGE_KEY);
     location.replace(location.pathname);

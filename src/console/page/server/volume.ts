@@ -19,7 +19,7 @@ export interface Entry {
   mtime: number | undefined;
 }
 
-/** The SDK, and what `node:fs` has no words for, such as a listing with sizes. */
+/** The SDK, with calls that `node:fs` lacks, such as a listing with sizes. */
 export class Volume {
   readonly name: string;
   readonly fs: FileSystem;
@@ -41,7 +41,10 @@ export class Volume {
     }
   }
 
-  /** Yields each name that changes in a folder. Nothing, as at the start, means that any may have. */
+  /**
+   * Yields each name that changes in a folder. `undefined`, which comes first, means that any may
+   * have.
+   */
   async *changes(folder: string, signal: AbortSignal): AsyncGenerator<string | undefined> {
     const { feeds, router } = this.#session;
     // `fs.watch` refuses a folder that is not there yet, and a token may not watch the one above.
