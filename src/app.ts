@@ -5,17 +5,18 @@ import { serveConsole } from "./console/serve.ts";
 import type { App } from "./context.ts";
 import { discardBody, releaseBody } from "./http/bodies.ts";
 import { errorResponse, HttpError } from "./http/errors.ts";
+import { isUpgrade } from "./http/upgrade.ts";
 import { accessRoutes } from "./routes/access.ts";
 import { chunkRoutes } from "./routes/chunks.ts";
 import { fileRoutes } from "./routes/files.ts";
-import { frameRoutes, isUpgrade } from "./routes/frames.ts";
+import { frameRoutes } from "./routes/frames.ts";
 import { mountRoutes } from "./routes/mounts.ts";
 import { volumeRoutes } from "./routes/volumes.ts";
 import { listedOrigins } from "./webdav/cors.ts";
 import { officeProbes } from "./webdav/options.ts";
 import { davRoutes } from "./webdav/routes.ts";
 
-/** Any page may call the API with a token of its own. A browser's stored login is not let along. */
+/** Any page may call the API with a token of its own, but never with the browser's stored login. */
 const anyOrigin = cors({
   exposeHeaders: ["ETag", "Content-Range", "Accept-Ranges"],
   maxAge: 86_400,

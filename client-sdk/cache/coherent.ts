@@ -1,3 +1,7 @@
+/**
+ * The `coherent` cache mode: a router that keeps the answers to reads. It uses an answer only under
+ * a cache lease, which the shard recalls before any change, so reads stay linearizable.
+ */
 import { LeasedCache } from "../../protocol/cache/leased-cache.ts";
 import { hasCode } from "../../protocol/model/errors.ts";
 import { parsePath } from "../../protocol/model/path.ts";
@@ -14,19 +18,18 @@ import {
   type Target,
 } from "../routing/router.ts";
 import { Walk } from "../routing/walk.ts";
-import { Breather } from "./breather.ts";
+import { Yielder } from "./yielder.ts";
 
 type Kept = Promise<Outcome<PathOperation>> | { code: string };
 
-/** A router that keeps the answers to reads, for as long as their shards vouch for them. */
 export class CoherentRouter extends Router {
   readonly #cache: LeasedCache<Kept>;
-  readonly #breather: Breather;
+  readonly #yielder: Yielder;
   #isClosed = false;
 
   constructor(setup: RouterSetup, maxBytes: number) {
     super(setup);
-    this.#breather = new Breather(setup.runtime);
+    this.#yielder = new Yielder(setup.runtime);
     const renew = (slot: number) => void this.#renew(slot);
     this.#cache = new LeasedCache({ runtime: setup.runtime, maxBytes, renew });
     setup.transport.subscribe?.((notice: Recall) => this.#cache.recall(notice));
@@ -41,13 +44,13 @@ export class CoherentRouter extends Router {
     const variant = variantOf(op, args);
     if (variant === undefined || typeof at !== "string") return super.call(op, at, args, options);
     const kept = this.#cache.get(variant + at);
-    const turn = kept && this.#breather.overdue();
+    const turn = kept && this.#yielder.overdue();
     if (turn) return turn.then(() => this.call(op, at, args, options));
     if (kept instanceof Promise) return kept as Promise<Outcome<Name>>;
     return kept ? Promise.reject(errorOf(kept)) : this.#fetch(op, at, args, variant + at, options);
   }
 
-  /** Before the shards are told that they need not wait for this client. */
+  /** Empties the cache first, because closing tells the shards to stop waiting for this client. */
   override close(): void {
     this.#isClosed = true;
     this.#cache.clear();
@@ -66,13 +69,16 @@ export class CoherentRouter extends Router {
     const question = this.#cache.ask(path.keys);
     let answer: Answer & { slot: number };
     try {
-      answer = await this.byPath({ op, args, lease: true, patience: this.patience(options) }, walk);
+      answer = await this.byPath(
+        { op, args, lease: true, retries: this.retryBudget(options) },
+        walk,
+      );
     } catch (error) {
       this.#cache.settle(question);
       throw error;
     }
     const { reply, slot } = answer;
-    // A copy of the data does not keep its whole frame alive.
+    // The data is copied, since a view would keep its whole frame in memory.
     const data = answer.data?.slice();
     let value: Kept | undefined;
     try {
@@ -85,7 +91,7 @@ export class CoherentRouter extends Router {
     } finally {
       const grant = "lease" in reply && reply.lease ? { ...reply.lease, slot } : undefined;
       const bytes = 2 * JSON.stringify(reply).length + (data?.length ?? 0);
-      // No lease covers the symlinks that a path has led through.
+      // No cache lease covers the symlinks that a path has led through, so that answer is not kept.
       const isKept = walk.path === path && !this.#isClosed;
       this.#cache.settle(question, grant, isKept && value ? { key, value, bytes } : undefined);
     }
@@ -93,13 +99,13 @@ export class CoherentRouter extends Router {
 
   async #renew(slot: number): Promise<void> {
     const question = this.#cache.ask();
-    const errand = {
+    const operation = {
       op: "lease",
       args: {},
       lease: true,
-      patience: this.patience({ retryMs: 0 }),
+      retries: this.retryBudget({ retryMs: 0 }),
     } as const;
-    const answer = await this.hop(errand, "shard", slot, {}).catch(() => undefined);
+    const answer = await this.hop(operation, "shard", slot, {}).catch(() => undefined);
     const lease = answer?.reply.kind === "ok" ? answer.reply.lease : undefined;
     this.#cache.settle(question, lease && { ...lease, slot });
   }

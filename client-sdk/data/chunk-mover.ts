@@ -1,3 +1,7 @@
+/**
+ * Puts and gets single chunks, each with its own retries, and bounds how many are in memory at
+ * once. A chunk is sealed with checksums before it is put, and no byte reaches a reader unverified.
+ */
 import { isScratch } from "../../protocol/format/blob-ids.ts";
 import {
   CHUNK_BYTES,
@@ -12,11 +16,11 @@ import { FsError, hasCode, messageOf } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Whereabouts } from "../../protocol/wire/results.ts";
-import { ChunkCache, type FetchSpan } from "../cache/chunks.ts";
-import { AFTER_FAILED_PUT, AFTER_FAILURE, Patience } from "../routing/patience.ts";
-import { Semaphore } from "../semaphore.ts";
+import { Semaphore } from "../concurrency/semaphore.ts";
+import { AFTER_FAILED_PUT, AFTER_FAILURE, RetryBudget } from "../routing/retry-budget.ts";
 import type { Transport } from "../transport/transport.ts";
-import { type ChunkBuffer, type ChunkTarget, PlainBuffer } from "./chunk-buffer.ts";
+import { type ChunkBuffer, type ChunkSink, type ChunkTarget, PlainBuffer } from "./chunk-buffer.ts";
+import { ChunkCache, type FetchSpan } from "./chunk-cache.ts";
 import type { Piece } from "./layout.ts";
 
 export interface ChunkMoverSetup {
@@ -27,7 +31,7 @@ export interface ChunkMoverSetup {
   parallelChunks: number;
   /** How much of what has been read or written is kept. With 0, readers only share fetches. */
   cacheBytes: number;
-  /** With no cache: how much of what it has written to ephemeral files is kept all the same. */
+  /** How many of the bytes written to ephemeral files are kept, even if `cacheBytes` is 0. */
   scratchBytes: number;
 }
 
@@ -35,8 +39,7 @@ const FILES_AT_FULL_SPEED = 4;
 const MAX_PIECES_AHEAD = 16;
 const FIRST_TIMEOUT_MS = MINUTE;
 
-/** Moves single chunks, each with its own retries, and bounds how many are in memory for that. */
-export class ChunkMover {
+export class ChunkMover implements ChunkSink {
   readonly parallelChunks: number;
   readonly cacheBytes: number;
   readonly #cache: ChunkCache;
@@ -56,7 +59,7 @@ export class ChunkMover {
     this.#permits = new Semaphore(setup.parallelChunks * FILES_AT_FULL_SPEED);
   }
 
-  /** The result is the caller's to change. */
+  /** Gives the span's bytes. The caller may change them. */
   get(span: ChunkSpan, signal: AbortSignal): Promise<Bytes> {
     return this.#cache.read(span, signal);
   }
@@ -73,7 +76,7 @@ export class ChunkMover {
         ahead.push({ part: Promise.resolve(part), bytes: part.length });
       } else {
         const part = this.get(piece, signal);
-        // Its failure is reported when its turn comes.
+        // A failure is thrown when the reader reaches this piece.
         part.catch(() => {});
         ahead.push({ part, bytes: sealedRange(piece).length });
       }
@@ -82,7 +85,7 @@ export class ChunkMover {
     while (ahead.length > 0) for (const { part } of ahead.splice(0, 1)) yield await part;
   }
 
-  /** As `read`, for a reader who may be slow. Where memory is scarce, it holds less. */
+  /** Like `read`, for a reader who may be slow. The Worker overrides it to hold less in memory. */
   stream(pieces: Iterable<Piece>, signal: AbortSignal): AsyncGenerator<Bytes> {
     return this.read(pieces, signal);
   }
@@ -97,7 +100,7 @@ export class ChunkMover {
 
   whereabouts(chunks: readonly ChunkId[]): Promise<Whereabouts> {
     const ask = (attempt: AbortSignal) => this.#setup.transport.whereabouts(chunks, attempt);
-    return this.persist("get", ask, new AbortController().signal);
+    return this.withRetries("get", ask, new AbortController().signal);
   }
 
   /** Stops what is being fetched ahead, and frees what is kept. */
@@ -109,7 +112,6 @@ export class ChunkMover {
     return new PlainBuffer(this, target);
   }
 
-  /** Resolves once `contents` has been copied and may be reused. `stored` tells the rest. */
   async put(chunk: ChunkId, slot: number, contents: Uint8Array, signal: AbortSignal) {
     const { transport } = this.#setup;
     await this.#permits.acquire();
@@ -117,7 +119,11 @@ export class ChunkMover {
     const copy = isKept ? new Uint8Array(contents) : undefined;
     const stored = sealChunk(chunk, contents)
       .then((sealed) =>
-        this.persist("put", (attempt) => transport.putChunk(chunk, slot, sealed, attempt), signal),
+        this.withRetries(
+          "put",
+          (attempt) => transport.putChunk(chunk, slot, sealed, attempt),
+          signal,
+        ),
       )
       .then(() => copy && this.#cache.seed(chunk, copy))
       .finally(() => this.#permits.release());
@@ -128,17 +134,17 @@ export class ChunkMover {
     const { transport } = this.#setup;
     return this.#permits.run(async () => {
       const fetch = (attempt: AbortSignal) => transport.getChunk(span, sealedRange(span), attempt);
-      return unsealSpan(span, await this.persist("get", fetch, signal));
+      return unsealSpan(span, await this.withRetries("get", fetch, signal));
     });
   }
 
-  protected async persist<T>(
+  protected async withRetries<T>(
     verb: "get" | "put",
     attempt: (signal: AbortSignal) => Promise<T>,
     signal: AbortSignal,
   ): Promise<T> {
     const { runtime, retryMs } = this.#setup;
-    const patience = new Patience(runtime, retryMs, signal);
+    const retries = new RetryBudget(runtime, retryMs, signal);
     // The link may only be slow, so each try gets longer.
     for (let ms = FIRST_TIMEOUT_MS; ; ms = Math.min(4 * ms, LIMITS.chunkPutMs)) {
       try {
@@ -146,7 +152,7 @@ export class ChunkMover {
       } catch (error) {
         const damagedOnTheWay = verb === "put" && hasCode(error, "EIO");
         if (error instanceof FsError && !damagedOnTheWay) throw error;
-        await patience.wait(messageOf(error), verb === "put" ? AFTER_FAILED_PUT : AFTER_FAILURE);
+        await retries.wait(messageOf(error), verb === "put" ? AFTER_FAILED_PUT : AFTER_FAILURE);
       }
     }
   }
@@ -169,13 +175,4 @@ export class ChunkMover {
       attempt(controller.signal).then(resolve, reject).finally(cleanUp);
     });
   }
-}
-
-/** A controller that also aborts when `signal` does, until `detach` is called. */
-export function followSignal(signal: AbortSignal | undefined) {
-  const controller = new AbortController();
-  const relay = () => controller.abort(signal?.reason);
-  if (signal?.aborted) relay();
-  signal?.addEventListener("abort", relay);
-  return { controller, detach: () => signal?.removeEventListener("abort", relay) };
 }

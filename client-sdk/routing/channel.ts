@@ -1,3 +1,8 @@
+/**
+ * A channel gathers the concurrent calls to one object into frames. A lone call leaves in the turn
+ * of the event loop that made it. A channel sends each call once, and leaves retries to the
+ * dispatcher.
+ */
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE, MiB, SECOND } from "../../protocol/model/limits.ts";
@@ -7,7 +12,7 @@ import { type Endpoint, maxFrameCalls } from "../../protocol/wire/endpoints.ts";
 import { FrameWriter } from "../../protocol/wire/frame.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
 import type { FrameTransport } from "../transport/transport.ts";
-import { Flight, type Passenger } from "./flight.ts";
+import { InFlightBatch, type PendingCall } from "./in-flight-batch.ts";
 import { Throttle } from "./throttle.ts";
 
 /** Frames this small let the client fill one while the shard works on another. */
@@ -15,24 +20,26 @@ const USUAL_FRAME_CALLS = 64;
 /** A frame is closed at this size. With the biggest call on top, it is still within the limit. */
 const FULL_FRAME_BYTES = MiB;
 const MAX_CALL_BYTES = LIMITS.frameBytes - FULL_FRAME_BYTES - 1;
-/** Callers that one reply wakes come back a few microtasks apart. */
+/**
+ * A frame leaves after this many microtasks with no new call. The callers that one reply wakes make
+ * their next calls a few microtasks apart.
+ */
 const QUIET_MICROTASKS = 8;
 const FIRST_TIMEOUT_MS = 15 * SECOND;
 const LAST_TIMEOUT_MS = 2 * MINUTE;
 
-/** Gathers the calls to one object into frames. A lone call leaves in the turn that made it. */
 export class Channel {
   readonly #endpoint: Endpoint;
   readonly #transport: FrameTransport;
   readonly #runtime: Runtime;
   readonly #ids: { last: number };
-  readonly #queue: Passenger[] = [];
+  readonly #queue: PendingCall[] = [];
   readonly #throttle: Throttle;
   #gathering = false;
   #stopWaiting: (() => void) | undefined;
   #timeoutMs = FIRST_TIMEOUT_MS;
 
-  /** Channels that may share a socket share `ids`. */
+  /** `ids` counts call ids. Channels that may share a socket have to share it. */
   constructor(
     endpoint: Endpoint,
     transport: FrameTransport,
@@ -46,7 +53,7 @@ export class Channel {
     this.#throttle = new Throttle(runtime);
   }
 
-  /** Sends a call once. It is for the caller to send it again. */
+  /** Queues a call for the next frame. It rejects if that frame fails or times out. */
   send(call: Call, data: Bytes = NO_BYTES): Promise<Answer> {
     return new Promise((resolve, reject) => {
       this.#queue.push({ call, data, resolve, reject });
@@ -62,10 +69,13 @@ export class Channel {
       await undefined;
     }
     this.#gathering = false;
-    while (this.#queue.length > 0 && this.#throttle.hasRoom) this.#launch();
+    while (this.#queue.length > 0 && this.#throttle.hasRoom) this.#sendFrame();
     this.#watchWindow();
   }
 
+  /**
+   * While calls wait for the throttle, a timer sends a frame even if no earlier one is answered.
+   */
   #watchWindow(): void {
     if (this.#queue.length === 0) {
       this.#stopWatching();
@@ -73,7 +83,7 @@ export class Channel {
     }
     this.#stopWaiting ??= this.#runtime.after(this.#throttle.waitMs, () => {
       this.#stopWaiting = undefined;
-      if (this.#queue.length > 0) this.#launch();
+      if (this.#queue.length > 0) this.#sendFrame();
       this.#watchWindow();
     });
   }
@@ -84,31 +94,31 @@ export class Channel {
   }
 
   /** Moves as many calls as suit one frame from the queue into it. */
-  #board(writer: FrameWriter): Passenger[] {
+  #fill(writer: FrameWriter): PendingCall[] {
     const wanted = Math.max(USUAL_FRAME_CALLS, this.#queue.length / this.#throttle.window);
     const maxCalls = Math.min(wanted, maxFrameCalls(this.#endpoint.role));
-    const boarded: Passenger[] = [];
+    const added: PendingCall[] = [];
     let taken = 0;
-    for (const passenger of this.#queue) {
+    for (const pending of this.#queue) {
       taken++;
-      const packet = { id: this.#ids.last + 1, body: passenger.call, data: passenger.data };
+      const packet = { id: this.#ids.last + 1, body: pending.call, data: pending.data };
       if (writer.add(packet, MAX_CALL_BYTES)) {
         this.#ids.last++;
-        boarded.push(passenger);
+        added.push(pending);
       } else {
-        passenger.reject(new FsError("E2BIG", "its arguments are far too long"));
+        pending.reject(new FsError("E2BIG", "its arguments are far too long"));
       }
       if (writer.count >= maxCalls || writer.maxBytes >= FULL_FRAME_BYTES) break;
     }
     this.#queue.splice(0, taken);
-    return boarded;
+    return added;
   }
 
-  #launch(): void {
+  #sendFrame(): void {
     const writer = new FrameWriter();
     const firstId = this.#ids.last + 1;
-    const passengers = this.#board(writer);
-    if (passengers.length === 0) return;
+    const calls = this.#fill(writer);
+    if (calls.length === 0) return;
 
     let giveUp: (() => void) | undefined;
     const sentAt = this.#runtime.now();
@@ -116,10 +126,10 @@ export class Channel {
     const stopTimer = this.#runtime.after(timeoutMs, () => {
       // The link may only be slow, so the next try gets longer.
       this.#timeoutMs = Math.min(2 * timeoutMs, LAST_TIMEOUT_MS);
-      flight.fail(new Error(`no answer in ${timeoutMs / SECOND} s`));
+      batch.fail(new Error(`no answer in ${timeoutMs / SECOND} s`));
       giveUp?.();
     });
-    const flight = new Flight(writer.finish(), firstId, passengers, {
+    const batch = new InFlightBatch(writer.finish(), firstId, calls, {
       heard: (hasFailed) => {
         if (hasFailed) this.#throttle.failed();
         else this.#throttle.answered(this.#runtime.now() - sentAt);
@@ -133,9 +143,9 @@ export class Channel {
     });
     this.#throttle.sent();
     try {
-      giveUp = this.#transport.send(this.#endpoint, flight);
+      giveUp = this.#transport.send(this.#endpoint, batch);
     } catch (error) {
-      flight.fail(error);
+      batch.fail(error);
     }
   }
 }

@@ -1,12 +1,18 @@
+/**
+ * An attempt is one run of a user transaction's function: what it has observed, what it has
+ * changed, and its commit. No file on the server changes before the commit. An attempt that has met
+ * a conflict never commits.
+ */
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
 import { Changes } from "./changes.ts";
 import { Locking, type LockingSetup } from "./locking.ts";
-import { type Need, Observations } from "./observations.ts";
+import { Observations } from "./observations.ts";
+import type { ObserveRequest } from "./observe-request.ts";
+import { NotObserved, Overlay } from "./overlay.ts";
 import type { ReadCache } from "./read-cache.ts";
 import { type NetEffect, netEffectOf } from "./steps.ts";
-import { Tree, Unknown } from "./tree.ts";
 import { validateNow, validateSnapshot } from "./validation.ts";
 
 export interface AttemptSetup extends LockingSetup {
@@ -15,16 +21,15 @@ export interface AttemptSetup extends LockingSetup {
   signal: AbortSignal | undefined;
 }
 
-/** One run of a transaction's function: all that it has seen and done, and how that ends. */
 export class Attempt {
-  readonly tree = new Tree();
+  readonly overlay = new Overlay();
   readonly uploads = new Map<string, Result<"stageUpload">>();
   readonly locking: Locking;
   readonly observations: Observations;
   readonly changes: Changes;
   readonly #setup: AttemptSetup;
   readonly #deadline: number;
-  /** Kept, since the function may catch it and carry on. */
+  /** The first conflict is kept, since the function may catch the error and carry on. */
   #conflict: FsError | undefined;
   #committed: NetEffect | undefined;
   #hasEnded = false;
@@ -47,22 +52,22 @@ export class Attempt {
     this.changes = new Changes(this.observations, runtime);
   }
 
-  /** Runs `work` again and again, until all that it needs has been observed. */
+  /** Runs `work`. Each time that throws `NotObserved`, it asks the shard and runs `work` again. */
   async whenKnown<T>(work: () => T): Promise<T> {
     for (;;) {
       this.#requireViable();
       try {
         return work();
       } catch (thrown) {
-        if (!(thrown instanceof Unknown)) throw thrown;
-        await this.observe(thrown.need);
+        if (!(thrown instanceof NotObserved)) throw thrown;
+        await this.observe(thrown.request);
       }
     }
   }
 
-  async observe(need: Need): Promise<void> {
+  async observe(request: ObserveRequest): Promise<void> {
     try {
-      this.tree.absorb(need, await this.observations.observe(need));
+      this.overlay.record(request, await this.observations.observe(request));
     } catch (error) {
       if (hasCode(error, "ECONFLICT")) this.#conflict ??= error;
       throw error;
@@ -75,13 +80,16 @@ export class Attempt {
     return registration;
   }
 
-  /** Throws ECONFLICT only if nothing was changed. */
+  /**
+   * Commits the changes, or validates the reads if there are none. ECONFLICT means that nothing
+   * changed.
+   */
   async commit(): Promise<void> {
     const { router, owner } = this.#setup;
     await this.observations.settle();
     this.#requireViable();
     this.#hasEnded = true;
-    const effect = netEffectOf(this.tree.root, this.uploads);
+    const effect = netEffectOf(this.overlay.root, this.uploads);
     const { steps, data } = effect;
     if (steps.length === 0) return this.validate();
     const reads = this.observations.all.map(({ read }) => read);
@@ -99,7 +107,10 @@ export class Attempt {
     await (isolation === "strict" ? validateNow : validateSnapshot)(router, this.observations.all);
   }
 
-  /** Safe even if a commit may have got through. What fails here expires by itself. */
+  /**
+   * Releases write locks and unused uploads. That is safe even after a commit whose outcome is
+   * unknown. Whatever it fails to release expires by itself.
+   */
   async cleanUp(): Promise<void> {
     this.#hasEnded = true;
     await this.observations.settle();

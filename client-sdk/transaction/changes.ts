@@ -1,16 +1,21 @@
+/**
+ * Makes a transaction's changes to its overlay, and keeps them within what one commit can carry.
+ * Every change is preceded by `guard`, so each name that changes is in the read set.
+ */
 import { type Extent, endOf } from "../../protocol/format/extents.ts";
 import { FsError } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Kind } from "../../protocol/model/rules.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
+import { UploadNeeded } from "../../protocol/wire/signals.ts";
 import type { Revision } from "../../protocol/wire/transactions.ts";
 import { Draft } from "./draft.ts";
 import { Node } from "./node.ts";
 import type { Observations } from "./observations.ts";
-import { type Place, Unknown } from "./tree.ts";
+import { NotObserved, type ResolvedInOverlay } from "./overlay.ts";
 
-/** Makes a transaction's changes to its tree, and holds them to what one commit can carry. */
 export class Changes {
   readonly #observations: Observations;
   readonly #runtime: Runtime;
@@ -24,14 +29,17 @@ export class Changes {
     this.#runtime = runtime;
   }
 
-  /** Comes before every change: these names have been observed, and their locks asked for. */
-  makeWay(...places: Place[]): void {
-    for (const { directory, name, key } of places) {
+  /**
+   * Checks that these names have been observed and fit in the commit, and asks for their write
+   * locks.
+   */
+  guard(...targets: ResolvedInOverlay[]): void {
+    for (const { directory, name, key } of targets) {
       if (!directory.origin || directory.changed?.has(key)) continue;
       const names = [...directory.origin, name];
-      if (!this.#observations.intend(names)) throw new Unknown(names, { isWrite: true });
+      if (!this.#observations.intendWrite(names)) throw new NotObserved(names, { isWrite: true });
     }
-    const entries = places.flatMap(({ entry }) => entry ?? []);
+    const entries = targets.flatMap(({ entry }) => entry ?? []);
     // A free name counts if something is made there, and not if something moves there.
     const added = entries.length > 0 ? entries.filter((it) => !this.#touched.has(it)).length : 1;
     if (this.#touched.size + added > LIMITS.transactionChanges) {
@@ -42,21 +50,21 @@ export class Changes {
     }
   }
 
-  /** EMSGSIZE has the caller upload the bytes instead. */
+  /** Throws if one more write would not fit in the commit. `UploadNeeded` has its bytes uploaded. */
   requireRoom(file: Node | undefined, replaces: boolean, inlineBytes: number): void {
     const freed = replaces ? file?.draft : undefined;
     if (this.#edits - (freed?.edits.length ?? 0) + (replaces ? 2 : 1) > LIMITS.transactionEdits) {
       throw new FsError("E2BIG", `a transaction makes at most ${LIMITS.transactionEdits} writes`);
     }
     const total = this.#inlineBytes - (freed?.inlineBytes ?? 0) + inlineBytes;
-    if (total > LIMITS.transactionInlineBytes) throw new FsError("EMSGSIZE");
+    if (total > LIMITS.transactionInlineBytes) throw new UploadNeeded();
   }
 
-  create({ directory, name, key }: Place, kind: Kind, mode: number, size = 0): Node {
+  create({ directory, name, key }: ResolvedInOverlay, kind: Kind, mode: number, size = 0): Node {
     const node = new Node(kind, directory, name, true);
     const now = this.#runtime.now();
     const times = { atime: now, mtime: now, ctime: now, birthtime: now };
-    // Far above any that a shard hands out. The commit gives it a real one.
+    // This inode number is far above any that a shard hands out. The commit assigns a real one.
     const ino = Number.MAX_SAFE_INTEGER - this.#serial;
     node.stat = { kind, ino, slot: 0, mode, size, ...times, etag: this.#newEtag() };
     node.extents = [];
@@ -66,12 +74,12 @@ export class Changes {
     return node;
   }
 
-  remove({ directory, key, entry }: Place): void {
+  remove({ directory, key, entry }: ResolvedInOverlay): void {
     directory.setChild(key, null);
     if (entry) this.#touched.add(entry);
   }
 
-  move(node: Node, from: Place, to: Place): void {
+  move(node: Node, from: ResolvedInOverlay, to: ResolvedInOverlay): void {
     this.remove(from);
     this.remove(to);
     to.directory.setChild(to.key, node);
@@ -84,7 +92,8 @@ export class Changes {
   }
 
   write(file: Node, extent: Extent): void {
-    const size = Math.max(file.stat?.size ?? 0, endOf(extent));
+    invariant(file.stat, "a file's size is known before it is written");
+    const size = Math.max(file.stat.size, endOf(extent));
     this.#revise(file, { size, ...this.#modified() }, (draft) => draft.write(extent));
   }
 

@@ -1,24 +1,28 @@
+/**
+ * The write locks of one attempt. They only save reruns, since the commit validates every read
+ * anyway. Only an attempt's first lock may wait for an older transaction, which rules out deadlock.
+ */
 import { hasCode } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { LockRequest } from "../../protocol/wire/transactions.ts";
 import type { Router } from "../routing/router.ts";
-import type { Need, Observation } from "./observations.ts";
+import type { Observation, ObserveRequest } from "./observe-request.ts";
 
 export interface LockingSetup {
   router: Router;
   runtime: Runtime;
-  /** Nothing, for a transaction that takes no locks. */
+  /** It is `undefined` for a transaction that takes no locks. */
   owner: Omit<LockRequest, "mayWait"> | undefined;
   /** Whether to lock a name when it is first read, because writing it has led to reruns. */
   isContended(id: string): boolean;
 }
 
-/** The write locks of one run of a transaction. */
 export class Locking {
-  /** The names that it has meant to write. */
+  /** The ids of the names that the attempt has meant to write. */
   readonly written = new Set<string>();
-  /** The lock that an older transaction held, if this run died for one. */
-  fatal: Need | undefined;
+  /** The lock that ended this attempt because an older transaction held it, if any. */
+  lostLock: ObserveRequest | undefined;
   readonly #setup: LockingSetup;
   readonly #asked = new Set<string>();
   readonly #slots = new Set<number>();
@@ -30,16 +34,22 @@ export class Locking {
     this.#setup = setup;
   }
 
-  isWanted(id: string, { isSelf, isWrite }: Need): boolean {
+  isWanted(id: string, { isSelf, isWrite }: ObserveRequest): boolean {
     if (isWrite) this.written.add(id);
     if (!this.#setup.owner || isSelf || this.#asked.has(id)) return false;
     return isWrite || this.#setup.isContended(id);
   }
 
-  /** Only the first may wait for an older holder, and to rule out deadlock the rest wait for it. */
-  async take(id: string, need: Need, ask: (lock: LockRequest) => Promise<Observation>) {
+  /**
+   * Observes a name and locks it. Later locks are asked for only once the first has been answered.
+   */
+  async take(
+    id: string,
+    request: ObserveRequest,
+    ask: (lock: LockRequest) => Promise<Observation>,
+  ) {
     const { owner } = this.#setup;
-    if (!owner) throw new Error("this transaction takes no locks");
+    invariant(owner, "a transaction without write locks asks for none");
     const mayWait = this.#asked.size === 0;
     this.#asked.add(id);
     if (this.#firstLock) await this.#firstLock;
@@ -50,12 +60,14 @@ export class Locking {
       this.#slots.add(observation.value.slot);
       return observation;
     } catch (error) {
-      if (hasCode(error, "ECONFLICT")) this.fatal ??= { names: need.names, isWrite: true };
+      if (hasCode(error, "ECONFLICT")) this.lostLock ??= { names: request.names, isWrite: true };
       throw error;
     }
   }
 
-  /** For a name that has been read. If the commit comes first, it saves the round trip. */
+  /**
+   * Locks a name that has already been read, after a moment. A commit before then saves the call.
+   */
   takeSoon(id: string, take: () => Promise<unknown>): void {
     this.written.add(id);
     if (!this.#setup.owner || this.#asked.has(id)) return;
@@ -66,7 +78,7 @@ export class Locking {
   takePostponed(): void {
     const postponed = [...this.#postponed.values()];
     this.dropPostponed();
-    // A conflict has doomed the run by then, and any other failure only costs the lock.
+    // A conflict is recorded on the attempt, and any other failure only costs the lock.
     for (const take of postponed) take().catch(() => {});
   }
 
@@ -76,7 +88,10 @@ export class Locking {
     this.#stopTimer = undefined;
   }
 
-  /** A commit has seen to the shards of the slots that it changed. A lock that is missed expires. */
+  /**
+   * Unlocks the shards that the commit did not change, and so did not unlock. A missed lock
+   * expires.
+   */
   async release(committedSlots: Iterable<number> = []): Promise<void> {
     const { router, owner } = this.#setup;
     if (!owner) return;

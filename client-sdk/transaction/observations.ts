@@ -1,33 +1,27 @@
+/**
+ * An attempt's read set. It asks a shard for each thing that the attempt needs, and takes write
+ * locks on the way. If two answers about one thing differ, the attempt has a conflict.
+ */
 import { isMountSlot } from "../../protocol/format/slots.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
-import { formatPath, keyOf } from "../../protocol/model/path.ts";
+import { formatPath } from "../../protocol/model/path.ts";
 import type { Arguments } from "../../protocol/wire/operations.ts";
 import { conflict, type LogicalLease, type Read } from "../../protocol/wire/transactions.ts";
-import type { Outcome, Router } from "../routing/router.ts";
+import type { Router } from "../routing/router.ts";
 import type { Locking } from "./locking.ts";
+import { idOf, type Observation, type ObserveRequest } from "./observe-request.ts";
 import type { ReadCache } from "./read-cache.ts";
-
-/** What a call would like to know of a path, beyond what has its name. */
-export interface Wish {
-  wants?: Arguments<"observe">["wants"];
-  /** It is about a directory itself, and so for that directory's shard. */
-  isSelf?: boolean | undefined;
-  isWrite?: boolean | undefined;
-}
-
-export interface Need extends Wish {
-  names: readonly string[];
-}
-
-export type Observation = Outcome<"observe">;
 
 /** One thing that a transaction depends on. */
 export interface Dependency {
   id: string;
   read: Read;
   lease: LogicalLease;
-  /** It was asked for when all the others had been answered, so it held after they began to. */
+  /**
+   * Whether it was asked for after all the others were answered. If so, it held after they began
+   * to.
+   */
   isLatest: boolean;
 }
 
@@ -39,15 +33,10 @@ export interface ObservationsSetup {
   conflicted(error: FsError): void;
 }
 
-export function idOf({ names, isSelf, wants }: Need): string {
-  return `${isSelf ? (wants ? "listing" : "self") : ""}/${keyOf(names.join("/"))}`;
-}
-
-/** A transaction's read set. It asks for each thing once, and takes write locks on the way. */
 export class Observations {
   readonly #setup: ObservationsSetup;
   readonly #dependencies = new Map<string, Dependency>();
-  /** Those, and the ones that have not been answered. */
+  /** The ids of the dependencies, and of the requests that have no answer yet. */
   readonly #admitted = new Set<string>();
   readonly #running = new Map<string, Promise<Observation>>();
   #latest: Dependency | undefined;
@@ -63,45 +52,47 @@ export class Observations {
   }
 
   /** Says that a name will be written. False if it has yet to be observed. */
-  intend(names: readonly string[]): boolean {
-    const need = { names, isWrite: true };
-    const id = idOf(need);
+  intendWrite(names: readonly string[]): boolean {
+    const request = { names, isWrite: true };
+    const id = idOf(request);
     if (!this.#dependencies.has(id)) return false;
-    this.#setup.locking.takeSoon(id, () => this.observe(need));
+    this.#setup.locking.takeSoon(id, () => this.observe(request));
     return true;
   }
 
-  /** Calls that need the same thing share one question. */
-  observe(need: Need): Promise<Observation> {
-    const key = `${need.wants} ${need.isWrite} ${idOf(need)}`;
+  /**
+   * Asks a shard, or the read cache. Concurrent calls that need the same thing share one request.
+   */
+  observe(request: ObserveRequest): Promise<Observation> {
+    const key = `${request.wants} ${request.isWrite} ${idOf(request)}`;
     let running = this.#running.get(key);
     if (!running) {
-      running = this.#observe(need).finally(() => this.#running.delete(key));
+      running = this.#observe(request).finally(() => this.#running.delete(key));
       this.#running.set(key, running);
     }
     return running;
   }
 
-  /** So that no lock is taken after the transaction has let go of its others. */
+  /** Waits for the requests under way, so that none takes a lock after the others are released. */
   async settle(): Promise<void> {
     this.#setup.locking.dropPostponed();
     while (this.#running.size > 0) await Promise.allSettled(this.#running.values());
   }
 
-  async #observe(need: Need): Promise<Observation> {
+  async #observe(request: ObserveRequest): Promise<Observation> {
     const { locking, cache, conflicted } = this.#setup;
-    const id = idOf(need);
+    const id = idOf(request);
     if (this.#admitted.size >= LIMITS.transactionReads && !this.#admitted.has(id)) {
       throw new FsError("E2BIG", `a transaction reads at most ${LIMITS.transactionReads} names`);
     }
     this.#admitted.add(id);
     const [turn, wasQuiet] = [++this.#begun, this.#running.size === 0];
-    const at = formatPath({ names: need.names, ending: need.isSelf ? "self" : "name" });
-    const isLocked = locking.isWanted(id, need);
-    const cached = isLocked ? undefined : cache?.get(id, need.wants);
+    const at = formatPath({ names: request.names, ending: request.isSelf ? "self" : "name" });
+    const isLocked = locking.isWanted(id, request);
+    const cached = isLocked ? undefined : cache?.get(id, request.wants);
     try {
-      const observation = cached ?? (await this.#ask(id, at, need, isLocked));
-      this.#depend(id, at, need, observation, !cached && wasQuiet && turn === this.#begun);
+      const observation = cached ?? (await this.#ask(id, at, request, isLocked));
+      this.#depend(id, at, request, observation, !cached && wasQuiet && turn === this.#begun);
       return observation;
     } catch (error) {
       if (hasCode(error, "ECONFLICT")) conflicted(error);
@@ -109,13 +100,18 @@ export class Observations {
     }
   }
 
-  async #ask(id: string, at: string, need: Need, isLocked: boolean): Promise<Observation> {
+  async #ask(
+    id: string,
+    at: string,
+    request: ObserveRequest,
+    isLocked: boolean,
+  ): Promise<Observation> {
     const { router, locking, cache, signal } = this.#setup;
     const ask = (args: Omit<Arguments<"observe">, "at">) =>
-      router.call("observe", at, { wants: need.wants, ...args }, { signal });
-    const keep = cache?.expect(id, need.wants);
-    const asked = isLocked ? locking.take(id, need, (lock) => ask({ lock })) : ask({});
-    // They travel in the same frame, if they are for the same shard.
+      router.call("observe", at, { wants: request.wants, ...args }, { signal });
+    const keep = cache?.expect(id, request.wants);
+    const asked = isLocked ? locking.take(id, request, (lock) => ask({ lock })) : ask({});
+    // Postponed locks are asked for now, so that those for the same shard share this frame.
     queueMicrotask(() => locking.takePostponed());
     const first = await asked;
     if (isMountSlot(first.value.slot))
@@ -132,12 +128,18 @@ export class Observations {
     return first;
   }
 
-  #depend(id: string, at: string, need: Need, { value }: Observation, isLatest: boolean): void {
+  #depend(
+    id: string,
+    at: string,
+    request: ObserveRequest,
+    { value }: Observation,
+    isLatest: boolean,
+  ): void {
     const { slot, print, lease } = value;
     const earlier = this.#dependencies.get(id);
     if (earlier && earlier.read.print !== print) throw conflict(at);
     if (earlier) return;
-    const listing = (need.isSelf && need.wants !== undefined) || undefined;
+    const listing = (request.isSelf && request.wants !== undefined) || undefined;
     const read = { at, slot, listing, print, epoch: lease.epoch, rts: lease.rts };
     if (this.#latest) this.#latest.isLatest = false;
     this.#latest = { id, read, lease, isLatest };

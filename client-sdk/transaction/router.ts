@@ -1,23 +1,35 @@
+/**
+ * A router that answers from a transaction's overlay in place of the shards, so that all of
+ * `FileSystem` works inside a transaction. The `inTransaction` column of an operation's row decides
+ * whether it runs or is refused.
+ */
 import { NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
-import type { Arguments, OperationName, PathOperation } from "../../protocol/wire/operations.ts";
+import type { OperationRow } from "../../protocol/wire/operation-row.ts";
+import {
+  type Arguments,
+  OPERATIONS,
+  type OperationName,
+  type OperationsWith,
+  type PathOperation,
+} from "../../protocol/wire/operations.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
 import {
   type CallOptions,
-  type Errand,
   isInode,
   type OtherArguments,
   type Outcome,
   outcomeOf,
+  type PendingOperation,
   Router,
   type RouterSetup,
   type Target,
 } from "../routing/router.ts";
 import type { Attempt } from "./attempt.ts";
-import { HANDLERS, type Handler, type Request, writable } from "./operations.ts";
-import { Symlinked } from "./tree.ts";
+import { OVERLAY_HANDLERS, type OverlayOperation, type Request } from "./operations.ts";
+import { SymlinkMet } from "./overlay.ts";
+import { UPLOAD_HANDLERS, type UploadOperation } from "./uploads.ts";
 
-/** Stands where the shards would, so that all of `FileSystem` works on a transaction's own tree. */
 export class TransactionRouter extends Router {
   readonly #attempt: Attempt;
 
@@ -26,7 +38,7 @@ export class TransactionRouter extends Router {
     this.#attempt = attempt;
   }
 
-  /** There is nowhere else to look for an inode. */
+  /** An inode that is not in the overlay is stale, so this skips the search of other shards. */
   override async call<Name extends PathOperation>(
     op: Name,
     at: Target,
@@ -37,37 +49,52 @@ export class TransactionRouter extends Router {
     return outcomeOf(op, await this.#answer(op, { ...args, at: at.ino }, options?.data));
   }
 
-  protected override hop(errand: Errand<OperationName>, _: unknown, __: number, names: object) {
-    errand.patience.signal?.throwIfAborted();
-    return this.#answer(errand.op, { ...errand.args, ...names }, errand.data);
+  protected override hop(
+    operation: PendingOperation<OperationName>,
+    _: unknown,
+    __: number,
+    names: object,
+  ) {
+    operation.retries.signal?.throwIfAborted();
+    return this.#answer(operation.op, { ...operation.args, ...names }, operation.data);
   }
 
   async #answer(op: OperationName, args: object, data = NO_BYTES): Promise<Answer> {
-    const { tree, changes, uploads } = this.#attempt;
-    const request: Request = { tree, changes, uploads, data };
+    const { overlay, changes, uploads } = this.#attempt;
+    const request: Request = { overlay, changes, uploads, data };
     try {
       const value = await this.#handle(op, request, args);
       return { reply: { kind: "ok", value }, data: request.replyData };
     } catch (thrown) {
-      if (thrown instanceof Symlinked) return { reply: { kind: "symlink", ...thrown } };
+      if (thrown instanceof SymlinkMet) return { reply: { kind: "symlink", ...thrown } };
       throw thrown;
     }
   }
 
   async #handle(op: OperationName, request: Request, args: object): Promise<unknown> {
-    const attempt = this.#attempt;
+    // A transaction can neither write a live file, nor follow or locate one.
     const { live, purpose } = Object(args);
     if (live || purpose) throw refusedInTransaction();
-    if (op === "beginUpload") {
-      const place = await attempt.whenKnown(() => writable(request, args as Arguments<typeof op>));
-      return attempt.beginUpload(place.directory.slot);
-    }
-    // The attempt gives up every upload that it does not commit.
-    if (op === "abortUpload") return null;
-    const handler = HANDLERS[op] as Handler<OperationName> | undefined;
-    if (!handler) throw refusedInTransaction();
-    return attempt.whenKnown(() => handler(request, args as Arguments<OperationName>));
+    if (runsAs("overlay", op)) return this.#inOverlay(op, request, args);
+    if (runsAs("upload", op)) return this.#asUpload(op, request, args);
+    OPERATIONS[op].inTransaction satisfies "refused";
+    throw refusedInTransaction();
   }
+
+  #inOverlay<Name extends OverlayOperation>(op: Name, request: Request, args: object) {
+    return this.#attempt.whenKnown(() => OVERLAY_HANDLERS[op](request, args as Arguments<Name>));
+  }
+
+  #asUpload<Name extends UploadOperation>(op: Name, request: Request, args: object) {
+    return UPLOAD_HANDLERS[op](this.#attempt, request, args as Arguments<Name>);
+  }
+}
+
+function runsAs<Way extends OperationRow["inTransaction"]>(
+  way: Way,
+  op: OperationName,
+): op is OperationsWith<{ inTransaction: Way }> {
+  return OPERATIONS[op].inTransaction === way;
 }
 
 export function refusedInTransaction(): FsError {

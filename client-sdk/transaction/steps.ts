@@ -1,5 +1,10 @@
+/**
+ * Turns an overlay into the steps of a commit. The steps are the net effect: they depend on how the
+ * overlay differs from what was observed, and not on the calls that led there.
+ */
 import { childOf, pathOf } from "../../protocol/model/absolute-paths.ts";
 import { type Bytes, concatBytes } from "../../protocol/model/bytes.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
 import type { Edit, Revision, Step } from "../../protocol/wire/transactions.ts";
 import type { Draft } from "./draft.ts";
@@ -10,11 +15,10 @@ export interface NetEffect {
   data: Bytes;
   /** The uploads that end up in files. */
   blobs: Set<string>;
-  /** Of the existing directories in which something changes. */
+  /** The slots of the existing directories in which something changes. */
   slots: Set<number>;
 }
 
-/** How a transaction's tree differs from the one that it found, whatever calls led there. */
 export function netEffectOf(root: Node, uploads: ReadonlyMap<string, Result<"stageUpload">>) {
   const parts: Bytes[] = [];
   const effect: Omit<NetEffect, "data"> = { steps: [], blobs: new Set(), slots: new Set() };
@@ -27,7 +31,9 @@ export function netEffectOf(root: Node, uploads: ReadonlyMap<string, Result<"sta
       return { kind: "write", offset, length };
     }
     effect.blobs.add(blob.id);
-    return { kind: "upload", offset, length, blob: blob.id, slot: uploads.get(blob.id)?.slot ?? 0 };
+    const slot = uploads.get(blob.id)?.slot;
+    invariant(slot !== undefined, "a transaction writes only the uploads that it has begun");
+    return { kind: "upload", offset, length, blob: blob.id, slot };
   }
 
   function stepFor(node: Node, to: string, isPlaced: boolean): Step | undefined {
@@ -38,7 +44,8 @@ export function netEffectOf(root: Node, uploads: ReadonlyMap<string, Result<"sta
     };
     if (!isPlaced) return revision && { kind: "edit", to, revision };
     if (origin) return { kind: "move", from: pathOf(origin), to, revision };
-    if (kind === "directory") return { kind: "mkdir", to, mode: stat?.mode ?? 0o755 };
+    invariant(stat, "a node that the transaction has made has attributes");
+    if (kind === "directory") return { kind: "mkdir", to, mode: stat.mode };
     return { kind: "create", to, target, revision: revision ?? { edits: [] } };
   }
 

@@ -1,22 +1,30 @@
+/**
+ * Runs a client's transactions, each until it commits or runs out of attempts. A transaction keeps
+ * its age across attempts, so it ends up the oldest and wins its write locks.
+ */
 import { type FsError, hasCode } from "../../protocol/model/errors.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { sleep } from "../../protocol/model/runtime.ts";
-import type { ChunkMover } from "../data/chunk-mover.ts";
-import { AFTER_CONFLICT, pauseBefore } from "../routing/patience.ts";
+
+import { AFTER_CONFLICT, pauseBefore } from "../routing/retry-budget.ts";
 import type { Router, RouterSetup } from "../routing/router.ts";
-import type { Session } from "../session.ts";
+
 import { Attempt } from "./attempt.ts";
-import type { Need } from "./observations.ts";
+import type { ObserveRequest } from "./observe-request.ts";
 import { TransactionConflictError, type TransactionSettings } from "./options.ts";
-import { KeptReads } from "./read-cache.ts";
-import { TransactionSession } from "./session.ts";
+import { SharedReadCache } from "./read-cache.ts";
 
 export interface TransactionsSetup {
   routing: RouterSetup;
   router: Router;
-  chunks: ChunkMover;
   /** How much of one transaction's reads is kept for the next. */
   cacheBytes: number;
+}
+
+/** What a transaction's function makes its calls on, during one run. */
+interface RunSession {
+  /** Refuses new calls, and resolves when those under way have ended. */
+  drain(): Promise<void>;
 }
 
 const CONTENDED_MS = 10 * SECOND;
@@ -24,46 +32,52 @@ const MAX_CONTENDED = 4096;
 /** From this run on it locks all that it reads, so that steady writers cannot starve it. */
 const GREEDY_RUN = 4;
 
-/** Runs a client's transactions, each until it commits or has lost too often. */
 export class Transactions {
   readonly #setup: TransactionsSetup;
-  readonly #kept: KeptReads | undefined;
-  /** Until when to lock each name at its first read. */
+  readonly #readCache: SharedReadCache | undefined;
+  /**
+   * For each name that has caused a conflict, the time until which it is locked at its first read.
+   */
   readonly #contended = new Map<string, number>();
 
   constructor(setup: TransactionsSetup) {
     const { routing, cacheBytes } = setup;
-    const { runtime, bearings } = routing;
+    const { runtime, routingState } = routing;
     this.#setup = setup;
-    if (cacheBytes > 0) this.#kept = new KeptReads(runtime, cacheBytes, () => bearings.lanes.ended);
+    if (cacheBytes > 0)
+      this.#readCache = new SharedReadCache(runtime, cacheBytes, () => routingState.lanes.ended);
   }
 
-  async run<T>(work: (session: Session) => T | Promise<T>, settings: TransactionSettings) {
-    const { routing, router, chunks } = this.#setup;
-    const { runtime, bearings } = routing;
+  async run<T, Session extends RunSession>(
+    openSession: (attempt: Attempt) => Session,
+    work: (session: Session) => T | Promise<T>,
+    settings: TransactionSettings,
+  ) {
+    const { routing, router } = this.#setup;
+    const { runtime, routingState } = routing;
     const { isolation, attempts, locks, signal } = settings;
-    const owner = locks ? { holder: runtime.uniqueId(), since: bearings.lanes.now() } : undefined;
-    const spent = new WeakSet<object>();
-    let awaited: Need | undefined;
+    const owner = locks
+      ? { holder: runtime.uniqueId(), since: routingState.lanes.now() }
+      : undefined;
+    let awaited: ObserveRequest | undefined;
     for (let run = 1; ; run++) {
       const attempt = new Attempt({
         ...{ router, runtime, owner, isolation, signal },
         isContended: (id) => run >= GREEDY_RUN || this.#isContended(id),
-        cache: this.#kept?.viewFor({
+        cache: this.#readCache?.viewFor({
           isFirst: run === 1,
           mayGoUnvalidated: isolation !== "strict",
         }),
       });
-      const session = new TransactionSession(routing, chunks, attempt, spent);
-      const ending = await runOnce(attempt, session, work, awaited).finally(() => {
-        this.#kept?.forget(attempt.locking.written);
+      const outcome = await runOnce(attempt, openSession(attempt), work, awaited).finally(() => {
+        this.#readCache?.forget(attempt.locking.written);
         return attempt.cleanUp();
       });
-      if ("value" in ending) return ending.value;
-      if ("thrown" in ending) throw ending.thrown;
+      if ("value" in outcome) return outcome.value;
+      if ("thrown" in outcome) throw outcome.thrown;
       this.#lost(attempt);
-      if (run === attempts) throw new TransactionConflictError(run, ending.conflict.detail);
-      awaited = attempt.locking.fatal;
+      if (run === attempts) throw new TransactionConflictError(run, outcome.conflict.detail);
+      awaited = attempt.locking.lostLock;
       await sleep(runtime, pauseBefore(run - 1, AFTER_CONFLICT, runtime));
       signal?.throwIfAborted();
     }
@@ -74,27 +88,28 @@ export class Transactions {
   }
 
   #lost({ locking, observations }: Attempt): void {
-    this.#kept?.forget(observations.all.map(({ id }) => id));
+    this.#readCache?.forget(observations.all.map(({ id }) => id));
     if (this.#contended.size > MAX_CONTENDED) this.#contended.clear();
     const until = this.#setup.routing.runtime.ticks() + CONTENDED_MS;
     for (const id of locking.written) this.#contended.set(id, until);
   }
 }
 
-type Ending<T> = { value: T } | { thrown: unknown } | { conflict: FsError };
+type RunOutcome<T> = { value: T } | { thrown: unknown } | { conflict: FsError };
 
-async function runOnce<T>(
+async function runOnce<T, Session extends RunSession>(
   attempt: Attempt,
-  session: TransactionSession,
+  session: Session,
   work: (session: Session) => T | Promise<T>,
-  awaited: Need | undefined,
-): Promise<Ending<T>> {
+  awaited: ObserveRequest | undefined,
+): Promise<RunOutcome<T>> {
   try {
-    // It queues for the lock that it died for, while it holds none.
+    // The attempt first waits for the lock that ended the last one, while it holds no other.
     if (awaited) await attempt.observe(awaited);
     const [outcome] = await Promise.allSettled([(async () => work(session))()]);
     if (outcome.status === "rejected") {
-      // What the function throws counts only if it has seen a true state.
+      // The function's error is passed on only if its reads were consistent. Otherwise it runs
+      // again.
       await attempt.validate();
       return { thrown: outcome.reason };
     }

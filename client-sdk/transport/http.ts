@@ -1,3 +1,7 @@
+/**
+ * The transport over `fetch`, with one request for each frame or chunk. It keeps no state, and
+ * never retries.
+ */
 import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import { type Bytes, fromUtf8, sha256, toHex } from "../../protocol/model/bytes.ts";
 import { FsError, isErrorCode } from "../../protocol/model/errors.ts";
@@ -9,6 +13,7 @@ import {
 } from "../../protocol/wire/endpoints.ts";
 import { validate } from "../../protocol/wire/fields.ts";
 import { type Whereabouts, whereabouts } from "../../protocol/wire/results.ts";
+import { reviveSignal } from "../../protocol/wire/signals.ts";
 import { type Batch, settleWith, type Transport } from "./transport.ts";
 
 export type Fetch = (url: string, init: RequestInit) => Promise<Response>;
@@ -20,7 +25,6 @@ export interface HttpSetup {
   fetch: Fetch;
 }
 
-/** Frames and chunks, one request each. */
 export class HttpTransport implements Transport {
   readonly #setup: HttpSetup;
 
@@ -71,9 +75,15 @@ export class HttpTransport implements Transport {
   }
 }
 
+/**
+ * Decodes a failed response. It gives an `FsError` for a refusal, and a plain `Error` if a retry
+ * may help.
+ */
 export function failureOf(status: number, body: string): Error {
   const { code, detail, message } = parseObject(body);
-  if (isErrorCode(code)) return new FsError(code, typeof detail === "string" ? detail : undefined);
+  if (isErrorCode(code)) {
+    return reviveSignal(new FsError(code, typeof detail === "string" ? detail : undefined));
+  }
   const said = `the server answered ${status}${typeof message === "string" ? `: ${message}` : ""}`;
   const mayPass = status >= 500 || status === 408 || status === 429;
   return mayPass ? new Error(said) : new FsError("EPROTO", `${said}; is this a durafs URL?`);

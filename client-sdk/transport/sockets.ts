@@ -1,3 +1,7 @@
+/**
+ * The transport over WebSockets: a bounded pool with at most one socket to each object. Chunks go
+ * by `fetch`, and so does a frame for which there is no socket.
+ */
 import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import { type Bytes, toHex, toUtf8 } from "../../protocol/model/bytes.ts";
 import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
@@ -10,9 +14,9 @@ import {
 } from "../../protocol/wire/endpoints.ts";
 import { encodeFrame } from "../../protocol/wire/frame.ts";
 import type { Recall } from "../../protocol/wire/leases.ts";
-import { Connection, type Socket } from "./connection.ts";
+import { Connection } from "./connection.ts";
 import { type HttpSetup, HttpTransport } from "./http.ts";
-import type { Batch, Transport } from "./transport.ts";
+import type { Batch, Socket, Transport } from "./transport.ts";
 
 export type OpenSocket = (url: string, protocols: string[]) => Socket;
 
@@ -26,14 +30,16 @@ export interface SocketSetup extends HttpSetup {
 const MAX_SOCKETS = 32;
 /** A socket that was used more lately than this keeps its place in a full pool. */
 const EVICTABLE_MS = 5 * SECOND;
-/** A NAT may have forgotten a socket this quiet, and finding that out takes a whole timeout. */
+/**
+ * A socket that has been idle this long is replaced. A NAT may have dropped it, and finding that
+ * out takes a whole timeout.
+ */
 const SUSPECT_MS = 4 * MINUTE;
 const FALLBACK_MS = 10 * SECOND;
 const PROBE_MS = 10 * SECOND;
 
-/** A bounded pool of WebSockets, one to an object. Chunks, and what finds no socket, go by fetch. */
 export class SocketTransport implements Transport {
-  readonly apart = {
+  readonly dedicated = {
     dial: (endpoint: Endpoint) => this.#dial(endpoint),
     send: (endpoint: Endpoint, batch: Batch) => this.#http.send(endpoint, batch),
   };
@@ -115,7 +121,10 @@ export class SocketTransport implements Transport {
     return this.#pool.size < MAX_SOCKETS;
   }
 
-  /** A browser does not say why a socket was refused. The same address, asked by fetch, does. */
+  /**
+   * Fails the batches of a socket that never opened. A browser does not say why, so this asks the
+   * same address by `fetch`.
+   */
   #neverOpened(endpoint: Endpoint, unsent: readonly Batch[]): void {
     if (unsent.length === 0) return;
     const { runtime, fallBack } = this.#setup;

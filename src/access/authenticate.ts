@@ -1,22 +1,18 @@
 import type { Env } from "../../durable-objects/bindings.ts";
 import { fingerprintOf, isSameSecret, secretOf } from "../../durable-objects/rpc/signing.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
-import { hasExpired, type Scope, WHOLE_VOLUME } from "../../protocol/model/scope.ts";
+import { hasExpired, WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { SOCKET_TOKEN_PREFIX, TOKEN } from "../../protocol/wire/endpoints.ts";
 import { HttpError } from "../http/errors.ts";
-import { isUpgrade } from "../routes/frames.ts";
+import { isUpgrade } from "../http/upgrade.ts";
+import type { Credential } from "./credential.ts";
 import { checkLink } from "./links.ts";
 import { findToken } from "./tokens.ts";
-
-export type Credential =
-  | { kind: "root"; volume?: undefined; scope: Scope }
-  | { kind: "token"; volume: string; scope: Scope }
-  | { kind: "link"; volume: string; scope: Scope };
 
 const CHALLENGE = 'Basic realm="durafs", charset="UTF-8"';
 const VOLUME_IN_URL = /^\/(?:v1\/volumes|dav)\/([^/]+)/;
 
-/** Who a request is from. Throws if it is from nobody. */
+/** Finds out who a request is from. It throws if the request has no valid credential. */
 export async function authenticate(request: Request, env: Env): Promise<Credential> {
   const secret = rootSecret(env);
   const url = new URL(request.url);
@@ -61,7 +57,7 @@ function headerToken(request: Request): string | undefined {
   const header = request.headers.get("Authorization") ?? "";
   const [, scheme = "", value = ""] = /^(\w+) +(.*)$/.exec(header) ?? [];
   if (scheme.toLowerCase() === "bearer") return value;
-  // A browser adds its stored login to a socket that any other site opens.
+  // A socket never takes a Basic login, which a browser also adds to those that other sites open.
   if (scheme.toLowerCase() !== "basic" || isUpgrade(request)) return undefined;
   try {
     const login = atob(value);

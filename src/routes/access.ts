@@ -14,14 +14,15 @@ import { rootSecret } from "../access/authenticate.ts";
 import { signatureOf } from "../access/links.ts";
 import { newToken } from "../access/tokens.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
+import { statIfAny } from "../files/conditions.ts";
 import { readJson } from "../http/bodies.ts";
-import { statIfAny } from "../http/conditions.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
 import { openSession } from "../volumes/session.ts";
 
 const access = v.optional(accessField, "read");
 
-// Strict, since a misspelt field would make a token wider or longer-lived than was meant.
+// Unknown fields are refused, since a misspelt one would make a token wider or longer-lived than
+// meant.
 const tokenBody = v.strictObject(
   {
     prefix: v.optional(v.pipe(v.string(), v.nonEmpty("expected a path")), "/"),
@@ -117,7 +118,7 @@ async function createLink(c: Context<App>): Promise<Response> {
     throw new FsError("EISDIR", "a link is to one file");
   const names = stat
     ? (await router.resolve(path)).names
-    : await placeOfNewFile(router, scope, wanted.names);
+    : await namesOfNewFile(router, scope, wanted.names);
   const { keys } = parsePath(pathOf(names));
   requireWithin(scope, keys);
 
@@ -135,8 +136,11 @@ async function createLink(c: Context<App>): Promise<Response> {
   return jsonResponse({ url: url.href, expiresAt: dateOf(terms.expires * SECOND) }, 201);
 }
 
-/** Refuses a place that no PUT could fill, which otherwise only the link's recipient would learn. */
-async function placeOfNewFile(router: Router, scope: Scope, names: readonly string[]) {
+/**
+ * Resolves the path of a file that does not exist yet. It refuses one that no PUT could make, which
+ * otherwise only the link's recipient would find out.
+ */
+async function namesOfNewFile(router: Router, scope: Scope, names: readonly string[]) {
   if (names.includes(".."))
     throw new FsError("EINVAL", "path: that of a new file cannot hold '..'");
   const path = pathOf(names);

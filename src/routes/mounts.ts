@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
-import { makeDirectories } from "../../client-sdk/node-api/directories.ts";
+import { makeDirectories } from "../../client-sdk/fs/directories.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { mountStub, volumeStub } from "../../durable-objects/platform/stubs.ts";
 import { mountSlot } from "../../protocol/format/slots.ts";
@@ -12,17 +12,17 @@ import { sleep, systemRuntime } from "../../protocol/model/runtime.ts";
 import { validate } from "../../protocol/wire/fields.ts";
 import { mountAction, mountSettings } from "../../protocol/wire/mounts.ts";
 import { errorOf, type Reply } from "../../protocol/wire/replies.ts";
+import { checkSources } from "../admin/check-sources.ts";
+import { passOnWatches } from "../admin/inherited-watches.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
+import { statIfAny } from "../files/conditions.ts";
 import { readJson } from "../http/bodies.ts";
-import { statIfAny } from "../http/conditions.ts";
 import { HttpError, jsonResponse, methodNotAllowed, TryAgain } from "../http/errors.ts";
 import { filePathOf, queryFlag } from "../http/url-paths.ts";
-import { checkSources } from "../volumes/check-sources.ts";
-import { passOnWatches } from "../volumes/inherited-watches.ts";
 import { openSession } from "../volumes/session.ts";
 
-/** Less than most HTTP clients wait. */
-const PATIENCE_MS = 20 * SECOND;
+/** This is less than most HTTP clients wait. */
+const MAX_WAIT_MS = 20 * SECOND;
 const POLL_MS = { first: 10, most: 250 };
 
 export const mountRoutes = new Hono<App>()
@@ -58,7 +58,7 @@ async function mount(c: Context<App>): Promise<Response> {
   if (related && related.keys.length !== keys.length) throw nested();
   if (!related) await requireFreePoint(router, names);
   const current = related && (await mountStub(c.env, ref, related.index).status());
-  await checkSources(c.env, settings.sources, current?.settings.sources ?? [], PATIENCE_MS);
+  await checkSources(c.env, settings.sources, current?.settings.sources ?? [], MAX_WAIT_MS);
   const record = await volumeStub(c.env, name).addMount([...keys]);
   if (record === "nested") throw nested();
   if (record === "tooMany" || !record)
@@ -98,7 +98,7 @@ async function requireFreePoint(router: Router, names: readonly string[]): Promi
   if (value.entries.length > 0) throw new FsError("ENOTEMPTY", "a mount needs an empty directory");
 }
 
-/** 200 once a sync or a migration is through, and 202 while work goes on. */
+/** Answers 200 once a sync or a migration has finished, and 202 while work goes on. */
 async function act(c: Context<App>): Promise<Response> {
   const action = await readJson(c.req.raw, mountAction);
   const found = await mountAt(c);
@@ -135,7 +135,7 @@ async function retire(c: Context<App>, { stub, index, path }: Found, isForced: b
 
 /** Says whether all that was dirty by `since` has been written back. Throws if some of it fails. */
 async function awaitWriteBack(found: Found, since: number): Promise<boolean> {
-  const end = systemRuntime.now() + PATIENCE_MS;
+  const end = systemRuntime.now() + MAX_WAIT_MS;
   for (let ms = POLL_MS.first; systemRuntime.now() < end; ms = Math.min(2 * ms, POLL_MS.most)) {
     const { working = 0, failing = 0 } = (await found.stub().outstanding(since)) ?? {};
     if (working + failing === 0) return true;
@@ -182,9 +182,9 @@ function notMounted(path: string): FsError {
   return new FsError("ENOENT", `nothing is mounted at ${JSON.stringify(path)}`);
 }
 
-/** A migration looks its file up, in sources that may be throttling. */
+/** Asks again while the mount is busy, as it is when a migration's sources are throttling. */
 async function untilNotBusy(ask: () => Promise<unknown>): Promise<unknown> {
-  const end = systemRuntime.now() + PATIENCE_MS;
+  const end = systemRuntime.now() + MAX_WAIT_MS;
   for (;;) {
     const reply = (await ask()) as Reply | null;
     if (reply?.kind !== "busy" || systemRuntime.now() >= end) return reply;

@@ -16,11 +16,11 @@ import { FsError, messageOf } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
 import { count, wholeNumber } from "../../protocol/wire/fields.ts";
+import { Fsck, fsckCursor } from "../admin/fsck.ts";
 import { type App, adminOnly, volumeOf } from "../context.ts";
 import { readJson } from "../http/bodies.ts";
 import { fromCursor, toCursor } from "../http/cursors.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
-import { Fsck, fsckCursor } from "../volumes/fsck.ts";
 import { noSuchVolume } from "../volumes/known-volumes.ts";
 import type { VolumeLink } from "../volumes/link.ts";
 
@@ -102,8 +102,8 @@ function requirePlaceable(env: Env, { jurisdiction }: VolumeSettings): void {
 }
 
 async function describe(link: VolumeLink) {
-  const { info, bearings } = await link.current();
-  const asked = await askEach(bearings.map.shards(), (index) =>
+  const { info, routingState } = await link.current();
+  const asked = await askEach(routingState.map.shards(), (index) =>
     shardStub(link.env, info.ref, index).status(),
   );
   const shards = asked.filter((status) => status !== null);
@@ -129,11 +129,11 @@ async function remove(c: Context<App>): Promise<Response> {
 async function fsck(c: Context<App>): Promise<Response> {
   const { cursor: sent, deep } = await readJson(c.req.raw, fsckBody);
   const from = fromCursor(v.object({ deep: v.boolean(), at: fsckCursor }), sent);
-  const { info, bearings } = await volumeOf(c).current();
+  const { info, routingState } = await volumeOf(c).current();
   const settings = { deep: from?.deep ?? deep };
   const { problems, cursor } = await new Fsck({
     ...settings,
-    map: bearings.map,
+    map: routingState.map,
     chunks: new VolumeChunks(c.env, info.ref),
     shard: (index) => shardStub(c.env, info.ref, index),
     mounts: async () =>

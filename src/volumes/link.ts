@@ -1,4 +1,9 @@
-import type { Bearings } from "../../client-sdk/routing/bearings.ts";
+/**
+ * A link is one request's way to a volume's objects and chunks. Every call on it carries the
+ * request's scope, and reaches only the volume that the credentials were made for. It looks the
+ * volume up again if an object says that it has been deleted.
+ */
+import type { RoutingState } from "../../client-sdk/routing/routing-state.ts";
 import type { Env } from "../../durable-objects/bindings.ts";
 import { VolumeChunks } from "../../durable-objects/blobs/volume-chunks.ts";
 import type { VolumeRef } from "../../durable-objects/platform/identity.ts";
@@ -19,24 +24,23 @@ import type { Scope } from "../../protocol/model/scope.ts";
 import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wire/endpoints.ts";
 import { errorOf, type Reply } from "../../protocol/wire/replies.ts";
 import type { Whereabouts } from "../../protocol/wire/results.ts";
-import { UnknownShard } from "../../protocol/wire/signals.ts";
-import { SecretWitness } from "../access/secret-witness.ts";
+import { reviveSignal, UnknownMount, UnknownShard } from "../../protocol/wire/signals.ts";
+import { type ChunkBody, loadedBody } from "../chunks/chunk-bodies.ts";
+import { ChunkCache, type Origin } from "../chunks/chunk-cache.ts";
+import { EdgeCache, type WaitUntil } from "../chunks/edge-cache.ts";
+import { readForeign } from "../chunks/foreign-chunks.ts";
 import { TryAgain } from "../http/errors.ts";
-import { type ChunkBody, loadedBody } from "./chunk-bodies.ts";
-import { ChunkCache, type Origin } from "./chunk-cache.ts";
-import { EdgeCache, type WaitUntil } from "./edge-cache.ts";
-import { readForeign } from "./foreign-chunks.ts";
 import { type KnownVolume, lookUp, recall } from "./known-volumes.ts";
+import { SecretRotationDetector } from "./secret-rotation.ts";
 
-interface Whence {
-  /** That of the request's URL. A program that embeds durafs gives none. */
+interface CallerContext {
+  /** The origin of the request's URL. A program that embeds durafs gives none. */
   origin?: string | undefined;
   waitUntil?: WaitUntil | undefined;
   /** Where the caller is, which is where its ephemeral bytes go. */
   location?: LocationHint | undefined;
 }
 
-/** One request's way to a volume's objects and chunks. */
 export class VolumeLink {
   readonly env: Env;
   readonly name: string;
@@ -44,9 +48,14 @@ export class VolumeLink {
   readonly #scope: Scope;
   readonly #location: LocationHint | undefined;
   readonly #edge: EdgeCache;
-  readonly #secret = new SecretWitness();
+  readonly #secret = new SecretRotationDetector();
 
-  constructor(env: Env, name: string, scope: Scope, { origin, waitUntil, location }: Whence = {}) {
+  constructor(
+    env: Env,
+    name: string,
+    scope: Scope,
+    { origin, waitUntil, location }: CallerContext = {},
+  ) {
     if (!VOLUME_NAME.test(name)) throw new FsError("EINVAL", VOLUME_NAME_RULE);
     this.env = env;
     this.name = name;
@@ -56,7 +65,7 @@ export class VolumeLink {
     this.#edge = new EdgeCache(origin, waitUntil);
   }
 
-  /** From memory if possible, so it may describe a volume that has since been deleted. */
+  /** Gives the volume from the isolate's memory if it can, so that volume may have been deleted. */
   async known(): Promise<KnownVolume> {
     const known = recall(this.name);
     return known && this.#isInScope(known) ? known : this.current();
@@ -71,14 +80,14 @@ export class VolumeLink {
   exchange(endpoint: Endpoint, frame: Bytes): Promise<Bytes> {
     return this.#ask(endpoint, async (ref) => {
       const stub = endpointStub(this.env, ref, endpoint);
-      return (await stub.exchange(this.#visitorOf(ref, endpoint), frame)) as Bytes | null;
+      return (await stub.exchange(this.#callerInfoOf(ref, endpoint), frame)) as Bytes | null;
     });
   }
 
-  /** The socket goes straight to the object. No credential goes with it, only the scope. */
+  /** Opens a WebSocket straight to the object, which gets the scope but never the credential. */
   upgrade(endpoint: Endpoint, offersProtocols: boolean): Promise<Response> {
     return this.#ask(endpoint, async (ref) => {
-      const request = upgradeFor(this.#visitorOf(ref, endpoint), offersProtocols);
+      const request = upgradeFor(this.#callerInfoOf(ref, endpoint), offersProtocols);
       const response = await endpointStub(this.env, ref, endpoint).fetch(...request);
       this.#secret.note(endpoint, response);
       return response.status === GONE ? null : response;
@@ -120,7 +129,10 @@ export class VolumeLink {
     await chunks.put(chunk, typeof body === "function" ? body() : body, digest);
   }
 
-  /** The upload's shard hears of the chunk first, so that it is deleted if no file takes it. */
+  /**
+   * Registers a chunk with its upload's shard before it is put, so that it is deleted if no file
+   * takes it.
+   */
   async admitChunk(chunk: ChunkId, slot: number, length?: number): Promise<VolumeChunks> {
     const { ref, reply } = await this.#ask(undefined, async (ref, { map }) => {
       for (let hops = 0; ; hops++) {
@@ -138,7 +150,7 @@ export class VolumeLink {
         map.learn(reply);
       }
     });
-    if (reply.kind === "error") throw errorOf(reply);
+    if (reply.kind === "error") throw reviveSignal(errorOf(reply));
     if (reply.kind !== "ok") throw new TryAgain("the upload's shard is being split");
     return this.#chunks(ref);
   }
@@ -149,26 +161,29 @@ export class VolumeLink {
     return { inScratch: sizes.map((size) => size !== null), locationHint: ref.locationHint };
   }
 
-  /** An object answers null if its volume has no such object, or not yet, or has gone. */
+  /**
+   * Makes a call, and repeats it once with a fresh lookup if the answer is null. An object answers
+   * null if it is not set up yet, or belongs to no volume that exists.
+   */
   async #ask<T>(
     endpoint: Endpoint | undefined,
-    call: (ref: VolumeRef, bearings: Bearings) => Promise<T | null>,
+    call: (ref: VolumeRef, routingState: RoutingState) => Promise<T | null>,
   ) {
     this.#secret.requireCurrent();
     const known = await this.known();
-    const answer = await call(known.info.ref, known.bearings);
+    const answer = await call(known.info.ref, known.routingState);
     if (answer !== null) return answer;
-    const { info, bearings } = await this.current();
+    const { info, routingState } = await this.current();
     if (endpoint?.role === "coordinator") {
       await volumeStub(this.env, this.name).addCoordinator(endpoint.index);
     }
-    const second = await call(info.ref, bearings);
+    const second = await call(info.ref, routingState);
     if (second !== null) return second;
     // A client may remember more shards than there are, from a deleted volume of this name.
-    if (endpoint?.role === "shard" && !bearings.map.shards().includes(endpoint.index)) {
+    if (endpoint?.role === "shard" && !routingState.map.shards().includes(endpoint.index)) {
       throw new UnknownShard(`the volume has no shard ${endpoint.index}`);
     }
-    if (endpoint?.role === "mount") throw new FsError("ESTALE", "the volume has no such mount");
+    if (endpoint?.role === "mount") throw new UnknownMount();
     throw new Error("the volume is being deleted");
   }
 
@@ -176,7 +191,7 @@ export class VolumeLink {
     return (this.#scope.volumeId ?? info.ref.id) === info.ref.id;
   }
 
-  #visitorOf(volume: VolumeRef, { role, index }: Endpoint): CallerInfo {
+  #callerInfoOf(volume: VolumeRef, { role, index }: Endpoint): CallerInfo {
     const identity = role === "replica" ? { volume, index } : undefined;
     return { scope: this.#scope, location: this.#location, identity };
   }

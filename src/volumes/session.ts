@@ -1,27 +1,31 @@
-import type { Session } from "../../client-sdk/session.ts";
+/**
+ * Runs the SDK's own router and data path inside the Worker, over Durable Object stubs, so that no
+ * filesystem rule is written twice. A session lasts for one request, because requests cannot share
+ * I/O.
+ */
+import type { Session } from "../../client-sdk/session/session.ts";
+import { VolumeSession } from "../../client-sdk/session/volume-session.ts";
 import { settleWith, type Transport } from "../../client-sdk/transport/transport.ts";
-import { VolumeSession } from "../../client-sdk/volume-session.ts";
 import { sha256, toHex } from "../../protocol/model/bytes.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
-import { useBearings } from "./known-volumes.ts";
+import { WorkerMover } from "../chunks/mover.ts";
+import { useRoutingState } from "./known-volumes.ts";
 import type { VolumeLink } from "./link.ts";
-import { WorkerMover } from "./mover.ts";
 import { stubSocket } from "./stub-socket.ts";
 
-/** Less than most HTTP clients wait, so that they hear why. */
+/** This is less than most HTTP clients wait, so that they get the reason for a failure. */
 const RETRY_MS = 20 * SECOND;
 /** All the requests in an isolate share its 128 MB. */
 const PARALLEL_CHUNKS = 2;
 
-/** The SDK's own router and data path, run over stubs. It lasts for one request. */
 export async function openSession(link: VolumeLink, tokens?: readonly string[]): Promise<Session> {
   return new VolumeSession({
     transport: stubTransport(link),
     runtime: systemRuntime,
     retryMs: RETRY_MS,
     tokens,
-    bearings: useBearings(await link.known()),
+    routingState: useRoutingState(await link.known()),
     parallelChunks: PARALLEL_CHUNKS,
     newMover: (setup) => new WorkerMover(setup, link),
   });
@@ -35,7 +39,7 @@ function stubTransport(link: VolumeLink): Transport {
   return {
     send,
     isMetered: true,
-    apart: { send, dial: (endpoint) => stubSocket(link.upgrade(endpoint, false)) },
+    dedicated: { send, dial: (endpoint) => stubSocket(link.upgrade(endpoint, false)) },
     whereabouts: (chunks) => link.whereabouts(chunks),
     async getChunk(chunk, range) {
       return (await link.getChunk(chunk, range)).bytes();

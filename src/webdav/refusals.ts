@@ -2,7 +2,7 @@
 
 import { lastNameOf } from "../../protocol/model/absolute-paths.ts";
 import { type ErrorCode, FsError, hasCode } from "../../protocol/model/errors.ts";
-import { statIfAny } from "../http/conditions.ts";
+import { statIfAny } from "../files/conditions.ts";
 import { HttpError } from "../http/errors.ts";
 import { depthOf } from "./headers.ts";
 import type { DavRequest } from "./request.ts";
@@ -23,11 +23,11 @@ export class NamedRefusal extends HttpError {
   }
 }
 
-/** For an EBUSY, whose detail starts with the root of the lock, as a JSON string. */
-export function locked({ mount, path }: DavRequest, { detail = "" }: FsError, name: string) {
+/** Turns an EBUSY into a 423. The error's detail starts with the lock's root, as a JSON string. */
+export function locked({ urls, path }: DavRequest, { detail = "" }: FsError, name: string) {
   const [quoted] = /^"(?:[^"\\]|\\.)*"/.exec(detail) ?? [];
   const root = quoted ? String(JSON.parse(quoted)) : path;
-  return new NamedRefusal(423, "EBUSY", detail, name, mount.hrefOf(root, false));
+  return new NamedRefusal(423, "EBUSY", detail, name, urls.hrefOf(root, false));
 }
 
 export function forbidden(detail: string): HttpError {

@@ -1,15 +1,15 @@
 import type { Router } from "../../client-sdk/routing/router.ts";
-import type { Session } from "../../client-sdk/session.ts";
-import type { Sighting } from "../http/conditions.ts";
-import type { PathHistory } from "../http/path-history.ts";
+import type { Session } from "../../client-sdk/session/session.ts";
+import type { Observation } from "../files/conditions.ts";
+import type { PathHistory } from "../files/path-history.ts";
 import type { IfList } from "./if-header.ts";
-import type { Mount } from "./mount.ts";
+import type { VolumeUrls } from "./volume-urls.ts";
 
 /** One request, as the handler of its method sees it. Its If header has been found true. */
 export interface DavRequest {
   readonly request: Request;
-  readonly mount: Mount;
-  /** In the volume, with no final slash. */
+  readonly urls: VolumeUrls;
+  /** The path in the volume, with no final slash. */
   readonly path: string;
   /** Its calls carry the lock tokens of the If header. */
   readonly session: Session;
@@ -17,7 +17,7 @@ export interface DavRequest {
   readonly history: PathHistory;
   readonly ifLists: readonly IfList[];
   /** Set if the If header tested this path's ETag, so that a change can be pinned to it. */
-  readonly seen?: Sighting | undefined;
+  readonly seen?: Observation | undefined;
 }
 
 export type Method = (dav: DavRequest) => Promise<Response>;

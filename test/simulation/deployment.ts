@@ -1,7 +1,7 @@
 // @ts-nocheck: Tests are not type-checked, but bench/scaling, which is, imports this file.
 import "./platform/globals.ts";
-import { sessionFor } from "../../client-sdk/connect.ts";
-import { FileSystem } from "../../client-sdk/file-system.ts";
+import { FileSystem } from "../../client-sdk/fs/file-system.ts";
+import { sessionFor } from "../../client-sdk/session/connect.ts";
 import type { Env } from "../../durable-objects/bindings.ts";
 import { bulkMemory } from "../../durable-objects/blobs/byte-budget.ts";
 import { cacheMemory } from "../../durable-objects/shard/index.ts";

@@ -1,7 +1,7 @@
 import type { Command } from "commander";
 import type { Listed, Stat } from "../../../protocol/wire/results.ts";
 import { countOf, formatBytes } from "../../format.ts";
-import { join } from "../../node-api/directories.ts";
+import { join } from "../../fs/directories.ts";
 import { split } from "../../node-api/lexical-paths.ts";
 import { action, type Context } from "../context.ts";
 import { entriesIn, statOf } from "../entries.ts";
@@ -78,7 +78,7 @@ async function ls(
       try {
         for await (const entry of entriesAt(path)) {
           const row = context.output.attempt(() => describe(context, entry, isDetailed));
-          // Its failure is reported when its turn comes.
+          // A failure is reported when this row is printed.
           row.catch(() => {});
           coming.push(row);
           if (coming.length >= DESCRIBED_AT_ONCE) yield* present([await coming.shift()]);

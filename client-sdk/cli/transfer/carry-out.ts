@@ -1,7 +1,7 @@
 import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
-import { Crew, inParallel } from "../../crew.ts";
+import { Semaphore } from "../../concurrency/semaphore.ts";
+import { inParallel, TaskGroup } from "../../concurrency/task-group.ts";
 import { inIncrements } from "../../data/download.ts";
-import { Semaphore } from "../../semaphore.ts";
 import type { Output } from "../output.ts";
 import { ProgressBar } from "../progress.ts";
 import { undoOnSignal } from "../signals.ts";
@@ -10,12 +10,12 @@ import { type Direction, draftFor, OWNER_BITS, PERMISSION_BITS } from "./side.ts
 
 export interface Change {
   action: "copy" | "link" | "mkdir" | "delete" | "rename";
-  /** At the destination. */
+  /** The path at the destination. */
   path: string;
   bytes?: number;
 }
 
-/** Each of these holds several chunks in memory. */
+/** Each large file holds several chunks in memory. */
 const LARGE_FILES_AT_ONCE = 4;
 
 /** What a plan would change, in order. */
@@ -38,11 +38,18 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
   const bar = new ProgressBar({ files: copies.length, bytes: bytesOf(copies) });
   const largeFiles = new Semaphore(LARGE_FILES_AT_ONCE);
   const made: Change[] = [];
-  /** Each is built beside something of another kind, which has to be deleted to make way. */
+  /**
+   * The temporary paths of entries that replace something of another kind, which is deleted last.
+   */
   const drafts = new Map<Step, string>();
 
   /** If a directory cannot be made, nothing is written below it: a symlink may have its name. */
-  async function take(step: Step, path: string, isInDraft: boolean, crew: Crew): Promise<void> {
+  async function take(
+    step: Step,
+    path: string,
+    isInDraft: boolean,
+    tasks: TaskGroup,
+  ): Promise<void> {
     const draft = changesKind(step) ? draftFor(to, path) : undefined;
     if (draft) drafts.set(step, draft);
     await (step.isInTheWay && !draft ? replace(step, path) : make(step, draft ?? path));
@@ -50,11 +57,14 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
     if (!isDrafted) made.push(...ownChanges(step));
     for (const child of step.below) {
       const at = isDrafted ? to.join(draft ?? path, child.item.name) : child.destination;
-      await crew.share(() => output.attempt(() => take(child, at, isDrafted, crew)));
+      await tasks.share(() => output.attempt(() => take(child, at, isDrafted, tasks)));
     }
   }
 
-  /** A write would go through a symlink. A rename takes its place, once the new is whole. */
+  /**
+   * Builds the entry under a temporary name and renames it, since a write would follow a symlink
+   * there.
+   */
   async function replace(step: Step, path: string): Promise<void> {
     const draft = draftFor(to, path);
     try {
@@ -88,10 +98,10 @@ export async function carryOut(plan: Plan, direction: Direction, jobs: number, o
   }
 
   function copyAll(): Promise<void> {
-    const crew = new Crew(jobs, undefined);
-    return crew.finish(async () => {
+    const tasks = new TaskGroup(jobs, undefined);
+    return tasks.finish(async () => {
       for (const step of plan.steps) {
-        await crew.share(() => output.attempt(() => take(step, step.destination, false, crew)));
+        await tasks.share(() => output.attempt(() => take(step, step.destination, false, tasks)));
       }
     });
   }

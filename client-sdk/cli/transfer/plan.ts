@@ -1,7 +1,7 @@
 /** Compares two trees, and changes nothing. */
 import { type ErrorCode, FsError } from "../../../protocol/model/errors.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
-import { Crew } from "../../crew.ts";
+import { TaskGroup } from "../../concurrency/task-group.ts";
 import type { Output } from "../output.ts";
 import type { Direction, Item } from "./side.ts";
 
@@ -35,12 +35,12 @@ export interface Removal {
 
 export interface Plan {
   steps: Step[];
-  /** What the source lacks. It may have moved there, so it goes last. */
+  /** What only the destination has. It is removed last, since it may be a file that was moved. */
   extras: Removal[];
   /** On a disk that ignores case, the names that are to take the source's case. Deepest first. */
   respellings: { path: string; to: string }[];
   unchanged: number;
-  /** Something in the source could not be planned for, and it may be what an extra has become. */
+  /** Part of the source could not be read, so an extra may be the only copy of something in it. */
   hasGaps: boolean;
 }
 
@@ -54,7 +54,7 @@ export class Planner {
   readonly #direction: Direction;
   readonly #rules: Rules;
   readonly #output: Output;
-  readonly #crew = new Crew(DIRECTORIES_AT_ONCE, undefined);
+  readonly #tasks = new TaskGroup(DIRECTORIES_AT_ONCE, undefined);
 
   constructor(direction: Direction, rules: Rules, output: Output) {
     this.#direction = direction;
@@ -65,7 +65,7 @@ export class Planner {
   /** What cannot be copied is reported, and left out. */
   async plan(pairs: Pair[]): Promise<Plan> {
     const { steps } = this.#plan;
-    await this.#crew.finish(async () => {
+    await this.#tasks.finish(async () => {
       for (const pair of pairs) await this.#attempt(() => this.#add(pair, steps));
     });
     this.#plan.respellings.reverse();
@@ -85,7 +85,7 @@ export class Planner {
     const { item, existing, source } = pair;
     const fault = item.fault ?? existing?.fault;
     if (fault) throw fault;
-    // It leaves no gap, since no file has become a socket or a pipe by being moved.
+    // This does not set `hasGaps`, since moving a file never makes it a socket or a pipe.
     if (item.kind === "special") {
       return this.#output.fail(refusal("ENOTSUP", "it is not a regular file", source));
     }
@@ -101,7 +101,7 @@ export class Planner {
     const step: Step = { ...pair, action: actions[item.kind], isInTheWay, below: [] };
     steps.push(step);
     if (item.kind !== "directory") return;
-    await this.#crew.share(() => this.#attempt(() => this.#fill(step)));
+    await this.#tasks.share(() => this.#attempt(() => this.#fill(step)));
   }
 
   async #fill(step: Step): Promise<void> {

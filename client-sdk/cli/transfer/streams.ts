@@ -4,8 +4,8 @@ import { access, open, stat } from "node:fs/promises";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { FsError } from "../../../protocol/model/errors.ts";
+import type { Part } from "../../data/contents.ts";
 import type { Progress } from "../../data/download.ts";
-import type { Part } from "../../node-api/contents.ts";
 import type { Context } from "../context.ts";
 import { undoOnSignal } from "../signals.ts";
 import type { Change } from "./carry-out.ts";
@@ -36,7 +36,7 @@ export async function putStream(
   }
   let bytes = 0;
   const onProgress = ({ loaded }: Progress) => (bytes = loaded);
-  if (isLive) await pourLive(contents(), fs.writeStream(path, { live: true, onProgress }));
+  if (isLive) await writeLive(contents(), fs.writeStream(path, { live: true, onProgress }));
   else await fs.writeFile(path, contents(), { onProgress });
   return { action: "copy", path, bytes };
 }
@@ -47,13 +47,16 @@ async function requireReadable(source: string): Promise<void> {
   else await (await open(source)).close();
 }
 
-/** Left to the lease, readers would take a minute to learn that it was cut short. */
-async function pourLive(parts: AsyncIterable<Uint8Array>, file: WritableStream<Part>) {
+/**
+ * Writes a live file, and aborts it on a signal. Otherwise readers would wait for the writer's
+ * lease to end.
+ */
+async function writeLive(parts: AsyncIterable<Uint8Array>, file: WritableStream<Part>) {
   const writer = file.getWriter();
   const abort = () => writer.abort();
   await undoOnSignal(abort, async () => {
     try {
-      // So that a refusal is heard before the source has anything to say.
+      // An empty write reports a refusal before the source has produced anything.
       await writer.write("");
       for await (const part of parts) await writer.write(part);
       await writer.close();

@@ -1,5 +1,5 @@
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
-import { statIfAny } from "../../http/conditions.ts";
+import { statIfAny } from "../../files/conditions.ts";
 import { confirmMtime, keepMtime } from "../client-times.ts";
 import { destinationOf, renameOnto, requireApart, requireReallyApart } from "../destination.ts";
 import { mayOverwrite } from "../headers.ts";
@@ -34,7 +34,7 @@ export const move: Method = async (dav) => {
       throw error;
     }
   });
-  if (failures.length > 0) return notRemoved(dav.mount, failures);
+  if (failures.length > 0) return notRemoved(dav.urls, failures);
   return new Response(null, {
     status: replaced ? 204 : 201,
     headers: confirmMtime(await keepMtime(dav, destination)),

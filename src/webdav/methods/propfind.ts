@@ -1,5 +1,5 @@
 import { toStatsFs } from "../../../client-sdk/node-api/stats.ts";
-import { checkConditions } from "../../http/conditions.ts";
+import { checkConditions } from "../../files/conditions.ts";
 import { type Depth, depthOf } from "../headers.ts";
 import { deadProperties } from "../properties/dead.ts";
 import { isProtected, liveProperties, type Quota } from "../properties/live.ts";
@@ -10,7 +10,7 @@ import { inspect, isFolder, membersOf, type Resource } from "../resources.ts";
 import { multistatus } from "../xml/write.ts";
 
 export const propfind: Method = async (dav) => {
-  const { request, router, mount } = dav;
+  const { request, router, urls } = dav;
   const depth = depthOf(request, ["0", "1", "infinity"]);
   const query = await readQuery(request);
   const target = await inspect(router, dav.path);
@@ -19,8 +19,8 @@ export const propfind: Method = async (dav) => {
   const quota = isFolder(target) && isQuotaDue(dav, query, depth) ? await quotaOf(dav) : undefined;
 
   const describe = (resource: Resource) =>
-    answer(query, mount.hrefOf(resource.path, isFolder(resource)), [
-      ...liveProperties(resource, { mount, quota }, (key) => wants(query, key)),
+    answer(query, urls.hrefOf(resource.path, isFolder(resource)), [
+      ...liveProperties(resource, { urls, quota }, (key) => wants(query, key)),
       ...deadProperties(resource, (key) => wants(query, key) && !isProtected(key)),
     ]);
   async function* responses() {
@@ -38,7 +38,7 @@ export function requireFiniteDepth(depth: Depth): void {
   throw new NamedRefusal(403, "EPERM", detail, "propfind-finite-depth");
 }
 
-/** It takes a call to every shard, so listings go without. */
+/** Whether to report the quota. That takes a call to every shard, so listings leave it out. */
 function isQuotaDue({ request, path }: DavRequest, { kind, named }: Query, depth: Depth): boolean {
   // Given a quota, some releases of macOS stall while mounting.
   if (depth !== "0" || request.headers.get("User-Agent")?.includes("WebDAVFS")) return false;

@@ -38,7 +38,7 @@ const PROTECTED: Refusal = { status: 403, reason: "the server keeps this propert
 const NO_TIME: Refusal = { status: 409, reason: "expected an HTTP date, or Unix seconds" };
 
 export const proppatch: Method = async (dav) => {
-  const { request, router, mount, path } = dav;
+  const { request, router, urls, path } = dav;
   const instructions = await readInstructions(request);
   return whilePinned(dav, async ({ create, ifMatch }) => {
     if (create === "only") throw new FsError("ENOENT");
@@ -48,7 +48,7 @@ export const proppatch: Method = async (dav) => {
       : undefined;
     const edits = instructions.map(({ property, isSet }) => editOf(property, isSet, stat));
     const outcome = edits.some(({ refusal }) => refusal) ? edits : await apply(dav, edits, ifMatch);
-    return multistatus([responseFor(mount.hrefOf(path, mount.endsInSlash), report(outcome))]);
+    return multistatus([responseFor(urls.hrefOf(path, urls.endsInSlash), report(outcome))]);
   });
 };
 
@@ -99,7 +99,7 @@ async function apply({ router, path }: DavRequest, edits: Edit[], ifMatch: strin
   } catch (error) {
     if (!hasCode(error, "E2BIG", "EDQUOT", "ENOSPC", "ERANGE")) throw error;
     const refusal: Refusal = { status: 507, reason: error.detail ?? error.message };
-    // The shard does not say which it was. A removal can fail too, if its name is too long.
+    // The shard does not say which edit failed. A removal can fail too, if its name is too long.
     const suspects = edits.filter(({ xattr }) => xattr?.[1] || (xattr && error.code === "ERANGE"));
     if (suspects.length === 0) throw error;
     return edits.map((edit) => (suspects.includes(edit) ? { ...edit, refusal } : edit));

@@ -1,8 +1,8 @@
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
+import { storeBody, storedResponse } from "../../files/store-file.ts";
 import { partsOf } from "../../http/bodies.ts";
-import { storeBody, storedResponse } from "../../http/store-file.ts";
 import { confirmMtime, mtimeOf } from "../client-times.ts";
 import { notAllowed } from "../options.ts";
 import { evaluateIf } from "../preconditions.ts";
@@ -12,7 +12,7 @@ import type { DavRequest, Method } from "../request.ts";
 
 export const put: Method = async (dav) => {
   const { request, session, history, path, seen } = dav;
-  if (dav.mount.endsInSlash) throw notAllowed("PUT", "EISDIR", "a folder is made by MKCOL");
+  if (dav.urls.endsInSlash) throw notAllowed("PUT", "EISDIR", "a folder is made by MKCOL");
   await requireXmlName(dav, path);
   const mtime = mtimeOf(request);
   const checksum = claimedChecksum(request);

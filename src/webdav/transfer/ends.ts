@@ -2,13 +2,15 @@ import { isMountSlot } from "../../../protocol/format/slots.ts";
 import { parentOf } from "../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../protocol/model/errors.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
-import { statIfAny } from "../../http/conditions.ts";
+import { statIfAny } from "../../files/conditions.ts";
 import { TryAgain } from "../../http/errors.ts";
 import { destinationTaken, requireReallyApart } from "../destination.ts";
 import type { DavRequest } from "../request.ts";
 import { inspect, type Resource } from "../resources.ts";
 
-/** Both ends of a COPY or MOVE, by paths without symlinks, which it might itself replace. */
+/**
+ * Both ends of a COPY or MOVE. Their paths have no symlinks, since the request might replace one.
+ */
 export interface Ends {
   source: Resource;
   destination: string;

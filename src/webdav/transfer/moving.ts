@@ -1,12 +1,12 @@
 /** A MOVE that no one rename can do, because of a mount. No WebDAV client falls back by itself. */
-import { inParallel } from "../../../client-sdk/crew.ts";
+import { inParallel } from "../../../client-sdk/concurrency/task-group.ts";
 import { lastNameOf } from "../../../protocol/model/absolute-paths.ts";
 import { checkMatch } from "../../../protocol/model/rules.ts";
 import type { RenameRules } from "../destination.ts";
 import type { DavRequest } from "../request.ts";
 import { type Copied, copyOnto } from "./copying.ts";
 import { type Ends, examineEnds, requireRemovable } from "./ends.ts";
-import { markMove, requireNoMoveBegun, unmarkMove } from "./move-mark.ts";
+import { clearMoveMarker, requireNoMoveBegun, setMoveMarker } from "./move-marker.ts";
 import { doneInPart, rethrowDisturbed } from "./outcomes.ts";
 import { lockedIn, noSymlinks, type Plan, planTransfer } from "./plan.ts";
 import { CALLS_AT_ONCE, type Failure, removeVersions, versionsIn } from "./removal.ts";
@@ -41,11 +41,13 @@ export async function moveInSteps(
       ? await renameFiles(dav, ends, plan)
       : await copyFiles(dav, ends, plan, ifMatch);
   const failures = await removeVersions(router, originals);
-  if (failures.length === 0) await unmarkMove(router, ends);
+  if (failures.length === 0) await clearMoveMarker(router, ends);
   return { replaced, failures: [...failures, ...(await removeVersions(router, leftovers))] };
 }
 
-/** Its originals are the folders that it has emptied. */
+/**
+ * Renames the files one by one. The folders that this empties are left as the originals to remove.
+ */
 async function renameFiles({ router }: DavRequest, ends: Ends, plan: Plan): Promise<Copied> {
   const { source, destination, old } = ends;
   const split = "some files have been moved, and the others are still at the source";
@@ -53,12 +55,12 @@ async function renameFiles({ router }: DavRequest, ends: Ends, plan: Plan): Prom
   let isMarked = false;
   try {
     await renaming.makeFreeFolders();
-    await markMove(router, ends);
+    await setMoveMarker(router, ends);
     isMarked = true;
     await renaming.moveToFreeNames();
   } catch (error) {
     if (!(await renaming.undo())) throw doneInPart(split, error);
-    if (isMarked) await unmarkMove(router, ends);
+    if (isMarked) await clearMoveMarker(router, ends);
     rethrowDisturbed(error);
   }
   await renaming.replace().catch((error: unknown) => {
@@ -74,14 +76,15 @@ async function copyFiles(dav: DavRequest, ends: Ends, plan: Plan, ifMatch: strin
   const options = { ifMatch, mtime: undefined, isMove: true, keepsMetadata: isBetweenMounts };
   const copied = await copyOnto(dav, ends, plan, options);
   try {
-    // Two mounts may show one object. Once it has been put again, the original's removal spares it.
+    // Two mounts may show one object. Writing it back gives it a new etag, so removing the original
+    // spares it.
     if (isBetweenMounts) {
       const files = versionsIn(plan.source, ends.destination).filter(({ etag }) => etag);
       await inParallel(files, CALLS_AT_ONCE, async ({ path }) => {
         await router.call("flush", path, {});
       });
     }
-    await markMove(router, ends);
+    await setMoveMarker(router, ends);
   } catch (error) {
     if (!copied.additions) throw doneInPart("it has been copied, but the original stays", error);
     await removeVersions(router, copied.additions);

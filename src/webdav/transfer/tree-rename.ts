@@ -1,4 +1,4 @@
-import { inParallel } from "../../../client-sdk/crew.ts";
+import { inParallel } from "../../../client-sdk/concurrency/task-group.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
 import { childOf } from "../../../protocol/model/absolute-paths.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
@@ -42,7 +42,7 @@ export class TreeRename {
     return this.#renameFiles(this.#additions);
   }
 
-  /** For before `replace`. It tells whether every file is back. */
+  /** Moves the files back, and says whether all of them are. It is valid only before `replace`. */
   async undo(): Promise<boolean> {
     let isWhole = true;
     const files = this.#done.filter(({ isFolder }) => !isFolder);

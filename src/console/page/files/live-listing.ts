@@ -1,4 +1,4 @@
-import { Doorbell } from "../../../../client-sdk/pipelines/doorbell.ts";
+import { AutoResetEvent } from "../../../../client-sdk/concurrency/auto-reset-event.ts";
 import { childOf } from "../../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../../protocol/model/errors.ts";
 import { keyOf } from "../../../../protocol/model/path.ts";
@@ -17,7 +17,7 @@ const REST_FACTOR = 3;
 
 export interface Listing {
   entries: readonly Entry[];
-  /** The rest is on its way. */
+  /** Whether more entries are still to come. */
   isLoading: boolean;
   problem?: string | undefined;
 }
@@ -27,7 +27,7 @@ export class LiveListing {
   readonly #folder: Folder;
   readonly #show: (listing: Listing) => void;
   readonly #stop = new AbortController();
-  readonly #bell = new Doorbell();
+  readonly #wakeUp = new AutoResetEvent();
   #entries = new Map<string, Entry>();
   #changed: Set<string> | "all" = "all";
   #isListed = false;
@@ -42,10 +42,10 @@ export class LiveListing {
 
   close(): void {
     this.#stop.abort();
-    this.#bell.ring();
+    this.#wakeUp.set();
   }
 
-  /** Its first ring starts the first listing, so no change falls between the two. */
+  /** The watch's first event starts the first listing, so no change falls between the two. */
   async #listen(): Promise<void> {
     const { volume, path } = this.#folder;
     try {
@@ -61,11 +61,11 @@ export class LiveListing {
     if (name === undefined || this.#changed === "all" || this.#changed.add(name).size > most) {
       this.#changed = "all";
     }
-    this.#bell.ring();
+    this.#wakeUp.set();
   }
 
   async #keepUp(): Promise<void> {
-    for (await this.#bell.wait(); !this.#stop.signal.aborted; await this.#bell.wait()) {
+    for (await this.#wakeUp.wait(); !this.#stop.signal.aborted; await this.#wakeUp.wait()) {
       const [changed, startedAt] = [this.#changed, performance.now()];
       this.#changed = new Set();
       this.#show(await this.#update(changed));

@@ -1,10 +1,10 @@
 import type { Api } from "../../../../client-sdk/api/api.ts";
 import type { Link } from "../../../../client-sdk/api/replies.ts";
-import { sessionFor } from "../../../../client-sdk/connect.ts";
-import { FileSystem } from "../../../../client-sdk/file-system.ts";
-import { realPathOf } from "../../../../client-sdk/pipelines/feeds.ts";
+import { FileSystem } from "../../../../client-sdk/fs/file-system.ts";
 import { pagesOf } from "../../../../client-sdk/routing/listing.ts";
-import type { Session } from "../../../../client-sdk/session.ts";
+import { sessionFor } from "../../../../client-sdk/session/connect.ts";
+import type { Session } from "../../../../client-sdk/session/session.ts";
+import { realPathOf } from "../../../../client-sdk/watch/feeds.ts";
 import { lastNameOf } from "../../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../../protocol/model/errors.ts";
 import { SECOND } from "../../../../protocol/model/limits.ts";
@@ -19,7 +19,7 @@ export interface Entry {
   mtime: number | undefined;
 }
 
-/** The SDK, and what `node:fs` has no words for, such as a listing with sizes. */
+/** The SDK, with calls that `node:fs` lacks, such as a listing with sizes. */
 export class Volume {
   readonly name: string;
   readonly fs: FileSystem;
@@ -41,7 +41,10 @@ export class Volume {
     }
   }
 
-  /** Yields each name that changes in a folder. Nothing, as at the start, means that any may have. */
+  /**
+   * Yields each name that changes in a folder. `undefined`, which comes first, means that any may
+   * have.
+   */
   async *changes(folder: string, signal: AbortSignal): AsyncGenerator<string | undefined> {
     const { feeds, router } = this.#session;
     // `fs.watch` refuses a folder that is not there yet, and a token may not watch the one above.
