@@ -5,7 +5,7 @@
 import { LeasedCache } from "../../protocol/cache/leased-cache.ts";
 import { hasCode } from "../../protocol/model/errors.ts";
 import { parsePath } from "../../protocol/model/path.ts";
-import { type Recall, variantOf } from "../../protocol/wire/leases.ts";
+import { cacheVariantOf, type Recall } from "../../protocol/wire/leases.ts";
 import type { PathOperation } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
 import {
@@ -41,7 +41,7 @@ export class CoherentRouter extends Router {
     args: OtherArguments<Name>,
     options?: CallOptions,
   ): Promise<Outcome<Name>> {
-    const variant = variantOf(op, args);
+    const variant = cacheVariantOf(op, args);
     if (variant === undefined || typeof at !== "string") return super.call(op, at, args, options);
     const kept = this.#cache.get(variant + at);
     const turn = kept && this.#yielder.overdue();
@@ -66,7 +66,7 @@ export class CoherentRouter extends Router {
   ) {
     const path = parsePath(at);
     const walk = new Walk(path);
-    const question = this.#cache.ask(path.keys);
+    const question = this.#cache.beginRead(path.keys);
     let answer: Answer & { slot: number };
     try {
       answer = await this.byPath(
@@ -74,7 +74,7 @@ export class CoherentRouter extends Router {
         walk,
       );
     } catch (error) {
-      this.#cache.settle(question);
+      this.#cache.endRead(question);
       throw error;
     }
     const { reply, slot } = answer;
@@ -93,12 +93,12 @@ export class CoherentRouter extends Router {
       const bytes = 2 * JSON.stringify(reply).length + (data?.length ?? 0);
       // No cache lease covers the symlinks that a path has led through, so that answer is not kept.
       const isKept = walk.path === path && !this.#isClosed;
-      this.#cache.settle(question, grant, isKept && value ? { key, value, bytes } : undefined);
+      this.#cache.endRead(question, grant, isKept && value ? { key, value, bytes } : undefined);
     }
   }
 
   async #renew(slot: number): Promise<void> {
-    const question = this.#cache.ask();
+    const question = this.#cache.beginRead();
     const operation = {
       op: "lease",
       args: {},
@@ -107,6 +107,6 @@ export class CoherentRouter extends Router {
     } as const;
     const answer = await this.hop(operation, "shard", slot, {}).catch(() => undefined);
     const lease = answer?.reply.kind === "ok" ? answer.reply.lease : undefined;
-    this.#cache.settle(question, lease && { ...lease, slot });
+    this.#cache.endRead(question, lease && { ...lease, slot });
   }
 }

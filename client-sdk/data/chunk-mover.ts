@@ -15,7 +15,7 @@ import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode, messageOf } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
-import type { Whereabouts } from "../../protocol/wire/results.ts";
+import type { ChunkLocations } from "../../protocol/wire/results.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
 import { AFTER_FAILED_PUT, AFTER_FAILURE, RetryBudget } from "../routing/retry-budget.ts";
 import type { Transport } from "../transport/transport.ts";
@@ -98,7 +98,7 @@ export class ChunkMover implements ChunkSink {
     return this.#cache.keptBytesOf(span);
   }
 
-  whereabouts(chunks: readonly ChunkId[]): Promise<Whereabouts> {
+  whereabouts(chunks: readonly ChunkId[]): Promise<ChunkLocations> {
     const ask = (attempt: AbortSignal) => this.#setup.transport.whereabouts(chunks, attempt);
     return this.withRetries("get", ask, new AbortController().signal);
   }

@@ -1,13 +1,13 @@
 /** Reading and making directories, where that takes more than one call. */
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
-import type { Listed } from "../../protocol/wire/results.ts";
+import type { ListedEntry } from "../../protocol/wire/results.ts";
 import { Dirent } from "../node-api/stats.ts";
 import { entriesOf, pagesOf } from "../routing/listing.ts";
 import type { Router } from "../routing/router.ts";
 import type { Session } from "../session/session.ts";
 
 /** An entry, and the way from the directory that was asked for to the one that it is in. */
-export interface Found extends Listed {
+export interface Found extends ListedEntry {
   below: string;
 }
 
@@ -21,7 +21,7 @@ export function join(directory: string, name: string): string {
 /** Breadth first. It does not follow symlinks, and skips a directory that goes away meanwhile. */
 export async function* walkTree(router: Router, path: string, recursive: boolean) {
   const pending: string[] = [];
-  const found = (below: string, entries: Listed[]) =>
+  const found = (below: string, entries: ListedEntry[]) =>
     entries.map(({ name, kind }): Found => {
       if (recursive && kind === "directory") pending.push(join(below, name));
       return { name, kind, below };

@@ -2,7 +2,7 @@
  * Lists a directory in pages. Each page is true of one instant, but the whole listing may not be.
  */
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
-import type { Listed } from "../../protocol/wire/results.ts";
+import type { ListedEntry } from "../../protocol/wire/results.ts";
 import type { Router, Target } from "./router.ts";
 
 export interface ListingOptions {
@@ -28,8 +28,8 @@ export async function* pagesOf(router: Router, path: Target, options: ListingOpt
   }
 }
 
-export async function entriesOf(router: Router, path: Target): Promise<Listed[]> {
-  const entries: Listed[] = [];
+export async function entriesOf(router: Router, path: Target): Promise<ListedEntry[]> {
+  const entries: ListedEntry[] = [];
   for await (const page of pagesOf(router, path)) entries.push(...page);
   return entries;
 }

@@ -1,6 +1,6 @@
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
-import { unfinished } from "../../protocol/model/rules.ts";
+import { brokenLiveFile } from "../../protocol/model/rules.ts";
 import { AutoResetEvent } from "../concurrency/auto-reset-event.ts";
 import { Download, type DownloadOptions } from "../data/download.ts";
 import { fetchLayout, type Layout } from "../data/layout.ts";
@@ -75,7 +75,7 @@ export class Follower {
         throw error;
       }
       if (!live || live.state === "closed" || position >= end) return;
-      if (live.state === "broken") throw unfinished();
+      if (live.state === "broken") throw brokenLiveFile();
       await this.#awaitChange(live.path, live.ms);
     }
   }

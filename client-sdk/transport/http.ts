@@ -12,7 +12,7 @@ import {
   FRAME_CONTENT_TYPE,
 } from "../../protocol/wire/endpoints.ts";
 import { validate } from "../../protocol/wire/fields.ts";
-import { type Whereabouts, whereabouts } from "../../protocol/wire/results.ts";
+import { type ChunkLocations, chunkLocations } from "../../protocol/wire/results.ts";
 import { reviveSignal } from "../../protocol/wire/signals.ts";
 import { type Batch, settleWith, type Transport } from "./transport.ts";
 
@@ -54,11 +54,11 @@ export class HttpTransport implements Transport {
     await this.#request(path, { method: "PUT", body, signal }, headers);
   }
 
-  async whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<Whereabouts> {
+  async whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<ChunkLocations> {
     const body = JSON.stringify({ chunks: chunks.map(({ blob, index }) => ({ blob, index })) });
     const headers = { "Content-Type": "application/json" };
     const reply = await this.#request("chunks", { method: "POST", body, signal }, headers);
-    return validate(whereabouts, parseObject(fromUtf8(reply)), "EPROTO");
+    return validate(chunkLocations, parseObject(fromUtf8(reply)), "EPROTO");
   }
 
   close(): void {}

@@ -8,7 +8,7 @@ import type { Bytes } from "../../protocol/model/bytes.ts";
 import type { Endpoint } from "../../protocol/wire/endpoints.ts";
 import { decodeFrame, type ReceivedPacket } from "../../protocol/wire/frame.ts";
 import type { Recall } from "../../protocol/wire/leases.ts";
-import type { Whereabouts } from "../../protocol/wire/results.ts";
+import type { ChunkLocations } from "../../protocol/wire/results.ts";
 
 /** What the WebSockets of browsers, of Workers and of the `ws` package have in common. */
 export interface Socket {
@@ -42,7 +42,7 @@ export interface Transport {
    */
   subscribe?(listener: (notice: Recall) => void): void;
   /** Asks which of these chunks are in a scratch object, and where the volume is. */
-  whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<Whereabouts>;
+  whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<ChunkLocations>;
   /** For a watcher, which shares no socket: `dial` opens one for it, and `send` uses none. */
   readonly dedicated?: Pick<Transport, "send"> & { dial(endpoint: Endpoint): Socket };
   /**

@@ -3,7 +3,7 @@ import { type ErrorCode, FsError, hasCode } from "../../protocol/model/errors.ts
 import { SECOND } from "../../protocol/model/limits.ts";
 import type { Touch } from "../../protocol/model/path-map.ts";
 import type { Arguments, Result } from "../../protocol/wire/operations.ts";
-import type { Mounting } from "../../protocol/wire/results.ts";
+import type { MountEvent } from "../../protocol/wire/results.ts";
 import { AutoResetEvent } from "../concurrency/auto-reset-event.ts";
 import type { Router } from "../routing/router.ts";
 import { formatCursor, type Position, parseCursor, type Subject } from "./cursor.ts";
@@ -234,7 +234,7 @@ export class Feed {
   }
 
   /** A mount's log is in the cursor from the event of its mounting to that of its unmounting. */
-  #applyMounting({ slot, isAttached }: Mounting): void {
+  #applyMounting({ slot, isAttached }: MountEvent): void {
     const position = this.#positionIn(slot);
     if (isAttached && !position) this.#follow(this.#add(slot, FROM_MOUNTING));
     if (isAttached || !position) return;

@@ -39,7 +39,7 @@ export class ChunkStore {
     const options = { onlyIf: { etagDoesNotMatch: "*" }, sha256: digest };
     const created = await this.#bucket.put(key, body, options).catch((error: unknown) => {
       if (!hasR2Code(error, BAD_DIGEST)) throw error;
-      throw damagedOnTheWay();
+      throw checksumMismatch();
     });
     if (created) return;
     const existing = (await this.#bucket.head(key))?.checksums.sha256;
@@ -112,7 +112,7 @@ export function storedAlready(): FsError {
   return new FsError("EEXIST", "this chunk was already stored, with other bytes");
 }
 
-export function damagedOnTheWay(): FsError {
+export function checksumMismatch(): FsError {
   return new FsError("EIO", "the chunk that arrived does not match its checksum");
 }
 

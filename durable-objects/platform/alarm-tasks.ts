@@ -30,7 +30,7 @@ export async function runAlarmTasks(
   context: { db: Database; runtime: Runtime; report(what: string, error: unknown): void },
 ): Promise<void> {
   const { db, runtime } = context;
-  await db.ringing(async () => {
+  await db.runAlarm(async () => {
     const failed = new Set<AlarmTask>();
     for (const task of tasks) {
       try {

@@ -32,7 +32,7 @@ export class Alarm {
   }
 
   /** Asks for the alarm to ring no later than `time`. It takes effect at the next `save`. */
-  want(time: number | undefined): void {
+  requestBy(time: number | undefined): void {
     this.#wanted = Math.min(this.#wanted, time ?? Infinity);
   }
 
@@ -56,7 +56,7 @@ export class Alarm {
    * Runs an alarm's work, and sets the next alarm only afterwards. An alarm that was set meanwhile
    * would replace the running one, so after a crash the unfinished work would wait for it.
    */
-  async ring(work: () => Promise<void>): Promise<void> {
+  async run(work: () => Promise<void>): Promise<void> {
     this.#isRinging = true;
     try {
       await work();

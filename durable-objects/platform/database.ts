@@ -119,13 +119,13 @@ export class Database {
   /** Makes sure that the alarm rings no later than `time`. It is stored with this turn's writes. */
   wakeAt(time: number | undefined): void {
     if (this.isClosed) return;
-    this.#alarm.want(time);
+    this.#alarm.requestBy(time);
     if (!this.#inTransaction) this.#alarm.save();
   }
 
   /** Runs the work of the alarm that is ringing. */
-  ringing(work: () => Promise<void>): Promise<void> {
-    return this.#alarm.ring(work);
+  runAlarm(work: () => Promise<void>): Promise<void> {
+    return this.#alarm.run(work);
   }
 
   #exec(query: string, values: SqlValue[]) {

@@ -5,7 +5,7 @@ import { parsePath } from "../../protocol/model/path.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import { requireWithin, type Scope } from "../../protocol/model/scope.ts";
 import type { Call } from "../../protocol/wire/calls.ts";
-import { isCacheable, variantOf } from "../../protocol/wire/leases.ts";
+import { cacheVariantOf, isCacheable } from "../../protocol/wire/leases.ts";
 import { parseResult, type Result } from "../../protocol/wire/operations.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
 import type { VolumeRef } from "../platform/identity.ts";
@@ -68,7 +68,7 @@ export class Replica implements Service {
       const { keys } = parsePath(call.args.at);
       requireWithin(scope, keys);
       this.#traffic.countCall(call.slot, true);
-      const key = `${call.slot} ${variantOf(call.op, call.args)}${call.args.at}`;
+      const key = `${call.slot} ${cacheVariantOf(call.op, call.args)}${call.args.at}`;
       const cached = this.#cache.get(key);
       return cached ? this.#withReplicaCount(call, cached) : this.#fetch(scope, call, key, keys);
     } catch (thrown) {
@@ -77,10 +77,10 @@ export class Replica implements Service {
   }
 
   async #fetch(scope: Scope, call: Call, key: string, keys: readonly string[]): Promise<Answer> {
-    const pending = this.#cache.ask(keys);
+    const pending = this.#cache.beginRead(keys);
     const { reply, data } = await this.#ask({ ...call, lease: true });
     if (reply.kind !== "ok" && reply.kind !== "error") {
-      this.#cache.settle(pending);
+      this.#cache.endRead(pending);
       return { reply };
     }
     // The lease is this replica's own, so it is not passed on. The data is copied, since a view of
@@ -88,21 +88,21 @@ export class Replica implements Service {
     const { lease, ...bare } = reply;
     const value = { reply: bare, data: data?.slice() };
     const bytes = 2 * JSON.stringify(bare).length + (data?.length ?? 0);
-    this.#cache.settle(pending, lease && { ...lease, slot: call.slot }, { key, value, bytes });
+    this.#cache.endRead(pending, lease && { ...lease, slot: call.slot }, { key, value, bytes });
     if (bare.kind !== "ok" || call.op !== "read") return this.#withReplicaCount(call, value);
     const layout = withPasses(this.#setup.volume, scope, parseResult("read", bare.value));
     return this.#withReplicaCount(call, { reply: { ...bare, value: layout }, data });
   }
 
   async #renew(slot: number): Promise<void> {
-    const pending = this.#cache.ask();
+    const pending = this.#cache.beginRead();
     const { reply } = await this.#ask({
       op: "lease",
       args: { heat: this.#readLoads },
       slot,
       lease: true,
     });
-    this.#cache.settle(
+    this.#cache.endRead(
       pending,
       reply.kind === "ok" && reply.lease ? { ...reply.lease, slot } : undefined,
     );

@@ -208,7 +208,7 @@ export abstract class FrameObject<Env extends SecretVariable> extends DurableObj
         send: (frame) => {
           if (socket.isOpen() && !this.#closeIfUnauthorized(webSocket)) webSocket.send(frame);
         },
-        remember(note) {
+        setNote(note) {
           socket.note = note;
           webSocket.serializeAttachment({ ...info, note });
         },

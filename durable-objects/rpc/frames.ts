@@ -24,7 +24,7 @@ export interface ClientSocket {
   isOpen(): boolean;
   /** The text last given to `remember`, which survives hibernation. It is the id of a watch. */
   note: string | undefined;
-  remember(note: string): void;
+  setNote(note: string): void;
 }
 
 /** Who is calling. All but `socket` is passed to objects, so those fields never change. */

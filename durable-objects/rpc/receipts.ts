@@ -22,7 +22,7 @@ export function recordExpiry(now: number, issuedAt: number): number {
 }
 
 /** Whether a message is within the retry window, so that a first send can be told from a repeat. */
-export function isTimely(now: number, issuedAt: number): boolean {
+export function isWithinRetryWindow(now: number, issuedAt: number): boolean {
   return now - LIMITS.retryWindowMs <= issuedAt && issuedAt <= now + LIMITS.clockSkewMs;
 }
 
@@ -54,7 +54,7 @@ export class Receipts {
       return errorReply(new FsError("EALREADY", "a later call has taken this lane"));
     }
     const now = this.#runtime.now();
-    if (isTimely(now, ticket.issuedAt)) return undefined;
+    if (isWithinRetryWindow(now, ticket.issuedAt)) return undefined;
     return this.record(ticket, { kind: "expired", now });
   }
 

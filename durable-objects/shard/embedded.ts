@@ -36,3 +36,10 @@ export interface EmbeddedTree {
   newIno(): number;
   requireRoom(): void;
 }
+
+// A mount imports nothing else of the shard, so what those parts take and give is passed on here.
+export type { Editor } from "./change/changer.ts";
+export type { Footprint, Observer, Target } from "./change/proposal.ts";
+export { liveStateOf } from "./features/live-files/live-state.ts";
+export type { Effect, FileEdit } from "./namespace/effects.ts";
+export type { Intercept } from "./shard.ts";

@@ -1,8 +1,7 @@
+import type { Keys } from "../model/keys.ts";
 import { PathMap, touches } from "../model/path-map.ts";
 import type { Runtime } from "../model/runtime.ts";
 import type { LeaseGrant, Recall } from "../wire/leases.ts";
-
-type Keys = readonly string[];
 
 /** Only this share of a lease is used, since clocks drift, or advance only between events. */
 const TRUSTED_SHARE = 0.9;
@@ -85,7 +84,7 @@ export class LeasedCache<Value> {
   }
 
   /** Registers a read, and has to be called before the read is sent. A renewal has no keys. */
-  ask(keys?: Keys): PendingRead {
+  beginRead(keys?: Keys): PendingRead {
     const { runtime } = this.#setup;
     const read = {
       keys,
@@ -98,7 +97,7 @@ export class LeasedCache<Value> {
   }
 
   /** Ends a read, even one that failed. It keeps `answer` only if the grant covers it. */
-  settle(
+  endRead(
     read: PendingRead,
     grant?: LeaseGrant & { slot: number },
     answer?: { key: string; value: Value; bytes: number },

@@ -1,7 +1,7 @@
 /** Which paths a change affects, and a map from which all of those can be removed at once. */
-import { startsWith } from "./path.ts";
 
-type Keys = readonly string[];
+import type { Keys } from "./keys.ts";
+import { startsWith } from "./path.ts";
 
 /**
  * What a change touches:

@@ -122,7 +122,7 @@ export function checkFileSize(size: number): void {
 }
 
 /** The error for reading a live file whose writer never closed it. */
-export function unfinished(): FsError {
+export function brokenLiveFile(): FsError {
   const advice = "`truncate` it to its size to keep what there is";
   return new FsError("EPIPE", `its live writer died or gave up; ${advice}`);
 }

@@ -4,6 +4,7 @@ import { FsError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import { count, lockToken, slot, time, validate } from "./fields.ts";
 import { isMutation, OPERATIONS, type Operation, type OperationName } from "./operations.ts";
+import { UnknownOperation } from "./signals.ts";
 
 /**
  * What makes a mutation happen exactly once. A lane carries one mutation at a time, numbered by
@@ -39,7 +40,7 @@ const envelope = v.object({
 export function parseCall(body: unknown): Call {
   const call = validate(envelope, body);
   if (!Object.hasOwn(OPERATIONS, call.op)) {
-    throw new FsError("ENOTSUP", `unknown operation ${JSON.stringify(call.op.slice(0, 40))}`);
+    throw new UnknownOperation(`unknown operation ${JSON.stringify(call.op.slice(0, 40))}`);
   }
   const name = call.op as OperationName;
   if (isMutation(name) !== (call.ticket !== undefined)) {

@@ -48,7 +48,7 @@ export function noticeFrame(notice: ShardNotice | SubscriberNotice) {
  * The part of a cache key that tells the reads of one path apart. A call that cannot be cached has
  * none.
  */
-export function variantOf(op: OperationName, args: object): string | undefined {
+export function cacheVariantOf(op: OperationName, args: object): string | undefined {
   switch (op) {
     case "stat":
       return (args as Arguments<"stat">).follow ? "stat " : "lstat ";
@@ -69,5 +69,5 @@ export function variantOf(op: OperationName, args: object): string | undefined {
 
 export function isCacheable(call: Call): call is Call & { args: { at: string } } {
   const { op, args } = call;
-  return "at" in args && typeof args.at === "string" && variantOf(op, args) !== undefined;
+  return "at" in args && typeof args.at === "string" && cacheVariantOf(op, args) !== undefined;
 }

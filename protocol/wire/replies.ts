@@ -10,7 +10,7 @@ import { leaseGrant } from "./leases.ts";
 
 /** The directory at the first `depth` names of the path has this slot. */
 const waypoint = v.object({ depth: count, slot });
-export type Waypoint = v.InferOutput<typeof waypoint>;
+export type ResolvedPrefix = v.InferOutput<typeof waypoint>;
 
 /** What may come with a final answer. */
 const extras = {

@@ -55,7 +55,7 @@ export const notes = v.object({
   xattrs: v.array(v.tuple([v.string(), v.string()])),
   reservations: v.array(davLock),
 });
-export type Notes = v.InferOutput<typeof notes>;
+export type DavDetails = v.InferOutput<typeof notes>;
 
 /**
  * An entry of a listing. A subdirectory has no `stat` and no `notes`, since its attributes live on
@@ -67,7 +67,7 @@ export const listed = v.object({
   stat: v.optional(stat),
   notes: v.optional(notes),
 });
-export type Listed = v.InferOutput<typeof listed>;
+export type ListedEntry = v.InferOutput<typeof listed>;
 
 /** The state of a live file's writer, the time that its lease has left, and the file's path. */
 export const liveState = v.object({
@@ -80,14 +80,14 @@ export type LiveState = v.InferOutput<typeof liveState>;
 
 /** Says that an event is of a mount or an unmount, and gives the mount's slot. */
 export const mounting = v.object({ slot, isAttached: v.boolean() });
-export type Mounting = v.InferOutput<typeof mounting>;
+export type MountEvent = v.InferOutput<typeof mounting>;
 
 /** An upload that has begun: its blob, and the slot whose owner keeps track of it. */
 export const registration = v.object({ blob: blobId, slot, pass });
 
 /** Whether a scratch object holds each chunk that was asked about, and where the volume is. */
-export const whereabouts = v.object({
+export const chunkLocations = v.object({
   inScratch: v.array(v.boolean()),
   locationHint: v.optional(v.string()),
 });
-export type Whereabouts = v.InferOutput<typeof whereabouts>;
+export type ChunkLocations = v.InferOutput<typeof chunkLocations>;

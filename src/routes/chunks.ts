@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
-import { damagedOnTheWay } from "../../durable-objects/blobs/chunk-store.ts";
+import { checksumMismatch } from "../../durable-objects/blobs/chunk-store.ts";
 import { isScratch } from "../../protocol/format/blob-ids.ts";
 import { CHUNK_BYTES, sealedLength } from "../../protocol/format/chunks.ts";
 import { type Bytes, sha256, toHex } from "../../protocol/model/bytes.ts";
@@ -84,6 +84,6 @@ async function chunkBody(request: Request) {
 
 async function checkedBody(request: Request, digest: string): Promise<Bytes> {
   const body = await readBody(request, MAX_BYTES, "a chunk");
-  if (toHex(await sha256(body)) !== digest) throw damagedOnTheWay();
+  if (toHex(await sha256(body)) !== digest) throw checksumMismatch();
   return body;
 }

@@ -23,7 +23,7 @@ import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { Scope } from "../../protocol/model/scope.ts";
 import { type Endpoint, VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wire/endpoints.ts";
 import { errorOf, type Reply } from "../../protocol/wire/replies.ts";
-import type { Whereabouts } from "../../protocol/wire/results.ts";
+import type { ChunkLocations } from "../../protocol/wire/results.ts";
 import { reviveSignal, UnknownMount, UnknownShard } from "../../protocol/wire/signals.ts";
 import { type ChunkBody, loadedBody } from "../chunks/chunk-bodies.ts";
 import { ChunkCache, type Origin } from "../chunks/chunk-cache.ts";
@@ -155,7 +155,7 @@ export class VolumeLink {
     return this.#chunks(ref);
   }
 
-  async whereabouts(chunks: readonly ChunkId[]): Promise<Whereabouts> {
+  async whereabouts(chunks: readonly ChunkId[]): Promise<ChunkLocations> {
     const { ref } = (await this.known()).info;
     const sizes = await this.#chunks(ref).sizesInScratch(chunks);
     return { inScratch: sizes.map((size) => size !== null), locationHint: ref.locationHint };

@@ -2,7 +2,7 @@ import { pagesOf } from "../../client-sdk/routing/listing.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { childOf } from "../../protocol/model/absolute-paths.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
-import type { Listed, Notes, Stat } from "../../protocol/wire/results.ts";
+import type { DavDetails, ListedEntry, Stat } from "../../protocol/wire/results.ts";
 import { statIfAny } from "../files/conditions.ts";
 
 /** What the names of the adapter's xattrs start with. */
@@ -12,7 +12,7 @@ export const XATTR_PREFIX = "dav:";
 export interface Resource {
   path: string;
   stat: Stat;
-  notes: Notes;
+  notes: DavDetails;
 }
 
 export function isFolder({ stat }: Resource): boolean {
@@ -35,7 +35,7 @@ export async function inspectIfAny(router: Router, path: string): Promise<Resour
 /** What is in a folder. A symlink stands for its target, and is left out if it has none. */
 export async function* membersOf(router: Router, folder: Resource): AsyncGenerator<Resource> {
   const inherited = folder.notes.reservations.filter(({ deep }) => deep);
-  const describe = ({ name, kind, stat, notes }: Listed) => {
+  const describe = ({ name, kind, stat, notes }: ListedEntry) => {
     const path = childOf(folder.path, name);
     if (kind === "symlink") return targetOf(router, path);
     if (!stat || !notes) return inspectIfAny(router, path);

@@ -6,7 +6,7 @@ import { parse, readSources } from "./query-plans/sources.ts";
 import { findStatements } from "./query-plans/statements.ts";
 
 /** The schemas that a folder's statements run on, where that is not simply its own. */
-const SCHEMAS = { mount: ["shard", "mount"], common: ["shard", "mount"] };
+const SCHEMAS = { mount: ["shard", "mount"], platform: ["shard", "mount"], rpc: ["shard"] };
 
 const planner = startPlanner();
 afterAll(planner.stop);
@@ -20,7 +20,14 @@ describe("the objects' SQL", () => {
   test("is all found", () => {
     expect({ missed, unusedSamples }).toEqual({ missed: [], unusedSamples: [] });
     const folders = new Set(statements.map(folderOf));
-    expect(folders).toEqual(new Set([...Object.keys(migrations), "common"]));
+    expect(folders).toEqual(new Set([...Object.keys(migrations), "platform", "rpc"]));
+  });
+
+  test("names the columns that it inserts, so that a new column breaks no statement", () => {
+    const inserts = statements.filter(({ sql }) => /\bINSERT (OR \w+ )?INTO /.test(sql));
+    expect(inserts.length).toBeGreaterThan(30);
+    const unnamed = inserts.filter(({ sql }) => !/ INTO \w+ \(/.test(sql));
+    expect(unnamed.map(({ where }) => where)).toEqual([]);
   });
 
   test("scans and sorts only where `allowed.ts` says why, and does so wherever it says", async () => {

@@ -11,14 +11,14 @@ export const MUTANTS = {
   },
   "listing-does-not-wait": {
     file: "durable-objects/shard/namespace/resolver.ts",
-    rule: 'this.await([keys], "listing");',
+    rule: 'this.waitFor([keys], "listing");',
     broken: "",
     from: 80,
     symptom: /not linearizable/,
   },
   "no-pruning": {
-    file: "durable-objects/shard/rows/skeleton.ts",
-    rule: "if (this.#store.owns(at.slot) || this.hasChildren(at.ino)) return;",
+    file: "durable-objects/shard/namespace/directories.ts",
+    rule: "if (slots.owns(at.slot) || skeleton.hasChildren(at.ino)) return;",
     broken: "return;",
     symptom: /skeleton .* is not exact/,
   },
@@ -30,7 +30,7 @@ export const MUTANTS = {
   },
   "no-grace-period": {
     file: "durable-objects/shard/contents/garbage.ts",
-    rule: "Math.max(this.#store.tuning.graceMs, atLeastMs)",
+    rule: "Math.max(graceMs, atLeastMs)",
     broken: "atLeastMs",
     symptom: /not linearizable|bucket does not hold/,
   },
@@ -41,16 +41,16 @@ export const MUTANTS = {
     symptom: /timed out|transactions left|not linearizable/,
   },
   "split-misses-changes": {
-    file: "durable-objects/shard/scaling/split-batches.ts",
+    file: "durable-objects/shard/scaling/split-log.ts",
     rule: 'UPDATE: "NEW", ',
     broken: "",
     from: 101,
     symptom: /not linearizable|skeleton|totals|bucket/,
   },
   "split-forgets-receipts": {
-    file: "durable-objects/shard/scaling/split-batches.ts",
-    rule: 'select("receipts", keys.lane)',
-    broken: "[]",
+    file: "durable-objects/shard/rows/tables.ts",
+    rule: 'receipts: { key: "lane", keyType: "text", split: "all",',
+    broken: "receipts: {",
     from: 109,
     symptom: /not linearizable|an append was lost or repeated/,
   },
@@ -69,8 +69,8 @@ export const MUTANTS = {
   },
   "vote-keeps-leases": {
     file: "durable-objects/shard/commit/participant.ts",
-    rule: "stage(store, plan, { tokens, cargo });",
-    broken: "stage(store, { ...plan, paths: [], edited: [] }, { tokens, cargo });",
+    rule: "plans.stage(plan,",
+    broken: "plans.stage({ ...plan, paths: [], edited: [] },",
     from: 24,
     symptom: /not linearizable/,
   },
@@ -90,8 +90,8 @@ export const MUTANTS = {
   },
   "commit-trusts-reads": {
     file: "durable-objects/coordinator/attempt.ts",
-    rule: "await validateReads(this.#setup.shards, recheck);",
-    broken: "",
+    rule: "if (reads) await validateReads(",
+    broken: "if (false) await validateReads(",
     symptom: /not linearizable/,
   },
   "snapshot-is-not-renewed": {
@@ -103,8 +103,8 @@ export const MUTANTS = {
   },
   "split-forgets-events": {
     file: "durable-objects/shard/scaling/split-batches.ts",
-    rule: 'select("events", keys.seq, departs)',
-    broken: "[]",
+    rule: "for (const table of TABLES_BY_SPLIT.bySlot) {",
+    broken: 'for (const table of TABLES_BY_SPLIT.bySlot.filter((it) => it !== "events")) {',
     symptom: /events were lost|never finished/,
   },
   "dead-writer-seems-done": {
@@ -123,7 +123,7 @@ export const MUTANTS = {
   },
   "write-back-forgets-what-it-sent": {
     file: "durable-objects/mount/write-back/transfer.ts",
-    rule: "return sent.includes(yield* fingerprintOf(mount, target, current));",
+    rule: "return sent.includes(yield* fingerprintOf(deps, target, current));",
     broken: "return false;",
     symptom: /took its own write|reads wrongly|ENOENT|in no source/,
   },
@@ -143,11 +143,18 @@ export const MUTANTS = {
   },
   "dirty-mark-outside-the-change": {
     file: "durable-objects/mount/mount.ts",
-    rule: "return this.shard.answer(caller, { ...call, lease: false }, data, around);",
-    broken: `const apply = () => this.shard.answer(caller, { ...call, lease: false }, data, around);
-      if (call.op !== "write") return apply();
-      const change = { call, paths: pathsOf(mount, caller.scope, call), metadata };
-      return marking(mount, change, () => this.shard.answer(caller, call, data));`,
+    rule: "return shard.answer(caller, { ...call, lease: false }, data, intercept);",
+    broken: `let hasReturned = false;
+      const answer = shard.answer(caller, { ...call, lease: false }, data, (run) => {
+        if (hasReturned && call.op === "write") marks.observe = () => {};
+        try {
+          return intercept(run);
+        } finally {
+          delete marks.observe;
+        }
+      });
+      hasReturned = true;
+      return answer;`,
     // A write waits only for a transaction's lock, which a mount refuses to give.
     also: {
       file: "durable-objects/mount/calls/admission.ts",
@@ -159,11 +166,11 @@ export const MUTANTS = {
   },
   "removal-before-its-checks": {
     file: "durable-objects/mount/mount.ts",
-    rule: "if (isRemoval && tree.directoryAt(path)) await",
-    broken: `if (call.op === "remove" && call.args.at.endsWith("/."))
-      for (const page of tree.pagesOf(path))
-        for (const { key } of page) mount.db.transact(() => mount.removals.begin(path + "/" + key));
-      if (isRemoval && tree.directoryAt(path)) await`,
+    rule: "fetched = await preparation.prepare(call, paths, data.length);",
+    broken: `fetched = await preparation.prepare(call, paths, data.length);
+      if (call.op === "remove" && call.args.at.endsWith("/."))
+        for (const page of this.#deps.tree.pagesOf(paths[0]))
+          for (const { key } of page) this.#deps.db.transact(() => removals.begin(paths[0] + "/" + key));`,
     symptom: /a refused removeDot .* changed something/,
   },
   "listing-scans-for-each-name": {

@@ -6,7 +6,7 @@ export * from "../../src/index.ts";
 
 export class ShardObject extends Shard {
   countSockets() {
-    return this.openLines().length;
+    return this.openSockets().length;
   }
 }
 

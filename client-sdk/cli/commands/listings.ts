@@ -1,5 +1,5 @@
 import type { Command } from "commander";
-import type { Listed, Stat } from "../../../protocol/wire/results.ts";
+import type { ListedEntry, Stat } from "../../../protocol/wire/results.ts";
 import { countOf, formatBytes } from "../../format.ts";
 import { join } from "../../fs/directories.ts";
 import { split } from "../../node-api/lexical-paths.ts";
@@ -57,7 +57,7 @@ async function ls(
   const paths = pathsOf(context, operands);
   const isDetailed = long || context.output.isJson;
 
-  async function* entriesAt(path: string): AsyncGenerator<Listed & { path: string }> {
+  async function* entriesAt(path: string): AsyncGenerator<ListedEntry & { path: string }> {
     const found = await statOf(context, path, false);
     const isLink = found.kind === "symlink" && !long;
     const { kind } = isLink ? await statOf(context, path, true).catch(() => found) : found;
@@ -171,7 +171,11 @@ async function du(
   );
 }
 
-async function describe(context: Context, entry: Listed & { path: string }, isDetailed: boolean) {
+async function describe(
+  context: Context,
+  entry: ListedEntry & { path: string },
+  isDetailed: boolean,
+) {
   const { name, path, kind: type } = entry;
   const found: Partial<Stat> = isDetailed
     ? (entry.stat ?? (await statOf(context, path, false)))

@@ -1,5 +1,5 @@
 import { hasCode } from "../../../protocol/model/errors.ts";
-import type { Listed } from "../../../protocol/wire/results.ts";
+import type { ListedEntry } from "../../../protocol/wire/results.ts";
 import { join } from "../../fs/directories.ts";
 import { surveyRemovable } from "../../fs/move/survey.ts";
 import { reportAs } from "../../node-api/calls.ts";
@@ -55,6 +55,6 @@ async function supplant(context: Context, from: string, to: string): Promise<voi
   await fs.move(from, to);
 }
 
-function toItem({ name, kind, stat }: Listed): Item {
+function toItem({ name, kind, stat }: ListedEntry): Item {
   return { name, kind, size: stat?.size ?? 0, mtime: stat?.mtime ?? 0, mode: stat?.mode ?? 0 };
 }

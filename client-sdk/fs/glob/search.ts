@@ -1,7 +1,7 @@
 import { hasCode } from "../../../protocol/model/errors.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
 import type { Kind } from "../../../protocol/model/rules.ts";
-import type { Listed, Stat } from "../../../protocol/wire/results.ts";
+import type { ListedEntry, Stat } from "../../../protocol/wire/results.ts";
 import { type LongCall, reportAs } from "../../node-api/calls.ts";
 import { normalize, resolve, split } from "../../node-api/lexical-paths.ts";
 import { Dirent } from "../../node-api/stats.ts";
@@ -157,7 +157,7 @@ export class Search {
     return !this.#setup.withFileTypes && Boolean(this.#setup.rejects?.(name));
   }
 
-  async #list(candidate: Candidate, at: string): Promise<Listed[]> {
+  async #list(candidate: Candidate, at: string): Promise<ListedEntry[]> {
     if (this.#setup.followSymlinks) {
       const ino = (await this.#stat(at, true))?.ino;
       if (ino === undefined || candidate.trail.includes(ino)) return [];
@@ -194,7 +194,7 @@ export class Search {
 /**
  * What is left of a pattern once it has matched an entry. It is empty if the entry does not match.
  */
-function advance(step: Step, entry: Listed, isDirectory: boolean): Step[] {
+function advance(step: Step, entry: ListedEntry, isDirectory: boolean): Step[] {
   if (step.kind === "name" || step.kind === "wildcard") {
     const { name } = entry;
     const fits = step.kind === "name" ? step.key === keyOf(name) : step.matcher.test(name);

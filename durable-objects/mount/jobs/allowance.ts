@@ -1,20 +1,25 @@
 import { type Runtime, sleep } from "../../../protocol/model/runtime.ts";
 import { EarlyReply } from "../../rpc/early-reply.ts";
-import type { MountConfig } from "../state/config.ts";
+import type { Sources } from "../sources/sources.ts";
 import type { Job } from "./job.ts";
 
 /** The Free plan gives a request or an alarm 1,000 calls to bindings, and 50 to other servers. */
 const MAX_STEPS = 100;
 const MAX_EXTERNAL_REQUESTS = 20;
 
+/** The mount's sources just now. They count the requests that have been made. */
+interface Metered {
+  sources: Pick<Sources, "externalRequests" | "all">;
+}
+
 /** How much long work one request or alarm may still do. The next one carries the work on. */
 export class Allowance {
-  readonly #config: Pick<MountConfig, "sources">;
+  readonly #config: Metered;
   readonly #runtime: Runtime;
   readonly #requestsBefore: number;
   #steps = 0;
 
-  constructor(config: Pick<MountConfig, "sources">, runtime: Runtime) {
+  constructor(config: Metered, runtime: Runtime) {
     this.#config = config;
     this.#runtime = runtime;
     this.#requestsBefore = config.sources.externalRequests;

@@ -6,10 +6,7 @@ import type { Keys } from "../../../protocol/model/keys.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
 import type { Touch } from "../../../protocol/model/path-map.ts";
-import type { Editor } from "../../shard/change/changer.ts";
-import type { Footprint, Target } from "../../shard/change/proposal.ts";
-import type { EmbeddedTree } from "../../shard/embedded.ts";
-import type { FileEdit } from "../../shard/namespace/effects.ts";
+import type { Editor, EmbeddedTree, FileEdit, Footprint, Target } from "../../shard/embedded.ts";
 import { join, keysOf, split } from "./paths.ts";
 
 /** One version of an object in a source. A clean file is one extent that points to its `blob`. */

@@ -1,8 +1,7 @@
 import type { Entry } from "../../../protocol/format/inode.ts";
 import { invariant } from "../../../protocol/model/invariant.ts";
-import type { Footprint, Observer } from "../../shard/change/proposal.ts";
-import { liveStateOf } from "../../shard/features/live-files/live-state.ts";
-import type { Effect, FileEdit } from "../../shard/namespace/effects.ts";
+import type { Effect, FileEdit, Footprint, Observer } from "../../shard/embedded.ts";
+import { liveStateOf } from "../../shard/embedded.ts";
 import type { Reconciler } from "../discovery/reconciler.ts";
 import type { DirtyPaths } from "../state/dirty.ts";
 import type { Freshness } from "../state/freshness.ts";

@@ -6,11 +6,11 @@ import { toUtf8 } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS, SECOND } from "../../../protocol/model/limits.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
-import { unfinished } from "../../../protocol/model/rules.ts";
+import { brokenLiveFile } from "../../../protocol/model/rules.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { ChunkStore } from "../../blobs/chunk-store.ts";
 import type { Database } from "../../platform/database.ts";
-import { liveStateOf } from "../../shard/features/live-files/live-state.ts";
+import { liveStateOf } from "../../shard/embedded.ts";
 import { hasKeysBelow } from "../discovery/probe.ts";
 import type { Reconciler } from "../discovery/reconciler.ts";
 import type { Job } from "../jobs/job.ts";
@@ -56,7 +56,7 @@ export async function* writeBack(deps: Deps, path: string): Job {
     const [file, round] = [tree.fileAt(path), dirty.beginRound()];
     const live = file && liveStateOf(file, round.began)?.state;
     if (live === "open") throw new FsError("EBUSY", "it is being written live");
-    if (live === "broken") return dirty.suspend(path, unfinished());
+    if (live === "broken") return dirty.suspend(path, brokenLiveFile());
     yield* file ? publish(deps, path, file, round) : retract(deps, path, round);
   } catch (error) {
     dirty.fail(path, error);

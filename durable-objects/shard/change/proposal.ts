@@ -1,7 +1,7 @@
 /** How a change is described to the guards, which may stop it, and to the observers, which hear of it. */
 import type { Keys } from "../../../protocol/model/keys.ts";
 import type { Touch } from "../../../protocol/model/path-map.ts";
-import type { Mounting } from "../../../protocol/wire/results.ts";
+import type { MountEvent } from "../../../protocol/wire/results.ts";
 import type { Effect } from "../namespace/effects.ts";
 import type { ResolvedHere } from "../namespace/resolver.ts";
 
@@ -14,7 +14,7 @@ export interface Target {
   /** The name goes, with all that is below it, and so do the DAV locks there. */
   vacates?: boolean;
   /** The path becomes a mount point, or stops being one. Its directory stays where it is. */
-  mounting?: Mounting;
+  mounting?: MountEvent;
 }
 
 /** What the observers are told of a change. */

@@ -18,7 +18,7 @@ import type { AlarmTask } from "../../platform/alarm-tasks.ts";
 import type { Database } from "../../platform/database.ts";
 import { nextExpiry, sweepExpired } from "../../platform/expiring-rows.ts";
 import { busy, isEarlyReply, type Reporter, replyToFailure } from "../../rpc/early-reply.ts";
-import { isTimely } from "../../rpc/receipts.ts";
+import { isWithinRetryWindow } from "../../rpc/receipts.ts";
 import { renewRead } from "../features/transactions/observation.ts";
 import type { Versions } from "../features/transactions/versions.ts";
 import type { WriteLocks } from "../features/transactions/write-locks.ts";
@@ -152,7 +152,7 @@ export class Participant implements AlarmTask {
     const who = { age, transactionId: id, holdsLocks };
     return this.#whenFree(who, () => {
       const intent = this.#intents.load(id) ?? { age, paths: [] };
-      if (intent === "finished" || !isTimely(runtime.now(), startedAt)) {
+      if (intent === "finished" || !isWithinRetryWindow(runtime.now(), startedAt)) {
         return busy("this attempt is over");
       }
       const answer = db.transact(() => {

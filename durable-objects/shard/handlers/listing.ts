@@ -3,7 +3,7 @@
 import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS, MiB } from "../../../protocol/model/limits.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
-import type { Listed } from "../../../protocol/wire/results.ts";
+import type { ListedEntry } from "../../../protocol/wire/results.ts";
 import type { DavLocks } from "../features/dav-locks/dav-locks.ts";
 import type { Handler } from "../handler.ts";
 import { statOf } from "../namespace/stat.ts";
@@ -33,12 +33,12 @@ export function listHandler({ trie, entries, xattrs, davLocks }: Deps): Handler<
 
     const pageSize = limit ?? LIMITS.listPageEntries;
     const rows = entries.page(ino, keyOf(after ?? ""), pageSize + 1);
-    const page: Listed[] = [];
+    const page: ListedEntry[] = [];
     let notesLength = 0;
     for (const row of rows) {
       if (page.length === pageSize || notesLength > NOTES_PER_PAGE) break;
       const { name, kind, size, key } = row;
-      const listed: Listed = { name, kind };
+      const listed: ListedEntry = { name, kind };
       page.push(listed);
       if (kind === "directory") continue;
       if (withStats) listed.stat = statOf(row, kind, size, slot);

@@ -4,7 +4,7 @@ import { pathOf } from "../../../protocol/model/absolute-paths.ts";
 import { fromUtf8 } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
-import { unfinished } from "../../../protocol/model/rules.ts";
+import { brokenLiveFile } from "../../../protocol/model/rules.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import { toWire } from "../../../protocol/wire/results.ts";
 import type { VolumeRef } from "../../platform/identity.ts";
@@ -34,7 +34,7 @@ export function readHandlers({ runtime, volume, extents, xattrs, davLocks }: Dep
       const { entry, keys } = resolved;
       if (!entry) throw new FsError("EISDIR");
       const writing = liveStateOf(entry, runtime.now());
-      if (writing?.state === "broken" && !purpose) throw unfinished();
+      if (writing?.state === "broken" && !purpose) throw brokenLiveFile();
       const stat = statAt(resolved);
       const tellsOfWriter = purpose === "follow" || writing?.state === "open";
       const live = writing && tellsOfWriter ? { ...writing, path: pathOf(keys) } : undefined;

@@ -5,7 +5,7 @@ import type { Keys } from "../../../protocol/model/keys.ts";
 import { type Path, parentDepth, parsePath } from "../../../protocol/model/path.ts";
 import type { Resolved } from "../../../protocol/model/rules.ts";
 import { requireWithin, type Scope } from "../../../protocol/model/scope.ts";
-import type { Waypoint } from "../../../protocol/wire/replies.ts";
+import type { ResolvedPrefix } from "../../../protocol/wire/replies.ts";
 import type { ResolvedForPlan } from "../../plans/changes.ts";
 import { EarlyReply } from "../../rpc/early-reply.ts";
 import type { Contender, PathLocks, Reach } from "../locks/path-locks.ts";
@@ -52,7 +52,7 @@ interface Reached {
  */
 export class Resolver {
   /** The last directory that answered. The reply names it, so that a router can correct its guess. */
-  home: Waypoint | undefined;
+  home: ResolvedPrefix | undefined;
   readonly #deps: ResolverDeps;
   readonly #scope: Scope;
   readonly #who: Contender;

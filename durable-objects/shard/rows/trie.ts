@@ -1,7 +1,7 @@
 import type { Directory, Entry } from "../../../protocol/format/inode.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { compareKeys, keyOf } from "../../../protocol/model/path.ts";
-import type { Listed } from "../../../protocol/wire/results.ts";
+import type { ListedEntry } from "../../../protocol/wire/results.ts";
 
 /** Rough costs in the V8 heap, on the high side. */
 const NODE_BYTES = 800;
@@ -47,7 +47,7 @@ interface Node {
   children: Map<string, number | null>;
   entries: Map<string, Entry | null>;
   /** The whole directory's names, if they fit one page. */
-  listing: Listed[] | undefined;
+  listing: ListedEntry[] | undefined;
   bytes: number;
   used: boolean;
 }
@@ -90,7 +90,7 @@ export class Trie {
     return this.#counted(this.#nodes.get(parent)?.entries.get(key));
   }
 
-  listing(id: number): Listed[] | undefined {
+  listing(id: number): ListedEntry[] | undefined {
     return this.#counted(this.#nodes.get(id)?.listing);
   }
 
@@ -135,7 +135,7 @@ export class Trie {
     this.#charge(node, entryBytes(entry) - (old === undefined ? -edgeBytes(key) : entryBytes(old)));
   }
 
-  setListing(id: number, listing: Listed[] | undefined): void {
+  setListing(id: number, listing: ListedEntry[] | undefined): void {
     const node = this.#nodes.get(id);
     if (!node || node.listing === listing) return;
     const growth = listingBytes(listing) - listingBytes(node.listing);
@@ -199,7 +199,7 @@ export function ownCopy(name: string): string {
 }
 
 /** Where a key is, or would be. */
-function positionIn(listing: readonly Listed[], key: string): number {
+function positionIn(listing: readonly ListedEntry[], key: string): number {
   let [low, high] = [0, listing.length];
   while (low < high) {
     const middle = (low + high) >> 1;
@@ -217,6 +217,6 @@ function entryBytes(entry: Entry | null): number {
   return entry ? ENTRY_BYTES + 2 * entry.name.length + entry.data.length : 0;
 }
 
-function listingBytes(listing: Listed[] | undefined): number {
+function listingBytes(listing: ListedEntry[] | undefined): number {
   return listing?.reduce((sum, { name }) => sum + edgeBytes(name), 0) ?? 0;
 }

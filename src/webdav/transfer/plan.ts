@@ -7,7 +7,7 @@ import { isMountSlot } from "../../../protocol/format/slots.ts";
 import { childOf, lastNameOf } from "../../../protocol/model/absolute-paths.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import type { Kind } from "../../../protocol/model/rules.ts";
-import type { Listed } from "../../../protocol/wire/results.ts";
+import type { ListedEntry } from "../../../protocol/wire/results.ts";
 import { HttpError } from "../../http/errors.ts";
 import { DAV_LIMITS } from "../limits.ts";
 import { type Resource, XATTR_PREFIX } from "../resources.ts";
@@ -80,7 +80,7 @@ async function readTree(
   isDeep: boolean,
   admit: (entry: Planned) => void,
 ): Promise<Planned> {
-  const plan = ({ name, kind, stat, notes }: Listed): Planned => {
+  const plan = ({ name, kind, stat, notes }: ListedEntry): Planned => {
     const planned = {
       name,
       kind,

@@ -42,40 +42,40 @@ export const SMALL_TABLES = {
 
 /** By file: a piece of a statement, and why it may scan or sort. */
 export const EXCEPTIONS = {
-  "common/receipts.ts": {
+  "platform/expiring-rows.ts": {
     "FROM receipts": RETRY_WINDOW,
     "FROM transactions": RETRY_WINDOW,
     "FROM forwards": RETRY_WINDOW,
   },
-  "shard/audit.ts": {
+  "shard/audit/audit.ts": {
     "FROM transactions WHERE intent": RETRY_WINDOW,
   },
-  "shard/ephemera.ts": {
+  "shard/features/expiry/handlers.ts": {
     "FROM compactions CROSS JOIN":
       "It reads the queue of files that await compaction, and no other.",
   },
-  "shard/garbage.ts": {
+  "shard/contents/garbage.ts": {
     "GROUP BY blob": "It sorts one file's extents, which LIMITS.extentsPerFile bounds.",
   },
-  "shard/intents.ts": {
+  "shard/commit/intents.ts": {
     "WHERE intent IS NOT NULL": `It runs once, on waking. ${RETRY_WINDOW}`,
   },
-  "shard/quota.ts": {
+  "shard/features/quota/quota.ts": {
     "INSERT INTO overhead": "It runs once, when the volume is given a quota.",
   },
-  "shard/splitting/growth.ts": {
+  "shard/scaling/split-trigger.ts": {
     "WHERE parent < ?1": "It runs only where fewer than half of `splitEntries` are on each side.",
     "LIMIT 1 OFFSET":
       "It passes half of `splitEntries` at most, each time the shard has grown by an eighth.",
   },
-  "shard/splitting/parcels.ts": {
-    "UNION SELECT ino, size": "It sorts the keys of one parcel.",
+  "shard/scaling/split-batches.ts": {
+    "UNION SELECT ino, size": "It sorts the keys of one batch.",
   },
-  "shard/splitting/source.ts": {
+  "shard/scaling/split-source.ts": {
     "DELETE FROM uploads": "It runs once in a split, over the unfinished uploads.",
     "DELETE FROM events": "It runs once in a split, and LIMITS.watchLogEvents bounds the table.",
   },
-  "shard/log-trimmer.ts": {
+  "shard/features/watches/log-trimmer.ts": {
     "FROM events ORDER BY seq LIMIT": "It stops at the first row, or after a page.",
     "DELETE FROM events WHERE seq <= ?": "It reads only what it deletes: a page at most.",
   },
@@ -84,23 +84,28 @@ export const EXCEPTIONS = {
     "FROM dirty LIMIT 1": "It stops at the first row.",
     "FROM dirty WHERE": "It goes through the paths that await write-back, when an admin asks.",
   },
-  "mount/dirty.ts": {
+  "mount/status.ts": {
+    "FROM dirty WHERE": "It goes through the paths that await write-back, when an admin asks.",
+  },
+  "mount/state/dirty.ts": {
     "DELETE FROM rests":
       "It reads only what it deletes: the paths that a failed request has rested.",
     "journal ->> 'upload'": "It goes through the paths that await write-back.",
     "UPDATE dirty SET due = ?1, failures = 0": "It goes through the paths that await write-back.",
   },
-  "mount/explorer.ts": {
+  "mount/state/freshness.ts": {
     "UPDATE listings SET time = 0": "It goes through the directories that have been listed.",
   },
 };
 
 /** Values for the expressions in statements that cannot be worked out from the source. */
 export const SAMPLES = {
-  "shard/splitting/parcels.ts: stage": "STAGES",
-  "shard/splitting/parcels.ts: target.index": [1],
+  "shard/scaling/split-batches.ts: stage": "SCANNED_TABLES",
+  "shard/scaling/split-batches.ts: target.index": [1],
   // These are in triggers and in a plain INSERT, which have no plan.
-  "shard/splitting/parcels.ts: event": ["INSERT"],
-  "shard/splitting/parcels.ts: row": ["NEW"],
-  "shard/splitting/parcels.ts: insert": ["INSERT INTO forwards VALUES (?, ?, ?)"],
+  "shard/scaling/split-log.ts: event": ["INSERT"],
+  "shard/scaling/split-log.ts: row": ["NEW"],
+  "shard/scaling/split-batches.ts: insert": [
+    "INSERT INTO forwards (ino, slot, expires) VALUES (?, ?, ?)",
+  ],
 };

@@ -41,7 +41,7 @@ export function nameOf(node): string | undefined {
 
 /**
  * What declares a name, as seen from a node: a `value`, a `loop` over some, or a `parameter`. What
- * is `shared` from `protocol/` is loaded, since that runs anywhere.
+ * is `shared` from `protocol/` or from a registry of tables is loaded, since that runs anywhere.
  */
 export function declarationOf(nodes, name: string, from) {
   for (let scope = from; scope; scope = scope.parent) {
@@ -59,7 +59,8 @@ export function declarationOf(nodes, name: string, from) {
       const imported = node.specifiers?.find(({ local }) => local.name === name)?.imported;
       if (!imported) continue;
       const file = posix.join(posix.dirname(node.file), node.source.value);
-      if (file.startsWith("../protocol/")) return { shared: load(FOLDER + file)[imported.name] };
+      if (file.startsWith("../protocol/") || file.endsWith("/tables.ts"))
+        return { shared: load(FOLDER + file)[imported.name] };
       const program = nodes.find((it) => it.type === "Program" && it.file === file);
       return program && declarationOf(nodes, imported.name, program);
     }

@@ -4,12 +4,12 @@
  */
 import { callsOf, declarationOf, nameOf, whereIs } from "./sources.ts";
 
-const DATABASE_METHODS = ["all", "first", "value", "any", "run", "runWithoutSettling", "exec"];
+const DATABASE_METHODS = ["all", "first", "value", "any", "run", "runWithoutFlush", "exec"];
 const DATABASE = /(\bdb|\.sql)$/;
 /** The start of anything that has a plan, which an INSERT of plain values has not. */
 const SQL = /^["`]\s*\(?(SELECT|UPDATE|DELETE|WITH|(INSERT|REPLACE)\s.*\bSELECT)\s/s;
 /** These run what they are handed, and keep the number of a schema. */
-const PLUMBING = ["common/database.ts", "common/schema.ts"];
+const PLUMBING = ["platform/database.ts", "platform/migrations.ts"];
 
 /** By `file: expression`: its values, or the name of a constant there that lists them. */
 export type Samples = Record<string, unknown[] | string>;

@@ -7,7 +7,7 @@ import type { Touch } from "../../../../protocol/model/path-map.ts";
 import type { Runtime } from "../../../../protocol/model/runtime.ts";
 import { noticeFrame } from "../../../../protocol/wire/leases.ts";
 import type { Result } from "../../../../protocol/wire/operations.ts";
-import type { Mounting } from "../../../../protocol/wire/results.ts";
+import type { MountEvent } from "../../../../protocol/wire/results.ts";
 import type { AlarmTask } from "../../../platform/alarm-tasks.ts";
 import type { Database } from "../../../platform/database.ts";
 import { nextExpiry } from "../../../platform/expiring-rows.ts";
@@ -154,7 +154,7 @@ export class Watches implements Observer, AlarmTask {
     }
     if (socket && !watch.sockets.has(socket)) {
       this.leave(socket);
-      socket.remember(watch.id);
+      socket.setNote(watch.id);
       watch.sockets.set(socket, false);
     }
     this.#keep(watch);
@@ -280,7 +280,7 @@ export class Watches implements Observer, AlarmTask {
   }
 }
 
-function loggedMounting({ slot, isAttached }: Mounting): Logged {
+function loggedMounting({ slot, isAttached }: MountEvent): Logged {
   return `${isAttached ? "mount" : "unmount"} ${slot}`;
 }
 

@@ -9,7 +9,7 @@ import { lastNameOf } from "../../../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../../../protocol/model/errors.ts";
 import { SECOND } from "../../../../protocol/model/limits.ts";
 import type { Kind } from "../../../../protocol/model/rules.ts";
-import type { Listed } from "../../../../protocol/wire/results.ts";
+import type { ListedEntry } from "../../../../protocol/wire/results.ts";
 
 /** A folder's attributes live on another shard than its name, so a listing has none. */
 export interface Entry {
@@ -82,6 +82,6 @@ export class Volume {
   }
 }
 
-function toEntry({ name, kind, stat }: Listed): Entry {
+function toEntry({ name, kind, stat }: ListedEntry): Entry {
   return { name, kind, size: stat?.size ?? 0, mtime: stat?.mtime };
 }
