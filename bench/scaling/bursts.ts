@@ -1,5 +1,5 @@
 /** The load of λFS's section 5.2: every 15 s a new rate, drawn from a Pareto distribution. */
-import type { FileSystem } from "../../client-sdk/file-system.ts";
+import type { FileSystem } from "../../client-sdk/fs/file-system.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { sleep } from "../../test/simulation/platform/world.ts";
 import { seeded } from "../../test/support/random.ts";

@@ -6,7 +6,6 @@ import type { Runtime } from "../../protocol/model/runtime.ts";
 import { readOnly, type Scope } from "../../protocol/model/scope.ts";
 import type { Call, Ticket } from "../../protocol/wire/calls.ts";
 import { type Answer, errorReply, type Reply } from "../../protocol/wire/replies.ts";
-import type { Read } from "../../protocol/wire/transactions.ts";
 import type { ParticipantStub } from "../plans/messages.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
 import type { Database } from "../platform/database.ts";
@@ -17,8 +16,8 @@ import type { MemberLogic } from "../rpc/member-object.ts";
 import { Receipts } from "../rpc/receipts.ts";
 import { Attempt } from "./attempt.ts";
 import { Journal } from "./journal.ts";
+import { readAcrossShards } from "./reads.ts";
 import { Shards } from "./shards.ts";
-import { validateReads } from "./validation.ts";
 
 export interface CoordinatorSetup {
   db: Database;
@@ -51,9 +50,7 @@ export class Coordinator implements MemberLogic {
 
   answer({ scope }: Caller, call: Call, data: Bytes): Answer | Promise<Answer> {
     const { ticket } = call;
-    if (call.op === "verify") return this.#verify(scope, call.args.reads);
-    if (!ticket)
-      return { reply: errorReply(new FsError("EINVAL", "a coordinator serves no reads")) };
+    if (!ticket) return this.#read(scope, call);
     if (scope.access !== "write") return { reply: errorReply(readOnly()) };
 
     const key = keyOf(ticket);
@@ -75,12 +72,13 @@ export class Coordinator implements MemberLogic {
     return [this.#setup.journal, this.#receipts];
   }
 
-  async #verify(scope: Scope, reads: Read[]): Promise<Answer> {
-    const reply = await validateReads(this.#setup.shards, { scope, reads }).then(
-      (value): Reply => ({ kind: "ok", value }),
-      replyTo,
-    );
-    return { reply };
+  #read(scope: Scope, call: Call): Answer | Promise<Answer> {
+    const reading = readAcrossShards(this.#setup.shards, scope, call);
+    if (!reading)
+      return { reply: errorReply(new FsError("EINVAL", "a coordinator serves no reads")) };
+    return reading
+      .then((value): Reply => ({ kind: "ok", value }), replyTo)
+      .then((reply) => ({ reply }));
   }
 
   async #attempt(scope: Scope, call: Call, data: Bytes, ticket: Ticket): Promise<Answer> {

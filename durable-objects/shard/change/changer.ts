@@ -60,6 +60,7 @@ export class Changer {
     return db.transact(() => {
       const done: Effect[] = [];
       const result = effects.collect(done, () => edit(editor));
+      assertDeclared(footprint, done);
       for (const observer of this.#observers) observer.observe(footprint, done);
       return result;
     });
@@ -69,4 +70,13 @@ export class Changer {
   addObserver(observer: Observer): void {
     this.#observers.push(observer);
   }
+}
+
+/** An entry that changed without being a target would have got past the guards and the watchers. */
+function assertDeclared({ targets, origin }: Footprint, effects: readonly Effect[]): void {
+  // A name that a mount learns of for the first time is not announced.
+  if (origin === "source") return;
+  const names = new Set(targets.map(({ keys }) => keys.at(-1)));
+  for (const { entry } of effects)
+    invariant(names.has(entry.key), "a change declares each name that it edits");
 }

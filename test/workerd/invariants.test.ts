@@ -1,0 +1,137 @@
+/** A broken invariant fails its call with EIO, writes nothing and is reported. The object goes on serving. */
+import { evictAllDurableObjects, runInDurableObject } from "cloudflare:test";
+import { env } from "cloudflare:workers";
+import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
+import { MountTree } from "../../durable-objects/mount/state/tree.ts";
+import { CommitPlanner } from "../../durable-objects/plans/commit-planner.ts";
+import { ROOT_SLOT } from "../../protocol/format/slots.ts";
+import { bytes, codeOf, KiB, times } from "../support/data.ts";
+import { admin, newVolume } from "./support.ts";
+
+afterEach(() => vi.restoreAllMocks());
+
+const ROOT = { id: 1, key: "", slot: ROOT_SLOT };
+
+/** An object takes hold of `console.error` when it is made, so the spy has to be there first. */
+beforeEach(() => void vi.spyOn(console, "error").mockImplementation(() => {}));
+
+const reports = () => vi.mocked(console.error).mock.calls.map((call) => call.join(": "));
+
+const broken = (expected: string) => [
+  expect.stringContaining(`an invariant is broken: ${expected}`),
+];
+
+function contentsOf(volume) {
+  const tables = ["directories", "entries", "extents", "xattrs", "garbage", "events"];
+  return Promise.all(tables.map((table) => volume.sql(`SELECT * FROM ${table}`)));
+}
+
+function prepare(volume, ...changes) {
+  const transaction = { id: "t", age: { since: Date.now(), lane: "" }, startedAt: Date.now() };
+  const plan = { changes, paths: [["f"]], slots: "all" };
+  return volume.stubs()[0].prepare({ transaction, plan, tokens: [], cargo: [] });
+}
+
+describe.each([1, 8])("on %i shards", (shards) => {
+  test("a write to a damaged file fails alone, and leaves no trace", async () => {
+    const volume = await newVolume(shards);
+    const { fs } = volume;
+    await fs.appendFile("/f", "x");
+    await fs.appendFile("/f", bytes(40 * KiB));
+    await fs.writeFile("/g", "fine");
+    await volume.sql("UPDATE entries SET backlog = -1000000 WHERE key = 'f'");
+    await evictAllDurableObjects();
+    const before = await contentsOf(volume);
+
+    const [failed, read] = await Promise.all([
+      codeOf(fs.appendFile("/f", "y")),
+      fs.readFile("/g", "utf8"),
+    ]);
+    expect([failed, read]).toEqual(["EIO", "fine"]);
+    expect(reports()).toEqual(broken("an entry counts its extents rightly"));
+    expect(await contentsOf(volume)).toEqual(before);
+    expect((await fs.stat("/f")).size).toBe(40 * KiB + 1);
+    await fs.unlink("/f");
+  });
+
+  test("a planner's bug fails its commit, and leaves no lock", async () => {
+    const volume = await newVolume(shards);
+    const { fs } = volume;
+    const names = times(8, (number) => `/d${number}`);
+    const makeAll = () =>
+      fs.transaction(async (tx) => {
+        for (const name of names) await tx.mkdir(name);
+      });
+    const { plan } = CommitPlanner.prototype;
+    const planning = vi
+      .spyOn(CommitPlanner.prototype, "plan")
+      .mockImplementation(function (claims) {
+        // With several shards, it is the coordinator's turn that fails.
+        const isLast = shards === 1 || planning.mock.calls.length > 1;
+        return plan.call(this, isLast ? { ...claims, newInos: [] } : claims);
+      });
+    expect(await codeOf(makeAll())).toBe("EIO");
+    expect(reports()).toEqual(broken("each new directory has an inode number"));
+    expect(await fs.readdir("/")).toEqual([]);
+
+    planning.mockRestore();
+    await makeAll();
+    expect(await volume.fsck()).toEqual([]);
+  });
+});
+
+describe("a participant", () => {
+  test("does not vote for a kind of change that it does not know", async () => {
+    const volume = await newVolume();
+    const named = { kind: "changeName", keys: ["f"], slot: ROOT_SLOT, vacates: false };
+    const vote = await prepare(volume, named, { kind: "fromTheFuture" });
+    expect(vote).toEqual({ kind: "busy", reason: expect.stringContaining("fromTheFuture") });
+    expect(await volume.sql("SELECT * FROM transactions")).toEqual([]);
+    expect((await prepare(volume, named)).kind).toBe("prepared");
+  });
+
+  test("refuses a move that comes without its rows", async () => {
+    const volume = await newVolume(2);
+    const from = { id: 7, key: "d", slot: 1 };
+    const vote = await prepare(volume, {
+      kind: "moveEntry",
+      ino: 9,
+      from,
+      to: ROOT,
+      name: "f",
+      key: "f",
+    });
+    expect(vote).toMatchObject({ kind: "error", code: "EIO" });
+    expect(reports()).toEqual(broken("an entry that moves here comes with its rows"));
+    expect(await volume.sql("SELECT * FROM transactions")).toEqual([]);
+  });
+
+  test("applies no change to a name that its plan has not declared", async () => {
+    const volume = await newVolume();
+    await volume.fs.writeFile("/f", "kept");
+    expect((await prepare(volume, { kind: "removeEntry", parent: ROOT, key: "f" })).kind).toBe(
+      "prepared",
+    );
+    const finish = (decision) =>
+      runInDurableObject(volume.stubs()[0], (shard) => shard.finish("t", decision));
+    await expect(finish("commit")).rejects.toThrow("a change declares each name that it edits");
+    await finish("abort");
+    expect(await volume.fs.readFile("/f", "utf8")).toBe("kept");
+  });
+});
+
+test("in a mount, a change whose dirty mark fails does not happen", async () => {
+  const volume = await newVolume();
+  const { fs } = volume;
+  const prefix = `mounted-${volume.name}/`;
+  await env.DURAFS_BUCKET.put(`${prefix}f`, "old");
+  const route = `/v1/volumes/${volume.name}/mounts/m`;
+  await admin.json("PUT", route, { sources: [{ type: "r2", binding: "DURAFS_BUCKET", prefix }] });
+  const lost = vi.spyOn(MountTree.prototype, "pathOf").mockReturnValue(undefined);
+  expect(await codeOf(fs.writeFile("/m/f", "new"))).toBe("EIO");
+  expect(reports()).toEqual(broken("a change happens in a directory of the tree"));
+
+  lost.mockRestore();
+  expect(await fs.readFile("/m/f", "utf8")).toBe("old");
+  expect((await admin.json("GET", route)).dirty).toBe(0);
+});
