@@ -12,10 +12,13 @@ afterEach(() => vi.restoreAllMocks());
 
 const ROOT = { id: 1, key: "", slot: ROOT_SLOT };
 
-/** An object takes hold of `console.error` when it is made, so the spy has to be there first. */
-beforeEach(() => void vi.spyOn(console, "error").mockImplementation(() => {}));
+const reported: string[] = [];
 
-const reports = () => vi.mocked(console.error).mock.calls.map((call) => call.join(": "));
+// An object takes hold of `console.error` when it is made, so the spy has to be there first.
+beforeEach(() => {
+  reported.length = 0;
+  vi.spyOn(console, "error").mockImplementation((...parts) => void reported.push(parts.join(": ")));
+});
 
 const broken = (expected: string) => [
   expect.stringContaining(`an invariant is broken: ${expected}`),
@@ -48,7 +51,7 @@ describe.each([1, 8])("on %i shards", (shards) => {
       fs.readFile("/g", "utf8"),
     ]);
     expect([failed, read]).toEqual(["EIO", "fine"]);
-    expect(reports()).toEqual(broken("an entry counts its extents rightly"));
+    expect(reported).toEqual(broken("an entry counts its extents rightly"));
     expect(await contentsOf(volume)).toEqual(before);
     expect((await fs.stat("/f")).size).toBe(40 * KiB + 1);
     await fs.unlink("/f");
@@ -71,7 +74,7 @@ describe.each([1, 8])("on %i shards", (shards) => {
         return plan.call(this, isLast ? { ...claims, newInos: [] } : claims);
       });
     expect(await codeOf(makeAll())).toBe("EIO");
-    expect(reports()).toEqual(broken("each new directory has an inode number"));
+    expect(reported).toEqual(broken("each new directory has an inode number"));
     expect(await fs.readdir("/")).toEqual([]);
 
     planning.mockRestore();
@@ -102,7 +105,7 @@ describe("a participant", () => {
       key: "f",
     });
     expect(vote).toMatchObject({ kind: "error", code: "EIO" });
-    expect(reports()).toEqual(broken("an entry that moves here comes with its rows"));
+    expect(reported).toEqual(broken("an entry that moves here comes with its rows"));
     expect(await volume.sql("SELECT * FROM transactions")).toEqual([]);
   });
 
@@ -129,7 +132,7 @@ test("in a mount, a change whose dirty mark fails does not happen", async () => 
   await admin.json("PUT", route, { sources: [{ type: "r2", binding: "DURAFS_BUCKET", prefix }] });
   const lost = vi.spyOn(MountTree.prototype, "pathOf").mockReturnValue(undefined);
   expect(await codeOf(fs.writeFile("/m/f", "new"))).toBe("EIO");
-  expect(reports()).toEqual(broken("a change happens in a directory of the tree"));
+  expect(reported).toEqual(broken("a change happens in a directory of the tree"));
 
   lost.mockRestore();
   expect(await fs.readFile("/m/f", "utf8")).toBe("old");
