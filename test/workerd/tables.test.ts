@@ -1,10 +1,11 @@
 /** A table that the registries do not know, or describe wrongly, would lose its rows in a split or a move. */
-import { runInDurableObject } from "cloudflare:test";
+import { evictAllDurableObjects, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { beforeAll, describe, expect, test } from "vitest";
 import { MOUNT_TABLES } from "../../durable-objects/mount/state/tables.ts";
-import { mountStub } from "../../durable-objects/platform/stubs.ts";
+import { mountStub, shardStub } from "../../durable-objects/platform/stubs.ts";
 import { SCANNED_TABLES, TABLES } from "../../durable-objects/shard/rows/tables.ts";
+import { FIRST_CURSOR } from "../../durable-objects/shard/scaling/split-batches.ts";
 import { admin, newVolume } from "./support.ts";
 
 /** The tables with an `ino` column whose rows do not follow their inode everywhere, and why that is safe. */
@@ -73,5 +74,29 @@ describe.each(Object.entries(TABLES))("%s", (name, row) => {
     if (row.split.startsWith("with") || row.move !== "stays" || row.delete !== "stays") {
       expect(row.key).toBe("ino");
     }
+  });
+});
+
+describe("a table that a deploy adds during a split", () => {
+  test("has its changes logged once the source has woken", async () => {
+    const volume = await newVolume();
+    await volume.stubs()[0].packSplit(0, FIRST_CURSOR);
+    await volume.fs.writeFile("/f", "");
+    await volume.sql("DROP TRIGGER log_uploads_INSERT");
+    await evictAllDurableObjects();
+    await volume.sql("INSERT INTO uploads (blob, slot, chunks) VALUES ('b', 0, 0)");
+    expect(await volume.sql("SELECT key FROM split_log WHERE name = 'blob'")).toEqual([
+      { key: "b" },
+    ]);
+  });
+
+  test("holds up a target that does not have it yet", async () => {
+    const { ref, stubs } = await newVolume();
+    const batch = await stubs()[0].packSplit(0, FIRST_CURSOR);
+    const target = shardStub(env, ref, 1);
+    await target.provision({ volume: ref, index: 1, depth: 1 });
+    const withRows = (...later) => ({ ...batch, rows: { ...batch.rows, later } });
+    expect(await target.unpackSplit(withRows({ ino: 5 }))).toBeNull();
+    expect(await target.unpackSplit(withRows())).toMatchObject({ cursor: batch.next });
   });
 });

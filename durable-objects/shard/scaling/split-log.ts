@@ -8,13 +8,16 @@ import { SPLIT_TABLES, TABLES } from "../rows/tables.ts";
 
 const EVENTS = { INSERT: "NEW", UPDATE: "NEW", DELETE: "OLD" };
 
+/** It is safe to repeat, and then covers any table that a migration has added meanwhile. */
 export function startLog(db: Database): void {
-  db.run("CREATE TABLE split_log (position INTEGER PRIMARY KEY, name TEXT NOT NULL, key NOT NULL)");
+  db.run(
+    "CREATE TABLE IF NOT EXISTS split_log (position INTEGER PRIMARY KEY, name TEXT NOT NULL, key NOT NULL)",
+  );
   for (const table of SPLIT_TABLES) {
     const key = TABLES[table].key;
     for (const [event, row] of Object.entries(EVENTS)) {
       db.run(
-        `CREATE TRIGGER log_${table}_${event} AFTER ${event} ON ${table} BEGIN
+        `CREATE TRIGGER IF NOT EXISTS log_${table}_${event} AFTER ${event} ON ${table} BEGIN
          INSERT INTO split_log (name, key) VALUES ('${key}', ${row}.${key}); END`,
       );
     }
@@ -23,8 +26,7 @@ export function startLog(db: Database): void {
 
 export function dropLog(db: Database): void {
   for (const table of SPLIT_TABLES) {
-    // A table that was added during the split has no triggers.
-    for (const event of Object.keys(EVENTS)) db.run(`DROP TRIGGER IF EXISTS log_${table}_${event}`);
+    for (const event of Object.keys(EVENTS)) db.run(`DROP TRIGGER log_${table}_${event}`);
   }
   db.run("DROP TABLE split_log");
 }

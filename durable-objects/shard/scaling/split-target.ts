@@ -5,7 +5,7 @@ import type { Deadlines } from "../features/expiry/deadlines.ts";
 import type { OwnedSlots } from "../rows/owned-slots.ts";
 import type { SplitCursor, SplitPhase } from "../rows/split-phase.ts";
 import type { Totals } from "../rows/totals.ts";
-import { FIRST_CURSOR, type SplitBatch, unpack } from "./split-batches.ts";
+import { FIRST_CURSOR, hasUnknownRows, type SplitBatch, unpack } from "./split-batches.ts";
 
 /** What the target has received, which the source takes off its totals. The volume stores it as JSON. */
 export interface Arrived {
@@ -36,10 +36,12 @@ export class SplitTarget {
     split.updateLock();
   }
 
-  /** Takes the batch only if it is the next one, and says how far the copy has come. */
+  /** Takes the batch only if it is the next one, and says how far the copy has come. Null is "not now". */
   unpack(batch: SplitBatch | null): (Arrived & { cursor: SplitCursor }) | null {
     const { db, split, totals } = this.#deps;
     if (split.current?.name !== "arriving") return null;
+    // The deploy that brought the new table will reach this shard too, so the split waits for it.
+    if (batch && hasUnknownRows(batch)) return null;
     let { cursor } = split.current;
     if (batch?.from.stage === cursor.stage && batch.from.after === cursor.after) {
       cursor = batch.next;
