@@ -22,7 +22,7 @@ import { type Answer, errorReply } from "../../protocol/wire/replies.ts";
 export interface ClientSocket {
   send(frame: Bytes): void;
   isOpen(): boolean;
-  /** The text last given to `remember`, which survives hibernation. It is the id of a watch. */
+  /** The text last given to `setNote`, which survives hibernation. It is the id of a watch. */
   note: string | undefined;
   setNote(note: string): void;
 }
