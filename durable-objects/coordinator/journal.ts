@@ -25,7 +25,7 @@ export class Journal {
   readonly #runtime: Runtime;
   readonly #shard: (index: number) => ParticipantStub;
   /** The transactions that this instance is seeing to. Any other row was left by a failure. */
-  readonly #attended = new Set<string>();
+  readonly #inProgress = new Set<string>();
 
   constructor(db: Database, runtime: Runtime, shard: (index: number) => ParticipantStub) {
     this.#db = db;
@@ -35,7 +35,7 @@ export class Journal {
 
   enlist(id: string, participants: ReadonlySet<number>): void {
     const due = this.#runtime.now() + RECOVERY_MS;
-    this.#attended.add(id);
+    this.#inProgress.add(id);
     this.#db.run(
       "INSERT OR REPLACE INTO transactions (id, participants, decision, ticket, due) VALUES (?, ?, NULL, NULL, ?)",
       ...[id, JSON.stringify([...participants]), due],
@@ -61,7 +61,7 @@ export class Journal {
   async deliver(id: string): Promise<void> {
     const row = this.#db.first<Row>("SELECT * FROM transactions WHERE id = ?", id);
     if (!row) return;
-    this.#attended.add(id);
+    this.#inProgress.add(id);
     const tell = (index: number) =>
       within(
         this.#runtime,
@@ -70,7 +70,7 @@ export class Journal {
       );
     // All at once, since each holds locks until it hears.
     const { failed } = await callEach(participantsOf(row), tell, LIMITS.shards);
-    this.#attended.delete(id);
+    this.#inProgress.delete(id);
     if (failed.length === 0) {
       this.#db.run("DELETE FROM transactions WHERE id = ?", id);
     } else {
@@ -84,12 +84,12 @@ export class Journal {
   async sweep(): Promise<void> {
     const rows = this.#db.all<Row>(
       "SELECT * FROM transactions ORDER BY due LIMIT ?",
-      RECOVERIES_PER_SWEEP + this.#attended.size,
+      RECOVERIES_PER_SWEEP + this.#inProgress.size,
     );
-    const unattended = rows.filter(({ id }) => !this.#attended.has(id));
+    const abandoned = rows.filter(({ id }) => !this.#inProgress.has(id));
     const deliveries: Promise<void>[] = [];
     let calls = 0;
-    for (const row of unattended.slice(0, RECOVERIES_PER_SWEEP)) {
+    for (const row of abandoned.slice(0, RECOVERIES_PER_SWEEP)) {
       calls += participantsOf(row).length;
       if (calls > CALLS_PER_SWEEP) break;
       deliveries.push(this.deliver(row.id));

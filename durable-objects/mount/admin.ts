@@ -80,7 +80,9 @@ export class Admin {
     if (action.action === "refresh") this.#refresh();
     if (action.action === "drain") this.#drain(action.source);
     if (action.action === "migrate") await this.#migrate(action.path, action.source);
-    return action.action === "sync" || action.action === "migrate" ? deps.dirty.hurry() : Infinity;
+    return action.action === "sync" || action.action === "migrate"
+      ? deps.dirty.makeDue()
+      : Infinity;
   }
 
   /** Of the paths that were dirty by then: whether any is still being tried, or how many have failed. */

@@ -10,7 +10,7 @@ export function planReserve(path: ResolvedForPlan, args: Arguments<"reserve">, n
   const { keys } = path;
   const slot = isDirectory(path) ? null : path.parent.slot;
   const grant = { token, keys, slot, shared, deep, owner, expires: now + seconds * SECOND };
-  return { changes: [{ kind: "reserve", grant }], ...holdersOf(path) };
+  return { changes: [{ kind: "reserve", grant }], ...pathsAndSlotsOf(path) };
 }
 
 export function planRenew(
@@ -19,14 +19,17 @@ export function planRenew(
   now: number,
 ): Plan {
   const expires = seconds === 0 ? null : now + seconds * SECOND;
-  return { changes: [{ kind: "renew", keys: path.keys, token, expires }], ...holdersOf(path) };
+  return {
+    changes: [{ kind: "renew", keys: path.keys, token, expires }],
+    ...pathsAndSlotsOf(path),
+  };
 }
 
 function isDirectory({ ending, entry }: ResolvedForPlan): boolean {
   return ending === "self" || entry?.kind === "directory";
 }
 
-function holdersOf(path: ResolvedForPlan): Omit<Plan, "changes"> {
+function pathsAndSlotsOf(path: ResolvedForPlan): Omit<Plan, "changes"> {
   if (path.ending === "self" && path.keys.length > 0) {
     throw new FsError("EINVAL", "a directory is locked by its name, not as '.'");
   }

@@ -116,14 +116,14 @@ export const MUTANTS = {
   },
   "write-back-ignores-outsiders": {
     file: "durable-objects/mount/write-back/transfer.ts",
-    rule: "if (current.etag === target.etag) return true;",
+    rule: "if (current.etag === copy.etag) return true;",
     broken: "return true;",
     from: 25,
     symptom: /an outsider's .* was lost/,
   },
   "write-back-forgets-what-it-sent": {
     file: "durable-objects/mount/write-back/transfer.ts",
-    rule: "return sent.includes(yield* fingerprintOf(deps, target, current));",
+    rule: "return sent.includes(yield* fingerprintOf(deps, copy, current));",
     broken: "return false;",
     symptom: /took its own write|reads wrongly|ENOENT|in no source/,
   },

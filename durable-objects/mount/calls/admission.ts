@@ -100,9 +100,9 @@ export class Admission {
     const writable = config.sources.all.filter(({ name }) => config.isWritable(name));
     const isKnown = tree.entryAt(path) !== undefined;
     const { directories } = inventory.at(path);
-    const holders = tree.directoryAt(path) ? directories : inventory.copiesAt(path);
+    const sourceKeys = tree.directoryAt(path) ? directories : inventory.copiesAt(path);
     const readOnly =
-      (isKnown || dirty.find(path)) && holders.find(({ source }) => !config.isWritable(source));
+      (isKnown || dirty.find(path)) && sourceKeys.find(({ source }) => !config.isWritable(source));
     if (readOnly) throw new FsError("EROFS", `it is in the read-only source "${readOnly.source}"`);
     if (writable.length === 0) throw new FsError("EROFS", "every source is read-only");
     if (isKnown || writable.every((it) => isStorable(it, inventory.keyIn(it.name, path)))) return;

@@ -12,7 +12,7 @@ import type { MountTree } from "../state/tree.ts";
 import {
   askAbout,
   type LookupDeps,
-  noteFindings,
+  noteAnswers,
   noteHiddenFiles,
   requireEnough,
 } from "./lookup.ts";
@@ -33,7 +33,7 @@ interface Deps extends LookupDeps {
   db: Pick<Database, "transact">;
   runtime: Runtime;
   tree: Pick<MountTree, "directoryAt" | "hasEntries" | "pagesOf">;
-  dirty: Pick<DirtyPaths, "find" | "isAtOrBelow" | "balance">;
+  dirty: Pick<DirtyPaths, "find" | "isAtOrBelow" | "markIfMisplaced">;
   freshness: Freshness;
 }
 
@@ -111,15 +111,15 @@ export class Explorer {
     const { db, config, dirty, freshness, reconciler } = this.#deps;
     const [{ refreshes }, { sources }] = [freshness, config];
     await freshness.ask(async (overtaken) => {
-      const findings = await askAbout(this.#deps, path);
-      requireEnough(findings, config.settings.copies);
+      const answers = await askAbout(this.#deps, path);
+      requireEnough(answers, config.settings.copies);
       if (sources !== config.sources) throw BEING_CHANGED;
       if (overtaken.has(path)) return;
-      const isComplete = findings.every(({ failure }) => !failure);
+      const isComplete = answers.every(({ failure }) => !failure);
       db.transact(() => {
-        noteFindings(this.#deps, path, findings);
+        noteAnswers(this.#deps, path, answers);
         reconciler.reconcile(path);
-        if (isComplete) dirty.balance(path);
+        if (isComplete) dirty.markIfMisplaced(path);
       });
       if (refreshes === freshness.refreshes) freshness.noteLookedUp(path, isComplete);
     });
@@ -179,7 +179,7 @@ export class Explorer {
       db.transact(() => {
         for (const { key } of page) {
           reconciler.reconcile(join(path, key));
-          dirty.balance(join(path, key));
+          dirty.markIfMisplaced(join(path, key));
         }
       });
       if (page.length === PAGE_KEYS) yield;

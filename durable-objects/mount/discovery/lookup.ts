@@ -9,7 +9,7 @@ import { hasKeysBelow } from "./probe.ts";
 import type { Reconciler } from "./reconciler.ts";
 
 /** What one source that has the directory said: what it has, or why it could not tell. */
-export interface Finding extends SourceKey {
+export interface SourceAnswer extends SourceKey {
   seen?: SeenKey | undefined;
   failure?: unknown;
 }
@@ -22,62 +22,62 @@ export interface LookupDeps {
   reconciler: Reconciler;
 }
 
-const isDirectory = ({ seen }: Finding) => seen !== undefined && !seen.version;
+const isDirectory = ({ seen }: SourceAnswer) => seen !== undefined && !seen.version;
 
 /** A directory hides a file of its name, so files are asked for only if there is none. */
-export async function askAbout(deps: LookupDeps, path: string): Promise<Finding[]> {
+export async function askAbout(deps: LookupDeps, path: string): Promise<SourceAnswer[]> {
   const { inventory, summaries } = deps;
   const { sources } = deps.config;
   const { directory, name } = split(path);
   const { directories, files } = inventory.at(path);
   const ask = (
-    holders: Finding[],
+    parents: SourceAnswer[],
     question: (source: string, key: string) => Promise<SeenKey | undefined>,
   ) =>
     Promise.all(
-      holders.map(async (holder): Promise<Finding> => {
-        const known = [...directories, ...files].find(({ source }) => source === holder.source);
-        const key = holder.key + (known ? segmentOf(known.key) : name);
-        if (holder.failure || !isStorable(sources.find(holder.source), key)) return holder;
-        return question(holder.source, key).then(
-          (seen) => ({ ...holder, seen }),
-          (failure: unknown) => ({ ...holder, failure }),
+      parents.map(async (parent): Promise<SourceAnswer> => {
+        const known = [...directories, ...files].find(({ source }) => source === parent.source);
+        const key = parent.key + (known ? segmentOf(known.key) : name);
+        if (parent.failure || !isStorable(sources.find(parent.source), key)) return parent;
+        return question(parent.source, key).then(
+          (seen) => ({ ...parent, seen }),
+          (failure: unknown) => ({ ...parent, failure }),
         );
       }),
     );
-  const findings = await ask(inventory.at(directory).directories, async (source, key) => {
+  const answers = await ask(inventory.at(directory).directories, async (source, key) => {
     const exists =
       summaries.mayHave(source, path) &&
       (await hasKeysBelow(deps.config.sources, source, `${key}/`));
     return exists ? { key: `${key}/` } : undefined;
   });
-  if (findings.some(isDirectory)) return findings;
-  return ask(findings, async (source, key) => {
+  if (answers.some(isDirectory)) return answers;
+  return ask(answers, async (source, key) => {
     const version = await sources.call(source, "head", key);
     return version && { key, version };
   });
 }
 
 /** Sources that are down do not matter if those that answered are sure to have the winner. */
-export function requireEnough(findings: readonly Finding[], copies: number): void {
-  const failed = findings.filter(({ failure }) => failure);
-  const winner = findings.findIndex(({ seen }) => seen);
-  if (!failed[0] || findings.some(isDirectory)) return;
-  if (winner < 0 || (failed.length >= copies && findings.indexOf(failed[0]) < winner)) {
+export function requireEnough(answers: readonly SourceAnswer[], copies: number): void {
+  const failed = answers.filter(({ failure }) => failure);
+  const winner = answers.findIndex(({ seen }) => seen);
+  if (!failed[0] || answers.some(isDirectory)) return;
+  if (winner < 0 || (failed.length >= copies && answers.indexOf(failed[0]) < winner)) {
     throw failed[0].failure;
   }
 }
 
-export function noteFindings(deps: LookupDeps, path: string, findings: readonly Finding[]) {
+export function noteAnswers(deps: LookupDeps, path: string, answers: readonly SourceAnswer[]) {
   const { inventory } = deps;
   const { directories, files } = inventory.at(path);
-  const isAboutFiles = !findings.some(isDirectory);
-  for (const { source, key, seen, failure } of findings) {
+  const isAboutFiles = !answers.some(isDirectory);
+  for (const { source, key, seen, failure } of answers) {
     const old = [...directories, ...files].filter((it) => it.source === source);
     if (failure) {
       // It may have the directory, so what is below has to ask it too.
       const isPresumed =
-        findings.some(isDirectory) && !directories.some((it) => it.source === source);
+        answers.some(isDirectory) && !directories.some((it) => it.source === source);
       if (isPresumed) inventory.note(path, source, { key: `${key}${split(path).name}/` });
       continue;
     }
@@ -90,17 +90,17 @@ export function noteFindings(deps: LookupDeps, path: string, findings: readonly 
     const asked = isAboutFiles ? old : old.filter((it) => it.key.endsWith("/"));
     for (const it of asked) if (it.key !== seen?.key) inventory.forget(path, it);
   }
-  presumeCopies(deps, path, findings);
+  presumeCopies(deps, path, answers);
 }
 
 /** A missing copy is taken to be in a source that is down, so that a write or a delete reaches it. */
-function presumeCopies(deps: LookupDeps, path: string, findings: readonly Finding[]): void {
+function presumeCopies(deps: LookupDeps, path: string, answers: readonly SourceAnswer[]): void {
   const { inventory } = deps;
   const { settings } = deps.config;
   const { files } = inventory.at(path);
   const [shown, ...more] = inventory.copiesAt(path);
   if (!shown || more.length + 1 >= settings.copies) return;
-  for (const { source, key, failure } of findings) {
+  for (const { source, key, failure } of answers) {
     if (!failure || !deps.config.isWritable(source) || files.some((it) => it.source === source))
       continue;
     const presumed = { key: key + segmentOf(shown.key), version: shown };

@@ -57,25 +57,25 @@ export class DirtyPaths {
 
   /** The path that has to be written back before this one, if any. */
   awaitedBy(path: string): DirtyRow | undefined {
-    return this.#successorOf(path) ?? this.#firstIn(path);
+    return this.#renamedTo(path) ?? this.#firstBelow(path);
   }
 
   /** The files that were in a directory go before it does. */
-  #firstIn(path: string): DirtyRow | undefined {
+  #firstBelow(path: string): DirtyRow | undefined {
     const { db, tree } = this.#deps;
     const query = `SELECT ${COLUMNS} FROM dirty WHERE ${below("path")} LIMIT 1`;
     return tree.directoryAt(path) ? undefined : db.first(query, path);
   }
 
   /** Where a renamed file is now, if it has yet to be sent. Never one that waits: it may be for us. */
-  #successorOf(path: string): DirtyRow | undefined {
+  #renamedTo(path: string): DirtyRow | undefined {
     let row: DirtyRow | undefined;
     for (let at = path; !this.#deps.tree.fileAt(at); at = row.path) {
       const { renamed } = this.journalOf(at);
       row = renamed && this.find(renamed.to);
       if (!renamed || !row || row.since > renamed.time) return undefined;
     }
-    return row && !this.#firstIn(row.path) ? row : undefined;
+    return row && !this.#firstBelow(row.path) ? row : undefined;
   }
 
   /** It fails along with what it waits for, or else a sync would wait for ever. */
@@ -91,14 +91,14 @@ export class DirtyPaths {
     const { db, runtime } = this.#deps;
     this.amend(from, (journal) => Object.assign(journal, { renamed: { to, time: runtime.now() } }));
     this.amend(to, (journal) => Object.assign(journal, { renamed: undefined }));
-    this.#inherit(to, from);
+    this.#inheritTimes(to, from);
     db.wakeAt(this.nextDue());
   }
 
   /** Marks the name that a conflict has given to the file at `from`. */
-  markBeside(path: string, from: string): void {
+  markConflictCopy(path: string, from: string): void {
     this.mark(path, undefined, 0);
-    this.#inherit(path, from);
+    this.#inheritTimes(path, from);
     this.setMetadata(path, this.journalOf(from).metadata);
   }
 
@@ -125,7 +125,7 @@ export class DirtyPaths {
   }
 
   /** So a sync that waits for one waits for the other too. */
-  #inherit(path: string, from: string): void {
+  #inheritTimes(path: string, from: string): void {
     const { since, due } = this.find(from) ?? { since: Infinity, due: Infinity };
     const query = "UPDATE dirty SET since = min(since, ?), due = min(due, ?) WHERE path = ?";
     this.#deps.db.run(query, since, due, path);
@@ -155,7 +155,7 @@ export class DirtyPaths {
   }
 
   /** Sees to a clean file that has too few copies, or one in a source that is being drained. */
-  balance(path: string): void {
+  markIfMisplaced(path: string): void {
     const { inventory, tree } = this.#deps;
     const { settings, state, sources } = this.#deps.config;
     if (settings.copies === 1 && state.draining.length === 0) return;
@@ -210,7 +210,7 @@ export class DirtyPaths {
   }
 
   /** Makes one path, or all, due now. Gives the time that they have all been dirty since, at the latest. */
-  hurry(path?: string): number {
+  makeDue(path?: string): number {
     const { db, runtime } = this.#deps;
     const now = runtime.now();
     if (path === undefined)
@@ -226,14 +226,14 @@ export class DirtyPaths {
   }
 
   /** A file that has taken a directory's name waits for what was in that, so a flush needs it gone. */
-  hurryBelow(path: string): void {
+  makeDueBelow(path: string): void {
     const { db, runtime, tree } = this.#deps;
     if (tree.directoryAt(path)) return;
     db.run(`UPDATE dirty SET due = ?2, failures = 0 WHERE ${below("path")}`, path, runtime.now());
   }
 
   /** What it held when the round began has been written back, and it has changed again. */
-  renew(path: string, { began, syncs }: Round): void {
+  keepDirty(path: string, { began, syncs }: Round): void {
     const now = this.#deps.runtime.now();
     // A sync that came during the round may have come after the change.
     const [since, due] = syncs === this.#syncs ? [now, now + this.#delayMs] : [began, now];

@@ -20,7 +20,7 @@ export interface KnownFile extends Copy, Version {
 export type SourceKey = Omit<Copy, "etag">;
 
 /** What the sources have under one name, each kind in the order of precedence. */
-export interface Holdings {
+export interface ObjectsAtPath {
   directories: SourceKey[];
   files: KnownFile[];
 }
@@ -54,7 +54,7 @@ export class Inventory {
     this.#deps = deps;
   }
 
-  at(path: string): Holdings {
+  at(path: string): ObjectsAtPath {
     const { db } = this.#deps;
     const { sources } = this.#deps.config;
     if (path === "") {
@@ -129,7 +129,7 @@ export class Inventory {
       segments.pop();
       // The inventory may remember a directory that was empty, and so missed, when a summary was made.
       this.#deps.summaries.add(source, above);
-      const isKnown = this.at(above).directories.some((holder) => holder.source === source);
+      const isKnown = this.at(above).directories.some((it) => it.source === source);
       if (!isKnown) this.note(above, source, { key: prefix });
     }
   }
@@ -146,8 +146,8 @@ export class Inventory {
   keyIn(source: string, path: string): string {
     const { directory, name } = split(path);
     const spelling = this.#deps.tree.entryAt(path)?.name ?? name;
-    const holder = this.at(directory).directories.find((it) => it.source === source);
-    const prefix = holder?.key ?? (directory === "" ? "" : `${this.keyIn(source, directory)}/`);
+    const parent = this.at(directory).directories.find((it) => it.source === source);
+    const prefix = parent?.key ?? (directory === "" ? "" : `${this.keyIn(source, directory)}/`);
     return prefix + spelling;
   }
 

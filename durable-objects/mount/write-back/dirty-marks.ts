@@ -92,7 +92,7 @@ export class DirtyMarks implements Observer {
       this.#takeMetadata(path, entry, edit);
     } else if (live && isClosed(entry) && dirty.find(path)?.failures) {
       // Its write-back has been put off for longer each time that the live file was found open.
-      dirty.hurry(path);
+      dirty.makeDue(path);
     }
   }
 

@@ -10,8 +10,8 @@ export async function flushPath(dirty: DirtyPaths, runtime: Runtime, path: strin
   // A write-back that is under way may have begun before the last write, so it can take two.
   for (let rounds = 0; rounds < 2; rounds++) {
     const { since } = dirty.find(path) ?? {};
-    dirty.hurryBelow(path);
-    dirty.hurry(path);
+    dirty.makeDueBelow(path);
+    dirty.makeDue(path);
     for (let ms = POLL_MS.first; ; ms = Math.min(2 * ms, POLL_MS.most)) {
       const row = dirty.find(path);
       if (!row) return;

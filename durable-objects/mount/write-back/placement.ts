@@ -24,20 +24,19 @@ export function placeCopies(deps: Deps, path: string, stamp: string) {
   const { sources, settings, state } = deps.config;
   const { destination, targets: all } = dirty.journalOf(path);
   const targets = all.filter(({ source }) => sources.find(source));
-  const has = (holders: { source: string }[], name: string) =>
-    holders.some((it) => it.source === name);
+  const has = (keys: { source: string }[], name: string) => keys.some((it) => it.source === name);
   // Another version there would be overwritten, or would show in place of this one.
   const others = inventory.at(path).files.filter(({ source }) => !has(targets, source));
   const firstOther = Math.min(...others.map(({ source }) => sources.rankOf(source)));
   const isOpen = (name: string) =>
     deps.config.isWritable(name) && !state.draining.includes(name) && !has(others, name);
-  const holders = inventory.at(split(path).directory).directories;
+  const parents = inventory.at(split(path).directory).directories;
   const names = sources.all.map(({ name }) => name);
   const staying = targets.filter(({ source }) => isOpen(source) || !deps.config.isWritable(source));
   const candidates = new Set([
     ...(destination && isOpen(destination) ? [destination] : []),
     ...staying.map(({ source }) => source),
-    ...[...holders.map(({ source }) => source), ...names].filter(isOpen),
+    ...[...parents.map(({ source }) => source), ...names].filter(isOpen),
   ]);
   let chosen = [...candidates].slice(
     0,
@@ -45,7 +44,7 @@ export function placeCopies(deps: Deps, path: string, stamp: string) {
   );
   const isHidden = !chosen.some((name) => sources.rankOf(name) < firstOther);
   if (isHidden && targets.length === 0 && others[0])
-    return { wanted: [], unwanted: [], rival: others[0] };
+    return { wanted: [], unwanted: [], conflicting: others[0] };
   if (isHidden && targets.length > 0) {
     conflicts.report(path, "it stays where it is, since no other source would show it");
     chosen = targets.map(({ source }) => source);
@@ -70,5 +69,5 @@ export function placeCopies(deps: Deps, path: string, stamp: string) {
     throw new FsError("EROFS", "no source that may hold it takes writes");
   const isUnwanted = ({ source }: ObjectCopy) =>
     !chosen.includes(source) && deps.config.isWritable(source);
-  return { wanted, unwanted: targets.filter(isUnwanted), rival: undefined };
+  return { wanted, unwanted: targets.filter(isUnwanted), conflicting: undefined };
 }

@@ -18,7 +18,7 @@ interface Deps {
   config: MountConfig;
   tree: Pick<MountTree, "pagesOf">;
   inventory: Pick<Inventory, "at" | "copiesAt">;
-  dirty: Pick<DirtyPaths, "find" | "balance">;
+  dirty: Pick<DirtyPaths, "find" | "markIfMisplaced">;
   conflicts: Pick<Conflicts, "report">;
   explorer: Pick<Explorer, "list">;
 }
@@ -44,7 +44,7 @@ async function* visit(deps: Deps, path: string): Job {
   for (const page of tree.pagesOf(path)) {
     db.transact(() => {
       for (const { key } of page) {
-        dirty.balance(join(path, key));
+        dirty.markIfMisplaced(join(path, key));
         reportHidden(deps, join(path, key));
       }
     });

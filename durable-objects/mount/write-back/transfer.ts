@@ -28,16 +28,16 @@ export interface Transfer {
   path: string;
   stamp: string;
   contents: Contents;
-  target: ObjectCopy;
+  copy: ObjectCopy;
 }
 
 /** Gives the target as it is now, or nothing if somebody else's version has the key. */
 export async function* send(deps: TransferDeps, transfer: Transfer): Job<ObjectCopy | undefined> {
-  const { path, stamp, contents, target } = transfer;
+  const { path, stamp, contents, copy } = transfer;
   const isInParts = partRanges(contents.size).length > 1;
   const sent = yield* isInParts ? sendParts(deps, transfer) : sendWhole(deps, transfer);
   if (!sent) return undefined;
-  const { source, key } = target;
+  const { source, key } = copy;
   const { etag, replaced } = sent;
   // Only the source knows what time it has given the object.
   const current = await deps.config.sources.call(source, "head", key);
@@ -50,15 +50,15 @@ export async function* send(deps: TransferDeps, transfer: Transfer): Job<ObjectC
 }
 
 /** Says whether the key is free now. It is not, if somebody else's version has it. */
-export async function* withdraw(
+export async function* deleteCopy(
   deps: TransferDeps,
   path: string,
-  target: ObjectCopy,
+  copy: ObjectCopy,
 ): Job<boolean> {
-  const { source, key, etag, modified } = target;
+  const { source, key, etag, modified } = copy;
   // An object with the same bytes has the same etag, and only its time tells that it is another.
   const isOurs = async function* (current: Version): Job<boolean> {
-    if (modified === undefined) return yield* isReplaceable(deps, path, target, current);
+    if (modified === undefined) return yield* isReplaceable(deps, path, copy, current);
     return current.etag === etag && !isLater(current.mtime, modified);
   };
   return yield* deleteIf(deps, path, { source, key }, isOurs);
@@ -78,7 +78,7 @@ export async function* deleteIf(
     const verdict = isOurs(current);
     if (!(typeof verdict === "boolean" ? verdict : yield* verdict)) return false;
     const call = () => sources.call(source, "delete", key, current.etag);
-    if (await change(deps, path, tried, call)) return true;
+    if (await tryRequest(deps, path, tried, call)) return true;
     yield;
   }
 }
@@ -100,21 +100,21 @@ interface Sent {
 }
 
 async function* sendWhole(deps: TransferDeps, transfer: Transfer): Job<Sent | undefined> {
-  const { path, stamp, contents, target } = transfer;
-  const { source, key } = target;
+  const { path, stamp, contents, copy } = transfer;
+  const { source, key } = copy;
   for (let tried = 1; ; tried++) {
-    const replaced = yield* claim(deps, path, target);
+    const replaced = yield* versionToReplace(deps, path, copy);
     if (replaced === undefined) return undefined;
-    const etag = await holding(contents.size, async () => {
+    const etag = await withPartMemory(contents.size, async () => {
       const bytes = await contents.read({ offset: 0, length: contents.size });
-      const twin = replaced && hasSameBytes(replaced, bytes) ? target : undefined;
+      const twin = replaced && hasSameBytes(replaced, bytes) ? copy : undefined;
       const metadata = await metadataFor(deps, { path, stamp, key }, twin);
       const fingerprint = new Fingerprint();
       await fingerprint.add(bytes);
       noteSending(deps, transfer, fingerprint);
       const expected = replaced?.etag ?? null;
       const put = () => deps.config.sources.call(source, "put", key, expected, bytes, metadata);
-      return change(deps, path, tried, put);
+      return tryRequest(deps, path, tried, put);
     });
     if (etag) return { etag, replaced };
     yield;
@@ -124,9 +124,9 @@ async function* sendWhole(deps: TransferDeps, transfer: Transfer): Job<Sent | un
 async function* sendParts(deps: TransferDeps, transfer: Transfer): Job<Sent | undefined> {
   const { dirty } = deps;
   const { sources } = deps.config;
-  const { path, stamp, contents, target } = transfer;
-  const { source, key } = target;
-  const replaced = yield* claim(deps, path, target);
+  const { path, stamp, contents, copy } = transfer;
+  const { source, key } = copy;
+  const replaced = yield* versionToReplace(deps, path, copy);
   if (replaced === undefined) return undefined;
   const metadata = await metadataFor(deps, { path, stamp, key }, undefined);
   const id = await sources.call(source, "beginUpload", key, metadata);
@@ -135,7 +135,7 @@ async function* sendParts(deps: TransferDeps, transfer: Transfer): Job<Sent | un
     const fingerprint = new Fingerprint();
     const etags: string[] = [];
     for (const range of partRanges(contents.size)) {
-      await holding(range.length, async () => {
+      await withPartMemory(range.length, async () => {
         const part = await contents.read(range);
         await fingerprint.add(part);
         etags.push(await sources.call(source, "putPart", key, id, etags.length + 1, part));
@@ -155,40 +155,40 @@ async function* sendParts(deps: TransferDeps, transfer: Transfer): Job<Sent | un
 
 async function* complete(
   deps: TransferDeps,
-  { path, target }: Transfer,
+  { path, copy }: Transfer,
   upload: { id: string; etags: string[]; fingerprint: Fingerprint; replaced: Version | null },
 ): Job<string> {
   const { sources } = deps.config;
-  const { source, key } = target;
+  const { source, key } = copy;
   const expected = upload.replaced?.etag ?? null;
   for (let tried = 1; ; tried++) {
     // Not every source heeds the condition.
     const current = await sources.call(source, "head", key);
     if ((current?.etag ?? null) !== expected) {
       // A try that seemed to fail may have gone through.
-      const found = current && tried > 1 && (yield* fingerprintOf(deps, target, current));
+      const found = current && tried > 1 && (yield* fingerprintOf(deps, copy, current));
       if (!current || found !== String(upload.fingerprint)) throw new ChangedInSource();
       await abortUpload(deps, path);
       return current.etag;
     }
     const call = () =>
       sources.call(source, "completeUpload", key, expected, upload.id, upload.etags);
-    const etag = await change(deps, path, tried, call);
+    const etag = await tryRequest(deps, path, tried, call);
     if (etag) return etag;
     yield;
   }
 }
 
 /** Runs work that holds a part, and the chunks that it is put together from, in the isolate's budget. */
-function holding<T>(partBytes: number, work: () => Promise<T>): Promise<T> {
+function withPartMemory<T>(partBytes: number, work: () => Promise<T>): Promise<T> {
   return bulkMemory.run(2 * partBytes, work, MEMORY_WAIT_MS);
 }
 
 /** From here on the key may hold our bytes, at a time that we do not know. */
-function noteSending({ dirty }: TransferDeps, { path, target }: Transfer, sent: Fingerprint): void {
+function noteSending({ dirty }: TransferDeps, { path, copy }: Transfer, sent: Fingerprint): void {
   dirty.amend(path, (journal) => {
     journal.sent = [...new Set([String(sent), ...journal.sent])].slice(0, MAX_SENT);
-    for (const it of journal.targets) if (it.source === target.source) it.modified = undefined;
+    for (const it of journal.targets) if (it.source === copy.source) it.modified = undefined;
   });
 }
 
@@ -197,72 +197,72 @@ function noteSending({ dirty }: TransferDeps, { path, target }: Transfer, sent: 
  * again. Unless the request is answered, the path has to rest afterwards, since a late delete
  * would take a newer version with it.
  */
-async function change<T>(
+async function tryRequest<T>(
   { dirty, runtime }: TransferDeps,
   path: string,
   tried: number,
   call: () => Promise<T>,
 ): Promise<T | undefined> {
   const { restsUntil: earlier } = dirty.journalOf(path);
-  const rest = (restsUntil: number | undefined) =>
+  const leaveAloneUntil = (restsUntil: number | undefined) =>
     dirty.amend(path, (journal) => Object.assign(journal, { restsUntil }));
-  rest(runtime.now() + LATE_MS);
+  leaveAloneUntil(runtime.now() + LATE_MS);
   let result: T;
   try {
     result = await call();
   } catch (error) {
     const known = error instanceof SourceError ? error : undefined;
-    rest(known?.isSettled ? earlier : runtime.now() + LATE_MS);
+    leaveAloneUntil(known?.isSettled ? earlier : runtime.now() + LATE_MS);
     if (!known?.isTransient || tried >= RETRY.tries) throw error;
     const backOffMs = RETRY.firstMs * 2 ** (tried - 1);
     await sleep(runtime, Math.min(RETRY.maxMs, Math.max(backOffMs, known.retryAfterMs ?? 0)));
     return undefined;
   }
-  rest(earlier);
+  leaveAloneUntil(earlier);
   if (!result && tried >= RETRY.tries) throw new ChangedInSource();
   return result;
 }
 
 /** The version that the key has, if that is ours to replace. Null, if the key is free. */
-async function* claim(
+async function* versionToReplace(
   deps: TransferDeps,
   path: string,
-  target: ObjectCopy,
+  copy: ObjectCopy,
 ): Job<Version | null | undefined> {
   const { runtime } = deps;
   const { sources } = deps.config;
-  const look = () => sources.call(target.source, "head", target.key);
+  const look = () => sources.call(copy.source, "head", copy.key);
   let current = await look();
   // R2 takes one write a second to a key, and S3 tells two versions' times apart only by seconds.
   const latest = current ? current.mtime + (current.mtime % SECOND === 0 ? SECOND : 0) : 0;
   const pauseMs = Math.min(SECOND, latest + SECOND - runtime.now());
   if (pauseMs > 0) current = await sleep(runtime, pauseMs).then(look);
   if (!current) return null;
-  return (yield* isReplaceable(deps, path, target, current)) ? current : undefined;
+  return (yield* isReplaceable(deps, path, copy, current)) ? current : undefined;
 }
 
 /** Whether the key has the bytes that we knew of, or those of a put of our own. */
 async function* isReplaceable(
   deps: TransferDeps,
   path: string,
-  target: ObjectCopy,
+  copy: ObjectCopy,
   current: Version,
 ): Job<boolean> {
-  if (current.etag === target.etag) return true;
+  if (current.etag === copy.etag) return true;
   const { sent } = deps.dirty.journalOf(path);
   if (!sent.some((it) => it.startsWith(`${current.size} `))) return false;
-  return sent.includes(yield* fingerprintOf(deps, target, current));
+  return sent.includes(yield* fingerprintOf(deps, copy, current));
 }
 
 async function* fingerprintOf(
   { config: { sources } }: TransferDeps,
-  target: ObjectCopy,
+  copy: ObjectCopy,
   { etag, size }: Version,
 ): Job<string> {
   const fingerprint = new Fingerprint();
   for (const range of partRanges(size)) {
-    await holding(range.length, async () => {
-      const part = size === 0 ? new Uint8Array() : await sources.read([{ ...target, etag }], range);
+    await withPartMemory(range.length, async () => {
+      const part = size === 0 ? new Uint8Array() : await sources.read([{ ...copy, etag }], range);
       if (!part) throw new ChangedInSource();
       await fingerprint.add(part);
     });

@@ -24,7 +24,7 @@ import { join, split } from "../state/paths.ts";
 import { foreignExtent, type MountTree } from "../state/tree.ts";
 import { ChangedInSource, contentsOf } from "./contents.ts";
 import { placeCopies } from "./placement.ts";
-import { abortUpload, deleteIf, send, withdraw } from "./transfer.ts";
+import { abortUpload, deleteCopy, deleteIf, send } from "./transfer.ts";
 
 /** Room for the note that a conflicting file's name gets. */
 const NOTE_BYTES = 40;
@@ -57,43 +57,44 @@ export async function* writeBack(deps: Deps, path: string): Job {
     const live = file && liveStateOf(file, round.began)?.state;
     if (live === "open") throw new FsError("EBUSY", "it is being written live");
     if (live === "broken") return dirty.suspend(path, brokenLiveFile());
-    yield* file ? publish(deps, path, file, round) : retract(deps, path, round);
+    yield* file ? writeBackFile(deps, path, file, round) : writeBackRemoval(deps, path, round);
   } catch (error) {
     dirty.fail(path, error);
     await abortUpload(deps, path).catch(() => {});
   }
 }
 
-async function* publish(deps: Deps, path: string, file: Entry, round: Round): Job {
+async function* writeBackFile(deps: Deps, path: string, file: Entry, round: Round): Job {
   const { dirty, tree, inventory, db, runtime } = deps;
   const stamp = stampOf(file);
   const contents = contentsOf(deps, file.size, tree.extentsOf(file));
   const wasClean =
     dirty.journalOf(path).targets.some(({ holds }) => holds === stamp) && tree.foreignBlobOf(file);
-  const hider = await directoryOver(deps, path);
-  if (hider) return db.transact(() => giveWay(deps, path, hider, wasClean && stamp));
+  const hidingDirectory = await directoryOver(deps, path);
+  if (hidingDirectory)
+    return db.transact(() => resolveConflict(deps, path, hidingDirectory, wasClean && stamp));
   const { settings, draining } = deps.config.state;
-  const { wanted, unwanted, rival } = placeCopies(deps, path, stamp);
-  if (rival) return db.transact(() => giveWay(deps, path, rival, false));
-  for (const target of wanted) {
-    if (target.holds === stamp && (await canBeKept(deps, path, target, unwanted))) continue;
-    unsettle(deps, path, target);
+  const { wanted, unwanted, conflicting } = placeCopies(deps, path, stamp);
+  if (conflicting) return db.transact(() => resolveConflict(deps, path, conflicting, false));
+  for (const copy of wanted) {
+    if (copy.holds === stamp && (await canBeKept(deps, path, copy, unwanted))) continue;
+    forgetHeldVersion(deps, path, copy);
     try {
-      const sent = yield* send(deps, { path, stamp, contents, target });
-      if (!sent) return db.transact(() => giveWay(deps, path, target, wasClean && stamp));
-      record(deps, path, sent);
+      const sent = yield* send(deps, { path, stamp, contents, copy });
+      if (!sent) return db.transact(() => resolveConflict(deps, path, copy, wasClean && stamp));
+      recordCopy(deps, path, sent);
     } catch (error) {
       // Its bytes are only in a source, and have changed there: nothing of ours is at stake.
       if (!wasClean || !(error instanceof ChangedInSource)) throw error;
       await abortUpload(deps, path);
-      return db.transact(() => giveWay(deps, path, undefined, stamp));
+      return db.transact(() => resolveConflict(deps, path, undefined, stamp));
     }
     yield;
   }
 
   const isWanted = ({ source }: ObjectCopy) => wanted.some((it) => it.source === source);
   if (dirty.journalOf(path).targets.some((it) => it.isUnconfirmed && isWanted(it))) {
-    return restFor(deps, path, CONFIRM_MS);
+    return leaveAloneFor(deps, path, CONFIRM_MS);
   }
 
   // Readers have to know of the new copies before an old one goes.
@@ -111,11 +112,11 @@ async function* publish(deps: Deps, path: string, file: Entry, round: Round): Jo
     }
     deps.freshness.noteWrittenBack(path);
   });
-  yield* remove(deps, path, unwanted);
+  yield* deleteCopies(deps, path, unwanted);
 
   db.transact(() => {
     const current = tree.fileAt(path);
-    if (!current || stampOf(current) !== stamp) return dirty.renew(path, round);
+    if (!current || stampOf(current) !== stamp) return dirty.keepDirty(path, round);
     // An admin has asked for something meanwhile, so it is placed anew.
     if (deps.config.state.settings !== settings || deps.config.state.draining !== draining) return;
     const { destination } = dirty.journalOf(path);
@@ -130,19 +131,19 @@ async function* publish(deps: Deps, path: string, file: Entry, round: Round): Jo
 async function canBeKept(
   deps: Deps,
   path: string,
-  target: ObjectCopy,
+  copy: ObjectCopy,
   unwanted: readonly ObjectCopy[],
 ): Promise<boolean> {
-  const { source, key, etag, modified } = target;
+  const { source, key, etag, modified } = copy;
   // No copy is deleted for the sake of one that may have gone since it was seen.
-  const isDoubted = target.isUnconfirmed || unwanted.length > 0;
+  const isDoubted = copy.isUnconfirmed || unwanted.length > 0;
   if (!isDoubted || !deps.config.isWritable(source)) return true;
   // Two bindings may lead to one bucket. A new put then keeps the only copy from being deleted.
   const mayBeItself = (other: ObjectCopy) =>
     other.etag === etag && modified !== undefined && other.modified === modified;
   if (unwanted.some(mayBeItself)) return false;
   if ((await deps.config.sources.call(source, "head", key))?.etag !== etag) return false;
-  if (target.isUnconfirmed) record(deps, path, { ...target, isUnconfirmed: undefined });
+  if (copy.isUnconfirmed) recordCopy(deps, path, { ...copy, isUnconfirmed: undefined });
   return true;
 }
 
@@ -175,7 +176,7 @@ function makeClean({ dirty, freshness, reconciler }: Deps, path: string): void {
   reconciler.reconcile(path);
 }
 
-function restFor({ dirty, runtime }: Deps, path: string, ms: number): void {
+function leaveAloneFor({ dirty, runtime }: Deps, path: string, ms: number): void {
   dirty.amend(path, (journal) => {
     journal.restsUntil = Math.max(journal.restsUntil ?? 0, runtime.now() + ms);
   });
@@ -183,14 +184,14 @@ function restFor({ dirty, runtime }: Deps, path: string, ms: number): void {
 }
 
 /** No file has the path any more. */
-async function* retract(deps: Deps, path: string, round: Round): Job {
+async function* writeBackRemoval(deps: Deps, path: string, round: Round): Job {
   const { dirty, tree, db } = deps;
-  yield* remove(deps, path, dirty.journalOf(path).targets);
+  yield* deleteCopies(deps, path, dirty.journalOf(path).targets);
   if (dirty.journalOf(path).wasDirectory) await forgetIfEmpty(deps, path);
   db.transact(() => {
-    const isUnsettled =
+    const hasChangedAgain =
       tree.fileAt(path) || (!tree.entryAt(path) && dirty.journalOf(path).markers[0]);
-    if (isUnsettled) return dirty.renew(path, round);
+    if (hasChangedAgain) return dirty.keepDirty(path, round);
     // Keys that cannot be names, or that have just been added, keep a directory there.
     if (dirty.journalOf(path).wasDirectory) deps.freshness.doubt(path);
     makeClean(deps, path);
@@ -204,23 +205,23 @@ async function forgetIfEmpty(deps: Deps, path: string): Promise<void> {
   for (const prefix of inventory.at(path).directories) await confirmDirectory(deps, path, prefix);
 }
 
-async function* remove(deps: Deps, path: string, targets: readonly ObjectCopy[]): Job {
+async function* deleteCopies(deps: Deps, path: string, copies: readonly ObjectCopy[]): Job {
   const { dirty, inventory, freshness, db } = deps;
   const { sources } = deps.config;
-  for (const target of targets) {
-    unsettle(deps, path, target);
-    const isFree = !sources.find(target.source) || (yield* withdraw(deps, path, target));
+  for (const copy of copies) {
+    forgetHeldVersion(deps, path, copy);
+    const isFree = !sources.find(copy.source) || (yield* deleteCopy(deps, path, copy));
     db.transact(() => {
       if (!isFree)
         deps.conflicts.report(
           path,
-          `it stays in "${target.source}", where it has been changed since`,
+          `it stays in "${copy.source}", where it has been changed since`,
         );
       if (!isFree) freshness.doubtWithAncestors(path);
-      inventory.forget(path, target);
+      inventory.forget(path, copy);
       freshness.noteWrittenBack(path);
       dirty.amend(path, (journal) => {
-        journal.targets = journal.targets.filter(({ source }) => source !== target.source);
+        journal.targets = journal.targets.filter(({ source }) => source !== copy.source);
       });
     });
     yield;
@@ -240,22 +241,22 @@ async function* removeMarkers(deps: Deps, path: string): Job {
   }
 }
 
-function record({ dirty }: Deps, path: string, target: ObjectCopy): void {
+function recordCopy({ dirty }: Deps, path: string, copy: ObjectCopy): void {
   dirty.amend(path, (journal) => {
-    journal.targets = [...journal.targets.filter(({ source }) => source !== target.source), target];
+    journal.targets = [...journal.targets.filter(({ source }) => source !== copy.source), copy];
   });
 }
 
 /** Comes before a key is changed. The file that it held may get its name back, and must be sent then. */
-function unsettle(deps: Deps, path: string, target: ObjectCopy): void {
-  record(deps, path, { ...target, holds: "", isUnconfirmed: undefined });
+function forgetHeldVersion(deps: Deps, path: string, copy: ObjectCopy): void {
+  recordCopy(deps, path, { ...copy, holds: "", isUnconfirmed: undefined });
 }
 
 /** Somebody else's version has the key. It keeps the name, and ours gets another beside it. */
-function giveWay(
+function resolveConflict(
   deps: Deps,
   path: string,
-  rival: SourceKey | undefined,
+  conflicting: SourceKey | undefined,
   cleanStamp: string | false | undefined,
 ) {
   const { tree, dirty, freshness } = deps;
@@ -263,24 +264,24 @@ function giveWay(
   // It has been changed here since, so the next round decides anew.
   if (!file || (cleanStamp && stampOf(file) !== cleanStamp)) return dirty.postpone(path, 0);
   if (!cleanStamp) {
-    const name = nameBeside(deps, path, file.name);
+    const name = conflictName(deps, path, file.name);
     tree.rename(path, file, name);
-    dirty.markBeside(join(split(path).directory, keyOf(name)), path);
+    dirty.markConflictCopy(join(split(path).directory, keyOf(name)), path);
     deps.conflicts.report(
       path,
-      `it was changed in "${rival?.source}" too; the version from here is "${name}"`,
+      `it was changed in "${conflicting?.source}" too; the version from here is "${name}"`,
     );
-  } else if (rival) {
+  } else if (conflicting) {
     deps.conflicts.report(
       path,
-      `it was not copied to "${rival.source}", which has another version`,
+      `it was not copied to "${conflicting.source}", which has another version`,
     );
   }
   freshness.doubtWithAncestors(path);
   makeClean(deps, path);
 }
 
-function nameBeside({ tree, runtime }: Deps, path: string, name: string): string {
+function conflictName({ tree, runtime }: Deps, path: string, name: string): string {
   let [, stem = name, extension = ""] = /^(.+)(\.\w{1,16})$/.exec(name) ?? [];
   while (toUtf8(stem + extension).length > LIMITS.nameBytes - NOTE_BYTES)
     stem = [...stem].slice(0, -1).join("");

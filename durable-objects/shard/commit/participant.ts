@@ -111,7 +111,12 @@ export class Participant implements AlarmTask {
   recheck({ scope, reads, transaction }: Recheck) {
     const { runtime, versions, newResolver } = this.#deps;
     const who: Contender = transaction
-      ? { age: transaction.age, transactionId: transaction.id, holdsLocks: true, isLooking: true }
+      ? {
+          age: transaction.age,
+          transactionId: transaction.id,
+          holdsLocks: true,
+          isOnlyReading: true,
+        }
       : { age: { since: runtime.now(), lane: "" } };
     return this.#whenFree(who, () => {
       const resolve = newResolver(scope, who);

@@ -25,7 +25,7 @@ export interface Contender {
   /** Whether it may hold locks already, here or elsewhere, so that waiting could deadlock. */
   holdsLocks?: boolean | undefined;
   /** It is a commit attempt that only reads just now, so it cannot get in the way of those that wait. */
-  isLooking?: boolean | undefined;
+  isOnlyReading?: boolean | undefined;
 }
 
 /** What a blocked call waits for. */
@@ -183,7 +183,7 @@ export class PathLocks {
       if (id !== who.transactionId && collides(need, paths)) ages.push(age);
     }
     // A plain call keeps nothing, so it cannot get in the way of those that wait.
-    if (who.transactionId === undefined || who.isLooking) return ages;
+    if (who.transactionId === undefined || who.isOnlyReading) return ages;
     for (const waiter of this.#waiters) {
       const isOlder = compareAges(waiter.who.age, who.age) < 0;
       if (isOlder && collides(waiter.need, need.paths)) ages.push(waiter.who.age);

@@ -1,6 +1,6 @@
 import { SECOND } from "../../../protocol/model/limits.ts";
 
-const MEMORY_MS = 10 * SECOND;
+const DECAY_MS = 10 * SECOND;
 
 /** Calls per second, as a moving average that needs no timer. */
 export class LoadMeter {
@@ -13,11 +13,11 @@ export class LoadMeter {
   }
 
   perSecond(now: number): number {
-    return Math.round((10 * this.#weightAt(now) * SECOND) / MEMORY_MS) / 10;
+    return Math.round((10 * this.#weightAt(now) * SECOND) / DECAY_MS) / 10;
   }
 
   #weightAt(now: number): number {
     const elapsed = now - this.#updatedAt;
-    return elapsed > 0 ? this.#weight * Math.exp(-elapsed / MEMORY_MS) : this.#weight;
+    return elapsed > 0 ? this.#weight * Math.exp(-elapsed / DECAY_MS) : this.#weight;
   }
 }

@@ -10,7 +10,7 @@ import type { Pressure } from "./pressure.ts";
 interface Deps {
   runtime: Runtime;
   slots: OwnedSlots;
-  pressure: Pick<Pressure, "weigh">;
+  pressure: Pick<Pressure, "noteWindow">;
   eventsPerSecond: number;
   /** Hears that the load has called for a split. */
   onOverload(): void;
@@ -35,7 +35,7 @@ export class Load {
     const { runtime, pressure, onOverload } = this.#deps;
     const now = runtime.now();
     const report = this.#traffic.countFrame(socket, now);
-    if (report && pressure.weigh(report, now)) onOverload();
+    if (report && pressure.noteWindow(report, now)) onOverload();
   }
 
   countCall(call: Call, now: number): void {

@@ -15,14 +15,14 @@ const BUSY_WINDOWS_TO_SPLIT = 3;
 const LINGER_MS = 5 * SECOND;
 const REPORT_LIFE_MS = LIMITS.leaseMs;
 
-type Heat = readonly (readonly [slot: number, load: number])[];
+type ReadLoads = readonly (readonly [slot: number, load: number])[];
 
 /** Decides what to do about load: replicas for the reads of a hot directory, and a split for the rest. */
 export class Pressure {
   readonly #maxReplicas: number;
   /** The directories that have replicas, and when each was last warm. */
   readonly #hot = new Map<number, number>();
-  readonly #reports = new Map<ClientSocket, { heat: Heat; at: number }>();
+  readonly #reports = new Map<ClientSocket, { readLoads: ReadLoads; at: number }>();
   /** How many replicas each recent window called for. */
   #wanted: { count: number; at: number }[] = [];
   #busyWindows = 0;
@@ -48,28 +48,33 @@ export class Pressure {
   }
 
   /** Records the reads that a replica is taking off this shard. */
-  noteReplicaLoad(socket: ClientSocket, heat: Heat, now: number): void {
-    this.#reports.set(socket, { heat, at: now });
+  noteReplicaLoad(socket: ClientSocket, readLoads: ReadLoads, now: number): void {
+    this.#reports.set(socket, { readLoads, at: now });
   }
 
   /** Takes in one second's traffic, and says whether it is time to split. */
-  weigh({ load, slots }: TrafficReport, now: number): boolean {
-    const heat = new Map(slots.map(({ slot, reads }) => [slot, reads]));
+  noteWindow({ load, slots }: TrafficReport, now: number): boolean {
+    const readLoads = new Map(slots.map(({ slot, reads }) => [slot, reads]));
     for (const [socket, report] of this.#reports) {
       if (now - report.at > REPORT_LIFE_MS) this.#reports.delete(socket);
-      else for (const [slot, reads] of report.heat) heat.set(slot, (heat.get(slot) ?? 0) + reads);
+      else
+        for (const [slot, reads] of report.readLoads)
+          readLoads.set(slot, (readLoads.get(slot) ?? 0) + reads);
     }
 
-    let shared = 0;
-    for (const [slot, reads] of heat) {
+    let replicatedLoad = 0;
+    for (const [slot, reads] of readLoads) {
       if (this.#hot.has(slot) ? reads < WARM : reads < HOT || load < BUSY) continue;
       this.#hot.set(slot, now);
-      shared += reads;
+      replicatedLoad += reads;
     }
     for (const [slot, warmAt] of this.#hot) if (now - warmAt >= LINGER_MS) this.#hot.delete(slot);
-    const count = Math.min(this.#maxReplicas, Math.max(2, Math.ceil(shared / LOAD_PER_REPLICA)));
+    const count = Math.min(
+      this.#maxReplicas,
+      Math.max(2, Math.ceil(replicatedLoad / LOAD_PER_REPLICA)),
+    );
     this.#wanted = this.#wanted.filter(({ at }) => now - at < LINGER_MS);
-    if (shared > 0) this.#wanted.push({ count, at: now });
+    if (replicatedLoad > 0) this.#wanted.push({ count, at: now });
 
     const canBeMoved = load - (slots[0]?.load ?? 0);
     this.#busyWindows = load >= BUSY && canBeMoved >= WORTH_A_SPLIT ? this.#busyWindows + 1 : 0;

@@ -14,7 +14,7 @@ const SPLIT_BYTES_SHARE = 1 / 4;
 const REGROWTH = 9 / 8;
 /** Load takes time to move to a new shard, and a refusal is not worth asking about again soon. */
 const COOL_DOWN_MS = 3 * SECOND;
-const COMMITS_PER_WEIGHING = 16;
+const COMMITS_PER_SIZE_CHECK = 16;
 
 interface Deps {
   db: Database;
@@ -55,8 +55,8 @@ export class SplitTrigger implements AlarmTask, TransactionListener {
   }
 
   beforeCommit(): void {
-    const isWeighed = this.#commits++ % COMMITS_PER_WEIGHING === 0;
-    if (this.#hasManyEntries() || isWeighed) this.#deps.db.wakeAt(this.nextDue());
+    const isSizeChecked = this.#commits++ % COMMITS_PER_SIZE_CHECK === 0;
+    if (this.#hasManyEntries() || isSizeChecked) this.#deps.db.wakeAt(this.nextDue());
   }
 
   afterRollback(): void {}

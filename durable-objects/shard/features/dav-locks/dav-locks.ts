@@ -103,8 +103,8 @@ export class DavLocks implements Guard, Observer, AlarmTask {
     const below = deep
       ? this.#unexpired(`${BELOW} AND NOT (shared AND ?2)`, pathOf(keys), +shared)
       : [];
-    const rival = [...covering, ...below].find((other) => !(shared && other.shared));
-    if (rival) throw locked(rival);
+    const conflicting = [...covering, ...below].find((other) => !(shared && other.shared));
+    if (conflicting) throw locked(conflicting);
     const { reservationsPerPath, reservationsPerShard } = LIMITS;
     const total = this.#deps.db.value<number>("SELECT count(*) FROM reservations") ?? 0;
     if (covering.length >= reservationsPerPath || total >= reservationsPerShard) {

@@ -30,7 +30,7 @@ export class LogTrimmer {
   }
 
   trim(now: number): void {
-    this.#countOn();
+    this.#countNextPage();
     const excess = this.#counted.count - LIMITS.watchLogEvents;
     if (excess <= 0 && this.#oldestExpiry() > now) return;
     const page = this.#db.all<Row>(
@@ -68,7 +68,7 @@ export class LogTrimmer {
     return Math.ceil(this.#oldestExpiry() / MINUTE) * MINUTE;
   }
 
-  #countOn(): void {
+  #countNextPage(): void {
     const { count, through } = this.#counted;
     const page = this.#db.all<Pick<Row, "seq">>(
       "SELECT seq FROM events WHERE seq > ? ORDER BY seq LIMIT ?",

@@ -93,7 +93,7 @@ export class Watches implements Observer, AlarmTask {
     const last = "SELECT max(max(since), max(head), coalesce((SELECT max(seq) FROM events), 0))";
     this.#lastSeq = Math.max(this.#lastSeq, db.value<number>(`${last} FROM watches`) ?? 0);
     for (const socket of sockets()) this.#all.get(socket.note ?? "")?.sockets.set(socket, true);
-    for (const watch of this.#all.values()) if (watch.expires === null) this.#keep(watch);
+    for (const watch of this.#all.values()) if (watch.expires === null) this.#storeExpiry(watch);
   }
 
   observe({ targets }: Footprint): void {
@@ -157,13 +157,13 @@ export class Watches implements Observer, AlarmTask {
       socket.setNote(watch.id);
       watch.sockets.set(socket, false);
     }
-    this.#keep(watch);
+    this.#storeExpiry(watch);
     return watch;
   }
 
   leave(socket: ClientSocket): void {
     const watch = this.#all.get(socket.note ?? "");
-    if (watch?.sockets.delete(socket)) this.#keep(watch);
+    if (watch?.sockets.delete(socket)) this.#storeExpiry(watch);
   }
 
   eventsOf({ id }: Watch, after: number, limit: number): Event[] {
@@ -256,7 +256,7 @@ export class Watches implements Observer, AlarmTask {
   }
 
   /** Stores when the watch ends, with a minute to spare: a watcher with no socket asks every few seconds. */
-  #keep(watch: Watch): void {
+  #storeExpiry(watch: Watch): void {
     const soonest = this.#deps.runtime.now() + watch.keepMs;
     const isKept =
       watch.sockets.size > 0 ? watch.expires === null : (watch.expires ?? 0) >= soonest;
