@@ -66,7 +66,9 @@ export class Attempt {
     return { paths: claimed.map(({ site }) => site), newInos: claimed[0]?.newInos ?? [] };
   }
 
-  /** Has each path resolved and locked by its owner. The first path's owner gives the inode numbers. */
+  /**
+   * Has each path resolved and locked by its owner. The first path's owner gives the inode numbers.
+   */
   async #claim(all: Claim["paths"], newInos: number, holder?: string): Promise<Claimed[]> {
     const request = { transaction: this.#transaction, scope: this.#scope, holder };
     let first = false;
@@ -75,7 +77,7 @@ export class Attempt {
       before: (shards) => {
         this.#enlist(shards);
         first = !this.#holdsLocks && shards.length === 1;
-        // With more than one path, some may be held even if others are redirected.
+        // With more than one path, some may be locked even if others are redirected.
         this.#holdsLocks ||= all.length > 1;
       },
       ask: (shard, paths) =>
@@ -86,8 +88,9 @@ export class Attempt {
   }
 
   /**
-   * Asks each shard that the plans concern to prepare. A vote names the slots that it speaks for, which
-   * reveals a split that the map has missed. So asking goes on until the votes cover every slot.
+   * Asks each shard that the plans concern to prepare. A vote names the slots that it speaks for,
+   * which reveals a split that the map has missed. So asking goes on until the votes cover every
+   * slot.
    */
   async #gatherVotes(plans: readonly Plan[], tokens: readonly string[]): Promise<void> {
     const { shards } = this.#deps;
@@ -111,7 +114,10 @@ export class Attempt {
     }
   }
 
-  /** The plans that concern one shard. If it has split, it gets too much, and ignores what is not its. */
+  /**
+   * The plans that concern one shard. A shard that has split gets too many, and ignores the changes
+   * for slots that it no longer owns.
+   */
   #shareOf(index: number, plans: readonly Plan[]): { plan: Plan; cargo: InodeRows[] } {
     const owns = (slot: number) => this.#deps.shards.map.shardOf(slot) === index;
     const plan = joinPlans(plans.filter(({ slots }) => slots === "all" || slots.some(owns)));

@@ -44,7 +44,7 @@ export class Coordinator implements MemberLogic {
     const shards = new Shards(runtime, new ShardMap(identity.volume.baseDepth), shard);
     this.#setup = { ...setup, journal, shards };
     this.#receipts = new Receipts(db, runtime);
-    // Shards may be holding locks for the last instance, and its alarm can be a minute late.
+    // Shards may be holding locks for an instance that crashed, and the alarm can be a minute late.
     journal.sweep().catch((error) => setup.report("recovery failed", error));
   }
 

@@ -14,7 +14,10 @@ export interface CoordinatorEnv extends SecretVariable {
   DURAFS_SHARD: Namespace<ParticipantStub & SplitShardStub>;
 }
 
-/** One of a volume's pool of coordinators. One more, outside the pool, copies the rows of splits. */
+/**
+ * The shell of a coordinator. A volume has a pool of them for two-phase commit, and one more
+ * outside the pool that copies the rows of splits.
+ */
 export class CoordinatorObject extends MemberObject<CoordinatorEnv, Coordinator> {
   constructor(ctx: DurableObjectState, env: CoordinatorEnv) {
     super(ctx, env, {

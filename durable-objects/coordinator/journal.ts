@@ -5,26 +5,32 @@ import type { Database } from "../platform/database.ts";
 import { callEach } from "../platform/fan-out.ts";
 
 export const SHARD_TIMEOUT_MS = LIMITS.lockWaitMs + 5 * SECOND;
+/** How long after a row was last written the alarm looks at it, in case it was abandoned. */
 const RECOVERY_MS = 2 * SECOND;
 const RECOVERIES_PER_SWEEP = 16;
-/** Enough for every shard. A sweep on waking and the alarm's may share the Free plan's 1,000 calls. */
+/**
+ * This is enough for one attempt on every shard. The sweep on waking and the alarm's sweep may have
+ * to share the Free plan's 1,000 calls.
+ */
 const CALLS_PER_SWEEP = 400;
 
 interface Row {
   id: string;
+  /** The indexes of the shards that have yet to hear the decision, as a JSON array. */
   participants: string;
   decision: Decision | null;
 }
 
 /**
- * The durable record of open transactions. A shard is written down before it is asked anything,
- * and a row goes only when all its shards have heard the decision.
+ * The coordinator's durable record of open commit attempts, in the table `transactions`. A shard is
+ * recorded before it is asked anything, and a row is deleted only when all its shards have heard
+ * the decision.
  */
 export class Journal {
   readonly #db: Database;
   readonly #runtime: Runtime;
   readonly #shard: (index: number) => ParticipantStub;
-  /** The transactions that this instance is seeing to. Any other row was left by a failure. */
+  /** The attempts that this instance is running or delivering. A failure has left any other row. */
   readonly #inProgress = new Set<string>();
 
   constructor(db: Database, runtime: Runtime, shard: (index: number) => ParticipantStub) {
@@ -33,6 +39,7 @@ export class Journal {
     this.#shard = shard;
   }
 
+  /** Records all the shards that an attempt has asked so far, or is about to ask. */
   enlist(id: string, participants: ReadonlySet<number>): void {
     const due = this.#runtime.now() + RECOVERY_MS;
     this.#inProgress.add(id);
@@ -43,7 +50,9 @@ export class Journal {
     this.#db.wakeAt(due);
   }
 
-  /** The commit point. An abort needs no record, since that is what a missing decision means. */
+  /**
+   * Stores the decision to commit. An abort needs no record: a row without a decision means one.
+   */
   commit(id: string, ticket: string): void {
     this.#db.run(
       "UPDATE transactions SET decision = 'commit', ticket = ? WHERE id = ?",
@@ -52,7 +61,7 @@ export class Journal {
     );
   }
 
-  /** The commit of a call, if some shard has yet to hear of it. */
+  /** The id of the attempt that committed this ticket's call, if a shard has yet to hear of it. */
   undelivered(ticket: string): string | undefined {
     return this.#db.value("SELECT id FROM transactions WHERE ticket = ?", ticket);
   }
@@ -68,7 +77,7 @@ export class Journal {
         SHARD_TIMEOUT_MS,
         this.#shard(index).finish(id, row.decision ?? "abort"),
       );
-    // All at once, since each holds locks until it hears.
+    // The shards are told all at once, since each holds locks until it hears.
     const { failed } = await callEach(participantsOf(row), tell, LIMITS.shards);
     this.#inProgress.delete(id);
     if (failed.length === 0) {
@@ -81,6 +90,7 @@ export class Journal {
     }
   }
 
+  /** Delivers the outcome of the attempts that a crash or an unreachable shard has left open. */
   async sweep(): Promise<void> {
     const rows = this.#db.all<Row>(
       "SELECT * FROM transactions ORDER BY due LIMIT ?",
@@ -97,6 +107,7 @@ export class Journal {
     await Promise.all(deliveries);
   }
 
+  /** It is always a little ahead, or a running attempt's overdue row would make the alarm spin. */
   nextDue(): number | undefined {
     const due = this.#db.value<number>("SELECT min(due) FROM transactions");
     return due && Math.max(due, this.#runtime.now() + RECOVERY_MS / 4);

@@ -1,4 +1,7 @@
-/** The reads that can span shards. A coordinator asks the shards, and stores and locks nothing. */
+/**
+ * The table of the reads that can span shards. For these a coordinator only asks the shards, and
+ * stores and locks nothing.
+ */
 
 import type { Scope } from "../../protocol/model/scope.ts";
 import type {
@@ -22,7 +25,7 @@ const READS: {
   verify: (shards, scope, { reads }) => validateReads(shards, { scope, reads }),
 };
 
-/** It gives nothing for a read that is a single shard's to answer. */
+/** Answers a read that spans shards. It gives nothing for a read that one shard should answer. */
 export function readAcrossShards(shards: Shards, scope: Scope, operation: Operation) {
   if (!Object.hasOwn(READS, operation.op)) return undefined;
   return read(shards, scope, operation as Operation<SpanningRead>);

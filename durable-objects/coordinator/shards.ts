@@ -6,17 +6,25 @@ import type { Answers, ParticipantStub, Question } from "../plans/messages.ts";
 import { busy, EarlyReply } from "../rpc/early-reply.ts";
 import { SHARD_TIMEOUT_MS } from "./journal.ts";
 
-/** Past the guess, each redirect gets one name further, unless the tree is changing. */
+/**
+ * The redirects that are allowed beyond one for each name of the path. After the first guess, each
+ * redirect gets one name further, unless the tree is changing.
+ */
 const SPARE_HOPS = 8;
 
+/** How to ask shards about a set of paths. */
 interface Inquiry<Asked, Answer extends { kind: string }> {
+  /** The kind of a real answer. Any other kind is a redirect or a refusal. */
   kind: Answer["kind"];
-  /** Hears of each round's shards before they are asked. */
+  /** It is called with the shards of each round, before they are asked. */
   before?(shards: number[]): void;
   ask(shard: ParticipantStub, questions: Asked[]): Promise<Answers<Answer> | Reply | null>;
 }
 
-/** How a coordinator reaches a volume's shards. What it throws is the reply to give. */
+/**
+ * How a coordinator reaches a volume's shards. It follows redirects, and corrects its shard map by
+ * them. Any other refusal is thrown, and becomes the reply to the coordinator's caller.
+ */
 export class Shards {
   readonly map: ShardMap;
   readonly #runtime: Runtime;
@@ -28,6 +36,7 @@ export class Shards {
     this.#shard = shard;
   }
 
+  /** Calls one shard. A timeout, a failure or a deleted volume becomes a `busy` reply. */
   async ask<Vote>(index: number, call: (shard: ParticipantStub) => Promise<Vote | Reply | null>) {
     const reply = await within(this.#runtime, SHARD_TIMEOUT_MS, call(this.#shard(index))).catch(
       (error) => busy(`shard ${index} did not answer: ${messageOf(error)}`),
@@ -35,7 +44,10 @@ export class Shards {
     return reply ?? busy("the volume is being deleted");
   }
 
-  /** Puts each question to its owner, in one call for each shard, and corrects each one's `slot`. */
+  /**
+   * Asks the owner of each path, with one call for each shard in a round. A redirect corrects the
+   * question's `slot` in place, and the question is asked again.
+   */
   async askOwners<Asked extends Question, Answer extends { kind: string }>(
     questions: readonly Asked[],
     inquiry: Inquiry<Asked, Answer>,

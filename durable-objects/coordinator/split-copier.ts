@@ -13,20 +13,25 @@ export interface SplitShardStub {
   releaseSplit(depth: number, arrived: Arrived): Promise<void>;
 }
 
-/** What has arrived, once all has. It is `blocked` while either shard says "not now". */
+/**
+ * The outcome of one step of copying: the totals of what has arrived if the copy is complete,
+ * `unfinished` if it needs another step, or `blocked` if either shard cannot go on just now.
+ */
 export type Progress = Arrived | "unfinished" | "blocked";
 
-/** The eight splits that run at once may share the Free plan's 1,000 calls to objects. */
+/** The most calls in one step. Eight splits run at once, and may share the Free plan's 1,000. */
 const CALLS_PER_SLICE = 100;
-/** A long split yields this often, so that others can start. */
+/** A step of copying ends after this long, so that other splits can start. */
 const SLICE_MS = SECOND;
 const OVERLOAD_PAUSE_MS = 50;
 const CALL_TIMEOUT_MS = LIMITS.lockWaitMs + 10 * SECOND;
 export const SPLIT_STEP_TIMEOUT_MS = SLICE_MS + 2 * CALL_TIMEOUT_MS;
 
 /**
- * Takes one step of a split for the Volume, inside the volume's jurisdiction. It stores nothing:
- * the target knows how far the copy has come, and the Volume whether the split is decided.
+ * Carries rows from the shard that splits (the source) to the new one (the target), one step at a
+ * time, when the volume asks. It runs in a coordinator, so the rows stay inside the volume's
+ * jurisdiction. It stores nothing: the target knows how far the copy has come, and the volume knows
+ * whether the split is decided.
  */
 export class SplitCopier {
   readonly #runtime: Runtime;
@@ -42,6 +47,7 @@ export class SplitCopier {
     this.#shard = shard;
   }
 
+  /** Copies batches for one step. The first call brings no batch, and only asks for the cursor. */
   async copy(): Promise<Progress> {
     const { depth } = this.#source;
     const sliceEnd = this.#runtime.now() + SLICE_MS;
@@ -56,6 +62,7 @@ export class SplitCopier {
     }
   }
 
+  /** Ends the split: the target starts to serve its slots, and the source gives them up. */
   async handOver(arrived: Arrived): Promise<void> {
     await Promise.all([
       this.#ask(this.#target, (target) => target.activateSplit()),
@@ -63,7 +70,9 @@ export class SplitCopier {
     ]);
   }
 
-  /** A shard that is too busy to take the call is the one that most needs it to get through. */
+  /**
+   * Calls a shard, and tries again if it is overloaded, since such a shard needs the split most.
+   */
   async #ask<T>({ index }: SlotRange, call: (shard: SplitShardStub) => Promise<T>): Promise<T> {
     for (;;) {
       this.#callsLeft--;

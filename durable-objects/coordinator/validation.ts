@@ -6,11 +6,12 @@ import type { Shards } from "./shards.ts";
 const MAX_ROUNDS = 4;
 
 /**
- * Shows that a transaction's reads all held at one instant during this call, or throws.
+ * Shows that the reads of a user's transaction all held at one instant during this call, or throws.
  *
  * Shards answer at different moments, so it is not enough that each sees the same as before: a name
- * can come and go in between. Each new lease has to continue the old one, and then all held when
- * the round began. A lease that does not, after a restart say, is the start for another round.
+ * can come and go in between. So each read's new logical lease has to continue its old one, with no
+ * change in between, and then all reads held when the round began. If a lease does not, as after a
+ * restart, the new leases replace the old ones and another round begins.
  */
 export async function validateReads(shards: Shards, request: Recheck): Promise<LogicalLease[]> {
   const { reads } = request;
@@ -24,6 +25,7 @@ export async function validateReads(shards: Shards, request: Recheck): Promise<L
       },
     });
     const isUnbroken = leases.every((lease, position) => continues(reads[position] as Read, lease));
+    // A single call has seen all the reads at one instant.
     if (isUnbroken || calls === 1) return leases;
     for (const [position, { epoch, rts }] of leases.entries()) {
       Object.assign(reads[position] as Read, { epoch, rts });

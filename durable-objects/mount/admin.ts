@@ -21,6 +21,7 @@ import type { Summaries } from "./state/summaries.ts";
 import { EMPTIED_AT_UNMOUNT } from "./state/tables.ts";
 import type { MountTree } from "./state/tree.ts";
 
+/** How long writes are refused for an unmount, at most. */
 const CLOSING_MS = MINUTE;
 
 interface Deps {
@@ -36,7 +37,10 @@ interface Deps {
   removals: Pick<Removals, "isIdle" | "end">;
 }
 
-/** What an admin can ask of a mount. */
+/**
+ * What an admin can ask of a mount: to configure, sync, refresh or unmount it, to drain a source,
+ * and to migrate a file. Only a forced unmount drops changes that have yet to be written back.
+ */
 export class Admin {
   readonly #deps: Deps;
 
@@ -44,7 +48,7 @@ export class Admin {
     this.#deps = deps;
   }
 
-  /** Mounts, or changes the sources and settings while it is in use. */
+  /** Sets the mount up, or changes its sources and settings while it is in use. */
   configure(settings: MountSettings): void {
     const deps = this.#deps;
     const { db } = deps;
@@ -74,7 +78,7 @@ export class Admin {
     });
   }
 
-  /** Gives the time up to which `outstanding` should be asked. */
+  /** Starts an action, and gives the time to pass to `outstanding` to learn when it has ended. */
   async act(action: MountAction): Promise<number> {
     const deps = this.#deps;
     if (action.action === "refresh") this.#refresh();
@@ -85,11 +89,14 @@ export class Admin {
       : Infinity;
   }
 
-  /** Of the paths that were dirty by then: whether any is still being tried, or how many have failed. */
+  /**
+   * Reports on the paths that became dirty no later than `since`. `working` is 1 while any of them
+   * has yet to succeed or fail. After that it is 0, and `failing` counts those that have failed.
+   */
   outstanding(since: number): { working: number; failing: number } {
     const { db, removals } = this.#deps;
     const until = Math.min(since, Number.MAX_SAFE_INTEGER);
-    // It is asked again and again during a sync, so it counts only once the work has ended.
+    // A sync polls this, so the rows are counted only once the work has ended.
     const isWorking = db.any("SELECT 1 FROM dirty WHERE since <= ? AND failures = 0", until);
     if (isWorking || (since === Infinity && !removals.isIdle)) return { working: 1, failing: 0 };
     return {
@@ -98,12 +105,15 @@ export class Admin {
     };
   }
 
-  /** Refuses writes for a while, so that it can get clean. */
+  /** Begins an unmount. Writes are refused for a while, so that the write-back can catch up. */
   beginClosing(): void {
     this.#deps.config.update({ closingUntil: this.#deps.runtime.now() + CLOSING_MS });
   }
 
-  /** Says whether it is unmounted now. Otherwise it takes writes again. */
+  /**
+   * Unmounts, and says whether it did. Unless it is forced, a mount that still has changes to write
+   * back stays, and takes writes again.
+   */
   async close(isForced: boolean): Promise<boolean> {
     const deps = this.#deps;
     const { db } = deps;
@@ -112,7 +122,7 @@ export class Admin {
       deps.config.update({ closingUntil: undefined });
       return false;
     }
-    // The journals have the uploads' ids until those are aborted, in case of a crash.
+    // The multipart uploads are aborted before the journals go, so that a crash loses no id.
     const aborted = await abortAll(sources, deps.dirty.openUploads());
     if (!isForced && !this.#isClean) return this.close(false);
     const uploads = deps.dirty.openUploads().filter(({ id }) => !aborted.includes(id));
@@ -132,7 +142,10 @@ export class Admin {
     return true;
   }
 
-  /** Where a version's bytes can be read. With `isDoubted`, a reader has found them gone. */
+  /**
+   * The objects from which a foreign blob can be read. With `isDoubted`, a reader has found them
+   * gone, so the next call on their path looks it up again.
+   */
   copiesOf(blob: string, isDoubted: boolean, lacked: LackedConditions = {}) {
     const { inventory, freshness } = this.#deps;
     const { sources } = this.#deps.config;
@@ -146,6 +159,9 @@ export class Admin {
     };
   }
 
+  /**
+   * Makes all that is known of the sources stale, and asks for a rebalance if one could be needed.
+   */
   #refresh(): void {
     const deps = this.#deps;
     const { freshness, summaries } = deps;
@@ -157,6 +173,7 @@ export class Admin {
     deps.config.update({ walkDue: Math.max(deps.runtime.now(), (state.walkDue ?? 0) + 1) });
   }
 
+  /** Starts to move every file out of a source, into the others. */
   #drain(source: string): void {
     const deps = this.#deps;
     this.#requireWritable(source);
@@ -171,6 +188,7 @@ export class Admin {
     this.#refresh();
   }
 
+  /** Marks one file dirty, so that its write-back moves it to the source `destination`. */
   async #migrate(fullPath: string, destination: string): Promise<void> {
     const deps = this.#deps;
     const { tree, dirty, inventory, explorer } = deps;
@@ -210,7 +228,10 @@ export class Admin {
   }
 }
 
-/** Gives the ids of those that it has tried. A forced unmount has to end, even with a source down. */
+/**
+ * Tries to abort each multipart upload, and gives all their ids. It ignores failures, since a
+ * forced unmount has to end even when a source is down.
+ */
 async function abortAll(sources: Sources, uploads: readonly (SourceKey & { id: string })[]) {
   await Promise.allSettled(
     uploads.map(({ source, key, id }) => sources.call(source, "abortUpload", key, id)),

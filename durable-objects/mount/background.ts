@@ -7,8 +7,9 @@ import type { MountConfig } from "./state/config.ts";
 import type { DirtyPaths } from "./state/dirty.ts";
 import type { Summaries } from "./state/summaries.ts";
 
-/** Each may hold a part of 8 MiB. */
+/** Each write-back may hold a part of 8 MiB in memory. */
 const WRITE_BACKS_AT_ONCE = 4;
+/** One alarm starts no further step after this long. */
 const SLICE_MS = 5 * SECOND;
 
 interface Deps {
@@ -20,9 +21,14 @@ interface Deps {
   rebalance(): Job;
 }
 
-/** A mount's background work. Jobs live in memory; one that a restart has cut off starts again. */
+/**
+ * Runs a mount's background jobs from its alarm: write-backs, summaries and the rebalance. Each
+ * advances a step at a time, within the alarm's allowance. Jobs live in memory, so one that a
+ * restart has cut off starts again.
+ */
 export class Background implements AlarmTask {
   readonly #deps: Deps;
+  /** The running write-backs by path, so no path has two at once. */
   readonly #writeBacks = new Map<string, Job>();
   readonly #others = new Map<string, Job>();
 
@@ -65,6 +71,7 @@ export class Background implements AlarmTask {
     return due === Infinity ? undefined : due;
   }
 
+  /** Starts the jobs that are due and are not running yet. */
   #start(): void {
     const deps = this.#deps;
     const start = (jobs: Map<string, Job>, key: string, job: () => Job) => {

@@ -14,14 +14,18 @@ import { MOUNT_MIGRATIONS } from "./schema.ts";
 import type { LackedConditions } from "./sources/sources.ts";
 import { type OpenMount, openMount } from "./wiring.ts";
 
-/** One for each mount. After an unmount it only sends callers away, and reclaims its chunks. */
+/**
+ * The shell of a mount, with one object for each. After an unmount it only sends callers away, and
+ * reclaims its chunks.
+ */
 export class MountObject extends MemberObject<ShardEnv, OpenMount> {
   constructor(ctx: DurableObjectState, env: ShardEnv) {
     super(ctx, env, {
       migrations: SHARD_MIGRATIONS,
       open(db, { volume, index, mountKeys: keys = [] }, sockets) {
         migrate(db, MOUNT_MIGRATIONS, "mount_version");
-        // The mount's shard owns every slot, and numbers inodes in a range that no other shard uses.
+        // The mount's shard owns every slot, and numbers inodes in a range that no other shard
+        // uses.
         const identity = {
           volume: { ...volume, baseDepth: 0 },
           index: 0,
@@ -71,7 +75,7 @@ export class MountObject extends MemberObject<ShardEnv, OpenMount> {
     return this.logic?.audit.accountsFor(chunks).verdicts ?? [];
   }
 
-  /** An error that is thrown across RPC would lose its class. */
+  /** Runs an admin's request. An error is returned as a reply, since RPC would lose its class. */
   async #ask(work: (admin: Admin) => unknown): Promise<Reply | null> {
     try {
       return this.logic ? { kind: "ok", value: await work(this.logic.admin) } : null;

@@ -20,7 +20,9 @@ import type { MountTree } from "./state/tree.ts";
 import type { DirtyMarks } from "./write-back/dirty-marks.ts";
 
 const DEFERRED: Answer = { reply: { kind: "deferred" } };
-/** A file that has changed in its source is copied up again, but only so many times for one call. */
+/**
+ * A file that has changed in its source is copied up again, but only so many times for one call.
+ */
 const MAX_PREPARATIONS = 3;
 const CHANGING = new EarlyReply(busy("it is changing in its source"));
 
@@ -52,7 +54,10 @@ export class Mount implements Service {
     this.#deps = deps;
   }
 
-  /** Work on a source can take longer than a client waits, so the client is then told to ask again. */
+  /**
+   * Answers a call. If its sources take longer than a client waits, the reply is `deferred`: the
+   * work goes on, and the client asks again.
+   */
   answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer> {
     const { runtime, shard, config } = this.#deps;
     const { ticket } = call;
@@ -78,7 +83,9 @@ export class Mount implements Service {
     this.#deps.shard.socketClosed(socket);
   }
 
-  /** Anything can change while it waits, so after each wait it looks at the call afresh. */
+  /**
+   * Prepares and runs a call. Anything can change during a wait, so each is followed by new checks.
+   */
   async #serve(caller: Caller, call: Call, data: Bytes): Promise<Answer> {
     const { receipts, admission, preparation, removals } = this.#deps;
     const { ticket } = call;
@@ -143,7 +150,7 @@ export class Mount implements Service {
     const { db, report, receipts, config } = this.#deps;
     if (db.isClosed) return busy("the volume was deleted");
     const isFinal = [FsError, EarlyReply, InvariantError].some((kind) => thrown instanceof kind);
-    // Anything else comes from the volume's own bucket, or from an unmount under way. Both pass.
+    // Any other error is from the volume's own bucket or an unmount under way, and is temporary.
     if (!isFinal && config.state.settings) report("a call on a mount failed", messageOf(thrown));
     const reply = isFinal ? replyToFailure(thrown, report) : busy(messageOf(thrown));
     if (!ticket || reply.kind === "busy" || reply.kind === "deferred") return reply;

@@ -15,7 +15,9 @@ interface Deps {
   conflicts: Pick<Conflicts, "all">;
 }
 
-/** What `durafs mount status` shows. There is none before it is mounted, or after it is unmounted. */
+/**
+ * What `durafs mount status` shows. It is null before the mount is set up, and after an unmount.
+ */
 export function statusOf({ db, config, summaries, conflicts }: Deps): MountStatus | null {
   const { state, sources } = config;
   if (!state.settings) return null;

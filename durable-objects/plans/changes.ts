@@ -1,7 +1,7 @@
 /**
  * A plan is a list of changes: small steps, each of which a shard can check and apply by itself.
- * Plans travel between objects, and a shard stores the changes that it has voted for as JSON. So the
- * kinds and fields in this file never change, though a kind can be added.
+ * Plans travel between objects, and a shard stores the changes that it has voted for as JSON. So
+ * the kinds and fields in this file never change, though a kind can be added.
  */
 
 import type { Extent } from "../../protocol/format/extents.ts";
@@ -23,7 +23,7 @@ interface EntrySummary {
   kind: Kind;
   name: string;
   etag: string;
-  /** It means something only for a directory. */
+  /** The directory's own slot. It means nothing for a file or a symlink. */
   slot: number;
   ttl?: number | undefined;
 }
@@ -42,7 +42,9 @@ export interface ResolvedForPlan extends Resolved<EntrySummary> {
 export interface DavLockGrant {
   token: string;
   keys: Keys;
-  /** The slot whose owner keeps the lock. A directory's lock has none, since every shard keeps it. */
+  /**
+   * The slot whose owner keeps the lock. A directory's lock has none, since every shard keeps it.
+   */
   slot: number | null;
   shared: boolean;
   deep: boolean;
@@ -50,7 +52,9 @@ export interface DavLockGrant {
   expires: number;
 }
 
-/** Every shard that takes part in a plan gets all its changes, and does what concerns its own slots. */
+/**
+ * Every shard that takes part in a plan gets all its changes, and does what concerns its own slots.
+ */
 export type Change =
   /**
    * Declares that a name is made, moved or removed, for the guards and the observers. Other changes
@@ -72,7 +76,7 @@ export type Change =
   | { kind: "moveEntry"; ino: number; from: Ancestor; to: Ancestor; name: string; key: string }
   /** Gives a directory's own row a new parent, in every skeleton that has it. */
   | { kind: "moveDirectory"; id: number; chain: Ancestor[]; key: string }
-  /** Frees the name of what is about to move, so that a transaction can swap two names. */
+  /** Takes away the name of an entry that is about to move, so a transaction can swap two names. */
   | { kind: "park"; ino: number; from: Ancestor }
   | PutFile
   /** Ends an upload whose blob a `putFile` takes, perhaps on another shard. */

@@ -186,7 +186,9 @@ export class CommitPlanner implements Planner {
   }
 }
 
-/** A step's directory was there when its transaction looked, so failing to find it is a conflict. */
+/**
+ * A step's directory was there when its transaction looked, so failing to find it is a conflict.
+ */
 function asConflict(thrown: unknown): unknown {
   const reply = thrown instanceof EarlyReply ? thrown.reply : undefined;
   const { code } = Object(reply ?? thrown);

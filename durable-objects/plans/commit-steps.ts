@@ -1,7 +1,7 @@
 /**
  * Checks the steps of a user's transaction against each other, and puts them in order. The old tree
- * is the one before the commit, and the new tree the one after. Steps come from a client, so nothing
- * about them is trusted.
+ * is the one before the commit, and the new tree the one after. Steps come from a client, so
+ * nothing about them is trusted.
  */
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
@@ -36,7 +36,10 @@ export interface Arrangement {
 
 export const idOf = (keys: readonly string[]) => keys.join("/");
 
-/** Each placement hangs from a shallower one, so whatever the steps say, they make a tree. */
+/**
+ * Sorts and checks the steps. Each placement hangs from a shallower one, so they always make a
+ * tree.
+ */
 export function arrange(steps: readonly Step[], data: Bytes): Arrangement {
   const removals: Names[] = [];
   const vacated = new Set<string>();
@@ -116,7 +119,7 @@ function extentMaker(data: Bytes) {
       throw invalid("a write is longer than its data, or needs an upload");
     }
     taken += length;
-    // A copy, so that sending it on does not send the whole frame.
+    // The bytes are copied, so that passing them to a shard does not send the whole frame.
     return { offset, length, data: data.slice(taken - length, taken) };
   };
 }

@@ -1,4 +1,6 @@
-/** The plans that take and renew DAV locks. A file's lock is on one shard, and a directory's on all. */
+/**
+ * The plans that take and renew DAV locks. A file's lock is on one shard, and a directory's on all.
+ */
 import { FsError } from "../../protocol/model/errors.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import type { Arguments } from "../../protocol/wire/operations.ts";

@@ -4,7 +4,10 @@ import { FsError } from "../../protocol/model/errors.ts";
 import type { Operation } from "../../protocol/wire/operations.ts";
 import type { Plan, ResolvedForPlan } from "./changes.ts";
 
-/** Sets or clears a directory's time to live. Every shard takes part, since any may have files below it. */
+/**
+ * Sets or clears a directory's time to live. Every shard takes part, since any may have files below
+ * it.
+ */
 export function planTimeToLive(
   path: ResolvedForPlan,
   call: Operation<"setxattr" | "removexattr">,

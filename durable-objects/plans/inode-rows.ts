@@ -1,3 +1,8 @@
+/**
+ * The rows that travel with an entry when it is renamed to another shard. One commit moves only as
+ * many as a message can carry.
+ */
+
 import type { Extent } from "../../protocol/format/extents.ts";
 import type { Entry, Xattr } from "../../protocol/format/inode.ts";
 import { FsError } from "../../protocol/model/errors.ts";
@@ -12,7 +17,7 @@ export interface InodeRows {
 
 const EXTENT_BYTES = 100;
 
-/** Roughly how much they add to a message. */
+/** Roughly how many bytes an entry's rows add to a message. */
 export function bytesOfRows({ entry, xattrs }: InodeRows): number {
   const xattrBytes = xattrs.reduce((sum, { value }) => sum + value.length, 0);
   return entry.data.length + entry.backlog + EXTENT_BYTES * entry.extents + xattrBytes;

@@ -36,7 +36,9 @@ export interface Answers<Answer> {
   answers: (Answer | Reply)[];
 }
 
-/** Asks a shard to resolve paths and lock them, so that its answers stay true until the decision. */
+/**
+ * Asks a shard to resolve paths and lock them, so that its answers stay true until the decision.
+ */
 export interface Claim {
   transaction: CommitAttempt;
   scope: Scope;
@@ -52,8 +54,10 @@ export interface Claim {
 
 export interface Claimed {
   kind: "claimed";
+  /** The resolved path. */
   site: ResolvedForPlan;
   newInos: number[];
+  /** The rows of the path's entry, if `wantsCargo` asked for them. */
   cargo?: InodeRows | undefined;
 }
 
@@ -69,7 +73,10 @@ export interface Renewed extends LogicalLease {
   kind: "renewed";
 }
 
-/** Asks a shard to lock the plan's paths, check its changes and store them, so that a commit cannot fail. */
+/**
+ * Asks a shard to lock the plan's paths, check its changes and store them, so that a commit cannot
+ * fail.
+ */
 export interface Prepare {
   transaction: CommitAttempt;
   plan: Plan;
@@ -87,7 +94,10 @@ export interface Prepared {
 
 export type Decision = "commit" | "abort";
 
-/** A shard, as a coordinator sees it. A `Reply` is a refusal, and null means that the volume is gone. */
+/**
+ * A shard, as a coordinator sees it. A `Reply` is a refusal, and null means that the volume is
+ * gone.
+ */
 export interface ParticipantStub {
   claim(request: Claim): Promise<Answers<Claimed> | Reply | null>;
   recheck(request: Recheck): Promise<Answers<Renewed> | Reply | null>;

@@ -9,11 +9,13 @@ import type { Read } from "../../protocol/wire/transactions.ts";
 import type { Plan, ResolvedForPlan } from "./changes.ts";
 
 export interface Planner {
-  /** The paths to claim. Each round is claimed after the one before, so errors come in this order. */
+  /**
+   * The paths to claim. Each round is claimed after the one before, so errors come in this order.
+   */
   rounds: Round[];
   /** How many inode numbers the plans need. */
   newInos?: number;
-  /** The plans concern every shard whatever the paths are, so one of several need not even look. */
+  /** The plans concern every shard, so a shard that is not the only one need resolve no path. */
   isEverywhere?: boolean;
   /** For a user's transaction: what it has read, which has to hold when the plans are applied. */
   reads?: Read[];

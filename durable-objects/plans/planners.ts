@@ -1,7 +1,7 @@
 /**
  * The table of planners, one for each mutation that can span shards. A shard that owns all that a
- * plan touches applies it at once (`shard/commit/local-commit.ts`). Otherwise a coordinator runs the
- * same planner on locked paths, and commits the plan in two phases (`coordinator/attempt.ts`).
+ * plan touches applies it at once (`shard/commit/local-commit.ts`). Otherwise a coordinator runs
+ * the same planner on locked paths, and commits the plan in two phases (`coordinator/attempt.ts`).
  */
 
 import { ROOT_SLOT } from "../../protocol/format/slots.ts";

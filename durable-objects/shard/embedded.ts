@@ -37,7 +37,8 @@ export interface EmbeddedTree {
   requireRoom(): void;
 }
 
-// A mount imports nothing else of the shard, so what those parts take and give is passed on here.
+// Only a mount's `index.ts` imports anything else of the shard, so what those parts take and give
+// is passed on here.
 export type { Editor } from "./change/changer.ts";
 export type { Footprint, Observer, Target } from "./change/proposal.ts";
 export { liveStateOf } from "./features/live-files/live-state.ts";

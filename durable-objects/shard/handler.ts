@@ -1,4 +1,6 @@
-/** What a handler is. Each operation has one, and `wiring.ts` gathers them into one table. */
+/**
+ * What a handler is. Each operation has one, and `wiring/handlers.ts` gathers them into one table.
+ */
 
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import type { Arguments, OperationName, Result } from "../../protocol/wire/operations.ts";
@@ -9,7 +11,9 @@ import type { Resolver } from "./namespace/resolver.ts";
 export interface CallContext {
   readonly caller: Caller;
   readonly resolve: Resolver;
-  /** The bytes that came with the call. They are a view of its frame, so copy what is to be kept. */
+  /**
+   * The bytes that came with the call. They are a view of its frame, so copy what is to be kept.
+   */
   readonly data: Bytes;
   /** The tokens of the DAV locks that the caller holds. */
   readonly tokens: readonly string[];

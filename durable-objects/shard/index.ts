@@ -21,7 +21,9 @@ import { SHARD_MIGRATIONS } from "./schema.ts";
 import { type OpenShard, openShard } from "./wiring/open.ts";
 import type { ShardSetup } from "./wiring/store.ts";
 
-/** The volume, as a shard sees it. These are the only calls that go up, and each just sets an alarm. */
+/**
+ * The volume, as a shard sees it. These are the only calls that go up, and each just sets an alarm.
+ */
 interface VolumeStub {
   requestSplit(volumeId: string, range: SlotRange): Promise<boolean>;
   requestSurvey(volumeId: string): Promise<void>;
@@ -118,6 +120,7 @@ export class ShardObject extends MemberObject<ShardEnv, OpenShard> {
     return this.logic?.status() ?? null;
   }
 
+  /** With `isBrief`, the page has no whole paths. See `audit/audit.ts`. */
   auditPage(cursor: AuditCursor, maxChunks: number, isBrief?: boolean) {
     return this.logic?.audit.page(cursor, maxChunks, isBrief) ?? null;
   }

@@ -22,8 +22,8 @@ import type { OwnedSlots } from "./rows/owned-slots.ts";
 import type { Load } from "./scaling/load.ts";
 
 /**
- * Lets a mount decide what runs for a call. It is called in place of the call's handler, in the same
- * turn and transaction, and `run` is the handler of any operation.
+ * Lets a mount decide what runs for a call. It is called in place of the call's handler, in the
+ * same turn and transaction, and `run` is the handler of any operation.
  */
 export type Intercept = (run: (operation: Operation) => unknown) => unknown;
 
@@ -44,9 +44,9 @@ interface Deps {
 }
 
 /**
- * Answers the calls for a range of slots. Each call waits until no lock is in its way, and then runs
- * its handler in one turn. A mutation runs at most once: its reply is stored as a receipt, in the
- * transaction that makes its change, and a resend gets that receipt.
+ * Answers the calls for a range of slots. Each call waits until no lock is in its way, and then
+ * runs its handler in one turn. A mutation runs at most once: its reply is stored as a receipt, in
+ * the transaction that makes its change, and a resend gets that receipt.
  */
 export class Shard implements Service {
   readonly maxFrameCalls = LIMITS.shardFrameCalls;

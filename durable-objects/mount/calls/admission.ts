@@ -60,17 +60,20 @@ export class Admission {
     return [at, below(args.to, new FsError("EXDEV", "it would leave its mount"))];
   }
 
-  /** Throws if the mount cannot do the call. It is asked before any work, and again before the call runs. */
+  /**
+   * Throws if the mount cannot do the call. It runs before any work, and again just before the
+   * call.
+   */
   admit(call: Call, paths: readonly string[], dataLength: number): void {
     const { runtime, config, tree } = this.#deps;
     const { settings, state } = config;
     const role = roleOf(call);
     const [path] = paths;
     if (role === "read" || role === "watch" || path === undefined) return;
-    // `mkdir -p` goes by EEXIST, also in a read-only mount, so the shard gets to say that.
+    // `mkdir -p` relies on EEXIST even in a read-only mount, so the shard is left to answer that.
     if (call.op === "mkdir" && (path === "" || tree.entryAt(path))) return;
     if (settings.readOnly) throw new FsError("EROFS", "the mount is read-only");
-    // An open live file makes the unmount fail, which must not cost its writer the file.
+    // A live file's writer may go on: its open file makes the unmount fail anyway.
     if (runtime.now() < (state.closingUntil ?? 0) && !isFromLiveWriter(call)) {
       throw new FsError("EBUSY", "it is being unmounted");
     }
@@ -112,7 +115,8 @@ export class Admission {
 
 /** What a mount does with a call. It throws ENOTSUP for one that no mount supports. */
 function roleOf(call: Call) {
-  // A watch begins with a plain `observe`. One that takes a write lock is bound for a commit.
+  // A watch begins with a plain `observe`. One that takes a write lock is part of a user's
+  // transaction, so it is treated as a `commit`.
   const { inMount } = OPERATIONS[call.op === "observe" && call.args.lock ? "commit" : call.op];
   if (typeof inMount === "object") throw new FsError("ENOTSUP", inMount.refusal);
   if (call.op === "setxattr" && call.args.name === EPHEMERAL_XATTR) {

@@ -23,7 +23,10 @@ import {
   contentsOf,
 } from "../write-back/contents.ts";
 
-/** It is long, since the caller is told to ask again meanwhile, and giving up wastes what was copied. */
+/**
+ * The wait for memory is long, since the caller is told to ask again meanwhile, and giving up
+ * wastes what was copied.
+ */
 const MEMORY_WAIT_MS = MINUTE;
 
 interface Deps extends ContentsDeps {
@@ -37,7 +40,8 @@ interface Deps extends ContentsDeps {
 
 /**
  * Copies a clean file's bytes up into the volume, before a change that keeps some of them. An
- * outsider could replace its object at any time, and a change that leaned on it would then be lost.
+ * outsider could replace its object at any time, and a change that relied on those bytes would then
+ * be lost.
  */
 export class CopyUps {
   readonly #deps: Deps;

@@ -30,8 +30,8 @@ interface Deps extends MetadataDeps {
 }
 
 /**
- * Does all that a call has to wait for a source for, so that the shard can then run it in one turn.
- * It changes nothing that a caller could see, so the call can still be refused afterwards.
+ * Fetches all that a call needs from the sources, so that the shard can then run it in one turn. It
+ * changes nothing that a caller could see, so the call can still be refused afterwards.
  */
 export class Preparation {
   readonly #deps: Deps;

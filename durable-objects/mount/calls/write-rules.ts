@@ -4,7 +4,7 @@ import type { Arguments, Operation, OperationsWith } from "../../../protocol/wir
 type WrittenBack = OperationsWith<{ inMount: "write" | "remove" }>;
 
 export interface WriteRule {
-  /** It leaves some of a file's bytes as they are, so the mount needs its own copy of them first. */
+  /** The call keeps some of the file's bytes, so the mount needs its own copy of them first. */
   keepsBytes: boolean;
   /** What has to be listed first, if the path is a directory. */
   lists: "nothing" | "directory" | "tree";

@@ -53,7 +53,10 @@ export class Explorer {
     this.#treeListings = new SharedJobs(deps.runtime);
   }
 
-  /** Looks up each name on the way to a path. With `wantsLatest`, the last is looked up even if it is cached. */
+  /**
+   * Looks up each name on the way to a path. With `wantsLatest`, the last name is looked up even if
+   * it is cached.
+   */
   async *reach(path: string, wantsLatest = false): Job {
     const { tree, dirty, freshness, reconciler } = this.#deps;
     let reached = "";
@@ -76,12 +79,15 @@ export class Explorer {
     }
   }
 
-  /** Merges the listings of a directory in all the sources that have it. A step takes a page of each. */
+  /**
+   * Merges the listings of a directory in all the sources that have it. A step takes a page of
+   * each.
+   */
   async *list(path: string): Job {
     const { tree, freshness } = this.#deps;
     if (!tree.directoryAt(path) || freshness.listingAge(path) < freshness.cacheMs) return;
     const { refreshes } = freshness;
-    // A listing that began before a refresh may miss what the refresh was for, so another follows it.
+    // A listing that began before an admin's refresh may be out of date, so another follows it.
     while ((yield* this.#listings.join(path, () => this.#list(path))) < refreshes) yield;
   }
 
@@ -125,12 +131,15 @@ export class Explorer {
     });
   }
 
-  /** Gives the number of refreshes that there had been when it began, or -1 if it has to be done again. */
+  /**
+   * Lists a directory, and gives the number of refreshes that there had been when the listing
+   * began. It gives -1 if the listing has to be done again.
+   */
   async *#list(path: string): Job<number> {
     const { config, inventory, tree, freshness } = this.#deps;
     const [{ refreshes }, { settings }] = [freshness, config];
     const listed = tree.directoryAt(path)?.ino;
-    // An entry from before may belong to a source that has left the mount since.
+    // An entry that is here already may be from a source that has left the mount since.
     const mayHaveStrays = !!listed && tree.hasEntries(listed);
     let cursors = inventory.at(path).directories.map((it): Cursor => ({ ...it, path, after: "" }));
     for (;;) {
@@ -172,7 +181,9 @@ export class Explorer {
     }
   }
 
-  /** After a whole listing, finds the files that lack a copy, and those that no source has any more. */
+  /**
+   * After a whole listing, finds the files that lack a copy, and those that no source has any more.
+   */
   async *#review(path: string): Job {
     const { db, tree, dirty, reconciler } = this.#deps;
     for (const page of tree.pagesOf(path)) {
@@ -187,7 +198,7 @@ export class Explorer {
   }
 }
 
-/** Unlike `Promise.all`, it leaves nothing running. */
+/** Like `Promise.all`, but it waits for all the work to end before it throws. */
 async function allOrFirstError<T>(work: Promise<T>[]): Promise<T[]> {
   await Promise.allSettled(work);
   return Promise.all(work);

@@ -1,4 +1,7 @@
-/** Asking the sources about one name. */
+/**
+ * Looks one name up in the sources that have its directory, and records their answers in the
+ * inventory. A source that fails to answer is never taken to lack the name.
+ */
 
 import type { MountConfig } from "../state/config.ts";
 import type { DirtyPaths } from "../state/dirty.ts";
@@ -8,7 +11,10 @@ import type { Summaries } from "../state/summaries.ts";
 import { hasKeysBelow } from "./probe.ts";
 import type { Reconciler } from "./reconciler.ts";
 
-/** What one source that has the directory said: what it has, or why it could not tell. */
+/**
+ * One source's answer. Its `key` is that of the name's directory. `seen` is what the source has
+ * under the name, if anything, and `failure` is why it could not tell.
+ */
 export interface SourceAnswer extends SourceKey {
   seen?: SeenKey | undefined;
   failure?: unknown;
@@ -24,7 +30,10 @@ export interface LookupDeps {
 
 const isDirectory = ({ seen }: SourceAnswer) => seen !== undefined && !seen.version;
 
-/** A directory hides a file of its name, so files are asked for only if there is none. */
+/**
+ * Asks each source for a directory of this name, and then for a file. A directory hides a file of
+ * its name, so the second question is asked only if no source has a directory.
+ */
 export async function askAbout(deps: LookupDeps, path: string): Promise<SourceAnswer[]> {
   const { inventory, summaries } = deps;
   const { sources } = deps.config;
@@ -58,7 +67,11 @@ export async function askAbout(deps: LookupDeps, path: string): Promise<SourceAn
   });
 }
 
-/** Sources that are down do not matter if those that answered are sure to have the winner. */
+/**
+ * Throws a source's failure unless the other answers are enough. They are if any has a directory.
+ * They are also if one has a file, unless a source that ranks above it has failed and the failed
+ * sources are enough to hold every copy of another version.
+ */
 export function requireEnough(answers: readonly SourceAnswer[], copies: number): void {
   const failed = answers.filter(({ failure }) => failure);
   const winner = answers.findIndex(({ seen }) => seen);
@@ -68,6 +81,7 @@ export function requireEnough(answers: readonly SourceAnswer[], copies: number):
   }
 }
 
+/** Brings the inventory's rows for a path into line with the answers. */
 export function noteAnswers(deps: LookupDeps, path: string, answers: readonly SourceAnswer[]) {
   const { inventory } = deps;
   const { directories, files } = inventory.at(path);
@@ -75,7 +89,7 @@ export function noteAnswers(deps: LookupDeps, path: string, answers: readonly So
   for (const { source, key, seen, failure } of answers) {
     const old = [...directories, ...files].filter((it) => it.source === source);
     if (failure) {
-      // It may have the directory, so what is below has to ask it too.
+      // The failed source may have the directory too, so lookups below it have to ask that source.
       const isPresumed =
         answers.some(isDirectory) && !directories.some((it) => it.source === source);
       if (isPresumed) inventory.note(path, source, { key: `${key}${split(path).name}/` });
@@ -86,14 +100,17 @@ export function noteAnswers(deps: LookupDeps, path: string, answers: readonly So
     const same = files.find((it) => it.source === source && isSeen(it));
     if (same && seen?.version) deps.reconciler.noteSeenAgain(path, same, seen.version);
     if (seen && !old.some(isSeen)) inventory.note(path, source, seen);
-    // Where there is a directory, nobody has asked about the files that it hides.
+    // If a directory was found, no source was asked for a file, so the known files stay.
     const asked = isAboutFiles ? old : old.filter((it) => it.key.endsWith("/"));
     for (const it of asked) if (it.key !== seen?.key) inventory.forget(path, it);
   }
   presumeCopies(deps, path, answers);
 }
 
-/** A missing copy is taken to be in a source that is down, so that a write or a delete reaches it. */
+/**
+ * If a file has too few copies, presumes one in each writable source that is down, so that a later
+ * write or delete goes to that source too.
+ */
 function presumeCopies(deps: LookupDeps, path: string, answers: readonly SourceAnswer[]): void {
   const { inventory } = deps;
   const { settings } = deps.config;
@@ -108,7 +125,9 @@ function presumeCopies(deps: LookupDeps, path: string, answers: readonly SourceA
   }
 }
 
-/** Finds the files that a directory hides, before it is removed. A source that is down has none. */
+/**
+ * Finds the files that a directory hides, before it is removed. A source that is down is skipped.
+ */
 export async function noteHiddenFiles(deps: LookupDeps, path: string): Promise<void> {
   const { inventory, dirty } = deps;
   const { sources } = deps.config;

@@ -1,4 +1,7 @@
-/** Taking a page of a source's listing into the inventory. */
+/**
+ * Merges one page of a source's listing into the inventory and the tree. It touches only the range
+ * of keys that the page covers.
+ */
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { compareKeys } from "../../../protocol/model/path.ts";
 import type { Page } from "../sources/source.ts";
@@ -14,8 +17,9 @@ interface Deps {
 }
 
 /**
- * Compares the page with the same range of the inventory, so that only differences are written. It
- * gives the last key of that range. `overtaken` are paths of which the page is known to be out of date.
+ * Compares the page with the same range of the inventory, so that only differences are written, and
+ * gives the last key of that range. It skips the paths in `overtaken`, which have been written back
+ * since the page was asked for.
  */
 export function mergePage(
   { inventory, summaries, reconciler }: Deps,
@@ -24,6 +28,7 @@ export function mergePage(
   overtaken: ReadonlySet<string>,
 ): string {
   const last = [after, ...items.map(({ key }) => key)].sort(compareKeys).at(-1) ?? after;
+  // The range of the last page has no end, so every known key after it counts as gone.
   const end = cursor === undefined ? undefined : last;
   const named = items.filter(({ key }) => isName(key.slice(prefix.length).replace(/\/$/, "")));
   const unknown = new Map(named.map((item) => [item.key, item]));

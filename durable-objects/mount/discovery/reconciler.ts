@@ -46,7 +46,7 @@ export class Reconciler {
       return;
     }
     const shown = directory ? { name: segmentOf(directory.key) } : file && shownFile(file);
-    // A new name is news only in a directory that has been listed. Elsewhere it may be an old one.
+    // A name counts as new only in a directory that was listed. Elsewhere it may be an old one.
     if (entry || shown) tree.show(path, parent, shown, !!entry || freshness.wasListed(above));
   }
 
@@ -70,7 +70,10 @@ export class Reconciler {
     });
   }
 
-  /** Takes in an object that was seen with its old etag. Its time tells if it has been uploaded anew. */
+  /**
+   * Records an object that was seen with its known etag. A later time means that the same bytes
+   * have been uploaded again.
+   */
   noteSeenAgain(path: string, known: KnownFile, { mtime }: Version): void {
     const { tree, inventory, dirty } = this.#deps;
     const { source, key, modified, blob } = known;

@@ -7,12 +7,15 @@ import type { Job } from "./job.ts";
 const MAX_STEPS = 100;
 const MAX_EXTERNAL_REQUESTS = 20;
 
-/** The mount's sources just now. They count the requests that have been made. */
+/** The part of the mount's config that counts the requests made to other servers. */
 interface Metered {
   sources: Pick<Sources, "externalRequests" | "all">;
 }
 
-/** How much long work one request or alarm may still do. The next one carries the work on. */
+/**
+ * The budget of one request or alarm for the steps of jobs, which keeps it within Cloudflare's
+ * limits on calls. When it is spent, a later request or alarm carries the jobs on.
+ */
 export class Allowance {
   readonly #config: Metered;
   readonly #runtime: Runtime;
@@ -30,13 +33,18 @@ export class Allowance {
     return this.#steps >= MAX_STEPS || requests >= MAX_EXTERNAL_REQUESTS;
   }
 
-  /** Counts steps that are done, and lets other events in, since a step may not have waited. */
+  /**
+   * Counts finished steps. It also yields to the event loop, since a step may have awaited no I/O.
+   */
   async spend(steps: number): Promise<void> {
     this.#steps += steps;
     await sleep(this.#runtime, 0);
   }
 
-  /** Runs a job for a call, at least one step of it. If it is too long, the client asks again. */
+  /**
+   * Runs a job for a call, and always at least one step of it. If the allowance runs out first, it
+   * throws `deferred`, and the client sends the call again.
+   */
   async run(job: Job): Promise<void> {
     for await (const _ of job) {
       await this.spend(this.#config.sources.all.length);

@@ -1,5 +1,5 @@
 /**
- * Long work, which yields after every few calls to a source. Whoever drives it decides at each yield
- * whether this request or alarm may go on.
+ * Long work, as a generator that yields after every few calls to a source. The work between two
+ * yields is a step. At each yield, the code that runs the job decides whether to go on.
  */
 export type Job<Result = void> = AsyncGenerator<void, Result, void>;

@@ -2,7 +2,7 @@ import { SECOND } from "../../../protocol/model/limits.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Job } from "./job.ts";
 
-/** A job that nobody has carried on for this long starts again, since what it has seen is old. */
+/** A job that has been paused for this long starts again, since what it has seen is out of date. */
 const IDLE_MS = 30 * SECOND;
 
 interface Shared<Result> {
@@ -12,7 +12,10 @@ interface Shared<Result> {
   pausedAt: number;
 }
 
-/** Jobs that several calls need, and that may outlast each of them. Whoever waits drives them. */
+/**
+ * Lets the calls that need the same job share one run of it, which may outlast each of them. A job
+ * advances only while some call waits for it, and only one step at a time.
+ */
 export class SharedJobs<Result> {
   readonly #runtime: Runtime;
   readonly #running = new Map<string, Shared<Result>>();
@@ -21,7 +24,9 @@ export class SharedJobs<Result> {
     this.#runtime = runtime;
   }
 
-  /** Carries on the job that has this key, or starts it. Leaving early only pauses it. */
+  /**
+   * Runs the job that has this key, or starts it. A caller that stops early only pauses the job.
+   */
   async *join(key: string, start: () => Job<Result>): Job<Result> {
     const now = this.#runtime.now();
     for (const [other, { step, pausedAt }] of this.#running) {

@@ -1,8 +1,14 @@
+/**
+ * The Bloom filter behind a source's summary. Filters are stored, so the hashes and the choice of
+ * bits never change.
+ */
+
 import { childSlot } from "../../../protocol/format/slots.ts";
 import type { Bytes } from "../../../protocol/model/bytes.ts";
 
-/** For about one false positive in two thousand. Both are part of the stored format. */
+/** With `PROBES`, this gives a full filter about one false positive in a thousand. */
 const BITS_PER_ITEM = 15;
+/** How many bits each item sets. It is part of the stored format. */
 const PROBES = 8;
 
 /** Two independent hashes, from which all the probes follow. */
@@ -12,11 +18,11 @@ export function hashesOf(text: string): Hashes {
   return [childSlot(1, text), childSlot(0x9e3779b9, text)];
 }
 
-/** A set that may say yes wrongly, and never no. */
+/** A set that may claim an item which it lacks, but never denies one that it has. */
 export class BloomFilter {
   readonly bits: Bytes;
 
-  /** With some room for what is added later. */
+  /** An empty filter for this many items, with some room for those that are added later. */
   static for(items: number): BloomFilter {
     return new BloomFilter(new Uint8Array(Math.ceil(((items + 256) * BITS_PER_ITEM) / 8)));
   }

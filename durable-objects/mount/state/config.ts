@@ -4,17 +4,19 @@ import type { MountSettings } from "../../../protocol/wire/mounts.ts";
 import type { Database } from "../../platform/database.ts";
 import { type LackedConditions, Sources } from "../sources/sources.ts";
 
-/** It is stored as JSON in the `mount` table, so its fields stay. */
+/** A mount's settings and state. It is stored as JSON in the `mount` table, so its fields stay. */
 export interface MountState {
-  /** There are none before it is mounted, and none after it is unmounted. */
+  /** The mount has no settings before it is mounted, or after it is unmounted. */
   settings?: MountSettings | undefined;
   /** The sources whose files are being moved to the others. */
   draining: string[];
-  /** When to go through all the files, to drain sources or restore copies. */
+  /** When the next rebalance is due: a walk of all files, to drain sources or restore copies. */
   walkDue?: number | undefined;
   /** An unmount is waiting for the last write-backs, and until this time writes are refused. */
   closingUntil?: number | undefined;
-  /** The conditions that each S3 server was found not to implement, since the settings were given. */
+  /**
+   * The conditions that each S3 server was found not to implement, since the settings were given.
+   */
   lacked?: LackedConditions | undefined;
 }
 
@@ -25,13 +27,15 @@ export class Unmounted extends Error {
   }
 }
 
-/** Where a mount is, and how it is set up. An admin can change the setup while work is under way. */
+/**
+ * Where a mount is, and how it is set up. An admin can change the setup while work is under way.
+ */
 export class MountConfig {
   readonly index: number;
   /** The path of the mount point. */
   readonly keys: Keys;
   state: MountState;
-  /** It is replaced with the settings, so work can tell by it whether they have changed. */
+  /** This object is replaced whenever the settings are, so a job can compare it to detect that. */
   sources: Sources;
   readonly #db: Database;
   readonly #runtime: Runtime;

@@ -3,7 +3,7 @@ import type { Database } from "../../platform/database.ts";
 
 const MAX_CONFLICTS = 100;
 
-/** The latest things that a write-back could not do as asked, for the mount's status. */
+/** The latest cases in which a write-back could not do as asked, kept for the mount's status. */
 export class Conflicts {
   readonly #db: Database;
   readonly #runtime: Runtime;

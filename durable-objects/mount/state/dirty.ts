@@ -9,26 +9,34 @@ import { copyOf, type Journal, type KeptMetadata, stampOf } from "./journal.ts";
 import { atOrBelow, below } from "./paths.ts";
 import type { MountTree } from "./tree.ts";
 
+/** A row of the `dirty` table, without its journal. */
 export interface DirtyRow {
   path: string;
+  /** When the oldest change that has yet to be written back was made. */
   since: number;
+  /** When the write-back is next tried. */
   due: number;
+  /** How many tries in a row have failed. A sync or a flush resets it. */
   failures: number;
   error: string | null;
 }
 
-/** One try at a path's write-back. */
+/** A round is one try at a path's write-back. */
 export interface Round {
   began: number;
-  /** How many syncs had been asked for by then. */
+  /** How many syncs had been asked for when the round began. */
   syncs: number;
 }
 
 const COLUMNS = "path, since, due, failures, error";
+/** A path that waits for another is tried this long after the other is due. */
 const WAIT_MS = SECOND / 4;
 /** The due time of a path that no further try could write back, and of those that wait for it. */
 const NEVER = Number.MAX_VALUE;
-/** R2 takes one write a second to a key. */
+/**
+ * The back-off after a failure. It starts above a second, since R2 takes one write a second to a
+ * key.
+ */
 const RETRY = { firstMs: 2 * SECOND, maxMs: 5 * MINUTE };
 
 interface Deps {
@@ -40,8 +48,9 @@ interface Deps {
 }
 
 /**
- * The dirty paths: those where the tree has changed, and the sources have yet to follow. Until a path
- * has been written back, the tree is the truth there, and what the sources say of it is ignored.
+ * The dirty paths: those where the tree has changed, and the sources have yet to follow. Until a
+ * path has been written back, the tree is the truth there, and what the sources say of it is
+ * ignored.
  */
 export class DirtyPaths {
   readonly #deps: Deps;
@@ -60,14 +69,18 @@ export class DirtyPaths {
     return this.#renamedTo(path) ?? this.#firstBelow(path);
   }
 
-  /** The files that were in a directory go before it does. */
+  /** A dirty path below one that is no directory any more. A removed directory's files go first. */
   #firstBelow(path: string): DirtyRow | undefined {
     const { db, tree } = this.#deps;
     const query = `SELECT ${COLUMNS} FROM dirty WHERE ${below("path")} LIMIT 1`;
     return tree.directoryAt(path) ? undefined : db.first(query, path);
   }
 
-  /** Where a renamed file is now, if it has yet to be sent. Never one that waits: it may be for us. */
+  /**
+   * Follows the renames from `path` to the file's present path, and gives that path's row if the
+   * file has yet to be written there. It gives nothing if that path itself waits for a path below
+   * it, since that could be `path`, and the two would then wait for each other.
+   */
   #renamedTo(path: string): DirtyRow | undefined {
     let row: DirtyRow | undefined;
     for (let at = path; !this.#deps.tree.fileAt(at); at = row.path) {
@@ -78,7 +91,10 @@ export class DirtyPaths {
     return row && !this.#firstBelow(row.path) ? row : undefined;
   }
 
-  /** It fails along with what it waits for, or else a sync would wait for ever. */
+  /**
+   * Postpones a path until after the one that it waits for. It takes on that path's failures too,
+   * or a sync would wait for it for ever.
+   */
   waitFor(path: string, awaited: DirtyRow): void {
     const { db, runtime } = this.#deps;
     const due = Math.max(awaited.due, runtime.now()) + WAIT_MS;
@@ -86,7 +102,10 @@ export class DirtyPaths {
     db.run(query, due, awaited.failures, awaited.error, path);
   }
 
-  /** The new name leads nowhere, so renames never form a ring. */
+  /**
+   * Records a rename, so that the old object is deleted only after the new one is written. It
+   * clears any earlier rename away from `to`, so the recorded renames never form a cycle.
+   */
   noteRename(from: string, to: string): void {
     const { db, runtime } = this.#deps;
     this.amend(from, (journal) => Object.assign(journal, { renamed: { to, time: runtime.now() } }));
@@ -95,20 +114,23 @@ export class DirtyPaths {
     db.wakeAt(this.nextDue());
   }
 
-  /** Marks the name that a conflict has given to the file at `from`. */
+  /** Marks `path` dirty, after a conflict has renamed the file at `from` to it. */
   markConflictCopy(path: string, from: string): void {
     this.mark(path, undefined, 0);
     this.#inheritTimes(path, from);
     this.setMetadata(path, this.journalOf(from).metadata);
   }
 
-  /** Says what the object of the file that now has the path is to carry. */
+  /** Sets the metadata with which the file that now has the path will be written back. */
   setMetadata(path: string, metadata: KeptMetadata | undefined): void {
     if (!metadata && !this.journalOf(path).metadata) return;
     this.amend(path, (journal) => Object.assign(journal, { metadata }));
   }
 
-  /** An empty object of a directory's name is its marker, as some tools write it, and goes too. */
+  /**
+   * Records that a directory was removed, so that its markers are deleted. A marker is an empty
+   * object whose key is the directory's, with a final slash or, as some tools write it, without.
+   */
   noteDirectoryRemoved(path: string): void {
     const deps = this.#deps;
     const { directories, files } = deps.inventory.at(path);
@@ -124,14 +146,19 @@ export class DirtyPaths {
     });
   }
 
-  /** So a sync that waits for one waits for the other too. */
+  /**
+   * Makes `path` at least as old and as due as `from`, so a sync that waits for `from` covers it.
+   */
   #inheritTimes(path: string, from: string): void {
     const { since, due } = this.find(from) ?? { since: Infinity, due: Infinity };
     const query = "UPDATE dirty SET since = min(since, ?), due = min(due, ?) WHERE path = ?";
     this.#deps.db.run(query, since, due, path);
   }
 
-  /** `before` is what had the path while it was still clean. */
+  /**
+   * Marks a path dirty, unless it is already. `before` is the entry that had the path while it was
+   * clean, and its objects are what the write-back may replace or delete.
+   */
   mark(path: string, before: Entry | undefined, delayMs = this.#delayMs): void {
     const { db, inventory, runtime } = this.#deps;
     const row = this.find(path);
@@ -154,7 +181,7 @@ export class DirtyPaths {
     db.wakeAt(now + delayMs);
   }
 
-  /** Sees to a clean file that has too few copies, or one in a source that is being drained. */
+  /** Marks a file dirty if it has too few copies, or has one in a source that is being drained. */
   markIfMisplaced(path: string): void {
     const { inventory, tree } = this.#deps;
     const { settings, state, sources } = this.#deps.config;
@@ -176,26 +203,33 @@ export class DirtyPaths {
     return this.#deps.db.first(`SELECT ${COLUMNS} FROM dirty WHERE path = ?`, path);
   }
 
+  /** The journal of a dirty path. Only an unmount takes it away while a write-back is running. */
   journalOf(path: string): Journal {
     const json = this.#deps.db.value<string>("SELECT journal FROM dirty WHERE path = ?", path);
     if (json === undefined) throw new Unmounted();
     return JSON.parse(json) as Journal;
   }
 
+  /** The multipart uploads that write-backs have begun and not ended. */
   openUploads() {
     const query = "SELECT path FROM dirty WHERE journal ->> 'upload' IS NOT NULL";
     const rows = this.#deps.db.all<DirtyRow>(query);
     return rows.flatMap(({ path }) => this.journalOf(path).upload ?? []);
   }
 
-  /** Reads it afresh, since an admin may have added to it meanwhile. */
+  /**
+   * Edits a path's journal. It reads the row afresh, since a call or an admin may have changed it.
+   */
   amend(path: string, change: (journal: Journal) => void): void {
     const journal = this.journalOf(path);
     change(journal);
     this.#deps.db.run("UPDATE dirty SET journal = ? WHERE path = ?", JSON.stringify(journal), path);
   }
 
-  /** Puts come before deletes, so that an outsider never finds a renamed file under neither name. */
+  /**
+   * The paths to write back now. Those with a file to put come before those with only objects to
+   * delete, so that an outsider never finds a renamed file under neither name.
+   */
   due(limit: number): string[] {
     const { db, runtime, tree } = this.#deps;
     const query = "SELECT path FROM dirty WHERE due <= ? ORDER BY due, rowid LIMIT ?";
@@ -209,7 +243,10 @@ export class DirtyPaths {
     return due === NEVER ? undefined : due;
   }
 
-  /** Makes one path, or all, due now. Gives the time that they have all been dirty since, at the latest. */
+  /**
+   * Makes one path due now, or for a sync all of them. It gives a time that is no earlier than the
+   * `since` of any dirty path.
+   */
   makeDue(path?: string): number {
     const { db, runtime } = this.#deps;
     const now = runtime.now();
@@ -225,17 +262,22 @@ export class DirtyPaths {
     return { began: this.#deps.runtime.now(), syncs: this.#syncs };
   }
 
-  /** A file that has taken a directory's name waits for what was in that, so a flush needs it gone. */
+  /**
+   * Makes the paths below a removed directory due now. A flush needs this, since a file that has
+   * taken the directory's name waits for them.
+   */
   makeDueBelow(path: string): void {
     const { db, runtime, tree } = this.#deps;
     if (tree.directoryAt(path)) return;
     db.run(`UPDATE dirty SET due = ?2, failures = 0 WHERE ${below("path")}`, path, runtime.now());
   }
 
-  /** What it held when the round began has been written back, and it has changed again. */
+  /**
+   * Keeps a path dirty after a round that succeeded, because the path has changed again meanwhile.
+   */
   keepDirty(path: string, { began, syncs }: Round): void {
     const now = this.#deps.runtime.now();
-    // A sync that came during the round may have come after the change.
+    // A sync that came during the round may be waiting for the new change, so that is due at once.
     const [since, due] = syncs === this.#syncs ? [now, now + this.#delayMs] : [began, now];
     const query = "UPDATE dirty SET since = ?, due = ?, failures = 0, error = NULL WHERE path = ?";
     this.#deps.db.run(query, since, due, path);
@@ -246,6 +288,7 @@ export class DirtyPaths {
     db.run("UPDATE dirty SET due = ? WHERE path = ?", runtime.now() + delayMs, path);
   }
 
+  /** Records a failed try, and backs off exponentially. */
   fail(path: string, error: unknown): void {
     const failures = this.find(path)?.failures ?? 0;
     const query = "UPDATE dirty SET failures = failures + 1, error = ? WHERE path = ?";
@@ -253,7 +296,9 @@ export class DirtyPaths {
     this.postpone(path, Math.min(RETRY.maxMs, RETRY.firstMs * 2 ** failures));
   }
 
-  /** Fails a path until it is changed or synced, so that the mount can be idle meanwhile. */
+  /**
+   * Records a failure and stops trying until the path is changed or synced, so the mount can idle.
+   */
   suspend(path: string, error: unknown): void {
     this.fail(path, error);
     this.#deps.db.run("UPDATE dirty SET due = ? WHERE path = ?", NEVER, path);
@@ -265,7 +310,10 @@ export class DirtyPaths {
     db.wakeAt(runtime.now());
   }
 
-  /** Makes a path clean. If it has to rest, that is remembered for its next change. */
+  /**
+   * Makes a path clean. If a request to its key may still take effect, the time until which it may
+   * is kept in the `rests` table, and the path's next write-back waits until then.
+   */
   clear(path: string): void {
     const { db, runtime } = this.#deps;
     const { restsUntil = 0 } = this.journalOf(path);

@@ -4,9 +4,9 @@ import type { Database } from "../../platform/database.ts";
 import type { MountConfig } from "./config.ts";
 import { atOrBelow, split } from "./paths.ts";
 
-/** What was seen this lately is used even with caching off, or no call could ever go ahead. */
+/** An answer this recent is used even with caching off, or no call could ever go ahead. */
 export const JUST_NOW_MS = SECOND;
-/** A listing is older than this only if it has been voided, which sets its time to 0. */
+/** A listing is older than this only if it has been voided: made stale by setting its time to 0. */
 const LONG_AGO_MS = 1e12;
 const MAX_LOOKUPS = 20_000;
 
@@ -21,12 +21,14 @@ interface Deps {
  * costs a lookup. The times of listings are stored, and those of single names are kept in memory.
  */
 export class Freshness {
-  /** How often everything has been voided. An answer that was asked for before one is not fresh. */
+  /** How often everything has been made stale. An answer from before the last time is not fresh. */
   refreshes = 0;
   readonly #deps: Deps;
   readonly #lookedUp = new Map<string, number>();
   readonly #doubted = new Set<string>();
-  /** For each question that is under way: the paths that have been written back since it was asked. */
+  /**
+   * For each question that is under way: the paths that have been written back since it was asked.
+   */
   readonly #overtaken = new Set<Set<string>>();
 
   constructor(deps: Deps) {
@@ -91,7 +93,10 @@ export class Freshness {
     this.#doubted.add(path);
   }
 
-  /** For an outsider's object that a write-back has come upon. No listing above it has it yet. */
+  /**
+   * Makes a name and all above it stale, after a write-back has found an outsider's object there.
+   * No cached listing has that object yet.
+   */
   doubtWithAncestors(path: string): void {
     for (let at = path; at !== ""; at = split(at).directory) {
       this.doubt(at);

@@ -10,16 +10,21 @@ import { atOrBelow, join, split } from "./paths.ts";
 import type { Summaries } from "./summaries.ts";
 import type { MountTree } from "./tree.ts";
 
+/** An object that a source was seen to hold. */
 export interface KnownFile extends Copy, Version {
+  /** The foreign blob id by which extents point to it. The copies of one version share the id. */
   blob: string;
-  /** The source's own time for it, if that is known. */
+  /** When the source says that the object was written, if known. `mtime` is the file's own time. */
   modified: number | null;
 }
 
-/** A key in one source. For a directory, it is the prefix of the keys below it, with its final slash. */
+/**
+ * A key in one source. For a directory, it is the prefix of the keys below it, with its final
+ * slash.
+ */
 export type SourceKey = Omit<Copy, "etag">;
 
-/** What the sources have under one name, each kind in the order of precedence. */
+/** What the sources have at one path. Each list is in the sources' order of precedence. */
 export interface ObjectsAtPath {
   directories: SourceKey[];
   files: KnownFile[];
@@ -43,8 +48,8 @@ interface Deps {
 }
 
 /**
- * What the sources were last seen to hold, by path. It may be out of date, so every read and write of
- * an object is made conditional on the etag that is noted here.
+ * What the sources were last seen to hold, by path. It may be out of date, so every read and write
+ * of an object is made conditional on the etag that is noted here.
  */
 export class Inventory {
   readonly #deps: Deps;
@@ -67,13 +72,16 @@ export class Inventory {
     const rows = this.#ranked(db.all<KnownFile>(query, directory, name));
     const directories = rows.filter(({ key }) => key.endsWith("/"));
     return {
-      // Of two spellings of one name in a source, the first stands for it.
+      // A source may have one name in two Unicode forms. Only the first of them counts.
       directories: directories.filter((it, index) => it.source !== directories[index - 1]?.source),
       files: rows.filter(({ key }) => !key.endsWith("/")),
     };
   }
 
-  /** The version of a file that shows, in each source that has it. */
+  /**
+   * The copies of the version that the tree shows: that of the first source which has the file.
+   * There are none if a directory hides the file.
+   */
   copiesAt(path: string): KnownFile[] {
     const { directories, files } = this.at(path);
     return directories.length > 0 ? [] : files.filter(({ blob }) => blob === files[0]?.blob);
@@ -92,7 +100,7 @@ export class Inventory {
     last: string | undefined,
     limit: number,
   ) {
-    // Any text sorts before a blob, so the range always has an end for the index to go by.
+    // SQLite sorts any text before a BLOB, so `x''` gives an open range an end for the index.
     return this.#deps.db.all<KnownFile>(
       `SELECT ${COLUMNS} FROM objects WHERE directory = ? AND source = ?
        AND object > ? AND object <= coalesce(?, x'') ORDER BY object LIMIT ?`,
@@ -100,7 +108,10 @@ export class Inventory {
     );
   }
 
-  /** Without a `blob`, it takes that of a copy with the same etag, or else a new one. */
+  /**
+   * Records an object or a directory that a source has. An object with no `known.blob` takes the
+   * blob id of a copy with the same etag and size, or else a new one.
+   */
   note(
     path: string,
     source: string,
@@ -121,19 +132,20 @@ export class Inventory {
     );
   }
 
-  /** For an object that has just been written: the source now has every directory above it. */
+  /** Records that a source has every directory above an object that has just been written to it. */
   noteAncestors(path: string, { source, key }: SourceKey): void {
     const segments = key.split("/").slice(0, -1);
     for (let above = split(path).directory; above !== ""; above = split(above).directory) {
       const prefix = `${segments.join("/")}/`;
       segments.pop();
-      // The inventory may remember a directory that was empty, and so missed, when a summary was made.
+      // Even a known directory may be missing from the summary, if it was empty when that was made.
       this.#deps.summaries.add(source, above);
       const isKnown = this.at(above).directories.some((it) => it.source === source);
       if (!isKnown) this.note(above, source, { key: prefix });
     }
   }
 
+  /** Forgets one key of a source, and for a directory all that source's keys below it. */
   forget(path: string, { source, key }: SourceKey): void {
     const { db } = this.#deps;
     const query = "DELETE FROM objects WHERE directory = ? AND source = ? AND object = ?";
@@ -151,7 +163,9 @@ export class Inventory {
     return prefix + spelling;
   }
 
-  /** Ids that follow one another share pages of an index, where random ones would each write one. */
+  /**
+   * Makes ids in sequence, since those share pages of the index. Random ones would write one each.
+   */
   #newBlobId(): string {
     const { runtime } = this.#deps;
     const { index } = this.#deps.config;
@@ -167,7 +181,10 @@ export class Inventory {
   }
 }
 
-/** Compares two of a source's times. S3 gives some in whole seconds, and others more finely. */
+/**
+ * Whether one of a source's times is surely after another. S3 gives some in whole seconds, and
+ * others more finely.
+ */
 export function isLater(time: number, other: number): boolean {
   return other % SECOND === 0 ? time >= other + SECOND : time > other;
 }
@@ -177,6 +194,7 @@ export function segmentOf(key: string): string {
   return split(key.replace(/\/$/, "")).name;
 }
 
+/** The path below the mount of an object or a common prefix that is listed in `directory`. */
 export function pathIn(directory: string, key: string): string {
   return join(directory, keyOf(segmentOf(key)));
 }

@@ -2,8 +2,9 @@ import type { Database } from "../../platform/database.ts";
 import { atOrBelow } from "./paths.ts";
 
 /**
- * The directories that stay though no source has a key below them. A bucket has no empty directories,
- * so without this one that was made or emptied here would vanish at its next lookup.
+ * The directories that stay though no source has a key below them. A bucket has no empty
+ * directories, so without this list a directory that was made or emptied here would vanish at its
+ * next lookup.
  */
 export class KeptDirectories {
   readonly #db: Database;

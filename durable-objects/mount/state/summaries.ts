@@ -8,10 +8,11 @@ import type { MountConfig } from "./config.ts";
 
 interface Summary {
   time: number;
+  /** There is no filter if the source has too many directories. */
   filter: BloomFilter | undefined;
 }
 
-/** How long a source that could not be read is left without one. */
+/** How long to wait before trying again to summarize a source that could not be read. */
 const RETRY_MS = MINUTE;
 
 interface Deps {
@@ -21,15 +22,16 @@ interface Deps {
 }
 
 /**
- * A Bloom filter of each source's directories, which spares a union from asking those that lack
- * one. An old summary is not trusted, and a new one is made only when a lookup wants it.
+ * A summary is a Bloom filter of one source's directories. With several sources, it spares a lookup
+ * from asking those that lack a directory. A summary that is too old is not used, and a new one is
+ * made only when a lookup or a refresh wants it.
  */
 export class Summaries {
   readonly #deps: Deps;
   readonly #loaded = new Map<string, Summary | undefined>();
   readonly #wanted = new Set<string>();
   readonly #failedAt = new Map<string, number>();
-  /** For each that is being made: the pairs of hashes so far. */
+  /** For each summary that is being made: the hashes of its directories so far, two for each. */
   readonly #drafts = new Map<string, number[]>();
 
   constructor(deps: Deps) {
@@ -44,12 +46,16 @@ export class Summaries {
     return this.#current(source)?.filter !== undefined;
   }
 
+  /**
+   * Whether a source may have a directory. Without a current summary, it says yes and wants one.
+   */
   mayHave(source: string, path: string): boolean {
     const summary = this.#current(source);
     if (!summary) this.want(source);
     return summary?.filter?.mayHave(hashesOf(path)) ?? true;
   }
 
+  /** Has the alarm make a summary, unless the mount uses none or the last try has just failed. */
   want(source: string): void {
     const { runtime, db } = this.#deps;
     const { sources, settings } = this.#deps.config;
@@ -59,6 +65,7 @@ export class Summaries {
     db.wakeAt(runtime.now());
   }
 
+  /** Adds a directory to a source's summary, and to the one that is being made. */
   add(source: string, path: string): void {
     const hashes = hashesOf(path);
     this.#drafts.get(source)?.push(...hashes);
@@ -73,7 +80,7 @@ export class Summaries {
     for (const memory of [this.#loaded, this.#wanted, this.#drafts, this.#failedAt]) memory.clear();
   }
 
-  /** Reads all of a source's keys, a page to a step. */
+  /** Makes a summary by listing all of a source's keys, one page in each step. */
   async *make(source: string): Job {
     const { runtime } = this.#deps;
     const { sources } = this.#deps.config;
@@ -99,7 +106,7 @@ export class Summaries {
       if (this.#drafts.get(source) !== hashes) return;
       this.#save(source, { time: runtime.now(), filter: isFull() ? undefined : filterOf(hashes) });
     } catch {
-      // The source's status tells of it, and lookups ask the source itself.
+      // The source's status shows the failure. Meanwhile lookups ask the source itself.
       this.#failedAt.set(source, runtime.now());
     }
     this.#drafts.delete(source);

@@ -1,6 +1,6 @@
 /**
- * The registry of the tables that a mount has besides its shard's, with what an unmount does to each.
- * A mount never splits. A test compares this list with the database.
+ * The registry of the tables that a mount has besides its shard's, with what an unmount does to
+ * each. A mount never splits. A test compares this list with the database.
  */
 export const MOUNT_TABLES = {
   objects: "emptied",

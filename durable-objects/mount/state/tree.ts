@@ -24,8 +24,8 @@ export interface Shown {
 
 /**
  * The mount's files, by their paths below the mount point. This is the only module that reads or
- * edits the rows of the mount's shard. Calls change the tree through the shard's own handlers, and the
- * edits here are the mount's own: most only make the tree show what the sources hold already.
+ * edits the tree in the mount's shard. Calls change the tree through the shard's own handlers, and
+ * the edits here are the mount's own: most only make the tree show what the sources hold already.
  */
 export class MountTree {
   readonly #shard: EmbeddedTree;
@@ -61,7 +61,10 @@ export class MountTree {
     return this.#shard.entries.page(directory, "", limit);
   }
 
-  /** A directory's entries. Each page is read when it is asked for, and they end if it has gone by then. */
+  /**
+   * A directory's entries. Each page is read when it is asked for, and they end if it has gone by
+   * then.
+   */
   *pagesOf(path: string): Generator<EntryHead[], void> {
     const size = LIMITS.listPageEntries;
     for (let after: string | undefined = ""; after !== undefined; ) {
@@ -120,8 +123,8 @@ export class MountTree {
   }
 
   /**
-   * Makes a name in `parent` show something else, or nothing. If that is no news, the mount has only
-   * just learned of the name, so its directory's times stay and only some watchers hear of it.
+   * Makes a name in `parent` show something else, or nothing. Without `isNews`, the mount has only
+   * just learned of an old name, so its directory's times stay and only some watchers hear of it.
    */
   show(path: string, parent: Directory, shown: Shown | undefined, isNews: boolean): void {
     const old = this.entryAt(path);
@@ -140,7 +143,9 @@ export class MountTree {
     this.#edit(path, file, { edits: [0, foreignExtent(object)], mtime: object.mtime });
   }
 
-  /** Gives a clean file a new etag, since its object has been uploaded again with the same bytes. */
+  /**
+   * Gives a clean file a new etag, since its object has been uploaded again with the same bytes.
+   */
   showUpload(path: string, file: Entry, mtime: number): void {
     this.#edit(path, file, { edits: [file.size], mtime, live: file.live });
   }

@@ -1,3 +1,8 @@
+/**
+ * Reads a mounted file's bytes in parts, wherever its extents keep them: in SQLite, in chunks or in
+ * a source. A read gives the version that the extents describe, or fails.
+ */
+
 import { isForeign } from "../../../protocol/format/blob-ids.ts";
 import {
   type ByteRange,
@@ -70,7 +75,7 @@ async function* partsOf({ config, inventory, chunks }: ContentsDeps, extent: Ext
   }
 }
 
-/** Even an empty file has one. */
+/** The ranges in which a file is sent to a source. Even an empty file has one. */
 export function partRanges(size: number): ByteRange[] {
   const partBytes = LIMITS.mountPartBytes;
   return Array.from({ length: Math.max(1, Math.ceil(size / partBytes)) }, (_, index) => ({
@@ -79,7 +84,10 @@ export function partRanges(size: number): ByteRange[] {
   }));
 }
 
-/** Tells contents apart, from their parts in order. A source's own etags cannot be foretold. */
+/**
+ * The size and hash of some contents, given their parts in order. It identifies what was sent,
+ * since the etag that a source will give it cannot be foretold.
+ */
 export class Fingerprint {
   #size = 0;
   #hash = "";

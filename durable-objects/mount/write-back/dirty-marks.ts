@@ -23,10 +23,14 @@ interface Deps {
  * transaction, so a change and its mark are stored together or not at all.
  */
 export class DirtyMarks implements Observer {
-  /** How many effects have concerned the sources. */
+  /**
+   * How many effects have changed what the sources should hold. `Mount` checks calls against it.
+   */
   count = 0;
   readonly #deps: Deps;
-  /** The metadata that the calls under way have fetched, for the files that they will edit or move. */
+  /**
+   * The metadata that the calls under way have fetched, for the files that they will edit or move.
+   */
   readonly #fetched = new Set<KeptMetadata>();
 
   constructor(deps: Deps) {
@@ -59,7 +63,8 @@ export class DirtyMarks implements Observer {
           break;
         case "removed":
           this.#removed(path, effect.entry);
-          // Below a directory that is being removed, no name is left to take care of.
+          // A name below a directory that is being removed has no parent to keep, and uncovers
+          // nothing.
           if (origin !== "subtree") this.#vacated(path);
           break;
         default:
@@ -91,7 +96,7 @@ export class DirtyMarks implements Observer {
       dirty.setMetadata(path, isReplaced ? undefined : this.#metadataOf(path, before));
       this.#takeMetadata(path, entry, edit);
     } else if (live && isClosed(entry) && dirty.find(path)?.failures) {
-      // Its write-back has been put off for longer each time that the live file was found open.
+      // The write-back backed off while the live file was open, and need wait no longer.
       dirty.makeDue(path);
     }
   }
@@ -120,7 +125,10 @@ export class DirtyMarks implements Observer {
     kept.forgetAtOrBelow(path);
   }
 
-  /** A name has become free. Its directory stays even if it is empty now, and a hidden file may show. */
+  /**
+   * A name has become free. Its directory stays even if it is empty now, and a hidden file may
+   * show.
+   */
   #vacated(path: string): void {
     this.#deps.kept.add(split(path).directory);
     this.#deps.reconciler.uncover(path);

@@ -1,4 +1,7 @@
-/** What an object carries beside its bytes, such as its encoding, and how it follows its file. */
+/**
+ * Keeps an object's metadata, such as its content type and encoding, with its file through edits
+ * and renames. Custom fields that describe the old bytes are dropped after an edit.
+ */
 import { md5 } from "@noble/hashes/legacy.js";
 import { type Bytes, toHex } from "../../../protocol/model/bytes.ts";
 import { CUSTOM_PREFIX, type ObjectMetadata } from "../../../protocol/wire/object-metadata.ts";
@@ -21,7 +24,10 @@ export interface MetadataDeps {
   dirty: Pick<DirtyPaths, "find" | "journalOf">;
 }
 
-/** Asks for it before a rename or an edit, unless the file's bytes are no longer an object's. */
+/**
+ * Fetches the metadata of a file's object, before a rename or an edit. It gives nothing if the
+ * journal has it already, or if the file's bytes are no longer those of an object.
+ */
 export async function fetchMetadata(
   deps: MetadataDeps,
   path: string,
@@ -35,7 +41,7 @@ export async function fetchMetadata(
   return found && { holds, ...found };
 }
 
-/** What a file takes along to another mount. */
+/** The metadata that a file takes along to another mount. */
 export async function metadataToMove(
   deps: MetadataDeps,
   path: string,
@@ -47,7 +53,7 @@ export async function metadataToMove(
   return { name: split(kept.key).name, fields: stillTrue(kept, stampOf(tree.fileAt(path))) };
 }
 
-/** What the object at `key` is to carry. `twin` is an object that has the same bytes. */
+/** The metadata to write with the object at `key`. `twin` is an object that has the same bytes. */
 export async function metadataFor(
   deps: MetadataDeps,
   { path, stamp, key }: { path: string; stamp: string; key: string },
@@ -59,7 +65,7 @@ export async function metadataFor(
   return (await firstMetadata(deps, originals))?.fields ?? { "content-type": contentTypeOf(key) };
 }
 
-/** It can tell only where the etag is the usual MD5. */
+/** Whether an object has these bytes. It can say yes only where the etag is the usual MD5. */
 export function hasSameBytes({ etag, size }: Version, bytes: Bytes): boolean {
   return size === bytes.length && etag === toHex(md5(bytes));
 }
@@ -87,7 +93,10 @@ async function firstMetadata(
   return undefined;
 }
 
-/** A type that only followed from the old name follows the new one. One that was chosen stays. */
+/**
+ * Gives the metadata for a new key. A content type that only followed from the old name is derived
+ * from the new one, and one that somebody chose stays.
+ */
 function retyped(fields: Metadata, oldKey: string, key: string): Metadata {
   const essence = (type: string) => type.split(";")[0]?.trim().toLowerCase();
   const [oldType, newType] = [contentTypeOf(oldKey), contentTypeOf(key)];

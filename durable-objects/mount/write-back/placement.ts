@@ -14,10 +14,10 @@ interface Deps {
 }
 
 /**
- * Which sources should hold a file, and which of those that do should not. It stays where it is,
- * unless that is being drained or it has been sent elsewhere. New copies go to the first sources that
- * have its directory, and then to the first of the rest. A `rival` is another version, which has
- * the name of a new file and would hide it.
+ * Decides which copies a file should have (`wanted`), and which of its present ones should go
+ * (`unwanted`). A copy stays where it is, unless its source is being drained or an admin has
+ * migrated the file. New copies go to the first sources that have the file's directory, and then to
+ * the first of the rest. `conflicting` is another version of a new file's name that would hide it.
  */
 export function placeCopies(deps: Deps, path: string, stamp: string) {
   const { dirty, inventory, conflicts } = deps;
@@ -25,7 +25,7 @@ export function placeCopies(deps: Deps, path: string, stamp: string) {
   const { destination, targets: all } = dirty.journalOf(path);
   const targets = all.filter(({ source }) => sources.find(source));
   const has = (keys: { source: string }[], name: string) => keys.some((it) => it.source === name);
-  // Another version there would be overwritten, or would show in place of this one.
+  // These sources have another version, which a copy would overwrite or be hidden by.
   const others = inventory.at(path).files.filter(({ source }) => !has(targets, source));
   const firstOther = Math.min(...others.map(({ source }) => sources.rankOf(source)));
   const isOpen = (name: string) =>

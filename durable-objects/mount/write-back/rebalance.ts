@@ -23,13 +23,16 @@ interface Deps {
   explorer: Pick<Explorer, "list">;
 }
 
-/** Goes through every file, to find those that are in a draining source or lack a copy. */
+/**
+ * Goes through every file, and marks dirty those that are in a draining source or lack a copy.
+ * Their write-backs then move or copy them.
+ */
 export async function* rebalance(deps: Deps): Job {
   const { walkDue } = deps.config.state;
   const { conflicts, runtime } = deps;
   try {
     yield* visit(deps, "");
-    // Unless another was asked for meanwhile.
+    // If another rebalance was asked for meanwhile, that one stays due.
     if (deps.config.state.walkDue === walkDue) deps.config.update({ walkDue: undefined });
   } catch (error) {
     conflicts.report("", `not all files could be checked yet: ${Object(error).detail ?? error}`);
@@ -53,6 +56,7 @@ async function* visit(deps: Deps, path: string): Job {
   }
 }
 
+/** Reports each object that cannot leave a draining source, because the tree does not show it. */
 function reportHidden(
   { inventory, config: { state }, dirty, conflicts }: Deps,
   path: string,

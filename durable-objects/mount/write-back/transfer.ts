@@ -1,4 +1,7 @@
-/** Writing and deleting one object, so that nobody else's version is lost and any step can be repeated. */
+/**
+ * Writes or deletes one object in a source. It never replaces or deletes somebody else's version,
+ * and any step can be repeated after a crash.
+ */
 import { MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { type Runtime, sleep } from "../../../protocol/model/runtime.ts";
 import { bulkMemory } from "../../blobs/byte-budget.ts";
@@ -10,12 +13,13 @@ import type { ObjectCopy } from "../state/journal.ts";
 import { ChangedInSource, type Contents, Fingerprint, partRanges } from "./contents.ts";
 import { hasSameBytes, type MetadataDeps, metadataFor } from "./metadata.ts";
 
+/** How many fingerprints a journal keeps in `sent`. */
 const MAX_SENT = 16;
-/** It is long, since giving up wastes the parts that have been sent. */
+/** The wait for memory is long, since giving up wastes the parts that have been sent. */
 const MEMORY_WAIT_MS = MINUTE;
 /** How long after its start or its failure a request may still take effect. */
 const LATE_MS = 30 * SECOND;
-/** A change is tried for about eight seconds before its path counts as failing. */
+/** A put or a delete is tried for about eight seconds before its path counts as failing. */
 const RETRY = { tries: 6, firstMs: SECOND / 4, maxMs: 5 * SECOND };
 
 export interface TransferDeps extends MetadataDeps {
@@ -31,7 +35,9 @@ export interface Transfer {
   copy: ObjectCopy;
 }
 
-/** Gives the target as it is now, or nothing if somebody else's version has the key. */
+/**
+ * Writes the file, and gives the copy as it is now, or nothing if another's version has the key.
+ */
 export async function* send(deps: TransferDeps, transfer: Transfer): Job<ObjectCopy | undefined> {
   const { path, stamp, contents, copy } = transfer;
   const isInParts = partRanges(contents.size).length > 1;
@@ -41,7 +47,7 @@ export async function* send(deps: TransferDeps, transfer: Transfer): Job<ObjectC
   const { etag, replaced } = sent;
   // Only the source knows what time it has given the object.
   const current = await deps.config.sources.call(source, "head", key);
-  // An earlier try of unknown outcome may still put the same bytes again, until the path has rested.
+  // Until `restsUntil`, an earlier try may still land with the same bytes and a later time.
   const { restsUntil = 0 } = deps.dirty.journalOf(path);
   const latest = restsUntil > deps.runtime.now() ? restsUntil : 0;
   const modified = current?.etag === etag ? Math.max(current.mtime, latest) : undefined;
@@ -49,7 +55,7 @@ export async function* send(deps: TransferDeps, transfer: Transfer): Job<ObjectC
   return { source, key, etag, modified, holds: stamp, isUnconfirmed: mayBeSame || undefined };
 }
 
-/** Says whether the key is free now. It is not, if somebody else's version has it. */
+/** Deletes a copy unless another's version has taken its key, and says whether the key is free. */
 export async function* deleteCopy(
   deps: TransferDeps,
   path: string,
@@ -162,7 +168,7 @@ async function* complete(
   const { source, key } = copy;
   const expected = upload.replaced?.etag ?? null;
   for (let tried = 1; ; tried++) {
-    // Not every source heeds the condition.
+    // Not every source heeds the condition on the etag, so it is checked here first.
     const current = await sources.call(source, "head", key);
     if ((current?.etag ?? null) !== expected) {
       // A try that seemed to fail may have gone through.
@@ -179,12 +185,14 @@ async function* complete(
   }
 }
 
-/** Runs work that holds a part, and the chunks that it is put together from, in the isolate's budget. */
+/**
+ * Runs work within the isolate's memory budget, with room for a part and the chunks it is made of.
+ */
 function withPartMemory<T>(partBytes: number, work: () => Promise<T>): Promise<T> {
   return bulkMemory.run(2 * partBytes, work, MEMORY_WAIT_MS);
 }
 
-/** From here on the key may hold our bytes, at a time that we do not know. */
+/** Records what is about to be sent. From then on the key may hold it, with an unknown time. */
 function noteSending({ dirty }: TransferDeps, { path, copy }: Transfer, sent: Fingerprint): void {
   dirty.amend(path, (journal) => {
     journal.sent = [...new Set([String(sent), ...journal.sent])].slice(0, MAX_SENT);
@@ -193,9 +201,9 @@ function noteSending({ dirty }: TransferDeps, { path, copy }: Transfer, sent: Fi
 }
 
 /**
- * Makes one try at changing a key. It gives nothing if the caller should look at the key and try
- * again. Unless the request is answered, the path has to rest afterwards, since a late delete
- * would take a newer version with it.
+ * Makes one try at a put or a delete. It gives nothing if the caller should look at the key and try
+ * again. A request that gets no answer may still land, and a late delete would take a newer version
+ * with it. So `restsUntil` is set before the request, and put back only if its outcome is known.
  */
 async function tryRequest<T>(
   { dirty, runtime }: TransferDeps,
@@ -223,7 +231,10 @@ async function tryRequest<T>(
   return result;
 }
 
-/** The version that the key has, if that is ours to replace. Null, if the key is free. */
+/**
+ * The version that the key has, if it is ours to replace. It gives null if the key is free, and
+ * undefined if somebody else's version has it.
+ */
 async function* versionToReplace(
   deps: TransferDeps,
   path: string,

@@ -1,4 +1,8 @@
-/** Brings the sources into line with one path of the mount. */
+/**
+ * The write-back, which makes the sources hold what the tree has at one dirty path. Its progress is
+ * in the path's journal, so it can start again after a crash. If an outsider has changed the same
+ * file, both versions are kept.
+ */
 
 import { foreignBlobId } from "../../../protocol/format/blob-ids.ts";
 import type { Entry } from "../../../protocol/format/inode.ts";
@@ -26,9 +30,12 @@ import { ChangedInSource, contentsOf } from "./contents.ts";
 import { placeCopies } from "./placement.ts";
 import { abortUpload, deleteCopy, deleteIf, send } from "./transfer.ts";
 
-/** Room for the note that a conflicting file's name gets. */
+/** The room in a name for the " (conflict <time>)" that a conflict adds. */
 const NOTE_BYTES = 40;
-/** Well over the round trip between another mount's look at a key and its delete. */
+/**
+ * How long to wait before checking an unconfirmed copy. It is well over the time between another
+ * mount's look at a key and its delete.
+ */
 const CONFIRM_MS = 2 * SECOND;
 
 interface Deps {
@@ -44,6 +51,7 @@ interface Deps {
   reconciler: Pick<Reconciler, "reconcile">;
 }
 
+/** Makes one try at a path. A failure is recorded in the path's row, for a later try. */
 export async function* writeBack(deps: Deps, path: string): Job {
   const { dirty, tree, runtime } = deps;
   try {
@@ -64,6 +72,7 @@ export async function* writeBack(deps: Deps, path: string): Job {
   }
 }
 
+/** Puts the file in each source that should have it, and then deletes its unwanted copies. */
 async function* writeBackFile(deps: Deps, path: string, file: Entry, round: Round): Job {
   const { dirty, tree, inventory, db, runtime } = deps;
   const stamp = stampOf(file);
@@ -84,7 +93,7 @@ async function* writeBackFile(deps: Deps, path: string, file: Entry, round: Roun
       if (!sent) return db.transact(() => resolveConflict(deps, path, copy, wasClean && stamp));
       recordCopy(deps, path, sent);
     } catch (error) {
-      // Its bytes are only in a source, and have changed there: nothing of ours is at stake.
+      // The file has no changes from here, so it can simply follow the version in its source.
       if (!wasClean || !(error instanceof ChangedInSource)) throw error;
       await abortUpload(deps, path);
       return db.transact(() => resolveConflict(deps, path, undefined, stamp));
@@ -117,7 +126,7 @@ async function* writeBackFile(deps: Deps, path: string, file: Entry, round: Roun
   db.transact(() => {
     const current = tree.fileAt(path);
     if (!current || stampOf(current) !== stamp) return dirty.keepDirty(path, round);
-    // An admin has asked for something meanwhile, so it is placed anew.
+    // If an admin has changed something meanwhile, the path stays dirty and is placed anew.
     if (deps.config.state.settings !== settings || deps.config.state.draining !== draining) return;
     const { destination } = dirty.journalOf(path);
     if (destination && !written.some(({ source }) => source === destination)) return;
@@ -127,7 +136,7 @@ async function* writeBackFile(deps: Deps, path: string, file: Entry, round: Roun
   });
 }
 
-/** Whether a key that was given the file's bytes can be relied on to have them. */
+/** Whether a copy that was given the file's bytes can be relied on, and need not be put again. */
 async function canBeKept(
   deps: Deps,
   path: string,
@@ -135,10 +144,11 @@ async function canBeKept(
   unwanted: readonly ObjectCopy[],
 ): Promise<boolean> {
   const { source, key, etag, modified } = copy;
-  // No copy is deleted for the sake of one that may have gone since it was seen.
+  // Before another copy is deleted, this one is checked, since it may have gone since it was seen.
   const isDoubted = copy.isUnconfirmed || unwanted.length > 0;
   if (!isDoubted || !deps.config.isWritable(source)) return true;
-  // Two bindings may lead to one bucket. A new put then keeps the only copy from being deleted.
+  // Two sources may be one bucket, and an unwanted copy this very object. A new put gives it a
+  // later time, which keeps it from being deleted.
   const mayBeItself = (other: ObjectCopy) =>
     other.etag === etag && modified !== undefined && other.modified === modified;
   if (unwanted.some(mayBeItself)) return false;
@@ -147,7 +157,9 @@ async function canBeKept(
   return true;
 }
 
-/** A source that has keys below the path. As a directory, they would hide the file. */
+/**
+ * Finds a source that has keys below the path. They make a directory, which would hide the file.
+ */
 async function directoryOver(deps: Deps, path: string): Promise<SourceKey | undefined> {
   const { dirty, inventory } = deps;
   const suspects = dirty.journalOf(path).wasDirectory
@@ -162,7 +174,10 @@ async function directoryOver(deps: Deps, path: string): Promise<SourceKey | unde
   return undefined;
 }
 
-/** Says whether a source still has keys below a path. If it has none, the inventory forgets the directory. */
+/**
+ * Says whether a source still has keys below a path. If it has none, the inventory forgets the
+ * directory.
+ */
 async function confirmDirectory({ config, inventory }: Deps, path: string, prefix: SourceKey) {
   if (await hasKeysBelow(config.sources, prefix.source, prefix.key)) return true;
   inventory.forget(path, prefix);
@@ -176,6 +191,7 @@ function makeClean({ dirty, freshness, reconciler }: Deps, path: string): void {
   reconciler.reconcile(path);
 }
 
+/** Keeps the write-back away from a path for a while, even if a sync makes it due. */
 function leaveAloneFor({ dirty, runtime }: Deps, path: string, ms: number): void {
   dirty.amend(path, (journal) => {
     journal.restsUntil = Math.max(journal.restsUntil ?? 0, runtime.now() + ms);
@@ -183,7 +199,7 @@ function leaveAloneFor({ dirty, runtime }: Deps, path: string, ms: number): void
   dirty.postpone(path, ms);
 }
 
-/** No file has the path any more. */
+/** Deletes the copies at a path that no file has any more. */
 async function* writeBackRemoval(deps: Deps, path: string, round: Round): Job {
   const { dirty, tree, db } = deps;
   yield* deleteCopies(deps, path, dirty.journalOf(path).targets);
@@ -192,19 +208,23 @@ async function* writeBackRemoval(deps: Deps, path: string, round: Round): Job {
     const hasChangedAgain =
       tree.fileAt(path) || (!tree.entryAt(path) && dirty.journalOf(path).markers[0]);
     if (hasChangedAgain) return dirty.keepDirty(path, round);
-    // Keys that cannot be names, or that have just been added, keep a directory there.
+    // The directory may live on in a source, through keys that are new or are no valid names.
     if (dirty.journalOf(path).wasDirectory) deps.freshness.doubt(path);
     makeClean(deps, path);
   });
 }
 
-/** A put that ends after its directory was removed notes that directory in the inventory again. */
+/**
+ * Forgets a removed directory in each source that has no key below it. A put that ended after the
+ * removal may have recorded the directory in the inventory again.
+ */
 async function forgetIfEmpty(deps: Deps, path: string): Promise<void> {
   const { tree, inventory } = deps;
   if (tree.directoryAt(path)) return;
   for (const prefix of inventory.at(path).directories) await confirmDirectory(deps, path, prefix);
 }
 
+/** Deletes copies. One that an outsider has changed stays, and is reported as a conflict. */
 async function* deleteCopies(deps: Deps, path: string, copies: readonly ObjectCopy[]): Job {
   const { dirty, inventory, freshness, db } = deps;
   const { sources } = deps.config;
@@ -247,12 +267,18 @@ function recordCopy({ dirty }: Deps, path: string, copy: ObjectCopy): void {
   });
 }
 
-/** Comes before a key is changed. The file that it held may get its name back, and must be sent then. */
+/**
+ * Records that a copy holds no known version, before its key is changed. If the file that it held
+ * gets this path back, the file is then sent again.
+ */
 function forgetHeldVersion(deps: Deps, path: string, copy: ObjectCopy): void {
   recordCopy(deps, path, { ...copy, holds: "", isUnconfirmed: undefined });
 }
 
-/** Somebody else's version has the key. It keeps the name, and ours gets another beside it. */
+/**
+ * Resolves a conflict with somebody else's version: theirs keeps the name, and ours is renamed to a
+ * conflict copy beside it. With a `cleanStamp`, ours has no changes from here, and is not kept.
+ */
 function resolveConflict(
   deps: Deps,
   path: string,
@@ -261,7 +287,7 @@ function resolveConflict(
 ) {
   const { tree, dirty, freshness } = deps;
   const file = tree.fileAt(path);
-  // It has been changed here since, so the next round decides anew.
+  // The path has been changed here since the round began, so the next round decides anew.
   if (!file || (cleanStamp && stampOf(file) !== cleanStamp)) return dirty.postpone(path, 0);
   if (!cleanStamp) {
     const name = conflictName(deps, path, file.name);

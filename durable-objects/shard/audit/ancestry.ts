@@ -2,11 +2,15 @@ import type { Directory } from "../../../protocol/format/inode.ts";
 import { DETACHED, ROOT_ID, type SkeletonReader } from "../rows/skeleton.ts";
 import type { SplitPhase } from "../rows/split-phase.ts";
 
-/** Where rows are in the tree, for one turn of an audit. A damaged skeleton may lead in a circle. */
+/**
+ * Tells where rows are in the tree, and remembers it for one call of an audit. It ends even on a
+ * damaged skeleton whose parents form a cycle.
+ */
 export class Ancestry {
   readonly #skeleton: SkeletonReader;
-  /** Whether any directory here may be cut off from the root, to be reclaimed or cleaned up after a split. */
+  /** Whether a directory here may be cut off from the root, by a remove or by a split. */
   readonly #hasLooseEnds: boolean;
+  /** Whether each directory that was visited leads to the root. */
   readonly #verdicts = new Map([[ROOT_ID, true]]);
 
   constructor({
@@ -17,7 +21,10 @@ export class Ancestry {
     this.#hasLooseEnds = split.current !== undefined || skeleton.hasChildren(DETACHED);
   }
 
-  /** It climbs only if there are loose ends, and then past no directory twice. */
+  /**
+   * Whether a directory hangs from the root. It follows the parents only if some directory may be
+   * cut off, and visits none twice.
+   */
   isInTree(id: number): boolean {
     return this.#hasLooseEnds ? this.#leadsToRoot(id) : this.#skeleton.get(id) !== undefined;
   }
@@ -34,7 +41,7 @@ export class Ancestry {
     const climbed: number[] = [];
     let at: number | undefined = id;
     for (; at !== undefined && !this.#verdicts.has(at); at = this.#skeleton.get(at)?.parent) {
-      // Marked on the way up, so that a circle ends the climb with a no.
+      // Each is set to false on the way up, so that a cycle ends the climb with a no.
       this.#verdicts.set(at, false);
       climbed.push(at);
     }

@@ -1,4 +1,7 @@
-/** A shard's part in `fsck`: checks its own rows a page at a time, and answers for them. */
+/**
+ * A shard's part in `fsck`: it checks its own rows a page at a time, and confirms what other shards
+ * say of them. It changes nothing. The types that it exports cross RPC, so their fields stay.
+ */
 import {
   CHUNK_BYTES,
   type ChunkId,
@@ -21,21 +24,24 @@ export const AUDIT_TABLES = ["directories", "entries", "extents", "xattrs"] as c
 
 export interface AuditCursor {
   table: (typeof AUDIT_TABLES)[number];
-  /** The last row that is done with. */
+  /** The key of the last row that has been checked. */
   after: number;
-  /** How many chunks of the next extent are done with. */
+  /** How many chunks of the next extent have been reported. */
   chunk?: number | undefined;
   /** What the entries have added up to so far, and the revision that they were counted at. */
   tally?: { entries: number; bytes: number; revision: number } | undefined;
 }
 
-/** That a directory has this name: told by its entry on one shard, and its row on others. */
+/**
+ * An edge of the tree: the link from a parent to a directory, by one name. It is stored twice, as
+ * an entry on the parent's shard and as a row in skeletons, and `fsck` checks that they agree.
+ */
 export interface Edge {
   id: number;
   slot: number;
   parent: number;
   parentSlot: number;
-  /** Its whole path, or only its name if it `isBrief`. */
+  /** The directory's whole path, or with `isBrief` only its name. */
   keys: string[];
   isBrief?: boolean | undefined;
 }
@@ -43,19 +49,21 @@ export interface Edge {
 export interface StoredChunk extends ChunkId {
   length: number;
   ino: number;
-  /** A brief page has none. */
+  /** The file's path, unless the page was asked for with `isBrief`. */
   path?: string | undefined;
 }
 
 export interface AuditPage {
   problems: string[];
-  /** From this shard's skeleton or entries. The other half of each is for the caller to check. */
+  /**
+   * The edges in this shard's skeleton or entries. The caller checks them with the other shards.
+   */
   edges: Edge[];
   chunks: StoredChunk[];
   next: AuditCursor | undefined;
 }
 
-/** One page in the making. */
+/** A page that is being filled. */
 interface Pass extends AuditPage {
   ancestry: Ancestry;
   isBrief: boolean;
@@ -83,7 +91,10 @@ export class Audit {
     this.#deps = deps;
   }
 
-  /** A brief page has no paths, whose cost would grow with their depth. Earlier releases ask for them. */
+  /**
+   * Checks one page of rows. With `isBrief` it leaves out whole paths, whose cost grows with their
+   * depth. Only earlier releases ask for a page with paths.
+   */
   page(cursor: AuditCursor, maxChunks: number, isBrief = false): AuditPage {
     const found: AuditPage = { problems: [], edges: [], chunks: [], next: undefined };
     const page = { ...found, ancestry: this.#newAncestry(), isBrief };
@@ -97,7 +108,7 @@ export class Audit {
     return { ...found, next: rest ?? (table && { table, after: 0 }) };
   }
 
-  /** The paths of the few inodes that look wrong. Null for one that is not in the tree here. */
+  /** The paths of the inodes that a problem names. One that is not in the tree here gets null. */
   pathsOf(inos: readonly number[]): (string[] | null)[] {
     const { skeleton, entries } = this.#deps;
     const ancestry = this.#newAncestry();
@@ -108,8 +119,9 @@ export class Audit {
   }
 
   /**
-   * Whether this shard tells the same. Null where a change is under way, and either is right. That
-   * cannot be told of a brief edge, so a no to one has to be asked about again with its path.
+   * Says for each edge whether this shard's `table` has it too. It says null if the row belongs on
+   * another shard or a change is under way. An edge without its path cannot be checked for locks,
+   * so after a no the caller has to ask again with the path.
    */
   confirm(table: "directories" | "entries", edges: readonly Edge[]): (boolean | null)[] {
     const { skeleton, entries, locks } = this.#deps;
@@ -138,7 +150,7 @@ export class Audit {
     return table === "directories" && !split.isCleaningUp && skeleton.hasChildren(id);
   }
 
-  /** Whether a file, an upload, an open commit or the garbage list here answers for each chunk. */
+  /** Whether each chunk belongs to a file, an upload, an open commit or the garbage list here. */
   accountsFor(chunks: readonly ChunkId[]): { range: SlotRange; verdicts: boolean[] } {
     const { db, extents, slots } = this.#deps;
     const listed = db.all<{ blob: string; first: number; last: number }>(
@@ -270,7 +282,9 @@ export class Audit {
     return nextPage("xattrs", rows);
   }
 
-  /** Skips, and says so, what is only waiting to be reclaimed. */
+  /**
+   * Adds a row's edge to the page, and says whether it did. It skips a row that is out of the tree.
+   */
   #addEdge({ edges, ancestry, isBrief }: Pass, row: Directory | EntryHead): boolean {
     const { ino, slot, parent, key } = row;
     if (!ancestry.isInTree(parent)) return false;

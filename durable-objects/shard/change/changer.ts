@@ -66,7 +66,7 @@ export class Changer {
     });
   }
 
-  /** For a mount, which is built around its shard and so cannot be among the first. */
+  /** Adds an observer later. A mount needs this, since it is built after its shard. */
   addObserver(observer: Observer): void {
     this.#observers.push(observer);
   }

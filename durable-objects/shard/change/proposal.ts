@@ -1,4 +1,7 @@
-/** How a change is described to the guards, which may stop it, and to the observers, which hear of it. */
+/**
+ * How a change is described to the guards, which may stop it, and to the observers, which hear of
+ * it.
+ */
 import type { Keys } from "../../../protocol/model/keys.ts";
 import type { Touch } from "../../../protocol/model/path-map.ts";
 import type { MountEvent } from "../../../protocol/wire/results.ts";
@@ -9,7 +12,10 @@ import type { ResolvedHere } from "../namespace/resolver.ts";
 export interface Target {
   keys: Keys;
   touch: Touch;
-  /** The slot of the directory that the change is in. It is unknown only where another shard owns it. */
+  /**
+   * The slot of the directory that the change is in. It is unknown only where another shard owns
+   * it.
+   */
   slot: number | undefined;
   /** The name goes, with all that is below it, and so do the DAV locks there. */
   vacates?: boolean;
@@ -45,7 +51,9 @@ export interface Proposal extends Footprint {
   holder?: string | undefined;
   /** A coordinator has claimed its paths, which is when their write locks were checked. */
   isClaimed?: boolean;
-  /** Runs once no lock is in the way. It throws if the change cannot be made, or gives its growth. */
+  /**
+   * Runs once no lock is in the way. It throws if the change cannot be made, or gives its growth.
+   */
   prepare?: (() => Growth) | undefined;
 }
 
@@ -55,7 +63,9 @@ export interface Guard {
 }
 
 export interface Observer {
-  /** Runs after the edit, in its transaction. It must not refuse: a commit may be decided already. */
+  /**
+   * Runs after the edit, in its transaction. It must not refuse: a commit may be decided already.
+   */
   observe(footprint: Footprint, effects: readonly Effect[]): void;
 }
 

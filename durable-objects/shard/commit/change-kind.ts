@@ -13,9 +13,14 @@ export interface Supplies {
   arriving: readonly InodeRows[];
 }
 
-/** None of the four is optional, so a new kind has to decide each. Null says that there is nothing to do. */
+/**
+ * No field is optional, so a new kind has to decide each. Null says that there is nothing to do.
+ */
 export interface ChangeKind<Of extends Change> {
-  /** The path that the guards check and the observers hear of. It is asked before the change is applied. */
+  /**
+   * The path that the guards check and the observers hear of. It is asked before the change is
+   * applied.
+   */
   target: ((change: Of) => Target | undefined) | null;
   /**
    * Does whatever can fail, so that `apply` cannot, and adds what the change needs to `growth`.

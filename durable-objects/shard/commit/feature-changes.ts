@@ -1,4 +1,7 @@
-/** The kinds of change for what every shard keeps a copy of: times to live, mount points and DAV locks. */
+/**
+ * The kinds of change for what every shard keeps a copy of: times to live, mount points and DAV
+ * locks.
+ */
 
 import { mountSlot } from "../../../protocol/format/slots.ts";
 import { toUtf8 } from "../../../protocol/model/bytes.ts";
@@ -59,7 +62,8 @@ export function featureChanges({ slots, davLocks, mountPoints }: Deps) {
       target: null,
       stage({ keys, token, expires }) {
         const { deep } = davLocks.requireHeld(keys, token);
-        // The first release granted deep locks above mounts. They can be released, but not prolonged.
+        // The first release granted deep locks above mounts. They can be released, but not
+        // prolonged.
         if (deep && expires !== null) mountPoints.requireNoneBelow(keys);
       },
       unstage: null,

@@ -26,7 +26,10 @@ interface Deps {
 }
 
 export function fileChanges({ runtime, slots, capacity, entries, uploads, writeLocks }: Deps) {
-  /** Checks all that could fail, without editing anything, and says by how many bytes the file grows. */
+  /**
+   * Checks all that could fail, without editing anything, and says by how many bytes the file
+   * grows.
+   */
   function checkEdits({ ino, edits, target = "" }: PutFile): number {
     const old = ino === undefined ? EMPTY : entries.require(ino);
     if (ino === undefined || edits.some((edit) => typeof edit !== "number")) capacity.requireRoom();

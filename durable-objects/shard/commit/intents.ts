@@ -7,7 +7,9 @@ import type { Age } from "../../plans/messages.ts";
 import { bytesOf, type Database } from "../../platform/database.ts";
 import { recordExpiry } from "../../rpc/receipts.ts";
 
-/** What a shard has promised to an open commit attempt. It is stored as JSON, so its fields stay. */
+/**
+ * What a shard has promised to an open commit attempt. It is stored as JSON, so its fields stay.
+ */
 export interface Intent {
   age: Age;
   /** The paths that it has locked. */
@@ -16,10 +18,13 @@ export interface Intent {
   changes?: Change[];
 }
 
-/** A row holds 2 MB. */
+/** A row of a Durable Object's database holds at most 2 MB. */
 const MAX_JSON_BYTES = 1_900_000;
 
-/** The rows of the intents. Their bytes are kept apart, as a payload, and the JSON has ranges of that. */
+/**
+ * Stores the intents, in the table `transactions`. The file bytes in an intent's changes are kept
+ * apart in `payloads`, and the JSON has their ranges.
+ */
 export class Intents {
   readonly #db: Database;
   readonly #runtime: Runtime;
@@ -69,7 +74,9 @@ export class Intents {
       db.run("INSERT OR REPLACE INTO payloads (id, data) VALUES (?, ?)", id, concatBytes(parts));
   }
 
-  /** Ends an attempt. Its row stays for the retry window, so that a late message for it is refused. */
+  /**
+   * Ends an attempt. Its row stays for the retry window, so that a late message for it is refused.
+   */
   finish(id: string): void {
     const db = this.#db;
     const expires = recordExpiry(this.#runtime.now(), this.#runtime.now());

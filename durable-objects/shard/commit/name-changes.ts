@@ -1,4 +1,7 @@
-/** The kinds of change that make, move and remove names. Each does only what concerns this shard's slots. */
+/**
+ * The kinds of change that make, move and remove names. Each does only what concerns this shard's
+ * slots.
+ */
 
 import { FsError } from "../../../protocol/model/errors.ts";
 import { invariant } from "../../../protocol/model/invariant.ts";

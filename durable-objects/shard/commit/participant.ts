@@ -47,8 +47,9 @@ interface Deps {
 }
 
 /**
- * A shard's side of two-phase commit. It never asks and never decides: it waits to be told. Whatever
- * it promises is stored as an intent before it answers, so its locks and its vote survive a crash.
+ * A shard's side of two-phase commit. It never asks and never decides: it waits to be told.
+ * Whatever it promises is stored as an intent before it answers, so its locks and its vote survive
+ * a crash.
  */
 export class Participant implements AlarmTask {
   readonly #deps: Deps;
@@ -84,11 +85,14 @@ export class Participant implements AlarmTask {
     });
   }
 
-  /** Locks the plan's paths and stages its changes. After a vote of yes, applying them cannot fail. */
+  /**
+   * Locks the plan's paths and stages its changes. After a vote of yes, applying them cannot fail.
+   */
   prepare({ transaction, plan, tokens, cargo }: Prepare) {
     const { slots, locks, plans } = this.#deps;
     const unknown = plans.unknownKindIn(plan.changes);
-    // The deploy that brought the new kind will reach this shard too, so the caller should try again.
+    // The deploy that brought the new kind will reach this shard too, so the caller should try
+    // again.
     if (unknown !== undefined)
       return busy(`shard ${slots.range.index} cannot apply "${unknown}" yet`);
     return this.#extendIntent<Prepared>(transaction, true, (intent, who) => {
@@ -126,7 +130,10 @@ export class Participant implements AlarmTask {
     });
   }
 
-  /** Carries out the decision. It is safe to repeat, and to hear before the messages that it ends. */
+  /**
+   * Carries out the decision. It is safe to repeat, and may arrive before the attempt's claim or
+   * prepare.
+   */
   finish(id: string, decision: Decision): void {
     const { db, locks, plans } = this.#deps;
     const intent = this.#intents.load(id);
@@ -147,7 +154,10 @@ export class Participant implements AlarmTask {
     return nextExpiry(this.#deps.db, "transactions");
   }
 
-  /** Lets `extend` add to the attempt's intent, and stores that and takes its locks before it answers. */
+  /**
+   * Lets `extend` add to the attempt's intent, and stores that and takes its locks before it
+   * answers.
+   */
   #extendIntent<Answer>(
     { id, age, startedAt }: CommitAttempt,
     holdsLocks: boolean,

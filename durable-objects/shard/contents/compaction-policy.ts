@@ -16,7 +16,10 @@ export function isMostlyUnused(usedBytes: number, chunkBytes: number): boolean {
   return usedBytes * 2 < chunkBytes;
 }
 
-/** The pieces to rewrite next, in file order and at most one chunk. With none, the file is in good shape. */
+/**
+ * The pieces to rewrite next, in file order and at most one chunk. With none, the file is in good
+ * shape.
+ */
 export function piecesToRewrite(extents: readonly Extent[], isEphemeral: boolean): Extent[] {
   const scratch = isEphemeral ? [] : extents.filter(({ blob }) => blob && isScratch(blob.id));
   if (scratch.length > 0) return upToOneChunk(scratch.map(firstChunkOf), MAX_R2_READS);

@@ -1,7 +1,10 @@
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Database } from "../../platform/database.ts";
 
-/** The files that the compactor should look at, and when. A file stays queued until it is in good shape. */
+/**
+ * The files that the compactor should look at, and when. A file stays queued until it is in good
+ * shape.
+ */
 export class CompactionQueue {
   readonly #db: Database;
   readonly #runtime: Runtime;

@@ -29,7 +29,7 @@ const CHUNKS_PER_ALARM = 4;
 const FILES_PER_ALARM = 100;
 const LOCKED_PAUSE_MS = SECOND;
 const FAILED_PAUSE_MS = 5 * SECOND;
-/** This is short, since the shard's other alarm tasks wait for as long. */
+/** The wait for memory is short, since the shard's other alarm tasks wait for as long. */
 const MEMORY_WAIT_MS = 2 * SECOND;
 const NO_MEMORY_PAUSE_MS = SECOND;
 
@@ -48,8 +48,9 @@ interface Deps {
 
 /**
  * Rewrites parts of the queued files as new chunks: small writes that are still in SQLite, runs of
- * fragments, and bytes in scratch that are no longer ephemeral. A file's bytes and etag stay as they
- * are. It holds no lock, and afterwards replaces only the extents that nobody has changed meanwhile.
+ * fragments, and bytes in scratch that are no longer ephemeral. A file's bytes and etag stay as
+ * they are. It holds no lock, and afterwards replaces only the extents that nobody has changed
+ * meanwhile.
  */
 export class Compactor implements AlarmTask {
   readonly #deps: Deps;
@@ -145,7 +146,10 @@ export class Compactor implements AlarmTask {
     contents.relocate(file, rewritten);
   }
 
-  /** The file, unless it is gone or locked. A rename that has locked it may have a copy of its extents. */
+  /**
+   * The file, unless it is gone or locked. A rename that has locked it may have a copy of its
+   * extents.
+   */
   #fileIfFree(ino: number): Entry | undefined {
     const { queue, entries, skeleton, locks } = this.#deps;
     const file = entries.byIno(ino);
@@ -160,14 +164,17 @@ export class Compactor implements AlarmTask {
     return Promise.all(
       [...spansOf(blob, length)].map(async (span) => {
         const sealed = await this.#deps.chunks.read(span, sealedRange(span));
-        // A copy, so that a few bytes do not keep whole blocks in memory.
+        // The bytes are copied, so that a few of them do not keep whole blocks in memory.
         return (await unsealSpan(span, sealed)).slice();
       }),
     );
   }
 }
 
-/** The bytes are held three times: as read, joined and sealed. Reads from a chunk come in whole blocks. */
+/**
+ * The bytes are held three times: as read, joined and sealed. Reads from a chunk come in whole
+ * blocks.
+ */
 function memoryFor(pieces: readonly Extent[]): number {
   return 3 * totalLength(pieces) + pieces.filter(({ blob }) => blob).length * BLOCK_BYTES;
 }

@@ -71,7 +71,10 @@ export class ExtentEditor {
     this.#size = size;
   }
 
-  /** Gives what the file's entry has to say now, and queues the file for compaction if it needs that. */
+  /**
+   * Gives what the file's entry has to say now, and queues the file for compaction if it needs
+   * that.
+   */
   finish(): Contents {
     const isInOnePlace = this.#extents === 0 ? this.#backlog === 0 : this.#data.length === 0;
     invariant(isInOnePlace, "a file's bytes are in its entry or in its extents");
@@ -140,7 +143,10 @@ export function requireFewExtents(before: number, after: number): void {
   throw new FsError("EFBIG", `a file has at most ${LIMITS.extentsPerFile} pieces; ${advice}`);
 }
 
-/** A file's backlog is the bytes of its extents that are still in SQLite. Writers wait for a long one. */
+/**
+ * A file's backlog is the bytes of its extents that are still in SQLite. Writers wait for a long
+ * one.
+ */
 export function requireShortBacklog(bytes: number): void {
   if (bytes <= LIMITS.backlogBytes) return;
   throw new EarlyReply(busy("the file's earlier writes are still moving to R2"));

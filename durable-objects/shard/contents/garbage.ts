@@ -56,8 +56,8 @@ export class Garbage implements AlarmTask {
   }
 
   /**
-   * Frees the chunks of a piece that has been cut out of a file. Its first and last chunk stay if the
-   * rest of the file uses them, and the result says whether one of those is now mostly unused.
+   * Frees the chunks of a piece that has been cut out of a file. Its first and last chunk stay if
+   * the rest of the file uses them, and the result says whether one of those is now mostly unused.
    */
   freePiece({ blob, length }: BlobExtent): { leavesWaste: boolean } {
     let leavesWaste = false;
@@ -119,7 +119,9 @@ export class Garbage implements AlarmTask {
     return this.#deps.db.all(query, this.#deps.runtime.now());
   }
 
-  /** Gives the time at which chunks that are freed now may be deleted, and sets the alarm for it. */
+  /**
+   * Gives the time at which chunks that are freed now may be deleted, and sets the alarm for it.
+   */
   #schedule(atLeastMs: number): number {
     const { db, runtime, graceMs } = this.#deps;
     const due = runtime.now() + Math.max(graceMs, atLeastMs);

@@ -12,7 +12,9 @@ import type { VolumeRef } from "../../platform/identity.ts";
 import type { Caller } from "../../rpc/frames.ts";
 import type { Garbage } from "./garbage.ts";
 
-/** How far ahead of the others a chunk may be. It bounds what abandoning an upload has to delete. */
+/**
+ * How far ahead of the others a chunk may be. It bounds what abandoning an upload has to delete.
+ */
 const MAX_CHUNKS_AHEAD = 1024;
 const SWEEP_ROWS = 500;
 
@@ -91,7 +93,10 @@ export class Uploads implements AlarmTask {
     this.handOver(blob);
   }
 
-  /** Holds an upload for a commit. Until `handOver` or `unpin`, nothing can add to it, take it or abandon it. */
+  /**
+   * Holds an upload for a commit. Until `handOver` or `unpin`, nothing can add to it, take it or
+   * abandon it.
+   */
   pin(blob: string, size: number): void {
     this.#requireSize(blob, size);
     this.#deps.db.run("UPDATE uploads SET expires = NULL WHERE blob = ?", blob);
@@ -106,7 +111,10 @@ export class Uploads implements AlarmTask {
     this.#deps.db.run("DELETE FROM uploads WHERE blob = ?", blob);
   }
 
-  /** Frees an upload's chunks. It leaves one that was taken alone, so it is safe after a write of unknown outcome. */
+  /**
+   * Frees an upload's chunks. It leaves one that was taken alone, so it is safe after a write of
+   * unknown outcome.
+   */
   abandon(blob: string): void {
     const chunks = this.#find(blob);
     if (chunks === undefined) return;

@@ -34,7 +34,9 @@ import { requireMatch, statAt, statOf } from "../namespace/stat.ts";
 import type { Capacity } from "../rows/capacity.ts";
 import type { OwnedSlots } from "../rows/owned-slots.ts";
 
-/** An extent that pointed to R2 would take as much room. */
+/**
+ * A write this small always stays in SQLite, since an extent that points to R2 takes as much room.
+ */
 const ALWAYS_INLINE_BYTES = 256;
 
 interface Deps {
@@ -71,7 +73,7 @@ export function writeHandlers(deps: Deps) {
   function requireRoomInline(path: ResolvedHere, length: number): void {
     if (length <= ALWAYS_INLINE_BYTES) return;
     if (deadlines.isEphemeral(path)) throw new UploadNeeded("an ephemeral file needs an upload");
-    // A shard that could split would have done so long before. The rest of its room is for names.
+    // A shard this full has failed to split, so the rest of its room is kept for names.
     if (capacity.isHalfFull) {
       throw new UploadNeeded("this shard is filling up, so the file needs an upload");
     }
@@ -163,7 +165,9 @@ export function writeHandlers(deps: Deps) {
       return registerUpload(call.caller, path.directory.slot, deadlines.isEphemeral(path));
     },
 
-    /** The upload is registered under the shard's index, a slot that it keeps through every split. */
+    /**
+     * The upload is registered under the shard's index, a slot that it keeps through every split.
+     */
     stageUpload: ({ caller }) => registerUpload(caller, slots.range.index, false),
 
     abortUpload({ caller }, { blob }) {

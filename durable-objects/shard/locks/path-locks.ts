@@ -14,17 +14,25 @@ import { busy } from "../../rpc/early-reply.ts";
  */
 export type Reach = "path" | "listing" | "subtree";
 
-/** As a path lock, the root covers everything. Checked with the reach `path`, only that lock is in the way. */
+/**
+ * As a path lock, the root covers everything. Checked with the reach `path`, only that lock is in
+ * the way.
+ */
 export const WHOLE_TREE: readonly Keys[] = [[]];
 
 /** Whoever asks about a path: a plain call, a commit attempt or a split. */
 export interface Contender {
   age: Age;
-  /** Its id, if it will keep what it asks for. A plain call is over in the turn that it starts. */
+  /**
+   * Its id, if it will lock the paths. A plain call has none, since it ends in the turn it starts.
+   */
   transactionId?: string | undefined;
   /** Whether it may hold locks already, here or elsewhere, so that waiting could deadlock. */
   holdsLocks?: boolean | undefined;
-  /** It is a commit attempt that only reads just now, so it cannot get in the way of those that wait. */
+  /**
+   * It is a commit attempt that only reads just now, so it cannot get in the way of those that
+   * wait.
+   */
   isOnlyReading?: boolean | undefined;
 }
 
@@ -38,7 +46,10 @@ interface Need {
   onTimeout?: Reply | undefined;
 }
 
-/** Thrown by a call that has to wait. `PathLocks.whenFree` catches it, and runs the call again later. */
+/**
+ * Thrown by a call that has to wait. `PathLocks.whenFree` catches it, and runs the call again
+ * later.
+ */
 export class Blocked {
   readonly need: Need;
 
@@ -63,9 +74,9 @@ const MAX_WAITERS = 2048;
 const YIELDED = "an older change holds this path";
 
 /**
- * The paths that open commit attempts hold, each with all that is below it, and the calls that wait.
- * Deadlock is ruled out by wait-die: whoever holds locks waits only for younger holders, and is
- * otherwise told to come back. Starvation is ruled out by counting an older waiter as a holder.
+ * The paths that open commit attempts hold, each with all that is below it, and the calls that
+ * wait. Deadlock is ruled out by wait-die: whoever holds locks waits only for younger holders, and
+ * is otherwise told to come back. Starvation is ruled out by counting an older waiter as a holder.
  */
 export class PathLocks {
   readonly #runtime: Runtime;
@@ -74,7 +85,7 @@ export class PathLocks {
   readonly #waiters = new Set<Waiter>();
   #isReconsidering = false;
 
-  /** `onStall` hears of each call that has failed for a lock which has been held too long. */
+  /** `onStall` hears of each stall: a call that has failed because a lock was held too long. */
   constructor(runtime: Runtime, onStall: () => void) {
     this.#onStall = onStall;
     this.#runtime = runtime;
@@ -103,7 +114,9 @@ export class PathLocks {
     if (this.#blockers(who, need).length > 0) throw new Blocked(need);
   }
 
-  /** The reply to a call that an open commit attempt is in the way of, and that cannot wait for it. */
+  /**
+   * The reply to a call that an open commit attempt is in the way of, and that cannot wait for it.
+   */
   turnAway(reason: string): Reply {
     const overdue = this.#runtime.now() - LIMITS.lockWaitMs;
     if ([...this.#held.values()].some(({ age }) => age.since < overdue)) this.#onStall();
@@ -157,7 +170,10 @@ export class PathLocks {
     });
   }
 
-  /** Retries the waiters that can go ahead. The oldest goes first, and the others see what it has done. */
+  /**
+   * Retries the waiters that can go ahead. The oldest goes first, and the others see what it has
+   * done.
+   */
   reconsider(): void {
     for (const waiter of [...this.#waiters].sort((a, b) => compareAges(a.who.age, b.who.age))) {
       if (!this.#waiters.has(waiter)) continue;

@@ -6,8 +6,9 @@ import type { Database } from "../../platform/database.ts";
 const REPORT_EVERY_MS = 20 * SECOND;
 
 /**
- * Tells the volume when a path lock keeps holding calls up. Its holder is a coordinator or a split,
- * whose alarm Cloudflare may have given up. Nothing else would wake that object.
+ * Tells the volume of stalls: calls that fail because a path lock has been held too long. The lock
+ * belongs to a coordinator or a split, whose alarm Cloudflare may have given up on. Nothing else
+ * would wake that object.
  */
 export class Stalls implements AlarmTask {
   readonly #db: Pick<Database, "wakeAt">;

@@ -102,7 +102,10 @@ export class Directories {
     this.prune(directory.parent);
   }
 
-  /** Deletes a row that is not needed, and then each ancestor that only it needed. It needs no change. */
+  /**
+   * Deletes a row that is not needed, and then each ancestor that only it needed. It may run
+   * outside a change.
+   */
   prune(id: number): void {
     const { skeleton, slots } = this.#deps;
     for (let at = skeleton.get(id); at && at.ino !== ROOT_ID; at = skeleton.get(at.parent)) {
@@ -143,7 +146,10 @@ export class Directories {
     if (skeleton.timeToLiveIn(skeleton.require(directory.ino)) !== ttl) onTimeToLiveChanged();
   }
 
-  /** Another row can have the name if its directory was removed while a commit below it was on its way. */
+  /**
+   * Another row can have the name if its directory was removed while a commit below it was on its
+   * way.
+   */
   #evictNamesake(parent: number, { id, key }: Ancestor): void {
     const namesake = this.#deps.skeleton.child(parent, key);
     if (namesake && namesake.ino !== id) this.#discard(namesake);

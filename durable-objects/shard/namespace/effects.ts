@@ -13,7 +13,9 @@ export interface FileEdit {
   ttl?: number | null | undefined;
   /** The state of its live writer. A write that gives none ends the file's being live. */
   live?: string | null | undefined;
-  /** What the file's object is to carry, in a mount. The shard only passes it on to the observers. */
+  /**
+   * What the file's object is to carry, in a mount. The shard only passes it on to the observers.
+   */
   metadata?: ObjectMetadata | undefined;
 }
 
@@ -42,7 +44,9 @@ export class Effects {
     }
   }
 
-  /** An edit that concerns no entry, such as one of a directory's own row, has no effect to give. */
+  /**
+   * An edit that concerns no entry, such as one of a directory's own row, has no effect to give.
+   */
   record(effect?: Effect): void {
     invariant(this.#collected, "the tree is edited only inside a change");
     if (effect) this.#collected.push(effect);

@@ -81,7 +81,9 @@ export class Files {
     return entry;
   }
 
-  /** Gives an entry a new name in a directory of this shard. Only that directory's times move on. */
+  /**
+   * Gives an entry a new name in a directory of this shard. Only that directory's times move on.
+   */
   move(before: Entry, to: NewName): void {
     const { runtime, entries, skeleton, deadlines, effects } = this.#deps;
     const moved = entries.move(before, { ...to, ctime: nextCtime(before, runtime.now()) });
@@ -102,14 +104,20 @@ export class Files {
     this.#deps.entries.delete(entry);
   }
 
-  /** Removes an entry for good. A directory that is about to go too need not have its times moved on. */
+  /**
+   * Removes an entry for good. A directory that is about to go too need not have its times moved
+   * on.
+   */
   remove(entry: Entry, { touchesParent = true } = {}): void {
     this.#deps.effects.record({ kind: "removed", entry });
     this.reclaim(entry);
     if (touchesParent) this.#deps.skeleton.touch(entry.parent);
   }
 
-  /** Deletes an entry that no path leads to any more, and frees its chunks. It needs no change. */
+  /**
+   * Deletes an entry that no path leads to any more, and frees its chunks. It may run outside a
+   * change.
+   */
   reclaim(entry: EntryHead): void {
     const { entries, garbage } = this.#deps;
     if (entry.extents > 0 && !entries.isLeftOver(entry)) garbage.freeFile(entry.ino);

@@ -17,8 +17,8 @@ interface Deps {
 }
 
 /**
- * Reclaims what recursive removes have detached, from the top down, a batch at a time. No path leads
- * to these rows any more, so it needs no lock and tells nobody.
+ * Reclaims what recursive removes have detached, from the top down, a batch at a time. No path
+ * leads to these rows any more, so it needs no lock and tells nobody.
  */
 export class Orphans implements AlarmTask {
   readonly #deps: Deps;

@@ -16,8 +16,8 @@ import { ancestorOf, type SkeletonReader } from "../rows/skeleton.ts";
 import type { SplitPhase } from "../rows/split-phase.ts";
 
 /**
- * A resolved path, with this shard's rows for it. `directory` is the one that has the last name. With
- * the ending `self` there is no such name, and the path means `directory` itself.
+ * A resolved path, with this shard's rows for it. `directory` is the one that has the last name.
+ * With the ending `self` there is no such name, and the path means `directory` itself.
  */
 export interface ResolvedHere extends Resolved<Entry> {
   directory: Directory;
@@ -51,7 +51,9 @@ interface Reached {
  * error, the redirect or the `Blocked` that the call ends in.
  */
 export class Resolver {
-  /** The last directory that answered. The reply names it, so that a router can correct its guess. */
+  /**
+   * The last directory that answered. The reply names it, so that a router can correct its guess.
+   */
   home: ResolvedPrefix | undefined;
   readonly #deps: ResolverDeps;
   readonly #scope: Scope;
@@ -71,7 +73,9 @@ export class Resolver {
     return this.#lookIn(this.#descend(path, depth), path, depth);
   }
 
-  /** Resolves to the inode that has the name. It has to exist, and a directory comes back as `self`. */
+  /**
+   * Resolves to the inode that has the name. It has to exist, and a directory comes back as `self`.
+   */
   inode(at: string | number, follow: boolean): ResolvedHere {
     const resolved = typeof at === "number" ? this.#byIno(at) : this.#nameOrDirectory(at);
     const { entry, keys, ending } = resolved;
@@ -151,7 +155,9 @@ export class Resolver {
     this.#deps.redirectToMount(keys);
   }
 
-  /** Follows the skeleton for up to `most` names. After `enough`, it stops if it owns the directory. */
+  /**
+   * Follows the skeleton for up to `most` names. After `enough`, it stops if it owns the directory.
+   */
   #descend({ keys }: Path, most: number, enough = most): Reached {
     const { skeleton, split, slots } = this.#deps;
     let directory = skeleton.root;

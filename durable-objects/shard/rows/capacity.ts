@@ -1,7 +1,9 @@
 import { FsError } from "../../../protocol/model/errors.ts";
 import type { Database } from "../../platform/database.ts";
 
-/** How full the shard's database is. Whatever makes it grow asks first; reads and removals never do. */
+/**
+ * How full the shard's database is. Whatever makes it grow asks first; reads and removals never do.
+ */
 export class Capacity {
   readonly #db: Pick<Database, "sizeBytes">;
   readonly #index: number;

@@ -37,8 +37,8 @@ interface Deps {
 }
 
 /**
- * The rows of the entries: the names in the directories that this shard owns. Each write updates the
- * trie and the totals too. What a change does with them is in `namespace/files.ts`.
+ * The rows of the entries: the names in the directories that this shard owns. Each write updates
+ * the trie and the totals too. What a change does with them is in `namespace/files.ts`.
  */
 export class Entries {
   readonly #deps: Deps;
@@ -68,7 +68,9 @@ export class Entries {
     return entry;
   }
 
-  /** Whether a split has taken the entry to another shard, and its row here only awaits the cleanup. */
+  /**
+   * Whether a split has taken the entry to another shard, and its row here only awaits the cleanup.
+   */
   isLeftOver({ parent }: EntryHead): boolean {
     return this.#deps.split.isCleaningUp && parent !== ARRIVING && !this.#isOwnDirectory(parent);
   }
@@ -143,7 +145,10 @@ export class Entries {
     return moved;
   }
 
-  /** Deletes an entry and a file's other rows. It frees no chunk, since the file may live on elsewhere. */
+  /**
+   * Deletes an entry and a file's other rows. It frees no chunk, since the file may live on
+   * elsewhere.
+   */
   delete(entry: EntryHead): void {
     const { db, totals } = this.#deps;
     db.run("DELETE FROM entries WHERE ino = ?", entry.ino);

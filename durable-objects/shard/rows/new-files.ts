@@ -20,7 +20,8 @@ interface Deps {
 /**
  * Lets a create write only its entry, and defer the totals and its directory's times. Inodes are
  * numbered in order, so the entries past the stored counter are a log of the latest creates, from
- * which both follow after a restart. Any other write could disturb that log, so they are stored first.
+ * which the totals and times are rebuilt after a restart. Any other write could disturb that log,
+ * so they are stored before it.
  */
 export class NewFiles implements TransactionListener {
   readonly #deps: Deps;

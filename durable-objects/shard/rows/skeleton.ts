@@ -105,7 +105,9 @@ export class Skeleton {
     return this.#deps.db.any("SELECT 1 FROM directories WHERE parent = ?", id);
   }
 
-  /** The way from the root down to a directory, or nothing if it or an ancestor has been removed. */
+  /**
+   * The way from the root down to a directory, or nothing if it or an ancestor has been removed.
+   */
   chainTo(directory: Directory): Ancestor[] | undefined {
     const chain: Ancestor[] = [];
     for (let at: Directory | undefined = directory; at; at = this.get(at.parent)) {
@@ -158,7 +160,10 @@ export class Skeleton {
     this.#deps.trie.setDirectory(directory);
   }
 
-  /** Moves a directory's times on because its names have changed, unless the same commit has removed it. */
+  /**
+   * Moves a directory's times on because its names have changed, unless the same commit has removed
+   * it.
+   */
   touch(id: number): void {
     const directory = this.get(id);
     if (!directory) return;

@@ -4,7 +4,9 @@ import type { Database, TransactionListener } from "../../platform/database.ts";
 import { type Contender, type PathLocks, WHOLE_TREE } from "../locks/path-locks.ts";
 import type { SCANNED_TABLES } from "./tables.ts";
 
-/** How far a split has copied: a table or the log of later changes, and the last key that is done. */
+/**
+ * How far a split has copied: a table or the log of later changes, and the last key that is done.
+ */
 export interface SplitCursor {
   stage: (typeof SCANNED_TABLES)[number] | "log" | "done";
   after: string | number;
@@ -30,7 +32,9 @@ const NEXT: Record<Phase["name"] | "none", (Phase["name"] | "none")[]> = {
   tidying: ["tidying", "none"],
 };
 
-/** The split, as a contender for locks. It is older than any commit, so none can keep it waiting. */
+/**
+ * The split, as a contender for locks. It is older than any commit, so none can keep it waiting.
+ */
 export const SPLIT = {
   transactionId: "split",
   age: { since: -Infinity, lane: "" },
@@ -74,7 +78,9 @@ export class SplitPhase implements TransactionListener {
     this.#current = phase;
   }
 
-  /** Takes or releases the split's lock. Calls that waited run at once, so call it after the commit. */
+  /**
+   * Takes or releases the split's lock. Calls that waited run at once, so call it after the commit.
+   */
   updateLock(): void {
     if (this.isPaused) this.#locks.hold(SPLIT.transactionId, SPLIT.age, WHOLE_TREE);
     else this.#locks.release(SPLIT.transactionId);

@@ -30,9 +30,13 @@ interface OwnTable {
   staysBecause: string;
 }
 
-/** The order is that in which a split copies them. A split under way depends on it, so add at the end. */
+/**
+ * The order is that in which a split copies them. A split under way depends on it, so add at the
+ * end.
+ */
 export const TABLES = {
-  // Any directory may be an ancestor of one of the new shard's. Each half prunes what it does not need.
+  // Any directory may be an ancestor of one of the new shard's. Each half prunes what it does not
+  // need.
   directories: { key: "ino", keyType: "integer", split: "all", move: "stays", delete: "stays" },
   // The entry is what moves or is deleted, and the other tables follow it.
   entries: { key: "ino", keyType: "integer", split: "withParent", move: "stays", delete: "stays" },

@@ -26,7 +26,8 @@ export class Totals implements TransactionListener {
 
   constructor(db: Database, { volume, index, inoRange = index }: Identity) {
     this.#db = db;
-    // Volumes start far apart, so a handle on a deleted volume finds nothing in a new one of its name.
+    // Volumes start far apart, so a handle on a deleted volume finds nothing in a new one of its
+    // name.
     const volumeOffset = 16 * Number.parseInt(volume.id.slice(0, 8), 16);
     this.#firstIno = inoRange * INOS_PER_SHARD + volumeOffset;
     this.#row = this.#load();

@@ -1,9 +1,14 @@
+/**
+ * A shard's in-memory cache of its rows, and the memory budget that all such caches share. The trie
+ * is never stale: each write of a row updates it, and a rollback or a split clears it.
+ */
+
 import type { Directory, Entry } from "../../../protocol/format/inode.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { compareKeys, keyOf } from "../../../protocol/model/path.ts";
 import type { ListedEntry } from "../../../protocol/wire/results.ts";
 
-/** Rough costs in the V8 heap, on the high side. */
+/** Rough costs in the V8 heap, on the high side. An edge is one name in a node's map or listing. */
 const NODE_BYTES = 800;
 const EDGE_BYTES = 80;
 const ENTRY_BYTES = 480;
@@ -22,6 +27,7 @@ export class MemoryBudget {
     return this.#usedBytes;
   }
 
+  /** Records that a trie has grown by `bytes`, or shrunk if that is negative. */
   charge(trie: Trie, bytes: number): void {
     this.#usedBytes += bytes;
     if (trie.bytes > 0) this.#tries.add(trie);
@@ -41,20 +47,22 @@ export class MemoryBudget {
   }
 }
 
+/** One cached directory. It is evicted as a whole. */
 interface Node {
   directory: Directory;
-  /** The skeleton's edges, to directory ids. Null records that there is none. */
+  /** The ids of its subdirectories in the skeleton, by key. Null records that there is none. */
   children: Map<string, number | null>;
   entries: Map<string, Entry | null>;
   /** The whole directory's names, if they fit one page. */
   listing: ListedEntry[] | undefined;
   bytes: number;
+  /** Whether it was looked up since eviction last passed it. */
   used: boolean;
 }
 
 /**
  * The cache of a shard's skeleton and entries. A lookup gives undefined for "not cached" and null
- * for "known to be absent". What is stored under a directory that is not cached is dropped.
+ * for "known to be absent". A setter does nothing if the directory that it concerns is not cached.
  */
 export class Trie {
   readonly #budget: MemoryBudget;
@@ -71,7 +79,7 @@ export class Trie {
     return this.#bytes;
   }
 
-  /** The share of lookups of entries and listings that it has answered, since the object woke. */
+  /** The share of lookups of entries and listings that were hits, since the object woke. */
   get hitRate(): number | null {
     return this.#lookups > 0 ? Math.round((1000 * this.#hits) / this.#lookups) / 1000 : null;
   }
@@ -143,7 +151,7 @@ export class Trie {
     this.#charge(node, growth);
   }
 
-  /** Keeps a cached listing in step with one name, which spares reading it all again. */
+  /** Updates one name in a cached listing, so that the listing need not be read again. */
   relist(id: number, key: string, entry: Entry | null): void {
     const node = this.#nodes.get(id);
     if (!node?.listing) return;
@@ -160,7 +168,9 @@ export class Trie {
     this.#charge(node, listingBytes(added) - listingBytes(removed));
   }
 
-  /** Gives up a quarter of its memory. A directory used since the last time gets a second chance. */
+  /**
+   * Evicts a quarter of its memory, by the clock algorithm: a used directory gets a second chance.
+   */
   shrink(): void {
     const target = this.#bytes * 0.75;
     while (this.#bytes > target) {
@@ -193,12 +203,15 @@ export class Trie {
   }
 }
 
-/** Copies a name. In V8, a string that is cut from a path keeps the whole path in memory. */
+/**
+ * Copies a name. In V8, a slice of 13 characters or more keeps the whole path that it was cut from
+ * in memory.
+ */
 export function ownCopy(name: string): string {
   return name.length < 13 ? name : (JSON.parse(JSON.stringify(name)) as string);
 }
 
-/** Where a key is, or would be. */
+/** The index at which a key is, or would be, in a sorted listing. */
 function positionIn(listing: readonly ListedEntry[], key: string): number {
   let [low, high] = [0, listing.length];
   while (low < high) {

@@ -1,4 +1,4 @@
-/** The handlers that tell of the shard itself. */
+/** The handlers that report on the shard itself: its usage, and its replicas. */
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Quota } from "../features/quota/quota.ts";
 import type { Handlers } from "../handler.ts";
@@ -21,7 +21,10 @@ export function scalingHandlers({ runtime, slots, totals, quota, pressure }: Dep
       return { ...slots.range, baseDepth: slots.baseDepth, entries, bytes, quota: quota.bytes };
     },
 
-    /** The cache lease itself is added to the reply afterwards, as it is for any read. */
+    /**
+     * Renews a cache lease, which is added to the reply afterwards as for any read. `heat` is a
+     * replica's read load for each slot.
+     */
     lease({ caller: { isReplica, socket } }, { heat }) {
       const now = runtime.now();
       if (heat && isReplica && socket) pressure.noteReplicaLoad(socket, heat, now);

@@ -1,8 +1,12 @@
 import { SECOND } from "../../../protocol/model/limits.ts";
 
+/** The weight of a call falls by a factor of e in this time. */
 const DECAY_MS = 10 * SECOND;
 
-/** Calls per second, as a moving average that needs no timer. */
+/**
+ * Measures calls per second for a shard's status, as an exponential moving average. The decay is
+ * worked out at each use, so it needs no timer.
+ */
 export class LoadMeter {
   #weight = 0;
   #updatedAt = 0;

@@ -1,7 +1,8 @@
 /**
- * How rows travel in a split. A batch names some keys, and holds all the rows that the target should
- * have under each, so a key without rows is a delete. The source goes through its tables once, and
- * then through the log of the keys that have changed meanwhile. `rows/tables.ts` says which rows go.
+ * How rows travel in a split. A batch names some keys, and holds all the rows that the target
+ * should have under each, so a key without rows is a delete. The source goes through its tables
+ * once, and then through the log of the keys that have changed meanwhile. `rows/tables.ts` says
+ * which rows go.
  */
 
 import type { SlotRange } from "../../../protocol/format/slots.ts";
@@ -24,7 +25,9 @@ const STAGES = [...SCANNED_TABLES, "log", "done"] as const;
 
 export const FIRST_CURSOR: SplitCursor = { stage: "directories", after: 0 };
 
-/** It travels between objects. A source that runs an earlier release leaves out the newer tables. */
+/**
+ * It travels between objects. A source that runs an earlier release leaves out the newer tables.
+ */
 export interface SplitBatch {
   from: SplitCursor;
   next: SplitCursor;
@@ -42,7 +45,10 @@ interface Item extends SplitCursor {
 const FULL_BATCH_BYTES = 2 * MiB;
 const AMONG = "IN (SELECT value FROM json_each(?1))";
 
-/** The next batch after `from`, for the shard that will own `target`. The log ends only if `isFrozen`. */
+/**
+ * The next batch after `from`, for the shard that will own `target`. The log ends only if
+ * `isFrozen`.
+ */
 export function pack(
   db: Database,
   from: SplitCursor,
@@ -88,7 +94,8 @@ export function unpack(
   { keys, rows }: SplitBatch,
 ): { entries: number; bytes: number } {
   const { entries = [] } = rows;
-  // An entry here may have a name that is now another's. It has changed too, so a later batch has it.
+  // An entry here may have a name that is now another's. It has changed too, so a later batch has
+  // it.
   const displaced = db.all<{ size: number }>(
     `SELECT ino, size FROM entries WHERE ino ${AMONG} UNION SELECT ino, size FROM entries
      WHERE (parent, key) IN (SELECT value ->> 0, value ->> 1 FROM json_each(?2))`,
@@ -107,7 +114,10 @@ export function unpack(
   return { entries: entries.length - displaced.length, bytes: sizeOf(entries) - sizeOf(displaced) };
 }
 
-/** The keys for one batch. They come from as many stages as it takes, since a busy shard is slow to call. */
+/**
+ * The keys for one batch. They come from as many stages as it takes, since a busy shard is slow to
+ * call.
+ */
 function itemsFrom(db: Database, from: SplitCursor, isFrozen: boolean, maxKeys: number) {
   const candidates: Item[] = [];
   let end = from;

@@ -20,8 +20,8 @@ interface Deps {
 }
 
 /**
- * After a split, deletes the rows of the other half, a batch at a time. It frees no chunk, since the
- * files live on in the other shard.
+ * After a split, deletes the rows of the other half, a batch at a time. It frees no chunk, since
+ * the files live on in the other shard.
  */
 export class SplitCleanup implements AlarmTask {
   readonly #deps: Deps;

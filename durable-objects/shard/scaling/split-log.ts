@@ -1,6 +1,6 @@
 /**
- * The log of the keys whose rows have changed since a split began. Triggers keep it, so no code that
- * writes a row has to know of splits. It exists only while the shard is the source of one.
+ * The log of the keys whose rows have changed since a split began. Triggers keep it, so no code
+ * that writes a row has to know of splits. It exists only while the shard is the source of one.
  */
 import type { Database } from "../../platform/database.ts";
 import type { SplitCursor } from "../rows/split-phase.ts";

@@ -13,9 +13,11 @@ import { pack, type SplitBatch } from "./split-batches.ts";
 import { changesAfter, dropLog, startLog } from "./split-log.ts";
 import type { Arrived } from "./split-target.ts";
 
-/** Small batches keep other calls from waiting. But on a busy shard each batch waits its turn. */
+/** Small batches hold other calls up less. A busy shard gets big ones, since each has to queue. */
 const KEYS_PER_BATCH = { usual: 1000, busy: 8000 };
-/** If changes outrun the copying for this many batches, waiting would only make the pause longer. */
+/**
+ * If changes outrun the copying for this many batches, waiting would only make the pause longer.
+ */
 const MAX_LOSING_ROUNDS = 8;
 
 interface Deps {
@@ -34,8 +36,8 @@ interface Deps {
 
 /**
  * The side of a split that gives up half its slots. It goes on serving while its rows are copied,
- * and pauses only for the last few. Each call names the shard depth that the split starts from, so a
- * late one does nothing.
+ * and pauses only for the last few. Each call names the shard depth that the split starts from, so
+ * a late one does nothing.
  */
 export class SplitSource {
   readonly #deps: Deps;
@@ -51,7 +53,10 @@ export class SplitSource {
     return this.#deps.db.value("SELECT longest_pause FROM totals") ?? 0;
   }
 
-  /** The rows from `cursor` on, or null for "not now". Near the end it pauses the shard. */
+  /**
+   * The rows from `cursor` on, or null if the split cannot go on just now. Near the end it pauses
+   * the shard.
+   */
   pack(depth: number, cursor: SplitCursor): SplitBatch | null | Promise<SplitBatch | null> {
     const { db, slots, split, locks } = this.#deps;
     if (slots.range.depth !== depth) return null;
@@ -102,7 +107,10 @@ export class SplitSource {
     return behind < this.#maxKeys() / 2 || this.#losingRounds >= MAX_LOSING_ROUNDS;
   }
 
-  /** It first waits for open commit attempts to end and for caches to let go. Plain calls go on meanwhile. */
+  /**
+   * It first waits for open commit attempts to end and for caches to let go. Plain calls go on
+   * meanwhile.
+   */
   #freezeAndPack(depth: number, cursor: SplitCursor): SplitBatch | null {
     const { db, runtime, slots, split, locks, subscribers, watches } = this.#deps;
     if (slots.range.depth !== depth) return null;

@@ -7,7 +7,10 @@ import type { SplitCursor, SplitPhase } from "../rows/split-phase.ts";
 import type { Totals } from "../rows/totals.ts";
 import { FIRST_CURSOR, type SplitBatch, unpack } from "./split-batches.ts";
 
-/** What the target has received, which the source takes off its totals. The volume stores it as JSON. */
+/**
+ * What the target has received, which the source takes off its totals. The volume stores it as
+ * JSON.
+ */
 export interface Arrived {
   entries: number;
   bytes: number;

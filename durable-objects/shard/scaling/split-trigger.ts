@@ -12,7 +12,10 @@ const USUAL_SPLIT_ENTRIES = 250_000;
 const SPLIT_BYTES_SHARE = 1 / 4;
 /** A shard that could not split looks again when it has grown by this factor. */
 const REGROWTH = 9 / 8;
-/** Load takes time to move to a new shard, and a refusal is not worth asking about again soon. */
+/**
+ * The wait before load can cause another request. Load takes time to move to a new shard, and a
+ * refusal is unlikely to change soon.
+ */
 const COOL_DOWN_MS = 3 * SECOND;
 const COMMITS_PER_SIZE_CHECK = 16;
 
@@ -27,7 +30,10 @@ interface Deps {
   fullBytes: number;
 }
 
-/** Decides when a shard should split, by its entries, its bytes or its load, and asks the volume from the alarm. */
+/**
+ * Decides when a shard should split, by its entries, its bytes or its load, and asks the volume
+ * from the alarm.
+ */
 export class SplitTrigger implements AlarmTask, TransactionListener {
   readonly #deps: Deps;
   readonly #splitEntries: number;
@@ -45,7 +51,7 @@ export class SplitTrigger implements AlarmTask, TransactionListener {
     deps.db.addListener(this);
   }
 
-  /** Load has outrun the shard for a while, and is not all on one directory. */
+  /** Hears that the shard has been overloaded for a while, and not by one directory alone. */
   overloaded(): void {
     const now = this.#deps.runtime.now();
     if (this.#deps.split.current) this.#coolUntil = now + COOL_DOWN_MS;

@@ -66,9 +66,9 @@ export interface ShardSetup {
 export type Store = ReturnType<typeof openStore>;
 
 /**
- * Builds the parts from the bottom up, and hands each only what it uses. The order matters once: the
- * parts hear of a rollback in the order in which they are made here, and `NewFiles` then needs the
- * trie and the totals to have heard before it.
+ * Builds the parts from the bottom up, and hands each only what it uses. The order matters in one
+ * way: the parts hear of a rollback in the order in which they are made here, and `NewFiles` then
+ * needs the trie and the totals to have heard before it.
  */
 export function openStore(setup: ShardSetup) {
   const { db, identity, runtime, tuning, chunks, sockets, requestSurvey } = setup;

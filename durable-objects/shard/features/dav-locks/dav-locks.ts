@@ -32,11 +32,12 @@ interface Deps {
 /**
  * WebDAV's locks, which keep other writers out until they are released or lapse. They are on paths,
  * and do not move with a rename. A file's is on the shard of its entry, and a directory's on every
- * shard, so a change finds all that concern it in its own transaction. Their table is `reservations`.
+ * shard, so a change finds all that concern it in its own transaction. Their table is
+ * `reservations`.
  */
 export class DavLocks implements Guard, Observer, AlarmTask {
   readonly #deps: Deps;
-  /** It spares a shard that has no locks every query. */
+  /** While this is false, the shard has no DAV locks and makes no query for them. */
   #mayHaveAny = false;
 
   constructor(deps: Deps) {
@@ -77,7 +78,10 @@ export class DavLocks implements Guard, Observer, AlarmTask {
     return this.#mayHaveAny ? this.#unexpired("path = ?1", pathOf(keys)) : [];
   }
 
-  /** A live writer is given these. It began before any lock that it lacks, and so it may finish. */
+  /**
+   * The tokens of all locks on a path. A live file's writer is given them, since it began before
+   * any lock whose token it lacks, and so may finish.
+   */
   tokensCovering(keys: Keys): string[] {
     return this.covering(keys).map(({ token }) => token);
   }
@@ -90,7 +94,9 @@ export class DavLocks implements Guard, Observer, AlarmTask {
     }
   }
 
-  /** Checks adding, moving or removing a name, which changes its directory and all that is below it. */
+  /**
+   * Checks adding, moving or removing a name, which changes its directory and all that is below it.
+   */
   #requireNaming(keys: Keys, tokens: readonly string[]): void {
     this.requireEdit(keys.slice(0, -1), tokens);
     this.requireEdit(keys, tokens);

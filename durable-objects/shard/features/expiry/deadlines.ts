@@ -45,7 +45,10 @@ export class Deadlines {
     return { ...file, expires };
   }
 
-  /** Brings the stored deadline up to date, for a file that has moved or may have another time to live. */
+  /**
+   * Brings the stored deadline up to date, for a file that has moved or may have another time to
+   * live.
+   */
   refresh(file: Entry): Entry {
     const current = file.expires === null ? file : this.withDeadline(file);
     if (current.expires !== file.expires) this.#deps.entries.update(file, current);
@@ -53,9 +56,9 @@ export class Deadlines {
   }
 
   /**
-   * Has the alarm refresh every deadline, since some directory has a new time to live or a new place.
-   * A review that is under way ends first, or it might never reach the last file. The `id` of its row
-   * counts the reviews that are due.
+   * Asks for a review, in which the alarm refreshes every deadline, since some directory has a new
+   * time to live or a new place. One that is under way ends first, or it might never reach the last
+   * file. The `id` of the row in `review` counts the reviews that are due.
    */
   requestReview(): void {
     const { db, runtime } = this.#deps;

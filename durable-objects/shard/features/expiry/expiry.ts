@@ -26,8 +26,9 @@ interface Deps {
 }
 
 /**
- * Removes the ephemeral files whose time is up. Each removal is a change like an `unlink`, and waits
- * for the same locks. The deadline is worked out afresh first, so a stale one removes nothing.
+ * Removes the ephemeral files whose time is up. Each removal is a change like an `unlink`, and
+ * waits for the same locks. The deadline is worked out afresh first, so a stale one removes
+ * nothing.
  */
 export class Expiry implements AlarmTask {
   readonly #deps: Deps;

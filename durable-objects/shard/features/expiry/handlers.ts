@@ -1,6 +1,6 @@
 /**
- * The handlers that tell whether files are being promoted: they are no longer ephemeral, and some of
- * their bytes are still in scratch. A client that wants them durable asks until they are not.
+ * The handlers that tell whether files are being promoted: they are no longer ephemeral, and some
+ * of their bytes are still in scratch. A client that wants them durable asks until they are not.
  */
 import { SCRATCH_PREFIX } from "../../../../protocol/format/blob-ids.ts";
 import { FsError } from "../../../../protocol/model/errors.ts";

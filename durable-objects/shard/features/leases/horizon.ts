@@ -3,7 +3,10 @@ import type { Runtime } from "../../../../protocol/model/runtime.ts";
 import type { AlarmTask } from "../../../platform/alarm-tasks.ts";
 import type { Database } from "../../../platform/database.ts";
 
-/** The horizon is stored at most this often. That write also fails an instance that has been replaced. */
+/**
+ * The horizon is stored at most this often. That write also fails an instance that has been
+ * replaced.
+ */
 const STEP_MS = SECOND;
 
 interface Deps {
@@ -12,8 +15,8 @@ interface Deps {
 }
 
 /**
- * The stored time until which cache leases may be out. A shard that restarts has forgotten who holds
- * them, so it lets no change through until they must all have run out.
+ * The stored time until which cache leases may be out. A shard that restarts has forgotten who
+ * holds them, so it lets no change through until they must all have run out.
  */
 export class Horizon implements AlarmTask {
   /** Until this time, leases that were granted before the restart may be live. */

@@ -116,7 +116,8 @@ export class Subscribers implements Guard {
   }
 
   #recallFrom(subscriber: Subscriber, paths: readonly Keys[], touch: Touch): void {
-    // A subscriber is told only of paths that it holds something of, since others may be outside its scope.
+    // A subscriber is told only of paths that it holds something of, since others may be outside
+    // its scope.
     const held = paths.filter((keys) => subscriber.held.take(keys, touch).length > 0);
     if (held.length === 0) return;
     const now = this.#deps.runtime.now();
@@ -147,7 +148,10 @@ export class Subscribers implements Guard {
     this.#recallFrom(biggest, [[]], "name");
   }
 
-  /** Forgets subscribers whose leases have run out. A closed socket is no reason: its other end may not know. */
+  /**
+   * Forgets subscribers whose leases have run out. A closed socket is no reason: its other end may
+   * not know.
+   */
   #dropLapsed(isUnwanted = (_: Subscriber) => true): void {
     const now = this.#deps.runtime.now();
     for (const subscriber of this.#all.values()) {
@@ -155,7 +159,10 @@ export class Subscribers implements Guard {
     }
   }
 
-  /** A subscriber that has only been idle for a while is kept, so it can go on with what it has cached. */
+  /**
+   * A subscriber that has only been idle for a while is kept, so it can go on with what it has
+   * cached.
+   */
   #dropSilent(): void {
     const longAgo = this.#deps.runtime.now() - 5 * LIMITS.leaseMs;
     this.#dropLapsed(({ unanswered, expires }) => unanswered.length > 0 || expires < longAgo);
@@ -180,7 +187,10 @@ export class Subscribers implements Guard {
   }
 }
 
-/** Whether two changes may concern the same cached answer. Siblings do, through their directory's listing. */
+/**
+ * Whether two changes may concern the same cached answer. Siblings do, through their directory's
+ * listing.
+ */
 function mayOverlap(a: Keys, b: Keys): boolean {
   const areSiblings = a.length === b.length && startsWith(a, b.slice(0, -1));
   return areSiblings || startsWith(a, b) || startsWith(b, a);

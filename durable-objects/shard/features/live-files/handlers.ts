@@ -10,7 +10,9 @@ interface Deps {
   runtime: Runtime;
   changer: Pick<Changer, "change">;
   entries: Pick<Entries, "update">;
-  /** The tokens of all the DAV locks on a path. A writer that began before a lock may still finish. */
+  /**
+   * The tokens of all the DAV locks on a path. A writer that began before a lock may still finish.
+   */
   tokensCovering(keys: Keys): string[];
 }
 

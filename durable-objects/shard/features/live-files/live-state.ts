@@ -1,6 +1,7 @@
 /**
- * Live files, which are read while they are written. The writer holds a lease on the file and renews
- * it. If that runs out the file is broken, so that no reader takes a part of it for the whole.
+ * Live files, which are read while they are written. The writer holds a lease on the file and
+ * renews it. If that runs out the file is broken, so that no reader takes a part of it for the
+ * whole.
  */
 
 import type { Entry } from "../../../../protocol/format/inode.ts";
@@ -11,8 +12,9 @@ import type { LiveState } from "../../../../protocol/wire/results.ts";
 type Writing = Omit<LiveState, "path">;
 
 /**
- * The text of an entry's `live` column, which is part of the stored format: the writer's id, and then
- * the end of its lease, `closed` or `broken`. It stays until the next write, for slow followers.
+ * The text of an entry's `live` column, which is part of the stored format: the writer's id, and
+ * then the end of its lease, `closed` or `broken`. It stays until the next write, for slow
+ * followers.
  */
 export function encodeLiveState(writer: string, state: Writing["state"], now: number): string {
   return `${writer} ${state === "open" ? now + LIMITS.liveLeaseMs : state}`;
@@ -32,7 +34,9 @@ export function requireWriter(file: Entry | undefined, writer: string, now: numb
   if (writing.state !== "open") throw new FsError("EPIPE", "the writer was silent for too long");
 }
 
-/** Refuses an edit in place. Replacing the file is allowed, and fails its writer and its followers. */
+/**
+ * Refuses an edit in place. Replacing the file is allowed, and fails its writer and its followers.
+ */
 export function requireNotLive(file: Pick<Entry, "live"> | undefined, now: number): void {
   if (file && liveStateOf(file, now)?.state === "open") {
     throw new FsError("EBUSY", "the file is being written live");

@@ -65,7 +65,10 @@ export class MountPoints implements Guard, TransactionListener {
     return this.#all.some((point) => point.mount === mount);
   }
 
-  /** Does nothing if it is so already: a request may be repeated, and a refused mount is detached too. */
+  /**
+   * Does nothing if it is so already: a request may be repeated, and a refused mount is detached
+   * too.
+   */
   set(keys: Keys, mount: number, isAttached: boolean): void {
     const { db } = this.#deps;
     if (this.isAttached(mount) === isAttached) return;
@@ -81,7 +84,10 @@ export class MountPoints implements Guard, TransactionListener {
     this.reload();
   }
 
-  /** The mounts that a recursive watch of a path sees into, and whether this shard logs their coming and going. */
+  /**
+   * The mounts that a recursive watch of a path sees into, and whether this shard logs their coming
+   * and going.
+   */
   seenFrom(keys: Keys): { slot: number; isLoggedHere: boolean }[] {
     return this.#all
       .filter((point) => startsWith(point.keys, keys) || startsWith(keys, point.keys))

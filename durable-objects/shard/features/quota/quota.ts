@@ -5,7 +5,10 @@ import type { AlarmTask } from "../../../platform/alarm-tasks.ts";
 import type { Database, TransactionListener } from "../../../platform/database.ts";
 import type { Totals } from "../../rows/totals.ts";
 
-/** What a quota bounds. `bytes` are the files' sizes. The rest count too, or they would be free storage. */
+/**
+ * What a quota bounds. `bytes` are the files' sizes. The rest count too, or they would be free
+ * storage.
+ */
 export interface Usage {
   bytes: number;
   names: number;
@@ -16,7 +19,10 @@ export interface Usage {
 export const NO_USAGE: Usage = { bytes: 0, names: 0, xattrBytes: 0, uploadBytes: 0 };
 export const MEASURES = Object.keys(NO_USAGE) as (keyof Usage)[];
 
-/** What the volume's last survey of all shards found. It is sent and stored as JSON, so its fields stay. */
+/**
+ * What the volume's last survey of all shards found. It is sent and stored as JSON, so its fields
+ * stay.
+ */
 export interface QuotaShare {
   round: number;
   quota: number | null;
@@ -88,7 +94,10 @@ export class Quota implements AlarmTask, TransactionListener {
     db.wakeAt(this.nextDue());
   }
 
-  /** Checks a change before it is made. Shrinking is always allowed, so a volume can be brought back under. */
+  /**
+   * Checks a change before it is made. Shrinking is always allowed, so a volume can be brought back
+   * under.
+   */
   requireGrowth(growth: Partial<Usage>): void {
     if (this.bytes === undefined) return;
     const { usage } = this;
@@ -108,7 +117,9 @@ export class Quota implements AlarmTask, TransactionListener {
     return result;
   }
 
-  /** An upload becomes a file's bytes only at its commit. One that could never fit is stopped early. */
+  /**
+   * An upload becomes a file's bytes only at its commit. One that could never fit is stopped early.
+   */
   requirePossible(uploadedBytes: number): void {
     if (uploadedBytes >= (this.bytes ?? Infinity)) throw this.#exceeded("bytes");
   }
@@ -138,7 +149,10 @@ export class Quota implements AlarmTask, TransactionListener {
     await this.#deps.requestSurvey();
   }
 
-  /** Makes the row of `overhead`, which triggers keep up to date. Without a quota they have none to write. */
+  /**
+   * Makes the row of `overhead`, which triggers keep up to date. Without a quota they have none to
+   * write.
+   */
   #startCounting(): void {
     const { db } = this.#deps;
     if (db.any("SELECT 1 FROM overhead")) return;

@@ -1,4 +1,6 @@
-/** What a user's transaction depends on once it has looked at a path, and whether that still holds. */
+/**
+ * What a user's transaction depends on once it has looked at a path, and whether that still holds.
+ */
 
 import { conflict, type LogicalLease, type Read } from "../../../../protocol/wire/transactions.ts";
 import type { Resolver } from "../../namespace/resolver.ts";

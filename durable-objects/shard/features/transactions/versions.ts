@@ -5,7 +5,10 @@ import type { Runtime } from "../../../../protocol/model/runtime.ts";
 import type { LogicalLease } from "../../../../protocol/wire/transactions.ts";
 import type { Footprint, Observer } from "../../change/proposal.ts";
 
-/** Two generations of timestamps are kept. A path that drops out counts as changed when its generation ended. */
+/**
+ * Two generations of timestamps are kept. A path that drops out counts as changed when its
+ * generation ended.
+ */
 const STAMPS_PER_GENERATION = 4096;
 const UNUSED_MS = 5 * MINUTE;
 /** No name holds a slash, so these hash to places of their own. */
@@ -15,7 +18,9 @@ interface Epoch {
   id: string;
   /** No path without a timestamp of its own has changed since this time. */
   floor: number;
-  /** Timestamps by a hash of the path. Two paths that collide only seem to have changed more lately. */
+  /**
+   * Timestamps by a hash of the path. Two paths that collide only seem to have changed more lately.
+   */
   recent: Map<number, number>;
   older: Map<number, number>;
   olderEnded: number;
@@ -57,7 +62,10 @@ export class Versions implements Observer {
     Object.assign(epoch, { floor, older, olderEnded: stamp, recent: new Map() });
   }
 
-  /** The logical lease for what has just been read at a path. A change to an ancestor's name counts too. */
+  /**
+   * The logical lease for what has just been read at a path. A change to an ancestor's name counts
+   * too.
+   */
   leaseOf(keys: readonly string[], listing: boolean): LogicalLease {
     const rts = this.#advance(0);
     this.#epoch ??= this.#begin(rts);

@@ -34,7 +34,10 @@ export class WriteLocks implements Guard {
     this.#deps = deps;
   }
 
-  /** Takes a lock by wait-die: a transaction that may hold other locks waits only for a younger holder. */
+  /**
+   * Takes a lock by wait-die: a transaction that may hold other locks waits only for a younger
+   * holder.
+   */
   take(keys: readonly string[], { holder, since, mayWait }: LockRequest): void {
     const path = `/${keys.join("/")}`;
     const age = { since, lane: holder };
@@ -56,7 +59,10 @@ export class WriteLocks implements Guard {
     for (const keys of [...subtrees, ...inodes]) this.requireFree(keys, holder);
   }
 
-  /** If another holds the path, a plain change waits where it safely can, and a transaction's commit conflicts. */
+  /**
+   * If another holds the path, a plain change waits where it safely can, and a transaction's commit
+   * conflicts.
+   */
   requireFree(keys: readonly string[], holder?: string, mayWait = true): void {
     if (this.#locks.size === 0) return;
     const path = `/${keys.join("/")}`;
@@ -66,7 +72,10 @@ export class WriteLocks implements Guard {
     throw mayWait ? this.#blocked(path) : new EarlyReply(busy(`the path ${TAKEN}`));
   }
 
-  /** The locks go in a microtask, so that waiters run after the releasing commit and before newcomers. */
+  /**
+   * The locks go in a microtask, so that waiters run after the releasing commit and before
+   * newcomers.
+   */
   release(holder: string): void {
     if (!this.#pathsOf.has(holder)) return;
     queueMicrotask(() => {

@@ -1,4 +1,7 @@
-/** The handlers by which watchers read the log. */
+/**
+ * The handlers by which watchers read the log of events. A watcher whose cursor is older than the
+ * log is told of an overflow, so it never misses an event without knowing.
+ */
 
 import { FsError } from "../../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../../protocol/model/limits.ts";
@@ -37,7 +40,8 @@ export function watchHandlers({ slots, watches, mountPoints }: Deps) {
       const events = watches.eventsOf(watch, start, LIMITS.listPageEntries);
       const isLast = events.length < LIMITS.listPageEntries;
       const tellsOfMounts = args.seesMounts && slot === null && isLast;
-      // After an overflow the watcher gives up any mount that is not listed, so none may be half made.
+      // After an overflow the watcher drops every mount that is not listed, so this waits for any
+      // mount or unmount that is being committed.
       if (tellsOfMounts && overflow) resolve.waitFor([keys], "subtree");
       const mounts = tellsOfMounts ? mountPoints.seenFrom(keys) : undefined;
       const willRing = socket !== undefined && isLast;
@@ -51,6 +55,7 @@ export function watchHandlers({ slots, watches, mountPoints }: Deps) {
       throw blockedUntil(() => watch.notifications !== notifications, { kind: "ok", value });
     },
 
+    /** The watches that a new mount at this path has to log events for. */
     watchesOver({ caller }, { path }) {
       requireRoot(caller.scope);
       return watches.over(parsePath(path).keys);

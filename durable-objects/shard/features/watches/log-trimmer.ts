@@ -10,11 +10,17 @@ interface Row {
   expires: number;
 }
 
-/** Keeps the watches' log within its limits of age and length, a page at a time. */
+/**
+ * Keeps the watches' log within its limits of age and length, a page at a time. It deletes a
+ * watch's oldest events first, and reports each cut, so that a watcher can be told what it missed.
+ */
 export class LogTrimmer {
   readonly #db: Database;
   readonly #onCut: (watch: string, through: number) => void;
-  /** The log has `count` events up to `through`. A stored count would cost a write for each event. */
+  /**
+   * The log has `count` events up to the number `through`. This is kept in memory, since a stored
+   * count would cost a write for each event.
+   */
   #counted = { count: 0, through: 0 };
   #isCounting = false;
 
@@ -24,11 +30,12 @@ export class LogTrimmer {
     this.#onCut = onCut;
   }
 
-  /** For when events have come or gone by any way but appending and `trim`. */
+  /** Starts the count again. Call it when events come or go other than by appending or `trim`. */
   forgetCount(): void {
     this.#counted = { count: 0, through: 0 };
   }
 
+  /** Deletes up to a page of the oldest events, if they have expired or the log is too long. */
   trim(now: number): void {
     this.#countNextPage();
     const excess = this.#counted.count - LIMITS.watchLogEvents;
@@ -44,7 +51,7 @@ export class LogTrimmer {
       for (const [watch, seq] of lastByWatch) this.#onCut(watch, seq);
       this.#db.run("DELETE FROM events WHERE seq <= ?", stale.at(-1)?.seq ?? 0);
     });
-    // Counting starts from the oldest and has gone at least a page, so all of these were counted.
+    // The count starts at the oldest event and covers at least a page, so it included all these.
     this.#counted.count -= stale.length;
   }
 

@@ -19,15 +19,17 @@ import { LogTrimmer } from "./log-trimmer.ts";
 
 type Event = Result<"changes">["events"][number];
 
+/** A row of the `watches` table. */
 interface Row {
   id: string;
   path: string;
-  /** Null for a recursive watch, which every shard has. */
+  /** The watched directory's slot. It is null for a recursive watch, which every shard has. */
   slot: number | null;
-  /** No event after this one is missing. */
+  /** The log has all of the watch's events whose numbers are above this one. */
   since: number;
-  /** The number of the last event at the last split. Until there is one, it is where the watch began. */
+  /** The shard's last event number at its latest split, or before any split the watch's first. */
   head: number;
+  /** How long the watch outlasts its last watcher, so that the watcher can resume. */
   keepMs: number;
   /** When the watch ends. It is null while a socket listens. */
   expires: number | null;
@@ -37,14 +39,18 @@ export interface Watch extends Row {
   keys: Keys;
   /** Its sockets, and whether each is waiting for a notice. */
   sockets: Map<ClientSocket, boolean>;
-  /** How often it has had news, so that a call which waits for some can tell. */
+  /**
+   * How often its watchers were notified. A call that waits for an event waits for this to change.
+   */
   notifications: number;
 }
 
 /** An event's `touch` column. That of a mount or an unmount also has the mount's slot. */
 type Logged = Touch | `${"mount" | "unmount"} ${number}`;
 
+/** The notice that tells a waiting watcher that the log has new events. */
 const BELL = noticeFrame({ kind: "bell" });
+/** The log is trimmed after this many new events. */
 const TRIM_EVERY = 1000;
 /** Few watches are dropped in one alarm, since each may have a page of events to delete. */
 const DROPS_PER_TURN = 4;
@@ -79,7 +85,10 @@ export class Watches implements Observer, AlarmTask {
     this.reload();
   }
 
-  /** Reads the watches from their rows. A socket remembers its watch through hibernation, and counts as waiting. */
+  /**
+   * Reads the watches from their rows. Each socket names its watch in its `note`, which survives
+   * hibernation, and is taken to be waiting for a notice.
+   */
   reload(): void {
     const { db, sockets } = this.#deps;
     const old = this.#all;
@@ -101,14 +110,18 @@ export class Watches implements Observer, AlarmTask {
     for (const { keys, touch, slot, mounting } of targets) {
       const ownSlot = slot !== undefined && this.#deps.slots.owns(slot) ? slot : undefined;
       for (const watch of this.#concerned(keys, touch)) {
-        // A recursive watcher is told of a mount, so that it starts or stops reading the mount's own log.
+        // A recursive watcher is told of a mount, so that it starts or stops reading the mount's
+        // own log.
         const logged = mounting && watch.slot === null ? loggedMounting(mounting) : touch;
         this.#append(watch, keys, logged, ownSlot);
       }
     }
   }
 
-  /** Gives every watch in a mount its last event, at the unmount. A recursive one hears of it from a shard. */
+  /**
+   * Gives every watch in a mount its last event, at the unmount. A recursive watch gets none here,
+   * since the shard above the mount point logs the unmount for it.
+   */
   logClosing(keys: Keys): void {
     for (const watch of this.#all.values()) {
       this.#append(watch, keys, "name", undefined);
@@ -117,8 +130,8 @@ export class Watches implements Observer, AlarmTask {
   }
 
   /**
-   * A mount has come upon a name that it knew nothing of. That is news to a watch that has been
-   * waiting for the name, and to one that is older than the object.
+   * Logs a name that a mount has found in a source for the first time. Only two kinds of watch get
+   * the event: one at or below that name, and one that began before the object was uploaded.
    */
   logDiscovery(keys: Keys, slot: number, uploaded = -Infinity): void {
     for (const watch of this.#concerned(keys, "name")) {
@@ -127,7 +140,10 @@ export class Watches implements Observer, AlarmTask {
     }
   }
 
-  /** The watches that a new mount at this path has to log for. Other watchers look again when they hear of it. */
+  /**
+   * The watches that a new mount at this path has to log events for. Any other watcher looks at its
+   * path again when it hears of the mount.
+   */
   over(keys: Keys): Result<"watchesOver"> {
     const path = keys.join("/");
     return this.#concerned(keys, "name")
@@ -135,9 +151,12 @@ export class Watches implements Observer, AlarmTask {
       .map((watch) => ({ path: pathOf(watch.keys), recursive: watch.slot === null }));
   }
 
-  /** Marks a watch's log as whole from the start. It is for a new mount, in which nothing has happened yet. */
+  /**
+   * Marks a watch's log as complete from the beginning. A new mount does this for the watches that
+   * it takes over from the shards, since nothing has happened in it yet.
+   */
   inherit(watch: Watch): void {
-    // A copy of the call may come late, when the log has been trimmed.
+    // A resent call may come late, when the log has been trimmed and is no longer complete.
     if (watch.since !== watch.head) return;
     watch.since = 0;
     this.#deps.db.run("UPDATE watches SET since = 0 WHERE id = ?", watch.id);
@@ -184,7 +203,10 @@ export class Watches implements Observer, AlarmTask {
     return Math.max(since, last ?? 0);
   }
 
-  /** Each half of a split keeps only its own events, and has to number on from the last of all. */
+  /**
+   * Stores the last event number, before a split. Each half keeps only its own events, but has to
+   * go on numbering from the last of all.
+   */
   noteHead(): void {
     if (this.#all.size > 0) this.#deps.db.run("UPDATE watches SET head = ?", this.#lastSeq);
   }
@@ -211,7 +233,10 @@ export class Watches implements Observer, AlarmTask {
     return [...this.#all.values()].filter((watch) => concerns(watch, keys, touch));
   }
 
-  /** Of all the shards that have a recursive watch, only the one with `ownSlot` logs the event. */
+  /**
+   * Logs one event. Every shard has a recursive watch, so only the one that owns the event's slot,
+   * and so has an `ownSlot`, logs it.
+   */
   #append(watch: Watch, keys: Keys, touch: Logged, ownSlot: number | undefined): void {
     const slot = watch.slot ?? ownSlot;
     if (slot === undefined) return;
@@ -240,6 +265,7 @@ export class Watches implements Observer, AlarmTask {
     return watch;
   }
 
+  /** Makes room by dropping the watch that would end soonest, of those that have no socket. */
   #evict(): void {
     const idle = [...this.#all.values()].filter(({ expires }) => expires !== null);
     const [oldest] = idle.sort((a, b) => Number(a.expires) - Number(b.expires));
@@ -255,7 +281,10 @@ export class Watches implements Observer, AlarmTask {
     this.#trimmer.forgetCount();
   }
 
-  /** Stores when the watch ends, with a minute to spare: a watcher with no socket asks every few seconds. */
+  /**
+   * Stores when the watch ends. It adds a minute, so that a watcher with no socket, which asks
+   * every few seconds, does not cause a write each time.
+   */
   #storeExpiry(watch: Watch): void {
     const soonest = this.#deps.runtime.now() + watch.keepMs;
     const isKept =
@@ -273,7 +302,10 @@ export class Watches implements Observer, AlarmTask {
     this.#deps.locks.reconsiderSoon();
   }
 
-  /** Numbers follow the clock, so that a cursor from before a watch began is below all its events. */
+  /**
+   * Event numbers follow the clock, in microseconds, so a cursor from before a watch began is below
+   * all its events.
+   */
   #nextSeq(): number {
     this.#lastSeq = Math.max(this.#lastSeq + 1, Math.round(this.#deps.runtime.now() * 1000));
     return this.#lastSeq;
@@ -293,7 +325,7 @@ function watchOf(row: Row): Watch {
   };
 }
 
-/** A change to the name of the path, or of one above it, concerns it too. */
+/** Whether a watch gets an event for a change. One to the name of an ancestor counts too. */
 function concerns({ keys: watched, slot }: Watch, keys: Keys, touch: Touch): boolean {
   if (keys.length < watched.length) return touch === "name" && startsWith(watched, keys);
   return (slot === null || keys.length <= watched.length + 1) && startsWith(keys, watched);
