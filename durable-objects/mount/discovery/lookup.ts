@@ -1,4 +1,7 @@
-/** Asking the sources about one name. */
+/**
+ * Looks one name up in the sources that have its directory, and records their answers in the
+ * inventory. A source that fails to answer is never taken to lack the name.
+ */
 
 import type { MountConfig } from "../state/config.ts";
 import type { DirtyPaths } from "../state/dirty.ts";
@@ -8,8 +11,11 @@ import type { Summaries } from "../state/summaries.ts";
 import { hasKeysBelow } from "./probe.ts";
 import type { Reconciler } from "./reconciler.ts";
 
-/** What one source that has the directory said: what it has, or why it could not tell. */
-export interface Finding extends SourceKey {
+/**
+ * One source's answer. Its `key` is that of the name's directory. `seen` is what the source has
+ * under the name, if anything, and `failure` is why it could not tell.
+ */
+export interface SourceAnswer extends SourceKey {
   seen?: SeenKey | undefined;
   failure?: unknown;
 }
@@ -22,62 +28,70 @@ export interface LookupDeps {
   reconciler: Reconciler;
 }
 
-const isDirectory = ({ seen }: Finding) => seen !== undefined && !seen.version;
+const isDirectory = ({ seen }: SourceAnswer) => seen !== undefined && !seen.version;
 
-/** A directory hides a file of its name, so files are asked for only if there is none. */
-export async function askAbout(deps: LookupDeps, path: string): Promise<Finding[]> {
+/**
+ * Asks each source for a directory of this name, and then for a file. A directory hides a file of
+ * its name, so the second question is asked only if no source has a directory.
+ */
+export async function askAbout(deps: LookupDeps, path: string): Promise<SourceAnswer[]> {
   const { inventory, summaries } = deps;
   const { sources } = deps.config;
   const { directory, name } = split(path);
   const { directories, files } = inventory.at(path);
   const ask = (
-    holders: Finding[],
+    parents: SourceAnswer[],
     question: (source: string, key: string) => Promise<SeenKey | undefined>,
   ) =>
     Promise.all(
-      holders.map(async (holder): Promise<Finding> => {
-        const known = [...directories, ...files].find(({ source }) => source === holder.source);
-        const key = holder.key + (known ? segmentOf(known.key) : name);
-        if (holder.failure || !isStorable(sources.find(holder.source), key)) return holder;
-        return question(holder.source, key).then(
-          (seen) => ({ ...holder, seen }),
-          (failure: unknown) => ({ ...holder, failure }),
+      parents.map(async (parent): Promise<SourceAnswer> => {
+        const known = [...directories, ...files].find(({ source }) => source === parent.source);
+        const key = parent.key + (known ? segmentOf(known.key) : name);
+        if (parent.failure || !isStorable(sources.find(parent.source), key)) return parent;
+        return question(parent.source, key).then(
+          (seen) => ({ ...parent, seen }),
+          (failure: unknown) => ({ ...parent, failure }),
         );
       }),
     );
-  const findings = await ask(inventory.at(directory).directories, async (source, key) => {
+  const answers = await ask(inventory.at(directory).directories, async (source, key) => {
     const exists =
       summaries.mayHave(source, path) &&
       (await hasKeysBelow(deps.config.sources, source, `${key}/`));
     return exists ? { key: `${key}/` } : undefined;
   });
-  if (findings.some(isDirectory)) return findings;
-  return ask(findings, async (source, key) => {
+  if (answers.some(isDirectory)) return answers;
+  return ask(answers, async (source, key) => {
     const version = await sources.call(source, "head", key);
     return version && { key, version };
   });
 }
 
-/** Sources that are down do not matter if those that answered are sure to have the winner. */
-export function requireEnough(findings: readonly Finding[], copies: number): void {
-  const failed = findings.filter(({ failure }) => failure);
-  const winner = findings.findIndex(({ seen }) => seen);
-  if (!failed[0] || findings.some(isDirectory)) return;
-  if (winner < 0 || (failed.length >= copies && findings.indexOf(failed[0]) < winner)) {
+/**
+ * Throws a source's failure unless the other answers are enough. They are if any has a directory.
+ * They are also if one has a file, unless a source that ranks above it has failed and the failed
+ * sources are enough to hold every copy of another version.
+ */
+export function requireEnough(answers: readonly SourceAnswer[], copies: number): void {
+  const failed = answers.filter(({ failure }) => failure);
+  const winner = answers.findIndex(({ seen }) => seen);
+  if (!failed[0] || answers.some(isDirectory)) return;
+  if (winner < 0 || (failed.length >= copies && answers.indexOf(failed[0]) < winner)) {
     throw failed[0].failure;
   }
 }
 
-export function noteFindings(deps: LookupDeps, path: string, findings: readonly Finding[]) {
+/** Brings the inventory's rows for a path into line with the answers. */
+export function noteAnswers(deps: LookupDeps, path: string, answers: readonly SourceAnswer[]) {
   const { inventory } = deps;
   const { directories, files } = inventory.at(path);
-  const isAboutFiles = !findings.some(isDirectory);
-  for (const { source, key, seen, failure } of findings) {
+  const isAboutFiles = !answers.some(isDirectory);
+  for (const { source, key, seen, failure } of answers) {
     const old = [...directories, ...files].filter((it) => it.source === source);
     if (failure) {
-      // It may have the directory, so what is below has to ask it too.
+      // The failed source may have the directory too, so lookups below it have to ask that source.
       const isPresumed =
-        findings.some(isDirectory) && !directories.some((it) => it.source === source);
+        answers.some(isDirectory) && !directories.some((it) => it.source === source);
       if (isPresumed) inventory.note(path, source, { key: `${key}${split(path).name}/` });
       continue;
     }
@@ -86,21 +100,24 @@ export function noteFindings(deps: LookupDeps, path: string, findings: readonly 
     const same = files.find((it) => it.source === source && isSeen(it));
     if (same && seen?.version) deps.reconciler.noteSeenAgain(path, same, seen.version);
     if (seen && !old.some(isSeen)) inventory.note(path, source, seen);
-    // Where there is a directory, nobody has asked about the files that it hides.
+    // If a directory was found, no source was asked for a file, so the known files stay.
     const asked = isAboutFiles ? old : old.filter((it) => it.key.endsWith("/"));
     for (const it of asked) if (it.key !== seen?.key) inventory.forget(path, it);
   }
-  presumeCopies(deps, path, findings);
+  presumeCopies(deps, path, answers);
 }
 
-/** A missing copy is taken to be in a source that is down, so that a write or a delete reaches it. */
-function presumeCopies(deps: LookupDeps, path: string, findings: readonly Finding[]): void {
+/**
+ * If a file has too few copies, presumes one in each writable source that is down, so that a later
+ * write or delete goes to that source too.
+ */
+function presumeCopies(deps: LookupDeps, path: string, answers: readonly SourceAnswer[]): void {
   const { inventory } = deps;
   const { settings } = deps.config;
   const { files } = inventory.at(path);
   const [shown, ...more] = inventory.copiesAt(path);
   if (!shown || more.length + 1 >= settings.copies) return;
-  for (const { source, key, failure } of findings) {
+  for (const { source, key, failure } of answers) {
     if (!failure || !deps.config.isWritable(source) || files.some((it) => it.source === source))
       continue;
     const presumed = { key: key + segmentOf(shown.key), version: shown };
@@ -108,7 +125,9 @@ function presumeCopies(deps: LookupDeps, path: string, findings: readonly Findin
   }
 }
 
-/** Finds the files that a directory hides, before it is removed. A source that is down has none. */
+/**
+ * Finds the files that a directory hides, before it is removed. A source that is down is skipped.
+ */
 export async function noteHiddenFiles(deps: LookupDeps, path: string): Promise<void> {
   const { inventory, dirty } = deps;
   const { sources } = deps.config;

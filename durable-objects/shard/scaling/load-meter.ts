@@ -1,8 +1,12 @@
 import { SECOND } from "../../../protocol/model/limits.ts";
 
-const MEMORY_MS = 10 * SECOND;
+/** The weight of a call falls by a factor of e in this time. */
+const DECAY_MS = 10 * SECOND;
 
-/** Calls per second, as a moving average that needs no timer. */
+/**
+ * Measures calls per second for a shard's status, as an exponential moving average. The decay is
+ * worked out at each use, so it needs no timer.
+ */
 export class LoadMeter {
   #weight = 0;
   #updatedAt = 0;
@@ -13,11 +17,11 @@ export class LoadMeter {
   }
 
   perSecond(now: number): number {
-    return Math.round((10 * this.#weightAt(now) * SECOND) / MEMORY_MS) / 10;
+    return Math.round((10 * this.#weightAt(now) * SECOND) / DECAY_MS) / 10;
   }
 
   #weightAt(now: number): number {
     const elapsed = now - this.#updatedAt;
-    return elapsed > 0 ? this.#weight * Math.exp(-elapsed / MEMORY_MS) : this.#weight;
+    return elapsed > 0 ? this.#weight * Math.exp(-elapsed / DECAY_MS) : this.#weight;
   }
 }
