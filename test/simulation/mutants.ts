@@ -26,7 +26,7 @@ export const MUTANTS = {
     file: "durable-objects/coordinator/attempt.ts",
     rule: "map.learn(vote.range);",
     broken: "",
-    symptom: /skeleton|directories/,
+    symptom: /skeleton .* is not exact|but not in the directories of shard/,
   },
   "no-grace-period": {
     file: "durable-objects/shard/contents/garbage.ts",
@@ -38,14 +38,14 @@ export const MUTANTS = {
     file: "durable-objects/shard/commit/intents.ts",
     rule: 'row.intent === null ? "finished"',
     broken: "row.intent === null ? undefined",
-    symptom: /timed out|transactions left|not linearizable/,
+    symptom: /a call timed out, though the faults had stopped/,
   },
   "split-misses-changes": {
     file: "durable-objects/shard/scaling/split-log.ts",
     rule: 'UPDATE: "NEW", ',
     broken: "",
-    from: 101,
-    symptom: /not linearizable|skeleton|totals|bucket/,
+    from: 238,
+    symptom: /skeleton .* is not exact/,
   },
   "split-forgets-receipts": {
     file: "durable-objects/shard/rows/tables.ts",
@@ -58,7 +58,9 @@ export const MUTANTS = {
     file: "durable-objects/shard/scaling/split-source.ts",
     rule: 'locks.check(SPLIT, WHOLE_TREE, "subtree");',
     broken: "",
-    symptom: /not linearizable|timed out|skeleton|vanished|left|bucket does not hold/,
+    // A commit that was open during the split reaches only one half.
+    from: 15,
+    symptom: /directory \d+ has no parent/,
   },
   "write-does-not-wait": {
     file: "durable-objects/shard/features/leases/subscribers.ts",
@@ -98,14 +100,15 @@ export const MUTANTS = {
     file: "client-sdk/transaction/validation.ts",
     rule: "!isLatest &&",
     broken: "false &&",
-    from: 67,
+    from: 135,
     symptom: /not linearizable/,
   },
   "split-forgets-events": {
     file: "durable-objects/shard/scaling/split-batches.ts",
     rule: "for (const table of TABLES_BY_SPLIT.bySlot) {",
     broken: 'for (const table of TABLES_BY_SPLIT.bySlot.filter((it) => it !== "events")) {',
-    symptom: /events were lost|never finished/,
+    from: 151,
+    symptom: /events were lost/,
   },
   "dead-writer-seems-done": {
     file: "durable-objects/shard/features/live-files/live-state.ts",
@@ -125,7 +128,7 @@ export const MUTANTS = {
     file: "durable-objects/mount/write-back/transfer.ts",
     rule: "return sent.includes(yield* fingerprintOf(deps, copy, current));",
     broken: "return false;",
-    symptom: /took its own write|reads wrongly|ENOENT|in no source/,
+    symptom: /took its own write/,
   },
   "alarm-set-for-now": {
     file: "durable-objects/platform/alarm.ts",

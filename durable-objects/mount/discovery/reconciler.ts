@@ -47,7 +47,8 @@ export class Reconciler {
     }
     const shown = directory ? { name: segmentOf(directory.key) } : file && shownFile(file);
     // A name counts as new only in a directory that was listed. Elsewhere it may be an old one.
-    if (entry || shown) tree.show(path, parent, shown, !!entry || freshness.wasListed(above));
+    if (entry || (shown && freshness.wasListed(above))) tree.show(path, parent, shown);
+    else if (shown) tree.discover(path, parent, shown, file?.mtime);
   }
 
   /**
@@ -63,7 +64,7 @@ export class Reconciler {
     const [first] = files;
     if (!wasDirectory || targets.length > 0 || !first) return;
     db.transact(() => {
-      tree.show(path, parent, shownFile(first), true);
+      tree.uncover(path, parent, shownFile(first));
       const holds = stampOf(tree.fileAt(path));
       const copies = files.filter(({ blob }) => blob === first.blob).map((it) => copyOf(it, holds));
       dirty.amend(path, (journal) => journal.targets.push(...copies));

@@ -122,20 +122,28 @@ export class MountTree {
     this.#mirror([this.#target("", "name")], () => {});
   }
 
-  /**
-   * Makes a name in `parent` show something else, or nothing. Without `isNews`, the mount has only
-   * just learned of an old name, so its directory's times stay and only some watchers hear of it.
-   */
-  show(path: string, parent: Directory, shown: Shown | undefined, isNews: boolean): void {
+  /** Makes a name in `parent` show something else, or nothing, because it has changed in a source. */
+  show(path: string, parent: Directory, shown: Shown | undefined): void {
     const old = this.entryAt(path);
-    this.#mirror(isNews ? [this.#target(path, "name")] : [], (editor) => {
+    this.#mirror([this.#target(path, "name")], (editor) => {
       if (old) removeEntry(editor, old, false);
-      if (shown?.object) this.#addFile(editor, parent, shown.name, shown.object);
-      else if (shown) this.#addDirectory(editor, parent, shown.name);
-      if (isNews) editor.directories.touch(parent.ino);
+      if (shown) this.#add(editor, parent, shown);
+      editor.directories.touch(parent.ino);
     });
-    if (!isNews)
-      this.#shard.watches.logDiscovery(this.#keysOf(path), this.#slot, shown?.object?.mtime);
+  }
+
+  /**
+   * Adds a name that the mount has only just learned of. It may be an old one, so only some watchers
+   * hear of it, going by when its object was `uploaded`.
+   */
+  discover(path: string, parent: Directory, shown: Shown, uploaded: number | undefined): void {
+    this.#mirror([], (editor) => this.#add(editor, parent, shown));
+    this.#shard.watches.logDiscovery(this.#keysOf(path), this.#slot, uploaded);
+  }
+
+  /** Adds a file that a directory has been hiding. Removing that has moved its parent's times on. */
+  uncover(path: string, parent: Directory, shown: Shown): void {
+    this.#mirror([this.#target(path, "name")], (editor) => this.#add(editor, parent, shown));
   }
 
   /** Points a clean file at another version of its object. */
@@ -154,7 +162,7 @@ export class MountTree {
   rename(path: string, file: Entry, name: string): void {
     const key = keyOf(name);
     const targets = [path, join(split(path).directory, key)].map((it) => this.#target(it, "name"));
-    this.#mirror(targets, ({ files }) => files.move(file, { parent: file.parent, key, name }));
+    this.#mirror(targets, ({ files }) => files.setAside(file, { parent: file.parent, key, name }));
   }
 
   /** Changes where a file's bytes are kept: in its object, or in the mount's own copy. */
@@ -171,6 +179,11 @@ export class MountTree {
 
   #edit(path: string, file: Entry, edit: FileEdit): void {
     this.#mirror([this.#target(path, "inode")], ({ files }) => files.edit(file, edit));
+  }
+
+  #add(editor: Editor, parent: Directory, { name, object }: Shown): void {
+    if (object) this.#addFile(editor, parent, name, object);
+    else this.#addDirectory(editor, parent, name);
   }
 
   #addFile({ files }: Editor, parent: Directory, name: string, object: StoredObject): void {

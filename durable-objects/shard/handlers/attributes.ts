@@ -39,8 +39,8 @@ export function attributeHandlers({ capacity, changer, quota, xattrs: stored, pl
   }
 
   return {
-    setattr: (call, { at, follow, ...attributes }) =>
-      editInode(call, call.resolve.inode(at, follow), () => attributes),
+    setattr: (call, { at, follow, mode, atime, mtime }) =>
+      editInode(call, call.resolve.inode(at, follow), () => ({ mode, atime, mtime })),
 
     setxattr(call, args) {
       const { at, name, only } = args;

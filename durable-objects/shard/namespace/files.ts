@@ -91,6 +91,12 @@ export class Files {
     skeleton.touch(to.parent);
   }
 
+  /** Renames a mounted file that has lost its name in a conflict. No times move on. */
+  setAside(before: Entry, to: NewName): void {
+    const entry = this.#deps.entries.move(before, { ...to, ctime: before.ctime });
+    this.#deps.effects.record({ kind: "moved", before, entry });
+  }
+
   /** Takes an entry's name away until it is moved, later in the same change. */
   park(entry: Entry): void {
     const key = String(entry.ino);
