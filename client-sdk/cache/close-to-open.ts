@@ -8,18 +8,18 @@ import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
-import { type DataPath, Download, type Reading, type TransferOptions } from "../data/download.ts";
+import { Download, type Reading, type TransferOptions, type VolumeIo } from "../data/download.ts";
 import { fetchLayout, type Layout } from "../data/layout.ts";
 import { DirectFile, type OpenFile, openInode, type WriteOptions } from "../data/open-file.ts";
-import type { Source, Written } from "../data/upload.ts";
+import type { UploadSource, Written } from "../data/upload.ts";
 import { type OpenFlags, targetOf } from "../node-api/open-flags.ts";
-import type { OtherArguments, Target } from "../routing/router.ts";
+import type { OtherArguments, PathOrInode } from "../routing/router.ts";
 import { ReadAhead } from "./read-ahead.ts";
 import type { WriteBudget, Writer } from "./write-budget.ts";
 import { WriteBuffer } from "./write-buffer.ts";
 
 export interface BufferedSetup {
-  path: DataPath;
+  io: VolumeIo;
   runtime: Runtime;
   budget: WriteBudget;
 }
@@ -33,22 +33,22 @@ export async function openBuffered(
   flags: OpenFlags,
   mode: number,
 ): Promise<OpenFile> {
-  const { path } = setup;
+  const { io } = setup;
   if (flags.read && flags.create === "never" && !flags.truncate && !flags.directory) {
     try {
-      const layout = await wholeLayout(path, targetOf(at, flags));
+      const layout = await wholeLayout(io, targetOf(at, flags));
       return new BufferedFile(setup, flags, layout.stat, layout);
     } catch (error) {
       if (!hasCode(error, "EISDIR")) throw error;
     }
   }
-  const stat = await openInode(path.router, at, flags, mode);
-  if (stat.kind === "directory") return new DirectFile(path, stat);
+  const stat = await openInode(io.router, at, flags, mode);
+  if (stat.kind === "directory") return new DirectFile(io, stat);
   if (!flags.read) return new BufferedFile(setup, flags, stat, undefined);
   const layout =
     stat.size === 0
       ? { stat, origin: 0, data: NO_BYTES }
-      : await wholeLayout(path, { ino: stat.ino, slot: stat.slot });
+      : await wholeLayout(io, { ino: stat.ino, slot: stat.slot });
   return new BufferedFile(setup, flags, layout.stat, layout);
 }
 
@@ -75,22 +75,22 @@ class BufferedFile implements OpenFile, Writer {
 
   constructor(setup: BufferedSetup, flags: OpenFlags, stat: Stat, layout: Layout | undefined) {
     this.#setup = setup;
-    this.#direct = new DirectFile(setup.path, stat);
+    this.#direct = new DirectFile(setup.io, stat);
     this.#appends = flags.append;
-    this.#readAhead = new ReadAhead(setup.path.chunks);
+    this.#readAhead = new ReadAhead(setup.io.chunks);
     this.#stat = stat;
     this.#layout = layout;
   }
 
   read(start: number, end: number | undefined, options?: TransferOptions): Promise<Reading> {
     return this.#betweenFlushes(async () => {
-      this.#layout ??= await wholeLayout(this.#setup.path, this.#direct.inode, options?.signal);
+      this.#layout ??= await wholeLayout(this.#setup.io, this.#direct.inode, options?.signal);
       this.#stat = this.#layout.stat;
       return this.#reading(this.#layout, start, end, options);
     });
   }
 
-  async write(source: Source, position: number | "append", options: WriteOptions) {
+  async write(source: UploadSource, position: number | "append", options: WriteOptions) {
     const written =
       source instanceof Uint8Array &&
       options.ifMatch === undefined &&
@@ -154,7 +154,7 @@ class BufferedFile implements OpenFile, Writer {
     const buffer = this.#buffer;
     const origin = this.#appends ? layout.stat.size : 0;
     const length = Math.max(0, Math.min(end, this.#withBuffer(layout.stat).size) - start);
-    const stored = new Download(this.#setup.path, layout, { ...options, start, end });
+    const stored = new Download(this.#setup.io, layout, { ...options, start, end });
     return {
       length,
       takeInline: () => (buffer.cost === 0 ? stored.takeInline() : undefined),
@@ -253,7 +253,7 @@ class BufferedFile implements OpenFile, Writer {
   }
 }
 
-async function wholeLayout({ router }: DataPath, at: Target, signal?: AbortSignal) {
+async function wholeLayout({ router }: VolumeIo, at: PathOrInode, signal?: AbortSignal) {
   const layout = await fetchLayout(router, at, undefined, undefined, signal);
   // The data is copied, since a view would keep its whole frame in memory.
   return { ...layout, data: layout.data.slice() };

@@ -13,9 +13,9 @@ import {
   type OtherArguments,
   type Outcome,
   outcomeOf,
+  type PathOrInode,
   Router,
   type RouterSetup,
-  type Target,
 } from "../routing/router.ts";
 import { Walk } from "../routing/walk.ts";
 import { Yielder } from "./yielder.ts";
@@ -37,7 +37,7 @@ export class CoherentRouter extends Router {
 
   override call<Name extends PathOperation>(
     op: Name,
-    at: Target,
+    at: PathOrInode,
     args: OtherArguments<Name>,
     options?: CallOptions,
   ): Promise<Outcome<Name>> {

@@ -8,7 +8,7 @@ import { type Mode, toCreationMode, wrongType } from "../node-api/arguments.ts";
 import { type Codec, codecOf, type Encoding } from "../node-api/encodings.ts";
 import type { OpenFlags } from "../node-api/open-flags.ts";
 import type { Reading, TransferOptions } from "./download.ts";
-import type { Source, WriteArguments } from "./upload.ts";
+import type { UploadSource, WriteArguments } from "./upload.ts";
 
 export type Part = string | ArrayBufferView | ArrayBuffer;
 export type Data = Part | Blob | ReadableStream<Part> | Iterable<Part> | AsyncIterable<Part>;
@@ -62,7 +62,7 @@ export function toEtag({ ifMatch }: IfMatch): string | undefined {
   throw wrongType("ifMatch", "an etag from stat()", ifMatch);
 }
 
-export function toSource(data: unknown, { encoding, signal }: ReadFileOptions): Source {
+export function toSource(data: unknown, { encoding, signal }: ReadFileOptions): UploadSource {
   const codec = codecOf(encoding);
   if (typeof data !== "object" || data === null || isBinary(data)) return toBytes(data, codec);
   const parts = data instanceof Blob ? data.stream() : data;

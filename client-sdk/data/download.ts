@@ -6,7 +6,7 @@ import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
 import { followSignal } from "../concurrency/follow-signal.ts";
-import type { Router, Target } from "../routing/router.ts";
+import type { PathOrInode, Router } from "../routing/router.ts";
 import type { ChunkMover } from "./chunk-mover.ts";
 import { fetchLayout, type Layout, piecesOf } from "./layout.ts";
 
@@ -42,7 +42,7 @@ export interface DownloadOptions extends TransferOptions {
 }
 
 /** What reading and writing file contents needs of a session. */
-export interface DataPath {
+export interface VolumeIo {
   readonly router: Router;
   readonly chunks: ChunkMover;
 }
@@ -57,18 +57,18 @@ const EXTENT_BYTES = 256;
 export class Download {
   readonly stat: Stat;
   readonly length: number;
-  readonly #path: DataPath;
+  readonly #io: VolumeIo;
   readonly #layout: Layout;
   readonly #options: DownloadOptions;
 
-  static async open(path: DataPath, at: Target, options: DownloadOptions): Promise<Download> {
+  static async open(io: VolumeIo, at: PathOrInode, options: DownloadOptions): Promise<Download> {
     const { start, end, signal } = options;
-    return new Download(path, await fetchLayout(path.router, at, start, end, signal), options);
+    return new Download(io, await fetchLayout(io.router, at, start, end, signal), options);
   }
 
   /** `layout` has to cover the range. */
-  constructor(path: DataPath, layout: Layout, options: DownloadOptions) {
-    this.#path = path;
+  constructor(io: VolumeIo, layout: Layout, options: DownloadOptions) {
+    this.#io = io;
     this.#layout = layout;
     this.#options = options;
     this.stat = layout.stat;
@@ -84,7 +84,7 @@ export class Download {
 
   /** A part of this range, from the same version. */
   narrow(start: number, end: number): Download {
-    return new Download(this.#path, this.#layout, { ...this.#options, start, end });
+    return new Download(this.#io, this.#layout, { ...this.#options, start, end });
   }
 
   /** The whole range, if the shard's reply held it. */
@@ -119,7 +119,7 @@ export class Download {
     try {
       while (position < end) {
         try {
-          for await (const part of this.#path.chunks[how](
+          for await (const part of this.#io.chunks[how](
             piecesOf(layout, position, end),
             controller.signal,
           )) {
@@ -147,7 +147,7 @@ export class Download {
     const { ino, slot, etag } = this.stat;
     const { signal } = this.#options;
     const gone = new FsError("ESTALE", "the file has changed, and the version being read is gone");
-    const layout = await fetchLayout(this.#path.router, { ino, slot }, start, end, signal).catch(
+    const layout = await fetchLayout(this.#io.router, { ino, slot }, start, end, signal).catch(
       (error: unknown) => {
         throw hasCode(error, "ESTALE") ? gone : error;
       },

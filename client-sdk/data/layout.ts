@@ -8,7 +8,7 @@ import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { MiB } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
-import type { Router, Target } from "../routing/router.ts";
+import type { PathOrInode, Router } from "../routing/router.ts";
 
 /** `origin` is the offset in the file at which the layout starts. `data` holds its inline bytes. */
 export interface Layout extends Result<"read"> {
@@ -23,7 +23,7 @@ const HOLE_PIECE_BYTES = MiB;
 
 export async function fetchLayout(
   router: Router,
-  at: Target,
+  at: PathOrInode,
   start: number | undefined,
   end: number | undefined,
   signal: AbortSignal | undefined,

@@ -8,8 +8,8 @@ import { FsError } from "../../protocol/model/errors.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
 import { type OpenFlags, targetOf } from "../node-api/open-flags.ts";
 import type { Inode, OtherArguments, Router } from "../routing/router.ts";
-import { type DataPath, Download, type Reading, type TransferOptions } from "./download.ts";
-import { type Source, upload, type Written } from "./upload.ts";
+import { Download, type Reading, type TransferOptions, type VolumeIo } from "./download.ts";
+import { type UploadSource, upload, type Written } from "./upload.ts";
 
 export interface WriteOptions extends TransferOptions {
   ifMatch?: string | undefined;
@@ -18,7 +18,7 @@ export interface WriteOptions extends TransferOptions {
 /** The handle makes one call at a time on this, and has already checked the open flags. */
 export interface OpenFile {
   read(start: number, end: number | undefined, options?: TransferOptions): Promise<Reading>;
-  write(source: Source, position: number | "append", options: WriteOptions): Promise<Written>;
+  write(source: UploadSource, position: number | "append", options: WriteOptions): Promise<Written>;
   stat(): Promise<Stat>;
   change<Name extends "truncate" | "setattr">(op: Name, args: OtherArguments<Name>): Promise<void>;
   /** Makes every write so far durable. */
@@ -42,33 +42,37 @@ export async function openInode(router: Router, path: string, flags: OpenFlags, 
 
 export class DirectFile implements OpenFile {
   readonly inode: Inode;
-  readonly #path: DataPath;
+  readonly #io: VolumeIo;
 
-  constructor(path: DataPath, { ino, slot }: Stat) {
-    this.#path = path;
+  constructor(io: VolumeIo, { ino, slot }: Stat) {
+    this.#io = io;
     this.inode = { ino, slot };
   }
 
   read(start: number, end: number | undefined, options?: TransferOptions): Promise<Reading> {
-    return Download.open(this.#path, this.inode, { ...options, start, end });
+    return Download.open(this.#io, this.inode, { ...options, start, end });
   }
 
-  write(source: Source, position: number | "append", options: WriteOptions): Promise<Written> {
+  write(
+    source: UploadSource,
+    position: number | "append",
+    options: WriteOptions,
+  ): Promise<Written> {
     const args = { create: "never", mode: 0, position, ifMatch: options.ifMatch } as const;
-    return upload(this.#path, this.inode, args, source, options);
+    return upload(this.#io, this.inode, args, source, options);
   }
 
   async stat(): Promise<Stat> {
-    return (await this.#path.router.call("stat", this.inode, { follow: false })).value;
+    return (await this.#io.router.call("stat", this.inode, { follow: false })).value;
   }
 
   async change<Name extends "truncate" | "setattr">(op: Name, args: OtherArguments<Name>) {
-    await this.#path.router.call(op, this.inode, args);
+    await this.#io.router.call(op, this.inode, args);
   }
 
   /** Each write was durable when it resolved. A mount also writes the file back. */
   async sync(): Promise<void> {
-    if (isMountSlot(this.inode.slot)) await this.#path.router.call("flush", this.inode, {});
+    if (isMountSlot(this.inode.slot)) await this.#io.router.call("flush", this.inode, {});
   }
 
   /** The server keeps nothing for an open file. */

@@ -11,12 +11,12 @@ import type { Result } from "../../protocol/wire/operations.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
 import { UploadMisplaced, UploadNeeded } from "../../protocol/wire/signals.ts";
 import { followSignal } from "../concurrency/follow-signal.ts";
-import type { OtherArguments, Target } from "../routing/router.ts";
+import type { OtherArguments, PathOrInode } from "../routing/router.ts";
 import type { ChunkBuffer } from "./chunk-buffer.ts";
-import type { DataPath, TransferOptions } from "./download.ts";
+import type { TransferOptions, VolumeIo } from "./download.ts";
 
 export type WriteArguments = Omit<OtherArguments<"write">, "upload">;
-export type Source = Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
+export type UploadSource = Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
 
 /** How far an upload has got. Another process can go on from there, until the upload expires. */
 export interface Checkpoint {
@@ -39,24 +39,19 @@ export interface Written {
 
 /** Writes all of `source` as one atomic change. */
 export async function upload(
-  path: DataPath,
-  at: Target,
+  io: VolumeIo,
+  at: PathOrInode,
   args: WriteArguments,
-  source: Source,
+  source: UploadSource,
   options: UploadOptions = {},
 ): Promise<Written> {
   const isBytes = source instanceof Uint8Array;
   const written =
     isBytes &&
     fitsInline(args, source.length) &&
-    (await writeInline(path, at, args, source, options));
+    (await writeInline(io, at, args, source, options));
   if (written) return written;
-  const writer = new Upload(
-    path,
-    at,
-    args,
-    isBytes ? { ...options, total: source.length } : options,
-  );
+  const writer = new Upload(io, at, args, isBytes ? { ...options, total: source.length } : options);
   try {
     for await (const part of isBytes ? [source] : source) await writer.write(part);
   } catch (error) {
@@ -68,8 +63,8 @@ export async function upload(
 
 /** One write that arrives in parts. Nothing of it shows in the file until `commit`. */
 export class Upload {
-  readonly #path: DataPath;
-  readonly #at: Target;
+  readonly #io: VolumeIo;
+  readonly #at: PathOrInode;
   readonly #args: WriteArguments;
   readonly #options: UploadOptions;
   readonly #stop: ReturnType<typeof followSignal>;
@@ -79,15 +74,15 @@ export class Upload {
   #sent = 0;
   #stored = 0;
 
-  constructor(path: DataPath, at: Target, args: WriteArguments, options: UploadOptions = {}) {
-    this.#path = path;
+  constructor(io: VolumeIo, at: PathOrInode, args: WriteArguments, options: UploadOptions = {}) {
+    this.#io = io;
     this.#at = at;
     this.#args = args;
     this.#options = options;
     this.#stop = followSignal(options.signal);
     this.#registration = options.resume?.registration;
     this.#sent = this.#stored = options.resume?.bytes ?? 0;
-    this.#buffer = path.chunks.newBuffer({
+    this.#buffer = io.chunks.newBuffer({
       signal: this.#stop.controller.signal,
       place: () => this.#place(),
       remaining: () => options.total && options.total - this.#sent,
@@ -147,7 +142,7 @@ export class Upload {
     this.#buffer.free();
     if (!this.#registration) return;
     const { blob, slot } = this.#registration;
-    await this.#path.router.callSlot("abortUpload", slot, { blob }, { retryMs: 0 }).catch(() => {});
+    await this.#io.router.callSlot("abortUpload", slot, { blob }, { retryMs: 0 }).catch(() => {});
   }
 
   async #commit(): Promise<Written> {
@@ -156,19 +151,19 @@ export class Upload {
     await this.flush();
     const args = { ...this.#args, upload: { ...(await this.#register()), size: this.#sent } };
     const { signal } = this.#options;
-    const { value } = await this.#path.router.call("write", this.#at, args, { signal });
+    const { value } = await this.#io.router.call("write", this.#at, args, { signal });
     return { stat: value, length: this.#sent };
   }
 
   #commitInline(): Promise<Written | undefined> | undefined {
     const data = this.#buffer.contents;
     if (!data || !fitsInline(this.#args, data.length)) return undefined;
-    return writeInline(this.#path, this.#at, this.#args, data, this.#options);
+    return writeInline(this.#io, this.#at, this.#args, data, this.#options);
   }
 
   async #place() {
     const { blob, slot } = await this.#register();
-    if (this.#puts.length >= this.#path.chunks.parallelChunks) await this.#puts.shift();
+    if (this.#puts.length >= this.#io.chunks.parallelChunks) await this.#puts.shift();
     return { chunk: { blob, index: this.#sent / CHUNK_BYTES }, slot };
   }
 
@@ -191,18 +186,18 @@ export class Upload {
     const args = { create, ifMatch, live, position };
     const { signal } = this.#options;
     this.#registration ??= (
-      await this.#path.router.call("beginUpload", this.#at, args, { signal })
+      await this.#io.router.call("beginUpload", this.#at, args, { signal })
     ).value;
     return this.#registration;
   }
 
   async #uploadAgain(): Promise<Written> {
-    const { chunks } = this.#path;
+    const { chunks } = this.#io;
     const { signal } = this.#stop.controller;
     const { blob: id, pass } = await this.#register();
     const blob = { id, pass, size: this.#sent, offset: 0 };
     const parts = chunks.stream(spansOf(blob, blob.size), signal);
-    return upload(this.#path, this.#at, this.#args, parts, { signal, total: blob.size });
+    return upload(this.#io, this.#at, this.#args, parts, { signal, total: blob.size });
   }
 }
 
@@ -212,8 +207,8 @@ function fitsInline({ position }: WriteArguments, length: number): boolean {
 
 /** Gives `undefined` if the shard wants the bytes as an upload. */
 async function writeInline(
-  { router }: DataPath,
-  at: Target,
+  { router }: VolumeIo,
+  at: PathOrInode,
   args: WriteArguments,
   data: Uint8Array,
   { signal, onProgress }: TransferOptions,

@@ -11,7 +11,7 @@ import {
   type WriteFileOptions,
 } from "../data/contents.ts";
 import type { OpenFile } from "../data/open-file.ts";
-import type { Source } from "../data/upload.ts";
+import type { UploadSource } from "../data/upload.ts";
 import {
   type Mode,
   type TimeLike,
@@ -193,7 +193,11 @@ export class FileHandle {
     return this.#file.read(start, end, options);
   }
 
-  async #write(source: Source, at: number | undefined, options: WriteFileOptions): Promise<void> {
+  async #write(
+    source: UploadSource,
+    at: number | undefined,
+    options: WriteFileOptions,
+  ): Promise<void> {
     const { write, append } = this.#flags;
     if (source instanceof Uint8Array && source.length === 0 && !options.ifMatch) return;
     if (!write) throw new FsError("EBADF", "the file is not open for writing");

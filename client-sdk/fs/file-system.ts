@@ -138,7 +138,7 @@ export class FileSystem {
     const { router } = this.#session;
     return this.#run("statfs", path, async (at) => {
       await router.call("stat", at, { follow: true });
-      return toStatsFs(await router.survey(), options);
+      return toStatsFs(await router.usageOfAllShards(), options);
     });
   }
 

@@ -3,7 +3,7 @@
  */
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { ListedEntry } from "../../protocol/wire/results.ts";
-import type { Router, Target } from "./router.ts";
+import type { PathOrInode, Router } from "./router.ts";
 
 export interface ListingOptions {
   withStats?: boolean | undefined;
@@ -12,7 +12,7 @@ export interface ListingOptions {
 }
 
 /** A directory's entries, a page at a time. Later pages follow the directory through a rename. */
-export async function* pagesOf(router: Router, path: Target, options: ListingOptions = {}) {
+export async function* pagesOf(router: Router, path: PathOrInode, options: ListingOptions = {}) {
   const { withStats, notes, signal } = options;
   let page = (await router.call("list", path, { withStats, notes }, { signal })).value;
   const directory = { ino: page.ino, slot: page.slot };
@@ -28,7 +28,7 @@ export async function* pagesOf(router: Router, path: Target, options: ListingOpt
   }
 }
 
-export async function entriesOf(router: Router, path: Target): Promise<ListedEntry[]> {
+export async function entriesOf(router: Router, path: PathOrInode): Promise<ListedEntry[]> {
   const entries: ListedEntry[] = [];
   for await (const page of pagesOf(router, path)) entries.push(...page);
   return entries;

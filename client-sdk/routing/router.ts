@@ -39,7 +39,7 @@ export interface NoFollow {
   readonly noFollow: string;
 }
 
-export type Target = string | NoFollow | Inode;
+export type PathOrInode = string | NoFollow | Inode;
 export type OtherArguments<Name extends OperationName> = Omit<Arguments<Name>, "at">;
 
 export type RenameArguments = Pick<Arguments<"rename">, "replace" | "ifMatch">;
@@ -93,7 +93,7 @@ export class Router {
 
   call<Name extends PathOperation>(
     op: Name,
-    at: Target,
+    at: PathOrInode,
     args: OtherArguments<Name>,
     options?: CallOptions,
   ): Promise<Outcome<Name>> {
@@ -159,7 +159,7 @@ export class Router {
   }
 
   /** Asks every shard for its usage, including those that the map did not know of. */
-  async survey(): Promise<Result<"usage">[]> {
+  async usageOfAllShards(): Promise<Result<"usage">[]> {
     const { map } = this.#setup.routingState;
     const asked = new Set<number>();
     const usages = new Map<number, Result<"usage">>();
@@ -294,7 +294,7 @@ export class Router {
       });
     for (let searched = 0; ; ) {
       // A split during the search may have taken the file to a shard that was not asked.
-      const shards = await this.survey();
+      const shards = await this.usageOfAllShards();
       if (shards.length === searched) return false;
       searched = shards.length;
       const found = (await Promise.all(shards.map(lookOn))).find(Boolean);
@@ -333,7 +333,7 @@ export class Router {
   }
 }
 
-export function isInode(at: Target): at is Inode {
+export function isInode(at: PathOrInode): at is Inode {
   return typeof at !== "string" && "ino" in at;
 }
 

@@ -6,7 +6,7 @@
 import type { CallSite, FsError } from "../../protocol/model/errors.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { ChunkMover } from "../data/chunk-mover.ts";
-import type { DataPath } from "../data/download.ts";
+import type { VolumeIo } from "../data/download.ts";
 import { DirectFile, type OpenFile, openInode } from "../data/open-file.ts";
 import { Calls, type LongCall } from "../node-api/calls.ts";
 import type { OpenFlags } from "../node-api/open-flags.ts";
@@ -14,7 +14,7 @@ import type { Router } from "../routing/router.ts";
 import type { TransactionSettings } from "../transaction/options.ts";
 import type { Feeds } from "../watch/feeds.ts";
 
-export abstract class Session implements DataPath {
+export abstract class Session implements VolumeIo {
   readonly router: Router;
   readonly chunks: ChunkMover;
   readonly runtime: Runtime;

@@ -75,7 +75,7 @@ export class VolumeSession extends Session {
   override openFile(path: string, flags: OpenFlags, mode: number): Promise<OpenFile> {
     const budget = this.#budget;
     if (!budget || flags.unbuffered) return super.openFile(path, flags, mode);
-    return openBuffered({ path: this, runtime: this.runtime, budget }, path, flags, mode);
+    return openBuffered({ io: this, runtime: this.runtime, budget }, path, flags, mode);
   }
 
   transact<T>(work: (session: Session) => T | Promise<T>, settings: TransactionSettings) {

@@ -5,7 +5,7 @@ import { AutoResetEvent } from "../concurrency/auto-reset-event.ts";
 import { Download, type DownloadOptions } from "../data/download.ts";
 import { fetchLayout, type Layout } from "../data/layout.ts";
 import { clientClosed } from "../node-api/calls.ts";
-import type { Target } from "../routing/router.ts";
+import type { PathOrInode } from "../routing/router.ts";
 import type { Session } from "../session/session.ts";
 import type { Feed } from "../watch/feed.ts";
 import { type Feeds, realPathOf } from "../watch/feeds.ts";
@@ -80,7 +80,7 @@ export class Follower {
     }
   }
 
-  async #look(at: Target, start: number): Promise<Layout> {
+  async #look(at: PathOrInode, start: number): Promise<Layout> {
     const { end, signal } = this.#options;
     if (this.#failure) throw this.#failure.error;
     this.#changed.reset();

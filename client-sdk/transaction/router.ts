@@ -20,10 +20,10 @@ import {
   type OtherArguments,
   type Outcome,
   outcomeOf,
+  type PathOrInode,
   type PendingOperation,
   Router,
   type RouterSetup,
-  type Target,
 } from "../routing/router.ts";
 import type { Attempt } from "./attempt.ts";
 import { OVERLAY_HANDLERS, type OverlayOperation, type Request } from "./operations.ts";
@@ -41,7 +41,7 @@ export class TransactionRouter extends Router {
   /** An inode that is not in the overlay is stale, so this skips the search of other shards. */
   override async call<Name extends PathOperation>(
     op: Name,
-    at: Target,
+    at: PathOrInode,
     args: OtherArguments<Name>,
     options?: CallOptions,
   ): Promise<Outcome<Name>> {

@@ -38,7 +38,7 @@ export class Attempt {
   }
 
   /** Returns once every shard concerned has voted yes. Otherwise it throws the reply to give. */
-  async prepare(call: Call, data: Bytes): Promise<void> {
+  async run(call: Call, data: Bytes): Promise<void> {
     const { runtime, shards } = this.#deps;
     const scope = this.#scope;
     const planner = plannerFor(call, { scope, data });
@@ -71,6 +71,8 @@ export class Attempt {
    */
   async #claim(all: Claim["paths"], newInos: number, holder?: string): Promise<Claimed[]> {
     const request = { transaction: this.#transaction, scope: this.#scope, holder };
+    // Whether this is the attempt's first lock, for which it may wait behind anyone. It is decided
+    // before each batch of questions.
     let first = false;
     const claimed = await this.#deps.shards.askOwners<Claim["paths"][number], Claimed>(all, {
       kind: "claimed",

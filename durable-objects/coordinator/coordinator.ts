@@ -7,6 +7,7 @@ import { readOnly, type Scope } from "../../protocol/model/scope.ts";
 import type { Call, Ticket } from "../../protocol/wire/calls.ts";
 import { type Answer, errorReply, type Reply } from "../../protocol/wire/replies.ts";
 import type { ParticipantStub } from "../plans/messages.ts";
+import { PLAN_RESULT } from "../plans/planners.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
 import type { Database } from "../platform/database.ts";
 import type { Identity } from "../platform/identity.ts";
@@ -74,6 +75,7 @@ export class Coordinator implements MemberLogic {
 
   #read(scope: Scope, call: Call): Answer | Promise<Answer> {
     const reading = readAcrossShards(this.#setup.shards, scope, call);
+    // Any read that does not span shards is for its shard.
     if (!reading)
       return { reply: errorReply(new FsError("EINVAL", "a coordinator serves no reads")) };
     return reading
@@ -88,11 +90,11 @@ export class Coordinator implements MemberLogic {
     let reply: Reply;
     try {
       const transaction = { id, age, startedAt: runtime.now() };
-      await new Attempt({ runtime, journal, shards }, transaction, scope).prepare(call, data);
+      await new Attempt({ runtime, journal, shards }, transaction, scope).run(call, data);
       // This is the commit point: the decision and the receipt are stored together.
       reply = db.transact(() => {
         journal.commit(id, keyOf(ticket));
-        return this.#receipts.record(ticket, { kind: "ok", value: null });
+        return this.#receipts.record(ticket, { kind: "ok", value: PLAN_RESULT });
       });
     } catch (thrown) {
       await journal.deliver(id);

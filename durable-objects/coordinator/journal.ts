@@ -30,7 +30,7 @@ export class Journal {
   readonly #db: Database;
   readonly #runtime: Runtime;
   readonly #shard: (index: number) => ParticipantStub;
-  /** The attempts that this instance is running or delivering. A failure has left any other row. */
+  /** The attempts that this instance is running or delivering. Any other row needs recovery. */
   readonly #inProgress = new Set<string>();
 
   constructor(db: Database, runtime: Runtime, shard: (index: number) => ParticipantStub) {

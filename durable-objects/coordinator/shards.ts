@@ -13,12 +13,12 @@ import { SHARD_TIMEOUT_MS } from "./journal.ts";
 const SPARE_HOPS = 8;
 
 /** How to ask shards about a set of paths. */
-interface Inquiry<Asked, Answer extends { kind: string }> {
+interface Inquiry<Asked, Found extends { kind: string }> {
   /** The kind of a real answer. Any other kind is a redirect or a refusal. */
-  kind: Answer["kind"];
+  kind: Found["kind"];
   /** It is called with the shards of each round, before they are asked. */
   before?(shards: number[]): void;
-  ask(shard: ParticipantStub, questions: Asked[]): Promise<Answers<Answer> | Reply | null>;
+  ask(shard: ParticipantStub, questions: Asked[]): Promise<Answers<Found> | Reply | null>;
 }
 
 /**
@@ -48,11 +48,11 @@ export class Shards {
    * Asks the owner of each path, with one call for each shard in a round. A redirect corrects the
    * question's `slot` in place, and the question is asked again.
    */
-  async askOwners<Asked extends Question, Answer extends { kind: string }>(
+  async askOwners<Asked extends Question, Found extends { kind: string }>(
     questions: readonly Asked[],
-    inquiry: Inquiry<Asked, Answer>,
-  ): Promise<Answer[]> {
-    const answered = new Map<Asked, Answer>();
+    inquiry: Inquiry<Asked, Found>,
+  ): Promise<Found[]> {
+    const answered = new Map<Asked, Found>();
     const depth = questions.reduce((most, { at }) => Math.max(most, at.split("/").length), 0);
     for (let hops = 0; answered.size < questions.length; hops++) {
       if (hops > depth + SPARE_HOPS) throw new EarlyReply(busy("the path keeps moving"));
@@ -64,7 +64,7 @@ export class Shards {
         if (reply.kind !== "answers") throw new EarlyReply(reply);
         for (const [position, question] of batch.entries()) {
           const answer = reply.answers[position];
-          if (answer?.kind === inquiry.kind) answered.set(question, answer as Answer);
+          if (answer?.kind === inquiry.kind) answered.set(question, answer as Found);
           else this.#redirect(question, answer as Reply);
         }
       });

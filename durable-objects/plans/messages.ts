@@ -1,6 +1,6 @@
 /**
- * The messages of two-phase commit, which a coordinator sends to shards: claim, prepare and finish.
- * Old and new code exchange them during a deploy, so no method or field here is ever renamed.
+ * The messages of two-phase commit, which a coordinator sends to shards: claim, prepare and finish,
+ * and for a user's transaction also recheck. Old and new code exchange them during a deploy, so no method or field here is ever renamed.
  */
 
 import type { SlotRange } from "../../protocol/format/slots.ts";
@@ -31,9 +31,9 @@ export interface Question {
 }
 
 /** A shard's answers, in the order of the questions. For some it may only say where to ask. */
-export interface Answers<Answer> {
+export interface Answers<Found> {
   kind: "answers";
-  answers: (Answer | Reply)[];
+  answers: (Found | Reply)[];
 }
 
 /**

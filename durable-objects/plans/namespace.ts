@@ -46,16 +46,17 @@ export function planRename(
   const { key, chain } = to;
   // A name that is taken over keeps the spelling that it was first written in.
   const name = to.entry?.name ?? to.name;
-  const isEverywhere = isDirectory || to.entry?.kind === "directory";
-  // Programs save by renaming a new file over the one that they have locked, so that lock stays.
-  const changes = [nameChange(from, true), nameChange(to, isEverywhere)];
+  const involvesDirectory = isDirectory || to.entry?.kind === "directory";
+  // The DAV locks at `to` end, unless one file replaces another: programs save by renaming a new
+  // file over the one that they have locked.
+  const changes = [nameChange(from, true), nameChange(to, involvesDirectory)];
   changes.push(...removal(to, args.replace !== "anything"));
   changes.push({ kind: "moveEntry", ino, from: from.parent, to: to.parent, name, key });
   if (isDirectory) changes.push({ kind: "moveDirectory", id: ino, chain, key });
   return {
     changes,
     paths: [from.keys, to.keys],
-    slots: isEverywhere ? "all" : [from.parent.slot, to.parent.slot],
+    slots: involvesDirectory ? "all" : [from.parent.slot, to.parent.slot],
   };
 }
 

@@ -15,17 +15,25 @@ import type {
   Operation,
   OperationName,
   OperationsWith,
+  Result,
 } from "../../protocol/wire/operations.ts";
 import { EarlyReply } from "../rpc/early-reply.ts";
 import type { Plan, ResolvedForPlan } from "./changes.ts";
-import { CommitPlanner } from "./commit-planner.ts";
 import { planRenew, planReserve } from "./dav-locks.ts";
 import { planTimeToLive } from "./ephemeral.ts";
 import { planAttach } from "./mounts.ts";
 import { planMkdir, planRemove, planRename, planRmdir } from "./namespace.ts";
 import type { Claims, Planner, PlannerInput } from "./planner.ts";
+import { TransactionPlanner } from "./transaction-planner.ts";
 
 export type PlannedOperation = OperationsWith<{ mutates: true; spans: true }>;
+
+type NeedsResult = {
+  [Name in PlannedOperation]: null extends Result<Name> ? never : Name;
+}[PlannedOperation];
+
+/** A plan gives no result. This fails to compile if the row of a planned operation asks for one. */
+export const PLAN_RESULT: [NeedsResult] extends [never] ? null : NeedsResult = null;
 
 const PLANNERS: {
   [Name in PlannedOperation]: (args: Arguments<Name>, input: PlannerInput) => Planner;
@@ -47,7 +55,7 @@ const PLANNERS: {
     plan: ({ paths }) => [planRename(nth(paths, 0), nth(paths, 1), args)],
   }),
 
-  commit: (args, input) => new CommitPlanner(args, input),
+  commit: (args, input) => new TransactionPlanner(args, input),
 
   reserve: (args) => onPath(args.at, (path, { now }) => planReserve(path, args, now)),
 

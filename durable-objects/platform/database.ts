@@ -40,7 +40,7 @@ export class Database {
     this.#alarm = new Alarm(storage, alarm, runtime);
   }
 
-  /** It costs a query, so it is read once in a turn of the event loop, which writes a frame at most. */
+  /** It costs a query, so it is read once in a turn. One turn writes too little for that to matter. */
   get sizeBytes(): number {
     if (this.#sizeBytes === undefined) {
       this.#sizeBytes = this.#storage.sql.databaseSize;

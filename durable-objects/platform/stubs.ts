@@ -16,7 +16,7 @@ export interface Namespace<Stub> {
 type Binding<Name extends string, Stub> = Record<`DURAFS_${Name}`, Namespace<Stub>>;
 
 export function shardStub<Stub>(env: Binding<"SHARD", Stub>, volume: VolumeRef, index: number) {
-  return memberStub(env.DURAFS_SHARD, volume, index);
+  return indexedStub(env.DURAFS_SHARD, volume, index);
 }
 
 export function coordinatorStub<Stub>(
@@ -24,11 +24,11 @@ export function coordinatorStub<Stub>(
   volume: VolumeRef,
   index: number,
 ) {
-  return memberStub(env.DURAFS_COORDINATOR, volume, index);
+  return indexedStub(env.DURAFS_COORDINATOR, volume, index);
 }
 
 export function mountStub<Stub>(env: Binding<"MOUNT", Stub>, volume: VolumeRef, index: number) {
-  return memberStub(env.DURAFS_MOUNT, volume, index);
+  return indexedStub(env.DURAFS_MOUNT, volume, index);
 }
 
 export function endpointStub<Shard, Coordinator, Replica, Mount>(
@@ -40,13 +40,13 @@ export function endpointStub<Shard, Coordinator, Replica, Mount>(
   { role, index }: Endpoint,
 ) {
   if (role === "mount") return mountStub(env, volume, index);
-  if (role === "replica") return memberStub(env.DURAFS_REPLICA, volume, index);
+  if (role === "replica") return indexedStub(env.DURAFS_REPLICA, volume, index);
   return role === "shard" ? shardStub(env, volume, index) : coordinatorStub(env, volume, index);
 }
 
 export function scratchStub<Stub>(env: Binding<"SCRATCH", Stub>, volume: VolumeRef, index: number) {
   const locationHint = scratchLocationOf(index);
-  return memberStub(env.DURAFS_SCRATCH, { ...volume, locationHint }, index);
+  return indexedStub(env.DURAFS_SCRATCH, { ...volume, locationHint }, index);
 }
 
 export function volumeStub<Stub>(env: Binding<"VOLUME", Stub>, name: string) {
@@ -57,7 +57,7 @@ export function catalogStub<Stub>(env: Binding<"CATALOG", Stub>) {
   return env.DURAFS_CATALOG.getByName("catalog");
 }
 
-function memberStub<Stub>(
+function indexedStub<Stub>(
   namespace: Namespace<Stub>,
   { id, jurisdiction, locationHint }: VolumeRef,
   index: number,

@@ -7,7 +7,7 @@ import { errorReply, type Reply } from "../../protocol/wire/replies.ts";
 /** Hears of a failure that is no fault of the caller's, or that has no caller. */
 export type Reporter = (what: string, error: unknown) => void;
 
-/** Thrown to end a call with a reply that is no error, such as a redirect. */
+/** Thrown to end a call with a ready-made reply: a redirect, say, or another object's refusal. */
 export class EarlyReply {
   readonly reply: Reply;
 

@@ -13,8 +13,8 @@ import { nextExpiry, sweepExpired } from "../platform/expiring-rows.ts";
 const MAX_KNOWN_LANES = 4096;
 
 /**
- * When the record of a message that was first sent at `issuedAt` can be deleted. By then `isTimely`
- * refuses the message, unless its sender's clock was over a day ahead.
+ * When the record of a message that was first sent at `issuedAt` can be deleted. By then the
+ * message is refused as too old, unless its sender's clock was over a day ahead.
  */
 export function recordExpiry(now: number, issuedAt: number): number {
   const latest = Math.max(now, Math.min(issuedAt, now + 24 * HOUR));

@@ -9,13 +9,13 @@ import { count, shardDepth, slot, time, validate } from "./fields.ts";
 import { leaseGrant } from "./leases.ts";
 
 /** The directory at the first `depth` names of the path has this slot. */
-const waypoint = v.object({ depth: count, slot });
-export type ResolvedPrefix = v.InferOutput<typeof waypoint>;
+const resolvedPrefix = v.object({ depth: count, slot });
+export type ResolvedPrefix = v.InferOutput<typeof resolvedPrefix>;
 
 /** What may come with a final answer. */
 const extras = {
   /** The directory that answered, if the router had guessed another. */
-  home: v.optional(waypoint),
+  home: v.optional(resolvedPrefix),
   lease: v.optional(leaseGrant),
   /** How many replicas serve reads of the slot. */
   replicas: v.optional(count),
@@ -27,7 +27,7 @@ const REPLIES = {
 
   // These four mean that the call did not run and never will. The router takes a new ticket.
   /** Ask the owner of this slot. If the call named an inode number, `depth` means nothing. */
-  elsewhere: waypoint,
+  elsewhere: resolvedPrefix,
   /** The name at index `depth` of this argument is a symlink. */
   symlink: v.object({ argument: v.picklist(["at", "to"]), depth: count, target: v.string() }),
   /** The change touches several shards: ask a coordinator. */

@@ -1,4 +1,4 @@
-import { type DataPath, Download } from "../../client-sdk/data/download.ts";
+import { Download, type VolumeIo } from "../../client-sdk/data/download.ts";
 import { contentTypeOf } from "../../durable-objects/blobs/content-types.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
@@ -21,7 +21,7 @@ export const SAFETY_HEADERS = {
 
 /** Answers a GET or HEAD for a file. Throws EISDIR for a directory. */
 export async function serveFile(
-  volume: DataPath,
+  volume: VolumeIo,
   history: PathHistory,
   request: Request,
   path: string,

@@ -1,4 +1,4 @@
-import type { DataPath } from "../../client-sdk/data/download.ts";
+import type { VolumeIo } from "../../client-sdk/data/download.ts";
 import { upload } from "../../client-sdk/data/upload.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
@@ -16,7 +16,7 @@ export interface StoreOptions {
 
 /** Answers a PUT. The file changes only once the whole body has arrived. */
 export async function storeFile(
-  volume: DataPath,
+  volume: VolumeIo,
   history: PathHistory,
   request: Request,
   path: string,
@@ -25,7 +25,7 @@ export async function storeFile(
 }
 
 export async function storeBody(
-  volume: DataPath,
+  volume: VolumeIo,
   history: PathHistory,
   request: Request,
   path: string,

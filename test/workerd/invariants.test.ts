@@ -3,7 +3,7 @@ import { evictAllDurableObjects, runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { MountTree } from "../../durable-objects/mount/state/tree.ts";
-import { CommitPlanner } from "../../durable-objects/plans/commit-planner.ts";
+import { TransactionPlanner } from "../../durable-objects/plans/transaction-planner.ts";
 import { ROOT_SLOT } from "../../protocol/format/slots.ts";
 import { bytes, codeOf, KiB, times } from "../support/data.ts";
 import { admin, newVolume } from "./support.ts";
@@ -29,10 +29,10 @@ function contentsOf(volume) {
   return Promise.all(tables.map((table) => volume.sql(`SELECT * FROM ${table}`)));
 }
 
-function prepare(volume, ...changes) {
+function prepare(volume, changes, cargo = []) {
   const transaction = { id: "t", age: { since: Date.now(), lane: "" }, startedAt: Date.now() };
   const plan = { changes, paths: [["f"]], slots: "all" };
-  return volume.stubs()[0].prepare({ transaction, plan, tokens: [], cargo: [] });
+  return volume.stubs()[0].prepare({ transaction, plan, tokens: [], cargo });
 }
 
 describe.each([1, 8])("on %i shards", (shards) => {
@@ -65,9 +65,9 @@ describe.each([1, 8])("on %i shards", (shards) => {
       fs.transaction(async (tx) => {
         for (const name of names) await tx.mkdir(name);
       });
-    const { plan } = CommitPlanner.prototype;
+    const { plan } = TransactionPlanner.prototype;
     const planning = vi
-      .spyOn(CommitPlanner.prototype, "plan")
+      .spyOn(TransactionPlanner.prototype, "plan")
       .mockImplementation(function (claims) {
         // With several shards, it is the coordinator's turn that fails.
         const isLast = shards === 1 || planning.mock.calls.length > 1;
@@ -87,23 +87,45 @@ describe("a participant", () => {
   test("does not vote for a kind of change that it does not know", async () => {
     const volume = await newVolume();
     const named = { kind: "changeName", keys: ["f"], slot: ROOT_SLOT, vacates: false };
-    const vote = await prepare(volume, named, { kind: "fromTheFuture" });
+    const vote = await prepare(volume, [named, { kind: "fromTheFuture" }]);
     expect(vote).toEqual({ kind: "busy", reason: expect.stringContaining("fromTheFuture") });
     expect(await volume.sql("SELECT * FROM transactions")).toEqual([]);
-    expect((await prepare(volume, named)).kind).toBe("prepared");
+    expect((await prepare(volume, [named])).kind).toBe("prepared");
+  });
+
+  test("does not vote for a move with rows of a table that it does not know", async () => {
+    const volume = await newVolume(2);
+    await volume.fs.writeFile("/f", "x");
+    const [stored] = await volume.sql("SELECT * FROM entries");
+    const entry = { ...stored, ino: 9, name: "g", data: new Uint8Array(1) };
+    const move = {
+      kind: "moveEntry",
+      ino: 9,
+      from: { id: 7, slot: 1 },
+      to: ROOT,
+      name: "g",
+      key: "g",
+    };
+    const voteWith = (...later) =>
+      prepare(volume, [move], [{ entry, extents: [], xattrs: [], later }]);
+    expect(await voteWith({ ino: 9 })).toMatchObject({ kind: "busy" });
+    expect(await voteWith()).toMatchObject({ kind: "prepared" });
+    await volume.stubs()[0].finish("t", "abort");
   });
 
   test("refuses a move that comes without its rows", async () => {
     const volume = await newVolume(2);
     const from = { id: 7, key: "d", slot: 1 };
-    const vote = await prepare(volume, {
-      kind: "moveEntry",
-      ino: 9,
-      from,
-      to: ROOT,
-      name: "f",
-      key: "f",
-    });
+    const vote = await prepare(volume, [
+      {
+        kind: "moveEntry",
+        ino: 9,
+        from,
+        to: ROOT,
+        name: "f",
+        key: "f",
+      },
+    ]);
     expect(vote).toMatchObject({ kind: "error", code: "EIO" });
     expect(reported).toEqual(broken("an entry that moves here comes with its rows"));
     expect(await volume.sql("SELECT * FROM transactions")).toEqual([]);
@@ -112,7 +134,7 @@ describe("a participant", () => {
   test("applies no change to a name that its plan has not declared", async () => {
     const volume = await newVolume();
     await volume.fs.writeFile("/f", "kept");
-    expect((await prepare(volume, { kind: "removeEntry", parent: ROOT, key: "f" })).kind).toBe(
+    expect((await prepare(volume, [{ kind: "removeEntry", parent: ROOT, key: "f" }])).kind).toBe(
       "prepared",
     );
     const finish = (decision) =>

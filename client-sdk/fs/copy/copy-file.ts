@@ -3,7 +3,7 @@ import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import { KiB } from "../../../protocol/model/limits.ts";
 import { Semaphore } from "../../concurrency/semaphore.ts";
 import type { IfMatch } from "../../data/contents.ts";
-import { type DataPath, Download, type TransferOptions } from "../../data/download.ts";
+import { Download, type TransferOptions, type VolumeIo } from "../../data/download.ts";
 import { upload } from "../../data/upload.ts";
 import { constants } from "../../node-api/constants.ts";
 import type { Router } from "../../routing/router.ts";
@@ -28,25 +28,25 @@ export class CopyQueue {
 
 /** Copies one version of a file, with its mode. The destination's bytes change all at once. */
 export async function copyFile(
-  path: DataPath,
+  io: VolumeIo,
   [source, destination]: readonly [string, string],
   flags: number,
   { signal, onProgress, ifMatch }: CopyFileOptions,
 ): Promise<void> {
   if (flags & constants.COPYFILE_FICLONE_FORCE)
     throw new FsError("ENOTSUP", "files share no chunks");
-  const download = await Download.open(path, source, { signal });
+  const download = await Download.open(io, source, { signal });
   const { mode } = download.stat;
   const create = flags & constants.COPYFILE_EXCL ? "only" : "missing";
   const { stat } = await upload(
-    path,
+    io,
     destination,
     { create, mode, position: "replace", ifMatch },
     download.takeInline() ?? download.parts(),
     { signal, onProgress, total: download.length },
   );
   if (stat.mode === mode) return;
-  await path.router.call("setattr", { ino: stat.ino, slot: stat.slot }, { follow: false, mode });
+  await io.router.call("setattr", { ino: stat.ino, slot: stat.slot }, { follow: false, mode });
 }
 
 /**

@@ -16,9 +16,10 @@ async function isPromoting(router: Router, path: string): Promise<boolean> {
     // A directory's files may be on any shard, and so may a file that has just been moved.
     if (!hasCode(error, "EISDIR", "ENOENT", "ENOTDIR")) throw error;
   }
-  const shards = await router.survey();
+  const shards = await router.usageOfAllShards();
   const asked = shards.map(({ index }) => router.callSlot("isAnyPromoting", index, {}));
   return (
-    (await Promise.all(asked)).includes(true) || (await router.survey()).length > shards.length
+    (await Promise.all(asked)).includes(true) ||
+    (await router.usageOfAllShards()).length > shards.length
   );
 }

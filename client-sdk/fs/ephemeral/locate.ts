@@ -8,7 +8,7 @@ import { type ChunkSpan, spansOf } from "../../../protocol/format/chunks.ts";
 import { hasCode } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { Semaphore } from "../../concurrency/semaphore.ts";
-import type { DataPath } from "../../data/download.ts";
+import type { VolumeIo } from "../../data/download.ts";
 import { reportAs } from "../../node-api/calls.ts";
 import { join, walkTree } from "../directories.ts";
 
@@ -30,7 +30,7 @@ export interface Locality {
 const FILES_AT_ONCE = 128;
 
 /** A directory stands for all the files below it, and a file counts once however it is named. */
-export async function locate(volume: DataPath, paths: readonly string[]): Promise<Locality> {
+export async function locate(volume: VolumeIo, paths: readonly string[]): Promise<Locality> {
   const { router, chunks } = volume;
   const totals: Locality = {
     scratch: {},

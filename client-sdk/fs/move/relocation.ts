@@ -8,7 +8,7 @@ import { fetchLayout } from "../../data/layout.ts";
 import { metadataOf } from "../../data/metadata.ts";
 import { upload } from "../../data/upload.ts";
 import { split } from "../../node-api/lexical-paths.ts";
-import type { Router, Target } from "../../routing/router.ts";
+import type { PathOrInode, Router } from "../../routing/router.ts";
 import type { Session } from "../../session/session.ts";
 import { CopyQueue } from "../copy/copy-file.ts";
 import { join } from "../directories.ts";
@@ -172,7 +172,7 @@ export class Relocation {
     return { original, copy };
   }
 
-  async #copyAttributes(source: string, { mode, atime, mtime }: Stat, copy: Target) {
+  async #copyAttributes(source: string, { mode, atime, mtime }: Stat, copy: PathOrInode) {
     for (const name of (await this.#router.call("listxattr", source, {})).value) {
       // Nothing in a mount is ephemeral.
       if (name === EPHEMERAL_XATTR) continue;

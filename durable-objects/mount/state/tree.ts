@@ -122,7 +122,7 @@ export class MountTree {
     this.#mirror([this.#target("", "name")], () => {});
   }
 
-  /** Makes a name in `parent` show something else, or nothing, because it has changed in a source. */
+  /** Makes a name in `parent` show something else, or nothing, after a change in a source. */
   show(path: string, parent: Directory, shown: Shown | undefined): void {
     const old = this.entryAt(path);
     this.#mirror([this.#target(path, "name")], (editor) => {
@@ -133,15 +133,15 @@ export class MountTree {
   }
 
   /**
-   * Adds a name that the mount has only just learned of. It may be an old one, so only some watchers
-   * hear of it, going by when its object was `uploaded`.
+   * Adds a name that the mount has only just learned of. It may be an old one, so only some
+   * watchers hear of it, going by when its object was `uploaded`.
    */
   discover(path: string, parent: Directory, shown: Shown, uploaded: number | undefined): void {
     this.#mirror([], (editor) => this.#add(editor, parent, shown));
     this.#shard.watches.logDiscovery(this.#keysOf(path), this.#slot, uploaded);
   }
 
-  /** Adds a file that a directory has been hiding. Removing that has moved its parent's times on. */
+  /** Adds a file that a directory hid. Removing that has moved the parent's times on already. */
   uncover(path: string, parent: Directory, shown: Shown): void {
     this.#mirror([this.#target(path, "name")], (editor) => this.#add(editor, parent, shown));
   }

@@ -51,7 +51,7 @@ export class Changer {
   guard(proposal: Proposal): void {
     const { guards, quota } = this.#deps;
     for (const guard of guards) guard.check(proposal);
-    if (proposal.prepare) quota.requireGrowth(proposal.prepare());
+    if (proposal.stage) quota.requireGrowth(proposal.stage());
   }
 
   perform<T>(footprint: Footprint, edit: (editor: Editor) => T): T {

@@ -52,9 +52,10 @@ export interface Proposal extends Footprint {
   /** A coordinator has claimed its paths, which is when their write locks were checked. */
   isClaimed?: boolean;
   /**
-   * Runs once no lock is in the way. It throws if the change cannot be made, or gives its growth.
+   * The change's own checks, which run after the guards. It throws if the change cannot be made, and
+   * otherwise gives its growth, for the quota. It may store rows that nobody can see yet.
    */
-  prepare?: (() => Growth) | undefined;
+  stage?: (() => Growth) | undefined;
 }
 
 export interface Guard {
@@ -74,7 +75,7 @@ export function proposeAt(
   { keys, directory }: Pick<ResolvedHere, "keys" | "directory">,
   what: "create" | "edit" | "remove",
   tokens: readonly string[],
-  prepare?: () => Growth,
+  stage?: () => Growth,
 ): Proposal {
   const touch = what === "edit" ? "inode" : "name";
   return {
@@ -82,6 +83,6 @@ export function proposeAt(
     subtrees: touch === "name" ? [keys] : [],
     inodes: touch === "inode" ? [keys] : [],
     tokens,
-    prepare,
+    stage,
   };
 }

@@ -1,12 +1,12 @@
 import type { Entry } from "../../../protocol/format/inode.ts";
 import { invariant } from "../../../protocol/model/invariant.ts";
 import type { InodeRows } from "../../plans/inode-rows.ts";
-import { EarlyReply } from "../../rpc/early-reply.ts";
+import { busy, EarlyReply } from "../../rpc/early-reply.ts";
 import type { PathLocks } from "../locks/path-locks.ts";
 import type { Capacity } from "../rows/capacity.ts";
 import { ARRIVING, type Entries } from "../rows/entries.ts";
 import type { Extents } from "../rows/extents.ts";
-import type { TablesWith } from "../rows/tables.ts";
+import { hasRowsOfUnknownTable, type TablesWith } from "../rows/tables.ts";
 import type { Xattrs } from "../rows/xattrs.ts";
 
 /** The tables besides `entries` whose rows go along when a file is renamed to another shard. */
@@ -48,6 +48,9 @@ export class InodeTransfer {
     const { ino } = rows.entry;
     if (entries.byIno(ino))
       throw new EarlyReply(locks.turnAway("an earlier rename of it is still ending"));
+    // The deploy that brought a new table will reach this shard too, so the caller should try again.
+    if (hasRowsOfUnknownTable(rows))
+      throw new EarlyReply(busy("the file has rows that this shard cannot store yet"));
     capacity.requireRoom();
     entries.deleteLeftOver(ino);
     entries.insert({ ...rows.entry, parent: ARRIVING, key: String(ino) });

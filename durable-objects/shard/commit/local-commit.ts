@@ -6,7 +6,12 @@ import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Operation } from "../../../protocol/wire/operations.ts";
 import { joinPlans, type ResolvedForPlan } from "../../plans/changes.ts";
 import type { Round } from "../../plans/planner.ts";
-import { PLANNED_OPERATIONS, type PlannedOperation, plannerFor } from "../../plans/planners.ts";
+import {
+  PLAN_RESULT,
+  PLANNED_OPERATIONS,
+  type PlannedOperation,
+  plannerFor,
+} from "../../plans/planners.ts";
 import { requireUnchanged } from "../features/transactions/observation.ts";
 import type { CallContext, Handlers } from "../handler.ts";
 import type { Resolver } from "../namespace/resolver.ts";
@@ -47,7 +52,7 @@ function commitLocally(deps: Deps, call: CallContext, operation: Operation): nul
   resolve.waitFor(plan.paths, "subtree");
   plans.stage(plan, { tokens, arriving: [], holder: planner.holder });
   plans.apply(plan.changes);
-  return null;
+  return PLAN_RESULT;
 }
 
 function resolveRound(resolve: Resolver, { paths, explain }: Round): ResolvedForPlan[] {

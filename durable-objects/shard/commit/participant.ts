@@ -1,6 +1,5 @@
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Reply } from "../../../protocol/wire/replies.ts";
-import { idOf } from "../../plans/commit-steps.ts";
 import { bytesOfRows, requireMovable } from "../../plans/inode-rows.ts";
 import type {
   Answers,
@@ -14,6 +13,7 @@ import type {
   Recheck,
   Renewed,
 } from "../../plans/messages.ts";
+import { idOf } from "../../plans/transaction-steps.ts";
 import type { AlarmTask } from "../../platform/alarm-tasks.ts";
 import type { Database } from "../../platform/database.ts";
 import { nextExpiry, sweepExpired } from "../../platform/expiring-rows.ts";
@@ -158,10 +158,10 @@ export class Participant implements AlarmTask {
    * Lets `extend` add to the attempt's intent, and stores that and takes its locks before it
    * answers.
    */
-  #extendIntent<Answer>(
+  #extendIntent<Found>(
     { id, age, startedAt }: CommitAttempt,
     holdsLocks: boolean,
-    extend: (intent: Intent, who: Contender) => Answer,
+    extend: (intent: Intent, who: Contender) => Found,
   ) {
     const { db, runtime, locks } = this.#deps;
     const who = { age, transactionId: id, holdsLocks };
@@ -181,7 +181,7 @@ export class Participant implements AlarmTask {
   }
 
   /** Runs `work` when no lock is in its way, and turns what it throws into a reply. */
-  #whenFree<Answer>(who: Contender, work: () => Answer): Answer | Reply | Promise<Answer | Reply> {
+  #whenFree<Found>(who: Contender, work: () => Found): Found | Reply | Promise<Found | Reply> {
     const { locks, report } = this.#deps;
     const attempt = () => {
       // Not even an attempt that names no path may start here while a split has paused the shard.
@@ -192,14 +192,14 @@ export class Participant implements AlarmTask {
         return replyToFailure(thrown, report);
       }
     };
-    return locks.whenFree<Answer | Reply>(who, attempt, (reply) => reply);
+    return locks.whenFree<Found | Reply>(who, attempt, (reply) => reply);
   }
 
   /** A question that is for another shard gets its redirect, and holds up none of the others. */
-  #answerEach<Asked extends Question, Answer>(
+  #answerEach<Asked extends Question, Found>(
     questions: readonly Asked[],
-    answer: (question: Asked, position: number) => Answer,
-  ): Answers<Answer> {
+    answer: (question: Asked, position: number) => Found,
+  ): Answers<Found> {
     const { slots } = this.#deps;
     const answers = questions.map((question, position) => {
       if (!slots.owns(question.slot)) return slots.wrongShard;

@@ -27,7 +27,7 @@ export class PlanRunner {
 
   stage({ changes, paths, edited = [] }: Plan, author: Author): void {
     const { tokens, holder, isClaimed = false } = author;
-    const prepare = () => {
+    const stage = () => {
       const growth = { bytes: 0, names: 0 };
       for (const change of changes) this.#kindOf(change).stage?.(change, growth, author);
       return growth;
@@ -40,7 +40,7 @@ export class PlanRunner {
       tokens,
       holder,
       isClaimed,
-      prepare,
+      stage,
     });
   }
 

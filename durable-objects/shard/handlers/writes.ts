@@ -121,7 +121,7 @@ export function writeHandlers(deps: Deps) {
 
       const oldSize = entry?.size ?? 0;
       const offset = replaces ? 0 : position === "append" ? oldSize : position;
-      proposal.prepare = () => {
+      proposal.stage = () => {
         if (!entry || length > 0) capacity.requireRoom();
         if (!upload && (replaces || !entry)) requireRoomInline(path, length);
         checkFileSize(offset + length);
@@ -132,6 +132,7 @@ export function writeHandlers(deps: Deps) {
           ? takeUpload(call, path, upload, offset)
           : inlineExtent(call.data, offset, replaces, entry);
         const edit = {
+          // The 0 truncates the file first.
           edits: replaces ? [0, extent] : [extent],
           mode: entry ? undefined : mode,
           live: live && encodeLiveState(live.writer, "open", runtime.now()),

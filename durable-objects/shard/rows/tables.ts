@@ -8,7 +8,7 @@
  * Which rows go to the new shard in a split.
  * - `all`: every row is copied, and each half keeps it until it has no use for it.
  * - `bySlot`: a row moves with the slot in its `slot` column. Both halves keep one that has none.
- * - `withParent`: a row moves with the directory in its `parent` column.
+ * - `withParent`: an entry moves with the directory that it is in. This is for `entries` alone.
  * - `withFile`: the rows of a file move with its entry.
  * - `withInode`: as `withFile`, and the rows of a directory move with its own slot.
  */
@@ -31,8 +31,8 @@ interface OwnTable {
 }
 
 /**
- * The order is that in which a split copies them. A split under way depends on it, so add at the
- * end.
+ * A split copies the tables that have a `key` in this order, and one that is under way depends on
+ * that. So a new one goes after the last of them.
  */
 export const TABLES = {
   // Any directory may be an ancestor of one of the new shard's. Each half prunes what it does not
@@ -124,3 +124,10 @@ export const SCANNED_TABLES = tablesWith("split", "all", "bySlot", "withParent")
 
 export const DELETED_WITH_FILE = tablesWith("delete", "withFile", "withInode");
 export const DELETED_WITH_DIRECTORY = tablesWith("delete", "withInode");
+
+/** Takes lists of rows by table. A shard that runs a newer release may send some of a new table. */
+export function hasRowsOfUnknownTable(rows: object): boolean {
+  const isUnknown = ([table, some]: [string, unknown]) =>
+    Array.isArray(some) && some.length > 0 && !Object.hasOwn(TABLES, table);
+  return Object.entries(rows).some(isUnknown);
+}

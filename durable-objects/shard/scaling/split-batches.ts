@@ -88,11 +88,6 @@ export function pack(
   return { from, next: { stage, after }, keys, rows };
 }
 
-/** A source that runs a newer release may send rows that this shard has no table for. */
-export function hasUnknownRows({ rows }: SplitBatch): boolean {
-  return Object.entries(rows).some(([table, some]) => some.length > 0 && !(table in TABLES));
-}
-
 /** Stores a batch, and says by how much the entries and their sizes have grown. */
 export function unpack(
   db: Database,

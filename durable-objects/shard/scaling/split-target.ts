@@ -4,8 +4,9 @@ import type { Database } from "../../platform/database.ts";
 import type { Deadlines } from "../features/expiry/deadlines.ts";
 import type { OwnedSlots } from "../rows/owned-slots.ts";
 import type { SplitCursor, SplitPhase } from "../rows/split-phase.ts";
+import { hasRowsOfUnknownTable } from "../rows/tables.ts";
 import type { Totals } from "../rows/totals.ts";
-import { FIRST_CURSOR, hasUnknownRows, type SplitBatch, unpack } from "./split-batches.ts";
+import { FIRST_CURSOR, type SplitBatch, unpack } from "./split-batches.ts";
 
 /**
  * What the target has received, which the source takes off its totals. The volume stores it as
@@ -44,7 +45,7 @@ export class SplitTarget {
     const { db, split, totals } = this.#deps;
     if (split.current?.name !== "arriving") return null;
     // The deploy that brought the new table will reach this shard too, so the split waits for it.
-    if (batch && hasUnknownRows(batch)) return null;
+    if (batch && hasRowsOfUnknownTable(batch.rows)) return null;
     let { cursor } = split.current;
     if (batch?.from.stage === cursor.stage && batch.from.after === cursor.after) {
       cursor = batch.next;

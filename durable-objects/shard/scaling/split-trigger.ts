@@ -109,7 +109,8 @@ export class SplitTrigger implements AlarmTask, TransactionListener {
 
   /**
    * Whether a split would help. A directory cannot be divided, so enough entries have to be outside
-   * the largest. If too few are, counting that many from either end of the index leads into it.
+   * the largest. It skips that many entries from each end, in the order of their directories. If
+   * the two entries that it comes to are in different directories, there are enough.
    */
   #isSpread(): boolean {
     const { db, totals } = this.#deps;

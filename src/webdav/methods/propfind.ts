@@ -48,7 +48,7 @@ function isQuotaDue({ request, path }: DavRequest, { kind, named }: Query, depth
 }
 
 async function quotaOf({ router }: DavRequest): Promise<Quota> {
-  const usages = await router.survey();
+  const usages = await router.usageOfAllShards();
   const { bavail, bsize } = toStatsFs(usages, undefined);
   return {
     used: usages.reduce((sum, { bytes }) => sum + bytes, 0),

@@ -1,6 +1,6 @@
 import { Semaphore } from "../../../client-sdk/concurrency/semaphore.ts";
 import { TaskGroup } from "../../../client-sdk/concurrency/task-group.ts";
-import { type DataPath, Download } from "../../../client-sdk/data/download.ts";
+import { Download, type VolumeIo } from "../../../client-sdk/data/download.ts";
 import { fetchLayout } from "../../../client-sdk/data/layout.ts";
 import { metadataOf } from "../../../client-sdk/data/metadata.ts";
 import { upload } from "../../../client-sdk/data/upload.ts";
@@ -33,13 +33,13 @@ export class Copier {
   /** The versions that it has read, and what it has made of them so far. */
   readonly originals: Version[] = [];
   readonly made: Version[] = [];
-  readonly #volume: DataPath;
+  readonly #volume: VolumeIo;
   readonly #tasks = new TaskGroup(PARALLEL_ENTRIES, undefined);
   readonly #largeFiles = new Semaphore(1);
   #isMove = false;
   #keepsMetadata = false;
 
-  constructor(volume: DataPath) {
+  constructor(volume: VolumeIo) {
     this.#volume = volume;
   }
 

@@ -60,7 +60,7 @@ const OPERATIONS = {
   metadata: (router, at) => router.call("metadata", `${at}/file`, {}),
   attach: (router, _, { real }) =>
     router.callSpanning("attach", [0], { at: real, mount: 9, isAttached: false }),
-  usage: (router) => router.survey(),
+  usage: (router) => router.usageOfAllShards(),
   lease: (router) => router.callSlot("lease", 0, {}),
 };
 /** They tell of the volume as a whole, and name nothing in it. */

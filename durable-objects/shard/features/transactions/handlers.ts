@@ -1,6 +1,6 @@
 /**
  * The handlers that a user's transaction calls while it runs in its client. Its `commit` has a
- * planner instead: see `plans/commit-planner.ts`.
+ * planner instead: see `plans/transaction-planner.ts`.
  */
 
 import { concatBytes, fromUtf8 } from "../../../../protocol/model/bytes.ts";

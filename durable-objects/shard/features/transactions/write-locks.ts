@@ -60,8 +60,8 @@ export class WriteLocks implements Guard {
   }
 
   /**
-   * If another holds the path, a plain change waits where it safely can, and a transaction's commit
-   * conflicts.
+   * If another holds the path, a user's transaction gets a conflict. Any other change waits,
+   * where it safely can.
    */
   requireFree(keys: readonly string[], holder?: string, mayWait = true): void {
     if (this.#locks.size === 0) return;

@@ -27,7 +27,7 @@ interface Row {
   slot: number | null;
   /** The log has all of the watch's events whose numbers are above this one. */
   since: number;
-  /** The shard's last event number at its latest split, or before any split the watch's first. */
+  /** The number of the shard's last event when it last split. Until then, it equals the first `since`. */
   head: number;
   /** How long the watch outlasts its last watcher, so that the watcher can resume. */
   keepMs: number;

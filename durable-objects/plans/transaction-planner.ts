@@ -7,6 +7,8 @@ import type { Arguments } from "../../protocol/wire/operations.ts";
 import { conflict, type Read } from "../../protocol/wire/transactions.ts";
 import { EarlyReply } from "../rpc/early-reply.ts";
 import type { Ancestor, Change, Plan, ResolvedForPlan } from "./changes.ts";
+import { nameChange, planRemove } from "./namespace.ts";
+import type { Claims, PathToClaim, Planner, PlannerInput, Round } from "./planner.ts";
 import {
   type Arrangement,
   arrange,
@@ -14,9 +16,7 @@ import {
   invalid,
   type Names,
   type Placement,
-} from "./commit-steps.ts";
-import { nameChange, planRemove } from "./namespace.ts";
-import type { Claims, PathToClaim, Planner, PlannerInput, Round } from "./planner.ts";
+} from "./transaction-steps.ts";
 
 /** Where a placement's name will be in the new tree. */
 type Destination = Pick<ResolvedForPlan, "keys" | "chain" | "parent" | "name" | "key">;
@@ -25,7 +25,7 @@ type Destination = Pick<ResolvedForPlan, "keys" | "chain" | "parent" | "name" | 
  * Turns the steps of a user's transaction into plans. First all that moves is parked, which frees
  * its name. Then all that goes is removed, and the new tree is put together from the top down.
  */
-export class CommitPlanner implements Planner {
+export class TransactionPlanner implements Planner {
   readonly rounds: Round[];
   readonly newInos: number;
   readonly holder: string | undefined;
