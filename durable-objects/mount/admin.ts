@@ -15,7 +15,7 @@ import type { LackedConditions, Sources } from "./sources/sources.ts";
 import type { MountConfig } from "./state/config.ts";
 import type { DirtyPaths } from "./state/dirty.ts";
 import type { Freshness } from "./state/freshness.ts";
-import type { Inventory, SourceKey } from "./state/inventory.ts";
+import type { Inventory, KnownFile, SourceKey } from "./state/inventory.ts";
 import { join } from "./state/paths.ts";
 import type { Summaries } from "./state/summaries.ts";
 import { EMPTIED_AT_UNMOUNT } from "./state/tables.ts";
@@ -50,17 +50,14 @@ export class Admin {
 
   /** Sets the mount up, or changes its sources and settings while it is in use. */
   configure(settings: MountSettings): void {
-    const deps = this.#deps;
-    const { db } = deps;
-    const { sources, state } = deps.config;
+    const { db, config, tree } = this.#deps;
+    const { sources, state } = config;
     const isGone = (old: SourceSettings) =>
       !settings.sources.some((it) => it.name === old.name && addressOf(it) === addressOf(old));
     const gone = sources.all.filter(isGone).map(({ name }) => name);
     const isSuspended = ({ name }: SourceSettings) =>
       settings.readOnly || settings.sources.find((it) => it.name === name)?.readOnly;
-    const losesWrites = sources.all.some(
-      (it) => deps.config.isWritable(it.name) && isSuspended(it),
-    );
+    const losesWrites = sources.all.some((it) => config.isWritable(it.name) && isSuspended(it));
     if ((gone.length > 0 || losesWrites) && !this.#isClean) {
       throw new FsError("EBUSY", "changes have yet to be written back: sync the mount first");
     }
@@ -68,25 +65,23 @@ export class Admin {
     const isOtherTree = state.settings && addresses(state.settings) !== addresses(settings);
     db.transact(() => {
       for (const name of gone) db.run("DELETE FROM objects WHERE source = ?", name);
-      deps.config.update({
+      config.update({
         settings,
         draining: state.draining.filter((name) => !gone.includes(name)),
       });
-      deps.tree.createMountPoint();
-      if (isOtherTree) deps.tree.announceNewTree();
+      tree.createMountPoint();
+      if (isOtherTree) tree.announceNewTree();
       this.#refresh();
     });
   }
 
   /** Starts an action, and gives the time to pass to `outstanding` to learn when it has ended. */
   async act(action: MountAction): Promise<number> {
-    const deps = this.#deps;
+    const { dirty } = this.#deps;
     if (action.action === "refresh") this.#refresh();
     if (action.action === "drain") this.#drain(action.source);
     if (action.action === "migrate") await this.#migrate(action.path, action.source);
-    return action.action === "sync" || action.action === "migrate"
-      ? deps.dirty.makeDue()
-      : Infinity;
+    return action.action === "sync" || action.action === "migrate" ? dirty.makeDue() : Infinity;
   }
 
   /**
@@ -107,7 +102,8 @@ export class Admin {
 
   /** Begins an unmount. Writes are refused for a while, so that the write-back can catch up. */
   beginClosing(): void {
-    this.#deps.config.update({ closingUntil: this.#deps.runtime.now() + CLOSING_MS });
+    const { config, runtime } = this.#deps;
+    config.update({ closingUntil: runtime.now() + CLOSING_MS });
   }
 
   /**
@@ -115,23 +111,22 @@ export class Admin {
    * back stays, and takes writes again.
    */
   async close(isForced: boolean): Promise<boolean> {
-    const deps = this.#deps;
-    const { db } = deps;
-    const { sources } = deps.config;
+    const { db, config, dirty, tree, removals, summaries } = this.#deps;
+    const { sources } = config;
     if (!isForced && !this.#isClean) {
-      deps.config.update({ closingUntil: undefined });
+      config.update({ closingUntil: undefined });
       return false;
     }
     // The multipart uploads are aborted before the journals go, so that a crash loses no id.
-    const aborted = await abortAll(sources, deps.dirty.openUploads());
+    const aborted = await abortAll(sources, dirty.openUploads());
     if (!isForced && !this.#isClean) return this.close(false);
-    const uploads = deps.dirty.openUploads().filter(({ id }) => !aborted.includes(id));
+    const uploads = dirty.openUploads().filter(({ id }) => !aborted.includes(id));
     db.transact(() => {
-      deps.tree.removeAll();
-      deps.removals.end();
+      tree.removeAll();
+      removals.end();
       for (const table of EMPTIED_AT_UNMOUNT) db.run(`DELETE FROM ${table}`);
-      deps.summaries.forgetAll();
-      deps.config.update({
+      summaries.forgetAll();
+      config.update({
         settings: undefined,
         draining: [],
         walkDue: undefined,
@@ -147,8 +142,8 @@ export class Admin {
    * gone, so the next call on their path looks it up again.
    */
   copiesOf(blob: string, isDoubted: boolean, lacked: LackedConditions = {}) {
-    const { inventory, freshness } = this.#deps;
-    const { sources } = this.#deps.config;
+    const { inventory, freshness, config } = this.#deps;
+    const { sources } = config;
     sources.noteLacked(lacked);
     const copies = inventory.copiesOf(blob);
     if (isDoubted) for (const { directory, name } of copies) freshness.doubt(join(directory, name));
@@ -163,52 +158,48 @@ export class Admin {
    * Makes all that is known of the sources stale, and asks for a rebalance if one could be needed.
    */
   #refresh(): void {
-    const deps = this.#deps;
-    const { freshness, summaries } = deps;
-    const { sources, settings, state } = deps.config;
+    const { freshness, summaries, config, runtime } = this.#deps;
+    const { sources, settings, state } = config;
     freshness.forgetAll();
     summaries.forgetAll();
     for (const { name } of sources.all) summaries.want(name);
     if (settings.readOnly || (settings.copies === 1 && state.draining.length === 0)) return;
-    deps.config.update({ walkDue: Math.max(deps.runtime.now(), (state.walkDue ?? 0) + 1) });
+    config.update({ walkDue: Math.max(runtime.now(), (state.walkDue ?? 0) + 1) });
   }
 
   /** Starts to move every file out of a source, into the others. */
   #drain(source: string): void {
-    const deps = this.#deps;
+    const { config } = this.#deps;
     this.#requireWritable(source);
-    const draining = [...new Set([...deps.config.state.draining, source])];
-    const left = deps.config.sources.all.filter(
-      ({ name }) => deps.config.isWritable(name) && !draining.includes(name),
+    const draining = [...new Set([...config.state.draining, source])];
+    const left = config.sources.all.filter(
+      ({ name }) => config.isWritable(name) && !draining.includes(name),
     );
-    if (left.length < deps.config.settings.copies) {
+    if (left.length < config.settings.copies) {
       throw new FsError("EINVAL", "too few writable sources would be left to take its files");
     }
-    deps.config.update({ draining, walkDue: undefined });
+    config.update({ draining, walkDue: undefined });
     this.#refresh();
   }
 
   /** Marks one file dirty, so that its write-back moves it to the source `destination`. */
   async #migrate(fullPath: string, destination: string): Promise<void> {
-    const deps = this.#deps;
-    const { tree, dirty, inventory, explorer } = deps;
+    const { tree, dirty, inventory, explorer, config } = this.#deps;
     const { keys } = parsePath(fullPath);
-    if (!startsWith(keys, deps.config.keys) || keys.includes(".."))
+    if (!startsWith(keys, config.keys) || keys.includes(".."))
       throw new FsError("EINVAL", "the path is not in this mount");
-    const path = keys.slice(deps.config.keys.length).join("/");
+    const path = keys.slice(config.keys.length).join("/");
     this.#requireWritable(destination);
-    if (deps.config.state.draining.includes(destination))
+    if (config.state.draining.includes(destination))
       throw new FsError("EINVAL", "that source is being drained");
     for await (const _ of explorer.reach(path, true));
     const file = tree.fileAt(path);
     if (!file)
       throw new FsError(tree.directoryAt(path) ? "EISDIR" : "ENOENT", `${fullPath} is no file`);
     const [shown] = inventory.copiesAt(path);
-    if (
-      inventory
-        .at(path)
-        .files.some(({ source, blob }) => source === destination && blob !== shown?.blob)
-    ) {
+    const isOtherVersion = ({ source, blob }: KnownFile) =>
+      source === destination && blob !== shown?.blob;
+    if (inventory.at(path).files.some(isOtherVersion)) {
       throw new FsError("EEXIST", `"${destination}" has another version of it`);
     }
     dirty.mark(path, file, 0);
@@ -216,10 +207,10 @@ export class Admin {
   }
 
   #requireWritable(source: string): void {
-    if (!this.#deps.config.sources.find(source))
+    const { config } = this.#deps;
+    if (!config.sources.find(source))
       throw new FsError("EINVAL", `there is no source named "${source}"`);
-    if (!this.#deps.config.isWritable(source))
-      throw new FsError("EROFS", `source "${source}" is read-only`);
+    if (!config.isWritable(source)) throw new FsError("EROFS", `source "${source}" is read-only`);
   }
 
   get #isClean(): boolean {

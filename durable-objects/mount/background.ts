@@ -73,19 +73,19 @@ export class Background implements AlarmTask {
 
   /** Starts the jobs that are due and are not running yet. */
   #start(): void {
-    const deps = this.#deps;
+    const { runtime, config, dirty, summaries, writeBack, rebalance } = this.#deps;
     const start = (jobs: Map<string, Job>, key: string, job: () => Job) => {
       if (!jobs.has(key)) jobs.set(key, job());
     };
-    for (const path of deps.dirty.due(16 * WRITE_BACKS_AT_ONCE)) {
+    for (const path of dirty.due(16 * WRITE_BACKS_AT_ONCE)) {
       if (this.#writeBacks.size >= WRITE_BACKS_AT_ONCE) break;
-      start(this.#writeBacks, path, () => deps.writeBack(path));
+      start(this.#writeBacks, path, () => writeBack(path));
     }
-    for (const source of deps.summaries.wanted) {
-      start(this.#others, `summary ${source}`, () => deps.summaries.make(source));
+    for (const source of summaries.wanted) {
+      start(this.#others, `summary ${source}`, () => summaries.make(source));
     }
-    if ((deps.config.state.walkDue ?? Infinity) <= deps.runtime.now()) {
-      start(this.#others, "rebalance", () => deps.rebalance());
+    if ((config.state.walkDue ?? Infinity) <= runtime.now()) {
+      start(this.#others, "rebalance", rebalance);
     }
   }
 }

@@ -1,6 +1,7 @@
 /**
  * The messages of two-phase commit, which a coordinator sends to shards: claim, prepare and finish,
- * and for a user's transaction also recheck. Old and new code exchange them during a deploy, so no method or field here is ever renamed.
+ * and for a user's transaction also recheck. Old and new code exchange them during a deploy, so no
+ * method or field here is ever renamed.
  */
 
 import type { SlotRange } from "../../protocol/format/slots.ts";

@@ -132,12 +132,10 @@ export class DirtyPaths {
    * object whose key is the directory's, with a final slash or, as some tools write it, without.
    */
   noteDirectoryRemoved(path: string): void {
-    const deps = this.#deps;
-    const { directories, files } = deps.inventory.at(path);
+    const { config, inventory } = this.#deps;
+    const { directories, files } = inventory.at(path);
     const isMarker = ({ source, size }: KnownFile) =>
-      size === 0 &&
-      deps.config.isWritable(source) &&
-      directories.some((it) => it.source === source);
+      size === 0 && config.isWritable(source) && directories.some((it) => it.source === source);
     this.amend(path, (journal) => {
       journal.wasDirectory = true;
       journal.markers = directories.map(({ source, key }) => ({ source, key }));

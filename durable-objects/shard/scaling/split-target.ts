@@ -40,7 +40,7 @@ export class SplitTarget {
     split.updateLock();
   }
 
-  /** Takes the batch only if it is the next one, and says how far the copy has come. Null is "not now". */
+  /** Takes the batch if it is the next one. It says how far the copy has come, or null for "not now". */
   unpack(batch: SplitBatch | null): (Arrived & { cursor: SplitCursor }) | null {
     const { db, split, totals } = this.#deps;
     if (split.current?.name !== "arriving") return null;

@@ -118,7 +118,7 @@ export const SCENES = {
     await fs.rename("/d4", "/d5/moved");
   },
 
-  /** The source has paused, and its last parcel was lost. */
+  /** The source has paused, and its last batch was lost. */
   async frozen(stage) {
     await beginSplit(stage, {
       call: "DURAFS_SHARD.unpackSplit",

@@ -173,7 +173,7 @@ describe("a split", () => {
   });
 
   test.for([/<- shard\/0 packSplit/, /<- shard\/1 unpackSplit/, /releaseSplit/, /activateSplit/])(
-    "is finished after its carrier is lost at %s",
+    "is finished after its coordinator is lost at %s",
     async (moment) => {
       const { prepare, split, intercept, host, pass, describe, end } = await newStage({
         shards: 1,

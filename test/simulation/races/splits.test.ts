@@ -144,7 +144,7 @@ test.each(["volume", "shard/0", "shard/1"])(
   },
 );
 
-test("a split of many parcels keeps up with writes", async () => {
+test("a split of many batches keeps up with writes", async () => {
   const { deployment, connect, split, pass, describe } = await newStage(ONE_SHARD);
   const { fs, process } = await connect("websocket");
   const run = (work) => deployment.finish(deployment.start(process, work));
