@@ -21,11 +21,11 @@ test("isomorphic-git commits, branches and checks out, and git accepts the resul
   }
 
   await git.init({ ...repo, defaultBranch: "main" });
-  await copyTree(onDisk(join(ROOT, "protocol")), inVolume(fs, "/repo/protocol"));
+  await copyTree(onDisk(join(ROOT, "protocol/model")), inVolume(fs, "/repo/protocol"));
   await fs.writeFile("/repo/version", "1");
   await fs.writeFile("/repo/run", "#!/bin/sh\n", { mode: 0o755 });
   await fs.writeFile("/repo/big", bytes(MiB));
-  await fs.symlink("protocol/model/path.ts", "/repo/link");
+  await fs.symlink("protocol/path.ts", "/repo/link");
   const first = await commitAll("Begin");
   const onMain = await describeTree(workTree);
 
@@ -39,7 +39,7 @@ test("isomorphic-git commits, branches and checks out, and git accepts the resul
 
   await git.checkout({ ...repo, ref: "main" });
   expect(await fs.readFile("/repo/version", "utf8")).toBe("1");
-  expect(await fs.readlink("/repo/link")).toBe("protocol/model/path.ts");
+  expect(await fs.readlink("/repo/link")).toBe("protocol/path.ts");
   expectBytes(await fs.readFile("/repo/big"), bytes(MiB));
   // isomorphic-git leaves a directory that it has emptied, on any filesystem.
   await fs.rmdir("/repo/wire");
