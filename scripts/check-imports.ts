@@ -12,7 +12,12 @@ const SOURCES = ["protocol", "client-sdk", "durable-objects", "src"];
 /** These run in workerd alone. */
 const SERVER_FOLDERS = ["durable-objects", "src"];
 const SHARD = "durable-objects/shard/";
-const NODE_FILES = ["client-sdk/node.ts", "client-sdk/transport/node-socket.ts", "client-sdk/cli/"];
+const NODE_FILES = [
+  "client-sdk/node.ts",
+  "client-sdk/transport/node-socket.ts",
+  "client-sdk/node-fs/",
+  "client-sdk/cli/",
+];
 const NODE_PACKAGES = ["ws", "commander"];
 const ADAPTERS = "client-sdk/adapters/";
 

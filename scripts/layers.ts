@@ -8,7 +8,7 @@ export const LAYERS: Record<string, (string | string[])[]> = {
   protocol: ["model", "format", "wire", "cache"],
   "client-sdk": [
     ...["format.ts", "concurrency", "transport", "routing", "node-api", "data", "cache", "watch"],
-    ...["transaction", "session", "streaming", "fs", "api", "adapters", "cli"],
+    ...["transaction", "session", "streaming", "fs", "api", "node-fs", "adapters", "cli"],
     ...["public.ts", "index.ts", "node.ts"],
   ],
   "durable-objects": [
@@ -34,7 +34,7 @@ export const LAYERS: Record<string, (string | string[])[]> = {
   ],
   src: [
     ...["bindings.ts", "http", "access", "chunks", "volumes", "context.ts", "files", "admin"],
-    ...["webdav", "console", "routes", "app.ts", "index.ts", "worker.ts"],
+    ...["webdav", "console", "routes", "app.ts", "index.ts", "embedding", "worker.ts"],
   ],
 };
 
