@@ -1,141 +1,158 @@
 /** `durafs/just-bash` */
 import type { FsStat, IFileSystem } from "just-bash";
-import { FsError, hasCode } from "../../protocol/model/errors.ts";
+import { FsError } from "../../protocol/model/errors.ts";
 import type { FileSystem } from "../fs/file-system.ts";
-import { wrongType } from "../node-api/arguments.ts";
-import { resolve, split } from "../node-api/lexical-paths.ts";
-import type { Stats } from "../node-api/stats.ts";
-import { HomeContext } from "./home-context.ts";
+import { toPath, toSwitch, wrongType } from "../node-api/arguments.ts";
+import { contains, resolve } from "../node-api/lexical-paths.ts";
+import { type CopyAcrossOptions, copyAcross } from "./shell/copy-across.ts";
+import { type Content, type Entry, encodingOf, type TextOptions } from "./shell/layer.ts";
+import { Overlay } from "./shell/overlay.ts";
+import { finds, isUnwritable } from "./shell/refusals.ts";
+import { NULL_DEVICE, Scaffold } from "./shell/scaffold.ts";
+import { VolumeLayer } from "./shell/volume-layer.ts";
 
-type Content = Parameters<IFileSystem["writeFile"]>[1];
-type TextOptions = Parameters<IFileSystem["readFile"]>[1];
-
-/** just-bash treats this path as a file, so the volume would keep all that scripts throw away. */
-const NULL_DEVICE = "/dev/null";
+export interface VolumeFsOptions {
+  /** Lists `/bin`, `/dev`, `/proc` and `/usr` among the volume's own entries. They work either way. */
+  listScaffold?: boolean | undefined;
+}
 
 /**
- * A volume as just-bash's filesystem.
+ * A volume as just-bash's filesystem. It keeps the shell's `/bin`, `/dev` and `/proc` in memory, so
+ * make one for each shell. They can share a client.
  *
  * @example
  * const bash = new Bash({ fs: new VolumeFs(connect({ url, token })), cwd: "/" });
  */
 export class VolumeFs implements IFileSystem {
-  readonly #fs: FileSystem;
-  /** just-bash denies timers and clocks to a script's context. The SDK needs them to retry. */
-  readonly #host = new HomeContext();
+  readonly #volume: VolumeLayer;
+  readonly #scaffold: Scaffold;
+  readonly #overlay: Overlay;
 
   /** The client stays the caller's to close. */
-  constructor(fs: FileSystem) {
+  constructor(fs: FileSystem, options?: VolumeFsOptions) {
     if (typeof fs?.readFile !== "function") throw wrongType("fs", "a durafs client", fs);
-    this.#fs = fs;
+    this.#volume = new VolumeLayer(fs);
+    this.#scaffold = new Scaffold(toSwitch(options?.listScaffold, "listScaffold"));
+    this.#overlay = new Overlay(this.#volume, this.#scaffold);
+  }
+
+  /** For just-bash's constructor, which lays out `/bin` and the like. Any other path is ENOSYS. */
+  mkdirSync(path: string, options?: { recursive?: boolean }): void {
+    this.#scaffold.layOut(absolute(path)).mkdirSync(path, options);
+  }
+
+  /** For just-bash's constructor, as `mkdirSync` is. */
+  writeFileSync(path: string, content: Content): void {
+    const at = absolute(path);
+    const files = this.#scaffold.layOut(at);
+    if (at !== NULL_DEVICE) files.writeFileSync(at, content);
   }
 
   async readFile(path: string, options?: TextOptions): Promise<string> {
-    if (path === NULL_DEVICE) return "";
-    return this.#use((fs) => fs.readFile(path, encodingOf(options)));
+    return this.#overlay.behind(absolute(path), (layer, at) => layer.readFile(at, options));
   }
 
   async readFileBuffer(path: string): Promise<Uint8Array> {
-    return path === NULL_DEVICE ? new Uint8Array() : this.#use((fs) => fs.readFile(path));
+    return this.#overlay.behind(absolute(path), (layer, at) => layer.readFileBuffer(at));
   }
 
-  writeFile(path: string, content: Content, options?: TextOptions): Promise<void> {
-    return this.#write(path, (fs) => fs.writeFile(path, content, encodingOf(options)));
-  }
-
-  appendFile(path: string, content: Content, options?: TextOptions): Promise<void> {
-    return this.#write(path, (fs) => fs.appendFile(path, content, encodingOf(options)));
-  }
-
-  async createExclusive(path: string, options: { mode: number; directory?: boolean }) {
-    const { mode, directory } = options;
-    if (directory) await this.#use((fs) => fs.mkdir(path, { mode }));
-    else await this.#use((fs) => fs.writeFile(path, "", { flag: "wx", mode }));
-  }
-
-  /** Any other failure is thrown, because `touch` empties a file that it believes to be new. */
-  async exists(path: string): Promise<boolean> {
-    try {
-      await this.stat(path);
-      return true;
-    } catch (error) {
-      if (hasCode(error, "ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG")) return false;
-      throw error;
-    }
-  }
-
-  async stat(path: string): Promise<FsStat> {
-    return path === NULL_DEVICE ? nullDeviceStat() : toStat(await this.#use((fs) => fs.stat(path)));
-  }
-
-  async lstat(path: string): Promise<FsStat> {
-    if (path === NULL_DEVICE) return nullDeviceStat();
-    return toStat(await this.#use((fs) => fs.lstat(path)));
-  }
-
-  async mkdir(path: string, options?: { recursive?: boolean }): Promise<void> {
-    await this.#use((fs) => fs.mkdir(path, { recursive: options?.recursive }));
-  }
-
-  readdir(path: string): Promise<string[]> {
-    return this.#use((fs) => fs.readdir(path));
-  }
-
-  async readdirWithFileTypes(path: string) {
-    const entries = await this.#use((fs) => fs.readdir(path, { withFileTypes: true }));
-    return entries.map((entry) => ({ name: entry.name, ...typeOf(entry) }));
-  }
-
-  /** Without `recursive` it also takes an empty directory, which is how `rmdir` works. */
-  async rm(path: string, options?: { recursive?: boolean; force?: boolean }): Promise<void> {
-    try {
-      await this.#use((fs) => fs.rm(path, options));
-    } catch (error) {
-      if (Object(error).code !== "ERR_FS_EISDIR") throw error;
-      await this.#use((fs) => fs.rmdir(path));
-    }
-  }
-
-  /** As the command does, it follows symlinks unless it is `recursive`. */
-  async cp(source: string, destination: string, options?: { recursive?: boolean }) {
-    if (source === NULL_DEVICE) return this.writeFile(destination, "");
-    if (destination === NULL_DEVICE) return void (await this.stat(source));
-    if (!options?.recursive) return this.#use((fs) => fs.copyFile(source, destination));
-    await this.#use((fs) =>
-      fs.cp(source, destination, { recursive: true, verbatimSymlinks: true }),
+  async writeFile(path: string, content: Content, options?: TextOptions): Promise<void> {
+    const encoding = encodingOf(options);
+    await this.#overlay.write(absolute(path), (layer, at) =>
+      layer.writeFile(at, content, encoding),
     );
   }
 
-  async mv(source: string, destination: string): Promise<void> {
-    if (destination === NULL_DEVICE) {
-      const site = { syscall: "rename", path: source, dest: destination };
-      throw new FsError("EPERM", "a device cannot be replaced", site);
+  async appendFile(path: string, content: Content, options?: TextOptions): Promise<void> {
+    const encoding = encodingOf(options);
+    await this.#overlay.write(absolute(path), (layer, at) =>
+      layer.appendFile(at, content, encoding),
+    );
+  }
+
+  async createExclusive(path: string, options: { mode: number; directory?: boolean }) {
+    await this.#overlay.create(absolute(path), (layer, at) => layer.createExclusive(at, options));
+  }
+
+  /** A look that fails is thrown, because `touch` empties a file that it believes to be new. */
+  async exists(path: string): Promise<boolean> {
+    return !path.includes("\0") && finds(this.stat(path));
+  }
+
+  async stat(path: string): Promise<FsStat> {
+    return this.#overlay.behind(absolute(path), (layer, at) => layer.stat(at));
+  }
+
+  async lstat(path: string): Promise<FsStat> {
+    return this.#overlay.at(absolute(path), (layer, at) => layer.lstat(at));
+  }
+
+  /** A directory that only the scaffold has can still be made on the volume. */
+  async mkdir(path: string, options?: { recursive?: boolean }): Promise<void> {
+    const at = absolute(path);
+    try {
+      await this.#overlay.create(at, (layer) => layer.mkdir(at, options));
+    } catch (error) {
+      const isThere = isUnwritable(error) && options?.recursive && (await this.exists(at));
+      if (!(isThere && (await this.stat(at)).isDirectory)) throw error;
     }
-    await this.#use((fs) => fs.move(source, destination));
   }
 
-  chmod(path: string, mode: number): Promise<void> {
-    return this.#use((fs) => fs.chmod(path, mode));
+  async readdir(path: string): Promise<string[]> {
+    return (await this.readdirWithFileTypes(path)).map(({ name }) => name);
   }
 
-  utimes(path: string, atime: Date, mtime: Date): Promise<void> {
-    return this.#use((fs) => fs.utimes(path, atime, mtime));
+  async readdirWithFileTypes(path: string): Promise<Entry[]> {
+    return this.#overlay.list(absolute(path));
   }
 
-  symlink(target: string, path: string): Promise<void> {
-    return this.#use((fs) => fs.symlink(target, path));
+  async rm(path: string, options?: { recursive?: boolean; force?: boolean }): Promise<void> {
+    await this.#keepDevices(absolute(path), "unlink", "removed");
+    await this.#overlay.at(absolute(path), (layer, at) => layer.rm(at, options));
   }
 
-  link(existingPath: string, newPath: string): Promise<void> {
-    return this.#use((fs) => fs.link(existingPath, newPath));
+  async cp(source: string, destination: string, options?: { recursive?: boolean }) {
+    const [from, to] = [absolute(source), absolute(destination)];
+    if (await this.#overlay.isDevice(to)) return void (await this.stat(from));
+    await this.#transfer(from, to, { ...options }, () => this.#volume.cp(from, to, options));
   }
 
-  readlink(path: string): Promise<string> {
-    return this.#use((fs) => fs.readlink(path));
+  async mv(source: string, destination: string): Promise<void> {
+    const [from, to] = [absolute(source), absolute(destination)];
+    await this.#keepDevices(from, "rename", "moved");
+    await this.#keepDevices(to, "rename", "replaced");
+    await this.#transfer(from, to, { recursive: true, isMove: true }, () =>
+      this.#volume.mv(from, to),
+    );
+  }
+
+  async chmod(path: string, mode: number): Promise<void> {
+    await this.#overlay.behind(absolute(path), (layer, at) => layer.chmod(at, mode));
+  }
+
+  async utimes(path: string, atime: Date, mtime: Date): Promise<void> {
+    await this.#overlay.behind(absolute(path), (layer, at) => layer.utimes(at, atime, mtime));
+  }
+
+  async symlink(target: string, path: string): Promise<void> {
+    await this.#overlay.create(absolute(path), (layer, at) => layer.symlink(target, at), { parents: true });
+  }
+
+  /** It always fails. As on Linux, a fault of the source is reported first. */
+  async link(existingPath: string, newPath: string): Promise<void> {
+    const [path, dest] = [absolute(existingPath), absolute(newPath)];
+    if ((await this.lstat(path)).isDirectory) {
+      throw new FsError("EPERM", "a directory has one name", { syscall: "link", path, dest });
+    }
+    await this.#volume.link(path, dest);
+  }
+
+  async readlink(path: string): Promise<string> {
+    return this.#overlay.at(absolute(path), (layer, at) => layer.readlink(at));
   }
 
   async realpath(path: string): Promise<string> {
-    return path === NULL_DEVICE ? path : this.#use((fs) => fs.realpath(path));
+    return this.#overlay.behind(absolute(path), (layer, at) => layer.realpath(at));
   }
 
   resolvePath(base: string, path: string): string {
@@ -147,45 +164,35 @@ export class VolumeFs implements IFileSystem {
     return [];
   }
 
-  /** Makes missing parents, as just-bash's own filesystems do. */
-  async #write(path: string, write: (fs: FileSystem) => Promise<void>): Promise<void> {
-    if (path === NULL_DEVICE) return;
-    try {
-      await this.#use(write);
-    } catch (error) {
-      // If `/dev/fd` is refused, just-bash keeps `<(…)` in memory, where other clients cannot
-      // clash.
-      if (!hasCode(error, "ENOENT") || path.startsWith("/dev/")) throw error;
-      await this.mkdir(split(path).parent, { recursive: true });
-      await this.#use(write);
+  /** Leaves a copy or a move to the volume, if both of its ends are there. */
+  async #transfer(
+    from: string,
+    to: string,
+    options: CopyAcrossOptions,
+    onVolume: () => Promise<void>,
+  ): Promise<void> {
+    if (from !== to && contains(from, to) && (await this.lstat(from)).isDirectory) {
+      const site = { syscall: options.isMove ? "rename" : "cp", path: from, dest: to };
+      throw new FsError("EINVAL", "a directory cannot go into itself", site);
+    }
+    const across = async () => {
+      if (from === to) return;
+      await copyAcross(this, from, to, options);
+      if (options.isMove) await this.rm(from, { recursive: true });
+    };
+    if (await this.#overlay.isScaffold(from)) return across();
+    await this.#overlay.create(to, (layer) => (layer === this.#volume ? onVolume() : across()));
+  }
+
+  async #keepDevices(path: string, syscall: string, deed: string): Promise<void> {
+    const holdsDevices = contains(path, NULL_DEVICE) && (await this.#overlay.isScaffold(path));
+    if (holdsDevices || (await this.#overlay.isDevice(path))) {
+      throw new FsError("EPERM", `a device cannot be ${deed}`, { syscall, path });
     }
   }
-
-  #use<T>(call: (fs: FileSystem) => Promise<T>): Promise<T> {
-    return this.#host.run(() => call(this.#fs));
-  }
 }
 
-function encodingOf(options: TextOptions) {
-  return (typeof options === "string" ? options : options?.encoding) ?? "utf8";
-}
-
-function typeOf(entry: Pick<Stats, "isFile" | "isDirectory" | "isSymbolicLink">) {
-  return {
-    isFile: entry.isFile(),
-    isDirectory: entry.isDirectory(),
-    isSymbolicLink: entry.isSymbolicLink(),
-  };
-}
-
-function toStat(stats: Stats): FsStat {
-  const { mode, size, mtime, ino, birthtimeMs } = stats;
-  // One shell can mount several volumes, and they use the same inode numbers.
-  const identity = `durafs:${ino}:${birthtimeMs}`;
-  return { ...typeOf(stats), mode: mode & 0o7777, size, mtime, identity };
-}
-
-function nullDeviceStat(): FsStat {
-  const type = { isFile: true, isDirectory: false, isSymbolicLink: false };
-  return { ...type, mode: 0o666, size: 0, mtime: new Date(0), identity: NULL_DEVICE };
+/** just-bash's filesystems all take `..` as text, and stop it at the root. */
+function absolute(path: string): string {
+  return resolve("/", toPath(path));
 }
