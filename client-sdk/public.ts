@@ -20,6 +20,7 @@ export { constants } from "./node-api/constants.ts";
 export type { Encoding } from "./node-api/encodings.ts";
 export type { BigIntStats, Dirent, Stats, StatsFs } from "./node-api/stats.ts";
 export type { ConnectOptions } from "./session/connect.ts";
+export type { SubOptions } from "./session/options.ts";
 export type { ReadStreamOptions, WriteStreamOptions } from "./streaming/streams.ts";
 export { TransactionConflictError, type TransactionOptions } from "./transaction/options.ts";
 export type { WatchEvent, Watcher, WatchOptions } from "./watch/watch.ts";

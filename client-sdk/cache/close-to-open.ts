@@ -10,7 +10,13 @@ import type { Stat } from "../../protocol/wire/results.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
 import { Download, type Reading, type TransferOptions, type VolumeIo } from "../data/download.ts";
 import { fetchLayout, type Layout } from "../data/layout.ts";
-import { DirectFile, type OpenFile, openInode, type WriteOptions } from "../data/open-file.ts";
+import {
+  DirectFile,
+  type InodeChange,
+  type OpenFile,
+  openInode,
+  type WriteOptions,
+} from "../data/open-file.ts";
 import type { UploadSource, Written } from "../data/upload.ts";
 import { type OpenFlags, targetOf } from "../node-api/open-flags.ts";
 import type { OtherArguments, PathOrInode } from "../routing/router.ts";
@@ -109,7 +115,7 @@ class BufferedFile implements OpenFile, Writer {
     });
   }
 
-  async change<Name extends "truncate" | "setattr">(op: Name, args: OtherArguments<Name>) {
+  async change<Name extends InodeChange>(op: Name, args: OtherArguments<Name>) {
     await this.#beforeChange();
     await this.#direct.change(op, args);
   }

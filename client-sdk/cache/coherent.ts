@@ -4,7 +4,6 @@
  */
 import { LeasedCache } from "../../protocol/cache/leased-cache.ts";
 import { hasCode } from "../../protocol/model/errors.ts";
-import { parsePath } from "../../protocol/model/path.ts";
 import { cacheVariantOf, type Recall } from "../../protocol/wire/leases.ts";
 import type { PathOperation } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
@@ -14,24 +13,36 @@ import {
   type Outcome,
   outcomeOf,
   type PathOrInode,
-  Router,
   type RouterSetup,
+  ShardRouter,
 } from "../routing/router.ts";
-import { Walk } from "../routing/walk.ts";
 import { Yielder } from "./yielder.ts";
 
 type Kept = Promise<Outcome<PathOperation>> | { code: string };
 
-export class CoherentRouter extends Router {
+export class CoherentRouter extends ShardRouter {
   readonly #cache: LeasedCache<Kept>;
   readonly #yielder: Yielder;
+  /** The router that made the cache, and that closes it. */
+  readonly #owner: CoherentRouter;
   #isClosed = false;
 
-  constructor(setup: RouterSetup, maxBytes: number) {
-    super(setup);
+  /**
+   * It takes the size of a new cache, or the router whose cache it shares. A confined router may
+   * share one, since an answer is kept only for a path with no symlink or `..` in it.
+   */
+  constructor(setup: RouterSetup, cache: number | CoherentRouter) {
+    super(setup, typeof cache === "number" ? undefined : cache);
+    if (typeof cache !== "number") {
+      this.#owner = cache.#owner;
+      this.#yielder = cache.#yielder;
+      this.#cache = cache.#cache;
+      return;
+    }
+    this.#owner = this;
     this.#yielder = new Yielder(setup.runtime);
     const renew = (slot: number) => void this.#renew(slot);
-    this.#cache = new LeasedCache({ runtime: setup.runtime, maxBytes, renew });
+    this.#cache = new LeasedCache({ runtime: setup.runtime, maxBytes: cache, renew });
     setup.transport.subscribe?.((notice: Recall) => this.#cache.recall(notice));
   }
 
@@ -57,6 +68,10 @@ export class CoherentRouter extends Router {
     super.close();
   }
 
+  protected override child(setup: RouterSetup): ShardRouter {
+    return new CoherentRouter(setup, this);
+  }
+
   async #fetch<Name extends PathOperation>(
     op: Name,
     at: string,
@@ -64,8 +79,8 @@ export class CoherentRouter extends Router {
     key: string,
     options?: CallOptions,
   ) {
-    const path = parsePath(at);
-    const walk = new Walk(path);
+    const walk = this.walkOf(at);
+    const { path } = walk;
     const question = this.#cache.beginRead(path.keys);
     let answer: Answer & { slot: number };
     try {
@@ -92,7 +107,7 @@ export class CoherentRouter extends Router {
       const grant = "lease" in reply && reply.lease ? { ...reply.lease, slot } : undefined;
       const bytes = 2 * JSON.stringify(reply).length + (data?.length ?? 0);
       // No cache lease covers the symlinks that a path has led through, so that answer is not kept.
-      const isKept = walk.path === path && !this.#isClosed;
+      const isKept = walk.path === path && !this.#owner.#isClosed;
       this.#cache.endRead(question, grant, isKept && value ? { key, value, bytes } : undefined);
     }
   }

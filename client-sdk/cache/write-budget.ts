@@ -2,6 +2,7 @@
  * Counts the buffered writes of all of a client's handles against one limit. It also remembers each
  * failed flush until a caller has been told, so that closing the client loses no error.
  */
+import { NestedSet } from "../concurrency/nested-set.ts";
 
 export interface Writer {
   /** Sends what it has buffered. It never rejects: `settle` reports a failure. */
@@ -11,21 +12,30 @@ export interface Writer {
 
 export class WriteBudget {
   readonly maxBytes: number;
-  readonly #held = new Map<Writer, number>();
   /** The writers with a failed flush that no caller has been told of. */
-  readonly unreported = new Set<Writer>();
+  readonly unreported: NestedSet<Writer>;
+  readonly #parent: WriteBudget | undefined;
+  readonly #held = new Map<Writer, number>();
   #bytes = 0;
 
-  constructor(maxBytes: number) {
+  constructor(maxBytes: number, parent?: WriteBudget) {
     this.maxBytes = maxBytes;
+    this.#parent = parent;
+    this.unreported = new NestedSet(parent?.unreported);
   }
 
+  /** A budget that draws on this one's bytes, and whose `syncAll` is about its own writers alone. */
+  nest(): WriteBudget {
+    return new WriteBudget(this.maxBytes, this);
+  }
+
+  /** What the whole client holds. */
   get bytes(): number {
-    return this.#bytes;
+    return this.#parent?.bytes ?? this.#bytes;
   }
 
   hasRoomFor(bytes: number): boolean {
-    return this.#bytes + bytes <= this.maxBytes;
+    return this.bytes + bytes <= this.maxBytes;
   }
 
   /** Adds to what a writer holds. `bytes` is negative when they have been sent or dropped. */
@@ -34,9 +44,11 @@ export class WriteBudget {
     if (held > 0) this.#held.set(writer, held);
     else this.#held.delete(writer);
     this.#bytes += bytes;
+    this.#parent?.charge(writer, bytes);
   }
 
   async flushLargest(): Promise<void> {
+    if (this.#parent) return this.#parent.flushLargest();
     let [largest, most]: [Writer | undefined, number] = [undefined, 0];
     for (const [writer, held] of this.#held) if (held > most) [largest, most] = [writer, held];
     await largest?.flush();

@@ -15,12 +15,15 @@ export interface WriteOptions extends TransferOptions {
   ifMatch?: string | undefined;
 }
 
+/** The operations that change an open file without writing bytes. */
+export type InodeChange = "truncate" | "setattr" | "chown";
+
 /** The handle makes one call at a time on this, and has already checked the open flags. */
 export interface OpenFile {
   read(start: number, end: number | undefined, options?: TransferOptions): Promise<Reading>;
   write(source: UploadSource, position: number | "append", options: WriteOptions): Promise<Written>;
   stat(): Promise<Stat>;
-  change<Name extends "truncate" | "setattr">(op: Name, args: OtherArguments<Name>): Promise<void>;
+  change<Name extends InodeChange>(op: Name, args: OtherArguments<Name>): Promise<void>;
   /** Makes every write so far durable. */
   sync(): Promise<void>;
   close(): Promise<void>;
@@ -66,7 +69,7 @@ export class DirectFile implements OpenFile {
     return (await this.#io.router.call("stat", this.inode, { follow: false })).value;
   }
 
-  async change<Name extends "truncate" | "setattr">(op: Name, args: OtherArguments<Name>) {
+  async change<Name extends InodeChange>(op: Name, args: OtherArguments<Name>) {
     await this.#io.router.call(op, this.inode, args);
   }
 

@@ -53,8 +53,9 @@ export async function makeDirectories(
       await router.call("mkdir", next, { mode });
       made.push(next);
     } catch (error) {
-      const parent = next.slice(0, Math.max(0, next.lastIndexOf("/")));
-      if (hasCode(error, "ENOENT") && parent !== "") pending.push(next, parent);
+      // Even the root can be missing, if it is that of a `sub`.
+      const parent = next.slice(0, Math.max(0, next.lastIndexOf("/"))) || "/";
+      if (hasCode(error, "ENOENT") && next !== "/" && next !== "") pending.push(next, parent);
       else if (hasCode(error, "EEXIST")) await requireDirectory(router, next, pending.length > 0);
       else throw error;
     }

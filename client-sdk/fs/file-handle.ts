@@ -20,6 +20,7 @@ import {
   toMilliseconds,
   toMode,
   toOptions,
+  toOwner,
   wrongType,
 } from "../node-api/arguments.ts";
 import { reportAs } from "../node-api/calls.ts";
@@ -158,6 +159,11 @@ export class FileHandle {
   async chmod(mode: Mode): Promise<void> {
     const args = { follow: false, mode: toMode(mode) };
     await this.#inTurn("fchmod", () => this.#file.change("setattr", args));
+  }
+
+  async chown(uid: number, gid: number): Promise<void> {
+    const args = { follow: false, ...toOwner(uid, gid) };
+    await this.#inTurn("fchown", () => this.#file.change("chown", args));
   }
 
   async utimes(atime: TimeLike, mtime: TimeLike): Promise<void> {

@@ -28,6 +28,7 @@ import {
   toMilliseconds,
   toMode,
   toOptions,
+  toOwner,
   toPath,
   toSwitch,
   wrongType,
@@ -46,6 +47,7 @@ import {
   toStatsFs,
 } from "../node-api/stats.ts";
 import type { OtherArguments } from "../routing/router.ts";
+import { type SubOptions, toSubtree } from "../session/options.ts";
 import type { Session } from "../session/session.ts";
 import {
   type ReadStreamOptions,
@@ -75,6 +77,7 @@ type AsEither<Options = object> = string | (Options & { encoding?: unknown }) | 
 export type Transaction = Omit<
   FileSystem,
   | "transaction"
+  | "sub"
   | "watch"
   | "locate"
   | "statfs"
@@ -370,6 +373,15 @@ export class FileSystem {
     await this.#call("chmod", "setattr", path, { follow: true, mode: toMode(mode) });
   }
 
+  /** Owners are stored, as modes are, and grant nothing. */
+  async chown(path: PathLike, uid: number, gid: number): Promise<void> {
+    await this.#call("chown", "chown", path, { follow: true, ...toOwner(uid, gid) });
+  }
+
+  async lchown(path: PathLike, uid: number, gid: number): Promise<void> {
+    await this.#call("lchown", "chown", path, { follow: false, ...toOwner(uid, gid) });
+  }
+
   async utimes(path: PathLike, atime: TimeLike, mtime: TimeLike): Promise<void> {
     await this.#call("utime", "setattr", path, { follow: true, ...toTimes(atime, mtime) });
   }
@@ -429,6 +441,18 @@ export class FileSystem {
   watch(path: PathLike, options: AsBytes<WatchOptions>): Watcher<Bytes>;
   watch(path: PathLike, options?: AsEither<WatchOptions>) {
     return watch(this.#session, path, options);
+  }
+
+  /**
+   * A filesystem whose `/` is this directory. The shards refuse it anything outside, after `..` and
+   * symlinks, with EACCES. It returns at once, and shares this client's connections.
+   *
+   * @example
+   * const workspace = fs.sub("/users/ann");
+   * await workspace.writeFile("/notes.txt", "hello"); // /users/ann/notes.txt
+   */
+  sub(path: PathLike, options?: SubOptions): FileSystem {
+    return new FileSystem(this.#session.sub(toSubtree(path, options)));
   }
 
   /** Where the bytes of these files are, and of all those below these directories. */

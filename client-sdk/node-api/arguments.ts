@@ -62,6 +62,16 @@ export function toCreationMode(mode: unknown): number {
   return toMode(mode) & ~UMASK;
 }
 
+/** -1 leaves the owner or the group as it is, and so does the same number without its sign. */
+export function toOwner(uid: unknown, gid: unknown) {
+  const unchanged = 2 ** 32 - 1;
+  const toId = (id: unknown, name: string) => {
+    const number = toInteger(id, name, -1, unchanged) >>> 0;
+    return number === unchanged ? undefined : number;
+  };
+  return { uid: toId(uid, "uid"), gid: toId(gid, "gid") };
+}
+
 /** A number is in seconds. */
 export function toMilliseconds(time: unknown, name: string): number {
   const isSeconds = typeof time === "number" || (typeof time === "string" && time.trim() !== "");

@@ -16,6 +16,7 @@ const IDLE_MS = 5 * SECOND;
 export class Calls {
   readonly #runtime: Runtime;
   readonly #ended: () => FsError;
+  readonly #parent: Calls | undefined;
   #state: "open" | "closing" | "closed" = "open";
   #running = 0;
   /**
@@ -25,23 +26,31 @@ export class Calls {
   #drained = () => {};
   #stopIdleTimer = () => {};
 
-  constructor(runtime: Runtime, ended: () => FsError) {
+  /** Each call also counts as one of the `parent`'s, which may refuse it or wait for it. */
+  constructor(runtime: Runtime, ended: () => FsError, parent?: Calls) {
+    this.#parent = parent;
     this.#runtime = runtime;
     this.#ended = ended;
   }
 
   run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    return this.#track(this.#state === "open", site, work, signal);
+    const parent = this.#parent;
+    const counted = parent ? () => parent.run(site, work, signal) : work;
+    return this.#track(this.#state === "open", site, counted, signal);
   }
 
   beginLong(): LongCall {
     let isLive = this.#state === "open";
     const wasAdmitted = isLive;
     if (isLive) this.#longCalls++;
+    const outer = isLive ? this.#parent?.beginLong() : undefined;
     return {
-      step: (site, work, signal) =>
-        this.#track(wasAdmitted && this.#state !== "closed", site, work, signal),
+      step: (site, work, signal) => {
+        const counted = outer ? () => outer.step(site, work, signal) : work;
+        return this.#track(wasAdmitted && this.#state !== "closed", site, counted, signal);
+      },
       end: () => {
+        outer?.end();
         if (isLive) this.#longCalls--;
         isLive = false;
         this.#closeIfQuiet();

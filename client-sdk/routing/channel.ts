@@ -7,7 +7,7 @@ import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE, MiB, SECOND } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
-import type { Call } from "../../protocol/wire/calls.ts";
+import { bodyOf, type Call } from "../../protocol/wire/calls.ts";
 import { type Endpoint, maxFrameCalls } from "../../protocol/wire/endpoints.ts";
 import { FrameWriter } from "../../protocol/wire/frame.ts";
 import type { Answer } from "../../protocol/wire/replies.ts";
@@ -101,7 +101,7 @@ export class Channel {
     let taken = 0;
     for (const pending of this.#queue) {
       taken++;
-      const packet = { id: this.#ids.last + 1, body: pending.call, data: pending.data };
+      const packet = { id: this.#ids.last + 1, body: bodyOf(pending.call), data: pending.data };
       if (writer.add(packet, MAX_CALL_BYTES)) {
         this.#ids.last++;
         added.push(pending);

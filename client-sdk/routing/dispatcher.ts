@@ -13,6 +13,7 @@ import { isCacheable } from "../../protocol/wire/leases.ts";
 import { isMutation } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
 import { UnknownMount, UnknownShard } from "../../protocol/wire/signals.ts";
+import type { Barrier } from "../concurrency/barrier.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
 import type { FrameTransport } from "../transport/transport.ts";
 import { Channel } from "./channel.ts";
@@ -21,6 +22,14 @@ import { AFTER_CONFLICT, AFTER_FAILURE, type RetryBudget } from "./retry-budget.
 import type { RoutingState } from "./routing-state.ts";
 
 const MAX_LANES = 1024;
+
+export interface DispatcherSetup {
+  transport: FrameTransport;
+  runtime: Runtime;
+  routingState: RoutingState;
+  /** Mutations wait at this before they are sent. */
+  barrier?: Barrier | undefined;
+}
 
 export interface OutgoingCall {
   role: Endpoint["role"];
@@ -38,6 +47,7 @@ export class Dispatcher {
   readonly #transport: FrameTransport;
   readonly #runtime: Runtime;
   readonly #routingState: RoutingState;
+  readonly #barrier: Barrier | undefined;
   readonly #channels = {
     shard: new Map<number, ChannelPair>(),
     coordinator: new Map<number, ChannelPair>(),
@@ -48,7 +58,8 @@ export class Dispatcher {
   readonly #ids = { last: 0 };
   readonly #lanePermits = new Semaphore(MAX_LANES);
 
-  constructor(transport: FrameTransport, runtime: Runtime, routingState: RoutingState) {
+  constructor({ transport, runtime, routingState, barrier }: DispatcherSetup) {
+    this.#barrier = barrier;
     this.#transport = transport;
     this.#runtime = runtime;
     this.#routingState = routingState;
@@ -82,6 +93,8 @@ export class Dispatcher {
 
   async #withTicket(outgoing: OutgoingCall): Promise<Answer> {
     const { lanes } = this.#routingState;
+    const held = this.#barrier?.wait();
+    if (held) await held;
     const turn = this.#lanePermits.acquire();
     if (turn) await turn;
     const lane = lanes.take();

@@ -7,7 +7,7 @@ import { isMountSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { type Path, parentDepth, parsePath } from "../../protocol/model/path.ts";
-import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Confinement } from "../../protocol/model/scope.ts";
 import type { Call } from "../../protocol/wire/calls.ts";
 import {
   type Arguments,
@@ -22,10 +22,8 @@ import {
 } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
 import { reviveSignal } from "../../protocol/wire/signals.ts";
-import type { FrameTransport } from "../transport/transport.ts";
-import { Dispatcher, type OutgoingCall } from "./dispatcher.ts";
+import { Dispatcher, type DispatcherSetup, type OutgoingCall } from "./dispatcher.ts";
 import { AFTER_CONFLICT, RetryBudget } from "./retry-budget.ts";
-import type { RoutingState } from "./routing-state.ts";
 import { Walk } from "./walk.ts";
 
 /** A file or directory by number. The router keeps `slot` up to date as the file moves. */
@@ -61,14 +59,16 @@ export interface Outcome<Name extends OperationName> {
   data: Bytes;
 }
 
-export interface RouterSetup {
-  transport: FrameTransport;
-  runtime: Runtime;
-  routingState: RoutingState;
+export interface RouterSetup extends DispatcherSetup {
   retryMs: number;
   /** The tokens of the DAV locks that every call claims to hold. */
   tokens?: readonly string[] | undefined;
+  /** What every call is confined to. */
+  within?: Confinement | undefined;
 }
+
+/** What the SDK needs of a router. One that only translates paths can stand in for the real one. */
+export type Router = Omit<ShardRouter, "callTwoPaths" | "confinedTo">;
 
 /** An operation that has no final answer yet. All its hops share one retry budget. */
 export interface PendingOperation<Name extends OperationName> {
@@ -82,13 +82,19 @@ export interface PendingOperation<Name extends OperationName> {
 /** A path needs at most one redirect for each name. After this many more, the router pauses. */
 const SPARE_HOPS = 8;
 
-export class Router {
+export class ShardRouter {
   readonly #setup: RouterSetup;
   readonly #dispatcher: Dispatcher;
 
-  constructor(setup: RouterSetup) {
+  /** A router with a `parent` sends its calls in the same frames as that one. */
+  constructor(setup: RouterSetup, parent?: ShardRouter) {
     this.#setup = setup;
-    this.#dispatcher = new Dispatcher(setup.transport, setup.runtime, setup.routingState);
+    this.#dispatcher = parent ? parent.#dispatcher : new Dispatcher(setup);
+  }
+
+  /** A router on the same connections, whose calls the shards confine. Close only this one. */
+  confinedTo(within: Confinement): ShardRouter {
+    return this.child({ ...this.#setup, within });
   }
 
   call<Name extends PathOperation>(
@@ -100,7 +106,7 @@ export class Router {
     const operation = this.#operation(op, args, options);
     if (isInode(at)) return this.#byInode(operation, at);
     const follows = typeof at === "string";
-    return this.#outcome(operation, new Walk(parsePath(follows ? at : at.noFollow), follows));
+    return this.#outcome(operation, this.walkOf(follows ? at : at.noFollow, follows));
   }
 
   callTwoPaths<Name extends TwoPathOperation>(
@@ -109,11 +115,7 @@ export class Router {
     to: string,
     args: Omit<Arguments<Name>, "at" | "to" | "toSlot">,
   ): Promise<Outcome<Name>> {
-    return this.#outcome(
-      this.#operation(op, args),
-      new Walk(parsePath(at)),
-      new Walk(parsePath(to)),
-    );
+    return this.#outcome(this.#operation(op, args), this.walkOf(at), this.walkOf(to));
   }
 
   async rename(from: string, to: string, args: RenameArguments = {}): Promise<void> {
@@ -122,7 +124,7 @@ export class Router {
 
   /** Gives the path with its symlinks and `..` resolved. */
   async resolve(path: string): Promise<Path> {
-    const walk = new Walk(parsePath(path));
+    const walk = this.walkOf(path);
     await this.#outcome(this.#operation("stat", { follow: true }), walk);
     return walk.path;
   }
@@ -181,6 +183,14 @@ export class Router {
 
   close(): void {
     this.#setup.transport.close();
+  }
+
+  protected child(setup: RouterSetup): ShardRouter {
+    return new ShardRouter(setup, this);
+  }
+
+  protected walkOf(path: string, followsLast = true): Walk {
+    return new Walk(parsePath(path), followsLast, this.#setup.within?.prefix);
   }
 
   async #outcome<Name extends WalkedOperation>(
@@ -320,6 +330,7 @@ export class Router {
       slot,
       lease,
       tokens: this.#setup.tokens,
+      within: this.#setup.within,
     } as Call;
     return this.#dispatcher.dispatch({ role, call, data, retries });
   }

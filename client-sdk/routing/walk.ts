@@ -3,8 +3,9 @@
  * the left. A `..` is dropped only once the name before it is known to be a directory.
  */
 import { FsError } from "../../protocol/model/errors.ts";
+import type { Keys } from "../../protocol/model/keys.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
-import { formatPath, type Path, parsePath } from "../../protocol/model/path.ts";
+import { formatPath, type Path, parsePath, startsWith } from "../../protocol/model/path.ts";
 
 export class Walk {
   #path: Path;
@@ -13,8 +14,11 @@ export class Walk {
   /** Counts the symlinks followed. The walks of this path's prefixes add to the same count. */
   #symlinks = { followed: 0 };
   readonly #followsLast: boolean;
+  /** The directory that a confined walk may not leave, even to come back. */
+  readonly #root: Keys;
 
-  constructor(path: Path, followsLast = true) {
+  constructor(path: Path, followsLast = true, root: Keys = []) {
+    this.#root = root;
     this.#path = path;
     this.#followsLast = followsLast;
   }
@@ -31,7 +35,11 @@ export class Walk {
     const isLast = depth === names.length - 1;
     if (isLast && ending === "name" && !this.#followsLast) throw new FsError("ELOOP");
     const keepsEnding = !isLast || ending === "self" || target.ending === "name";
-    const kept = targetText.startsWith("/") ? 0 : depth;
+    const isAbsolute = targetText.startsWith("/");
+    if (depth < this.#root.length)
+      throw new FsError("EACCES", "the root of this filesystem lies behind a symlink");
+    if (isAbsolute && !startsWith(target.keys, this.#root)) throw leadsOut("a symlink");
+    const kept = isAbsolute ? 0 : depth;
     this.#splice(kept, depth + 1, target, keepsEnding ? ending : target.ending);
     this.#verified = kept;
   }
@@ -45,12 +53,14 @@ export class Walk {
       const { names, keys } = this.#path;
       const dots = keys.indexOf("..");
       if (dots < 0) return undefined;
+      if (this.#root.length > 0 && dots <= this.#root.length) throw leadsOut("'..'");
       if (dots > this.#verified) {
-        const prefix = new Walk({
+        const before: Path = {
           names: names.slice(0, dots),
           keys: keys.slice(0, dots),
           ending: "self",
-        });
+        };
+        const prefix = new Walk(before, true, this.#root);
         prefix.#symlinks = this.#symlinks;
         return prefix;
       }
@@ -77,4 +87,11 @@ export class Walk {
       ending: spliced.length === 0 ? "self" : ending,
     };
   }
+}
+
+function leadsOut(what: string): FsError {
+  return new FsError(
+    "EACCES",
+    `${what} leads out of the directory that this filesystem is confined to`,
+  );
 }

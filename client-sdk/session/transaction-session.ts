@@ -2,20 +2,22 @@
  * The session behind `tx`, for one run of a transaction's function. Its calls go to that run's
  * overlay, and it refuses what cannot be part of a transaction.
  */
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { ChunkMover } from "../data/chunk-mover.ts";
 import { wrongValue } from "../node-api/arguments.ts";
 import { reportAs } from "../node-api/calls.ts";
-import type { RouterSetup } from "../routing/router.ts";
-import { type Attempt, transactionEnded } from "../transaction/attempt.ts";
-import { refusedInTransaction, TransactionRouter } from "../transaction/router.ts";
+import type { Router } from "../routing/router.ts";
+import { transactionEnded } from "../transaction/attempt.ts";
+import { refusedInTransaction } from "../transaction/router.ts";
 import { Session } from "./session.ts";
 
 export class TransactionSession extends Session {
   readonly #spent: WeakSet<object>;
 
   /** `spent` holds the streams and iterators that any run of this transaction has read. */
-  constructor(routing: RouterSetup, chunks: ChunkMover, attempt: Attempt, spent: WeakSet<object>) {
-    super(new TransactionRouter(routing, attempt), chunks, routing.runtime, transactionEnded);
+  constructor(router: Router, chunks: ChunkMover, runtime: Runtime, spent: WeakSet<object>) {
+    super(router, chunks, runtime, transactionEnded);
     this.#spent = spent;
   }
 
@@ -31,6 +33,12 @@ export class TransactionSession extends Session {
       throw wrongValue("data", "has been read already: make it inside the transaction's function");
     }
     this.#spent.add(data as object);
+  }
+
+  /** A commit is one call with one scope, so no shard could confine a part of it. */
+  override sub(): never {
+    const advice = "a transaction has no `sub`: begin the transaction on the `sub` instead";
+    throw new FsError("ENOTSUP", advice, { syscall: "sub" });
   }
 
   override transact(): Promise<never> {

@@ -84,7 +84,7 @@ export class Follower {
     const { end, signal } = this.#options;
     if (this.#failure) throw this.#failure.error;
     this.#changed.reset();
-    const router = this.#watched?.feed.router ?? this.#session.router;
+    const router = this.#watched ? this.#feeds.routerOf(this.#watched.feed) : this.#session.router;
     return await fetchLayout(router, at, start, end, signal, "follow").catch((error: unknown) => {
       throw this.#failure ? this.#failure.error : error;
     });

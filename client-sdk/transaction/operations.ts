@@ -116,13 +116,14 @@ export const OVERLAY_HANDLERS: { [Name in OverlayOperation]: Handler<Name> } = {
   },
 
   setattr({ overlay, changes }, { at, follow, ...attributes }) {
-    const node = overlay.inode(at, follow, TO_WRITE);
-    if (node.kind === "directory") {
-      throw new FsError("ENOTSUP", "a transaction cannot change a directory's mode or times");
-    }
-    changes.guard(resolvedOf(node));
-    overlay.statOf(node);
-    changes.setAttributes(node, attributes);
+    changes.setAttributes(fileToEdit({ overlay, changes }, at, follow), attributes);
+    return null;
+  },
+
+  chown({ overlay, changes }, { at, follow, uid, gid }) {
+    const node = fileToEdit({ overlay, changes }, at, follow);
+    const mode = rules.modeAfterChown(node.kind, overlay.statOf(node).mode);
+    changes.setAttributes(node, { uid, gid, mode });
     return null;
   },
 
@@ -221,4 +222,19 @@ function requireEmpty(overlay: Overlay, directory: Node): void {
 function xattrsAt(overlay: Overlay, at: string | number): Map<string, Bytes> {
   const node = overlay.inode(at, true, { wants: "xattrs" });
   return known(node, node.xattrs, "xattrs");
+}
+
+/** The file or symlink whose attributes are about to change. */
+function fileToEdit(
+  { overlay, changes }: Pick<Request, "overlay" | "changes">,
+  at: string | number,
+  follow: boolean,
+) {
+  const node = overlay.inode(at, follow, TO_WRITE);
+  if (node.kind === "directory") {
+    throw new FsError("ENOTSUP", "a transaction cannot change a directory's mode, owner or times");
+  }
+  changes.guard(resolvedOf(node));
+  overlay.statOf(node);
+  return node;
 }

@@ -22,15 +22,15 @@ import {
   outcomeOf,
   type PathOrInode,
   type PendingOperation,
-  Router,
   type RouterSetup,
+  ShardRouter,
 } from "../routing/router.ts";
 import type { Attempt } from "./attempt.ts";
 import { OVERLAY_HANDLERS, type OverlayOperation, type Request } from "./operations.ts";
 import { SymlinkMet } from "./overlay.ts";
 import { UPLOAD_HANDLERS, type UploadOperation } from "./uploads.ts";
 
-export class TransactionRouter extends Router {
+export class TransactionRouter extends ShardRouter {
   readonly #attempt: Attempt;
 
   constructor(setup: RouterSetup, attempt: Attempt) {

@@ -56,7 +56,7 @@ const FROM_MOUNTING = 0;
 export class Feed {
   /** Resolves once no later change can be missed. */
   readonly ready: Promise<void>;
-  /** For other calls about the watched path. In a Worker, they go on the watch's sockets. */
+  /** It takes paths from the volume's root. In a Worker, its calls go on the watch's sockets. */
   readonly router: Router;
   readonly #setup: FeedSetup;
   readonly #listener: SocketRouter;

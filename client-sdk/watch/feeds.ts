@@ -1,25 +1,45 @@
 import { childOf, lastNameOf, parentOf, pathOf } from "../../protocol/model/absolute-paths.ts";
 import { hasCode } from "../../protocol/model/errors.ts";
+import { parsePath } from "../../protocol/model/path.ts";
+import { NestedSet } from "../concurrency/nested-set.ts";
 import { clientClosed } from "../node-api/calls.ts";
 import type { Router } from "../routing/router.ts";
+import { seenFrom } from "../routing/sub-router.ts";
+import type { Subtree } from "../routing/subtree.ts";
 import { Feed, type FeedSetup } from "./feed.ts";
 import { SocketRouter } from "./socket-router.ts";
 
-/** A client's open feeds. They end when it closes. */
-export class Feeds {
-  readonly #setup: Pick<FeedSetup, "routing" | "router">;
-  readonly #open = new Set<Feed>();
-  #isClosed = false;
+interface FeedsSetup extends Pick<FeedSetup, "routing" | "router"> {
+  /** What the paths that callers give start from, if not from the volume's root. */
+  subtree?: Subtree | undefined;
+}
 
-  constructor(setup: Pick<FeedSetup, "routing" | "router">) {
+/** A session's open feeds. They end when it closes, or its parent does. */
+export class Feeds {
+  readonly #setup: FeedsSetup;
+  readonly #parent: Feeds | undefined;
+  readonly #open: NestedSet<Feed>;
+  #hasClosed = false;
+
+  constructor(setup: FeedsSetup, parent?: Feeds) {
     this.#setup = setup;
+    this.#parent = parent;
+    this.#open = new NestedSet(parent ? parent.#open : undefined);
   }
 
+  /** `path` is absolute, and has no symlink in it. */
   open(options: Omit<FeedSetup, "routing" | "router">): Feed {
     if (this.#isClosed) throw clientClosed();
-    const feed = new Feed({ ...this.#setup, ...options });
+    const { routing, router, subtree } = this.#setup;
+    const path = subtree ? pathOf(parsePath(subtree.toVolume(options.path)).names) : options.path;
+    const feed = new Feed({ ...options, routing, router, path });
     this.#open.add(feed);
     return feed;
+  }
+
+  /** The router for other calls about a watched path. In a Worker, they go on the feed's sockets. */
+  routerOf(feed: Feed): Router {
+    return seenFrom(this.#setup.subtree, feed.router);
   }
 
   /**
@@ -27,8 +47,8 @@ export class Feeds {
    * subrequests.
    */
   unmeteredRouter(): Router | undefined {
-    const { routing } = this.#setup;
-    return routing.transport.isMetered ? new SocketRouter(routing) : undefined;
+    const { routing, subtree } = this.#setup;
+    return routing.transport.isMetered ? seenFrom(subtree, new SocketRouter(routing)) : undefined;
   }
 
   end(feed: Feed | undefined): void {
@@ -37,8 +57,12 @@ export class Feeds {
   }
 
   close(): void {
-    this.#isClosed = true;
+    this.#hasClosed = true;
     for (const feed of this.#open) this.end(feed);
+  }
+
+  get #isClosed(): boolean {
+    return this.#parent ? this.#hasClosed || this.#parent.#isClosed : this.#hasClosed;
   }
 }
 

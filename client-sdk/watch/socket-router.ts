@@ -1,14 +1,14 @@
 import { mountOfSlot } from "../../protocol/format/slots.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import type { Arguments, Result } from "../../protocol/wire/operations.ts";
-import { outcomeOf, Router, type RouterSetup } from "../routing/router.ts";
+import { outcomeOf, type RouterSetup, ShardRouter } from "../routing/router.ts";
 import { type ListeningEvents, ListeningTransport } from "../transport/listening.ts";
 import type { Transport } from "../transport/transport.ts";
 
 export type Routing = RouterSetup & { transport: Transport };
 
 /** A router with sockets of its own, so that each notice is for it alone. Close it after use. */
-export class SocketRouter extends Router {
+export class SocketRouter extends ShardRouter {
   readonly #transport: ListeningTransport;
 
   constructor(routing: Routing, events: ListeningEvents = {}) {

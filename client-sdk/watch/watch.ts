@@ -41,6 +41,7 @@ export interface Watcher<Name = string>
 interface WatchSession {
   readonly router: Router;
   readonly feeds: Feeds;
+  holdChangesUntil(ready: Promise<unknown>): void;
   run<T>(site: CallSite, work: () => Promise<T>, signal?: AbortSignal): Promise<T>;
 }
 
@@ -83,6 +84,8 @@ export function watch(
   };
   signal?.addEventListener("abort", end);
   const ready = session.run(site, begin, signal);
+  // As in Node, the watch sees a change that this client makes right after asking for it.
+  if (cursor === undefined) session.holdChangesUntil(ready);
   ready.catch(() => signal?.removeEventListener("abort", end));
 
   async function take(): Promise<IteratorResult<WatchEvent<unknown>>> {

@@ -6,7 +6,7 @@ import type { LocationHint } from "../../protocol/format/blob-ids.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { LIMITS, MiB } from "../../protocol/model/limits.ts";
-import type { Scope } from "../../protocol/model/scope.ts";
+import { narrow, type Scope } from "../../protocol/model/scope.ts";
 import { type Call, parseCall } from "../../protocol/wire/calls.ts";
 import {
   decodeFrame,
@@ -17,6 +17,7 @@ import {
   type ReceivedPacket,
 } from "../../protocol/wire/frame.ts";
 import { type Answer, errorReply } from "../../protocol/wire/replies.ts";
+import { replyTo } from "./early-reply.ts";
 
 /** A client's socket. The same object stands for it as long as this instance is in memory. */
 export interface ClientSocket {
@@ -111,13 +112,31 @@ function runCalls(service: Service, caller: Caller, frame: Bytes) {
     } else if (replies.maxBytes >= REPLY_BYTES) {
       replies.add({ id, body: DEFERRED });
     } else {
-      const answer = service.answer(caller, call, packet.data);
+      const answer = answerCall(service, caller, call, packet.data);
       const takesLock = call.op === "observe" && call.args.lock !== undefined;
       if (answer instanceof Promise) waiting.push({ id, answer, takesLock });
       else replies.add({ id, body: answer.reply, data: answer.data });
     }
   }
   return { replies, waiting };
+}
+
+/** A confined call runs as if its credentials reached no further, so every check of a scope holds it. */
+function answerCall(
+  service: Service,
+  caller: Caller,
+  call: Call,
+  data: Bytes,
+): Answer | Promise<Answer> {
+  if (!call.within) return service.answer(caller, call, data);
+  const { within, ...plain } = call;
+  let scope: Scope;
+  try {
+    scope = narrow(caller.scope, within);
+  } catch (thrown) {
+    return { reply: replyTo(thrown) };
+  }
+  return service.answer({ ...caller, scope }, plain, data);
 }
 
 function packetsOf(frame: Bytes): ReceivedPacket[] {

@@ -132,4 +132,12 @@ const VERSION_3 = `
   END;
 `;
 
-export const SHARD_MIGRATIONS: Migrations = [VERSION_1, VERSION_2, VERSION_3];
+/** These come after `data`, but SQLite reads a null from the row's header alone. */
+const VERSION_4 = `
+  ALTER TABLE directories ADD COLUMN uid INTEGER;
+  ALTER TABLE directories ADD COLUMN gid INTEGER;
+  ALTER TABLE entries ADD COLUMN uid INTEGER;
+  ALTER TABLE entries ADD COLUMN gid INTEGER;
+`;
+
+export const SHARD_MIGRATIONS: Migrations = [VERSION_1, VERSION_2, VERSION_3, VERSION_4];

@@ -8,6 +8,9 @@ import type { Kind } from "../model/rules.ts";
 export interface Attributes {
   readonly ino: number;
   readonly mode: number;
+  /** The owner and the group. None means 0, and an object on an older release sends none. */
+  readonly uid?: number | null | undefined;
+  readonly gid?: number | null | undefined;
   readonly atime: number;
   readonly mtime: number;
   readonly ctime: number;
@@ -50,7 +53,18 @@ export interface Entry extends Attributes {
 const TICKS_PER_MS = 1024;
 
 export function newAttributes(ino: number, mode: number, now: number): Attributes {
-  return { ino, mode, atime: now, mtime: now, ctime: now, birthtime: now, version: now, ttl: null };
+  return {
+    ino,
+    mode,
+    uid: null,
+    gid: null,
+    atime: now,
+    mtime: now,
+    ctime: now,
+    birthtime: now,
+    version: now,
+    ttl: null,
+  };
 }
 
 /** The `ctime` for a change: later than the last, even if the clock stands still or steps back. */

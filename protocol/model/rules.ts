@@ -27,6 +27,13 @@ export interface Resolved<Entry extends { kind: Kind } = { kind: Kind }> {
   entry: Entry | undefined;
 }
 
+/** A file that changes hands stops running as its owner, or as its group. */
+export function modeAfterChown(kind: Kind, mode: number): number {
+  if (kind === "directory") return mode;
+  const [setUid, setGid, groupMayRun] = [0o4000, 0o2000, 0o010];
+  return mode & ~(mode & groupMayRun ? setUid | setGid : setUid);
+}
+
 export function checkMkdir({ ending, entry }: Resolved): void {
   if (ending === "self" || entry) throw new FsError("EEXIST");
 }

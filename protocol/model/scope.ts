@@ -20,6 +20,20 @@ export interface Scope {
   fingerprint?: string | undefined;
 }
 
+/** A part of its scope to which a caller confines one call. It is on the wire. */
+export type Confinement = Pick<Scope, "prefix" | "access">;
+
+/** What both allow. It throws EACCES if that is nothing. */
+export function narrow(scope: Scope, { prefix, access }: Confinement): Scope {
+  const isAbove = startsWith(scope.prefix, prefix);
+  if (!isAbove) requireWithin(scope, prefix);
+  return {
+    ...scope,
+    prefix: isAbove ? scope.prefix : prefix,
+    access: access === "write" ? scope.access : access,
+  };
+}
+
 export function hasExpired({ expiresAt }: { expiresAt: number | null }, now: number): boolean {
   return expiresAt !== null && expiresAt <= now;
 }
@@ -37,7 +51,7 @@ export function requireRoot(scope: Scope): void {
 }
 
 export function requireWithin(scope: Scope, keys: readonly string[]): void {
-  if (!startsWith(keys, scope.prefix)) {
-    throw new FsError("EACCES", "the path is outside the scope of these credentials");
-  }
+  if (startsWith(keys, scope.prefix)) return;
+  const reach = `which reach only ${JSON.stringify(`/${scope.prefix.join("/")}`)}`;
+  throw new FsError("EACCES", `the path is outside the scope of these credentials, ${reach}`);
 }

@@ -2,7 +2,8 @@
 import * as v from "valibot";
 import { FsError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
-import { count, lockToken, slot, time, validate } from "./fields.ts";
+import type { Confinement } from "../model/scope.ts";
+import { access, count, lockToken, slot, time, validate } from "./fields.ts";
 import { isMutation, OPERATIONS, type Operation, type OperationName } from "./operations.ts";
 import { UnknownOperation } from "./signals.ts";
 
@@ -26,7 +27,20 @@ export type Call<Name extends OperationName = OperationName> = Operation<Name> &
   tokens?: readonly string[] | undefined;
   /** Asks for a cache lease with a read. */
   lease?: boolean | undefined;
+  /** The call may reach no further than this, whatever its credentials allow. */
+  within?: Confinement | undefined;
 };
+
+/**
+ * A confined call has this before its operation's name. A server that would ignore `within` then
+ * refuses the call as unknown, and does not run it unconfined.
+ */
+const CONFINED = "within:";
+
+const confinement = v.object({
+  prefix: v.pipe(v.array(v.string()), v.maxLength(LIMITS.pathBytes / 2)),
+  access,
+});
 
 const envelope = v.object({
   op: v.string(),
@@ -34,11 +48,18 @@ const envelope = v.object({
   slot,
   ticket: v.optional(ticket),
   lease: v.optional(v.boolean()),
+  within: v.optional(confinement),
   tokens: v.optional(v.pipe(v.array(lockToken), v.maxLength(LIMITS.tokensPerCall))),
 });
 
+/** A call as it goes into a frame. */
+export function bodyOf(call: Call): unknown {
+  return call.within ? { ...call, op: CONFINED + call.op } : call;
+}
+
 export function parseCall(body: unknown): Call {
   const call = validate(envelope, body);
+  if (call.within && call.op.startsWith(CONFINED)) call.op = call.op.slice(CONFINED.length);
   if (!Object.hasOwn(OPERATIONS, call.op)) {
     throw new UnknownOperation(`unknown operation ${JSON.stringify(call.op.slice(0, 40))}`);
   }

@@ -40,9 +40,10 @@ export const SOCKET_TOKEN_PREFIX = "bearer.";
 /** An access token or secret has only characters that any client can put in a header. */
 export const TOKEN = /^[ -~]+$/;
 
-export const VOLUME_NAME = /^[A-Za-z0-9][\w.-]{0,62}$/;
+/** A name is long enough to be a Durable Object's id. */
+export const VOLUME_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
 export const VOLUME_NAME_RULE =
-  "a volume's name is 1 to 63 letters, digits, '.', '_' or '-', and starts with a letter or digit";
+  "a volume's name is 1 to 64 letters, digits, '.', '_' or '-', and starts with a letter or digit";
 export const DEFAULT_VOLUME = "default";
 
 /**

@@ -17,6 +17,8 @@ export const count = wholeNumber(0, Number.MAX_SAFE_INTEGER);
 export const slot = wholeNumber(0, MAX_SLOT + LIMITS.mountsEver);
 export const shardDepth = wholeNumber(0, MAX_DEPTH);
 export const mode = wholeNumber(0, 0o7777);
+/** A user's or a group's number. The highest of 32 bits means "unchanged" to `chown(2)`. */
+export const ownerId = wholeNumber(0, 2 ** 32 - 2);
 export const fileSize = wholeNumber(0, LIMITS.fileBytes);
 export const lockToken = v.pipe(v.string(), v.regex(/^[!-~]{1,128}$/, "expected a lock token"));
 export const access = v.picklist(["read", "write"]);

@@ -13,6 +13,9 @@ export const stat = v.object({
   /** Where to ask for this inode by number. */
   slot: v.number(),
   mode: v.number(),
+  /** Each is left out if it is 0. */
+  uid: v.optional(v.number()),
+  gid: v.optional(v.number()),
   size: v.number(),
   atime: v.number(),
   mtime: v.number(),

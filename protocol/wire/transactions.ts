@@ -6,7 +6,7 @@
 import * as v from "valibot";
 import { FsError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
-import { count, fileSize, mode, slot, time, uniqueId } from "./fields.ts";
+import { count, fileSize, mode, ownerId, slot, time, uniqueId } from "./fields.ts";
 
 /**
  * A logical lease: what was observed held from `wts` to `rts`, in microseconds on the clock of one
@@ -65,6 +65,8 @@ export type Edit = v.InferOutput<typeof edit>;
 const revision = v.object({
   edits: v.pipe(v.array(edit), v.maxLength(LIMITS.transactionEdits)),
   mode: v.optional(mode),
+  uid: v.optional(ownerId),
+  gid: v.optional(ownerId),
   atime: v.optional(time),
   mtime: v.optional(time),
 });

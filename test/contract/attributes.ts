@@ -33,6 +33,63 @@ export function attributes(begin: Begin) {
     expect((await fs.stat(`${dir}/y`)).ino).not.toBe(stats.ino);
   });
 
+  test.each([
+    ["file", (fs, path) => fs.writeFile(path, "")],
+    ["directory", (fs, path) => fs.mkdir(path)],
+    ["symlink", (fs, path) => fs.symlink("nowhere", path)],
+  ])("a %s keeps its owner, wherever it is moved", async (_, make) => {
+    const { fs, dir, stranger } = await begin();
+    const other = await stranger();
+    let path = `${dir}/x`;
+    await make(fs, path);
+    expect(await other.lstat(path)).toMatchObject({ uid: 0, gid: 0 });
+    await fs.lchown(path, 1000, 2 ** 32 - 2);
+    await fs.lchown(path, 1001, -1);
+    for (const name of "abcd") {
+      await fs.mkdir(`${dir}/${name}`);
+      await fs.rename(path, `${dir}/${name}/x`);
+      path = `${dir}/${name}/x`;
+      expect(await other.lstat(path)).toMatchObject({ uid: 1001, gid: 2 ** 32 - 2 });
+    }
+    await fs.lchown(path, 2 ** 32 - 1, 0);
+    expect(await other.lstat(path, { bigint: true })).toMatchObject({ uid: 1001n, gid: 0n });
+  });
+
+  test("chown follows symlinks, survives writes, and clears setuid as Linux does", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, "");
+    await fs.symlink("f", `${dir}/link`);
+    await fs.chmod(`${dir}/f`, 0o6755);
+    await fs.chown(`${dir}/link`, 7, 8);
+    await fs.writeFile(`${dir}/f`, bytes(100 * KiB));
+    expect(await fs.stat(`${dir}/f`)).toMatchObject({ uid: 7, gid: 8, mode: 0o100755 });
+    expect(await fs.lstat(`${dir}/link`)).toMatchObject({ uid: 0, gid: 0 });
+
+    await using file = await fs.open(`${dir}/f`);
+    await file.chmod(0o6644);
+    await file.chown(-1, 9);
+    expect(await file.stat()).toMatchObject({ uid: 7, gid: 9, mode: 0o102644 });
+    expect(await codeOf(fs.chown(dir, -2, 0))).toBe("ERR_OUT_OF_RANGE");
+    expect(await codeOf(fs.chown(dir, "root", 0))).toBe("ERR_INVALID_ARG_TYPE");
+    expect(await codeOf(fs.chown(`${dir}/none`, 0, 0))).toBe("ENOENT");
+  });
+
+  test("a transaction changes a file's owner with its commit, and refuses a directory's", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/old`, "");
+    await fs.chown(`${dir}/old`, 1, 2);
+    await fs.transaction(async (tx) => {
+      await tx.writeFile(`${dir}/new`, "");
+      await tx.chown(`${dir}/new`, 3, 4);
+      await tx.chown(`${dir}/old`, 5, -1);
+      expect(await tx.stat(`${dir}/old`)).toMatchObject({ uid: 5, gid: 2 });
+      expect(await fs.stat(`${dir}/old`)).toMatchObject({ uid: 1, gid: 2 });
+      expect(await codeOf(tx.chown(dir, 1, 1))).toBe("ENOTSUP");
+    });
+    expect(await fs.stat(`${dir}/old`)).toMatchObject({ uid: 5, gid: 2 });
+    expect(await fs.stat(`${dir}/new`)).toMatchObject({ uid: 3, gid: 4 });
+  });
+
   test("every write moves mtime and the etag on, and a chmod only ctime", async () => {
     const { fs, dir } = await begin();
     const file = await fs.open(`${dir}/f`, "w");

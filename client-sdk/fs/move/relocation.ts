@@ -12,6 +12,7 @@ import type { PathOrInode, Router } from "../../routing/router.ts";
 import type { Session } from "../../session/session.ts";
 import { CopyQueue } from "../copy/copy-file.ts";
 import { join } from "../directories.ts";
+import { copyOwner } from "./owner.ts";
 import type { MovePlan } from "./plan.ts";
 import { CALLS_AT_ONCE, type Member } from "./survey.ts";
 
@@ -172,13 +173,15 @@ export class Relocation {
     return { original, copy };
   }
 
-  async #copyAttributes(source: string, { mode, atime, mtime }: Stat, copy: PathOrInode) {
+  async #copyAttributes(source: string, original: Stat, copy: PathOrInode) {
+    const { mode, atime, mtime } = original;
     for (const name of (await this.#router.call("listxattr", source, {})).value) {
       // Nothing in a mount is ephemeral.
       if (name === EPHEMERAL_XATTR) continue;
       const { data } = await this.#router.call("getxattr", source, { name });
       await this.#router.call("setxattr", copy, { name }, { data });
     }
+    await copyOwner(this.#router, original, copy);
     await this.#router.call("setattr", copy, { follow: false, mode, atime, mtime });
   }
 }

@@ -61,9 +61,9 @@ export function fileChanges({ runtime, slots, capacity, entries, uploads, writeL
         if (change.ino === undefined) growth.names++;
       },
       unstage: null,
-      apply({ ino, parent, keys, name, target, edits, mode, atime, mtime }, { files }) {
+      apply({ ino, parent, keys, name, target, edits, mode, uid, gid, atime, mtime }, { files }) {
         if (!slots.owns(parent.slot)) return;
-        const edit = { edits, mode, atime, mtime, target };
+        const edit = { edits, mode, uid, gid, atime, mtime, target };
         if (ino !== undefined) files.edit(entries.require(ino), edit);
         else files.create({ parent: parent.id, name, key: keys.at(-1) ?? name }, edit);
       },

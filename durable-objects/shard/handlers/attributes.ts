@@ -1,9 +1,10 @@
-/** The handlers that change an inode's mode, times and xattrs. */
+/** The handlers that change an inode's mode, owner, times and xattrs. */
 
 import type { Attributes } from "../../../protocol/format/inode.ts";
 import { toUtf8 } from "../../../protocol/model/bytes.ts";
 import { EPHEMERAL_XATTR, parseTimeToLive } from "../../../protocol/model/ephemeral.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
+import { modeAfterChown } from "../../../protocol/model/rules.ts";
 import type { Changer, Editor } from "../change/changer.ts";
 import { proposeAt } from "../change/proposal.ts";
 import type { Quota } from "../features/quota/quota.ts";
@@ -41,6 +42,16 @@ export function attributeHandlers({ capacity, changer, quota, xattrs: stored, pl
   return {
     setattr: (call, { at, follow, mode, atime, mtime }) =>
       editInode(call, call.resolve.inode(at, follow), () => ({ mode, atime, mtime })),
+
+    chown(call, { at, follow, uid, gid }) {
+      const path = call.resolve.inode(at, follow);
+      const kind = path.entry?.kind ?? "directory";
+      return editInode(call, path, (_, { mode }) => ({
+        uid,
+        gid,
+        mode: modeAfterChown(kind, mode),
+      }));
+    },
 
     setxattr(call, args) {
       const { at, name, only } = args;

@@ -10,7 +10,7 @@ import type { Effects, FileEdit } from "./effects.ts";
 /** The parent of a directory that is between two places, inside one change. */
 const PARKED = -2;
 
-export type DirectoryEdit = Pick<FileEdit, "mode" | "atime" | "mtime">;
+export type DirectoryEdit = Pick<FileEdit, "mode" | "uid" | "gid" | "atime" | "mtime">;
 
 interface Deps {
   runtime: Runtime;
@@ -56,9 +56,10 @@ export class Directories {
   edit(directory: Directory, edit: DirectoryEdit): void {
     const { runtime, skeleton, effects } = this.#deps;
     const { mode = directory.mode, atime = directory.atime, mtime = directory.mtime } = edit;
+    const { uid = directory.uid, gid = directory.gid } = edit;
     const ctime = nextCtime(directory, runtime.now());
     effects.record();
-    skeleton.saveAttributes({ ...directory, mode, atime, mtime, ctime });
+    skeleton.saveAttributes({ ...directory, mode, uid, gid, atime, mtime, ctime });
   }
 
   /** Moves a directory's times on, because its names have changed. */

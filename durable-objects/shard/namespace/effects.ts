@@ -8,6 +8,8 @@ export interface FileEdit {
   /** Writes and truncations, in order. With any, the file gets a new etag and mtime. */
   edits?: readonly ContentEdit[] | undefined;
   mode?: number | undefined;
+  uid?: number | undefined;
+  gid?: number | undefined;
   atime?: number | undefined;
   mtime?: number | undefined;
   ttl?: number | null | undefined;

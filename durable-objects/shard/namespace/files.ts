@@ -150,6 +150,6 @@ export class Files {
 
 function withAttributes(file: Entry, edit: FileEdit): Entry {
   const { mode = file.mode, atime = file.atime, mtime = file.mtime } = edit;
-  const { ttl = file.ttl, live = file.live } = edit;
-  return { ...file, mode, atime, mtime, ttl, live };
+  const { uid = file.uid, gid = file.gid, ttl = file.ttl, live = file.live } = edit;
+  return { ...file, mode, uid, gid, atime, mtime, ttl, live };
 }

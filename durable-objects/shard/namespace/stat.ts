@@ -5,8 +5,9 @@ import type { Stat } from "../../../protocol/wire/results.ts";
 import type { ResolvedHere } from "./resolver.ts";
 
 export function statOf(inode: Attributes, kind: Kind, size: number, slot: number): Stat {
-  const { ino, mode, atime, mtime, ctime, birthtime } = inode;
-  return { kind, ino, slot, mode, size, atime, mtime, ctime, birthtime, etag: etagOf(inode) };
+  const { ino, mode, uid, gid, atime, mtime, ctime, birthtime } = inode;
+  const stat = { kind, ino, slot, mode, size, atime, mtime, ctime, birthtime, etag: etagOf(inode) };
+  return uid || gid ? { ...stat, uid: uid || undefined, gid: gid || undefined } : stat;
 }
 
 export function statAt({ directory, entry }: ResolvedHere): Stat {

@@ -16,8 +16,8 @@ import { ownCopy, type Trie } from "./trie.ts";
  */
 export const ARRIVING = 0;
 
-const ATTRIBUTES = `ino, parent, key, coalesce(spelling, key) AS name, kind, slot, mode, size,
-  atime, mtime, ctime, birthtime, version, extents, backlog, live, ttl, expires`;
+const ATTRIBUTES = `ino, parent, key, coalesce(spelling, key) AS name, kind, slot, mode, uid, gid,
+  size, atime, mtime, ctime, birthtime, version, extents, backlog, live, ttl, expires`;
 
 type Row = EntryHead & { data: ArrayBuffer | null };
 
@@ -108,13 +108,28 @@ export class Entries {
   insertUncounted(entry: Entry): void {
     const { ino, parent, key, kind, slot, mode, size, extents, backlog, data } = entry;
     const { atime, mtime, ctime, birthtime, version, live, ttl, expires } = entry;
+    const { uid = null, gid = null } = entry;
     this.#assertMayHold(parent);
     this.#deps.db.runWithoutFlush(
       `INSERT INTO entries (ino, parent, key, spelling, kind, slot, mode, size, atime, mtime, ctime,
-       birthtime, version, extents, backlog, live, ttl, expires, data)
-       VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+       birthtime, version, extents, backlog, live, ttl, expires, data, uid, gid)
+       VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
       ...[ino, parent, key, spellingOf(entry), kind, slot, mode, size],
-      ...[atime, mtime, ctime, birthtime, version, extents, backlog, live, ttl, expires, data],
+      ...[
+        atime,
+        mtime,
+        ctime,
+        birthtime,
+        version,
+        extents,
+        backlog,
+        live,
+        ttl,
+        expires,
+        data,
+        uid,
+        gid,
+      ],
     );
     this.#cacheName(parent, key, entry);
   }
@@ -125,9 +140,10 @@ export class Entries {
     const { mode, size, atime, mtime, ctime, version, extents, backlog, data, ino } = entry;
     db.run(
       `UPDATE entries SET mode = ?, size = ?, atime = ?, mtime = ?, ctime = ?, version = ?,
-       extents = ?, backlog = ?, live = ?, ttl = ?, expires = ?, data = ? WHERE ino = ?`,
+       extents = ?, backlog = ?, live = ?, ttl = ?, expires = ?, data = ?, uid = ?, gid = ?
+       WHERE ino = ?`,
       ...[mode, size, atime, mtime, ctime, version, extents, backlog],
-      ...[entry.live, entry.ttl, entry.expires, data, ino],
+      ...[entry.live, entry.ttl, entry.expires, data, entry.uid ?? null, entry.gid ?? null, ino],
     );
     totals.add(0, size - old.size);
     trie.setEntry(entry.parent, entry.key, entry);

@@ -151,11 +151,11 @@ export class Skeleton {
   }
 
   saveAttributes(directory: Directory): void {
-    const { mode, atime, mtime, ctime, version, ttl, ino } = directory;
+    const { mode, atime, mtime, ctime, version, ttl, uid = null, gid = null, ino } = directory;
     this.#deps.db.run(
-      `UPDATE directories SET mode = ?, atime = ?, mtime = ?, ctime = ?, version = ?, ttl = ?
-       WHERE ino = ?`,
-      ...[mode, atime, mtime, ctime, version, ttl, ino],
+      `UPDATE directories SET mode = ?, atime = ?, mtime = ?, ctime = ?, version = ?, ttl = ?,
+       uid = ?, gid = ? WHERE ino = ?`,
+      ...[mode, atime, mtime, ctime, version, ttl, uid, gid, ino],
     );
     this.#deps.trie.setDirectory(directory);
   }

@@ -85,7 +85,15 @@ export function pack(
   for (const table of TABLES_BY_SPLIT.withFile) rows[table] = select(table, files);
   for (const table of TABLES_BY_SPLIT.withInode)
     rows[table] = select(table, [...files, ...directories]);
+  for (const table of SPLIT_TABLES) dropNullColumns(rows[table] ?? []);
   return { from, next: { stage, after }, keys, rows };
+}
+
+/** A target on an earlier release can then take the batch, unless it uses a column that is new. */
+function dropNullColumns(rows: Row[]): void {
+  for (const column of Object.keys(rows[0] ?? {})) {
+    if (rows.every((row) => row[column] === null)) for (const row of rows) delete row[column];
+  }
 }
 
 /** Stores a batch, and says by how much the entries and their sizes have grown. */

@@ -4,6 +4,7 @@ import { Download, type VolumeIo } from "../../../client-sdk/data/download.ts";
 import { fetchLayout } from "../../../client-sdk/data/layout.ts";
 import { metadataOf } from "../../../client-sdk/data/metadata.ts";
 import { upload } from "../../../client-sdk/data/upload.ts";
+import { copyOwner } from "../../../client-sdk/fs/move/owner.ts";
 import { childOf } from "../../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { MiB } from "../../../protocol/model/limits.ts";
@@ -67,6 +68,7 @@ export class Copier {
     await router.call("mkdir", to, { mode: source.stat.mode });
     this.originals.push({ path: from, etag: undefined });
     this.made.push({ path: to, etag: undefined });
+    if (this.#isMove) await copyOwner(router, source.stat, to);
     await this.#annotate(to, storedProperties(source));
     for (const member of plan.members) {
       const { name } = member;
@@ -99,6 +101,7 @@ export class Copier {
     );
     this.originals.push({ path: from, etag });
     this.made.push({ path: to, etag: stat.etag });
+    if (this.#isMove) await copyOwner(router, download.stat, to);
     // A checksum is copied only if it is of the version that was read.
     if (source)
       await this.#annotate(to, storedProperties({ ...source, stat: download.stat }, stat));

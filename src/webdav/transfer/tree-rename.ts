@@ -1,4 +1,5 @@
 import { inParallel } from "../../../client-sdk/concurrency/task-group.ts";
+import { copyOwner } from "../../../client-sdk/fs/move/owner.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
 import { childOf } from "../../../protocol/model/absolute-paths.ts";
 import { keyOf } from "../../../protocol/model/path.ts";
@@ -111,6 +112,7 @@ export class TreeRename {
       await router.call("mkdir", path, { mode });
       this.#done.push(step);
     }
+    await copyOwner(router, source.stat, path);
     if (xattrs.length > 0) await router.call("annotate", path, { xattrs });
   }
 

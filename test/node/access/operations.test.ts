@@ -29,6 +29,7 @@ const OPERATIONS = {
   write: (router, at) => router.call("write", `${at}/file`, writing, { data }),
   beginUpload: (router, at) => router.call("beginUpload", `${at}/file`, { create: "missing" }),
   truncate: (router, at) => router.call("truncate", `${at}/file`, { size: 0 }),
+  chown: (router, at) => router.call("chown", `${at}/file`, { follow: true, uid: 1 }),
   setattr: (router, at) => router.call("setattr", `${at}/file`, { follow: true, mode: 0 }),
   setxattr: (router, at) => router.call("setxattr", `${at}/file`, { name: "user.b" }, { data }),
   removexattr: (router, at) => router.call("removexattr", `${at}/file`, { name: "user.a" }),

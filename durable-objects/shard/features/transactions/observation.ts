@@ -22,11 +22,16 @@ export function observePath(resolve: Resolver, at: string, listing: boolean): Ob
  */
 export function fingerprintObservation(seen: Observation, listing: boolean): string {
   const { keys, ending, directory, entry, isCutShort } = seen;
-  if (ending === "self") return `${directory.ino} ${listing ? directory.ctime : directory.mode}`;
+  if (ending === "self")
+    return `${directory.ino} ${listing ? directory.ctime : permissionsOf(directory)}`;
   if (!entry) return `${keys.length}`;
   if (entry.kind === "directory") return `${keys.length} ${entry.ino}`;
   if (!isCutShort) return `${entry.ino}@${entry.ctime}`;
   return `${keys.length} ${entry.kind === "file" ? "file" : entry.ino}`;
+}
+
+function permissionsOf({ mode, uid, gid }: Observation["directory"]): string {
+  return uid || gid ? `${mode} ${uid ?? 0}:${gid ?? 0}` : `${mode}`;
 }
 
 /** Throws ECONFLICT unless the path still looks as it did when it was read. */
