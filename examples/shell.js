@@ -8,12 +8,14 @@ const fs = connect({
   token: process.env.DURAFS_TOKEN ?? process.env.DURAFS_SECRET,
 });
 
-const cwd = await fs.mkdtemp("/shell-");
-const { stdout } = await new Bash({ fs: new VolumeFs(fs), cwd }).exec(`
+// The shell sees this folder as `/`, and cannot leave it.
+const folder = await fs.mkdtemp("/shell-");
+const bash = new Bash({ fs: new VolumeFs(fs.sub(folder)), cwd: "/" });
+const { stdout } = await bash.exec(`
   printf 'ok\\nerror: disk\\n' > monday.log
   printf 'error: disk\\nerror: network\\n' > tuesday.log
   cat *.log | grep error | sort -u
 `);
 console.log(stdout.trim());
-await fs.rm(cwd, { recursive: true });
+await fs.rm(folder, { recursive: true });
 await fs.close();

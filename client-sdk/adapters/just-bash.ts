@@ -135,7 +135,9 @@ export class VolumeFs implements IFileSystem {
   }
 
   async symlink(target: string, path: string): Promise<void> {
-    await this.#overlay.create(absolute(path), (layer, at) => layer.symlink(target, at), { parents: true });
+    await this.#overlay.create(absolute(path), (layer, at) => layer.symlink(target, at), {
+      parents: true,
+    });
   }
 
   /** It always fails. As on Linux, a fault of the source is reported first. */
@@ -177,8 +179,9 @@ export class VolumeFs implements IFileSystem {
     }
     const across = async () => {
       if (from === to) return;
-      await copyAcross(this, from, to, options);
-      if (options.isMove) await this.rm(from, { recursive: true });
+      const copied = await copyAcross(this, from, to, options);
+      // One by one, so that a file that another client has added meanwhile stays.
+      if (options.isMove) for (const path of copied) await this.rm(path);
     };
     if (await this.#overlay.isScaffold(from)) return across();
     await this.#overlay.create(to, (layer) => (layer === this.#volume ? onVolume() : across()));

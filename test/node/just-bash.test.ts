@@ -37,7 +37,7 @@ test.each([
     "a.c b.c b.h d/e/f.c d/e/f.c",
   ],
   ["redirects", "echo long > f; echo 1 > f; echo 2 >> f; echo 3 >> g; cat < f; cat g", "1 2 3"],
-  ["missing parents", "echo 1 > a/b/f; echo 2 >> c/f; cat a/b/f c/f", "1 2"],
+  ["missing parents", "echo 1 > a/b/f; echo 2 >> c/f; ln -s ../c/f d/l; cat a/b/f d/l", "1 2"],
   ["cp onto a file", "echo 1 > a; echo 2 > b; cp a b; cat a b", "1 1"],
   ["mv onto a file", "echo 1 > a; echo 2 > b; mv a b; cat b; ls", "1 b"],
   ["mv of a tree", "echo 1 > a/b/f; mkdir c; mv a c; find c", "c c/a c/a/b c/a/b/f"],
@@ -70,7 +70,9 @@ test.each([
   ["cp d/f link", "are the same file"],
   ["mv d d/inside", "into itself"],
   ["mv d/f /dev/null", "a device cannot be replaced"],
+  ["rm /dev/null", "a device cannot be removed"],
   ["ln d/f hard", "ENOTSUP"],
+  ["ln d hard", "not allowed for directory"],
 ])("`%s` fails, and changes nothing", async (script, complaint) => {
   const { fs, bash } = await newShell();
   await printed(bash, "echo kept > d/f; ln -s d/f link");

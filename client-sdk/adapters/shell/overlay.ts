@@ -3,7 +3,12 @@ import { contains, resolve, split } from "../../node-api/lexical-paths.ts";
 import { isCode } from "../error-codes.ts";
 import type { Entry, Layer } from "./layer.ts";
 import { finds, isAbsent, isOutOfReach, isUnwritable } from "./refusals.ts";
-import { DESCRIPTORS, NULL_DEVICE, type Scaffold } from "./scaffold.ts";
+import { NULL_DEVICE, type Scaffold } from "./scaffold.ts";
+
+/** Beside `/dev/null`, the names that scripts write to without meaning a file. */
+const DEVICE =
+  /^\/(?:dev\/(?:zero|full|u?random|tty|console|std(?:in|out|err))|proc\/self\/fd\/[012])$/;
+const DESCRIPTOR = /^\/dev\/fd\/\d+$/;
 
 type Call<T> = (layer: Layer, path: string) => Promise<T>;
 
@@ -26,7 +31,9 @@ export class Overlay {
   }
 
   async isDevice(path: string): Promise<boolean> {
-    return split(path).parent === "/dev" && path !== DESCRIPTORS && this.isScaffold(path);
+    if (path === NULL_DEVICE) return true;
+    if (!(DEVICE.test(path) && (await this.#scaffold.has("/dev")))) return false;
+    return !(await finds(this.#volume.lstat(path)));
   }
 
   /** Makes a call about an entry, in the layer that has it. */
@@ -48,13 +55,14 @@ export class Overlay {
   /** Makes a call that adds an entry. Without `parents`, the directory has to be in one of the layers. */
   async create(path: string, call: Call<void>, { parents = false } = {}): Promise<void> {
     // Refused this, just-bash keeps `<(…)` with the running script, where no other can clash.
-    if (contains(DESCRIPTORS, path)) {
-      throw new FsError("EROFS", "it holds only descriptors", { syscall: "open", path });
+    if (DESCRIPTOR.test(path)) {
+      throw new FsError("EROFS", "the name is kept for a descriptor", { syscall: "open", path });
     }
     const { parent } = split(path);
     try {
       await call(this.#volume, path).catch(async (error: unknown) => {
-        if (!isCode(error, "ENOENT")) throw error;
+        // A device that is not known here is refused, and not turned into a file.
+        if (!isCode(error, "ENOENT") || contains("/dev", parent)) throw error;
         if (!(parents || (await this.#scaffold.has(parent)))) throw error;
         await this.#volume.mkdir(parent, { recursive: true });
         await call(this.#volume, path);

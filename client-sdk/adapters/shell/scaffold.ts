@@ -5,7 +5,6 @@ import type { Entry } from "./layer.ts";
 import { finds } from "./refusals.ts";
 
 export const NULL_DEVICE = "/dev/null";
-export const DESCRIPTORS = "/dev/fd";
 const TEMPORARY = "/tmp";
 /** What just-bash's constructor writes: its commands, its devices, and a home. */
 const LAID_OUT = /^\/(?:(?:usr\/)?bin(?:\/.+)?|(?:dev|proc)(?:\/.+)?|tmp|home\/user)$/;
