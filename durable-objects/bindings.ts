@@ -1,6 +1,7 @@
 /**
  * The bindings and variables of `wrangler.toml`, as the Worker sees them. Each object class states
  * only the bindings that it uses, so the classes import each other in the direction that they call.
+ * A class with no binding is found among the Worker's exports.
  */
 
 import type { CatalogObject } from "./catalog/index.ts";
@@ -13,13 +14,13 @@ import type { ShardEnv, ShardObject } from "./shard/index.ts";
 import type { VolumeEnv, VolumeObject } from "./volume/index.ts";
 
 export interface Env extends TuningVariables {
-  DURAFS_SHARD: DurableObjectNamespace<ShardObject>;
-  DURAFS_COORDINATOR: DurableObjectNamespace<CoordinatorObject>;
-  DURAFS_REPLICA: DurableObjectNamespace<ReplicaObject>;
-  DURAFS_SCRATCH: DurableObjectNamespace<ScratchObject>;
-  DURAFS_MOUNT: DurableObjectNamespace<MountObject>;
-  DURAFS_VOLUME: DurableObjectNamespace<VolumeObject>;
-  DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
+  DURAFS_SHARD?: DurableObjectNamespace<ShardObject> | undefined;
+  DURAFS_COORDINATOR?: DurableObjectNamespace<CoordinatorObject> | undefined;
+  DURAFS_REPLICA?: DurableObjectNamespace<ReplicaObject> | undefined;
+  DURAFS_SCRATCH?: DurableObjectNamespace<ScratchObject> | undefined;
+  DURAFS_MOUNT?: DurableObjectNamespace<MountObject> | undefined;
+  DURAFS_VOLUME?: DurableObjectNamespace<VolumeObject> | undefined;
+  DURAFS_CATALOG?: DurableObjectNamespace<CatalogObject> | undefined;
   DURAFS_BUCKET: R2Bucket;
   DURAFS_SECRET?: string;
   DURAFS_DAV_ORIGINS?: string;

@@ -1,23 +1,35 @@
+/** What durafs needs of the Worker that it runs in, and the advice for a config that lacks some. */
 import type { Env } from "../durable-objects/bindings.ts";
+import {
+  CLASSES,
+  exportedNamespace,
+  type NamespaceName,
+} from "../durable-objects/platform/namespaces.ts";
 
-type BindingName = { [Name in keyof Env]-?: undefined extends Env[Name] ? never : Name }[keyof Env];
+/**
+ * A Worker's `env`, as `wrangler types` describes it. That command does not see the classes behind
+ * `export *`, so a namespace may have any type.
+ */
+export type Bindings = Omit<Env, NamespaceName> & { [Name in NamespaceName]?: object | undefined };
 
-/** What each binding leads to. The type makes it grow with `Env`. */
-const BINDINGS: Record<BindingName, string> = {
-  DURAFS_SHARD: "the class ShardObject",
-  DURAFS_COORDINATOR: "the class CoordinatorObject",
-  DURAFS_REPLICA: "the class ReplicaObject",
-  DURAFS_SCRATCH: "the class ScratchObject",
-  DURAFS_MOUNT: "the class MountObject",
-  DURAFS_VOLUME: "the class VolumeObject",
-  DURAFS_CATALOG: "the class CatalogObject",
-  DURAFS_BUCKET: "an R2 bucket",
-};
+const NAMESPACES = Object.keys(CLASSES) as NamespaceName[];
 
-/** What to add to a wrangler config that is incomplete, or was written for an older release. */
-export function missingBindings(env: Partial<Env> | undefined): string | undefined {
-  const missing = Object.entries(BINDINGS).filter(([name]) => !env?.[name as BindingName]);
-  if (missing.length === 0) return undefined;
-  const list = missing.map(([name, target]) => `${name} to ${target}`).join(", ");
-  return `the Worker's wrangler config must bind ${list}`;
+/** It only changes the type. `missingBindings` is the check. */
+export function envOf(bindings: Bindings): Env {
+  return bindings as Env;
+}
+
+/** What to add to a Worker whose config is incomplete, or was written for an older release. */
+export function missingBindings(env: Partial<Bindings> | undefined): string | undefined {
+  const lacks = env?.DURAFS_BUCKET ? [] : ["must bind DURAFS_BUCKET to an R2 bucket"];
+  const missing = NAMESPACES.filter((name) => !env?.[name] && !exportedNamespace(name));
+  if (missing.length > 0) {
+    lacks.push(
+      `must have ${missing.map((name) => CLASSES[name]).join(", ")} in a migration's ` +
+        'new_sqlite_classes, with `export * from "durafs/worker"` in the main module and a ' +
+        "compatibility date of 2025-11-17 or later",
+    );
+  }
+  if (lacks.length === 0) return undefined;
+  return `the Worker's wrangler config ${lacks.join(", and ")}; \`npx durafs init\` prints what to add`;
 }

@@ -116,7 +116,7 @@ function reworded(error: unknown, site: CallSite, signal: AbortSignal | undefine
   return new FsError(error.code, error.detail, site);
 }
 
-function unlessAborted<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
+export function unlessAborted<T>(work: () => Promise<T>, signal: AbortSignal): Promise<T> {
   signal.throwIfAborted();
   return new Promise((resolve, reject) => {
     const done = work();

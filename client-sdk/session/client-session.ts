@@ -57,6 +57,8 @@ export abstract class ClientSession extends Session {
     this.parts.routing.barrier.holdUntil(work);
   }
 
+  abstract override sub(subtree: Subtree): ClientSession;
+
   transact<T>(work: (session: Session) => T | Promise<T>, settings: TransactionSettings) {
     const { routing, subtree } = this.parts;
     const spent = new WeakSet<object>();

@@ -5,14 +5,16 @@
 import { LIMITS, MiB, SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import {
+  ACCESS_TOKEN,
   DEFAULT_VOLUME,
+  OWN_VOLUME,
   TOKEN,
-  VOLUME_NAME,
-  VOLUME_NAME_RULE,
+  volumeTag,
 } from "../../protocol/wire/endpoints.ts";
 import { toInteger, wrongType, wrongValue } from "../node-api/arguments.ts";
 import { type Fetch, type HttpSetup, HttpTransport } from "../transport/http.ts";
 import { type OpenSocket, SocketTransport } from "../transport/sockets.ts";
+import { toVolumeName, type VolumeName, warnOfUnknownOptions } from "./options.ts";
 import type { Session } from "./session.ts";
 import { VolumeSession } from "./volume-session.ts";
 
@@ -20,8 +22,8 @@ export interface ConnectOptions {
   /** Where the Worker is, such as `http://127.0.0.1:8787`. */
   url: string | URL;
   token: string;
-  /** Default: `"default"`. */
-  volume?: string | undefined;
+  /** A name, or a Durable Object's id. Default: an access token's own volume, or `"default"`. */
+  volume?: VolumeName | undefined;
   /**
    * Default: `"auto"`, which takes WebSockets and falls back to fetch. In a Worker, or with a
    * `fetch` of your own, it takes fetch.
@@ -40,6 +42,16 @@ export interface ConnectOptions {
   retryMs?: number | undefined;
 }
 
+const OPTIONS: (keyof ConnectOptions)[] = [
+  "url",
+  "token",
+  "volume",
+  "transport",
+  "cache",
+  "cacheBytes",
+  "fetch",
+  "retryMs",
+];
 const TRANSPORTS = ["auto", "http", "websocket"];
 const CACHES = ["none", "coherent", "close-to-open"];
 /** Retries have to stop well before a shard forgets its receipts. */
@@ -48,6 +60,7 @@ const MAX_RETRY_MS = LIMITS.retryWindowMs / 2;
 /** `openSocket` is the platform's way to open a WebSocket, if it has one. */
 export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectOptions): Session {
   if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
+  warnOfUnknownOptions("connect", options, OPTIONS);
   const { transport = "auto", cache = "none" } = options;
   if (!TRANSPORTS.includes(transport))
     throw wrongValue("transport", `must be one of ${TRANSPORTS}`);
@@ -75,11 +88,15 @@ export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectO
   });
 }
 
-function volumeUrlOf({ url, volume = DEFAULT_VOLUME }: ConnectOptions): string {
-  if (typeof volume !== "string" || !VOLUME_NAME.test(volume)) {
-    throw wrongValue("volume", `is invalid: ${VOLUME_NAME_RULE}`);
-  }
-  return `${apiUrlOf(url)}/volumes/${volume}`;
+function volumeUrlOf({ url, volume, token }: ConnectOptions): string {
+  const name = volume === undefined ? volumeOfToken(token) : toVolumeName(volume);
+  return `${apiUrlOf(url)}/volumes/${name}`;
+}
+
+/** It names the default volume wherever it can, which a server of any release understands. */
+function volumeOfToken(token: unknown): string {
+  const tag = ACCESS_TOKEN.exec(String(token).trim())?.[1];
+  return tag === undefined || tag === volumeTag(DEFAULT_VOLUME) ? DEFAULT_VOLUME : OWN_VOLUME;
 }
 
 export function apiUrlOf(url: string | URL): string {

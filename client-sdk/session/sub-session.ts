@@ -4,7 +4,6 @@
  */
 import type { Subtree } from "../routing/subtree.ts";
 import { ClientSession } from "./client-session.ts";
-import type { Session } from "./session.ts";
 
 export class SubSession extends ClientSession {
   /** `relative` starts at the parent's root. */
@@ -24,7 +23,7 @@ export class SubSession extends ClientSession {
     super(parts, parent);
   }
 
-  sub(subtree: Subtree): Session {
+  sub(subtree: Subtree): ClientSession {
     return new SubSession(this, subtree);
   }
 

@@ -13,7 +13,6 @@ import { RoutingState } from "../routing/routing-state.ts";
 import type { Subtree } from "../routing/subtree.ts";
 import type { Transport } from "../transport/transport.ts";
 import { ClientSession } from "./client-session.ts";
-import type { Session } from "./session.ts";
 import { SubSession } from "./sub-session.ts";
 
 export interface SessionSetup {
@@ -26,6 +25,8 @@ export interface SessionSetup {
   newMover?: ((setup: ChunkMoverSetup) => ChunkMover) | undefined;
   /** The tokens of the DAV locks that its calls claim to hold. */
   tokens?: readonly string[] | undefined;
+  /** Its root, if that is not the volume's. */
+  subtree?: Subtree | undefined;
 }
 
 /** How the cache's bytes are divided. `own` holds answers or buffered writes, by the cache mode. */
@@ -33,11 +34,12 @@ const SHARES = { chunks: 7 / 16, own: 1 / 2, transactions: 1 / 16 };
 
 export class VolumeSession extends ClientSession {
   constructor(setup: SessionSetup) {
-    const { transport, runtime, retryMs, tokens, cache, parallelChunks = 4 } = setup;
+    const { transport, runtime, retryMs, tokens, cache, subtree, parallelChunks = 4 } = setup;
     const link = { transport, runtime, retryMs };
     const routing = {
       ...link,
       tokens,
+      within: subtree?.confinement,
       routingState: setup.routingState ?? new RoutingState(runtime),
       barrier: new Barrier(),
     };
@@ -54,10 +56,11 @@ export class VolumeSession extends ClientSession {
       chunks: newMover({ ...link, parallelChunks, scratchBytes, cacheBytes: share("chunks") }),
       budget: cache?.mode === "close-to-open" ? new WriteBudget(share("own")) : undefined,
       transactionCacheBytes: share("transactions"),
+      subtree,
     });
   }
 
-  sub(subtree: Subtree): Session {
+  sub(subtree: Subtree): ClientSession {
     return new SubSession(this, subtree);
   }
 

@@ -8,7 +8,8 @@ import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import type { VolumeRef } from "../platform/identity.ts";
-import { type Namespace, scratchStub } from "../platform/stubs.ts";
+import type { Namespace } from "../platform/namespaces.ts";
+import { scratchStub } from "../platform/stubs.ts";
 import { ChunkStore, storedAlready } from "./chunk-store.ts";
 
 /** A scratch object, as its callers see it. These are RPC methods, so they never change. */
@@ -27,7 +28,7 @@ export interface ScratchStub {
 
 export interface ChunkBindings {
   DURAFS_BUCKET: R2Bucket;
-  DURAFS_SCRATCH: Namespace<ScratchStub>;
+  DURAFS_SCRATCH?: Namespace<ScratchStub> | undefined;
 }
 
 /**

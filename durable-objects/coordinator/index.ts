@@ -2,7 +2,8 @@ import type { SlotRange } from "../../protocol/format/slots.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import type { ParticipantStub } from "../plans/messages.ts";
 import type { VolumeRef } from "../platform/identity.ts";
-import { type Namespace, shardStub } from "../platform/stubs.ts";
+import type { Namespace } from "../platform/namespaces.ts";
+import { shardStub } from "../platform/stubs.ts";
 import { MemberObject } from "../rpc/member-object.ts";
 import type { SecretVariable } from "../rpc/signing.ts";
 import type { Arrived } from "../shard/scaling/split-target.ts";
@@ -11,7 +12,7 @@ import { COORDINATOR_MIGRATIONS } from "./schema.ts";
 import { SplitCopier, type SplitShardStub } from "./split-copier.ts";
 
 export interface CoordinatorEnv extends SecretVariable {
-  DURAFS_SHARD: Namespace<ParticipantStub & SplitShardStub>;
+  DURAFS_SHARD?: Namespace<ParticipantStub & SplitShardStub> | undefined;
 }
 
 /**

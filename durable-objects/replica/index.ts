@@ -1,7 +1,8 @@
 import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import type { VolumeRef } from "../platform/identity.ts";
-import { type Namespace, shardStub } from "../platform/stubs.ts";
+import type { Namespace } from "../platform/namespaces.ts";
+import { shardStub } from "../platform/stubs.ts";
 import { type TuningVariables, tuningOf } from "../platform/tuning.ts";
 import {
   type CallerInfo,
@@ -17,7 +18,7 @@ import { Replica } from "./replica.ts";
 const CONNECTING_MS = SECOND;
 
 export interface ReplicaEnv extends TuningVariables, SecretVariable {
-  DURAFS_SHARD: Namespace<Pick<Fetcher, "fetch">>;
+  DURAFS_SHARD?: Namespace<Pick<Fetcher, "fetch">> | undefined;
 }
 
 /**

@@ -6,7 +6,8 @@ import { type ChunkBindings, VolumeChunks } from "../blobs/volume-chunks.ts";
 import type { Claim, Decision, Prepare, Recheck } from "../plans/messages.ts";
 import type { Database } from "../platform/database.ts";
 import type { Identity } from "../platform/identity.ts";
-import { type Namespace, volumeStub } from "../platform/stubs.ts";
+import type { Namespace } from "../platform/namespaces.ts";
+import { volumeStub } from "../platform/stubs.ts";
 import { type TuningVariables, tuningOf } from "../platform/tuning.ts";
 import type { ClientSocket } from "../rpc/frames.ts";
 import { MemberObject } from "../rpc/member-object.ts";
@@ -31,7 +32,7 @@ interface VolumeStub {
 }
 
 export interface ShardEnv extends TuningVariables, SecretVariable, ChunkBindings {
-  DURAFS_VOLUME: Namespace<VolumeStub>;
+  DURAFS_VOLUME?: Namespace<VolumeStub> | undefined;
 }
 
 /** The tries' memory. There is one budget for the isolate, whose 128 MB all its objects share. */

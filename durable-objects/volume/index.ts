@@ -21,11 +21,11 @@ import type { TokenRecord } from "./tokens.ts";
 import { Volume, type VolumeSettings } from "./volume.ts";
 
 export interface VolumeEnv extends TuningVariables, ChunkBindings {
-  DURAFS_SHARD: DurableObjectNamespace<ShardObject>;
-  DURAFS_COORDINATOR: DurableObjectNamespace<CoordinatorObject>;
-  DURAFS_REPLICA: DurableObjectNamespace<ReplicaObject>;
-  DURAFS_MOUNT: DurableObjectNamespace<MountObject>;
-  DURAFS_CATALOG: DurableObjectNamespace<CatalogObject>;
+  DURAFS_SHARD?: DurableObjectNamespace<ShardObject> | undefined;
+  DURAFS_COORDINATOR?: DurableObjectNamespace<CoordinatorObject> | undefined;
+  DURAFS_REPLICA?: DurableObjectNamespace<ReplicaObject> | undefined;
+  DURAFS_MOUNT?: DurableObjectNamespace<MountObject> | undefined;
+  DURAFS_CATALOG?: DurableObjectNamespace<CatalogObject> | undefined;
 }
 
 /**

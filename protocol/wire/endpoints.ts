@@ -40,11 +40,16 @@ export const SOCKET_TOKEN_PREFIX = "bearer.";
 /** An access token or secret has only characters that any client can put in a header. */
 export const TOKEN = /^[ -~]+$/;
 
-/** A name is long enough to be a Durable Object's id. */
-export const VOLUME_NAME = /^[A-Za-z0-9][\w.-]{0,63}$/;
+/** The second form is a Durable Object's id. */
+export const VOLUME_NAME = /^(?:[A-Za-z0-9][\w.-]{0,62}|[0-9a-f]{64})$/;
 export const VOLUME_NAME_RULE =
-  "a volume's name is 1 to 64 letters, digits, '.', '_' or '-', and starts with a letter or digit";
+  "a volume's name is 1 to 63 letters, digits, '.', '_' or '-', and starts with a letter or digit; or it is a Durable Object's id";
 export const DEFAULT_VOLUME = "default";
+/** In the place of a name in the SDK's routes, it stands for the volume that the token is for. */
+export const OWN_VOLUME = "-";
+
+/** An access token is `dfs_`, its volume's tag, and 32 random digits. */
+export const ACCESS_TOKEN = /^dfs_([0-9a-f]{8})[0-9a-f]{32}$/;
 
 /**
  * A short hash of a volume's name. An access token holds it, so that the token alone leads to its

@@ -9,9 +9,8 @@ import { LIMITS } from "../../protocol/model/limits.ts";
 import { parsePath } from "../../protocol/model/path.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import type { Scope } from "../../protocol/model/scope.ts";
-import { VOLUME_NAME, volumeTag } from "../../protocol/wire/endpoints.ts";
+import { ACCESS_TOKEN, VOLUME_NAME, volumeTag } from "../../protocol/wire/endpoints.ts";
 
-const TOKEN_FORM = /^dfs_([0-9a-f]{8})[0-9a-f]{32}$/;
 const ID_DIGITS = 16;
 const MAX_CACHED = 10_000;
 
@@ -23,6 +22,8 @@ export interface Authority {
 }
 
 const cached = new Map<string, { authority: Authority; askedAt: number }>();
+/** The volume of each token that has been found, by its hash. A token never changes its volume. */
+const volumesOfTokens = new Map<string, string>();
 
 export async function newToken(volume: string) {
   const token = `dfs_${volumeTag(volume)}${toHex(crypto.getRandomValues(new Uint8Array(16)))}`;
@@ -31,13 +32,17 @@ export async function newToken(volume: string) {
 
 /** The token's record, expired or not. The volume in the URL saves asking which one it is of. */
 export async function findToken(env: Env, token: string, likelyVolume = "") {
-  const tag = TOKEN_FORM.exec(token)?.[1];
+  const tag = ACCESS_TOKEN.exec(token)?.[1];
   if (!tag) return undefined;
   const { id, hash } = await digestOf(token);
   const isLikely = VOLUME_NAME.test(likelyVolume) && volumeTag(likelyVolume) === tag;
-  for (const volume of isLikely ? [likelyVolume] : await catalogStub(env).namesTagged(tag)) {
+  // All volumes share one catalog, so it is asked only once for a token.
+  const known = isLikely ? likelyVolume : volumesOfTokens.get(hash);
+  for (const volume of known ? [known] : await catalogStub(env).namesTagged(tag)) {
     const authority = await authorityOf(env, volume, id);
     if (!authority?.token || !isSameSecret(hash, authority.token.hash)) continue;
+    if (volumesOfTokens.size >= MAX_CACHED) volumesOfTokens.clear();
+    if (!known) volumesOfTokens.set(hash, volume);
     return { volume, record: authority.token, scope: scopeOf(authority.token, authority.volumeId) };
   }
   return undefined;

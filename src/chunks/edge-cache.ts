@@ -12,7 +12,7 @@ export type WaitUntil = (work: Promise<unknown>) => void;
 /** A named cache is apart from the zone's, so no URL reaches what it holds. */
 const CACHE_NAME = "durafs-chunks";
 /** The origin of cache keys when a program embeds durafs, and so there is no request URL. */
-const NO_ORIGIN = "https://chunks.durafs.invalid";
+export const NO_ORIGIN = "https://chunks.durafs.invalid";
 /** The Free plan allows a request 50 cache calls, and a Worker that embeds durafs may need some. */
 const CALLS_PER_REQUEST = 32;
 const TIMEOUT_MS = SECOND;

@@ -7,7 +7,7 @@ import { type Bytes, sha256, toHex } from "../../protocol/model/bytes.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { CHUNK_DIGEST_HEADER } from "../../protocol/wire/endpoints.ts";
 import { blobId, count, decimal, slot, validate, wholeNumber } from "../../protocol/wire/fields.ts";
-import { type App, volumeOf } from "../context.ts";
+import { type App, volumeOfClient } from "../context.ts";
 import { declaredLength, readBody, readJson } from "../http/bodies.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
 import { sendSlices } from "../http/send-body.ts";
@@ -35,7 +35,7 @@ const question = v.object({
 export const chunkRoutes = new Hono<App>()
   .post("/chunks", async (c) => {
     const { chunks } = await readJson(c.req.raw, question);
-    return jsonResponse(await volumeOf(c).whereabouts(chunks));
+    return jsonResponse(await volumeOfClient(c).whereabouts(chunks));
   })
   .get("/chunks/:blob/:index", getChunk)
   .put("/chunks/:blob/:index", putChunk)
@@ -45,7 +45,7 @@ export const chunkRoutes = new Hono<App>()
 
 async function getChunk(c: Context<App>): Promise<Response> {
   const chunk = { ...validate(chunkId, c.req.param()), pass: c.req.query("pass") };
-  const body = await volumeOf(c).getChunk(chunk, validate(chunkRange, c.req.query()));
+  const body = await volumeOfClient(c).getChunk(chunk, validate(chunkRange, c.req.query()));
   const headers = {
     "Content-Type": "application/octet-stream",
     "X-Content-Type-Options": "nosniff",
@@ -64,7 +64,7 @@ async function putChunk(c: Context<App>): Promise<Response> {
   });
   const [request, digest] = [c.req.raw, put[CHUNK_DIGEST_HEADER]];
   const body = await (isScratch(chunk.blob) ? checkedBody(request, digest) : chunkBody(request));
-  await volumeOf(c).putChunk(chunk, put.slot, body, digest, declaredLength(request));
+  await volumeOfClient(c).putChunk(chunk, put.slot, body, digest, declaredLength(request));
   return new Response(null, { status: 204 });
 }
 

@@ -3,7 +3,7 @@ import { MAX_DEPTH } from "../../protocol/format/slots.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import { type Endpoint, FRAME_CONTENT_TYPE } from "../../protocol/wire/endpoints.ts";
 import { decimal, validate, wholeNumber } from "../../protocol/wire/fields.ts";
-import { type App, volumeOf } from "../context.ts";
+import { type App, volumeOfClient } from "../context.ts";
 import { readBody, releaseBody } from "../http/bodies.ts";
 import { HttpError, methodNotAllowed } from "../http/errors.ts";
 import { sendBytes } from "../http/send-body.ts";
@@ -27,7 +27,7 @@ async function passOn(c: Context<App>, role: Endpoint["role"]): Promise<Response
   const request = c.req.raw;
   const endpoint = { role, index: validate(decimal(INDEXES[role]), c.req.param("index")) };
   if (isUpgrade(request)) {
-    return volumeOf(c).upgrade(endpoint, request.headers.has("Sec-WebSocket-Protocol"));
+    return volumeOfClient(c).upgrade(endpoint, request.headers.has("Sec-WebSocket-Protocol"));
   }
   if (request.method !== "POST") throw methodNotAllowed("POST");
   // No form on another site can send this type along with a browser's stored login.
@@ -35,7 +35,7 @@ async function passOn(c: Context<App>, role: Endpoint["role"]): Promise<Response
     throw new HttpError(415, "EINVAL", `the Content-Type of a frame is ${FRAME_CONTENT_TYPE}`);
   }
   const frame = await readBody(request, LIMITS.frameBytes, "a frame");
-  const reply = await volumeOf(c).exchange(endpoint, frame);
+  const reply = await volumeOfClient(c).exchange(endpoint, frame);
   releaseBody(request);
   return new Response(await sendBytes(reply), { headers: { "Content-Type": FRAME_CONTENT_TYPE } });
 }

@@ -7,6 +7,7 @@ import { JURISDICTIONS } from "../../durable-objects/platform/identity.ts";
 import {
   catalogStub,
   mountStub,
+  shardNamespace,
   shardStub,
   volumeStub,
 } from "../../durable-objects/platform/stubs.ts";
@@ -95,7 +96,7 @@ async function change(c: Context<App>): Promise<Response> {
 /** The local runtime has no jurisdictions, and a volume that cannot be made must not be begun. */
 function requirePlaceable(env: Env, { jurisdiction }: VolumeSettings): void {
   try {
-    if (jurisdiction) env.DURAFS_SHARD.jurisdiction(jurisdiction).idFromName("probe");
+    if (jurisdiction) shardNamespace(env).jurisdiction(jurisdiction).getByName("probe");
   } catch (error) {
     throw new FsError("ENOTSUP", `jurisdiction: ${messageOf(error)}`);
   }

@@ -3,7 +3,7 @@
  * filesystem rule is written twice. A session lasts for one request, because requests cannot share
  * I/O.
  */
-import type { Session } from "../../client-sdk/session/session.ts";
+import type { ClientSession } from "../../client-sdk/session/client-session.ts";
 import { VolumeSession } from "../../client-sdk/session/volume-session.ts";
 import { settleWith, type Transport } from "../../client-sdk/transport/transport.ts";
 import { sha256, toHex } from "../../protocol/model/bytes.ts";
@@ -19,7 +19,10 @@ const RETRY_MS = 20 * SECOND;
 /** All the requests in an isolate share its 128 MB. */
 const PARALLEL_CHUNKS = 2;
 
-export async function openSession(link: VolumeLink, tokens?: readonly string[]): Promise<Session> {
+export async function openSession(
+  link: VolumeLink,
+  tokens?: readonly string[],
+): Promise<ClientSession> {
   return new VolumeSession({
     transport: stubTransport(link),
     runtime: systemRuntime,

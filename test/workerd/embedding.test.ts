@@ -37,9 +37,9 @@ test.each([
   await expect(openVolume(env, options)).rejects.toThrow(complaint);
 });
 
-test("a config that lacks a binding is told which", async () => {
-  const outdated = { ...env, DURAFS_REPLICA: undefined };
-  const advice = "must bind DURAFS_REPLICA to the class ReplicaObject)";
+test("a config that lacks the bucket is told so", async () => {
+  const outdated = { ...env, DURAFS_BUCKET: undefined };
+  const advice = "must bind DURAFS_BUCKET to an R2 bucket";
   await expect(openVolume(outdated)).rejects.toThrow(advice);
   const response = await serve(outdated).request("GET", "/v1/volumes");
   expect([response.status, await response.text()]).toEqual([503, expect.stringContaining(advice)]);

@@ -16,3 +16,6 @@ export class DurableObject {
   /** A call that asks nothing of the object, and so only makes it start. */
   ping() {}
 }
+
+/** Every class of the simulation has a binding. */
+export const exports = {};

@@ -1,0 +1,39 @@
+/**
+ * `Stats` and `Dirent` as plain objects, which RPC copies. Their methods are not enumerable, so they
+ * stay behind, and `type` goes in their place. A method that travelled would give a promise, and
+ * `if (stats.isDirectory())` would then always hold.
+ */
+import { type Dirent, Stats } from "../../../client-sdk/node-api/stats.ts";
+import type { Kind } from "../../../protocol/model/rules.ts";
+
+/** What is left of a result on the other side of an RPC call. */
+export type Copied<Result> = {
+  [Key in keyof Result as Key extends `is${string}` ? never : Key]: Result[Key];
+} & { type: Kind };
+
+function is(kind: Kind | undefined): PropertyDescriptor {
+  function value(this: { type: Kind }): boolean {
+    return this.type === kind;
+  }
+  return { value, writable: true, configurable: true };
+}
+
+const METHODS: Record<Extract<keyof Dirent, `is${string}`>, PropertyDescriptor> = {
+  isFile: is("file"),
+  isDirectory: is("directory"),
+  isSymbolicLink: is("symlink"),
+  isBlockDevice: is(undefined),
+  isCharacterDevice: is(undefined),
+  isFIFO: is(undefined),
+  isSocket: is(undefined),
+};
+
+export function toRecord(result: Stats | Dirent): object {
+  const type: Kind = result.isFile() ? "file" : result.isDirectory() ? "directory" : "symlink";
+  const record = { ...result, type };
+  if (result instanceof Stats) {
+    const { atime, mtime, ctime, birthtime } = result;
+    Object.assign(record, { atime, mtime, ctime, birthtime });
+  }
+  return Object.defineProperties(record, METHODS);
+}
