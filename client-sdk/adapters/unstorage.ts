@@ -5,7 +5,7 @@ import type { Data } from "../data/contents.ts";
 import type { FileSystem } from "../fs/file-system.ts";
 import { toPath, toSwitch, wrongType } from "../node-api/arguments.ts";
 import { resolve, split } from "../node-api/lexical-paths.ts";
-import { isCode } from "./error-codes.ts";
+import { isCode } from "./results.ts";
 import { CALLS_AT_ONCE, ItemTree, orNull } from "./storage/item-tree.ts";
 import { ItemWatch } from "./storage/item-watch.ts";
 
@@ -74,14 +74,8 @@ export default function durafsDriver(
     async getMeta(key) {
       const stats = await orNull(fs.stat(pathOf(key)));
       if (!stats) return {};
-      const date = (ms: number) => new Date(Math.round(ms));
-      return {
-        atime: date(stats.atimeMs),
-        mtime: date(stats.mtimeMs),
-        ctime: date(stats.ctimeMs),
-        birthtime: date(stats.birthtimeMs),
-        size: stats.size,
-      };
+      const { atime, mtime, ctime, birthtime, size } = stats;
+      return { atime, mtime, ctime, birthtime, size };
     },
 
     /** `maxDepth` counts from the driver's base, whatever the prefix. */

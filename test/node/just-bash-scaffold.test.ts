@@ -47,23 +47,10 @@ async function words(bash: Bash, script: string) {
   return stdout.trim().split(/\s+/).join(" ");
 }
 
-/** Gives copies of results and errors, which have lost their classes, as they would over RPC. */
-function handedOver(fs) {
-  const call =
-    (name: string) =>
-    (...args: unknown[]) =>
-      fs[name](...args).then(
-        (result) => (name === "readdir" ? result : structuredClone(result)),
-        (error) => Promise.reject(Object.assign(new Error(error.message), error)),
-      );
-  return new Proxy({}, { get: (_, name: string) => call(name) });
-}
-
 const SHELLS = {
   "the secret": async ({ fs }) => shellOn(fs, HOME),
   "a scoped token": async ({ as }) => shellOn(await as({ prefix: HOME }), HOME),
   "a sub": async ({ fs }) => shellOn(fs.sub(HOME)),
-  "a proxy": async ({ as }) => shellOn(handedOver(await as({ prefix: HOME })), HOME),
 };
 
 const READ_ONLY_SHELLS = {

@@ -1,10 +1,10 @@
 import type { FsStat } from "just-bash";
 import { FsError } from "../../../protocol/model/errors.ts";
+import type { Kind } from "../../../protocol/model/rules.ts";
 import type { FileSystem } from "../../fs/file-system.ts";
-import { constants } from "../../node-api/constants.ts";
 import { contains, resolve } from "../../node-api/lexical-paths.ts";
 import type { Stats } from "../../node-api/stats.ts";
-import { isCode } from "../error-codes.ts";
+import { isCode, kindOf } from "../results.ts";
 import { HomeContext } from "./home-context.ts";
 import { type Content, encodingOf, type Layer, type TextOptions } from "./layer.ts";
 import { isAbsent, reachOf } from "./refusals.ts";
@@ -64,13 +64,7 @@ export class VolumeLayer implements Layer {
 
   readdirWithFileTypes(path: string) {
     return this.#use((fs) => fs.readdir(path, { withFileTypes: true })).then(
-      (entries) =>
-        entries.map((entry) => ({
-          name: entry.name,
-          isFile: entry.isFile(),
-          isDirectory: entry.isDirectory(),
-          isSymbolicLink: entry.isSymbolicLink(),
-        })),
+      (entries) => entries.map((entry) => ({ name: entry.name, ...typeOf(kindOf(entry)) })),
       ifAboveReach(path, (_, reach) => this.#wayDown(path, reach)),
     );
   }
@@ -146,23 +140,22 @@ function ifAboveReach<T>(path: string, answer: (path: string, reach: string) => 
   };
 }
 
-function toStat({ mode, size, mtimeMs, ino, birthtimeMs }: Stats): FsStat {
+function toStat(stats: Stats): FsStat {
+  const { mode, size, mtime, ino, birthtimeMs } = stats;
   // One shell can mount several volumes, and they use the same inode numbers.
   const identity = `durafs:${ino}:${birthtimeMs}`;
-  return { ...fromMode(mode), size, mtime: new Date(Math.round(mtimeMs)), identity };
+  return { ...typeOf(kindOf(stats)), mode: mode & 0o7777, size, mtime, identity };
 }
 
 function standIn(path: string): FsStat {
   const identity = `durafs:above:${path}`;
-  return { ...fromMode(constants.S_IFDIR | 0o555), size: 0, mtime: new Date(0), identity };
+  return { ...typeOf("directory"), mode: 0o555, size: 0, mtime: new Date(0), identity };
 }
 
-function fromMode(mode: number) {
-  const type = mode & constants.S_IFMT;
+function typeOf(kind: Kind) {
   return {
-    isFile: type === constants.S_IFREG,
-    isDirectory: type === constants.S_IFDIR,
-    isSymbolicLink: type === constants.S_IFLNK,
-    mode: mode & 0o7777,
+    isFile: kind === "file",
+    isDirectory: kind === "directory",
+    isSymbolicLink: kind === "symlink",
   };
 }

@@ -1,9 +1,8 @@
 import type { WatchCallback } from "unstorage";
 import { inParallel } from "../../concurrency/task-group.ts";
-import { constants } from "../../node-api/constants.ts";
 import type { Stats } from "../../node-api/stats.ts";
 import type { WatchEvent, Watcher } from "../../watch/watch.ts";
-import { isCode } from "../error-codes.ts";
+import { isCode, kindOf } from "../results.ts";
 import { CALLS_AT_ONCE, type ItemTree, orNull, parentOf } from "./item-tree.ts";
 
 /**
@@ -31,9 +30,10 @@ export class ItemWatch {
   async start(): Promise<void> {
     const { fs, base } = this.#tree;
     if (!(await orNull(fs.stat(base)))) await fs.mkdir(base, { recursive: true });
-    if (this.#hasEnded) return;
-    const watcher = fs.watch(base, { recursive: true });
+    // An RPC stub gives a promise of a watcher, and that has only `next` to iterate by.
+    const watcher = await fs.watch(base, { recursive: true });
     this.#watcher = watcher;
+    if (this.#hasEnded) return this.end();
     try {
       await watcher.ready;
       for (const name of await this.#list("")) this.#remember(name, undefined);
@@ -50,11 +50,11 @@ export class ItemWatch {
   }
 
   async #follow(watcher: Watcher): Promise<void> {
-    for await (const event of watcher) {
+    for (let next = await watcher.next(); !next.done; next = await watcher.next()) {
       // A volume's watch waits out any outage, so the look that follows an event does too.
       for (let isDue = true; isDue && !this.#hasEnded; ) {
         isDue = false;
-        await this.#take(event).catch((error: unknown) => {
+        await this.#take(next.value).catch((error: unknown) => {
           isDue = isCode(error, "ETIMEDOUT");
           if (!isDue) this.#report(error);
         });
@@ -81,7 +81,7 @@ export class ItemWatch {
   /** Reports what has become of one name, and tells whether it is a directory. */
   async #check(name: string): Promise<boolean> {
     const stats = await orNull(this.#tree.fs.lstat(this.#tree.pathOf(name)));
-    const isFolder = stats !== null && (stats.mode & constants.S_IFMT) === constants.S_IFDIR;
+    const isFolder = stats !== null && kindOf(stats) === "directory";
     if (!stats || isFolder) {
       this.#forget(name);
     } else if (this.#items.get(name) !== versionOf(stats)) {
