@@ -13,6 +13,29 @@ const brief = (events) => events.map(({ eventType, filename }) => `${eventType} 
 const text = (data: Uint8Array) => new TextDecoder().decode(data);
 
 export function pipelines(begin: Begin) {
+  test.each([false, true])(
+    "a watch sees what its client changes at once (recursive: %s)",
+    async (recursive) => {
+      const { fs, dir } = await begin();
+      await using watcher = fs.watch(dir, { recursive });
+      await fs.writeFile(`${dir}/first`, "");
+      await watcher.ready;
+      await fs.writeFile(`${dir}/second`, "");
+      expect((await watcher.next()).value).toMatchObject({
+        eventType: "rename",
+        filename: "first",
+      });
+      expect((await watcher.next()).value).toMatchObject({ filename: "second" });
+    },
+  );
+
+  test("a watch that fails to start holds up no change", async () => {
+    const { fs, dir } = await begin();
+    const watcher = fs.watch(`${dir}/later`);
+    await fs.mkdir(`${dir}/later`);
+    await expect(watcher.next()).rejects.toMatchObject({ code: "ENOENT" });
+  });
+
   test("a watch yields a directory's changes in order, and none from further below", async () => {
     const { fs, dir, stranger } = await begin();
     await fs.mkdir(`${dir}/sub`);

@@ -16,6 +16,12 @@ export const MUTANTS = {
     from: 80,
     symptom: /not linearizable/,
   },
+  "sub-is-not-enforced": {
+    file: "durable-objects/rpc/frames.ts",
+    rule: "scope = narrow(caller.scope, within);",
+    broken: "scope = narrow(caller.scope, { ...within, prefix: [] });",
+    symptom: /a sub reached outside/,
+  },
   "no-pruning": {
     file: "durable-objects/shard/namespace/directories.ts",
     rule: "if (slots.owns(at.slot) || skeleton.hasChildren(at.ino)) return;",

@@ -21,12 +21,17 @@ export async function startServer(options: ServerOptions = {}) {
     external: ["cloudflare:*"],
     write: false,
   });
-  const { compatibilityDate, compatibilityFlags, durableObjects, r2Buckets } =
-    unstable_getMiniflareWorkerOptions(options.config ?? `${ROOT}wrangler.toml`).workerOptions;
+  const {
+    compatibilityDate,
+    compatibilityFlags,
+    durableObjects,
+    additionalUnboundDurableObjects,
+    r2Buckets,
+  } = unstable_getMiniflareWorkerOptions(options.config ?? `${ROOT}wrangler.toml`).workerOptions;
   const logs: string[] = [];
   const miniflare = new Miniflare(
     convertV4MiniflareOptions({
-      ...{ compatibilityDate, compatibilityFlags, durableObjects },
+      ...{ compatibilityDate, compatibilityFlags, durableObjects, additionalUnboundDurableObjects },
       r2Buckets: {
         ...r2Buckets,
         ...Object.fromEntries(

@@ -1,31 +1,48 @@
 /**
  * Gives the SDK's objects a form that Workers RPC can carry. RPC refuses an instance of a class. It
- * copies a plain object's enumerable fields, and makes a stub of a `Proxy` around one.
+ * copies a plain object's enumerable fields, and makes a stub of an `RpcTarget` or a `Proxy`.
  */
+import { RpcTarget } from "cloudflare:workers";
 import { Dir } from "../../../client-sdk/fs/directories.ts";
 import { FileHandle } from "../../../client-sdk/fs/file-handle.ts";
 import { Dirent, Stats } from "../../../client-sdk/node-api/stats.ts";
 import { toRecord } from "./records.ts";
 
-const facades = new WeakMap<object, object>();
+const resources = new WeakMap<object, object>();
 const originals = new WeakMap<object, object>();
 
 /**
- * An object that does what `original` does, and whose results RPC can carry too. It has `overrides`
- * in the place of the members of those names.
+ * An object that does what `original` does, and whose results RPC can carry too. Its members are its
+ * own, as those of a `FileSystem` are. It has `overrides` in the place of the members of those names.
  */
 export function facadeOf<T extends object>(original: T, overrides: object = {}): T {
-  const members = { ...overrides };
+  return new Proxy(addMembers({ ...overrides }, original), {}) as T;
+}
+
+class Resource extends RpcTarget {}
+
+/**
+ * The same for a handle or an iterator. The runtime disposes of an `RpcTarget` with its last stub, so
+ * a watch ends when its caller has gone. It offers only the members of the target's prototype.
+ */
+function resourceOf(original: Partial<AsyncDisposable & AsyncIterator<unknown>>): object {
+  const release = async () => original[Symbol.asyncDispose]?.() ?? original.return?.();
+  const members = { [Symbol.dispose]: () => void release().catch(console.error) };
+  Object.setPrototypeOf(addMembers(members, original), Resource.prototype);
+  const resource: object = Object.setPrototypeOf(new Resource(), members);
+  resources.set(original, resource);
+  originals.set(resource, original);
+  return resource;
+}
+
+function addMembers(members: object, original: object): object {
   for (let holder = original; holder !== Object.prototype; holder = Object.getPrototypeOf(holder)) {
     for (const key of Reflect.ownKeys(holder)) {
       if (key === "constructor" || Object.hasOwn(members, key)) continue;
       Object.defineProperty(members, key, forwarding(original, holder, key));
     }
   }
-  const facade = new Proxy(members, {});
-  facades.set(original, facade);
-  originals.set(facade, original);
-  return facade as T;
+  return members;
 }
 
 function forwarding(original: object, holder: object, key: string | symbol): PropertyDescriptor {
@@ -48,13 +65,5 @@ function portable(result: unknown): unknown {
     return { ...result, value: toRecord(result.value) };
   }
   const isResource = result instanceof FileHandle || result instanceof Dir || "next" in result;
-  if (!isResource) return result;
-  return facades.get(result) ?? facadeOf(result, { [Symbol.dispose]: () => release(result) });
-}
-
-/** The runtime disposes of an object with its last stub, so a watch ends when its caller has gone. */
-function release(result: object): void {
-  const resource: Partial<AsyncDisposable & AsyncIterator<unknown>> = result;
-  const ending = resource[Symbol.asyncDispose]?.() ?? resource.return?.();
-  Promise.resolve(ending).catch(console.error);
+  return isResource ? (resources.get(result) ?? resourceOf(result as object)) : result;
 }

@@ -90,7 +90,7 @@ describe.for([
         transport === "http"
           ? new HttpTransport(http)
           : new SocketTransport({ ...http, runtime, openSocket, fallBack: false }),
-    }).router;
+    }).parts.router;
   }
 
   beforeAll(async () => {
@@ -113,6 +113,9 @@ describe.for([
     await server.request("DELETE", `/v1/volumes/${volume}/tokens/${tokens.revoked.id}`);
     await vi.waitUntil(() => Date.now() > Date.parse(tokens.expired.expiresAt), 10_000);
     for (const [name, { token }] of Object.entries(tokens)) routers[name] = routerOf(token);
+    // These have the root secret, and take any path, so only the objects stand in their way.
+    routers.sub = routerOf(SECRET).confinedTo({ prefix: ["in"], access: "write" });
+    routers["read-only sub"] = routerOf(SECRET).confinedTo({ prefix: ["in"], access: "read" });
     return () => Promise.all([root, ...Object.values(routers)].map((it) => it.close()));
   });
 
@@ -154,6 +157,9 @@ describe.for([
     for (const way of [outside, `/in/..${outside}`, `/in/top${outside}`]) {
       expect(await attempt("good", way, others), way).toBe(beyond);
     }
+    expect(await attempt("read-only sub")).toBe(needsWrite ? "EACCES" : "ok");
+    // A sub's uploads are those of its client's credentials.
+    if (op !== "abortUpload") expect(await attempt("sub", outside, others)).toBe(beyond);
     expect([await look(inside), await look(outside)]).toEqual(before);
     if (isForRoot) expect(await attempt("good")).toBe("EACCES");
     expect(await attempt(isForRoot ? "root" : "good")).toBe("ok");

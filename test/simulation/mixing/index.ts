@@ -1,6 +1,6 @@
 /**
  * All the features on the same few files: mounts, transactions, WebDAV's locks, COPY and MOVE, live
- * and ephemeral files, a watch, a quota, scoped tokens and caches. After each call another client
+ * and ephemeral files, a watch, a quota, scoped tokens, subs, owners and caches. After each call another client
  * must see its whole effect, or none if it was refused. In the end the bucket must have every write.
  */
 import assert from "node:assert/strict";
@@ -11,6 +11,7 @@ import type { Client } from "../deployment.ts";
 import { addSource } from "../platform/source-server.ts";
 import { sleep } from "../platform/world.ts";
 import type { Cast, Troupe } from "../troupes.ts";
+import { throughSub } from "./confined.ts";
 import { LOCK_INFO, MOVES, type Move, type Props } from "./moves.ts";
 import {
   assertSame,
@@ -126,7 +127,8 @@ async function actorIn(room: Room, cast: Cast, fresh: Props["fresh"]) {
     throw Object.assign(new Error(await response.text()), { status: response.status });
   }
   const props: Props = {
-    ...{ room, random, fresh, dav, fs: client.fs },
+    ...{ room, random, fresh, dav, plainFs: client.fs },
+    fs: chance(0.3) ? throughSub(client.fs, prefix) : client.fs,
     hasQuota: quotaBytes !== undefined,
     meanwhile: asOther,
   };

@@ -10,7 +10,9 @@ import { deviceOf, FOLDER, isWithin, type Room } from "./room.ts";
 export interface Props {
   room: Room;
   random: Random;
+  /** The actor's client, which may go through a sub. */
   fs: FileSystem;
+  plainFs: FileSystem;
   hasQuota: boolean;
   fresh(): Uint8Array;
   /** It throws an error whose `status` is the response's, unless that is a success. */
@@ -165,6 +167,36 @@ export const MOVES: Record<string, (props: Props) => Move | undefined> = {
         effect: () => [props.room.move(from, to), props.room.tree.set(from, data)],
       }
     );
+  },
+
+  chown(props) {
+    const { room, fs, random } = props;
+    const [path, uid] = [room.taken(anything(props)), 1 + random.below(1000)];
+    const effect = () => room.owners.set(path, uid);
+    return path && { changes: [path], attempt: () => fs.chown(path, uid, uid), effect };
+  },
+
+  /** Only the shard can tell that a file which is open in a sub has left it. */
+  leaveSub({ room, plainFs: fs }) {
+    const from = room.taken("file");
+    if (!from || deviceOf(from)) return undefined;
+    const [root, other] = isWithin(from, room.plain)
+      ? [room.plain, room.ephemeral]
+      : [room.ephemeral, room.plain];
+    const to = `${other}/f`;
+    async function attempt() {
+      await using file = await fs.sub(root).open(from.slice(root.length), "r+");
+      await fs.rename(from, to);
+      await assert.rejects(file.write("escaped"), { code: "EACCES" }, "a sub reached outside");
+    }
+    return { changes: [from, to], attempt, effect: () => room.move(from, to) };
+  },
+
+  writeReadOnly(props) {
+    const move = write(props, (path, data) =>
+      props.plainFs.sub("/", { readOnly: true }).writeFile(path, data),
+    );
+    return { ...move, isDoomed: true };
   },
 
   outgrowQuota({ room, fs, hasQuota }) {

@@ -22,6 +22,8 @@ export class Room {
   readonly mounted: string;
   /** What is below those three, and in the read-only mount. */
   readonly tree: Tree;
+  /** The `uid` of each path that has been given one. */
+  readonly owners = new Map<string, number>();
   readonly #random: Random;
 
   constructor(name: string, readOnly: Tree, random: Random) {
@@ -53,6 +55,7 @@ export class Room {
 
   remove(top: string): void {
     for (const path of this.tree.keys()) if (isWithin(path, top)) this.tree.delete(path);
+    for (const path of this.owners.keys()) if (isWithin(path, top)) this.owners.delete(path);
   }
 
   copy(from: string, to: string): void {
@@ -63,12 +66,20 @@ export class Room {
 
   move(from: string, to: string): void {
     this.copy(from, to);
+    for (const [path, uid] of [...this.owners]) {
+      if (isWithin(path, from)) this.owners.set(to + path.slice(from.length), uid);
+    }
     this.remove(from);
   }
 
   /** Compares the model with what a client sees below these folders. */
   async assertShows(fs: FileSystem, tops: string[], complaint: string): Promise<void> {
     for (const top of tops) assertSame(await readTree(fs, top), this.tree, top, complaint);
+    for (const [path, uid] of this.owners) {
+      if (!tops.some((top) => isWithin(path, top))) continue;
+      const stats = await despiteSources(() => fs.stat(path));
+      assert.equal(stats.uid, uid, `${complaint}: ${path} has another owner`);
+    }
   }
 }
 
@@ -81,17 +92,23 @@ export function assertSame(found: Tree, model: Tree, top: string, complaint: str
   }
 }
 
-export async function readTree(fs: FileSystem, top: string): Promise<Tree> {
+export function readTree(fs: FileSystem, top: string): Promise<Tree> {
+  return despiteSources(async () => {
+    const tree: Tree = new Map();
+    for (const entry of await fs.readdir(top, { recursive: true, withFileTypes: true })) {
+      const path = `${entry.parentPath}/${entry.name}`;
+      tree.set(path, entry.isFile() ? await fs.readFile(path) : FOLDER);
+    }
+    return tree;
+  });
+}
+
+/** A source that fails is EIO, so this reads until there is another outcome. */
+async function despiteSources<T>(read: () => Promise<T>): Promise<T> {
   for (; ; await sleep(1000)) {
     try {
-      const tree: Tree = new Map();
-      for (const entry of await fs.readdir(top, { recursive: true, withFileTypes: true })) {
-        const path = `${entry.parentPath}/${entry.name}`;
-        tree.set(path, entry.isFile() ? await fs.readFile(path) : FOLDER);
-      }
-      return tree;
+      return await read();
     } catch (error) {
-      // A source that fails is EIO.
       if (error.code !== "EIO") throw error;
     }
   }
