@@ -42,6 +42,7 @@ describe.each([1, 8])("on %i shards", (shards) => {
     await plant(fs, "/d", TREE);
     const marked = { "": 0o2770, "/a": 0o666, "/sub/deep": 0o700 };
     for (const [name, mode] of Object.entries(marked)) {
+      await fs.chown(`/d${name}`, mode, 5);
       await fs.chmod(`/d${name}`, mode);
       await fs.setxattr(`/d${name}`, "user.note", `of ${name}`);
       await fs.utimes(`/d${name}`, 5, 7);
@@ -57,7 +58,8 @@ describe.each([1, 8])("on %i shards", (shards) => {
       await fs.move(from, to);
       expect([await survey(fs, to), await codeOf(fs.stat(from))]).toEqual([TREE, "ENOENT"]);
       for (const [name, wanted] of Object.entries(marked)) {
-        const { mode, atimeMs, mtimeMs } = await fs.stat(to + name);
+        const { mode, uid, gid, atimeMs, mtimeMs } = await fs.stat(to + name);
+        expect([uid, gid]).toEqual([wanted, 5]);
         const note = await fs.getxattr(to + name, "user.note", "utf8");
         expect([mode & 0o7777, atimeMs, mtimeMs, note]).toEqual([wanted, 5000, 7000, `of ${name}`]);
       }

@@ -100,3 +100,12 @@ describe("a table that a deploy adds during a split", () => {
     expect(await target.unpackSplit(withRows())).toMatchObject({ cursor: batch.next });
   });
 });
+
+test("a split sends no column that is unused, which a target on an earlier release may lack", async () => {
+  const volume = await newVolume();
+  const columns = async () =>
+    Object.keys((await volume.stubs()[0].packSplit(0, FIRST_CURSOR)).rows.directories[0]);
+  expect(await columns()).not.toContain("uid");
+  await volume.fs.chown("/", 1, 1);
+  expect(await columns()).toContain("uid");
+});

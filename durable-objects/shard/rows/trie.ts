@@ -9,9 +9,9 @@ import { compareKeys, keyOf } from "../../../protocol/model/path.ts";
 import type { ListedEntry } from "../../../protocol/wire/results.ts";
 
 /** Rough costs in the V8 heap, on the high side. An edge is one name in a node's map or listing. */
-const NODE_BYTES = 800;
+const NODE_BYTES = 816;
 const EDGE_BYTES = 80;
-const ENTRY_BYTES = 480;
+const ENTRY_BYTES = 496;
 
 /** The memory that the tries of one isolate share. When it runs out, the biggest trie shrinks. */
 export class MemoryBudget {

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
-import { times } from "../../support/data.ts";
+import { codeOf, times } from "../../support/data.ts";
 import { crashAtEachStep, directoryOn, newStage } from "./stage.ts";
 
 // When shard 0 of one splits, the odd slots leave.
@@ -15,6 +15,24 @@ test("a change whose reply was lost is not repeated on the new shard", async () 
   await splitWithin(0, SECOND);
   reply.fail();
   expect([await append.end(), await call(`stat ${LEAVES}/f`)]).toEqual(["ok", "file of 1"]);
+  await end();
+});
+
+test("owners go with their files and directories, and a sub stays confined", async () => {
+  const { prepare, run, splitWithin, end } = await newStage(ONE_SHARD);
+  await prepare(`mkdir ${LEAVES}`, `create ${LEAVES}/f`, `create ${LEAVES}/g`);
+  const paths = [LEAVES, `${LEAVES}/f`, `${LEAVES}/g`];
+  const handle = await run(async (fs) => {
+    await fs.chown(paths[0], 1, 2);
+    await fs.chown(paths[1], 3, 4);
+    return fs.sub(LEAVES, { readOnly: true }).open("/f", "r+");
+  });
+  await splitWithin(0, SECOND);
+  const stats = await run((fs) =>
+    Promise.all([...paths.map((path) => fs.stat(path)), handle.stat()]),
+  );
+  expect(stats.map(({ uid, gid }) => `${uid}:${gid}`)).toEqual(["1:2", "3:4", "0:0", "3:4"]);
+  expect(await run(() => codeOf(handle.truncate()))).toBe("EACCES");
   await end();
 });
 
