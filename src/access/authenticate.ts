@@ -3,6 +3,7 @@ import { fingerprintOf, isSameSecret, secretOf } from "../../durable-objects/rpc
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { hasExpired, WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { SOCKET_TOKEN_PREFIX, TOKEN } from "../../protocol/wire/endpoints.ts";
+import { BasePath } from "../http/base-path.ts";
 import { HttpError } from "../http/errors.ts";
 import { isUpgrade } from "../http/upgrade.ts";
 import type { Credential } from "./credential.ts";
@@ -13,18 +14,21 @@ const CHALLENGE = 'Basic realm="durafs", charset="UTF-8"';
 const VOLUME_IN_URL = /^\/(?:v1\/volumes|dav)\/([^/]+)/;
 
 /** Finds out who a request is from. It throws if the request has no valid credential. */
-export async function authenticate(request: Request, env: Env): Promise<Credential> {
+export async function authenticate(
+  request: Request,
+  env: Env,
+  base = BasePath.NONE,
+): Promise<Credential> {
   const secret = rootSecret(env);
   const url = new URL(request.url);
-  if (url.searchParams.has("signature")) return checkLink(request, env, secret);
+  const route = base.strip(url.pathname);
+  if (url.searchParams.has("signature")) return checkLink(request, route, env, secret);
 
   const token = socketToken(request) ?? headerToken(request);
   if (token && isSameSecret(token, secret)) {
     return { kind: "root", scope: { ...WHOLE_VOLUME, fingerprint: fingerprintOf(secret) } };
   }
-  const found = token
-    ? await findToken(env, token, VOLUME_IN_URL.exec(url.pathname)?.[1])
-    : undefined;
+  const found = token ? await findToken(env, token, VOLUME_IN_URL.exec(route)?.[1]) : undefined;
   if (found && !hasExpired(found.record, systemRuntime.now())) {
     return { kind: "token", volume: found.volume, scope: found.scope };
   }

@@ -47,14 +47,20 @@ export function signatureOf(
   );
 }
 
-export async function checkLink(request: Request, env: Env, secret: string): Promise<Credential> {
-  const { pathname, searchParams } = new URL(request.url);
-  const volume = FILE_URL.exec(pathname)?.[1] ?? "";
+/** `route` is the URL's path below the base path, which is not signed and so can change. */
+export async function checkLink(
+  request: Request,
+  route: string,
+  env: Env,
+  secret: string,
+): Promise<Credential> {
+  const { searchParams } = new URL(request.url);
+  const volume = FILE_URL.exec(route)?.[1] ?? "";
   const query = v.safeParse(signedQuery, Object.fromEntries(searchParams));
   if (!query.success || !VOLUME_NAME.test(volume))
     throw refusal("is incomplete, or not for this URL");
   const { signature, ...terms } = query.output;
-  const { keys } = parsePath(filePathOf(pathname));
+  const { keys } = parsePath(filePathOf(route));
 
   const authority = await authorityOf(env, volume, terms.by);
   if (!authority || !isSameSecret(signature, signatureOf(secret, authority.key, keys, terms))) {

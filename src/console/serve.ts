@@ -32,6 +32,9 @@ const HEADERS = {
 export function serveConsole(c: Context<App>): Response {
   // Throws, and says why, on a server that nobody could sign in to.
   rootSecret(c.env);
+  // The page finds the other routes relative to its own URL, which therefore has to end in a slash.
+  const { pathname, search } = new URL(c.req.url);
+  if (!pathname.endsWith("/")) return c.redirect(`${c.var.base.href}/${search}`, 307);
   return c.req.header("If-None-Match")?.includes(HEADERS.ETag)
     ? new Response(null, { status: 304, headers: HEADERS })
     : new Response(page.html, { headers: HEADERS });

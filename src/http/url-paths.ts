@@ -21,6 +21,12 @@ function decodeName(segment: string): string {
   return name;
 }
 
+/** Leaves nothing in a name that XML or HTML would have to escape. */
+export function encodeName(name: string): string {
+  const encode = (mark: string) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`;
+  return encodeURIComponent(name).replace(/[!'()*]/g, encode);
+}
+
 /** What follows `/v1/volumes/<volume>/files`. A link's check and its route have to agree on it. */
 export function filePathOf(pathname: string): string {
   return decodePath(pathname, 4);

@@ -129,7 +129,7 @@ async function createLink(c: Context<App>): Promise<Response> {
   const terms = { access, expires: Math.ceil(expiresAt / SECOND), by: scope.token?.id ?? "root" };
   const signature = signatureOf(rootSecret(c.env), info.ref.key, keys, terms);
   const url = new URL(
-    `/v1/volumes/${info.name}/files/${names.map(encodeURIComponent).join("/")}`,
+    `${c.var.base.href}/v1/volumes/${info.name}/files/${names.map(encodeURIComponent).join("/")}`,
     c.req.url,
   );
   url.search = String(new URLSearchParams({ ...terms, expires: String(terms.expires), signature }));

@@ -45,7 +45,7 @@ async function dispatch(c: Context<App>, path: string): Promise<Response> {
   const history = new PathHistory(c, session.router);
   if (request.method === "GET") {
     const { follow, wait, start } = validate(followQuery, c.req.query());
-    const reauthenticate = () => authenticate(request, c.env);
+    const reauthenticate = () => authenticate(request, c.env, c.var.base);
     if (follow)
       return followFile(session, path, { start, wait, signal: request.signal, reauthenticate });
     // Ignoring these would send the whole file as if it were the rest, or fail without waiting.

@@ -13,7 +13,7 @@ import { optionsResponse } from "./options.ts";
 import { keyOf } from "./properties/names.ts";
 import { answer, type Query, readQuery, wants } from "./properties/query.ts";
 import { DAV_ROOT } from "./volume-urls.ts";
-import { DAV, dav, multistatus } from "./xml/write.ts";
+import { DAV, dav, escapeXml, multistatus } from "./xml/write.ts";
 
 export const PARENT_METHODS = ["OPTIONS", "PROPFIND"];
 const VOLUMES_PER_PAGE = 1000;
@@ -27,14 +27,16 @@ export async function answerForParent(c: Context<App>): Promise<Response> {
   const query = await readQuery(request);
   const isTop = c.req.path === "/";
   const { volume } = c.var.credential;
+  const top = c.var.base.href;
+  const davRoot = top + DAV_ROOT;
   const names = volume === undefined ? volumeNames(c.env) : [volume];
 
   async function* responses() {
-    yield describe(query, isTop ? "" : DAV_ROOT);
+    yield describe(query, isTop ? top : davRoot);
     if (depth === "0") return;
     // gvfs mounts the highest folder that answers, so there has to be a way down from it.
-    if (isTop) yield describe(query, DAV_ROOT);
-    else for await (const name of names) yield describe(query, `${DAV_ROOT}/${name}`);
+    if (isTop) yield describe(query, davRoot);
+    else for await (const name of names) yield describe(query, `${davRoot}/${name}`);
   }
   return multistatus(responses());
 }
@@ -52,7 +54,7 @@ async function* volumeNames(env: Env): AsyncGenerator<string> {
 function describe(query: Query, path: string): string {
   const contents = {
     resourcetype: dav("collection"),
-    displayname: lastNameOf(path),
+    displayname: escapeXml(decodeURIComponent(lastNameOf(path))),
     getlastmodified: httpDate(Date.now()),
   };
   const properties = Object.entries(contents)

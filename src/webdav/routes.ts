@@ -49,7 +49,7 @@ async function dispatch(c: Context<App>): Promise<Response> {
   const name = METHOD_NAMES.find((it) => it === request.method);
   if (!name) throw notAllowed(request.method, "ENOTSUP", `WebDAV has no ${request.method}`);
   const link = volumeOf(c);
-  const urls = new VolumeUrls(request.url, link.name);
+  const urls = new VolumeUrls(request.url, c.var.base, link.name);
   const path = urls.requestPath();
   const ifLists = parseIf(request.headers.get("If"));
   const session = await openSession(link, ifLists.length > 0 ? tokensIn(ifLists) : undefined);

@@ -1,7 +1,8 @@
 import { pathOf } from "../../protocol/model/absolute-paths.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { parsePath } from "../../protocol/model/path.ts";
-import { decodePath } from "../http/url-paths.ts";
+import type { BasePath } from "../http/base-path.ts";
+import { decodePath, encodeName } from "../http/url-paths.ts";
 
 export const DAV_ROOT = "/dav";
 
@@ -9,15 +10,17 @@ export const DAV_ROOT = "/dav";
 export class VolumeUrls {
   readonly volume: string;
   readonly #url: URL;
+  readonly #base: BasePath;
 
-  constructor(requestUrl: string, volume: string) {
+  constructor(requestUrl: string, base: BasePath, volume: string) {
     this.#url = new URL(requestUrl);
+    this.#base = base;
     this.volume = volume;
   }
 
   hrefOf(path: string, isFolder: boolean): string {
     const names = path.split("/").filter((name) => name !== "");
-    const href = [DAV_ROOT, this.volume, ...names.map(encodeName)].join("/");
+    const href = [this.#base.href + DAV_ROOT, this.volume, ...names.map(encodeName)].join("/");
     return isFolder ? `${href}/` : href;
   }
 
@@ -31,7 +34,7 @@ export class VolumeUrls {
     // can come over a service binding. From a socket, workerd has dropped it before the Worker
     // runs.
     if (this.#url.href.includes("#")) throw new FsError("EINVAL", "write a # in a URL as %23");
-    return pathIn(this.#url);
+    return this.#pathIn(this.#url);
   }
 
   /** The path that a URL in a header names, or nothing if that is outside the volume. */
@@ -45,21 +48,17 @@ export class VolumeUrls {
     }
     const isInside =
       hostOf(url) === hostOf(this.#url) &&
-      `${decodePath(url.pathname, 0)}/`.startsWith(this.hrefOf("/", true));
-    return isInside ? pathIn(url) : undefined;
+      this.#base.contains(url.pathname) &&
+      `${decodePath(this.#base.strip(url.pathname), 0)}/`.startsWith(`${DAV_ROOT}/${this.volume}/`);
+    return isInside ? this.#pathIn(url) : undefined;
   }
-}
 
-function pathIn({ pathname }: URL): string {
-  return pathOf(parsePath(decodePath(pathname, 2)).names);
+  #pathIn({ pathname }: URL): string {
+    return pathOf(parsePath(decodePath(this.#base.strip(pathname), 2)).names);
+  }
 }
 
 /** Clients write their own schemes and the user's name here, and a proxy may have ended TLS. */
 function hostOf({ host }: URL): string {
   return host.toLowerCase().replace(/:(80|443)$/, "");
-}
-
-function encodeName(name: string): string {
-  const encode = (mark: string) => `%${mark.charCodeAt(0).toString(16).toUpperCase()}`;
-  return encodeURIComponent(name).replace(/[!'()*]/g, encode);
 }
