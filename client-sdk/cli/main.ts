@@ -3,6 +3,7 @@ import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { addAccessCommands } from "./commands/access.ts";
 import { addChangeCommands } from "./commands/changes.ts";
+import { addInitCommand } from "./commands/init.ts";
 import { addListingCommands } from "./commands/listings.ts";
 import { addMountCommands } from "./commands/mounts.ts";
 import { addTransferCommands } from "./commands/transfers.ts";
@@ -39,6 +40,7 @@ addChangeCommands(program);
 addAccessCommands(program);
 addVolumeCommands(program);
 addMountCommands(program);
+addInitCommand(program);
 
 for (const signal of ["SIGINT", "SIGTERM", "SIGHUP"] as const) process.on(signal, dieOf);
 process.stdout.on("error", (error: NodeJS.ErrnoException) => {
