@@ -4,6 +4,9 @@
 export { EPHEMERAL_XATTR } from "../protocol/model/ephemeral.ts";
 export { type ErrorCode, FsError } from "../protocol/model/errors.ts";
 export { LIMITS } from "../protocol/model/limits.ts";
+export type { Admin } from "./api/admin.ts";
+export { type ConnectAdminOptions, connectAdmin } from "./api/connect-admin.ts";
+export type * from "./api/types.ts";
 export type { Data, ReadFileOptions, WriteFileOptions } from "./data/contents.ts";
 export type { Progress, TransferOptions } from "./data/download.ts";
 export type { CpOptions } from "./fs/copy/cp-options.ts";

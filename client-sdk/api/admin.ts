@@ -1,189 +1,204 @@
-import type * as v from "valibot";
 import { FsError } from "../../protocol/model/errors.ts";
-import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
+import { MINUTE } from "../../protocol/model/limits.ts";
 import { parsePath } from "../../protocol/model/path.ts";
-import { sleep, systemRuntime } from "../../protocol/model/runtime.ts";
-import type { Access } from "../../protocol/model/scope.ts";
-import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wire/endpoints.ts";
-import { validate } from "../../protocol/wire/fields.ts";
-import type { MountAction, MountSettings } from "../../protocol/wire/mounts.ts";
-import { apiUrlOf, tokenOf } from "../session/connect.ts";
-import { failureOf } from "../transport/http.ts";
+import type { MountAction } from "../../protocol/wire/mounts.ts";
+import { type PathLike, toPath, toSwitch, wrongType } from "../node-api/arguments.ts";
+import { toVolumeName, type VolumeName, warnOfUnknownOptions } from "../session/options.ts";
 import * as replies from "./replies.ts";
+import type { Requests } from "./requests.ts";
+import type {
+  FsckOptions,
+  Identity,
+  Link,
+  LinkOptions,
+  MountSettings,
+  MountStatus,
+  NewToken,
+  Token,
+  TokenOptions,
+  VolumeSettings,
+  VolumeStatus,
+} from "./types.ts";
 
-export interface TokenTerms {
-  prefix: string;
-  access: Access;
-  /** Seconds. */
-  expiresIn?: number | undefined;
-  label?: string | undefined;
-}
-
-export interface LinkTerms {
-  path: string;
-  access: Access;
-  /** Seconds. */
-  expiresIn?: number | undefined;
-}
-
-const TIMEOUT_MS = 30 * SECOND;
 const FSCK_TIMEOUT_MS = 5 * MINUTE;
-const STILL_WORKING = 202;
-const REPEAT_PAUSE_MS = 100;
 
-/** The routes that manage volumes, tokens, links and mounts, for the command and the console. */
-export class Api {
-  readonly #url: string;
-  readonly #token: string;
+/**
+ * Manages volumes, and the tokens, links and mounts of one of them. It holds no connection, so there
+ * is nothing to close. A token may call only `whoami` and `createLink`.
+ */
+export class Admin {
+  readonly #requests: Requests;
+  readonly #volume: string;
 
-  constructor(server: { url: string; token: string }) {
-    this.#url = apiUrlOf(server.url);
-    this.#token = tokenOf(server);
+  /** `volume` is as it stands in a URL. */
+  constructor(requests: Requests, volume: string) {
+    this.#requests = requests;
+    this.#volume = `volumes/${volume}`;
   }
 
-  whoAmI() {
-    return this.#ask(replies.identity, "GET", "whoami");
+  /** A client with the same rights, for another volume. It makes no call. */
+  forVolume(volume: VolumeName): Admin {
+    return new Admin(this.#requests, toVolumeName(volume));
   }
 
+  /** What the credential reaches. */
+  whoami(): Promise<Identity> {
+    return this.#requests.ask(replies.identity, { method: "GET", path: "whoami" });
+  }
+
+  /** The names of all volumes, in order. */
   async listVolumes(): Promise<string[]> {
     const names: string[] = [];
-    for (let query = ""; ; ) {
-      const { volumes, cursor } = await this.#ask(replies.volumes, "GET", `volumes${query}`);
+    for (let path = "volumes"; ; ) {
+      const { volumes, cursor } = await this.#requests.ask(replies.volumes, {
+        method: "GET",
+        path,
+      });
       names.push(...volumes.map(({ name }) => name));
       if (!cursor) return names;
-      query = `?cursor=${encodeURIComponent(cursor)}`;
+      path = `volumes?cursor=${encodeURIComponent(cursor)}`;
     }
   }
 
-  createVolume(volume: string, settings: object = {}) {
-    return this.#ask(replies.volume, "PUT", pathOf(volume), settings);
+  /** Makes a volume, unless it exists. It fails with EEXIST if that has other settings. */
+  async createVolume(volume: VolumeName, settings: VolumeSettings = {}): Promise<VolumeStatus> {
+    const path = `volumes/${toVolumeName(volume)}`;
+    const body = toObject(settings, "settings");
+    return this.#requests.ask(replies.volume, { method: "PUT", path, body });
   }
 
-  status(volume: string) {
-    return this.#ask(replies.volume, "GET", pathOf(volume));
+  /** Deletes a volume with all its files, for good. So the volume always has to be named. */
+  async deleteVolume(volume: VolumeName): Promise<void> {
+    await this.#requests.send({ method: "DELETE", path: `volumes/${toVolumeName(volume)}` });
   }
 
-  setQuota(volume: string, quotaBytes: number | null) {
-    return this.#ask(replies.volume, "PATCH", pathOf(volume), { quotaBytes });
+  /** The volume's settings, usage and shards. */
+  status(): Promise<VolumeStatus> {
+    return this.#requests.ask(replies.volume, { method: "GET", path: this.#volume });
   }
 
-  async deleteVolume(volume: string): Promise<void> {
-    await this.#send("DELETE", pathOf(volume));
+  /** Sets the most that the volume's files may hold. `null` and `Infinity` lift the quota. */
+  async setQuota(bytes: number | null): Promise<VolumeStatus> {
+    if (bytes === undefined) throw wrongType("bytes", "a number or null", bytes);
+    const body = { quotaBytes: bytes === Infinity ? null : bytes };
+    return this.#requests.ask(replies.volume, { method: "PATCH", path: this.#volume, body });
   }
 
-  async *fsck(volume: string, deep: boolean): AsyncGenerator<string> {
-    for (let body: object = { deep }; ; ) {
-      const path = `${pathOf(volume)}/fsck`;
-      const { problems, cursor } = await this.#ask(
-        replies.fsck,
-        "POST",
-        path,
-        body,
-        FSCK_TIMEOUT_MS,
-      );
-      yield* problems;
-      if (!cursor) return;
-      body = { cursor };
+  /** Checks the whole volume, and changes nothing. A sound one has no `problems`. */
+  async fsck(options: FsckOptions = {}): Promise<{ problems: string[] }> {
+    const { deep, onProblem } = toObject(options, "options");
+    warnOfUnknownOptions("fsck", options, ["deep", "onProblem"]);
+    if (onProblem !== undefined && typeof onProblem !== "function") {
+      throw wrongType("options.onProblem", "a function", onProblem);
+    }
+    const request = {
+      method: "POST",
+      path: `${this.#volume}/fsck`,
+      timeoutMs: FSCK_TIMEOUT_MS,
+    } as const;
+    const problems: string[] = [];
+    for (let body: object = { deep: toSwitch(deep, "deep") }; ; ) {
+      const page = await this.#requests.ask(replies.fsck, { ...request, body });
+      for (const problem of page.problems) {
+        problems.push(problem);
+        await onProblem?.(problem);
+      }
+      if (!page.cursor) return { problems };
+      body = { cursor: page.cursor };
     }
   }
 
-  createLink(volume: string, terms: LinkTerms) {
-    return this.#ask(replies.link, "POST", `${pathOf(volume)}/links`, terms);
+  /** A URL that downloads or uploads one file, with no other credential. */
+  async createLink(file: PathLike, options: LinkOptions = {}): Promise<Link> {
+    const body = { ...toObject(options, "options"), path: toPath(file) };
+    return this.#requests.ask(replies.link, {
+      method: "POST",
+      path: `${this.#volume}/links`,
+      body,
+    });
   }
 
-  async listTokens(volume: string) {
-    return (await this.#ask(replies.tokens, "GET", `${pathOf(volume)}/tokens`)).tokens;
+  /** A token for one folder of the volume. */
+  async createToken(options: TokenOptions = {}): Promise<NewToken> {
+    const path = `${this.#volume}/tokens`;
+    const body = toObject(options, "options");
+    return this.#requests.ask(replies.newToken, { method: "POST", path, body });
   }
 
-  createToken(volume: string, terms: TokenTerms) {
-    return this.#ask(replies.newToken, "POST", `${pathOf(volume)}/tokens`, terms);
+  /** The tokens that have not expired. */
+  async listTokens(): Promise<Token[]> {
+    const path = `${this.#volume}/tokens`;
+    return (await this.#requests.ask(replies.tokens, { method: "GET", path })).tokens;
   }
 
-  async revokeToken(volume: string, id: string): Promise<void> {
+  /** Ends a token, and the links that were made with it. */
+  async revokeToken(id: string): Promise<void> {
+    if (typeof id !== "string") throw wrongType("id", "a string", id);
     // An id of `..` would delete the volume, and a token passed by mistake would end up in a URL.
     if (!/^[0-9a-f]+$/.test(id)) throw new FsError("EINVAL", "a token's id is hexadecimal");
-    await this.#send("DELETE", `${pathOf(volume)}/tokens/${id}`);
+    await this.#requests.send({ method: "DELETE", path: `${this.#volume}/tokens/${id}` });
   }
 
-  async listMounts(volume: string) {
-    return (await this.#ask(replies.mounts, "GET", `${pathOf(volume)}/mounts`)).mounts;
+  /** Shows buckets at a directory, or replaces all the settings of the mount that is there. */
+  async mount(at: PathLike, settings: MountSettings): Promise<MountStatus> {
+    const body = toObject(settings, "settings");
+    return this.#requests.ask(replies.mount, { method: "PUT", path: this.#mountPath(at), body });
   }
 
-  mountStatus(volume: string, path: string) {
-    return this.#ask(replies.mount, "GET", mountPathOf(volume, path));
+  /** Writes the mount's changes back, and removes it. With `force`, those changes are lost. */
+  async unmount(at: PathLike, options: { force?: boolean | undefined } = {}): Promise<void> {
+    const force = toSwitch(toObject(options, "options").force, "force");
+    warnOfUnknownOptions("unmount", options, ["force"]);
+    const path = `${this.#mountPath(at)}?force=${force}`;
+    await this.#requests.send({ method: "DELETE", path, untilDone: true });
   }
 
-  mount(volume: string, path: string, settings: MountSettings) {
-    return this.#ask(replies.mount, "PUT", mountPathOf(volume, path), settings);
+  async listMounts(): Promise<MountStatus[]> {
+    const path = `${this.#volume}/mounts`;
+    return (await this.#requests.ask(replies.mounts, { method: "GET", path })).mounts;
   }
 
-  /** Resolves when the action has finished. For a drain, it resolves once that has begun. */
-  async actOnMount(volume: string, path: string, action: MountAction) {
-    const route = mountPathOf(volume, path);
-    if (action.action === "drain") return this.#ask(replies.mount, "POST", route, action);
-    return read(replies.mount, await this.#sendUntilDone("POST", route, action));
+  async mountStatus(at: PathLike): Promise<MountStatus> {
+    return this.#requests.ask(replies.mount, { method: "GET", path: this.#mountPath(at) });
   }
 
-  async unmount(volume: string, path: string, force: boolean): Promise<void> {
-    await this.#sendUntilDone("DELETE", `${mountPathOf(volume, path)}?force=${force}`);
+  /** Resolves once the mount's changes have been written back. */
+  syncMount(at: PathLike): Promise<MountStatus> {
+    return this.#act(at, { action: "sync" });
   }
 
-  async #sendUntilDone(method: string, path: string, body?: object): Promise<Response> {
-    for (;;) {
-      const response = await this.#send(method, path, body);
-      if (response.status !== STILL_WORKING) return response;
-      await response.body?.cancel();
-      await sleep(systemRuntime, REPEAT_PAUSE_MS);
+  /** Makes the mount forget what its sources have listed. */
+  refreshMount(at: PathLike): Promise<MountStatus> {
+    return this.#act(at, { action: "refresh" });
+  }
+
+  /** Starts to move all files out of a source. `mountStatus` shows how that goes. */
+  drainSource(at: PathLike, source: string): Promise<MountStatus> {
+    return this.#act(at, { action: "drain", source });
+  }
+
+  /** Resolves once a file, named by its path in the volume, has moved to that source. */
+  async migrateFile(at: PathLike, file: PathLike, source: string): Promise<MountStatus> {
+    return this.#act(at, { action: "migrate", path: toPath(file, "file"), source });
+  }
+
+  async #act(at: PathLike, body: MountAction): Promise<MountStatus> {
+    const path = this.#mountPath(at);
+    const untilDone = body.action !== "drain";
+    return this.#requests.ask(replies.mount, { method: "POST", path, body, untilDone });
+  }
+
+  #mountPath(at: PathLike): string {
+    const { names } = parsePath(toPath(at));
+    // A URL resolves `..`, so an unmount could become the volume's deletion.
+    if (names.length === 0 || names.includes("..")) {
+      throw new FsError("EINVAL", "a mount's path is below the root, and has no '..'");
     }
-  }
-
-  async #ask<T>(
-    reply: v.GenericSchema<unknown, T>,
-    method: string,
-    path: string,
-    body?: object,
-    timeoutMs?: number,
-  ) {
-    return read(reply, await this.#send(method, path, body, timeoutMs));
-  }
-
-  async #send(
-    method: string,
-    path: string,
-    body?: object,
-    timeoutMs = TIMEOUT_MS,
-  ): Promise<Response> {
-    const response = await fetch(`${this.#url}/${path}`, {
-      method,
-      headers: { Authorization: `Bearer ${this.#token}`, "Content-Type": "application/json" },
-      body: body ? JSON.stringify(body) : null,
-      signal: AbortSignal.timeout(timeoutMs),
-    }).catch((error: unknown) => {
-      const cause = Object(error).cause ?? error;
-      throw new Error(`no answer from ${new URL(this.#url).origin}`, { cause });
-    });
-    if (!response.ok) throw failureOf(response.status, await response.text());
-    return response;
+    return `${this.#volume}/mounts/${names.map(encodeURIComponent).join("/")}`;
   }
 }
 
-async function read<T>(reply: v.GenericSchema<unknown, T>, response: Response): Promise<T> {
-  const json: unknown = await response.json().catch(() => {
-    throw new FsError("EPROTO", "the answer is not JSON; is this a durafs URL?");
-  });
-  return validate(reply, json, "EPROTO");
-}
-
-function mountPathOf(volume: string, path: string): string {
-  const { names } = parsePath(path);
-  // A URL resolves `..`, so an unmount could become the volume's deletion.
-  if (names.length === 0 || names.includes("..")) {
-    throw new FsError("EINVAL", "a mount's path is below the root, and has no '..'");
-  }
-  return `${pathOf(volume)}/mounts/${names.map(encodeURIComponent).join("/")}`;
-}
-
-function pathOf(volume: string): string {
-  if (!VOLUME_NAME.test(volume)) throw new FsError("EINVAL", VOLUME_NAME_RULE);
-  return `volumes/${volume}`;
+function toObject<Fields extends object>(value: Fields, name: string): Fields {
+  if (typeof value === "object" && value && !Array.isArray(value)) return value;
+  throw wrongType(name, "an object", value);
 }

@@ -2,13 +2,18 @@
 import * as v from "valibot";
 import { access } from "../../protocol/wire/fields.ts";
 import { mountStatus } from "../../protocol/wire/mounts.ts";
+import type { MountStatus, VolumeSettings } from "./types.ts";
 
 const time = v.pipe(v.string(), v.isoTimestamp());
 const cursor = v.optional(v.string());
 
+/** One of a list of names to which a newer server may have added. */
+const oneOf = <Name>() => v.custom<Name>((name) => typeof name === "string");
+
 export const identity = v.looseObject({
   admin: v.boolean(),
   volume: v.optional(v.string()),
+  id: v.optional(v.string()),
   prefix: v.string(),
   access,
   expiresAt: v.nullable(time),
@@ -35,13 +40,25 @@ const shard = v.looseObject({
   depth: v.number(),
   entries: v.number(),
   bytes: v.number(),
+  databaseBytes: v.number(),
   load: v.number(),
+  cacheBytes: v.number(),
+  cacheHitRate: v.nullable(v.number()),
   replicas: v.number(),
+  subscribers: v.number(),
   isSplitting: v.boolean(),
+  longestPauseMs: v.number(),
 });
 export const volume = v.looseObject({
   name: v.string(),
-  settings: v.looseObject({ quotaBytes: v.nullish(v.number()) }),
+  createdAt: time,
+  settings: v.looseObject({
+    shards: v.number(),
+    splitEntries: v.optional(v.number()),
+    quotaBytes: v.nullish(v.number()),
+    locationHint: v.optional(oneOf<VolumeSettings["locationHint"]>()),
+    jurisdiction: v.optional(oneOf<VolumeSettings["jurisdiction"]>()),
+  }),
   usage: v.looseObject({ entries: v.number(), bytes: v.number() }),
   shards: v.array(shard),
 });
@@ -49,19 +66,27 @@ export const volumes = v.object({ volumes: v.array(v.object({ name: v.string() }
 
 export const fsck = v.object({ problems: v.array(v.string()), cursor });
 
-export const mount = v.looseObject({
+const anySource = { name: v.string(), prefix: v.string(), readOnly: v.boolean() };
+const source = v.variant("type", [
+  v.looseObject({ ...anySource, type: v.literal("r2"), binding: v.string() }),
+  v.looseObject({
+    ...anySource,
+    type: v.literal("s3"),
+    endpoint: v.string(),
+    bucket: v.string(),
+    region: v.string(),
+    credentials: v.optional(v.string()),
+  }),
+]);
+export const mount: v.GenericSchema<unknown, MountStatus> = v.looseObject({
   ...mountStatus.entries,
   settings: v.looseObject({
-    sources: v.array(v.looseObject({ name: v.string(), readOnly: v.boolean() })),
+    sources: v.array(source),
     readOnly: v.boolean(),
     copies: v.number(),
+    cacheSeconds: v.number(),
+    summarySeconds: v.number(),
+    writeBackSeconds: v.number(),
   }),
 });
 export const mounts = v.object({ mounts: v.array(mount) });
-
-export type Identity = v.InferOutput<typeof identity>;
-export type Token = v.InferOutput<typeof token>;
-export type Link = v.InferOutput<typeof link>;
-export type Mount = v.InferOutput<typeof mount>;
-export type Shard = v.InferOutput<typeof shard>;
-export type VolumeStatus = v.InferOutput<typeof volume>;

@@ -1,8 +1,9 @@
 import type { Command } from "commander";
 import { hasCode, messageOf } from "../../protocol/model/errors.ts";
 import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
-import { Api } from "../api/api.ts";
-import type { Identity } from "../api/replies.ts";
+import type { Admin } from "../api/admin.ts";
+import { connectAdmin } from "../api/connect-admin.ts";
+import type { Identity } from "../api/types.ts";
 import { join } from "../fs/directories.ts";
 import { FileSystem } from "../fs/file-system.ts";
 import { sessionFor } from "../session/connect.ts";
@@ -19,7 +20,8 @@ export interface Context {
   server: { url: string; token: string };
   volume: string;
   identity: Identity;
-  api: Api;
+  /** The admin client for `volume`. */
+  api: Admin;
   session: Session;
   fs: FileSystem;
   output: Output;
@@ -42,8 +44,8 @@ async function signIn(flags: { url?: string; volume?: string; json?: boolean }):
   const token = DURAFS_TOKEN ?? DURAFS_SECRET;
   if (!token) throw new UsageError("set DURAFS_TOKEN to a token, or to the server's secret");
   const server = { url: flags.url ?? (DURAFS_URL || LOCAL_URL), token };
-  const api = usable(() => new Api(server));
-  const identity = await api.whoAmI().catch((error: unknown) => {
+  const admin = usable(() => connectAdmin(server));
+  const identity = await admin.whoami().catch((error: unknown) => {
     // Another route has answered, such as WebDAV's.
     if (!hasCode(error, "ENOENT", "ENOTDIR", "ENODEV", "ENOTSUP")) throw error;
     const advice = "give the console's address, without /dav or /v1";
@@ -56,6 +58,7 @@ async function signIn(flags: { url?: string; volume?: string; json?: boolean }):
     const path = nonEmpty(operand.slice(operand.startsWith(IN_VOLUME) ? IN_VOLUME.length : 0));
     return path.startsWith("/") ? path : join(identity.prefix, path);
   };
+  const api = admin.forVolume(volume);
   const fs = new FileSystem(session);
   return { server, volume, identity, api, session, fs, output: new Output(flags), pathOf };
 }

@@ -42,34 +42,30 @@ async function share(
   operand: string,
   options: { upload?: boolean; expires?: number },
 ) {
-  const { api, volume, output, pathOf } = context;
+  const { api, output, pathOf } = context;
   const access = options.upload ? "write" : "read";
-  const link = await api.createLink(volume, {
-    path: pathOf(operand),
-    access,
-    expiresIn: options.expires,
-  });
+  const link = await api.createLink(pathOf(operand), { access, expiresIn: options.expires });
   await output.result(link, [link.url]);
   output.remark(`It expires at ${link.expiresAt}.`);
 }
 
 async function createToken(
-  { api, volume, output, pathOf }: Context,
+  { api, output, pathOf }: Context,
   options: { prefix: string; access: Access; expires?: number; label?: string },
 ) {
   const { prefix, access, label, expires: expiresIn } = options;
-  const made = await api.createToken(volume, { prefix: pathOf(prefix), access, label, expiresIn });
+  const made = await api.createToken({ prefix: pathOf(prefix), access, label, expiresIn });
   await output.result(made, [made.token]);
   output.remark(`It can ${access} ${made.prefix}. To end it: durafs token revoke ${made.id}`);
 }
 
-async function listTokens({ api, volume, output }: Context) {
-  const tokens = await api.listTokens(volume);
+async function listTokens({ api, output }: Context) {
+  const tokens = await api.listTokens();
   const rows = tokens.map((it) => [it.id, it.access, it.expiresAt ?? "never", it.prefix, it.label]);
   await output.result(tokens, table([["ID", "ACCESS", "EXPIRES", "PREFIX", "LABEL"], ...rows]));
 }
 
-async function revokeToken({ api, volume, output }: Context, id: string) {
-  await api.revokeToken(volume, id);
+async function revokeToken({ api, output }: Context, id: string) {
+  await api.revokeToken(id);
   await output.result({ id });
 }

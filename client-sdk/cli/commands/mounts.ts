@@ -1,6 +1,5 @@
 import type { Command } from "commander";
-import type { MountAction } from "../../../protocol/wire/mounts.ts";
-import type { Mount } from "../../api/replies.ts";
+import type { MountStatus } from "../../api/types.ts";
 import { countOf, formatNumber } from "../../format.ts";
 import { action, type Context } from "../context.ts";
 import { type MountOptions, settingsOf } from "../mount-settings.ts";
@@ -49,12 +48,8 @@ export function addMountCommands(program: Command): void {
     .description("show one or all, with what is dirty, failing or down")
     .argument("[mount]")
     .action(action(status));
-  command("sync", "write its changes back now").action(
-    action((context, at: string) => act(context, at, { action: "sync" })),
-  );
-  command("refresh", "forget what its sources have listed").action(
-    action((context, at: string) => act(context, at, { action: "refresh" })),
-  );
+  command("sync", "write its changes back now").action(action(sync));
+  command("refresh", "forget what its sources have listed").action(action(refresh));
   command("drain", "start to move all files out of a source")
     .argument("<source>", "its name in the status")
     .action(action(drain));
@@ -65,38 +60,42 @@ export function addMountCommands(program: Command): void {
 }
 
 async function mount(context: Context, at: string, sources: string[], options: MountOptions) {
-  const { api, volume, output, pathOf } = context;
-  await output.result(await api.mount(volume, pathOf(at), await settingsOf(sources, options)));
+  const { api, output, pathOf } = context;
+  await output.result(await api.mount(pathOf(at), await settingsOf(sources, options)));
 }
 
-async function unmount({ api, volume, output, pathOf }: Context, at: string, { force = false }) {
-  await api.unmount(volume, pathOf(at), force);
+async function unmount({ api, output, pathOf }: Context, at: string, { force = false }) {
+  await api.unmount(pathOf(at), { force });
   await output.result({ path: pathOf(at) });
 }
 
-async function act({ api, volume, output, pathOf }: Context, at: string, what: MountAction) {
-  await output.result(await api.actOnMount(volume, pathOf(at), what));
+async function sync({ api, output, pathOf }: Context, at: string) {
+  await output.result(await api.syncMount(pathOf(at)));
 }
 
-async function drain(context: Context, at: string, source: string) {
-  await act(context, at, { action: "drain", source });
-  context.output.remark("It goes on in the background. To follow it: durafs mounts status");
+async function refresh({ api, output, pathOf }: Context, at: string) {
+  await output.result(await api.refreshMount(pathOf(at)));
 }
 
-function migrate(context: Context, at: string, file: string, source: string) {
-  return act(context, at, { action: "migrate", path: context.pathOf(file), source });
+async function drain({ api, output, pathOf }: Context, at: string, source: string) {
+  await output.result(await api.drainSource(pathOf(at), source));
+  output.remark("It goes on in the background. To follow it: durafs mounts status");
 }
 
-async function status({ api, volume, output, pathOf }: Context, at: string | undefined) {
+async function migrate({ api, output, pathOf }: Context, at: string, file: string, source: string) {
+  await output.result(await api.migrateFile(pathOf(at), pathOf(file), source));
+}
+
+async function status({ api, output, pathOf }: Context, at: string | undefined) {
   if (at === undefined) {
-    const all = await api.listMounts(volume);
+    const all = await api.listMounts();
     return output.result(all, all.flatMap((it) => ["", ...linesOf(it)]).slice(1));
   }
-  const one = await api.mountStatus(volume, pathOf(at));
+  const one = await api.mountStatus(pathOf(at));
   await output.result(one, linesOf(one));
 }
 
-function linesOf(mount: Mount): string[] {
+function linesOf(mount: MountStatus): string[] {
   const { settings, dirty, failing, failures, conflicts } = mount;
   const facts = [
     `${formatNumber(dirty)} dirty`,

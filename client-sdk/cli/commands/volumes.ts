@@ -1,16 +1,13 @@
 import type { Command } from "commander";
-import type { VolumeStatus } from "../../api/replies.ts";
+import type { VolumeSettings, VolumeStatus } from "../../api/types.ts";
 import { countOf, formatBytes, formatNumber } from "../../format.ts";
 import { action, type Context } from "../context.ts";
 import { table, UsageError } from "../output.ts";
 import { bytes, wholeNumber } from "../values.ts";
 
-interface Settings {
-  shards?: number;
-  splitEntries?: number;
+/** The server checks them, and says what it takes. */
+interface Settings extends Omit<VolumeSettings, "quotaBytes"> {
   quota?: number;
-  locationHint?: string;
-  jurisdiction?: string;
 }
 
 export function addVolumeCommands(program: Command): void {
@@ -64,7 +61,7 @@ async function create({ api, output }: Context, name: string, settings: Settings
 }
 
 async function setQuota({ api, output }: Context, name: string, size: number) {
-  await output.result(await api.setQuota(name, size === Infinity ? null : size));
+  await output.result(await api.forVolume(name).setQuota(size));
 }
 
 async function remove({ api, output }: Context, name: string, { yes = false }) {
@@ -75,12 +72,11 @@ async function remove({ api, output }: Context, name: string, { yes = false }) {
 }
 
 async function fsck({ api, volume, output }: Context, { deep = false }) {
-  const problems: string[] = [];
-  for await (const problem of api.fsck(volume, deep)) {
-    problems.push(problem);
+  const onProblem = (problem: string) => {
     process.exitCode = 1;
-    await output.line(problem);
-  }
+    return output.line(problem);
+  };
+  const { problems } = await api.fsck({ deep, onProblem });
   await output.result({ problems }, [`${volume}: ${countOf(problems.length, "problem")}`]);
 }
 
@@ -96,7 +92,7 @@ async function status({ api, server, volume, identity, output }: Context) {
   ];
   const known = { url: server.url, name: volume, token: identity };
   if (!admin) return output.result(known, table(facts));
-  const found = await api.status(volume);
+  const found = await api.status();
   const lines = [...table([...facts, ["Holds", usageOf(found)]]), "", ...shardTable(found)];
   await output.result({ ...known, ...found }, lines);
 }

@@ -1,5 +1,5 @@
 import { useCallback } from "preact/hooks";
-import type { Api } from "../../../client-sdk/api/api.ts";
+import type { Admin } from "../../../client-sdk/api/admin.ts";
 import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../../protocol/wire/endpoints.ts";
 import { goTo, hrefOf, PAGES, type Route } from "./route.ts";
 import type { Account } from "./server/account.ts";
@@ -37,7 +37,7 @@ export function Header({ account, route }: { account: Account; route: Route }) {
   );
 }
 
-function VolumePicker({ api, route }: { api: Api; route: Route }) {
+function VolumePicker({ api, route }: { api: Admin; route: Route }) {
   const volumes = useLoaded(useCallback(() => api.listVolumes(), [api]));
   const names = [...new Set([...(volumes.value ?? []), route.volume])].sort();
   const open = (volume: string) => goTo({ page: route.page, volume, path: "/" });

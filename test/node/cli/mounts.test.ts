@@ -1,8 +1,8 @@
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
-import { Api } from "../../../client-sdk/api/api.ts";
 import { settingsOf } from "../../../client-sdk/cli/mount-settings.ts";
+import { connectAdmin } from "../../../client-sdk/node.ts";
 import { S3Server } from "../../support/s3-server.ts";
 import { refusal } from "../../support/s3-service.ts";
 import { useServer } from "../../support/use-server.ts";
@@ -91,9 +91,13 @@ test("work is asked for until it is through, and at no other route", async () =>
   }).listen(0, "127.0.0.1");
   await once(stub, "listening");
   onTestFinished(() => void stub.close());
-  const api = new Api({ url: `http://127.0.0.1:${stub.address().port}`, token: "t" });
-  await api.unmount("v", "/./m", false);
+  const api = connectAdmin({
+    volume: "v",
+    url: `http://127.0.0.1:${stub.address().port}`,
+    token: "t",
+  });
+  await api.unmount("/./m");
   for (const path of ["/..", "/"])
-    await expect(api.unmount("v", path, true)).rejects.toThrow(/EINVAL/);
+    await expect(api.unmount(path, { force: true })).rejects.toThrow(/EINVAL/);
   expect(asked).toEqual(Array(3).fill("/v1/volumes/v/mounts/m?force=false"));
 });

@@ -1,4 +1,4 @@
-import type { Link } from "../../../../client-sdk/api/replies.ts";
+import type { Link } from "../../../../client-sdk/api/types.ts";
 import { childOf } from "../../../../protocol/model/absolute-paths.ts";
 import type { Entry } from "../server/volume.ts";
 import { newToken } from "../tokens/new-token.tsx";

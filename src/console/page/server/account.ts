@@ -1,15 +1,17 @@
-import { Api } from "../../../../client-sdk/api/api.ts";
-import type { Identity } from "../../../../client-sdk/api/replies.ts";
+import type { Admin } from "../../../../client-sdk/api/admin.ts";
+import { connectAdmin } from "../../../../client-sdk/api/connect-admin.ts";
+import type { Identity } from "../../../../client-sdk/api/types.ts";
 import { TOKEN } from "../../../../protocol/wire/endpoints.ts";
 import { Volume } from "./volume.ts";
 
-type Server = ConstructorParameters<typeof Api>[0];
+type Server = { url: string; token: string };
 
-const STORAGE_KEY = "durafs-token";
+/** Servers under different base paths share an origin, and none may be sent another's token. */
+const STORAGE_KEY = `durafs-token${location.pathname.slice(0, -1)}`;
 
 /** Who is signed in. The token survives a reload, but not the closing of the tab. */
 export class Account {
-  readonly api: Api;
+  readonly api: Admin;
   readonly identity: Identity;
   readonly #server: Server;
   /** Kept open, so that an upload goes on while the user looks at another volume. */
@@ -19,7 +21,7 @@ export class Account {
     const token = typed.trim();
     if (!TOKEN.test(token)) throw new Error("A token has only ASCII letters, digits and symbols.");
     const server = { url: new URL(".", location.href).href, token };
-    const account = new Account(server, await new Api(server).whoAmI());
+    const account = new Account(server, await connectAdmin(server).whoami());
     storage()?.setItem(STORAGE_KEY, token);
     return account;
   }
@@ -31,7 +33,7 @@ export class Account {
 
   private constructor(server: Server, identity: Identity) {
     this.#server = server;
-    this.api = new Api(server);
+    this.api = connectAdmin(server);
     this.identity = identity;
   }
 

@@ -1,5 +1,5 @@
-import type { Api } from "../../../../client-sdk/api/api.ts";
-import type { Link } from "../../../../client-sdk/api/replies.ts";
+import type { Admin } from "../../../../client-sdk/api/admin.ts";
+import type { Link } from "../../../../client-sdk/api/types.ts";
 import { FileSystem } from "../../../../client-sdk/fs/file-system.ts";
 import { pagesOf } from "../../../../client-sdk/routing/listing.ts";
 import { sessionFor } from "../../../../client-sdk/session/connect.ts";
@@ -23,13 +23,13 @@ export interface Entry {
 export class Volume {
   readonly name: string;
   readonly fs: FileSystem;
-  readonly #api: Api;
+  readonly #api: Admin;
   readonly #session: Session;
 
-  constructor(api: Api, server: { url: string; token: string }, name: string) {
+  constructor(api: Admin, server: { url: string; token: string }, name: string) {
     const openSocket = (url: string, protocols: string[]) => new WebSocket(url, protocols);
     this.name = name;
-    this.#api = api;
+    this.#api = api.forVolume(name);
     this.#session = sessionFor(openSocket, { ...server, volume: name });
     this.fs = new FileSystem(this.#session);
   }
@@ -78,7 +78,7 @@ export class Volume {
 
   /** A URL that reads one file, with no token in it. */
   link(path: string, lifeMs: number): Promise<Link> {
-    return this.#api.createLink(this.name, { path, access: "read", expiresIn: lifeMs / SECOND });
+    return this.#api.createLink(path, { expiresIn: lifeMs / SECOND });
   }
 }
 

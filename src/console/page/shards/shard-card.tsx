@@ -1,9 +1,9 @@
-import type { Shard } from "../../../../client-sdk/api/replies.ts";
+import type { ShardStatus } from "../../../../client-sdk/api/types.ts";
 import { countOf, formatBytes, formatNumber } from "../ui/format.ts";
 import { READINGS_KEPT } from "./use-readings.ts";
 
 interface Props {
-  shard: Shard;
+  shard: ShardStatus;
   /** What a full bar, and the top of the chart, stand for. */
   scale: Record<"entries" | "bytes" | "load", number>;
   loads: number[];

@@ -1,5 +1,5 @@
-import type { Api } from "../../../../client-sdk/api/api.ts";
-import type { VolumeStatus } from "../../../../client-sdk/api/replies.ts";
+import type { Admin } from "../../../../client-sdk/api/admin.ts";
+import type { VolumeStatus } from "../../../../client-sdk/api/types.ts";
 import { formatBytes, formatNumber } from "../ui/format.ts";
 import { Problem } from "../ui/problem.tsx";
 import { ShardCard } from "./shard-card.tsx";
@@ -8,7 +8,7 @@ import { useReadings } from "./use-readings.ts";
 /** The charts reach at least this many calls a second, so that a trickle looks like one. */
 const LEAST_LOAD_SCALE = 10;
 
-export function ShardsPage({ api, volume }: { api: Api; volume: string }) {
+export function ShardsPage({ api, volume }: { api: Admin; volume: string }) {
   const { readings, problem } = useReadings(api, volume);
   const latest = readings.at(-1);
   const shards = latest?.shards.toSorted((a, b) => a.index - b.index) ?? [];

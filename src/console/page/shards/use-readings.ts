@@ -1,6 +1,6 @@
 import { useEffect, useState } from "preact/hooks";
-import type { Api } from "../../../../client-sdk/api/api.ts";
-import type { VolumeStatus } from "../../../../client-sdk/api/replies.ts";
+import type { Admin } from "../../../../client-sdk/api/admin.ts";
+import type { VolumeStatus } from "../../../../client-sdk/api/types.ts";
 import { SECOND } from "../../../../protocol/model/limits.ts";
 import { explain } from "../ui/explain.ts";
 
@@ -8,7 +8,7 @@ export const READINGS_KEPT = 30;
 const PAUSE_MS = 2 * SECOND;
 
 /** A volume's latest statuses, oldest first. Asking wakes every shard, so a hidden tab does not. */
-export function useReadings(api: Api, volume: string) {
+export function useReadings(api: Admin, volume: string) {
   const [readings, setReadings] = useState<VolumeStatus[]>([]);
   const [problem, setProblem] = useState<string>();
   const isVisible = useIsVisible();
@@ -19,7 +19,7 @@ export function useReadings(api: Api, volume: string) {
     const poll = async () => {
       if (!isWanted) return;
       try {
-        const status = await api.status(volume);
+        const status = await api.forVolume(volume).status();
         setReadings((earlier) => [...earlier, status].slice(-READINGS_KEPT));
         setProblem(undefined);
       } catch (error) {

@@ -1,13 +1,13 @@
-import type { Api } from "../../../../client-sdk/api/api.ts";
+import type { Admin } from "../../../../client-sdk/api/admin.ts";
 import { LIMITS, SECOND } from "../../../../protocol/model/limits.ts";
 import { showDialog } from "../ui/dialog.tsx";
 import { Form } from "../ui/form.tsx";
 import { LifetimeField } from "../ui/lifetime.tsx";
 import { showSecret } from "../ui/secret.tsx";
 
-export async function newToken(api: Api, volume: string, title: string, folder: string) {
+export async function newToken(api: Admin, volume: string, title: string, folder: string) {
   const create = (field: (name: string) => string) =>
-    api.createToken(volume, {
+    api.forVolume(volume).createToken({
       label: field("label"),
       prefix: field("prefix"),
       access: field("access") === "write" ? "write" : "read",

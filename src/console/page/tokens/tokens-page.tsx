@@ -1,6 +1,6 @@
 import { useCallback } from "preact/hooks";
-import type { Api } from "../../../../client-sdk/api/api.ts";
-import type { Token } from "../../../../client-sdk/api/replies.ts";
+import type { Admin } from "../../../../client-sdk/api/admin.ts";
+import type { Token } from "../../../../client-sdk/api/types.ts";
 import { Button } from "../ui/button.tsx";
 import { formatTime, quote } from "../ui/format.ts";
 import { Problem } from "../ui/problem.tsx";
@@ -9,14 +9,14 @@ import { Task } from "../ui/tasks.ts";
 import { useLoaded } from "../ui/use-loaded.ts";
 import { newToken } from "./new-token.tsx";
 
-export function TokensPage({ api, volume }: { api: Api; volume: string }) {
-  const tokens = useLoaded(useCallback(() => api.listTokens(volume), [api, volume]));
+export function TokensPage({ api, volume }: { api: Admin; volume: string }) {
+  const tokens = useLoaded(useCallback(() => api.forVolume(volume).listTokens(), [api, volume]));
 
   async function revoke({ id, label }: Token) {
     const title = `Revoke ${quote(label || id)}`;
     const text = "It stops working within seconds, and so do the links that were made with it.";
     if (!(await confirm({ title: `${title}?`, text, action: "Revoke" }))) return;
-    await Task.attempt(title, () => api.revokeToken(volume, id));
+    await Task.attempt(title, () => api.forVolume(volume).revokeToken(id));
     await tokens.reload();
   }
 

@@ -1,0 +1,35 @@
+import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
+import { wrongType } from "../node-api/arguments.ts";
+import { apiUrlOf, type ConnectOptions, tokenOf } from "../session/connect.ts";
+import { toVolumeName, warnOfUnknownOptions } from "../session/options.ts";
+import type { Fetch } from "../transport/http.ts";
+import { Admin } from "./admin.ts";
+import { Requests } from "./requests.ts";
+
+export type ConnectAdminOptions = Pick<ConnectOptions, "url" | "token" | "volume" | "fetch">;
+
+/**
+ * A client for volumes, tokens, links and mounts. It returns at once.
+ *
+ * @example
+ * const admin = connectAdmin({ url: "http://127.0.0.1:8787", token: secret });
+ * const { token } = await admin.createToken({ prefix: "/photos", access: "write" });
+ */
+export function connectAdmin(options: ConnectAdminOptions): Admin {
+  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
+  warnOfUnknownOptions("connectAdmin", options, ["url", "token", "volume", "fetch"]);
+  const url = apiUrlOf(options.url);
+  const authorization = { Authorization: `Bearer ${tokenOf(options)}` };
+  const fetch = fetchOf(options);
+  const requests = new Requests(url, (target, init) =>
+    fetch(target, { ...init, headers: { ...init.headers, ...authorization } }),
+  );
+  const { volume } = options;
+  return new Admin(requests, volume === undefined ? DEFAULT_VOLUME : toVolumeName(volume));
+}
+
+function fetchOf({ fetch: given = globalThis }: ConnectAdminOptions): Fetch {
+  if (typeof given === "function") return given;
+  if (typeof given?.fetch === "function") return (url, init) => given.fetch(url, init);
+  throw wrongType("fetch", "a function or a service binding", given);
+}
