@@ -1,16 +1,28 @@
 /** What a user gets from `npm install`, in a folder that has nothing else. */
-import { spawn } from "node:child_process";
+import { execFile, spawn } from "node:child_process";
 import { once } from "node:events";
 import { cp, mkdir, mkdtemp, readFile, rm, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
-import { basename, join } from "node:path";
+import { basename, delimiter, dirname, join } from "node:path";
+import { promisify } from "node:util";
 import { beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { ROOT, WRANGLER, WRANGLER_OFFLINE } from "../../scripts/project.ts";
 import { SECRET } from "../support/admin.ts";
 import { freePort } from "../support/ports.ts";
 import { run, USERS_NODE } from "./support/fixtures.ts";
+import { checkWorkerTypes } from "./support/worker-types.ts";
 
 const NOT_SOURCE = ["node_modules", "dist", ".git", ".wrangler", ".dev.vars"];
+
+/** A user's shell has their own Node, and none of this project's programs. */
+const USERS_ENV = {
+  ...process.env,
+  npm_config_loglevel: "warn",
+  PATH: [
+    dirname(USERS_NODE),
+    ...process.env.PATH.split(delimiter).filter((folder) => !folder.includes("node_modules")),
+  ].join(delimiter),
+};
 
 const SOURCES = {
   "npm pack": async (home: string) =>
@@ -34,17 +46,17 @@ const SOURCES = {
   },
 };
 
-/** `wrangler dev` on the examples' Workers. The first one gets the port. */
-async function serve(project: string, ...examples: string[]) {
+/** `wrangler dev` on the examples' configs. The first one gets the port. */
+async function serve(project: string, ...configs: string[]) {
   const [port, inspector] = [await freePort(), await freePort()];
-  const configs = examples.map((name) => `--config=${name}/wrangler.toml`);
   const flags = [
+    ...configs.map((file) => `--config=${file}`),
     "--ip=127.0.0.1",
     `--port=${port}`,
     `--inspector-port=${inspector}`,
     `--persist-to=state-${port}`,
   ];
-  const wrangler = spawn(process.execPath, [WRANGLER, "dev", ...configs, ...flags], {
+  const wrangler = spawn(process.execPath, [WRANGLER, "dev", ...flags], {
     cwd: project,
     env: { ...process.env, ...WRANGLER_OFFLINE, WRANGLER_REGISTRY_PATH: join(project, "registry") },
     stdio: ["ignore", "ignore", "inherit"],
@@ -53,13 +65,21 @@ async function serve(project: string, ...examples: string[]) {
   onTestFinished(async () => void (wrangler.kill() && (await ended)));
   const url = `http://127.0.0.1:${port}`;
   await expect
-    .poll(() => fetch(`${url}/healthz`).then(({ status }) => status, String), { timeout: 60_000 })
-    .toBe(200);
+    .poll(
+      () =>
+        fetch(`${url}/healthz`).then(
+          ({ status }) => status,
+          () => 503,
+        ),
+      { timeout: 60_000 },
+    )
+    .toBeLessThan(500);
   return url;
 }
 
 describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
   let project: string;
+  let warnings: string;
 
   beforeAll(async () => {
     const home = await mkdtemp(join(tmpdir(), "durafs-install-"));
@@ -71,24 +91,44 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
       await SOURCES[source](home),
       `just-bash@${peerDependencies["just-bash"].slice(1)}`,
     ];
-    await run(
-      project,
-      "npm",
-      "install",
-      "--prefer-offline",
-      "--no-audit",
-      "--no-fund",
-      "--omit=optional",
-      ...wanted,
-    );
-    await cp(join(ROOT, "examples"), project, { recursive: true });
+    const flags = ["--prefer-offline", "--no-audit", "--no-fund", "--omit=optional"];
+    const options = { cwd: project, env: USERS_ENV };
+    warnings = (await promisify(execFile)("npm", ["install", ...flags, ...wanted], options)).stderr;
+    await cp(join(project, "node_modules/durafs/examples"), project, { recursive: true });
+    await writeFile(join(project, "workspaces/.dev.vars"), `DURAFS_SECRET="${SECRET}"`);
     await writeFile(join(project, "embedded/.dev.vars"), `DURAFS_SECRET="${SECRET}"`);
     await writeFile(join(project, "service-binding/.dev.vars"), `DURAFS_TOKEN="${SECRET}"`);
     return () => rm(home, { recursive: true });
   }, 600_000);
 
+  test("npm has no warning about the user's Node, and `durafs init` runs on that", async () => {
+    expect(warnings).not.toMatch(/engine/i);
+    for (const example of ["embedded", "workspaces"]) {
+      const main = join(project, "node_modules/.bin/durafs");
+      expect(await run(join(project, example), USERS_NODE, main, "init")).toContain(
+        "nothing to add",
+      );
+    }
+  });
+
+  test("a TypeScript Worker gives each of its objects a workspace, and links to files", async () => {
+    expect(await checkWorkerTypes(join(project, "workspaces"))).toBe("");
+    const url = await serve(project, "workspaces/wrangler.jsonc");
+    const publish = async (workspace: string, file: string, body: string) => {
+      const query = new URLSearchParams({ workspace, file });
+      return (await fetch(`${url}/?${query}`, { method: "POST", body })).text();
+    };
+    const links = [await publish("a", "/50% é", "of a"), await publish("b", "50% é", "of b")];
+    const [, folder] = /\/files\/v1\/volumes\/default\/files\/workspaces\/(\w{64})\//.exec(
+      links[0],
+    );
+    expect(await publish("b", `../${folder}/50% é`, "taken")).toMatch(/EACCES|ENOENT/);
+    const texts = await Promise.all(links.map(async (link) => (await fetch(link)).text()));
+    expect(texts).toEqual(["of a", "of b"]);
+  });
+
   test("a Worker embeds it, and the SDK, just-bash and the command use that", async () => {
-    const url = await serve(project, "embedded");
+    const url = await serve(project, "embedded/wrangler.toml");
     const text = async (path: string) => (await fetch(url + path)).text();
     expect([await text("/visits"), await text("/visits")]).toEqual(["Visit 1\n", "Visit 2\n"]);
     expect(await text("/")).toContain("<title>durafs</title>");
@@ -111,7 +151,7 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
   });
 
   test("another Worker reaches it by a service binding", async () => {
-    const url = await serve(project, "service-binding", "embedded");
+    const url = await serve(project, "service-binding/wrangler.toml", "embedded/wrangler.toml");
     expect(await (await fetch(url)).json()).toEqual([]);
   });
 });

@@ -1,3 +1,4 @@
+import { existsSync, globSync } from "node:fs";
 import { cp, mkdir, mkdtemp, readFile, rm, symlink, writeFile } from "node:fs/promises";
 import { tmpdir } from "node:os";
 import { dirname, join } from "node:path";
@@ -5,6 +6,7 @@ import { type BuildOptions, build } from "esbuild";
 import { beforeAll, expect, test } from "vitest";
 import { ROOT } from "../../scripts/project.ts";
 import { newVolume, run, USERS_NODE } from "./support/fixtures.ts";
+import { checkWorkerTypes } from "./support/worker-types.ts";
 
 /** It does not close its client: an idle one has to let the process end. */
 const PROGRAM = `
@@ -17,16 +19,43 @@ console.log((await fs.readFile("/c/b/big")).length);
 `;
 
 const TYPED_PROGRAM = `
-import { connect, type FileSystem } from "durafs";
+import { type Admin, connect, connectAdmin, type FileSystem } from "durafs";
 const fs: FileSystem = connect({ url: "http://127.0.0.1:8787", token: "token" });
 export const text: string = await fs.readFile("/a", "utf8");
 // @ts-expect-error
 export const notText: string = await fs.readFile("/a");
+
+const admin: Admin = connectAdmin({ url: "http://127.0.0.1:8787", token: "token", fetch });
+export const link: string = (await admin.forVolume("v").createLink("/a")).url;
+await admin.mount("/m", { sources: [{ type: "r2", binding: "PHOTOS" }] });
+// @ts-expect-error
+await admin.createToken({ expires: 60 });
+// @ts-expect-error
+(await admin.status()).usage.files;
 `;
 
 const TYPED_WORKER = `
 import { type Env, openVolume } from "durafs/worker";
 export const size = async (env: Env): Promise<number> => (await (await openVolume(env)).stat("/a")).size;
+`;
+
+/** As the docs of the first release had it, and in a Hono app. */
+const RELEASED_WORKER = `
+import durafs, { createHandler, openVolume } from "durafs/worker";
+import { Hono } from "hono";
+export * from "durafs/worker";
+
+export default {
+  async fetch(request, env, context) {
+    if (new URL(request.url).pathname !== "/motd") return durafs.fetch(request, env, context);
+    return new Response(await (await openVolume(env)).readFile("/motd"));
+  },
+} satisfies ExportedHandler<Env>;
+
+const files = createHandler({ basePath: "/files" });
+new Hono<{ Bindings: Env }>().all("/files/*", (c) => files.fetch(c.req.raw, c.env, c.executionCtx));
+// @ts-expect-error
+openVolume({ DURAFS_BUCKET: "no bucket" });
 `;
 
 /** A project that has the packed package and its declared dependencies, and nothing else. */
@@ -89,4 +118,68 @@ test.each<[string, string, BuildOptions]>([
   });
   const [imported] = metafile.inputs["program.mjs"].imports;
   expect(imported.path).toBe(`node_modules/durafs/dist/client-sdk/${entry}`);
+});
+
+test.each([
+  ["the bucket alone", "examples/embedded/wrangler.toml"],
+  ["all eight bindings", "test/release/fixtures/2045d53/wrangler.toml"],
+])("the documented Workers compile against `wrangler types`, with %s", async (name, config) => {
+  const folder = join(directory, name);
+  await mkdir(folder);
+  const page = await readFile(join(ROOT, "docs/embedding.md"), "utf8");
+  const [documented] = /(?<=```ts\n)import [^`]*export default[^`]*/.exec(page);
+  const settings = (await readFile(join(ROOT, config), "utf8"))
+    .replace(/^main = .*/m, 'main = "worker.ts"')
+    .replace(/^\[build\]\n(.+\n)*/m, "");
+  const { compilerOptions } = JSON.parse(
+    await readFile(join(ROOT, "examples/workspaces/tsconfig.json"), "utf8"),
+  );
+  await writeFile(join(folder, "wrangler.toml"), settings);
+  await writeFile(join(folder, "tsconfig.json"), JSON.stringify({ compilerOptions }));
+  await writeFile(join(folder, "worker.ts"), documented);
+  await writeFile(join(folder, "released.ts"), RELEASED_WORKER);
+  expect(await checkWorkerTypes(folder)).toBe("");
+});
+
+test("a browser's bundle imports nothing of Node, and holds only the client that it uses", async () => {
+  async function bundle(name: string) {
+    const { metafile } = await build({
+      stdin: { contents: `export { ${name} } from "durafs"`, resolveDir: directory },
+      ...{ platform: "browser", format: "esm", bundle: true, metafile: true, write: false },
+      // Otherwise a `node:` import would only be a warning, if it were in a `try` block.
+      external: ["node:*"],
+    });
+    const [{ imports, inputs }] = Object.values(metafile.outputs);
+    expect(imports).toEqual([]);
+    return Object.keys(inputs)
+      .filter((file) => inputs[file].bytesInOutput > 0)
+      .join("\n");
+  }
+  const [files, admin] = [await bundle("connect"), await bundle("connectAdmin")];
+  expect([files, admin].map((it) => it.includes("client-sdk/api/"))).toEqual([false, true]);
+  expect([files, admin].map((it) => it.includes("fs/file-system.js"))).toEqual([true, false]);
+});
+
+test("the docs and the examples ship, and each link in them leads somewhere", async () => {
+  const home = join(directory, "package");
+  const listed = (cwd: string) => globSync("{docs,examples}/**/*.*", { cwd }).sort();
+  const tracked = await run(
+    ROOT,
+    "git",
+    "ls-files",
+    "-co",
+    "--exclude-standard",
+    "docs",
+    "examples",
+  );
+  expect(listed(home)).toEqual(tracked.split("\n").sort());
+
+  const broken = [];
+  for (const page of globSync("{.,docs}/*.md", { cwd: home })) {
+    const text = await readFile(join(home, page), "utf8");
+    for (const [, target] of text.matchAll(/\]\((?!https?:)([^)#]+)/g)) {
+      if (!existsSync(join(home, dirname(page), target))) broken.push(`${page}: ${target}`);
+    }
+  }
+  expect(broken).toEqual([]);
 });

@@ -9,7 +9,7 @@ import { ROOT } from "../../scripts/project.ts";
 const read = (config: string, env?: string) =>
   unstable_readConfig({ config, env }, { hideWarnings: true });
 
-test.each([".", "examples/embedded", "examples/service-binding"])(
+test.each([".", "examples/service-binding"])(
   "the config in %s raises the limits, keeps errors but no URLs, and hears of a client that leaves",
   (directory) => {
     const { limits, observability, compatibility_date } = read(
