@@ -4,12 +4,13 @@ import { pathOf } from "../protocol/model/absolute-paths.ts";
 import { FsError } from "../protocol/model/errors.ts";
 import { DEFAULT_VOLUME, OWN_VOLUME } from "../protocol/wire/endpoints.ts";
 import type { Credential } from "./access/credential.ts";
+import type { BasePath } from "./http/base-path.ts";
 import { VolumeLink } from "./volumes/link.ts";
 import { locationOf } from "./volumes/location.ts";
 
 export interface App {
   Bindings: Env;
-  Variables: { credential: Credential };
+  Variables: { credential: Credential; base: BasePath };
 }
 
 /** The volume that a request names, as far as its credentials reach. */
@@ -36,7 +37,8 @@ function linkTo(c: Context<App>, name: string): VolumeLink {
       // The handler was called without a context. The work lasts as long as the request does.
     }
   };
-  const { origin } = new URL(c.req.url);
+  // The edge cache keeps its keys below this, and so out of the paths of a Worker that embeds durafs.
+  const origin = new URL(c.req.url).origin + c.var.base.href;
   return new VolumeLink(c.env, name, scope, { origin, waitUntil, location: locationOf(c.req.raw) });
 }
 

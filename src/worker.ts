@@ -5,11 +5,13 @@
  */
 import type { Env as InnerEnv } from "../durable-objects/bindings.ts";
 import type { NamespaceName } from "../durable-objects/platform/namespaces.ts";
-import { type Bindings, envOf, missingBindings } from "./bindings.ts";
-import { errorResponse, HttpError } from "./http/errors.ts";
-import handler from "./index.ts";
+import type { Bindings } from "./bindings.ts";
+import { createHandler } from "./embedding/handler.ts";
 
+export type { Admin } from "../client-sdk/api/admin.ts";
 export { fromRpc } from "../client-sdk/fs/from-rpc.ts";
+export { type OpenAdminOptions, openAdmin } from "./embedding/admin.ts";
+export { createHandler, type Handler, type HandlerOptions } from "./embedding/handler.ts";
 export { type OpenVolumeOptions, openVolume } from "./embedding/open-volume.ts";
 export type { WorkerFileSystem as FileSystem } from "./embedding/rpc/file-system.ts";
 export * from "./index.ts";
@@ -18,11 +20,5 @@ export type { Bindings };
 /** The `env` of a Worker that has a binding for every class. */
 export type Env = InnerEnv & { [Name in NamespaceName]: NonNullable<InnerEnv[Name]> };
 
-export default {
-  /** Every route of durafs, behind its own authentication. */
-  async fetch(request: Request, env: Bindings, context?: ExecutionContext): Promise<Response> {
-    const fault = missingBindings(env);
-    if (fault) return errorResponse(new HttpError(503, "ENOTSUP", fault));
-    return handler.fetch(request, envOf(env), context);
-  },
-};
+/** Every route of durafs, behind its own authentication, with no base path. */
+export default createHandler();

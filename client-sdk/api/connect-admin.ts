@@ -1,4 +1,4 @@
-import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
+import { ACCESS_TOKEN, DEFAULT_VOLUME, OWN_VOLUME } from "../../protocol/wire/endpoints.ts";
 import { wrongType } from "../node-api/arguments.ts";
 import { apiUrlOf, type ConnectOptions, tokenOf } from "../session/connect.ts";
 import { toVolumeName, warnOfUnknownOptions } from "../session/options.ts";
@@ -19,13 +19,15 @@ export function connectAdmin(options: ConnectAdminOptions): Admin {
   if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
   warnOfUnknownOptions("connectAdmin", options, ["url", "token", "volume", "fetch"]);
   const url = apiUrlOf(options.url);
-  const authorization = { Authorization: `Bearer ${tokenOf(options)}` };
+  const token = tokenOf(options);
+  const authorization = { Authorization: `Bearer ${token}` };
   const fetch = fetchOf(options);
   const requests = new Requests(url, (target, init) =>
     fetch(target, { ...init, headers: { ...init.headers, ...authorization } }),
   );
   const { volume } = options;
-  return new Admin(requests, volume === undefined ? DEFAULT_VOLUME : toVolumeName(volume));
+  const usual = ACCESS_TOKEN.test(token) ? OWN_VOLUME : DEFAULT_VOLUME;
+  return new Admin(requests, volume === undefined ? usual : toVolumeName(volume));
 }
 
 function fetchOf({ fetch: given = globalThis }: ConnectAdminOptions): Fetch {

@@ -13,7 +13,7 @@ import { access as accessField, wholeNumber } from "../../protocol/wire/fields.t
 import { rootSecret } from "../access/authenticate.ts";
 import { signatureOf } from "../access/links.ts";
 import { newToken } from "../access/tokens.ts";
-import { type App, adminOnly, volumeOf } from "../context.ts";
+import { type App, adminOnly, volumeOf, volumeOfClient } from "../context.ts";
 import { statIfAny } from "../files/conditions.ts";
 import { readJson } from "../http/bodies.ts";
 import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
@@ -104,7 +104,7 @@ async function createLink(c: Context<App>): Promise<Response> {
   const { path, access, expiresIn } = await readJson(c.req.raw, linkBody);
   const { scope } = c.var.credential;
   if (access === "write" && scope.access !== "write") throw readOnly();
-  const link = volumeOf(c);
+  const link = volumeOfClient(c);
   const { info } = await link.current();
   const { router } = await openSession(link);
 

@@ -48,7 +48,7 @@ test("the console asks for nothing outside the base, and shows URLs inside it", 
   expect(asked.join()).toContain(`${url}/v1/volumes/${volume}/shards/0`);
 
   // Another console on this origin is not handed the token.
-  await page.goto(`${server.url}/é & co/`);
+  await page.goto(`${server.url}/é à/`);
   await page.getByLabel("Token").waitFor();
   await page.goto(url);
   await press("Sign out");

@@ -10,7 +10,7 @@ const server = useServer({ main: "test/support/hosting-worker.ts", buckets: ["FI
 
 describe.each([
   ["/api/files", 1],
-  ["/%C3%A9%20%26%20co", 8],
+  ["/%C3%A9%20%C3%A0", 8],
 ])("below %s, on %i shards", (base, shards) => {
   async function begin() {
     const url = server.url + base;

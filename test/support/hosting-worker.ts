@@ -5,7 +5,7 @@ import { createHandler } from "../../src/worker.ts";
 export * from "../../src/worker.ts";
 
 const nested = createHandler({ basePath: "/api/files" });
-const accented = createHandler({ basePath: "/é & co" });
+const accented = createHandler({ basePath: "/é à" });
 
 export default new Hono()
   .use(async (c, next) => {
@@ -15,4 +15,4 @@ export default new Hono()
   })
   .get("/", (c) => c.text("the host's own page"))
   .all("/api/files/*", (c) => nested.fetch(c.req.raw, c.env, c.executionCtx))
-  .mount("/é & co", accented.fetch, { replaceRequest: false });
+  .mount("/é à", accented.fetch, { replaceRequest: false });

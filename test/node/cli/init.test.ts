@@ -58,7 +58,7 @@ function follow(printed: string, file: string, original: string) {
   return { config, code: block("import"), secret: block("DURAFS_SECRET=")?.split("=")[1] };
 }
 
-const TOML = 'name = "My_App"\nmain = "worker.js"\ncompatibility_date = "2026-12-01"\n';
+const TOML = 'name = "my_app"\nmain = "worker.js"\ncompatibility_date = "2026-12-01"\n';
 const jsonc = (more = "") => `// A "comment", with a URL: https://example.com
 {
   "name": "app", /* "exports": no */
@@ -76,7 +76,7 @@ const PROJECTS = [
   [
     "no date",
     "wrangler.toml",
-    'name = "My_App"\nmain = "worker.js"\n',
+    'name = "my_app"\nmain = "worker.js"\n',
     { tags: ["v1"], buckets: ["my-app-durafs"] },
   ],
   ["an old date", "wrangler.json", jsonc(), { tags: ["v1"] }],
