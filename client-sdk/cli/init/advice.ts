@@ -18,6 +18,7 @@ export interface Advice {
   notes: string[];
 }
 
+const ENTRY = JSON.stringify("durafs/worker");
 const NEW_PROJECT = {
   name: "my-worker",
   main: "worker.js",
@@ -86,13 +87,11 @@ function otherSteps(main: string | undefined, needs: Needs, flags: string): Step
 }
 
 function codeOf({ aliases }: Needs, isTypeScript: boolean): string {
-  const renamed = aliases.map(
-    ([name, alias]) => `export { ${name} as ${alias} } from "durafs/worker";\n`,
-  );
-  return `import { createHandler, openVolume } from "durafs/worker";
+  const renamed = aliases.map(([name, alias]) => `export { ${name} as ${alias} } from ${ENTRY};\n`);
+  return `import { createHandler, openVolume } from ${ENTRY};
 
 // The object classes.
-export * from "durafs/worker";
+export * from ${ENTRY};
 ${renamed.join("")}
 // The console, the HTTP API and WebDAV. Only these and links need the secret.
 const files = createHandler({ basePath: "/files" });

@@ -16,8 +16,7 @@ export function newConfigStep(format: Format, start: object, { additions }: Need
     start,
     ...additions.map(({ path, value }) => nest(path, value)),
   );
-  const text =
-    format === "toml" ? toToml(settings).trim() : `{\n${indent(jsonMembers(settings))}\n}`;
+  const text = format === "toml" ? toToml(settings).trim() : json(settings);
   return { instruction: `${verb} wrangler.${format}:`, text };
 }
 
@@ -93,8 +92,4 @@ function inlineToml(value: unknown): string {
   if (Array.isArray(value)) return `[${value.map(inlineToml).join(", ")}]`;
   const pairs = Object.entries(value).map(([key, inner]) => `${key} = ${inlineToml(inner)}`);
   return `{ ${pairs.join(", ")} }`;
-}
-
-function indent(text: string): string {
-  return text.replace(/^/gm, "  ");
 }
