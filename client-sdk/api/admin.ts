@@ -1,6 +1,7 @@
 import { FsError } from "../../protocol/model/errors.ts";
 import { MINUTE } from "../../protocol/model/limits.ts";
 import { parsePath } from "../../protocol/model/path.ts";
+import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wire/endpoints.ts";
 import type { MountAction } from "../../protocol/wire/mounts.ts";
 import { type PathLike, toPath, toSwitch, wrongType } from "../node-api/arguments.ts";
 import { toVolumeName, type VolumeName, warnOfUnknownOptions } from "../session/options.ts";
@@ -38,7 +39,7 @@ export class Admin {
 
   /** A client with the same rights, for another volume. It makes no call. */
   forVolume(volume: VolumeName): Admin {
-    return new Admin(this.#requests, toVolumeName(volume));
+    return new Admin(this.#requests, nameOf(volume));
   }
 
   /** What the credential reaches. */
@@ -62,14 +63,14 @@ export class Admin {
 
   /** Makes a volume, unless it exists. It fails with EEXIST if that has other settings. */
   async createVolume(volume: VolumeName, settings: VolumeSettings = {}): Promise<VolumeStatus> {
-    const path = `volumes/${toVolumeName(volume)}`;
+    const path = `volumes/${nameOf(volume)}`;
     const body = toObject(settings, "settings");
     return this.#requests.ask(replies.volume, { method: "PUT", path, body });
   }
 
   /** Deletes a volume with all its files, for good. So the volume always has to be named. */
   async deleteVolume(volume: VolumeName): Promise<void> {
-    await this.#requests.send({ method: "DELETE", path: `volumes/${toVolumeName(volume)}` });
+    await this.#requests.send({ method: "DELETE", path: `volumes/${nameOf(volume)}` });
   }
 
   /** The volume's settings, usage and shards. */
@@ -196,6 +197,12 @@ export class Admin {
     }
     return `${this.#volume}/mounts/${names.map(encodeURIComponent).join("/")}`;
   }
+}
+
+/** A string that is no name gets the refusal that the server would give it. */
+function nameOf(volume: VolumeName): string {
+  if (typeof volume !== "string" || VOLUME_NAME.test(volume)) return toVolumeName(volume);
+  throw new FsError("EINVAL", VOLUME_NAME_RULE);
 }
 
 function toObject<Fields extends object>(value: Fields, name: string): Fields {

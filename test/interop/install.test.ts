@@ -122,7 +122,7 @@ describe.each(Object.keys(SOURCES))("installed from %s", (source) => {
     const [, folder] = /\/files\/v1\/volumes\/default\/files\/workspaces\/(\w{64})\//.exec(
       links[0],
     );
-    expect(await publish("b", `../${folder}/50% é`, "taken")).toMatch(/EACCES|ENOENT/);
+    expect(await publish("b", `../${folder}/50% é`, "taken")).toMatch(/EACCES/);
     const texts = await Promise.all(links.map(async (link) => (await fetch(link)).text()));
     expect(texts).toEqual(["of a", "of b"]);
   });

@@ -1,7 +1,7 @@
 /** The admin client does the same from outside and from inside a Worker. */
 import { runInDurableObject } from "cloudflare:test";
 import { env } from "cloudflare:workers";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { connectAdmin, FsError } from "../../client-sdk/index.ts";
 import { createHandler, openAdmin, openVolume } from "../../src/worker.ts";
 import { SECRET } from "../support/admin.ts";
@@ -118,7 +118,7 @@ describe.each([
     const { admin } = await newVolume(open);
     for (const [call, complaint] of [
       [() => admin.deleteVolume(), /'volume' is invalid/],
-      [() => admin.deleteVolume("-"), /'volume' is invalid/],
+      [() => admin.deleteVolume("-"), /^EINVAL.*a volume's name/],
       [() => admin.createToken("/photos"), /"options".*an object/],
       [() => admin.createToken({ expiresIn: Number.NaN }), /'expiresIn' cannot be NaN/],
       [() => admin.createToken({ prefix: () => "/a" }), /'prefix' cannot be a function/],
@@ -178,4 +178,15 @@ test.each([
     .catch((it) => it);
   expect(error).toBeInstanceOf(FsError);
   expect([error.code, error.message]).toEqual([code, expect.stringMatching(message)]);
+});
+
+test("a server that never answers gives ETIMEDOUT, and one that does leaves no timer", async () => {
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => void vi.useRealTimers());
+  await outside({ fetch: async () => new Response(null, { status: 204 }) }).deleteVolume("v");
+  expect(vi.getTimerCount()).toBe(0);
+  const fetch = (_, { signal }) => new Promise((_, fail) => signal.addEventListener("abort", fail));
+  const code = codeOf(outside({ fetch }).whoami());
+  vi.runAllTimers();
+  expect(await code).toBe("ETIMEDOUT");
 });
