@@ -42,7 +42,7 @@ describe.each([
   test("makes a token that finds its own volume, and shares only its own files", async () => {
     const { volume, admin, fs } = await newVolume(open);
     await fs.mkdir("/in");
-    await Promise.all([fs.writeFile("/in/f", "text"), fs.writeFile("/out", "")]);
+    await Promise.all([fs.writeFile("/in/f.txt", "text"), fs.writeFile("/out", "")]);
     const { token, ...record } = await admin.createToken({
       prefix: "/in",
       label: "é",
@@ -62,7 +62,9 @@ describe.each([
       volume: String(volume),
       id: record.id,
     });
-    expect(await (await service.fetch((await holder.createLink("/in/f")).url)).text()).toBe("text");
+    expect(await (await service.fetch((await holder.createLink("/in/f.txt")).url)).text()).toBe(
+      "text",
+    );
     expect(await codeOf(holder.createLink("/out"))).toBe("EACCES");
     expect(await codeOf(holder.createToken())).toBe("EACCES");
     await admin.revokeToken(record.id);
@@ -71,10 +73,10 @@ describe.each([
 
   test("makes links to upload and to download", async () => {
     const { admin } = await newVolume(open);
-    expect(await codeOf(admin.createLink("/f"))).toBe("ENOENT");
-    const upload = await admin.createLink("/f", { access: "write", expiresIn: 60 });
+    expect(await codeOf(admin.createLink("/f.txt"))).toBe("ENOENT");
+    const upload = await admin.createLink("/f.txt", { access: "write", expiresIn: 60 });
     await service.fetch(upload.url, { method: "PUT", body: "sent" });
-    expect(await (await service.fetch((await admin.createLink("/f")).url)).text()).toBe("sent");
+    expect(await (await service.fetch((await admin.createLink("/f.txt")).url)).text()).toBe("sent");
   });
 
   test("mounts, syncs, migrates, drains and unmounts", async () => {

@@ -68,8 +68,8 @@ test.each([
 });
 
 test("a link outlasts a move to another base path", async () => {
-  await (await openVolume(env)).writeFile("/moved", "text");
-  const { url } = await openAdmin(env, { url: "https://host.test/old" }).createLink("/moved");
+  await (await openVolume(env)).writeFile("/moved.txt", "text");
+  const { url } = await openAdmin(env, { url: "https://host.test/old" }).createLink("/moved.txt");
   const path = url.replace("https://host.test/old", "/new/place");
   expect(await (await ask("/new/place", path)).text()).toBe("text");
 });
