@@ -1,8 +1,7 @@
 import { ACCESS_TOKEN, DEFAULT_VOLUME, OWN_VOLUME } from "../../protocol/wire/endpoints.ts";
 import { wrongType } from "../node-api/arguments.ts";
-import { apiUrlOf, type ConnectOptions, tokenOf } from "../session/connect.ts";
+import { apiUrlOf, type ConnectOptions, fetchOf, tokenOf } from "../session/connect.ts";
 import { toVolumeName, warnOfUnknownOptions } from "../session/options.ts";
-import type { Fetch } from "../transport/http.ts";
 import { Admin } from "./admin.ts";
 import { Requests } from "./requests.ts";
 
@@ -28,10 +27,4 @@ export function connectAdmin(options: ConnectAdminOptions): Admin {
   const { volume } = options;
   const usual = ACCESS_TOKEN.test(token) ? OWN_VOLUME : DEFAULT_VOLUME;
   return new Admin(requests, volume === undefined ? usual : toVolumeName(volume));
-}
-
-function fetchOf({ fetch: given = globalThis }: ConnectAdminOptions): Fetch {
-  if (typeof given === "function") return given;
-  if (typeof given?.fetch === "function") return (url, init) => given.fetch(url, init);
-  throw wrongType("fetch", "a function or a service binding", given);
 }

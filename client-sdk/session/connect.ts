@@ -113,7 +113,7 @@ export function tokenOf({ token }: Pick<ConnectOptions, "token">): string {
   throw wrongValue("token", "must be printable ASCII, and not empty");
 }
 
-function fetchOf({ fetch: given = globalThis }: ConnectOptions): Fetch {
+export function fetchOf({ fetch: given = globalThis }: Pick<ConnectOptions, "fetch">): Fetch {
   if (typeof given === "function") return given;
   if (typeof given?.fetch === "function") return (url, init) => given.fetch(url, init);
   throw wrongType("fetch", "a function or a service binding", given);
