@@ -7,7 +7,7 @@ export { LIMITS } from "../protocol/model/limits.ts";
 export type { Data, ReadFileOptions, WriteFileOptions } from "./data/contents.ts";
 export type { Progress, TransferOptions } from "./data/download.ts";
 export type { CpOptions } from "./fs/copy/cp-options.ts";
-export type { Dir } from "./fs/directories.ts";
+export type { Dir, TemporaryDirectory } from "./fs/directories.ts";
 export type { Locality } from "./fs/ephemeral/locate.ts";
 export type { FileHandle } from "./fs/file-handle.ts";
 export type { FileSystem, MkdirOptions, ReaddirOptions, Transaction } from "./fs/file-system.ts";

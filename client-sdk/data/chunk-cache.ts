@@ -2,6 +2,7 @@
  * The client's cache of chunk bytes. Concurrent readers share a fetch, and the bytes that were used
  * last are kept. A chunk never changes, so nothing here needs to be invalidated.
  */
+
 import {
   BLOCK_BYTES,
   type ChunkId,
@@ -10,6 +11,7 @@ import {
 } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { KiB } from "../../protocol/model/limits.ts";
+import { onAbort } from "../concurrency/on-abort.ts";
 
 export type FetchSpan = (span: ChunkSpan, signal: AbortSignal) => Promise<Bytes>;
 
@@ -95,12 +97,11 @@ export class ChunkCache {
       signal.throwIfAborted();
       const awaited = new Set(this.#cover(requireInside(span)));
       const leave = (reason: unknown) => {
-        signal.removeEventListener("abort", abort);
+        forgetSignal();
         for (const segment of awaited) this.#leave(segment);
         awaited.clear();
         reject(reason);
       };
-      const abort = () => leave(signal.reason);
       const arrive = (segment: Segment, bytes: Bytes) => {
         if (!awaited.delete(segment)) return;
         const from = Math.max(span.offset, segment.start);
@@ -109,10 +110,10 @@ export class ChunkCache {
         const isOwn = --segment.readers === 0 && segment.state === "passing";
         take(bytes.subarray(from - segment.start, to - segment.start), from - span.offset, isOwn);
         if (awaited.size > 0) return;
-        signal.removeEventListener("abort", abort);
+        forgetSignal();
         resolve();
       };
-      signal.addEventListener("abort", abort);
+      const forgetSignal = onAbort(signal, () => leave(signal.reason));
       for (const segment of awaited) {
         segment.readers++;
         segment.bytes.then((bytes) => arrive(segment, bytes)).catch(leave);

@@ -2,6 +2,7 @@
  * Puts and gets single chunks, each with its own retries, and bounds how many are in memory at
  * once. A chunk is sealed with checksums before it is put, and no byte reaches a reader unverified.
  */
+
 import { isScratch } from "../../protocol/format/blob-ids.ts";
 import {
   CHUNK_BYTES,
@@ -16,6 +17,7 @@ import { FsError, hasCode, messageOf } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import type { ChunkLocations } from "../../protocol/wire/results.ts";
+import { onAbort } from "../concurrency/on-abort.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
 import { AFTER_FAILED_PUT, AFTER_FAILURE, RetryBudget } from "../routing/retry-budget.ts";
 import type { Transport } from "../transport/transport.ts";
@@ -163,7 +165,7 @@ export class ChunkMover implements ChunkSink {
       const controller = new AbortController();
       const cleanUp = () => {
         stopTimer();
-        signal.removeEventListener("abort", cutOff);
+        forgetSignal();
       };
       const cutOff = () => {
         cleanUp();
@@ -171,7 +173,7 @@ export class ChunkMover implements ChunkSink {
         controller.abort();
       };
       const stopTimer = this.#setup.runtime.after(ms, cutOff);
-      signal.addEventListener("abort", cutOff);
+      const forgetSignal = onAbort(signal, cutOff);
       attempt(controller.signal).then(resolve, reject).finally(cleanUp);
     });
   }

@@ -2,10 +2,12 @@
  * Converts between what a caller of `readFile` or `writeFile` deals in and the bytes of a download
  * or an upload. Paths and handles share it.
  */
+
 import { type Bytes, toUtf8 } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
+import { onAbort } from "../concurrency/on-abort.ts";
 import { type Mode, toCreationMode, wrongType } from "../node-api/arguments.ts";
-import { type Codec, codecOf, type Encoding } from "../node-api/encodings.ts";
+import { type Codec, codecOf, type Encoding, withText } from "../node-api/encodings.ts";
 import type { OpenFlags } from "../node-api/open-flags.ts";
 import type { Reading, TransferOptions } from "./download.ts";
 import type { UploadSource, WriteArguments } from "./upload.ts";
@@ -41,7 +43,7 @@ export async function readWhole(download: Reading, codec: Codec | undefined) {
   }
   const bytes: Bytes =
     download.takeInline() ?? (await download.readInto(new Uint8Array(download.length)));
-  return codec ? codec.decode(bytes) : bytes;
+  return codec ? codec.decode(bytes) : withText(bytes);
 }
 
 export function toWriteArguments(options: WriteFileOptions, flags: OpenFlags): WriteArguments {
@@ -94,13 +96,13 @@ async function* drain(stream: ReadableStream<unknown>, signal: AbortSignal | und
   const reader = stream.getReader();
   const cancel = () => void reader.cancel(signal?.reason).catch(() => {});
   // A stream that has stalled would otherwise stay open, and its upload with it.
-  signal?.addEventListener("abort", cancel);
+  const forgetSignal = onAbort(signal, cancel);
   try {
     for (let next = await reader.read(); !next.done; next = await reader.read()) yield next.value;
     // A cancelled stream looks as if it has ended, and a part must not be taken for the whole.
     signal?.throwIfAborted();
   } finally {
-    signal?.removeEventListener("abort", cancel);
+    forgetSignal();
     cancel();
   }
 }

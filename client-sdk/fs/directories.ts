@@ -138,6 +138,11 @@ export class Dir implements AsyncIterable<Dirent> {
   }
 }
 
+export interface TemporaryDirectory<Name = string> extends AsyncDisposable {
+  path: Name;
+  remove(): Promise<void>;
+}
+
 const TEMP_LETTERS = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789";
 const TEMP_TRIES = 20;
 

@@ -1,11 +1,10 @@
-import type { Bytes } from "../../protocol/model/bytes.ts";
+import { type Bytes, concatBytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import {
   type Data,
   type IfMatch,
   type ReadFileOptions,
   readWhole,
-  toBytes,
   toEtag,
   toSource,
   type WriteFileOptions,
@@ -15,32 +14,34 @@ import type { UploadSource } from "../data/upload.ts";
 import {
   type Mode,
   type TimeLike,
-  toInteger,
   toLength,
   toMilliseconds,
   toMode,
   toOptions,
   toOwner,
-  wrongType,
 } from "../node-api/arguments.ts";
 import { reportAs } from "../node-api/calls.ts";
 import { codecOf, type Encoding } from "../node-api/encodings.ts";
 import type { OpenFlags } from "../node-api/open-flags.ts";
 import { type BigIntStats, type StatOptions, type Stats, toStats } from "../node-api/stats.ts";
 import type { Session } from "../session/session.ts";
+import type { HandleStreamOptions } from "./handle/lines.ts";
+import { nodeStreams } from "./handle/node-streams.ts";
+import {
+  type Position,
+  type RangeOptions,
+  toPosition,
+  toReadRange,
+  toVector,
+  toWriteRange,
+} from "./handle/ranges.ts";
+import { type WebStreamOptions, webStreamOf } from "./handle/web-stream.ts";
 
-/** Null or -1 stands for the handle's own position, which the call then moves on. */
-type Position = number | bigint | null | undefined;
+type StreamOptions = HandleStreamOptions & { highWaterMark?: number; emitClose?: boolean };
 
-export interface RangeOptions {
-  /** Where in the buffer. */
-  offset?: number | null | undefined;
-  length?: number | null | undefined;
-  /** Where in the file. */
-  position?: Position;
-}
-
-const DEFAULT_READ_BYTES = 16_384;
+/** Far above those of any process, so that `node:fs` refuses one and never takes it for its own. */
+const FIRST_DESCRIPTOR = 2 ** 30;
+let opened = 0;
 
 /**
  * An open file. It follows the file through renames, and fails with ESTALE once the file has been
@@ -50,6 +51,8 @@ export class FileHandle {
   readonly #session: Session;
   readonly #file: OpenFile;
   readonly #flags: OpenFlags;
+  readonly #fd = FIRST_DESCRIPTOR + (opened++ % FIRST_DESCRIPTOR);
+  #endWebStream: (() => void) | undefined;
   #position = 0;
   #closing: Promise<void> | undefined;
   #turn: Promise<unknown> = Promise.resolve();
@@ -65,6 +68,11 @@ export class FileHandle {
     this.#flags = flags;
   }
 
+  /** A number that tells this handle from others, or -1 once it is closed. */
+  get fd(): number {
+    return this.#closing ? -1 : this.#fd;
+  }
+
   read<View extends ArrayBufferView>(
     buffer: View,
     offset?: number | null | RangeOptions,
@@ -74,17 +82,22 @@ export class FileHandle {
   read<View extends ArrayBufferView = Bytes>(
     options?: RangeOptions & { buffer?: View },
   ): Promise<{ bytesRead: number; buffer: View }>;
-  async read(first?: ArrayBufferView | (RangeOptions & { buffer?: unknown }), ...rest: unknown[]) {
-    const isView = ArrayBuffer.isView(first);
-    const buffer = isView ? first : (first?.buffer ?? new Uint8Array(DEFAULT_READ_BYTES));
-    const { bytes, position } = toRange(buffer, isView ? rest : [first]);
-    if (bytes.length === 0) return this.#inTurn("read", async () => ({ bytesRead: 0, buffer }));
-    return this.#inTurn("read", async () => {
-      const download = await this.#download(position ?? this.#position, bytes.length);
-      await download.readInto(bytes);
-      if (position === undefined) this.#position += download.length;
-      return { bytesRead: download.length, buffer };
-    });
+  async read(...args: unknown[]) {
+    const { buffer, bytes, position } = toReadRange(args);
+    return { bytesRead: await this.#inTurn("read", () => this.#read(bytes, position)), buffer };
+  }
+
+  /** Fills the buffers in turn, from one version of the file. */
+  async readv<Views extends readonly ArrayBufferView[]>(buffers: Views, position?: Position) {
+    const { parts, length } = toVector(buffers);
+    const [whole, at] = [new Uint8Array(length), toPosition(position, length)];
+    const bytesRead = await this.#inTurn("read", () => this.#read(whole, at));
+    let rest = whole.subarray(0, bytesRead);
+    for (const part of parts) {
+      part.set(rest.subarray(0, part.length));
+      rest = rest.subarray(part.length);
+    }
+    return { bytesRead, buffers };
   }
 
   /** Atomic, whatever its size. A handle that was opened to append ignores `position`. */
@@ -97,16 +110,45 @@ export class FileHandle {
   write(
     text: string,
     position?: Position,
-    encoding?: Encoding,
+    encoding?: Encoding | null,
   ): Promise<{ bytesWritten: number; buffer: string }>;
   async write(buffer: ArrayBufferView | string, ...rest: unknown[]) {
-    const { bytes, position } =
-      typeof buffer === "string"
-        ? { bytes: toBytes(buffer, codecOf(rest[1])), position: toPosition(rest[0]) }
-        : toRange(buffer, rest);
+    const { bytes, position } = toWriteRange(buffer, rest);
     const ifMatch = toEtag(Object(rest[0]));
     await this.#inTurn("write", () => this.#write(bytes, position, { ifMatch }));
     return { bytesWritten: bytes.length, buffer };
+  }
+
+  /** One atomic write of all the buffers. */
+  async writev<Views extends readonly ArrayBufferView[]>(buffers: Views, position?: Position) {
+    const { parts, length } = toVector(buffers);
+    const [whole, at] = [concatBytes(parts), toPosition(position, length)];
+    await this.#inTurn("write", () => this.#write(whole, at, {}));
+    return { bytesWritten: length, buffers };
+  }
+
+  /** A byte stream from the handle's position on. There can be one, and it ends with the handle. */
+  readableWebStream(options?: WebStreamOptions): ReadableStream<Bytes> {
+    const { stream, end } = webStreamOf(this, this.#endWebStream !== undefined, options);
+    this.#endWebStream = end;
+    return stream;
+  }
+
+  /** The lines, without their endings. On Node it is a `readline.Interface`. */
+  readLines(options?: HandleStreamOptions): AsyncIterable<string> {
+    return nodeStreams.readLines(this, options);
+  }
+
+  /** Only on Node. Elsewhere, use `readableWebStream` or `nodeFs`. */
+  createReadStream(options?: StreamOptions): NodeJS.ReadableStream {
+    return nodeStreams.createReadStream(this, options);
+  }
+
+  /** Only on Node. Elsewhere, use `fs.writeStream` or `nodeFs`. */
+  createWriteStream(
+    options?: Omit<StreamOptions, "end"> & { flush?: boolean },
+  ): NodeJS.WritableStream {
+    return nodeStreams.createWriteStream(this, options);
   }
 
   /** Reads from the handle's position to the end. */
@@ -185,11 +227,20 @@ export class FileHandle {
   close(): Promise<void> {
     const close = () => this.#turn.then(() => this.#file.close());
     this.#closing ??= reportAs({ syscall: "close" }, close);
+    this.#endWebStream?.();
     return this.#closing;
   }
 
   [Symbol.asyncDispose](): Promise<void> {
     return this.close();
+  }
+
+  async #read(bytes: Uint8Array, at: number | undefined): Promise<number> {
+    if (bytes.length === 0) return 0;
+    const download = await this.#download(at ?? this.#position, bytes.length);
+    await download.readInto(bytes);
+    if (at === undefined) this.#position += download.length;
+    return download.length;
   }
 
   #download(start: number, length: number | undefined, options?: ReadFileOptions) {
@@ -226,23 +277,4 @@ export class FileHandle {
     };
     return this.#session.run({ syscall }, queue, signal);
   }
-}
-
-/** The arguments after a buffer: an offset, a length and a position, or an object of them. */
-function toRange(buffer: unknown, [first, ...rest]: unknown[]) {
-  if (!ArrayBuffer.isView(buffer)) throw wrongType("buffer", "a typed array or a DataView", buffer);
-  const range: Partial<Record<keyof RangeOptions, unknown>> =
-    typeof first === "object" && first
-      ? first
-      : { offset: first, length: rest[0], position: rest[1] };
-  const offset = toInteger(range.offset ?? 0, "offset", 0, buffer.byteLength);
-  const room = buffer.byteLength - offset;
-  const length = toInteger(range.length ?? room, "length", 0, room);
-  const bytes = toBytes(buffer).subarray(offset, offset + length);
-  return { bytes, position: toPosition(range.position) };
-}
-
-function toPosition(position: unknown): number | undefined {
-  const number = toInteger(position ?? -1, "position", -1);
-  return number < 0 ? undefined : number;
 }

@@ -35,7 +35,7 @@ import {
 } from "../node-api/arguments.ts";
 import { reportAs } from "../node-api/calls.ts";
 import { constants } from "../node-api/constants.ts";
-import { codecOf, type Encoding, nameEncoder } from "../node-api/encodings.ts";
+import { codecOf, type Encoding, nameEncoder, withText } from "../node-api/encodings.ts";
 import { targetOf, toOpenFlags } from "../node-api/open-flags.ts";
 import {
   type BigIntStats,
@@ -60,7 +60,14 @@ import { type Watcher, type WatchOptions, watch } from "../watch/watch.ts";
 import { type CopyFileOptions, copyFile, isOneFile } from "./copy/copy-file.ts";
 import { cp } from "./copy/cp.ts";
 import { type CpOptions, toCpSettings } from "./copy/cp-options.ts";
-import { Dir, join, makeDirectories, makeTemporaryDirectory, walkTree } from "./directories.ts";
+import {
+  Dir,
+  join,
+  makeDirectories,
+  makeTemporaryDirectory,
+  type TemporaryDirectory,
+  walkTree,
+} from "./directories.ts";
 import { awaitDurability } from "./ephemeral/durability.ts";
 import { type Locality, locate } from "./ephemeral/locate.ts";
 import { FileHandle } from "./file-handle.ts";
@@ -296,6 +303,19 @@ export class FileSystem {
     return encode(await this.#run("mkdtemp", `${start}XXXXXX`, make));
   }
 
+  /** For `await using`: the directory is removed, with all that is in it, at the end of the block. */
+  mkdtempDisposable(prefix: PathLike, options?: AsText): Promise<TemporaryDirectory>;
+  mkdtempDisposable(prefix: PathLike, options: AsBytes): Promise<TemporaryDirectory<Bytes>>;
+  async mkdtempDisposable(
+    prefix: PathLike,
+    options?: AsEither,
+  ): Promise<TemporaryDirectory<unknown>> {
+    const encode = nameEncoder(toOptions(options).encoding);
+    const path = await this.mkdtemp(prefix);
+    const remove = () => this.rm(path, { recursive: true, force: true });
+    return { path: encode(path), remove, [Symbol.asyncDispose]: remove };
+  }
+
   /** In the order of the names' UTF-8 bytes. */
   readdir(
     path: PathLike,
@@ -400,7 +420,7 @@ export class FileSystem {
   async getxattr(path: PathLike, name: string, options?: AsEither) {
     const codec = codecOf(toOptions(options).encoding);
     const { data } = await this.#call("getxattr", "getxattr", path, { name: toName(name) });
-    return codec ? codec.decode(data) : data.slice();
+    return codec ? codec.decode(data) : withText(data.slice());
   }
 
   /** With `only`, it fails unless the attribute is new (EEXIST) or unless it exists (ENODATA). */

@@ -6,15 +6,38 @@ export type PathLike = string | Uint8Array | URL;
 export type Mode = number | string;
 export type TimeLike = number | string | Date;
 
+/** Gives an error one of Node's `ERR_` codes. As in Node, the code shows when it is printed. */
+export function coded<Kind extends Error>(error: Kind, code: string): Kind {
+  const value = () => `${error.name} [${code}]: ${error.message}`;
+  Object.defineProperty(error, "toString", { value, writable: true, configurable: true });
+  return Object.assign(error, { code });
+}
+
 export function wrongType(name: string, expected: string, value: unknown): TypeError {
-  const received = value === null ? "null" : typeof value;
-  const error = new TypeError(`The "${name}" argument must be ${expected}. Received ${received}`);
-  return Object.assign(error, { code: "ERR_INVALID_ARG_TYPE" });
+  const subject = `The "${name}" ${name.includes(".") ? "property" : "argument"}`;
+  const error = new TypeError(`${subject} must be ${expected}. Received ${describe(value)}`);
+  return coded(error, "ERR_INVALID_ARG_TYPE");
 }
 
 export function wrongValue(name: string, rule: string): TypeError {
-  const error = new TypeError(`The argument '${name}' ${rule}`);
-  return Object.assign(error, { code: "ERR_INVALID_ARG_VALUE" });
+  return coded(new TypeError(`The argument '${name}' ${rule}`), "ERR_INVALID_ARG_VALUE");
+}
+
+export function outOfRange(name: string, range: string, value: number | bigint): RangeError {
+  const rule = `It must be ${range}. Received ${value}`;
+  const error = new RangeError(`The value of "${name}" is out of range. ${rule}`);
+  return coded(error, "ERR_OUT_OF_RANGE");
+}
+
+const MAX_QUOTED_LENGTH = 25;
+
+function describe(value: unknown): string {
+  if (value === null || value === undefined) return String(value);
+  if (typeof value === "function") return `function ${value.name}`;
+  if (typeof value === "object") return `an instance of ${value.constructor?.name ?? "Object"}`;
+  if (typeof value !== "string") return `type ${typeof value} (${String(value)})`;
+  const start = JSON.stringify(value.slice(0, MAX_QUOTED_LENGTH)).slice(1, -1);
+  return `type string ('${start}${value.length > MAX_QUOTED_LENGTH ? "..." : ""}')`;
 }
 
 export function toPath(path: unknown, name = "path"): string {
@@ -41,10 +64,9 @@ function pathFromObject(path: unknown, name: string): string {
 export function toInteger(value: unknown, name: string, min = 0, max = Number.MAX_SAFE_INTEGER) {
   if (typeof value !== "number" && typeof value !== "bigint")
     throw wrongType(name, "a number", value);
-  if (Number.isInteger(Number(value)) && min <= value && value <= max) return Number(value);
-  const rule = `It must be an integer >= ${min} && <= ${max}. Received ${value}`;
-  const error = new RangeError(`The value of "${name}" is out of range. ${rule}`);
-  throw Object.assign(error, { code: "ERR_OUT_OF_RANGE" });
+  if (!Number.isInteger(Number(value))) throw outOfRange(name, "an integer", value);
+  if (value < min || value > max) throw outOfRange(name, `>= ${min} && <= ${max}`, value);
+  return Number(value);
 }
 
 /** Node takes a negative length for zero. */
@@ -101,7 +123,7 @@ export function toOptions<Options extends object>(
 /** Accepts only a boolean. By truthiness, the `"false"` of a query string would count as true. */
 export function toSwitch(value: unknown, name: string): boolean {
   if (value === undefined || typeof value === "boolean") return value ?? false;
-  throw wrongType(`options.${name}`, "a boolean", value);
+  throw wrongType(`options.${name}`, "of type boolean", value);
 }
 
 /** Refuses options that callers may expect, and that it would be harmful to ignore. */

@@ -1,7 +1,9 @@
 /** Public calls: how they fail, and which of them `close` waits for. */
+
 import { type CallSite, FsError } from "../../protocol/model/errors.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
+import { onAbort } from "../concurrency/on-abort.ts";
 
 /** A call that goes on in steps, at its user's pace: a stream or a `glob`. */
 export interface LongCall {
@@ -120,7 +122,7 @@ function unlessAborted<T>(work: () => Promise<T>, signal: AbortSignal): Promise<
   signal.throwIfAborted();
   return new Promise((resolve, reject) => {
     const done = work();
-    signal.addEventListener("abort", reject);
-    done.then(resolve, reject).finally(() => signal.removeEventListener("abort", reject));
+    const forgetSignal = onAbort(signal, () => reject(signal.reason));
+    done.then(resolve, reject).finally(forgetSignal);
   });
 }

@@ -1,12 +1,14 @@
-/** The part of `fs.constants` that means something here, with the values of Linux on x86-64. */
+/** Node's `fs.constants`, with the values of Linux on x86-64. */
 export const constants = Object.freeze({
   F_OK: 0,
   X_OK: 1,
   W_OK: 2,
   R_OK: 4,
+
   COPYFILE_EXCL: 1,
   COPYFILE_FICLONE: 2,
   COPYFILE_FICLONE_FORCE: 4,
+
   O_RDONLY: 0,
   O_WRONLY: 1,
   O_RDWR: 2,
@@ -22,10 +24,50 @@ export const constants = Object.freeze({
   O_NOFOLLOW: 0o400000,
   O_NOATIME: 0o1000000,
   O_SYNC: 0o4010000,
+
   S_IFMT: 0o170000,
-  S_IFREG: 0o100000,
+  S_IFIFO: 0o010000,
+  S_IFCHR: 0o020000,
   S_IFDIR: 0o040000,
+  S_IFBLK: 0o060000,
+  S_IFREG: 0o100000,
   S_IFLNK: 0o120000,
+  S_IFSOCK: 0o140000,
+
+  S_IRWXU: 0o700,
+  S_IRUSR: 0o400,
+  S_IWUSR: 0o200,
+  S_IXUSR: 0o100,
+  S_IRWXG: 0o070,
+  S_IRGRP: 0o040,
+  S_IWGRP: 0o020,
+  S_IXGRP: 0o010,
+  S_IRWXO: 0o007,
+  S_IROTH: 0o004,
+  S_IWOTH: 0o002,
+  S_IXOTH: 0o001,
+
+  UV_DIRENT_UNKNOWN: 0,
+  UV_DIRENT_FILE: 1,
+  UV_DIRENT_DIR: 2,
+  UV_DIRENT_LINK: 3,
+  UV_DIRENT_FIFO: 4,
+  UV_DIRENT_SOCKET: 5,
+  UV_DIRENT_CHAR: 6,
+  UV_DIRENT_BLOCK: 7,
+
+  UV_FS_COPYFILE_EXCL: 1,
+  UV_FS_COPYFILE_FICLONE: 2,
+  UV_FS_COPYFILE_FICLONE_FORCE: 4,
+
+  // These mean something only on Windows.
+  UV_FS_SYMLINK_DIR: 1,
+  UV_FS_SYMLINK_JUNCTION: 2,
+  UV_FS_O_FILEMAP: 0,
+  UV_FS_O_RANDOM: 0,
+  UV_FS_O_SEQUENTIAL: 0,
+  UV_FS_O_SHORT_LIVED: 0,
+  UV_FS_O_TEMPORARY: 0,
 });
 
 /** There is no process to have a umask, so new files get the usual one. */

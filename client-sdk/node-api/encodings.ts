@@ -67,10 +67,26 @@ export function codecOf(encoding: unknown): Codec | undefined {
 
 /** How to give back a name or a path, which unlike a file's contents is text by default. */
 export function nameEncoder(encoding: unknown): (name: string) => string | Bytes {
-  if (encoding === "buffer") return toUtf8;
+  if (encoding === "buffer") return (name) => withText(toUtf8(name));
   const codec = codecOf(encoding) ?? utf8;
   return codec === utf8 ? (name) => name : (name) => codec.decode(toUtf8(name));
 }
+
+/**
+ * Makes the bytes turn into text as a `Buffer` does, and not into a list of numbers. They stay a
+ * plain `Uint8Array`, which compares and slices as one.
+ */
+export function withText<View extends Uint8Array>(bytes: View): View {
+  return Object.defineProperty(bytes, "toString", TO_STRING);
+}
+
+const TO_STRING = {
+  value(this: Uint8Array, encoding?: unknown, start = 0, end = Infinity): string {
+    return (codecOf(encoding) ?? utf8).decode(this.subarray(Math.max(0, start), Math.max(0, end)));
+  },
+  writable: true,
+  configurable: true,
+};
 
 function fromCodeUnits(units: Uint8Array | Uint16Array): string {
   let text = "";

@@ -2,9 +2,11 @@
  * A retry budget says how long one call goes on trying, counted from its first failure. The pauses
  * between tries double, with jitter. Once the budget is spent, the call fails with ETIMEDOUT.
  */
+
 import { FsError } from "../../protocol/model/errors.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
+import { onAbort } from "../concurrency/on-abort.ts";
 
 /** The pause before the first retry, and the longest that doubling may make it. */
 export interface Backoff {
@@ -47,11 +49,11 @@ export class RetryBudget {
     await new Promise<void>((resolve) => {
       const wake = () => {
         stopTimer();
-        signal?.removeEventListener("abort", wake);
+        forgetSignal();
         resolve();
       };
       const stopTimer = runtime.after(pauseMs, wake);
-      signal?.addEventListener("abort", wake);
+      const forgetSignal = onAbort(signal, wake);
     });
     signal?.throwIfAborted();
   }

@@ -1,10 +1,11 @@
 import type { Bytes } from "../../protocol/model/bytes.ts";
+import { onAbort } from "../concurrency/on-abort.ts";
 import { type Part, toBytes, toWriteArguments, type WriteFileOptions } from "../data/contents.ts";
 import { Download, type TransferOptions } from "../data/download.ts";
 import { Upload } from "../data/upload.ts";
 import { refuseOptions, toInteger, toPath, toSwitch, wrongValue } from "../node-api/arguments.ts";
 import { abortError } from "../node-api/calls.ts";
-import { codecOf } from "../node-api/encodings.ts";
+import { codecOf, withText } from "../node-api/encodings.ts";
 import { type OpenFlags, targetOf, toOpenFlags } from "../node-api/open-flags.ts";
 import type { Session } from "../session/session.ts";
 import { Backlog } from "./backlog.ts";
@@ -55,18 +56,18 @@ export function readStream(session: Session, path: unknown, options: ReadStreamO
   const finish = () => {
     call.end();
     follower?.stop();
-    signal?.removeEventListener("abort", finish);
+    forgetSignal();
     opened.then((parts) => parts.return()).catch(() => {});
   };
   opened.catch(finish);
-  if (follow) signal?.addEventListener("abort", finish);
+  const forgetSignal = onAbort(follow ? signal : undefined, finish);
 
   return new ReadableStream<Bytes>({
     async pull(controller) {
       try {
         const parts = await opened;
         const { value } = await call.step({ ...site, syscall: "read" }, () => parts.next(), signal);
-        if (value) controller.enqueue(value);
+        if (value) controller.enqueue(withText(value));
         left = value ? left - value.length : 0;
         // The call ends with the last part, so that a closing client does not wait for one more
         // read.
@@ -116,10 +117,10 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
   const live = isLive && !signal?.aborted && new LiveWriter(session, file, args, options);
   const sink: Sink = live || new Upload(session, file, args, options);
   const backlog = live && new Backlog((part) => toBytes(part, codec));
-  const done = new AbortController();
+  let forgetSignal = () => {};
   const call = session.beginLongCall();
   const abort = () => {
-    done.abort();
+    forgetSignal();
     return sink.abort().finally(call.end);
   };
 
@@ -134,10 +135,7 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
         };
         if (live) live.opened.catch(fail);
         if (signal?.aborted) fail(abortError(signal));
-        else
-          signal?.addEventListener("abort", () => fail(abortError(signal)), {
-            signal: done.signal,
-          });
+        else if (signal) forgetSignal = onAbort(signal, () => fail(abortError(signal)));
       },
       async write(part) {
         const write = () => sink.write(backlog ? backlog.takeNext(part) : toBytes(part, codec));
@@ -149,7 +147,7 @@ export function writeStream(session: Session, path: unknown, options: WriteStrea
         }
       },
       async close() {
-        done.abort();
+        forgetSignal();
         await call.step(site, () => sink.commit(), signal).finally(call.end);
       },
       abort,

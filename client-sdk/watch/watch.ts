@@ -1,5 +1,6 @@
 import { lastNameOf } from "../../protocol/model/absolute-paths.ts";
 import type { CallSite } from "../../protocol/model/errors.ts";
+import { onAbort } from "../concurrency/on-abort.ts";
 import { toOptions, toPath, toSwitch, wrongType, wrongValue } from "../node-api/arguments.ts";
 import { abortError, reportAs } from "../node-api/calls.ts";
 import { nameEncoder } from "../node-api/encodings.ts";
@@ -70,7 +71,7 @@ export function watch(
   let hasEnded = false;
   const end = async () => {
     hasEnded = true;
-    signal?.removeEventListener("abort", end);
+    forgetSignal();
     if (feed) session.feeds.end(feed);
     return DONE;
   };
@@ -82,11 +83,11 @@ export function watch(
     await feed.ready;
     return feed.cursor;
   };
-  signal?.addEventListener("abort", end);
+  const forgetSignal = onAbort(signal, end);
   const ready = session.run(site, begin, signal);
   // As in Node, the watch sees a change that this client makes right after asking for it.
   if (cursor === undefined) session.holdChangesUntil(ready);
-  ready.catch(() => signal?.removeEventListener("abort", end));
+  ready.catch(forgetSignal);
 
   async function take(): Promise<IteratorResult<WatchEvent<unknown>>> {
     await ready.catch((error: unknown) => {
