@@ -93,9 +93,14 @@ export class Stats extends FileType {
   constructor({ etag, ...fields }: Fields = {}) {
     super(TYPES_OF_MODES[Number(fields.mode) & constants.S_IFMT]);
     const dates = TIMES.map((time) => [time, new Date(Math.round(Number(fields[`${time}Ms`])))]);
-    Object.assign(this, fields, Object.fromEntries(dates));
+    const figures = Object.entries(fields).filter(([, value]) => isFigure(value));
+    Object.assign(this, Object.fromEntries([...figures, ...dates]));
     Object.defineProperty(this, "etag", { value: etag });
   }
+}
+
+function isFigure(value: unknown): boolean {
+  return typeof value === "number" || typeof value === "bigint";
 }
 
 /** What `watchFile` reports for a file that is not there. */

@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
-import { bytes, codeOf, drain, expectBytes, KiB, MiB } from "../support/data.ts";
+import { bytes, codeOf, collect, drain, expectBytes, KiB, MiB } from "../support/data.ts";
 import type { Begin } from "./begin.ts";
 
 export function contents(begin: Begin) {
@@ -165,5 +165,32 @@ export function contents(begin: Begin) {
     expect(await codeOf(fs.copyFile(a, b, 0, { ifMatch: etag }))).toBe("EPRECONDITION");
     await fs.copyFile(b, a, 0, { ifMatch: etag });
     expect(await fs.readFile(a, "utf8")).toBe("b");
+  });
+
+  test("bytes turn into text as a Buffer does, wherever Node would give one", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/7`, "7");
+    await fs.setxattr(`${dir}/7`, "user.n", "7");
+    await fs.symlink("7", `${dir}/link`);
+    const results = [
+      await fs.readFile(`${dir}/7`),
+      await (await fs.open(`${dir}/7`)).readFile(),
+      ...(await collect(fs.readStream(`${dir}/7`))),
+      await fs.getxattr(`${dir}/7`, "user.n"),
+      await fs.readlink(`${dir}/link`, "buffer"),
+      (await fs.readdir(dir, "buffer"))[0],
+    ];
+    expect(results.map((result) => JSON.parse(result))).toEqual([7, 7, 7, 7, 7, 7]);
+    const { buffer } = await (await fs.open(`${dir}/7`)).read();
+    expect(buffer.toString("utf8", 0, 1)).toBe("7");
+
+    await fs.writeFile(`${dir}/big`, "hé".repeat(MiB));
+    const read = await fs.readFile(`${dir}/big`);
+    expect(`${read}`.length).toBe(2 * MiB);
+    expect([read.toString("hex", 0, 3), read.toString("latin1", -5, 1)]).toEqual(["68c3a9", "h"]);
+    expect([read.toString("utf8", 3, 1), read.toString("utf8", 0, -1)]).toEqual(["", ""]);
+    expect(Object.keys(results[0])).toEqual(["0"]);
+    read.slice(0, 1).fill(0);
+    expect(read[0], "a slice is a copy").toBe(0x68);
   });
 }

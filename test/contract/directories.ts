@@ -104,4 +104,14 @@ export function directories(begin: Begin) {
     await fs.rm(file, { ifMatch: etag });
     expect(await fs.readdir(dir)).toEqual([]);
   });
+
+  test("a disposable directory goes with all that is in it, and may go twice", async () => {
+    const { fs, dir } = await begin();
+    const made = await fs.mkdtempDisposable(`${dir}/job-`);
+    await fs.writeFile(`${made.path}/f`, "f");
+    expect(await fs.readdir(dir)).toEqual([expect.stringMatching(/^job-\w{6}$/)]);
+    await made[Symbol.asyncDispose]();
+    expect(await fs.readdir(dir)).toEqual([]);
+    await made.remove();
+  });
 }

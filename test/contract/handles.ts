@@ -1,5 +1,5 @@
 import { expect, test } from "vitest";
-import { bytes, codeOf, expectBytes, KiB, MiB, seeded } from "../support/data.ts";
+import { bytes, codeOf, collect, drain, expectBytes, KiB, MiB, seeded } from "../support/data.ts";
 import type { Begin } from "./begin.ts";
 
 const text = (view: Uint8Array) => new TextDecoder().decode(view);
@@ -149,5 +149,78 @@ export function handles(begin: Begin) {
     await fs.appendFile(writer, "62", "hex");
     await writer.close();
     expect(await fs.readFile(await fs.open(`${dir}/f`), "utf8")).toBe("ab");
+  });
+
+  test("text is written whatever length comes with it, but not half a byte of hex", async () => {
+    const { fs, dir } = await begin();
+    const file = await fs.open(`${dir}/f`, "w+");
+    expect((await file.write("abcd", 0, 4)).bytesWritten).toBe(4);
+    expect(await codeOf(file.write("abc", 0, "hex"))).toBe("ERR_INVALID_ARG_VALUE");
+    expect(await file.readFile("utf8")).toBe("abcd");
+  });
+
+  test("a position may be any that Linux takes", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, "abcd");
+    const file = await fs.open(`${dir}/f`, "r+");
+    const buffer = new Uint8Array(1);
+    expect((await file.read(buffer, 0, 1, 2n ** 62n)).bytesRead).toBe(0);
+    expect(await codeOf(file.read(buffer, 0, 1, 2n ** 63n - 1n))).toBe("ERR_OUT_OF_RANGE");
+    expect(await codeOf(file.write(buffer, 0, 1, 2n ** 62n))).toBe("EFBIG");
+    expect(await codeOf(file.read(0, 0, 0, 0))).toBe("ERR_INVALID_ARG_TYPE");
+  });
+
+  test("each open handle has a number of its own", async () => {
+    const { fs, dir } = await begin();
+    const [a, b] = await Promise.all([fs.open(dir), fs.open(dir)]);
+    expect(Math.abs(a.fd - b.fd)).toBeGreaterThan(0);
+    await a.close();
+    expect(a.fd).toBe(-1);
+  });
+
+  test("writev gathers and readv scatters", async () => {
+    const { fs, dir } = await begin();
+    const file = await fs.open(`${dir}/f`, "w+");
+    const parts = [Uint8Array.of(1, 2), new Uint8Array(), new DataView(Uint8Array.of(3).buffer)];
+    expect(await file.writev(parts)).toEqual({ bytesWritten: 3, buffers: parts });
+    await file.writev([Uint8Array.of(4)]);
+    const buffers = [new Uint8Array(2), Uint8Array.of(9, 9)];
+    expect((await file.readv(buffers, 1)).bytesRead).toBe(3);
+    expect(buffers).toEqual([Uint8Array.of(2, 3), Uint8Array.of(4, 9)]);
+    expect(await codeOf(file.writev([Uint8Array.of(5), "6"]))).toBe("ERR_INVALID_ARG_TYPE");
+    expect((await file.stat()).size).toBe(4);
+  });
+
+  test("a web stream reads on from the handle's position, and ends with the handle", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, bytes(2 * MiB));
+    const file = await fs.open(`${dir}/f`);
+    await file.read(new Uint8Array(3));
+    const stream = file.readableWebStream({ autoClose: true });
+    expect(() => file.readableWebStream()).toThrow("a web stream already");
+    expectBytes(await drain(stream), bytes(2 * MiB).subarray(3));
+    expect(file.fd).toBe(-1);
+
+    const other = await fs.open(`${dir}/f`);
+    const reader = other.readableWebStream().getReader({ mode: "byob" });
+    expect((await reader.read(new Uint8Array(5))).value).toEqual(bytes(2 * MiB).slice(0, 5));
+    await reader.cancel();
+    expect((await other.stat()).size).toBe(2 * MiB);
+
+    const closed = await fs.open(`${dir}/f`);
+    const cut = closed.readableWebStream();
+    await closed.close();
+    expect((await drain(cut)).length).toBe(0);
+  });
+
+  test("readLines takes any line ending, and a character or a CRLF that spans blocks", async () => {
+    const { fs, dir } = await begin();
+    const lines = ["x".repeat(256 * KiB - 1), `${"y".repeat(MiB - 2)}é`, "", "a", "last"];
+    await fs.writeFile(`${dir}/f`, `${lines[0]}\r\n${lines[1]}\n\na\rlast`);
+    const read = await collect((await fs.open(`${dir}/f`)).readLines());
+    expect(read.map((line, index) => line === lines[index])).toEqual(lines.map(() => true));
+    const file = await fs.open(`${dir}/f`);
+    const start = (await file.stat()).size - 6;
+    expect(await collect(file.readLines({ start, end: start + 3 }))).toEqual(["a", "la"]);
   });
 }

@@ -1,4 +1,3 @@
-import { clearTimeout, setTimeout } from "node:timers";
 import { KiB, MiB, SECOND } from "../../../protocol/model/limits.ts";
 import { GrowingBytes } from "../../data/chunk-buffer.ts";
 
