@@ -25,6 +25,7 @@ import { codecOf, type Encoding } from "../node-api/encodings.ts";
 import type { OpenFlags } from "../node-api/open-flags.ts";
 import { type BigIntStats, type StatOptions, type Stats, toStats } from "../node-api/stats.ts";
 import type { Session } from "../session/session.ts";
+import { closeAfterStreams } from "./handle/dependents.ts";
 import type { HandleStreamOptions } from "./handle/lines.ts";
 import { nodeStreams } from "./handle/node-streams.ts";
 import {
@@ -52,8 +53,8 @@ export class FileHandle {
   readonly #file: OpenFile;
   readonly #flags: OpenFlags;
   readonly #fd = FIRST_DESCRIPTOR + (opened++ % FIRST_DESCRIPTOR);
-  #endWebStream: (() => void) | undefined;
   #position = 0;
+  #isClosed = false;
   #closing: Promise<void> | undefined;
   #turn: Promise<unknown> = Promise.resolve();
 
@@ -129,9 +130,7 @@ export class FileHandle {
 
   /** A byte stream from the handle's position on. There can be one, and it ends with the handle. */
   readableWebStream(options?: WebStreamOptions): ReadableStream<Bytes> {
-    const { stream, end } = webStreamOf(this, this.#endWebStream !== undefined, options);
-    this.#endWebStream = end;
-    return stream;
+    return webStreamOf(this, options);
   }
 
   /** The lines, without their endings. On Node it is a `readline.Interface`. */
@@ -223,11 +222,12 @@ export class FileHandle {
     return this.sync();
   }
 
-  /** Syncs first. Unlike other calls, it is allowed after the client has closed. */
+  /** Ends its streams and syncs first. Unlike other calls, it is allowed after the client has closed. */
   close(): Promise<void> {
-    const close = () => this.#turn.then(() => this.#file.close());
-    this.#closing ??= reportAs({ syscall: "close" }, close);
-    this.#endWebStream?.();
+    this.#closing ??= closeAfterStreams(this, () => {
+      this.#isClosed = true;
+      return reportAs({ syscall: "close" }, () => this.#turn.then(() => this.#file.close()));
+    });
     return this.#closing;
   }
 
@@ -266,7 +266,7 @@ export class FileHandle {
   }
 
   #inTurn<T>(syscall: string, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
-    if (this.#closing) return Promise.reject(new FsError("EBADF", "file closed", { syscall }));
+    if (this.#isClosed) return Promise.reject(new FsError("EBADF", "file closed", { syscall }));
     const queue = () => {
       const done = this.#turn.then(() => {
         signal?.throwIfAborted();

@@ -63,7 +63,7 @@ function pathFromObject(path: unknown, name: string): string {
 
 export function toInteger(value: unknown, name: string, min = 0, max = Number.MAX_SAFE_INTEGER) {
   if (typeof value !== "number" && typeof value !== "bigint")
-    throw wrongType(name, "a number", value);
+    throw wrongType(name, "of type number", value);
   if (!Number.isInteger(Number(value))) throw outOfRange(name, "an integer", value);
   if (value < min || value > max) throw outOfRange(name, `>= ${min} && <= ${max}`, value);
   return Number(value);

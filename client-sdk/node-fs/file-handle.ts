@@ -3,6 +3,7 @@ import { EventEmitter } from "node:events";
 import type * as node from "node:fs/promises";
 import type { Data } from "../data/contents.ts";
 import type * as sdk from "../fs/file-handle.ts";
+import { closeAfterStreams } from "../fs/handle/dependents.ts";
 import { DEFAULT_READ_BYTES } from "../fs/handle/ranges.ts";
 import { webStreamOf } from "../fs/handle/web-stream.ts";
 import { type ReadOptions, readHandle, toWriteSettings, type WriteOptions } from "./contents.ts";
@@ -31,9 +32,8 @@ const abandoned =
 export class FileHandle extends EventEmitter implements Record<keyof node.FileHandle, unknown> {
   readonly #handle: sdk.FileHandle;
   readonly #descriptors: Descriptors;
-  #fd: number;
+  readonly #fd: number;
   #closing: Promise<void> | undefined;
-  #hasWebStream = false;
 
   constructor(handle: sdk.FileHandle, descriptors: Descriptors) {
     super();
@@ -44,7 +44,7 @@ export class FileHandle extends EventEmitter implements Record<keyof node.FileHa
   }
 
   get fd(): number {
-    return this.#fd;
+    return this.#closing ? -1 : this.#fd;
   }
 
   async read(...args: unknown[]) {
@@ -117,17 +117,13 @@ export class FileHandle extends EventEmitter implements Record<keyof node.FileHa
 
   readableWebStream(options?: { autoClose?: boolean; type?: unknown }) {
     if ((options?.type ?? "bytes") !== "bytes") warnOnce("streamType");
-    const { stream, end } = webStreamOf(this, this.#hasWebStream, options);
-    this.#hasWebStream = true;
-    this.once("close", end);
-    return stream;
+    return webStreamOf(this, options);
   }
 
   close(): Promise<void> {
     if (this.#closing) return this.#closing;
     abandoned?.unregister(this);
-    this.#closing = this.#descriptors.close(this.#fd);
-    this.#fd = -1;
+    this.#closing = closeAfterStreams(this, () => this.#descriptors.close(this.#fd));
     this.emit("close");
     return this.#closing;
   }

@@ -169,7 +169,7 @@ export function nodeFsContract(open: () => Promise<FileSystem>) {
         );
         expect(chunks).toEqual(["1", "é4", "5"]);
       }
-      expect(await eventsOf(fs.createReadStream("/none"))).toBe("error close");
+      expect(await eventsOf(fs.ReadStream("/none"))).toBe("error close");
       expect(await codeOf(collect(fs.createReadStream("/")))).toBe("EISDIR");
       expect(() => fs.createReadStream("/f", { start: 2, end: 1 })).toThrow("out of range");
     });
@@ -227,6 +227,35 @@ export function nodeFsContract(open: () => Promise<FileSystem>) {
       stop.abort();
       expect(await events).toMatch(/error close$/);
       expect(await codeOf(call("fstat", opened))).toBe("EBADF");
+    });
+
+    test("closing a handle writes what its stream has taken, and ends its readers", async () => {
+      const { fs, text } = await begin();
+      const handle = await fs.promises.open("/f", "w+");
+      const events = [handle.createReadStream(), handle.createWriteStream()].map((stream) => {
+        stream.write?.("x".repeat(100 * KiB));
+        return eventsOf(stream);
+      });
+      await handle.close();
+      expect((await text("/f")).length).toBe(100 * KiB);
+      expect(await Promise.all(events)).toEqual(["close", "finish close"]);
+    });
+
+    test("without autoClose a failure leaves the handle open, and closing it does not hang", async () => {
+      const { fs } = await begin();
+      const handle = await fs.promises.open("/");
+      const reader = handle.createReadStream({ autoClose: false }).resume();
+      expect((await once(reader, "error"))[0].code).toBe("EISDIR");
+      const writer = handle.createWriteStream({ autoClose: false });
+      writer.write("x");
+      expect((await once(writer, "error"))[0].code).toBe("EBADF");
+      expect((await handle.stat()).isDirectory()).toBe(true);
+
+      const late = handle.createWriteStream({ autoClose: false });
+      late.write("x");
+      const events = eventsOf(late);
+      await handle.close();
+      expect(await events).toBe("error close");
     });
 
     test("a handle has streams and lines", async () => {

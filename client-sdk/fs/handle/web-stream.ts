@@ -1,22 +1,27 @@
 import type { Bytes } from "../../../protocol/model/bytes.ts";
 import { coded, toOptions, toSwitch } from "../../node-api/arguments.ts";
 import { blocksOf, type Handle } from "./blocks.ts";
+import { endWith } from "./dependents.ts";
 
 export interface WebStreamOptions {
   /** Close the handle when the stream ends. Default: false. */
   autoClose?: boolean | undefined;
 }
 
-/** A byte stream from the handle's position on. The handle calls `end` when it closes. */
-export function webStreamOf(handle: Handle, hasOne: boolean, options?: WebStreamOptions) {
+const streamed = new WeakSet<Handle>();
+
+/** A byte stream from the handle's position on. A handle has at most one. */
+export function webStreamOf(handle: Handle, options?: WebStreamOptions): ReadableStream<Bytes> {
+  const hasOne = streamed.has(handle);
   const autoClose = toSwitch(toOptions(options).autoClose, "autoClose");
   if (handle.fd < 0 || hasOne) {
     const state = hasOne ? "has been given a web stream already" : "is closed";
     throw coded(new Error(`Invalid state: the handle ${state}`), "ERR_INVALID_STATE");
   }
+  streamed.add(handle);
   const blocks = blocksOf(handle, {});
   let controller: ReadableByteStreamController | undefined;
-  const end = () => {
+  const end = (): undefined => {
     const last = controller;
     controller = undefined;
     try {
@@ -30,7 +35,8 @@ export function webStreamOf(handle: Handle, hasOne: boolean, options?: WebStream
     if (autoClose) await handle.close();
   };
 
-  const stream = new ReadableStream({
+  endWith(handle, end);
+  return new ReadableStream({
     type: "bytes",
     start(given) {
       controller = given;
@@ -52,5 +58,4 @@ export function webStreamOf(handle: Handle, hasOne: boolean, options?: WebStream
       return release();
     },
   });
-  return { stream: stream as ReadableStream<Bytes>, end };
 }

@@ -1,8 +1,8 @@
 import { createInterface } from "node:readline";
+import type { Handle } from "../../fs/handle/blocks.ts";
 import { toOptions } from "../../node-api/arguments.ts";
 import { LineReader } from "./line-reader.ts";
 import { ReadStream } from "./read-stream.ts";
-import type { Handle } from "./stream-file.ts";
 import { WriteStream } from "./write-stream.ts";
 
 const IS_WORKER = globalThis.navigator?.userAgent === "Cloudflare-Workers";

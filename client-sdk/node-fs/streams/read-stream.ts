@@ -29,6 +29,7 @@ export class ReadStream extends Readable {
   readonly flags: string | number;
   readonly start: number | undefined;
   readonly end: number;
+  readonly autoClose: boolean;
   fd: number | null = null;
   bytesRead = 0;
   readonly #file: StreamFile;
@@ -49,6 +50,7 @@ export class ReadStream extends Readable {
     this.flags = options.flags ?? "r";
     this.start = span.start;
     this.end = span.end;
+    this.autoClose = autoClose;
     this.#file = file;
     this.#volume = this.flags === "r" && !options.fs ? host?.volume : undefined;
     this.#chunkBytes = Math.max(1, highWaterMark);
@@ -84,7 +86,8 @@ export class ReadStream extends Readable {
     });
     settle(fetched, (error) => {
       if (this.destroyed) return;
-      if (error) this.destroy(error);
+      if (error && this.autoClose) this.destroy(error);
+      else if (error) this.emit("error", error);
       else if (this.#block.length === 0) this.push(null);
       else this.#pushChunk();
     });

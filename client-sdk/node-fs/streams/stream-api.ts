@@ -17,12 +17,21 @@ export function streamApi(volume: FileSystem, fs: StreamFs): Record<StreamName, 
     }
   }
 
+  const [reader, writer] = [callable(ReadStream), callable(WriteStream)];
   return {
-    ...{ ReadStream, WriteStream, FileReadStream: ReadStream, FileWriteStream: WriteStream },
+    ...{ ReadStream: reader, FileReadStream: reader, WriteStream: writer, FileWriteStream: writer },
     createReadStream: (path: unknown, options?: ReadStreamOptions) => new ReadStream(path, options),
     createWriteStream: (path: unknown, options?: WriteStreamOptions) =>
       new WriteStream(path, options),
   };
+}
+
+/** Node's stream classes can be called without `new`. On an object of one's own, these still throw. */
+function callable<Class extends new (path: unknown) => object>(target: Class): Class {
+  return new Proxy(target, {
+    apply: (_, self, args) =>
+      self instanceof target ? Reflect.apply(target, self, args) : Reflect.construct(target, args),
+  });
 }
 
 type StreamName = `${"" | "File" | "create"}${"Read" | "Write"}Stream`;

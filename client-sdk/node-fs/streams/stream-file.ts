@@ -3,7 +3,8 @@
 import type { Buffer } from "node:buffer";
 import type { Readable, Writable } from "node:stream";
 import { onAbort } from "../../concurrency/on-abort.ts";
-import type { Handle as SdkHandle } from "../../fs/handle/blocks.ts";
+import type { Handle } from "../../fs/handle/blocks.ts";
+import { endWith } from "../../fs/handle/dependents.ts";
 import { toPath, wrongType } from "../../node-api/arguments.ts";
 import { abortError } from "../../node-api/calls.ts";
 import { type Callback, notImplemented, toInt, toSignal } from "../checks.ts";
@@ -11,12 +12,6 @@ import { type Callback, notImplemented, toInt, toSignal } from "../checks.ts";
 type Method = "open" | "read" | "write" | "fsync" | "close";
 /** The part of the callback API that streams use. */
 export type StreamFs = Record<Method, (...args: unknown[]) => void>;
-
-/** A handle of `nodeFs` also tells when it closes. */
-export interface Handle extends SdkHandle {
-  once?(event: "close", listener: () => void): unknown;
-  off?(event: "close", listener: () => void): unknown;
-}
 
 export interface StreamOptions {
   fd?: number | Handle | null | undefined;
@@ -41,7 +36,9 @@ export class StreamFile {
   readonly #fs: StreamFs | undefined;
   readonly #options: StreamOptions;
   readonly #signal: AbortSignal | undefined;
+  readonly #subscriptions: (() => void)[] = [];
   #handle: Handle | undefined;
+  #isHandleClosing = false;
 
   /** `fs` is not needed for a handle. */
   constructor(fs: StreamFs | undefined, path: unknown, options: StreamOptions) {
@@ -68,22 +65,20 @@ export class StreamFile {
     return this.#handle;
   }
 
-  /** Makes the stream end with its signal, and with a handle that is closed under it. */
-  attach(stream: FileStream): void {
+  /** Makes the stream end with its signal, and with its handle, which then waits for `written`. */
+  attach(stream: FileStream, written?: Promise<void>): void {
     const [handle, signal] = [this.#handle, this.#signal];
-    const close = () => stream.close();
     const abort = () => signal && stream.destroy(abortError(signal));
-    stream.fd = handle?.fd ?? null;
-    handle?.once?.("close", close);
-    const forgetSignal = onAbort(signal, abort);
-    this.detach = () => {
-      forgetSignal();
-      handle?.off?.("close", close);
+    const end = () => {
+      this.#isHandleClosing = true;
+      stream.close();
+      return written;
     };
+    stream.fd = handle?.fd ?? null;
+    this.#subscriptions.push(onAbort(signal, abort));
+    if (handle) this.#subscriptions.push(endWith(handle, end));
     if (signal?.aborted) abort();
   }
-
-  detach = (): void => {};
 
   async open(stream: FileStream, flags: string | number): Promise<void> {
     if (this.#handle) return;
@@ -98,9 +93,9 @@ export class StreamFile {
   }
 
   async close(stream: FileStream): Promise<void> {
-    this.detach();
+    for (const forget of this.#subscriptions) forget();
     stream.fd = null;
-    await this.#handle?.close();
+    if (!this.#isHandleClosing) await this.#handle?.close();
   }
 
   #handleOn(fd: number): Handle {

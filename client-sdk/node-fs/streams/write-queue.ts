@@ -19,6 +19,7 @@ export class WriteQueue {
   /** The latest write. Once one has failed, all later ones fail without being sent. */
   #sent: Promise<void> = Promise.resolve();
   #writes = 0;
+  #failure: Error | undefined;
   #timer: NodeJS.Timeout | undefined;
 
   constructor(send: (bytes: Uint8Array) => Promise<void>, onFailure: (error: Error) => void) {
@@ -28,6 +29,7 @@ export class WriteQueue {
 
   /** Resolves when there is room for more. From then on the caller may reuse the chunks. */
   async add(chunks: readonly Uint8Array[]): Promise<void> {
+    if (this.#failure) throw this.#failure;
     for (const chunk of chunks) {
       for (let offset = 0; offset < chunk.length; ) {
         const part = chunk.subarray(offset, offset + BATCH_BYTES - this.#batch.length);
@@ -61,9 +63,15 @@ export class WriteQueue {
     this.#batch = new GrowingBytes(BATCH_BYTES);
     this.#writes++;
     this.#sent = this.#sent.then(() => this.#send(bytes));
-    this.#sent.then(() => {
-      this.#writes--;
-      this.#schedule();
-    }, this.#onFailure);
+    this.#sent.then(
+      () => {
+        this.#writes--;
+        this.#schedule();
+      },
+      (error: Error) => {
+        this.#failure = error;
+        this.#onFailure(error);
+      },
+    );
   }
 }

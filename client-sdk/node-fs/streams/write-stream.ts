@@ -1,4 +1,5 @@
 import type { Buffer } from "node:buffer";
+import { errorMonitor } from "node:events";
 import { finished, Writable } from "node:stream";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { toOptions } from "../../node-api/arguments.ts";
@@ -20,6 +21,7 @@ export class WriteStream extends Writable {
   readonly path: string | Buffer | undefined;
   readonly flags: string | number;
   readonly start: number | undefined;
+  readonly autoClose: boolean;
   fd: number | null = null;
   bytesWritten = 0;
   readonly #file: StreamFile;
@@ -27,6 +29,7 @@ export class WriteStream extends Writable {
   readonly #syncs: boolean;
   /** How many writes have a callback that has not been called. */
   #awaited = 0;
+  #onWritten = () => {};
   #taking: Promise<void> = Promise.resolve();
 
   constructor(fs: StreamFs | undefined, path: unknown, given?: string | WriteStreamOptions) {
@@ -40,13 +43,17 @@ export class WriteStream extends Writable {
     this.path = file.path;
     this.flags = options.flags ?? "w";
     this.start = start;
+    this.autoClose = autoClose;
     this.#file = file;
     this.#syncs = syncs;
     this.#queue = new WriteQueue(
       (bytes) => this.#send(bytes),
-      (error) => this.destroy(error),
+      (error) => this.#fail(error),
     );
-    file.attach(this);
+    const written = new Promise<void>((resolve) => {
+      this.#onWritten = resolve;
+    });
+    file.attach(this, written);
   }
 
   get pending(): boolean {
@@ -66,8 +73,9 @@ export class WriteStream extends Writable {
 
   /** Writes what is queued, and then closes the file, with or without `autoClose`. */
   close(callback?: Done): void {
-    if (this.writableFinished) this.destroy();
-    else if (!this.destroyed) this.once("finish", () => this.destroy()).end();
+    const destroy = () => this.destroy();
+    if (this.writableFinished || this.errored) this.destroy();
+    else if (!this.destroyed) this.once("finish", destroy).once(errorMonitor, destroy).end();
     if (typeof callback !== "function") return;
     if (this.closed) queueMicrotask(() => callback());
     else finished(this, () => (this.closed ? callback() : this.once("close", callback)));
@@ -96,7 +104,15 @@ export class WriteStream extends Writable {
   }
 
   override _destroy(error: Error | null, done: Done): void {
-    settle(this.#shut(error === null), (failure) => done(error ?? failure));
+    // A failure that the stream has reported is not reported again.
+    const reported = this.errored;
+    settle(this.#shut(!reported), (failure) => done(reported ? error : failure));
+  }
+
+  /** Without `autoClose` the file has to stay open, so an empty write is sent to meet the failure. */
+  #fail(error: Error): void {
+    if (this.autoClose) this.destroy(error);
+    else if (this.writable) this.write("");
   }
 
   /** What the stream has taken is still written: on a disk it would be in the file by now. */
@@ -106,6 +122,7 @@ export class WriteStream extends Writable {
       await this.#queue.flush();
       if (this.#syncs && isSound) await this.#file.handle.sync();
     } finally {
+      this.#onWritten();
       await this.#file.close(this);
     }
   }

@@ -60,6 +60,10 @@ test("on Node, a plain handle has Node's streams too", async () => {
   const fs = server.connect({ volume: await server.createVolume() });
   await pipeline(Readable.from(["a", "b"]), (await fs.open("/f", "w")).createWriteStream());
   expect(await collect((await fs.open("/f")).createReadStream())).toEqual([Buffer.from("ab")]);
+  const handle = await fs.open("/f", "a");
+  handle.createWriteStream().write("c");
+  await handle.close();
+  expect(await fs.readFile("/f", "utf8")).toBe("abc");
 });
 
 test("it works on a transaction and on a sub", async () => {
