@@ -36,7 +36,7 @@ export function webStreamOf(handle: Handle, options?: WebStreamOptions): Readabl
   };
 
   endWith(handle, end);
-  return new ReadableStream({
+  const stream = new ReadableStream({
     type: "bytes",
     start(given) {
       controller = given;
@@ -58,4 +58,5 @@ export function webStreamOf(handle: Handle, options?: WebStreamOptions): Readabl
       return release();
     },
   });
+  return stream as ReadableStream<Bytes>;
 }
