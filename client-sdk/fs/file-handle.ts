@@ -27,7 +27,7 @@ import { type BigIntStats, type StatOptions, type Stats, toStats } from "../node
 import type { Session } from "../session/session.ts";
 import { closeAfterStreams } from "./handle/dependents.ts";
 import type { HandleStreamOptions } from "./handle/lines.ts";
-import { nodeStreams } from "./handle/node-streams.ts";
+import { type NodeReadable, type NodeWritable, nodeStreams } from "./handle/node-streams.ts";
 import {
   type Position,
   type RangeOptions,
@@ -139,14 +139,12 @@ export class FileHandle {
   }
 
   /** Only on Node. Elsewhere, use `readableWebStream` or `nodeFs`. */
-  createReadStream(options?: StreamOptions): NodeJS.ReadableStream {
+  createReadStream(options?: StreamOptions): NodeReadable {
     return nodeStreams.createReadStream(this, options);
   }
 
   /** Only on Node. Elsewhere, use `fs.writeStream` or `nodeFs`. */
-  createWriteStream(
-    options?: Omit<StreamOptions, "end"> & { flush?: boolean },
-  ): NodeJS.WritableStream {
+  createWriteStream(options?: Omit<StreamOptions, "end"> & { flush?: boolean }): NodeWritable {
     return nodeStreams.createWriteStream(this, options);
   }
 

@@ -15,9 +15,12 @@ declare global {
   }
 }
 
+export type NodeReadable = NodeJS.ReadableStream;
+export type NodeWritable = NodeJS.WritableStream;
+
 interface NodeStreams {
-  createReadStream(handle: Handle, options?: object): NodeJS.ReadableStream;
-  createWriteStream(handle: Handle, options?: object): NodeJS.WritableStream;
+  createReadStream(handle: Handle, options?: object): NodeReadable;
+  createWriteStream(handle: Handle, options?: object): NodeWritable;
   readLines(handle: Handle, options?: object): AsyncIterable<string>;
 }
 

@@ -1,4 +1,4 @@
-import { createInterface } from "node:readline";
+import process from "node:process";
 import type { Handle } from "../../fs/handle/blocks.ts";
 import { toOptions } from "../../node-api/arguments.ts";
 import { LineReader } from "./line-reader.ts";
@@ -17,6 +17,8 @@ export const NODE_STREAMS = {
 
   readLines(fd: Handle, options?: object) {
     const input = NODE_STREAMS.createReadStream(fd, options);
-    return IS_WORKER ? new LineReader(input) : createInterface({ input, crlfDelay: Infinity });
+    // It is not imported, since a Worker with an older compatibility date would fail to start.
+    const readline = IS_WORKER ? undefined : process.getBuiltinModule?.("node:readline");
+    return readline?.createInterface({ input, crlfDelay: Infinity }) ?? new LineReader(input);
   },
 };

@@ -3,8 +3,8 @@ import type { Readable } from "node:stream";
 import { linesOf } from "../../fs/handle/lines.ts";
 
 /**
- * Stands in for a `readline.Interface` in Workers, whose `node:readline` reads nothing. It can be
- * iterated, or listened to for `line`, `error` and `close`.
+ * Stands in for a `readline.Interface` in Workers, whose `node:readline` reads nothing, and before
+ * Node 20.16. It can be iterated, or listened to for `line`, `error` and `close`.
  */
 export class LineReader extends EventEmitter {
   readonly #lines: AsyncGenerator<string, void>;
