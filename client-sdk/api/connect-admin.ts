@@ -1,0 +1,37 @@
+import { ACCESS_TOKEN, DEFAULT_VOLUME, OWN_VOLUME } from "../../protocol/wire/endpoints.ts";
+import { wrongType } from "../node-api/arguments.ts";
+import { apiUrlOf, type ConnectOptions, tokenOf } from "../session/connect.ts";
+import { toVolumeName, warnOfUnknownOptions } from "../session/options.ts";
+import type { Fetch } from "../transport/http.ts";
+import { Admin } from "./admin.ts";
+import { Requests } from "./requests.ts";
+
+export type ConnectAdminOptions = Pick<ConnectOptions, "url" | "token" | "volume" | "fetch">;
+
+/**
+ * A client for volumes, tokens, links and mounts. It returns at once.
+ *
+ * @example
+ * const admin = connectAdmin({ url: "http://127.0.0.1:8787", token: secret });
+ * const { token } = await admin.createToken({ prefix: "/photos", access: "write" });
+ */
+export function connectAdmin(options: ConnectAdminOptions): Admin {
+  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
+  warnOfUnknownOptions("connectAdmin", options, ["url", "token", "volume", "fetch"]);
+  const url = apiUrlOf(options.url);
+  const token = tokenOf(options);
+  const authorization = { Authorization: `Bearer ${token}` };
+  const fetch = fetchOf(options);
+  const requests = new Requests(url, (target, init) =>
+    fetch(target, { ...init, headers: { ...init.headers, ...authorization } }),
+  );
+  const { volume } = options;
+  const usual = ACCESS_TOKEN.test(token) ? OWN_VOLUME : DEFAULT_VOLUME;
+  return new Admin(requests, volume === undefined ? usual : toVolumeName(volume));
+}
+
+function fetchOf({ fetch: given = globalThis }: ConnectAdminOptions): Fetch {
+  if (typeof given === "function") return given;
+  if (typeof given?.fetch === "function") return (url, init) => given.fetch(url, init);
+  throw wrongType("fetch", "a function or a service binding", given);
+}
