@@ -1,5 +1,4 @@
-import type { Shard } from "../client-sdk/api/replies.ts";
-import type { FileSystem } from "../client-sdk/public.ts";
+import type { FileSystem, VolumeStatus } from "../client-sdk/public.ts";
 import type { Bytes } from "../protocol/model/bytes.ts";
 import type { MountStatus } from "../protocol/wire/mounts.ts";
 
@@ -16,11 +15,7 @@ export interface Client {
   writeStream?(path: string): WritableStream<Uint8Array>;
 }
 
-/** What the workloads read of a shard's status. */
-export interface ShardStatus extends Shard {
-  cacheBytes: number;
-  longestPauseMs: number;
-}
+export type ShardStatus = VolumeStatus["shards"][number];
 
 /** An empty filesystem on a server of its own. */
 export interface Subject {

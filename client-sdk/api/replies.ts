@@ -49,7 +49,6 @@ const shard = v.looseObject({
   isSplitting: v.boolean(),
   longestPauseMs: v.number(),
 });
-export type Shard = v.InferOutput<typeof shard>;
 export const volume = v.looseObject({
   name: v.string(),
   createdAt: time,

@@ -18,6 +18,11 @@ class FileType {
     this.#kind = kind;
   }
 
+  /** Unlike the methods, this survives being copied over Workers RPC. */
+  get type(): Kind {
+    return this.#kind;
+  }
+
   isFile(): boolean {
     return this.#kind === "file";
   }

@@ -13,13 +13,14 @@ export const MUTANTS = {
     file: "durable-objects/shard/namespace/resolver.ts",
     rule: 'this.waitFor([keys], "listing");',
     broken: "",
-    from: 80,
+    from: 114,
     symptom: /not linearizable/,
   },
   "sub-is-not-enforced": {
     file: "durable-objects/rpc/frames.ts",
     rule: "scope = narrow(caller.scope, within);",
     broken: "scope = narrow(caller.scope, { ...within, prefix: [] });",
+    from: 25,
     symptom: /a sub reached outside/,
   },
   "no-pruning": {
@@ -38,6 +39,7 @@ export const MUTANTS = {
     file: "durable-objects/shard/contents/garbage.ts",
     rule: "Math.max(graceMs, atLeastMs)",
     broken: "atLeastMs",
+    from: 26,
     symptom: /not linearizable|bucket does not hold/,
   },
   "late-prepare-accepted": {
@@ -50,14 +52,14 @@ export const MUTANTS = {
     file: "durable-objects/shard/scaling/split-log.ts",
     rule: 'UPDATE: "NEW", ',
     broken: "",
-    from: 238,
+    from: 264,
     symptom: /skeleton .* is not exact/,
   },
   "split-forgets-receipts": {
     file: "durable-objects/shard/rows/tables.ts",
     rule: 'receipts: { key: "lane", keyType: "text", split: "all",',
     broken: "receipts: {",
-    from: 109,
+    from: 223,
     symptom: /not linearizable|an append was lost or repeated/,
   },
   "split-does-not-drain": {
@@ -65,7 +67,7 @@ export const MUTANTS = {
     rule: 'locks.check(SPLIT, WHOLE_TREE, "subtree");',
     broken: "",
     // A commit that was open during the split reaches only one half.
-    from: 15,
+    from: 174,
     symptom: /directory \d+ has no parent/,
   },
   "write-does-not-wait": {
@@ -79,7 +81,7 @@ export const MUTANTS = {
     file: "durable-objects/shard/commit/participant.ts",
     rule: "plans.stage(plan,",
     broken: "plans.stage({ ...plan, paths: [], edited: [] },",
-    from: 24,
+    from: 30,
     symptom: /not linearizable/,
   },
   "restart-forgets-leases": {
@@ -100,6 +102,7 @@ export const MUTANTS = {
     file: "durable-objects/coordinator/attempt.ts",
     rule: "if (reads) await validateReads(",
     broken: "if (false) await validateReads(",
+    from: 19,
     symptom: /not linearizable/,
   },
   "snapshot-is-not-renewed": {
@@ -113,7 +116,7 @@ export const MUTANTS = {
     file: "durable-objects/shard/scaling/split-batches.ts",
     rule: "for (const table of TABLES_BY_SPLIT.bySlot) {",
     broken: 'for (const table of TABLES_BY_SPLIT.bySlot.filter((it) => it !== "events")) {',
-    from: 151,
+    from: 207,
     symptom: /events were lost/,
   },
   "dead-writer-seems-done": {
@@ -140,14 +143,14 @@ export const MUTANTS = {
     file: "durable-objects/platform/alarm.ts",
     rule: "Math.ceil(this.#wanted), now + 1);",
     broken: "Math.ceil(this.#wanted), now);",
-    from: 12,
+    from: 23,
     symptom: /has an alarm left/,
   },
   "alarm-not-set-on-waking": {
     file: "durable-objects/rpc/member-object.ts",
     rule: "resumeAlarmTasks(this.logic.alarmTasks, db);",
     broken: "",
-    from: 35,
+    from: 58,
     symptom: /has \w+ left|never reached the bucket/,
   },
   "dirty-mark-outside-the-change": {
@@ -170,7 +173,7 @@ export const MUTANTS = {
       rule: "call.args.lock ?",
       broken: "false ?",
     },
-    from: 73,
+    from: 107,
     symptom: /an acknowledged write never reached the bucket/,
   },
   "removal-before-its-checks": {

@@ -9,6 +9,7 @@ import { pathOf } from "../../../protocol/model/absolute-paths.ts";
 import { type Scope, WHOLE_VOLUME } from "../../../protocol/model/scope.ts";
 import { NO_ORIGIN } from "../../chunks/edge-cache.ts";
 import type { App } from "../../context.ts";
+import { BasePath } from "../../http/base-path.ts";
 import { releaseBody } from "../../http/bodies.ts";
 import { errorResponse } from "../../http/errors.ts";
 import { chunkRoutes } from "../../routes/chunks.ts";
@@ -25,6 +26,7 @@ export async function delegate(session: ClientSession, link: VolumeLink): Promis
     .use(async (c, next) => {
       await requireOpen();
       c.set("credential", { kind: "token", volume: link.name, scope });
+      c.set("base", BasePath.NONE);
       await next().finally(() => releaseBody(c.req.raw));
     })
     .route("/v1/volumes/:volume", frameRoutes)

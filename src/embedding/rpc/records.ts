@@ -9,7 +9,7 @@ import type { Kind } from "../../../protocol/model/rules.ts";
 /** What is left of a result on the other side of an RPC call. */
 export type Copied<Result> = {
   [Key in keyof Result as Key extends `is${string}` ? never : Key]: Result[Key];
-} & { type: Kind };
+};
 
 function is(kind: Kind | undefined): PropertyDescriptor {
   function value(this: { type: Kind }): boolean {
@@ -29,8 +29,7 @@ const METHODS: Record<Extract<keyof Dirent, `is${string}`>, PropertyDescriptor> 
 };
 
 export function toRecord(result: Stats | Dirent): object {
-  const type: Kind = result.isFile() ? "file" : result.isDirectory() ? "directory" : "symlink";
-  const record = { ...result, type };
+  const record = { ...result, type: result.type };
   if (result instanceof Stats) {
     const { atime, mtime, ctime, birthtime } = result;
     Object.assign(record, { atime, mtime, ctime, birthtime });
