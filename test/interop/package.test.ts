@@ -35,8 +35,23 @@ await admin.createToken({ expires: 60 });
 `;
 
 const TYPED_WORKER = `
-import { type Env, openVolume } from "durafs/worker";
+import { DurableObject } from "cloudflare:workers";
+import { type Env, fromRpc, openVolume } from "durafs/worker";
 export const size = async (env: Env): Promise<number> => (await (await openVolume(env)).stat("/a")).size;
+
+export class Agent extends DurableObject<Env> {
+  async workspace() {
+    return (await openVolume(this.env, { volume: this.ctx.id })).sub("/work");
+  }
+}
+export async function overRpc(agent: DurableObjectStub<Agent>): Promise<string[]> {
+  const stub = await agent.workspace();
+  await (await stub.open("/a", "w")).close();
+  // @ts-expect-error
+  (await stub.stat("/a")).isFile();
+  (await (await fromRpc(agent.workspace())).stat("/a")).isFile();
+  return [(await stub.stat("/a")).type, ...(await stub.readdir("/"))];
+}
 `;
 
 /** As the docs of the first release had it, and in a Hono app. */
