@@ -92,6 +92,6 @@ export class Walk {
 function leadsOut(what: string): FsError {
   return new FsError(
     "EACCES",
-    `${what} leads out of the directory that this filesystem is confined to`,
+    `${what} leads outside the directory that this filesystem is confined to`,
   );
 }

@@ -1,4 +1,7 @@
-/** Access control: what a caller may touch, and the checks that enforce it. */
+/**
+ * Access control: what a caller may touch, and the checks that enforce it. Clients tell the causes of
+ * EACCES apart by "read-only", "outside" and "reach only" in its detail, so those words stay.
+ */
 import { FsError } from "./errors.ts";
 import { startsWith } from "./path.ts";
 
