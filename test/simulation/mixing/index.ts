@@ -140,7 +140,10 @@ async function actorIn(room: Room, cast: Cast, fresh: Props["fresh"]) {
       move.isDoomed ||
       [...changes, ...reads].some((path) => !isWithin(path, prefix)) ||
       changes.some((path) => deviceOf(path) === READ_ONLY) ||
-      (locked && changes.some((path) => isWithin(path, locked) || isWithin(locked, path)));
+      (locked &&
+        changes.some(
+          (path) => isWithin(path, locked) || (!move.isShallow && isWithin(locked, path)),
+        ));
     const error = await move.attempt().then(
       () => undefined,
       (error) => error,

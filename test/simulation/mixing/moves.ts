@@ -29,6 +29,8 @@ export interface Move {
   isDoomed?: boolean;
   /** Whether it takes many calls, so that a failure of the platform may leave it half done. */
   isInSteps?: boolean;
+  /** Whether it leaves alone what is below its paths, so that no lock there stops it. */
+  isShallow?: boolean;
   attempt(): Promise<unknown>;
   effect(): unknown;
 }
@@ -173,7 +175,9 @@ export const MOVES: Record<string, (props: Props) => Move | undefined> = {
     const { room, fs, random } = props;
     const [path, uid] = [room.taken(anything(props)), 1 + random.below(1000)];
     const effect = () => room.owners.set(path, uid);
-    return path && { changes: [path], attempt: () => fs.chown(path, uid, uid), effect };
+    return (
+      path && { changes: [path], isShallow: true, attempt: () => fs.chown(path, uid, uid), effect }
+    );
   },
 
   /** Only the shard can tell that a file which is open in a sub has left it. */
