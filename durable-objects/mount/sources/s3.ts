@@ -152,7 +152,7 @@ export class S3Source implements Source {
 
   /**
    * Sends a conditional request, and gives nothing if the key is not as expected. A server that is
-   * known to lack the condition gets the request without it.
+   * known to lack the condition gets a look at the key, and then the request without it.
    */
   async #sendIf(expected: string | null, method: string, key: string, call: S3Call) {
     const [header, value] =
@@ -165,18 +165,18 @@ export class S3Source implements Source {
         headers: { ...call.headers, ...more },
         tolerated: [...refusals, ...(call.tolerated ?? [])],
       });
-    if (this.#server.lacks(condition)) return send();
+    const isKnownToLack = this.#server.lacks(condition);
     try {
-      return await send({ [header]: value });
+      if (!isKnownToLack) return await send({ [header]: value });
     } catch (error) {
       if (!(error instanceof NotImplemented)) throw error;
     }
-    // Without the condition, only a check guards the key. The caller's is stale by now, so repeat
-    // it.
+    // Without the condition, only a check guards the key. The caller may have read a whole file
+    // since its own, so it is repeated.
     if (method !== "GET" && ((await this.head(key))?.etag ?? null) !== expected) return undefined;
     const response = await send();
     // Only this success shows that it was the condition, and nothing else, that the server lacks.
-    this.#server.noteLack(condition);
+    if (!isKnownToLack) this.#server.noteLack(condition);
     return response;
   }
 }

@@ -149,6 +149,19 @@ test("an outsider who writes while the server refuses a condition keeps their ve
   expect([textOf("f"), a.objects.size]).toEqual(["theirs", 3]);
 });
 
+test("an outsider who writes while an unconditional put is prepared keeps their version", async () => {
+  const { a, run, intercept, pass, textOf } = await mounted();
+  a.lacks = ["put"];
+  await run(CALLS.write);
+  await pass(MINUTE);
+  await run((fs) => fs.writeFile("/m/f", BIG));
+  const chunkRead = await intercept(/mount\/0 -> bucket get/);
+  a.store("f", toUtf8("theirs"));
+  chunkRead.deliver();
+  await pass(MINUTE);
+  expect([textOf("f"), a.objects.size]).toEqual(["theirs", 3]);
+});
+
 test("an outsider who comes between the look and the delete keeps their version", async () => {
   const { a, run, intercept, pass, textOf } = await mounted();
   await run((fs) => fs.unlink("/m/f"));
