@@ -36,9 +36,15 @@ import {
   toVector,
   toWriteRange,
 } from "./handle/ranges.ts";
+import { Turns } from "./handle/turns.ts";
 import { type WebStreamOptions, webStreamOf } from "./handle/web-stream.ts";
 
 type StreamOptions = HandleStreamOptions & { highWaterMark?: number; emitClose?: boolean };
+
+interface TurnOptions {
+  signal?: AbortSignal | undefined;
+  bytes?: Uint8Array;
+}
 
 /** Far above those of any process, so that `node:fs` refuses one and never takes it for its own. */
 const FIRST_DESCRIPTOR = 2 ** 30;
@@ -53,10 +59,10 @@ export class FileHandle {
   readonly #file: OpenFile;
   readonly #flags: OpenFlags;
   readonly #fd = FIRST_DESCRIPTOR + (opened++ % FIRST_DESCRIPTOR);
+  readonly #turns = new Turns(this.#fd);
   #position = 0;
   #isClosed = false;
   #closing: Promise<void> | undefined;
-  #turn: Promise<unknown> = Promise.resolve();
 
   /** @internal Use `fs.open`. */
   static async open(session: Session, path: string, flags: OpenFlags, mode: number) {
@@ -116,7 +122,7 @@ export class FileHandle {
   async write(buffer: ArrayBufferView | string, ...rest: unknown[]) {
     const { bytes, position } = toWriteRange(buffer, rest);
     const ifMatch = toEtag(Object(rest[0]));
-    await this.#inTurn("write", () => this.#write(bytes, position, { ifMatch }));
+    await this.#inTurn("write", () => this.#write(bytes, position, { ifMatch }), { bytes });
     return { bytesWritten: bytes.length, buffer };
   }
 
@@ -161,7 +167,7 @@ export class FileHandle {
       this.#position += download.length;
       return contents;
     };
-    return this.#inTurn("read", read, transfer.signal);
+    return this.#inTurn("read", read, { signal: transfer.signal });
   }
 
   /** Writes at the handle's position, as in Node: it does not truncate. */
@@ -173,7 +179,7 @@ export class FileHandle {
       await this.#write(source, undefined, settings);
       if (settings.flush) await this.#file.sync();
     };
-    await this.#inTurn("write", write, settings.signal);
+    await this.#inTurn("write", write, { signal: settings.signal });
   }
 
   /** The same as `writeFile`, as in Node: the flags given to `open` decide where it writes. */
@@ -224,7 +230,7 @@ export class FileHandle {
   close(): Promise<void> {
     this.#closing ??= closeAfterStreams(this, () => {
       this.#isClosed = true;
-      return reportAs({ syscall: "close" }, () => this.#turn.then(() => this.#file.close()));
+      return reportAs({ syscall: "close" }, () => this.#turns.take(() => this.#file.close()));
     });
     return this.#closing;
   }
@@ -263,16 +269,16 @@ export class FileHandle {
       this.#position = append ? stat.size : this.#position + length;
   }
 
-  #inTurn<T>(syscall: string, work: () => Promise<T>, signal?: AbortSignal): Promise<T> {
+  #inTurn<T>(
+    syscall: string,
+    work: () => Promise<T>,
+    { signal, bytes }: TurnOptions = {},
+  ): Promise<T> {
     if (this.#isClosed) return Promise.reject(new FsError("EBADF", "file closed", { syscall }));
-    const queue = () => {
-      const done = this.#turn.then(() => {
-        signal?.throwIfAborted();
-        return work();
-      });
-      this.#turn = done.catch(() => {});
-      return done;
+    const unlessAborted = () => {
+      signal?.throwIfAborted();
+      return work();
     };
-    return this.#session.run({ syscall }, queue, signal);
+    return this.#session.run({ syscall }, () => this.#turns.take(unlessAborted, bytes), signal);
   }
 }

@@ -23,6 +23,16 @@ class FileType {
     return this.#kind;
   }
 
+  /** Programs put a `type` of their own on a result, such as a media type. */
+  set type(value: Kind) {
+    Object.defineProperty(this, "type", {
+      value,
+      writable: true,
+      enumerable: true,
+      configurable: true,
+    });
+  }
+
   isFile(): boolean {
     return this.#kind === "file";
   }

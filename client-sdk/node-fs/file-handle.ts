@@ -1,6 +1,7 @@
 import { Buffer } from "node:buffer";
 import { EventEmitter } from "node:events";
 import type * as node from "node:fs/promises";
+import type { Barrier } from "../concurrency/barrier.ts";
 import type { Data } from "../data/contents.ts";
 import type * as sdk from "../fs/file-handle.ts";
 import { closeAfterStreams } from "../fs/handle/dependents.ts";
@@ -32,11 +33,13 @@ const abandoned =
 export class FileHandle extends EventEmitter implements Record<keyof node.FileHandle, unknown> {
   readonly #handle: sdk.FileHandle;
   readonly #descriptors: Descriptors;
+  readonly #barrier: Barrier;
   readonly #fd: number;
   #closing: Promise<void> | undefined;
 
-  constructor(handle: sdk.FileHandle, descriptors: Descriptors) {
+  constructor(handle: sdk.FileHandle, descriptors: Descriptors, barrier: Barrier) {
     super();
+    this.#barrier = barrier;
     this.#handle = handle;
     this.#descriptors = descriptors;
     this.#fd = handle.fd;
@@ -108,7 +111,7 @@ export class FileHandle extends EventEmitter implements Record<keyof node.FileHa
   }
 
   createWriteStream(options?: object) {
-    return NODE_STREAMS.createWriteStream(this, options);
+    return NODE_STREAMS.createWriteStream(this, options, this.#barrier);
   }
 
   readLines(options?: object) {

@@ -3,6 +3,7 @@ import type * as node from "node:fs";
 import type { FileSystem, Transaction } from "../fs/file-system.ts";
 import { toOptions, toPath, wrongType } from "../node-api/arguments.ts";
 import { constants } from "../node-api/constants.ts";
+import { barrierOf, behind } from "./after-streams.ts";
 import { callbackApi } from "./callbacks.ts";
 import { Descriptors } from "./descriptors.ts";
 import { Dir } from "./dir.ts";
@@ -32,16 +33,17 @@ export function nodeFs(volume: FileSystem | Transaction): NodeFs {
     throw wrongType("fs", "a durafs filesystem, as from connect()", volume);
   }
   // A transaction has every method. Those that its type leaves out give ENOTSUP.
-  const fs = volume as FileSystem;
+  const barrier = barrierOf(volume);
+  const fs = behind(barrier, volume as FileSystem);
   const descriptors = new Descriptors();
   // The methods are own and enumerable, so that they survive being spread over Node's.
   const callbacks = callbackApi(fs, descriptors);
   const api = Object.assign(callbacks, {
     ...synchronousMethods(),
-    ...streamApi(fs, callbacks),
+    ...streamApi({ volume: fs, fs: callbacks, barrier }),
     ...fileWatching(fs),
     ...{ constants, Dir, Dirent, Stats },
-    promises: promiseApi(fs, descriptors),
+    promises: promiseApi(fs, descriptors, barrier),
     watch: (path: unknown, ...rest: unknown[]) => watch(fs, path, ...rest),
 
     /** A `Blob` cannot be made to fetch its bytes later, so this reads the whole file. */

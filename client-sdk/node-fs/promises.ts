@@ -1,5 +1,6 @@
 /** The shape of `node:fs/promises`. */
 import type * as node from "node:fs/promises";
+import type { Barrier } from "../concurrency/barrier.ts";
 import type { Data } from "../data/contents.ts";
 import type { FileSystem } from "../fs/file-system.ts";
 import { type Mode, toOptions, toPath } from "../node-api/arguments.ts";
@@ -22,7 +23,7 @@ import { changesOf, type WatchOptions } from "./watch.ts";
 
 type Call = (...args: never[]) => Promise<unknown>;
 
-export function promiseApi(fs: FileSystem, descriptors: Descriptors) {
+export function promiseApi(fs: FileSystem, descriptors: Descriptors, barrier: Barrier) {
   async function sync(path: string): Promise<void> {
     const handle = await fs.open(path);
     await handle.sync().finally(() => handle.close());
@@ -49,6 +50,7 @@ export function promiseApi(fs: FileSystem, descriptors: Descriptors) {
       return new FileHandle(
         await descriptors.open(at, () => fs.open(at, flags, mode)),
         descriptors,
+        barrier,
       );
     },
 

@@ -19,7 +19,8 @@ import {
 } from "./router.ts";
 import type { Subtree } from "./subtree.ts";
 
-const ROOT = /^\/+$/;
+/** These go by the root's name in its parent. So a sub can make its root, and give it a time to live. */
+const BY_NAME: PathOperation[] = ["mkdir", "setxattr", "removexattr"];
 
 /** The router as it looks from inside the subtree, if there is one. */
 export function seenFrom(subtree: Subtree | undefined, router: Router): Router {
@@ -53,8 +54,8 @@ class SubRouter implements Router {
   async resolve(path: string): Promise<Path> {
     const { names, keys, ending } = await this.#router.resolve(this.#path(path));
     const { depth } = this.#subtree;
-    const isRoot = names.length === depth;
-    return { names: names.slice(depth), keys: keys.slice(depth), ending: isRoot ? "self" : ending };
+    const isSelf = names.length === depth;
+    return { names: names.slice(depth), keys: keys.slice(depth), ending: isSelf ? "self" : ending };
   }
 
   readonly callSlot: Router["callSlot"] = (...call) => this.#router.callSlot(...call);
@@ -69,15 +70,15 @@ class SubRouter implements Router {
 
   #target(op: PathOperation, at: Exclude<PathOrInode, { ino: number }>): PathOrInode {
     if (typeof at !== "string") return { noFollow: this.#path(at.noFollow) };
-    if (!ROOT.test(at)) return this.#path(at);
-    // The root may be made if it is missing, but like a volume's own it cannot be removed.
+    if (!isRoot(at)) return this.#path(at);
+    // Like a volume's own root, it cannot be removed.
     if (op === "rmdir" || op === "remove") throw new FsError("EBUSY");
-    return op === "mkdir" ? this.#subtree.toVolume(at) : this.#path(at);
+    return BY_NAME.includes(op) ? this.#subtree.toVolume("/") : this.#path(at);
   }
 
   /** `/` means the directory itself, and never its name in the parent, which is outside. */
   #path(path: string): string {
-    return this.#subtree.toVolume(ROOT.test(path) ? "/." : path);
+    return this.#subtree.toVolume(isRoot(path) ? "/." : path);
   }
 
   #outward<Args extends object>(op: PathOperation, args: Args): Args {
@@ -99,4 +100,8 @@ class SubRouter implements Router {
     const live = { ...value.live, path: subtree.fromVolume(value.live.path) };
     return { ...outcome, value: { ...value, live } } as Outcome<Name>;
   }
+}
+
+function isRoot(path: string): boolean {
+  return path !== "" && path.split("/").every((name) => name === "" || name === ".");
 }

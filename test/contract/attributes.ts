@@ -138,6 +138,19 @@ export function attributes(begin: Begin) {
     expect(await fs.listxattr(dir)).toEqual(["b", "c", "d"]);
   });
 
+  test("stats and entries have a type, which a program may replace with its own", async () => {
+    const { fs, dir } = await begin();
+    await fs.writeFile(`${dir}/f`, "");
+    for (const result of [
+      await fs.stat(`${dir}/f`),
+      ...(await fs.readdir(dir, { withFileTypes: true })),
+    ]) {
+      expect(result.type).toBe("file");
+      Object.assign(result, { type: "text/plain" });
+      expect([{ ...result }.type, result.isFile()]).toEqual(["text/plain", true]);
+    }
+  });
+
   test("access looks for the file, and for an execute bit if asked", async () => {
     const { fs, dir } = await begin();
     await fs.writeFile(`${dir}/f`, "", { mode: 0o400 });

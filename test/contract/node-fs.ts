@@ -189,6 +189,52 @@ export function nodeFsContract(open: () => Promise<FileSystem>) {
       expect((await text("/log")).length).toBe(4 + 3 * bulk.length);
     });
 
+    test.for([100, 300 * KiB, 9 * MiB])(
+      "nothing of a failed pipe of %i bytes lands later",
+      async (size) => {
+        const { fs, text } = await begin();
+        async function fail() {
+          const stream = fs.createWriteStream("/f");
+          const closed = new Promise((resolve) => stream.on("close", resolve));
+          await once(stream, "ready");
+          await new Promise((resolve) =>
+            stream.write(bytes(size)) ? resolve(0) : stream.once("drain", resolve),
+          );
+          const source = new Readable({ read: () => source.destroy(new Error("dropped")) });
+          await expect(pipeline(source, stream)).rejects.toThrow("dropped");
+          return { closed };
+        }
+        const first = await fail();
+        await pipeline(Readable.from(["good"]), fs.createWriteStream("/f"));
+        await first.closed;
+        expect(await text("/f")).toBe("good");
+
+        const second = await fail();
+        const { size: stored } = await fs.promises.stat("/f");
+        await fs.promises.appendFile("/f", bytes(size).subarray(stored));
+        await second.closed;
+        expectBytes(await fs.promises.readFile("/f"), bytes(size));
+      },
+    );
+
+    test("calls on a handle or a descriptor come after what its stream has taken", async () => {
+      const { fs, call, text } = await begin();
+      const bulk = "x".repeat(300 * KiB);
+      const handle = await fs.promises.open("/f", "w");
+      const stream = handle.createWriteStream();
+      stream.write(bulk);
+      await once(stream, "drain");
+      await Promise.all([handle.write("1"), handle.write("2")]);
+      stream.write(bulk);
+      await once(stream, "drain");
+      await call("fsync", stream.fd);
+      expect((await text("/f")) === `${bulk}12${bulk}`).toBe(true);
+      stream.write(bulk);
+      await once(stream, "drain");
+      await Promise.all([handle.write("3"), handle.close()]);
+      expect((await text("/f")) === `${bulk}12${bulk}${bulk}3`).toBe(true);
+    });
+
     test("a write that fails in the background fails the stream", async () => {
       const { volume, fs } = await begin();
       const stream = fs.createWriteStream("/f");

@@ -46,7 +46,12 @@ export class Agent extends DurableObject<Env> {
 }
 export async function overRpc(agent: DurableObjectStub<Agent>): Promise<string[]> {
   const stub = await agent.workspace();
-  await (await stub.open("/a", "w")).close();
+  const handle = await stub.open("/a", "w+");
+  await handle.read(new Uint8Array((await handle.stat()).size), 0, 5, 0);
+  await (await stub.glob("*")).next();
+  await (await stub.watch("/")).next();
+  // @ts-expect-error
+  await stub.writeStream("/a");
   // @ts-expect-error
   (await stub.stat("/a")).isFile();
   (await (await fromRpc(agent.workspace())).stat("/a")).isFile();

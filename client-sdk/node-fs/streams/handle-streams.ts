@@ -1,4 +1,5 @@
 import process from "node:process";
+import type { Barrier } from "../../concurrency/barrier.ts";
 import type { Handle } from "../../fs/handle/blocks.ts";
 import { toOptions } from "../../node-api/arguments.ts";
 import { LineReader } from "./line-reader.ts";
@@ -10,10 +11,10 @@ const IS_WORKER = globalThis.navigator?.userAgent === "Cloudflare-Workers";
 /** The methods of a handle that need Node's modules. */
 export const NODE_STREAMS = {
   createReadStream: (fd: Handle, options?: object) =>
-    new ReadStream(undefined, null, { ...toOptions(options), fd }),
+    new ReadStream({}, null, { ...toOptions(options), fd }),
 
-  createWriteStream: (fd: Handle, options?: object) =>
-    new WriteStream(undefined, null, { ...toOptions(options), fd }),
+  createWriteStream: (fd: Handle, options?: object, barrier?: Barrier) =>
+    new WriteStream({ barrier }, null, { ...toOptions(options), fd }),
 
   readLines(fd: Handle, options?: object) {
     const input = NODE_STREAMS.createReadStream(fd, options);

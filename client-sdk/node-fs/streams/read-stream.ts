@@ -5,17 +5,17 @@ import type { FileSystem } from "../../fs/file-system.ts";
 import { blocksOf, toSpan } from "../../fs/handle/blocks.ts";
 import { toOptions } from "../../node-api/arguments.ts";
 import { toBuffer, toEncoding } from "../buffers.ts";
-import { type Done, StreamFile, type StreamFs, type StreamOptions, settle } from "./stream-file.ts";
+import {
+  type Done,
+  StreamFile,
+  type StreamHost,
+  type StreamOptions,
+  settle,
+} from "./stream-file.ts";
 
 export interface ReadStreamOptions extends StreamOptions {
   /** The last byte to read. */
   end?: number | undefined;
-}
-
-/** Where a stream opens a path. One on a handle needs none of it. */
-export interface StreamHost {
-  volume: FileSystem;
-  fs: StreamFs;
 }
 
 interface Blocks {
@@ -35,14 +35,15 @@ export class ReadStream extends Readable {
   readonly #file: StreamFile;
   /** Set if the file can be read as one version, by its path. */
   readonly #volume: FileSystem | undefined;
+  readonly #barrier: StreamHost["barrier"];
   readonly #chunkBytes: number;
   #blocks: Blocks | undefined;
   #block: Uint8Array = new Uint8Array(0);
 
-  constructor(host: StreamHost | undefined, path: unknown, given?: string | ReadStreamOptions) {
+  constructor(host: StreamHost, path: unknown, given?: string | ReadStreamOptions) {
     const options = toOptions(given);
     const { autoClose = true, emitClose = true, highWaterMark = 64 * KiB } = options;
-    const file = new StreamFile(host?.fs, path, options);
+    const file = new StreamFile(host.fs, path, options);
     const span = toSpan(options);
     const encoding = toEncoding(options.encoding);
     super({ autoDestroy: autoClose, emitClose, highWaterMark, ...(encoding && { encoding }) });
@@ -52,7 +53,8 @@ export class ReadStream extends Readable {
     this.end = span.end;
     this.autoClose = autoClose;
     this.#file = file;
-    this.#volume = this.flags === "r" && !options.fs ? host?.volume : undefined;
+    this.#volume = this.flags === "r" && !options.fs ? host.volume : undefined;
+    this.#barrier = host.barrier;
     this.#chunkBytes = Math.max(1, highWaterMark);
     file.attach(this);
   }
@@ -69,6 +71,7 @@ export class ReadStream extends Readable {
   override _construct(done: Done): void {
     // The bytes are asked for together with the descriptor, so a small file takes one round trip.
     const open = async () => {
+      await this.#barrier?.wait();
       if (!this.destroyed) this.#blocks = this.#readByPath();
       await this.#file.open(this, this.flags);
     };

@@ -1,19 +1,18 @@
-import type { FileSystem } from "../../fs/file-system.ts";
 import { ReadStream as Reader, type ReadStreamOptions } from "./read-stream.ts";
-import type { StreamFs } from "./stream-file.ts";
+import type { StreamHost } from "./stream-file.ts";
 import { WriteStream as Writer, type WriteStreamOptions } from "./write-stream.ts";
 
 /** The stream classes of one `nodeFs`, which open their paths in its volume. */
-export function streamApi(volume: FileSystem, fs: StreamFs): Record<StreamName, unknown> {
+export function streamApi(host: StreamHost): Record<StreamName, unknown> {
   class ReadStream extends Reader {
     constructor(path: unknown, options?: string | ReadStreamOptions) {
-      super({ volume, fs }, path, options);
+      super(host, path, options);
     }
   }
 
   class WriteStream extends Writer {
     constructor(path: unknown, options?: string | WriteStreamOptions) {
-      super(fs, path, options);
+      super(host, path, options);
     }
   }
 

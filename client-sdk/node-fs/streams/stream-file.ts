@@ -2,7 +2,9 @@
 
 import type { Buffer } from "node:buffer";
 import type { Readable, Writable } from "node:stream";
+import type { Barrier } from "../../concurrency/barrier.ts";
 import { onAbort } from "../../concurrency/on-abort.ts";
+import type { FileSystem } from "../../fs/file-system.ts";
 import type { Handle } from "../../fs/handle/blocks.ts";
 import { endWith } from "../../fs/handle/dependents.ts";
 import { toPath, wrongType } from "../../node-api/arguments.ts";
@@ -12,6 +14,14 @@ import { type Callback, notImplemented, toInt, toSignal } from "../checks.ts";
 type Method = "open" | "read" | "write" | "fsync" | "close";
 /** The part of the callback API that streams use. */
 export type StreamFs = Record<Method, (...args: unknown[]) => void>;
+
+/** The `nodeFs` that a stream belongs to. One on a handle needs no more than the barrier. */
+export interface StreamHost {
+  volume?: FileSystem;
+  fs?: StreamFs;
+  /** Later calls wait at this for the last writes of a destroyed stream. */
+  barrier?: Barrier | undefined;
+}
 
 export interface StreamOptions {
   fd?: number | Handle | null | undefined;

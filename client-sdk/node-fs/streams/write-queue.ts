@@ -37,6 +37,7 @@ export class WriteQueue {
         offset += part.length;
         if (this.#batch.length < BATCH_BYTES) continue;
         await this.#sent;
+        if (this.#failure) throw this.#failure;
         this.#sendBatch();
       }
     }
@@ -47,6 +48,12 @@ export class WriteQueue {
   flush(): Promise<void> {
     this.#sendBatch();
     return this.#sent;
+  }
+
+  /** Forgets the bytes that are not on their way yet, and takes no more. */
+  discard(cause: Error): void {
+    this.#failure ??= cause;
+    this.#batch = new GrowingBytes(BATCH_BYTES);
   }
 
   #schedule(): void {

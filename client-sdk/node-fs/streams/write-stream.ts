@@ -2,10 +2,17 @@ import type { Buffer } from "node:buffer";
 import { errorMonitor } from "node:events";
 import { finished, Writable } from "node:stream";
 import { FsError } from "../../../protocol/model/errors.ts";
+import { flushBeforeCalls, markAsBatch } from "../../fs/handle/turns.ts";
 import { toOptions } from "../../node-api/arguments.ts";
 import { toEncoding } from "../buffers.ts";
 import { toFlush, toInt } from "../checks.ts";
-import { type Done, StreamFile, type StreamFs, type StreamOptions, settle } from "./stream-file.ts";
+import {
+  type Done,
+  StreamFile,
+  type StreamHost,
+  type StreamOptions,
+  settle,
+} from "./stream-file.ts";
 import { WriteQueue } from "./write-queue.ts";
 
 export interface WriteStreamOptions extends StreamOptions {
@@ -27,15 +34,18 @@ export class WriteStream extends Writable {
   readonly #file: StreamFile;
   readonly #queue: WriteQueue;
   readonly #syncs: boolean;
+  readonly #isOrdered: boolean;
+  readonly #barrier: StreamHost["barrier"];
+  #detach = () => {};
   /** How many writes have a callback that has not been called. */
   #awaited = 0;
   #onWritten = () => {};
   #taking: Promise<void> = Promise.resolve();
 
-  constructor(fs: StreamFs | undefined, path: unknown, given?: string | WriteStreamOptions) {
+  constructor(host: StreamHost, path: unknown, given?: string | WriteStreamOptions) {
     const options = toOptions(given);
     const { autoClose = true, emitClose = true, highWaterMark, start } = options;
-    const file = new StreamFile(fs, path, options);
+    const file = new StreamFile(host.fs, path, options);
     const syncs = toFlush(options);
     if (start !== undefined) toInt(start, "start");
     const defaultEncoding = toEncoding(options.encoding) ?? "utf8";
@@ -46,6 +56,9 @@ export class WriteStream extends Writable {
     this.autoClose = autoClose;
     this.#file = file;
     this.#syncs = syncs;
+    // The methods of an `fs` option may make calls of their own, which must not wait for the stream.
+    this.#isOrdered = !options.fs;
+    this.#barrier = options.fs ? undefined : host.barrier;
     this.#queue = new WriteQueue(
       (bytes) => this.#send(bytes),
       (error) => this.#fail(error),
@@ -86,7 +99,12 @@ export class WriteStream extends Writable {
   }
 
   override _construct(done: Done): void {
-    settle(this.#file.open(this, this.flags), done);
+    const open = async () => {
+      await this.#file.open(this, this.flags);
+      const flush = () => this.#flush().catch(() => {});
+      if (this.#isOrdered) this.#detach = flushBeforeCalls(this.#file.handle.fd, flush);
+    };
+    settle(open(), done);
   }
 
   override _write(chunk: Buffer, _encoding: string, done: Done): void {
@@ -106,7 +124,11 @@ export class WriteStream extends Writable {
   override _destroy(error: Error | null, done: Done): void {
     // A failure that the stream has reported is not reported again.
     const reported = this.errored;
-    settle(this.#shut(!reported), (failure) => done(reported ? error : failure));
+    // After an error, the program may already be writing the file again.
+    if (error) this.#queue.discard(error);
+    const shut = this.#shut(!reported);
+    if (!this.writableFinished) this.#barrier?.holdUntil(shut);
+    settle(shut, (failure) => done(reported ? error : failure));
   }
 
   /** Without `autoClose` the file has to stay open, so an empty write is sent to meet the failure. */
@@ -115,19 +137,25 @@ export class WriteStream extends Writable {
     else if (this.writable) this.write("");
   }
 
-  /** What the stream has taken is still written: on a disk it would be in the file by now. */
+  /** It waits for the write that is on its way, even if the queue has failed. */
+  #flush(): Promise<void> {
+    return this.#taking.finally(() => this.#queue.flush());
+  }
+
+  /** What is still queued is written: on a disk it would be in the file by now. */
   async #shut(isSound: boolean): Promise<void> {
     try {
-      await this.#taking;
-      await this.#queue.flush();
+      await this.#flush();
       if (this.#syncs && isSound) await this.#file.handle.sync();
     } finally {
+      this.#detach();
       this.#onWritten();
       await this.#file.close(this);
     }
   }
 
   async #send(bytes: Uint8Array): Promise<void> {
+    markAsBatch(bytes);
     // The `write` of an `fs` option may take only a part.
     for (let offset = 0; offset < bytes.length; ) {
       const position = this.start === undefined ? null : this.start + this.bytesWritten;

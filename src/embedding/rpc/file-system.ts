@@ -1,9 +1,6 @@
 /** The filesystem that `openVolume` gives. It is the SDK's, in a form that RPC can hand over. */
-import type { Dir } from "../../../client-sdk/fs/directories.ts";
-import type { FileHandle } from "../../../client-sdk/fs/file-handle.ts";
 import { FileSystem, type Transaction } from "../../../client-sdk/fs/file-system.ts";
-import type { Mode, PathLike } from "../../../client-sdk/node-api/arguments.ts";
-import type { Stats, StatsFs } from "../../../client-sdk/node-api/stats.ts";
+import type { PathLike } from "../../../client-sdk/node-api/arguments.ts";
 import type { ClientSession } from "../../../client-sdk/session/client-session.ts";
 import type { Delegating } from "../../../client-sdk/session/from-rpc.ts";
 import { type SubOptions, toSubtree } from "../../../client-sdk/session/options.ts";
@@ -11,34 +8,22 @@ import type { TransactionOptions } from "../../../client-sdk/transaction/options
 import type { VolumeLink } from "../../volumes/link.ts";
 import { delegate } from "./delegation.ts";
 import { facadeOf } from "./facade.ts";
-import type { Copied } from "./records.ts";
-
-/** The type of a stub keeps only a method's last overload, so these add the usual form as that, with what RPC gives. */
-interface UsualForms {
-  stat(path: string): Promise<Copied<Stats>>;
-  lstat(path: string): Promise<Copied<Stats>>;
-  statfs(path: string): Promise<StatsFs>;
-  readdir(path: string, options?: { recursive?: boolean }): Promise<string[]>;
-  readlink(path: string): Promise<string>;
-  realpath(path: string): Promise<string>;
-  mkdtemp(prefix: string): Promise<string>;
-  open(
-    path: string,
-    flags?: string | number,
-    mode?: Mode,
-  ): Promise<FileHandle & Rpc.RpcTargetBranded>;
-  opendir(path: string, options?: { recursive?: boolean }): Promise<Dir & Rpc.RpcTargetBranded>;
-  sub(path: string, options?: SubOptions): WorkerFileSystem;
-}
+import type { StubForms } from "./stub-forms.ts";
 
 interface Nesting {
   sub(path: PathLike, options?: SubOptions): WorkerFileSystem;
 }
 
+/** `Nesting` comes first for a local call, and this comes last for a stub. */
+interface LastNesting {
+  sub(path: string, options?: SubOptions): WorkerFileSystem;
+}
+
 /** A `FileSystem` that a method may return to, or take from, a caller over RPC. */
 export type WorkerFileSystem = Nesting &
   FileSystem &
-  UsualForms &
+  StubForms &
+  LastNesting &
   Delegating &
   Rpc.RpcTargetBranded;
 

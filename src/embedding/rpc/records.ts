@@ -11,21 +11,23 @@ export type Copied<Result> = {
   [Key in keyof Result as Key extends `is${string}` ? never : Key]: Result[Key];
 };
 
-function is(kind: Kind | undefined): PropertyDescriptor {
-  function value(this: { type: Kind }): boolean {
-    return this.type === kind;
-  }
-  return { value, writable: true, configurable: true };
+function methodsOf(kind: Kind): Record<Extract<keyof Dirent, `is${string}`>, PropertyDescriptor> {
+  const giving = (answer: boolean) => ({ value: () => answer, writable: true, configurable: true });
+  return {
+    isFile: giving(kind === "file"),
+    isDirectory: giving(kind === "directory"),
+    isSymbolicLink: giving(kind === "symlink"),
+    isBlockDevice: giving(false),
+    isCharacterDevice: giving(false),
+    isFIFO: giving(false),
+    isSocket: giving(false),
+  };
 }
 
-const METHODS: Record<Extract<keyof Dirent, `is${string}`>, PropertyDescriptor> = {
-  isFile: is("file"),
-  isDirectory: is("directory"),
-  isSymbolicLink: is("symlink"),
-  isBlockDevice: is(undefined),
-  isCharacterDevice: is(undefined),
-  isFIFO: is(undefined),
-  isSocket: is(undefined),
+const METHODS = {
+  file: methodsOf("file"),
+  directory: methodsOf("directory"),
+  symlink: methodsOf("symlink"),
 };
 
 export function toRecord(result: Stats | Dirent): object {
@@ -34,5 +36,5 @@ export function toRecord(result: Stats | Dirent): object {
     const { atime, mtime, ctime, birthtime } = result;
     Object.assign(record, { atime, mtime, ctime, birthtime });
   }
-  return Object.defineProperties(record, METHODS);
+  return Object.defineProperties(record, METHODS[result.type]);
 }

@@ -1,4 +1,5 @@
 import { describe, expect, onTestFinished, test } from "vitest";
+import { EPHEMERAL_XATTR } from "../../../client-sdk/public.ts";
 import { parseCall } from "../../../protocol/wire/calls.ts";
 import { decodeFrame } from "../../../protocol/wire/frame.ts";
 import { bytes, codeOf, expectBytes, KiB } from "../../support/data.ts";
@@ -118,6 +119,7 @@ test("it can make its root, but not remove it, move it or make what is above", a
   expect(await codeOf(fs.sub("/no/where").mkdir("/a", { recursive: true }))).toBe("ENOENT");
   for (const call of [
     () => ann.rmdir("/"),
+    () => ann.rmdir("./"),
     () => ann.rm("//", { recursive: true }),
     () => bob.rename("/a", "/"),
     () => bob.rename("/", "/c"),
@@ -125,6 +127,14 @@ test("it can make its root, but not remove it, move it or make what is above", a
     expect(await codeOf(call()), String(call)).toBe("EBUSY");
   }
   expect(await fs.readdir("/home")).toEqual(["ann", "bob", "secret"]);
+});
+
+test("it can give its root a time to live, and take that away", async () => {
+  const { fs, ann } = await begin();
+  await ann.setxattr("/", EPHEMERAL_XATTR, "60");
+  expect(await fs.getxattr("/home/ann", EPHEMERAL_XATTR, "utf8")).toBe("60");
+  await ann.removexattr(".", EPHEMERAL_XATTR);
+  expect(await fs.listxattr("/home/ann")).toEqual([]);
 });
 
 test("a root that is a symlink reaches nothing", async () => {
