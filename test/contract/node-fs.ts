@@ -196,11 +196,12 @@ export function nodeFsContract(open: () => Promise<FileSystem>) {
         async function fail() {
           const stream = fs.createWriteStream("/f");
           const closed = new Promise((resolve) => stream.on("close", resolve));
-          await once(stream, "ready");
-          await new Promise((resolve) =>
-            stream.write(bytes(size)) ? resolve(0) : stream.once("drain", resolve),
-          );
-          const source = new Readable({ read: () => source.destroy(new Error("dropped")) });
+          // With a generator, `pipeline` rejects without waiting for the stream to close.
+          async function* source() {
+            yield bytes(size);
+            if (stream.pending) await once(stream, "ready");
+            throw new Error("dropped");
+          }
           await expect(pipeline(source, stream)).rejects.toThrow("dropped");
           return { closed };
         }
