@@ -192,7 +192,7 @@ export function nodeFsContract(open: () => Promise<FileSystem>) {
     test.for([100, 300 * KiB, 9 * MiB])(
       "nothing of a failed pipe of %i bytes lands later",
       async (size) => {
-        const { fs, text } = await begin();
+        const { fs } = await begin();
         async function fail() {
           const stream = fs.createWriteStream("/f");
           const closed = new Promise((resolve) => stream.on("close", resolve));
@@ -208,7 +208,7 @@ export function nodeFsContract(open: () => Promise<FileSystem>) {
         const first = await fail();
         await pipeline(Readable.from(["good"]), fs.createWriteStream("/f"));
         await first.closed;
-        expect(await text("/f")).toBe("good");
+        expectBytes(await fs.promises.readFile("/f"), Buffer.from("good"));
 
         const second = await fail();
         const { size: stored } = await fs.promises.stat("/f");
