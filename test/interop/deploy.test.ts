@@ -7,7 +7,7 @@ import { run } from "./support/fixtures.ts";
 /** The class of each object binding, from the type that the Worker is compiled against. */
 function objectBindings(): Record<string, string> {
   const source = readFileSync(join(ROOT, "durable-objects/bindings.ts"), "utf8");
-  const fields = source.matchAll(/(\w+): DurableObjectNamespace<(\w+)>/g);
+  const fields = source.matchAll(/(\w+)\?: DurableObjectNamespace<(\w+)>/g);
   return Object.fromEntries([...fields].map(([, name, className]) => [name, className]));
 }
 
