@@ -1,10 +1,8 @@
 /** What durafs needs of the Worker that it runs in, and the advice for a config that lacks some. */
+
 import type { Env } from "../durable-objects/bindings.ts";
-import {
-  CLASSES,
-  exportedNamespace,
-  type NamespaceName,
-} from "../durable-objects/platform/namespaces.ts";
+import { exportedNamespace } from "../durable-objects/platform/namespaces.ts";
+import { CLASSES, type NamespaceName } from "../protocol/format/classes.ts";
 
 /**
  * A Worker's `env`, as `wrangler types` describes it. That command does not see the classes behind

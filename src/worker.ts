@@ -5,7 +5,7 @@
  */
 import * as rpc from "../client-sdk/fs/from-rpc.ts";
 import type { Env as InnerEnv } from "../durable-objects/bindings.ts";
-import type { NamespaceName } from "../durable-objects/platform/namespaces.ts";
+import type { NamespaceName } from "../protocol/format/classes.ts";
 import * as admin from "./embedding/admin.ts";
 import * as handler from "./embedding/handler.ts";
 import * as volume from "./embedding/open-volume.ts";

@@ -4,8 +4,8 @@ import { inParallel } from "../concurrency/task-group.ts";
 import type { Data } from "../data/contents.ts";
 import type { FileSystem } from "../fs/file-system.ts";
 import { toPath, toSwitch, wrongType } from "../node-api/arguments.ts";
+import { isCode } from "../node-api/error-codes.ts";
 import { resolve, split } from "../node-api/lexical-paths.ts";
-import { isCode } from "./results.ts";
 import { CALLS_AT_ONCE, ItemTree, orNull } from "./storage/item-tree.ts";
 import { ItemWatch } from "./storage/item-watch.ts";
 

@@ -4,7 +4,7 @@ import { parsePath } from "../../protocol/model/path.ts";
 import { VOLUME_NAME, VOLUME_NAME_RULE } from "../../protocol/wire/endpoints.ts";
 import type { MountAction } from "../../protocol/wire/mounts.ts";
 import { type PathLike, toPath, toSwitch, wrongType } from "../node-api/arguments.ts";
-import { toVolumeName, type VolumeName, warnOfUnknownOptions } from "../session/options.ts";
+import { checkOptions, toVolumeName, type VolumeName } from "../session/options.ts";
 import * as replies from "./replies.ts";
 import type { Requests } from "./requests.ts";
 import type {
@@ -88,7 +88,7 @@ export class Admin {
   /** Checks the whole volume, and changes nothing. A sound one has no `problems`. */
   async fsck(options: FsckOptions = {}): Promise<{ problems: string[] }> {
     const { deep, onProblem } = toObject(options, "options");
-    warnOfUnknownOptions("fsck", options, ["deep", "onProblem"]);
+    checkOptions("fsck", options, ["deep", "onProblem"]);
     if (onProblem !== undefined && typeof onProblem !== "function") {
       throw wrongType("options.onProblem", "a function", onProblem);
     }
@@ -149,7 +149,7 @@ export class Admin {
   /** Writes the mount's changes back, and removes it. With `force`, those changes are lost. */
   async unmount(at: PathLike, options: { force?: boolean | undefined } = {}): Promise<void> {
     const force = toSwitch(toObject(options, "options").force, "force");
-    warnOfUnknownOptions("unmount", options, ["force"]);
+    checkOptions("unmount", options, ["force"]);
     const path = `${this.#mountPath(at)}?force=${force}`;
     await this.#requests.send({ method: "DELETE", path, untilDone: true });
   }

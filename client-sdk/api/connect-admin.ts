@@ -1,7 +1,6 @@
 import { ACCESS_TOKEN, DEFAULT_VOLUME, OWN_VOLUME } from "../../protocol/wire/endpoints.ts";
-import { wrongType } from "../node-api/arguments.ts";
 import { apiUrlOf, type ConnectOptions, fetchOf, tokenOf } from "../session/connect.ts";
-import { toVolumeName, warnOfUnknownOptions } from "../session/options.ts";
+import { checkOptions, toVolumeName } from "../session/options.ts";
 import { Admin } from "./admin.ts";
 import { Requests } from "./requests.ts";
 
@@ -15,8 +14,7 @@ export type ConnectAdminOptions = Pick<ConnectOptions, "url" | "token" | "volume
  * const { token } = await admin.createToken({ prefix: "/photos", access: "write" });
  */
 export function connectAdmin(options: ConnectAdminOptions): Admin {
-  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
-  warnOfUnknownOptions("connectAdmin", options, ["url", "token", "volume", "fetch"]);
+  checkOptions("connectAdmin", options, ["url", "token", "volume", "fetch"]);
   const url = apiUrlOf(options.url);
   const token = tokenOf(options);
   const authorization = { Authorization: `Bearer ${token}` };

@@ -1,9 +1,11 @@
 /** What the admin client takes and gives. Times are ISO 8601 strings, and durations are seconds. */
+
 import type { LocationHint } from "../../protocol/format/blob-ids.ts";
 import type { Access } from "../../protocol/model/scope.ts";
 import type { MountStatus } from "../../protocol/wire/mounts.ts";
+import type { ShardStatus } from "../../protocol/wire/shard-status.ts";
 
-export type { MountStatus };
+export type { MountStatus, ShardStatus };
 
 /** What a credential reaches. */
 export interface Identity {
@@ -40,25 +42,6 @@ export interface VolumeStatus {
   };
   usage: { entries: number; bytes: number };
   shards: ShardStatus[];
-}
-
-export interface ShardStatus {
-  /** It owns the slots whose low `depth` bits are `index`. */
-  index: number;
-  depth: number;
-  entries: number;
-  /** The sum of its files' sizes. */
-  bytes: number;
-  databaseBytes: number;
-  /** Calls a second, over about ten seconds. */
-  load: number;
-  cacheBytes: number;
-  cacheHitRate: number | null;
-  replicas: number;
-  /** The replicas and clients that hold a cache lease. */
-  subscribers: number;
-  isSplitting: boolean;
-  longestPauseMs: number;
 }
 
 export interface FsckOptions {

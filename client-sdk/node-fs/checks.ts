@@ -1,5 +1,7 @@
 /** Checks of arguments that only Node's own API has. */
+
 import { coded, toInteger, toSwitch, wrongType } from "../node-api/arguments.ts";
+import { isCode } from "../node-api/error-codes.ts";
 
 export type Callback = (error: unknown, ...results: unknown[]) => void;
 
@@ -28,8 +30,6 @@ export function notImplemented(method: string): Error {
   return coded(new Error(`The ${method} method is not implemented`), "ERR_METHOD_NOT_IMPLEMENTED");
 }
 
-/** By its code, since an error that has come over RPC is not of the SDK's class. */
 export function isMissing(error: unknown): boolean {
-  const { code } = Object(error);
-  return code === "ENOENT" || code === "ENOTDIR";
+  return isCode(error, "ENOENT", "ENOTDIR");
 }

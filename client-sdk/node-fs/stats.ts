@@ -1,15 +1,20 @@
 /**
- * The classes that `nodeFs` gives out. They are built from the fields and methods of the SDK's
+ * The classes that `nodeFs` gives out. They are built from the fields of the SDK's
  * results, since in a Worker those are plain objects.
  */
 import type { Buffer } from "node:buffer";
 import { constants } from "../node-api/constants.ts";
 import type * as sdk from "../node-api/stats.ts";
 
+const TYPES = {
+  file: constants.UV_DIRENT_FILE,
+  directory: constants.UV_DIRENT_DIR,
+  symlink: constants.UV_DIRENT_LINK,
+};
 const TYPES_OF_MODES: Record<number, number> = {
-  [constants.S_IFREG]: constants.UV_DIRENT_FILE,
-  [constants.S_IFDIR]: constants.UV_DIRENT_DIR,
-  [constants.S_IFLNK]: constants.UV_DIRENT_LINK,
+  [constants.S_IFREG]: TYPES.file,
+  [constants.S_IFDIR]: TYPES.directory,
+  [constants.S_IFLNK]: TYPES.symlink,
 };
 const TIMES = ["atime", "mtime", "ctime", "birthtime"] as const;
 
@@ -71,13 +76,7 @@ export class Dirent extends FileType {
 }
 
 export function toDirent(entry: sdk.Dirent, name: string | Buffer = entry.name): Dirent {
-  const { UV_DIRENT_FILE, UV_DIRENT_DIR, UV_DIRENT_LINK } = constants;
-  const type = entry.isFile()
-    ? UV_DIRENT_FILE
-    : entry.isDirectory()
-      ? UV_DIRENT_DIR
-      : UV_DIRENT_LINK;
-  return new Dirent(name, type, entry.parentPath);
+  return new Dirent(name, TYPES[entry.type], entry.parentPath);
 }
 
 type Figure = number | bigint;

@@ -92,7 +92,7 @@ export class ShardRouter {
     this.#dispatcher = parent ? parent.#dispatcher : new Dispatcher(setup);
   }
 
-  /** A router on the same connections, whose calls the shards confine. Close only this one. */
+  /** A router on the same connections, whose calls the shards confine. It needs no closing of its own. */
   confinedTo(within: Confinement): ShardRouter {
     return this.child({ ...this.#setup, within });
   }

@@ -14,7 +14,7 @@ import {
 import { toInteger, wrongType, wrongValue } from "../node-api/arguments.ts";
 import { type Fetch, type HttpSetup, HttpTransport } from "../transport/http.ts";
 import { type OpenSocket, SocketTransport } from "../transport/sockets.ts";
-import { toVolumeName, type VolumeName, warnOfUnknownOptions } from "./options.ts";
+import { checkOptions, toVolumeName, type VolumeName } from "./options.ts";
 import type { Session } from "./session.ts";
 import { VolumeSession } from "./volume-session.ts";
 
@@ -59,8 +59,7 @@ const MAX_RETRY_MS = LIMITS.retryWindowMs / 2;
 
 /** `openSocket` is the platform's way to open a WebSocket, if it has one. */
 export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectOptions): Session {
-  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
-  warnOfUnknownOptions("connect", options, OPTIONS);
+  checkOptions("connect", options, OPTIONS);
   const { transport = "auto", cache = "none" } = options;
   if (!TRANSPORTS.includes(transport))
     throw wrongValue("transport", `must be one of ${TRANSPORTS}`);
@@ -76,6 +75,7 @@ export function sessionFor(openSocket: OpenSocket | undefined, options: ConnectO
     token: tokenOf(options),
     fetch: fetchOf(options),
   };
+  // A Worker's socket lasts for one request, so its handshake would not pay off.
   const prefersFetch = transport === "auto" ? options.fetch || isWorker() : transport === "http";
   return new VolumeSession({
     runtime,
@@ -119,7 +119,6 @@ export function fetchOf({ fetch: given = globalThis }: Pick<ConnectOptions, "fet
   throw wrongType("fetch", "a function or a service binding", given);
 }
 
-/** A Worker's socket lasts for one request, so its handshake would not pay off. */
-function isWorker(): boolean {
+export function isWorker(): boolean {
   return globalThis.navigator?.userAgent === "Cloudflare-Workers";
 }

@@ -30,8 +30,8 @@ export function toVolumeName(volume: unknown): string {
   throw wrongValue("volume", `is invalid: ${VOLUME_NAME_RULE}`);
 }
 
-/** An unknown option is no error, since released programs may pass one. Each is named once. */
-export function warnOfUnknownOptions(where: string, options: object, known: readonly string[]) {
+/** Requires an object. An unknown option gets only one warning, since released programs may pass one. */
+export function checkOptions(where: string, options: object, known: readonly string[]) {
   for (const name of unknownOptions(options, known)) {
     const warning = `durafs: ${where} ignores the unknown option ${JSON.stringify(name)}`;
     if (warned.has(warning) || warned.size >= MAX_WARNINGS) continue;
@@ -46,7 +46,6 @@ export function toSubtree(directory: unknown, options: SubOptions = {}): Subtree
   if (path === "" || path.split("/").includes("..")) {
     throw wrongValue("path", "must be a directory's path with no '..' in it");
   }
-  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
   // A warning is not enough here: a misspelt `readOnly` would give write access.
   const [unknown] = unknownOptions(options, ["readOnly"]);
   if (unknown !== undefined) {
@@ -59,6 +58,7 @@ export function toSubtree(directory: unknown, options: SubOptions = {}): Subtree
 }
 
 function unknownOptions(options: object, known: readonly string[]): string[] {
+  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
   const given = Object.entries(options).filter(([, value]) => value !== undefined);
   return given.map(([name]) => name).filter((name) => !known.includes(name));
 }

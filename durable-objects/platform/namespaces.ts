@@ -2,7 +2,9 @@
  * Finds the namespace of each object class. A binding comes first. Without one, the runtime offers
  * every class that the Worker exports and has a migration for, and both lead to the same objects.
  */
+
 import { exports } from "cloudflare:workers";
+import { CLASSES, type NamespaceName } from "../../protocol/format/classes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 
 /** A Durable Object namespace whose stubs have at least the methods of `Stub`. */
@@ -11,18 +13,6 @@ export interface Namespace<Stub> {
   jurisdiction(jurisdiction: DurableObjectJurisdiction): Namespace<Stub>;
 }
 
-/** The class that each binding leads to. */
-export const CLASSES = {
-  DURAFS_SHARD: "ShardObject",
-  DURAFS_COORDINATOR: "CoordinatorObject",
-  DURAFS_REPLICA: "ReplicaObject",
-  DURAFS_SCRATCH: "ScratchObject",
-  DURAFS_MOUNT: "MountObject",
-  DURAFS_VOLUME: "VolumeObject",
-  DURAFS_CATALOG: "CatalogObject",
-} as const;
-
-export type NamespaceName = keyof typeof CLASSES;
 export type Binding<Name extends NamespaceName, Stub> = {
   [_ in Name]?: Namespace<Stub> | undefined;
 };

@@ -2,12 +2,8 @@ import { waitUntil } from "cloudflare:workers";
 import { Hono } from "hono";
 import { Admin } from "../../client-sdk/api/admin.ts";
 import { Requests } from "../../client-sdk/api/requests.ts";
-import { wrongType, wrongValue } from "../../client-sdk/node-api/arguments.ts";
-import {
-  toVolumeName,
-  type VolumeName,
-  warnOfUnknownOptions,
-} from "../../client-sdk/session/options.ts";
+import { wrongValue } from "../../client-sdk/node-api/arguments.ts";
+import { checkOptions, toVolumeName, type VolumeName } from "../../client-sdk/session/options.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { DEFAULT_VOLUME } from "../../protocol/wire/endpoints.ts";
@@ -36,8 +32,7 @@ const NO_ORIGIN = "https://durafs.invalid";
  * const { url } = await admin.createLink("/report.pdf");
  */
 export function openAdmin(bindings: Bindings, options: OpenAdminOptions = {}): Admin {
-  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
-  warnOfUnknownOptions("openAdmin", options, ["url", "volume"]);
+  checkOptions("openAdmin", options, ["url", "volume"]);
   const { url, volume = DEFAULT_VOLUME } = options;
   const address = url === undefined ? undefined : addressOf(url);
   const fault = missingBindings(bindings);

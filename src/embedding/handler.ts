@@ -1,5 +1,4 @@
-import { wrongType } from "../../client-sdk/node-api/arguments.ts";
-import { warnOfUnknownOptions } from "../../client-sdk/session/options.ts";
+import { checkOptions } from "../../client-sdk/session/options.ts";
 import { createApp } from "../app.ts";
 import { type Bindings, envOf, missingBindings } from "../bindings.ts";
 import { BasePath } from "../http/base-path.ts";
@@ -28,8 +27,7 @@ export interface Handler {
  * app.all("/files/*", (c) => files.fetch(c.req.raw, c.env, c.executionCtx));
  */
 export function createHandler(options: HandlerOptions = {}): Handler {
-  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
-  warnOfUnknownOptions("createHandler", options, ["basePath"]);
+  checkOptions("createHandler", options, ["basePath"]);
   const { basePath = "/" } = options;
   const base = BasePath.parse(basePath, "options.basePath");
   const app = createApp(base);

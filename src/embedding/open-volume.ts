@@ -1,10 +1,6 @@
 import { waitUntil } from "cloudflare:workers";
 import { toSwitch, wrongType, wrongValue } from "../../client-sdk/node-api/arguments.ts";
-import {
-  isObjectId,
-  type VolumeName,
-  warnOfUnknownOptions,
-} from "../../client-sdk/session/options.ts";
+import { checkOptions, isObjectId, type VolumeName } from "../../client-sdk/session/options.ts";
 import { volumeStub } from "../../durable-objects/platform/stubs.ts";
 import { LOCATION_HINTS, type LocationHint } from "../../protocol/format/blob-ids.ts";
 import { FsError } from "../../protocol/model/errors.ts";
@@ -38,8 +34,7 @@ export async function openVolume(
   bindings: Bindings,
   options: OpenVolumeOptions = {},
 ): Promise<WorkerFileSystem> {
-  if (typeof options !== "object" || !options) throw wrongType("options", "an object", options);
-  warnOfUnknownOptions("openVolume", options, OPTIONS);
+  checkOptions("openVolume", options, OPTIONS);
   const { volume = DEFAULT_VOLUME, create, locationHint: location } = options;
   if (location !== undefined && !LOCATION_HINTS.includes(location)) {
     throw wrongValue("options.locationHint", `must be one of ${LOCATION_HINTS}`);

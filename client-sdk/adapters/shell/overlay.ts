@@ -1,6 +1,6 @@
 import { FsError } from "../../../protocol/model/errors.ts";
+import { isCode } from "../../node-api/error-codes.ts";
 import { contains, resolve, split } from "../../node-api/lexical-paths.ts";
-import { isCode } from "../results.ts";
 import type { Entry, Layer } from "./layer.ts";
 import { finds, isAbsent, isOutOfReach, isUnwritable } from "./refusals.ts";
 import { NULL_DEVICE, type Scaffold } from "./scaffold.ts";

@@ -2,7 +2,7 @@
  * Why a layer did not answer. EACCES has several causes, and only its detail tells them apart. A
  * token that is wrong or revoked matches nothing here, so it always comes out as an error.
  */
-import { isCode } from "../results.ts";
+import { isCode } from "../../node-api/error-codes.ts";
 
 const detailOf = (error: unknown) => (isCode(error, "EACCES") ? String(Object(error).detail) : "");
 

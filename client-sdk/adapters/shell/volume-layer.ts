@@ -2,9 +2,9 @@ import type { FsStat } from "just-bash";
 import { FsError } from "../../../protocol/model/errors.ts";
 import type { Kind } from "../../../protocol/model/rules.ts";
 import type { FileSystem } from "../../fs/file-system.ts";
+import { isCode } from "../../node-api/error-codes.ts";
 import { contains, resolve } from "../../node-api/lexical-paths.ts";
 import type { Stats } from "../../node-api/stats.ts";
-import { isCode, kindOf } from "../results.ts";
 import { HomeContext } from "./home-context.ts";
 import { type Content, encodingOf, type Layer, type TextOptions } from "./layer.ts";
 import { isAbsent, reachOf } from "./refusals.ts";
@@ -64,7 +64,7 @@ export class VolumeLayer implements Layer {
 
   readdirWithFileTypes(path: string) {
     return this.#use((fs) => fs.readdir(path, { withFileTypes: true })).then(
-      (entries) => entries.map((entry) => ({ name: entry.name, ...typeOf(kindOf(entry)) })),
+      (entries) => entries.map((entry) => ({ name: entry.name, ...typeOf(entry.type) })),
       ifAboveReach(path, (_, reach) => this.#wayDown(path, reach)),
     );
   }
@@ -144,7 +144,7 @@ function toStat(stats: Stats): FsStat {
   const { mode, size, mtime, ino, birthtimeMs } = stats;
   // One shell can mount several volumes, and they use the same inode numbers.
   const identity = `durafs:${ino}:${birthtimeMs}`;
-  return { ...typeOf(kindOf(stats)), mode: mode & 0o7777, size, mtime, identity };
+  return { ...typeOf(stats.type), mode: mode & 0o7777, size, mtime, identity };
 }
 
 function standIn(path: string): FsStat {

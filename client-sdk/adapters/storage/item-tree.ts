@@ -1,8 +1,8 @@
 import { Minimatch } from "minimatch";
 import { TaskGroup } from "../../concurrency/task-group.ts";
 import type { FileSystem } from "../../fs/file-system.ts";
+import { isCode } from "../../node-api/error-codes.ts";
 import { resolve } from "../../node-api/lexical-paths.ts";
-import { isCode, kindOf } from "../results.ts";
 
 export const CALLS_AT_ONCE = 64;
 
@@ -45,7 +45,7 @@ export class ItemTree {
       for (const entry of entries ?? []) {
         const name = at === "" ? entry.name : `${at}/${entry.name}`;
         if (this.isIgnored(name)) continue;
-        if (kindOf(entry) !== "directory") names.push(name);
+        if (entry.type !== "directory") names.push(name);
         else if (left > 0) await tasks.share(() => visit(name, left - 1));
       }
     };

@@ -1,8 +1,8 @@
 import type { WatchCallback } from "unstorage";
 import { inParallel } from "../../concurrency/task-group.ts";
+import { isCode } from "../../node-api/error-codes.ts";
 import type { Stats } from "../../node-api/stats.ts";
 import type { WatchEvent, Watcher } from "../../watch/watch.ts";
-import { isCode, kindOf } from "../results.ts";
 import { CALLS_AT_ONCE, type ItemTree, orNull, parentOf } from "./item-tree.ts";
 
 /**
@@ -81,7 +81,7 @@ export class ItemWatch {
   /** Reports what has become of one name, and tells whether it is a directory. */
   async #check(name: string): Promise<boolean> {
     const stats = await orNull(this.#tree.fs.lstat(this.#tree.pathOf(name)));
-    const isFolder = stats !== null && kindOf(stats) === "directory";
+    const isFolder = stats !== null && stats.type === "directory";
     if (!stats || isFolder) {
       this.#forget(name);
     } else if (this.#items.get(name) !== versionOf(stats)) {

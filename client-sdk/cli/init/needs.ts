@@ -1,4 +1,5 @@
 /** Works out what a wrangler config lacks for durafs. */
+import { CLASSES } from "../../../protocol/format/classes.ts";
 import { UsageError } from "../output.ts";
 import type { Environment, Settings } from "./config.ts";
 
@@ -7,17 +8,6 @@ export const COMPATIBILITY_DATE = "2026-12-01";
 /** From then on a Worker has `ctx.exports`, and a request learns that its client has gone. */
 const OLDEST_DATE = "2026-11-17";
 const BUCKET_NAME_LENGTH = 63;
-
-/** Each object class, by the binding that may lead to it. */
-const CLASSES = {
-  DURAFS_SHARD: "ShardObject",
-  DURAFS_COORDINATOR: "CoordinatorObject",
-  DURAFS_REPLICA: "ReplicaObject",
-  DURAFS_SCRATCH: "ScratchObject",
-  DURAFS_MOUNT: "MountObject",
-  DURAFS_VOLUME: "VolumeObject",
-  DURAFS_CATALOG: "CatalogObject",
-};
 
 /** Entries for the end of a list, or members for a map, and the keys that lead to it. */
 export interface Addition {

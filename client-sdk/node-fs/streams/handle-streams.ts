@@ -2,11 +2,10 @@ import process from "node:process";
 import type { Barrier } from "../../concurrency/barrier.ts";
 import type { Handle } from "../../fs/handle/blocks.ts";
 import { toOptions } from "../../node-api/arguments.ts";
+import { isWorker } from "../../session/connect.ts";
 import { LineReader } from "./line-reader.ts";
 import { ReadStream } from "./read-stream.ts";
 import { WriteStream } from "./write-stream.ts";
-
-const IS_WORKER = globalThis.navigator?.userAgent === "Cloudflare-Workers";
 
 /** The methods of a handle that need Node's modules. */
 export const NODE_STREAMS = {
@@ -19,7 +18,7 @@ export const NODE_STREAMS = {
   readLines(fd: Handle, options?: object) {
     const input = NODE_STREAMS.createReadStream(fd, options);
     // It is not imported, since a Worker with an older compatibility date would fail to start.
-    const readline = IS_WORKER ? undefined : process.getBuiltinModule?.("node:readline");
+    const readline = isWorker() ? undefined : process.getBuiltinModule?.("node:readline");
     return readline?.createInterface({ input, crlfDelay: Infinity }) ?? new LineReader(input);
   },
 };

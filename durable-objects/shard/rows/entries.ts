@@ -115,21 +115,8 @@ export class Entries {
        birthtime, version, extents, backlog, live, ttl, expires, data, uid, gid)
        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
       ...[ino, parent, key, spellingOf(entry), kind, slot, mode, size],
-      ...[
-        atime,
-        mtime,
-        ctime,
-        birthtime,
-        version,
-        extents,
-        backlog,
-        live,
-        ttl,
-        expires,
-        data,
-        uid,
-        gid,
-      ],
+      ...[atime, mtime, ctime, birthtime, version, extents, backlog],
+      ...[live, ttl, expires, data, uid, gid],
     );
     this.#cacheName(parent, key, entry);
   }

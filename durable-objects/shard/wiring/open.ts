@@ -1,5 +1,6 @@
 /** Puts a shard together: by itself for a `ShardObject`, or embedded for a mount. */
 
+import type { ShardStatus } from "../../../protocol/wire/shard-status.ts";
 import { Audit } from "../audit/audit.ts";
 import { Participant } from "../commit/participant.ts";
 import type { EmbeddedShard, EmbeddedTree } from "../embedded.ts";
@@ -8,7 +9,6 @@ import { Load } from "../scaling/load.ts";
 import { SplitSource } from "../scaling/split-source.ts";
 import { SplitTarget } from "../scaling/split-target.ts";
 import { SplitTrigger } from "../scaling/split-trigger.ts";
-import type { ShardStatus } from "../scaling/status.ts";
 import { Shard } from "../shard.ts";
 import { wireAlarmTasks } from "./alarm-tasks.ts";
 import { wireHandlers } from "./handlers.ts";

@@ -1,5 +1,6 @@
 /** What `durafs status` shows of a shard. Its fields are part of the HTTP API. */
 export interface ShardStatus {
+  /** It owns the slots whose low `depth` bits are `index`. */
   index: number;
   depth: number;
   entries: number;
