@@ -16,6 +16,10 @@ export function toInt(value: unknown, name: string, min?: number, max?: number):
   return toInteger(value, name, min, max);
 }
 
+export function toDescriptor(fd: unknown): number {
+  return toInt(fd, "fd", 0, 2 ** 31 - 1);
+}
+
 export function toFlush({ flush }: { flush?: unknown }): boolean {
   return toSwitch(flush ?? false, "flush");
 }

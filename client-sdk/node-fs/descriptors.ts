@@ -1,6 +1,6 @@
 import { FsError } from "../../protocol/model/errors.ts";
 import type { FileHandle } from "../fs/file-handle.ts";
-import { toInt } from "./checks.ts";
+import { toDescriptor } from "./checks.ts";
 
 export const MAX_OPEN_FILES = 65_536;
 
@@ -27,7 +27,7 @@ export class Descriptors {
 
   /** What is no descriptor at all throws. One that is not open rejects. */
   use<T>(fd: unknown, syscall: string, work: (handle: FileHandle) => Promise<T>): Promise<T> {
-    const handle = this.#handles.get(toInt(fd, "fd", 0, 2 ** 31 - 1));
+    const handle = this.#handles.get(toDescriptor(fd));
     if (handle) return work(handle);
     const detail = "it is closed, or was not opened through this nodeFs";
     return Promise.reject(new FsError("EBADF", detail, { syscall }));

@@ -5,7 +5,7 @@ import type { Barrier } from "../concurrency/barrier.ts";
 import type { Data } from "../data/contents.ts";
 import type * as sdk from "../fs/file-handle.ts";
 import { closeAfterStreams } from "../fs/handle/dependents.ts";
-import { DEFAULT_READ_BYTES } from "../fs/handle/ranges.ts";
+import { DEFAULT_READ_BYTES, isReadOptions } from "../fs/handle/ranges.ts";
 import { webStreamOf } from "../fs/handle/web-stream.ts";
 import { type ReadOptions, readHandle, toWriteSettings, type WriteOptions } from "./contents.ts";
 import type { Descriptors } from "./descriptors.ts";
@@ -138,9 +138,7 @@ export class FileHandle extends EventEmitter implements Record<keyof node.FileHa
 
 /** A read that is given nowhere to put its bytes gets a `Buffer`. */
 export function withBuffer([first, ...rest]: unknown[]): Arguments<"read"> {
-  const isOptions =
-    first === undefined || (typeof first === "object" && !ArrayBuffer.isView(first));
-  if (!isOptions) return [first, ...rest] as unknown[] as Arguments<"read">;
+  if (!isReadOptions(first)) return [first, ...rest] as unknown[] as Arguments<"read">;
   const { buffer = Buffer.alloc(DEFAULT_READ_BYTES), ...range } = Object(first);
   return [{ ...range, buffer }];
 }

@@ -3,6 +3,7 @@ import { EventEmitter } from "node:events";
 import { clearTimeout, setTimeout } from "node:timers";
 import type { FileSystem } from "../fs/file-system.ts";
 import { toOptions, toPath } from "../node-api/arguments.ts";
+import { isCode } from "../node-api/error-codes.ts";
 import { resolve } from "../node-api/lexical-paths.ts";
 import { isMissing, toCallback, toInt } from "./checks.ts";
 import { Stats, statOptions, zeroStats } from "./stats.ts";
@@ -84,7 +85,7 @@ class StatWatcher extends EventEmitter {
     } catch (error) {
       // A server that is out of reach says nothing of the file, and a closed client never will.
       if (isMissing(error)) this.#report(this.#missing);
-      else if (Object(error).code === "EBADF") this.stop();
+      else if (isCode(error, "EBADF")) this.stop();
     }
     if (this.#isStopped) return;
     this.#timer = setTimeout(() => this.#poll(), this.#intervalMs);

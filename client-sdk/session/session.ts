@@ -1,7 +1,7 @@
 /**
  * A session is what a `FileSystem`, its handles and its streams make their calls on: a client's
- * connection to a volume, a subtree of that, or one run of a transaction. Every public call goes through it, so that
- * it can refuse new calls and wait for the others when it ends.
+ * connection to a volume, a subtree of that, or one run of a transaction. Every public call goes
+ * through it, so that it can refuse new calls and wait for the others when it ends.
  */
 import type { CallSite, FsError } from "../../protocol/model/errors.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";

@@ -22,8 +22,7 @@ const VIEW = "a typed array or a DataView";
 
 /** A buffer and a range, or one object with both. Without a buffer, the read gets a new one. */
 export function toReadRange([first, ...rest]: readonly unknown[]) {
-  const isOptions =
-    first === undefined || (typeof first === "object" && !ArrayBuffer.isView(first));
+  const isOptions = isReadOptions(first);
   const range = isOptions ? Object(first) : rangeOf(rest);
   const buffer: unknown = isOptions
     ? (range.buffer ?? withText(new Uint8Array(DEFAULT_READ_BYTES)))
@@ -35,6 +34,11 @@ export function toReadRange([first, ...rest]: readonly unknown[]) {
   }
   const bytes = partOf(buffer, range);
   return { buffer, bytes, position: toPosition(range.position, bytes.length) };
+}
+
+/** Whether a read's first argument is its options, or is left out, where a buffer could stand. */
+export function isReadOptions(first: unknown): boolean {
+  return first === undefined || (typeof first === "object" && !ArrayBuffer.isView(first));
 }
 
 /** A buffer and a range, or text with a position and an encoding. */

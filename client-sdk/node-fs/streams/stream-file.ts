@@ -9,7 +9,7 @@ import type { Handle } from "../../fs/handle/blocks.ts";
 import { endWith } from "../../fs/handle/dependents.ts";
 import { toPath, wrongType } from "../../node-api/arguments.ts";
 import { abortError } from "../../node-api/calls.ts";
-import { type Callback, notImplemented, toInt, toSignal } from "../checks.ts";
+import { type Callback, notImplemented, toDescriptor, toSignal } from "../checks.ts";
 
 type Method = "open" | "read" | "write" | "fsync" | "close";
 /** The part of the callback API that streams use. */
@@ -60,7 +60,7 @@ export class StreamFile {
       const text = toPath(path);
       this.path = path instanceof Uint8Array ? (path as Buffer) : text;
     } else if (typeof fd === "number") {
-      this.#handle = this.#handleOn(toInt(fd, "fd", 0, 2 ** 31 - 1));
+      this.#handle = this.#handleOn(toDescriptor(fd));
     } else if (typeof fd.read !== "function" || typeof fd.fd !== "number") {
       throw wrongType("options.fd", "a number or a FileHandle", fd);
     } else if (options.fs) {
