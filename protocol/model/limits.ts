@@ -18,6 +18,8 @@ export const LIMITS = {
 
   /** A whole file up to this size lives in its shard's row. */
   inlineFileBytes: 32 * KiB,
+  /** A whole file up to this size commits in its shard in one call, and moves to R2 later. */
+  inlineWriteBytes: 512 * KiB,
   /** An append or range write up to this size goes to the shard, which moves it to R2 later. */
   inlinePatchBytes: 256 * KiB,
   /** The inline patches of one file that may await compaction. Further writes wait. */
