@@ -6,6 +6,7 @@ import { growth } from "./growth.ts";
 import { mountListing } from "./mount-listing.ts";
 import { mountFirstRead, mountReaders, mountUnion } from "./mounts.ts";
 import { ephemeral, latency, pipeline } from "./pipelines.ts";
+import { roundTrips } from "./round-trips.ts";
 import { spotify } from "./spotify.ts";
 import { stalled, throughHttp } from "./stalled.ts";
 import { stat } from "./stat.ts";
@@ -15,6 +16,7 @@ import { rename, subtree } from "./trees.ts";
 import { waking } from "./waking.ts";
 
 export const WORKLOADS: Record<string, Workload> = {
+  "round-trips": roundTrips,
   spotify,
   stat,
   cached,
