@@ -119,6 +119,11 @@ export class FileSystem {
     for (const [name, method] of METHODS) Reflect.set(this, name, method.bind(this));
   }
 
+  /** @internal An RPC stub of a filesystem, or a wrapper around one, has none. */
+  static sessionOf(fs: object): Session | undefined {
+    return #session in fs ? fs.#session : undefined;
+  }
+
   /** Modes grant nothing here, so only `X_OK` looks at them. */
   async access(path: PathLike, mode: number = constants.F_OK): Promise<void> {
     const wanted = toInteger(mode ?? constants.F_OK, "mode", 0, 7);

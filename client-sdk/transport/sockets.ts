@@ -13,7 +13,7 @@ import {
   SOCKET_TOKEN_PREFIX,
 } from "../../protocol/wire/endpoints.ts";
 import { encodeFrame } from "../../protocol/wire/frame.ts";
-import type { Recall } from "../../protocol/wire/leases.ts";
+import type { Recall, SubscriberNotice } from "../../protocol/wire/leases.ts";
 import { Connection } from "./connection.ts";
 import { type HttpSetup, HttpTransport } from "./http.ts";
 import type { Batch, Socket, Transport } from "./transport.ts";
@@ -75,6 +75,10 @@ export class SocketTransport implements Transport {
 
   subscribe(listener: (notice: Recall) => void): void {
     this.#recalled = listener;
+  }
+
+  notify(endpoint: Endpoint, notice: SubscriberNotice): void {
+    this.#pool.get(endpointPath(endpoint))?.connection.notify(notice);
   }
 
   close(): void {

@@ -7,7 +7,7 @@ import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import type { Endpoint } from "../../protocol/wire/endpoints.ts";
 import { decodeFrame, type ReceivedPacket } from "../../protocol/wire/frame.ts";
-import type { Recall } from "../../protocol/wire/leases.ts";
+import type { Recall, SubscriberNotice } from "../../protocol/wire/leases.ts";
 import type { ChunkLocations } from "../../protocol/wire/results.ts";
 
 /** What the WebSockets of browsers, of Workers and of the `ws` package have in common. */
@@ -41,6 +41,8 @@ export interface Transport {
    * when the listener returns.
    */
   subscribe?(listener: (notice: Recall) => void): void;
+  /** Sends a notice ahead of every later frame, if a socket to the object is open. */
+  notify?(endpoint: Endpoint, notice: SubscriberNotice): void;
   /** Asks which of these chunks are in a scratch object, and where the volume is. */
   whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<ChunkLocations>;
   /** For a watcher, which shares no socket: `dial` opens one for it, and `send` uses none. */
@@ -53,7 +55,7 @@ export interface Transport {
 }
 
 /** The part of a transport that a router uses. */
-export type FrameTransport = Pick<Transport, "send" | "subscribe" | "close">;
+export type FrameTransport = Pick<Transport, "send" | "subscribe" | "notify" | "close">;
 
 /** Settles a batch over a transport that answers each frame with exactly one. */
 export function settleWith(batch: Batch, reply: Promise<Bytes>): void {
