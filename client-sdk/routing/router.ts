@@ -3,7 +3,7 @@
  * then asks exactly the slot that each reply names. A wrong guess costs a hop and never gives a
  * wrong answer, because the shard that answers checks the whole path.
  */
-import { isMountSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
+import { isMountSlot, ROOT_SLOT, type ShardMap } from "../../protocol/format/slots.ts";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { type Path, parentDepth, parsePath } from "../../protocol/model/path.ts";
@@ -153,6 +153,11 @@ export class ShardRouter {
       if (answer.reply.kind !== "spans") return outcomeOf(op, answer).value;
     }
     return outcomeOf(op, await this.hop(operation, "coordinator", slot, {})).value;
+  }
+
+  /** What this client knows of the shards. A router whose calls reach none has no map. */
+  shardMap(): ShardMap | undefined {
+    return this.#setup.routingState.map;
   }
 
   /** The shard that owns the slot, as far as this client knows. */

@@ -60,6 +60,7 @@ class SubRouter implements Router {
 
   readonly callSlot: Router["callSlot"] = (...call) => this.#router.callSlot(...call);
   readonly callSpanning: Router["callSpanning"] = (...call) => this.#router.callSpanning(...call);
+  readonly shardMap: Router["shardMap"] = () => this.#router.shardMap();
   readonly shardOf: Router["shardOf"] = (slot) => this.#router.shardOf(slot);
   readonly usageOfAllShards: Router["usageOfAllShards"] = () => this.#router.usageOfAllShards();
   readonly retryBudget: Router["retryBudget"] = (options) => this.#router.retryBudget(options);

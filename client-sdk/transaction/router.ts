@@ -49,6 +49,10 @@ export class TransactionRouter extends ShardRouter {
     return outcomeOf(op, await this.#answer(op, { ...args, at: at.ino }, options?.data));
   }
 
+  override shardMap(): undefined {
+    return undefined;
+  }
+
   protected override hop(
     operation: PendingOperation<OperationName>,
     _: unknown,

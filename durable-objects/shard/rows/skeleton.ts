@@ -101,6 +101,14 @@ export class Skeleton {
     return this.#deps.db.all("SELECT * FROM directories WHERE parent = ? LIMIT ?", parent, limit);
   }
 
+  /** A page of the rows directly below a directory, in the order of their keys' UTF-8 bytes. */
+  childrenAfter(parent: number, afterKey: string, limit: number) {
+    return this.#deps.db.all<Pick<Directory, "ino" | "key" | "slot">>(
+      "SELECT ino, key, slot FROM directories WHERE parent = ? AND key > ? ORDER BY key LIMIT ?",
+      ...[parent, afterKey, limit],
+    );
+  }
+
   hasChildren(id: number): boolean {
     return this.#deps.db.any("SELECT 1 FROM directories WHERE parent = ?", id);
   }

@@ -39,6 +39,11 @@ export class MountPoints implements Guard, TransactionListener {
     }
   }
 
+  /** Whether the path is at or below a mount point. */
+  covers(keys: Keys): boolean {
+    return this.#all.some((point) => startsWith(keys, point.keys));
+  }
+
   check({ targets }: Proposal): void {
     if (this.#all.length === 0) return;
     for (const { keys, touch, mounting } of targets) {
