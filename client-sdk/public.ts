@@ -18,6 +18,8 @@ export { fromRpc } from "./fs/from-rpc.ts";
 export type { GlobOptions } from "./fs/glob/glob.ts";
 export type { MoveOptions } from "./fs/move/move.ts";
 export type { RmOptions } from "./fs/remove.ts";
+export type { DiskUsage } from "./fs/walk/du.ts";
+export type { WalkEntry, WalkOptions } from "./fs/walk/walk.ts";
 export { withTransaction } from "./fs/with-transaction.ts";
 export type { PathLike } from "./node-api/arguments.ts";
 export { constants } from "./node-api/constants.ts";

@@ -24,7 +24,7 @@ export const LAYERS: Record<string, (string | string[])[]> = {
   ],
   "durable-objects/shard/features": [
     ["live-files", "quota", "mount-points", "leases", "transactions"],
-    ["dav-locks", "watches"],
+    ["dav-locks", "watches", "scans"],
     "expiry",
   ],
   "durable-objects/mount": [

@@ -2,41 +2,36 @@
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import type { ListedEntry } from "../../protocol/wire/results.ts";
 import { Dirent } from "../node-api/stats.ts";
-import { entriesOf, pagesOf } from "../routing/listing.ts";
+import { pagesOf } from "../routing/listing.ts";
 import type { Router } from "../routing/router.ts";
 import type { Session } from "../session/session.ts";
+import { join } from "./walk/listing.ts";
+import { listTree } from "./walk/tree.ts";
 
 /** An entry, and the way from the directory that was asked for to the one that it is in. */
 export interface Found extends ListedEntry {
   below: string;
 }
 
-const DIRECTORIES_AT_ONCE = 64;
+export { join };
 
-export function join(directory: string, name: string): string {
-  if (directory === "" || name === "") return directory + name;
-  return directory.endsWith("/") ? directory + name : `${directory}/${name}`;
+/** A directory's entries in pages, or with `recursive` a whole tree's, parents first. */
+export async function* walkTree(router: Router, path: string, recursive: boolean) {
+  for await (const { below, entries } of listingsOf(router, path, recursive)) {
+    yield entries.map(({ name, kind }): Found => ({ name, kind, below }));
+  }
 }
 
-/** Breadth first. It does not follow symlinks, and skips a directory that goes away meanwhile. */
-export async function* walkTree(router: Router, path: string, recursive: boolean) {
-  const pending: string[] = [];
-  const found = (below: string, entries: ListedEntry[]) =>
-    entries.map(({ name, kind }): Found => {
-      if (recursive && kind === "directory") pending.push(join(below, name));
-      return { name, kind, below };
-    });
-  for await (const page of pagesOf(router, path)) yield found("", page);
-  while (pending.length > 0) {
-    const listings = pending.splice(0, DIRECTORIES_AT_ONCE).map(async (below) => {
-      const entries = await entriesOf(router, join(path, below)).catch((error: unknown) => {
-        if (hasCode(error, "ENOENT", "ENOTDIR")) return [];
-        throw error;
-      });
-      return { below, entries };
-    });
-    for (const { below, entries } of await Promise.all(listings)) yield found(below, entries);
-  }
+/** All the listings at once, breadth first as Node gives them. */
+export async function readListings(router: Router, path: string, recursive: boolean) {
+  const listings = [];
+  for await (const listing of listingsOf(router, path, recursive)) listings.push(listing);
+  return listings.sort((a, b) => a.depth - b.depth);
+}
+
+async function* listingsOf(router: Router, path: string, recursive: boolean) {
+  if (recursive) return yield* listTree(router, path, { wants: "names" });
+  for await (const entries of pagesOf(router, path)) yield { below: "", depth: 0, entries };
 }
 
 /** `mkdir -p`. Gives the first directory that it had to make, as `path` spells it, and adds each to `made`. */
@@ -111,19 +106,25 @@ export class Dir implements AsyncIterable<Dirent> {
 
   async close(): Promise<void> {
     this.#requireOpen();
-    this.#closed = true;
+    this.#end();
   }
 
   async *[Symbol.asyncIterator](): AsyncGenerator<Dirent, void> {
     try {
       for (let entry = await this.read(); entry; entry = await this.read()) yield entry;
     } finally {
-      this.#closed = true;
+      this.#end();
     }
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    this.#end();
+  }
+
+  /** Stops the walk from fetching ahead, once the reads under way have ended. */
+  #end(): void {
     this.#closed = true;
+    this.#turn.then(() => this.#pages.return()).catch(() => {});
   }
 
   async #turnPage(): Promise<boolean> {

@@ -65,8 +65,8 @@ import {
   join,
   makeDirectories,
   makeTemporaryDirectory,
+  readListings,
   type TemporaryDirectory,
-  walkTree,
 } from "./directories.ts";
 import { awaitDurability } from "./ephemeral/durability.ts";
 import { type Locality, locate } from "./ephemeral/locate.ts";
@@ -74,6 +74,8 @@ import { FileHandle } from "./file-handle.ts";
 import { type GlobOptions, glob } from "./glob/glob.ts";
 import { type MoveOptions, move } from "./move/move.ts";
 import { type RmOptions, rm, rmdir } from "./remove.ts";
+import { type DiskUsage, du } from "./walk/du.ts";
+import { type WalkEntry, type WalkOptions, walk } from "./walk/walk.ts";
 
 type PathOrHandle = PathLike | FileHandle;
 type AsText<Options = object> = Encoding | (Options & { encoding?: Encoding | null }) | null;
@@ -339,8 +341,8 @@ export class FileSystem {
     const encode = nameEncoder(encoding);
     return await this.#run("scandir", path, async (at) => {
       const all: unknown[] = [];
-      for await (const page of walkTree(this.#session.router, at, recursive)) {
-        for (const { name, kind, below } of page) {
+      for (const { below, entries } of await readListings(this.#session.router, at, recursive)) {
+        for (const { name, kind } of entries) {
           if (withFileTypes) all.push(new Dirent(encode(name), kind, join(at, below)));
           else all.push(encode(join(below, name)));
         }
@@ -366,6 +368,23 @@ export class FileSystem {
   ): AsyncGenerator<Dirent, void>;
   glob(pattern: string | readonly string[], options?: GlobOptions<never>) {
     return glob(this.#session, pattern, options);
+  }
+
+  /**
+   * Everything below a directory, with each directory before what is in it. It follows no symlink
+   * below `directory`, and asks all shards at once.
+   *
+   * @example
+   * for await (const { path, size } of fs.walk("/app", { exclude: ["node_modules"] })) …
+   */
+  walk(directory: PathLike, options?: WalkOptions): AsyncGenerator<WalkEntry, void> {
+    return walk(this.#session, directory, options);
+  }
+
+  /** Adds up what is below a directory, in the shards. A file counts as itself. */
+  async du(path: PathLike, options?: { signal?: AbortSignal | undefined }): Promise<DiskUsage> {
+    const { signal } = toOptions(options);
+    return this.#run("scandir", path, (at) => du(this.#session.router, at, signal), signal);
   }
 
   async symlink(target: PathLike, path: PathLike, _type?: string | null): Promise<void> {

@@ -49,6 +49,10 @@ export const LIMITS = {
   tokensPerCall: 256,
 
   listPageEntries: 1000,
+  /** The entries that one shard gives a walk at once. */
+  scanPageEntries: 2000,
+  /** The characters in all the globs of one `include` or `exclude`, with braces expanded. */
+  globsLength: 4096,
 
   /** The names and listings that one user transaction observes, including those it changes. */
   transactionReads: 10_000,

@@ -23,6 +23,7 @@ import {
 import { objectMetadata } from "./object-metadata.ts";
 import type { OperationRow } from "./operation-row.ts";
 import { listed, liveState, mounting, notes, registration, stat, wireExtent } from "./results.ts";
+import { scanArguments, scanPage } from "./scans.ts";
 import { holder, lockRequest, logicalLease, reads, steps } from "./transactions.ts";
 
 const path = v.string();
@@ -90,6 +91,16 @@ export const OPERATIONS = {
     spans: false,
     inMount: "read",
     inTransaction: "overlay",
+  },
+  /** A page of the listings that the shard which is asked has below a directory. */
+  scan: {
+    args: scanArguments,
+    result: scanPage,
+    mutates: false,
+    route: "slot",
+    spans: false,
+    inMount: { refusal: "a mount is listed one directory at a time" },
+    inTransaction: "refused",
   },
   /** A `stat`, with the DAV locks that cover it and the xattrs whose names start with `notes`. */
   inspect: {

@@ -15,6 +15,7 @@ import { renames } from "./renames.ts";
 import { streams } from "./streams.ts";
 import { symlinks } from "./symlinks.ts";
 import { transactions } from "./transactions.ts";
+import { walks } from "./walks.ts";
 
 export interface Implementation {
   createVolume(shards: number): Promise<string>;
@@ -31,6 +32,7 @@ const TOPICS = {
   symlinks,
   cp,
   glob,
+  walks,
   attributes,
   paths,
   concurrency,

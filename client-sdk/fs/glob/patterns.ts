@@ -59,7 +59,7 @@ export function compileExclusions(patterns: readonly string[], cwd: string) {
 }
 
 /** minimatch would silently drop the alternatives beyond its own limit, so they are counted here. */
-function expand(patterns: readonly string[], name: string): string[] {
+export function expand(patterns: readonly string[], name: string): string[] {
   const all: string[] = [];
   let length = 0;
   for (const pattern of patterns) {

@@ -4,6 +4,7 @@ import { reserveHandler } from "../features/dav-locks/handlers.ts";
 import { promotionHandlers } from "../features/expiry/handlers.ts";
 import { tendLiveHandler } from "../features/live-files/handlers.ts";
 import { mountHandlers } from "../features/mount-points/handlers.ts";
+import { scanHandler } from "../features/scans/handlers.ts";
 import { transactionHandlers } from "../features/transactions/handlers.ts";
 import { watchHandlers } from "../features/watches/handlers.ts";
 import type { Handlers } from "../handler.ts";
@@ -19,7 +20,7 @@ import type { Store } from "./store.ts";
 export function wireHandlers(store: Store): Handlers {
   const { db, runtime, volume, trie, totals, slots, capacity, entries, extents, xattrs } = store;
   const { compactions, quota, mountPoints, davLocks, writeLocks, versions, watches } = store;
-  const { deadlines, uploads, refusingGuards, changer, plans, pressure } = store;
+  const { deadlines, uploads, refusingGuards, changer, plans, pressure, skeleton } = store;
 
   const planned = plannedHandlers({ runtime, slots, totals, plans });
   const reads = readHandlers({ runtime, volume, extents, xattrs, davLocks });
@@ -40,6 +41,7 @@ export function wireHandlers(store: Store): Handlers {
     ...planned,
     ...reads,
     list,
+    scan: scanHandler({ slots, skeleton, entries, mountPoints }),
     ...writes,
     ...nameHandlers({ capacity, changer, refusingGuards }),
     ...attributeHandlers({ capacity, changer, quota, xattrs, planned }),

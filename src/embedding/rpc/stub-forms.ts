@@ -4,6 +4,7 @@
  */
 import type { Dir } from "../../../client-sdk/fs/directories.ts";
 import type { FileHandle } from "../../../client-sdk/fs/file-handle.ts";
+import type { WalkEntry } from "../../../client-sdk/fs/walk/walk.ts";
 import type { Mode } from "../../../client-sdk/node-api/arguments.ts";
 import type { Encoding } from "../../../client-sdk/node-api/encodings.ts";
 import type { Stats, StatsFs } from "../../../client-sdk/node-api/stats.ts";
@@ -49,6 +50,7 @@ export interface StubForms {
     pattern: string | string[],
     options?: { cwd?: string; exclude?: string[] },
   ): StubIterator<string>;
+  walk(path: string, options?: { exclude?: string[]; depth?: number }): StubIterator<WalkEntry>;
   watch(path: string, options?: Recursive & { cursor?: string }): StubIterator<WatchEvent>;
   /** Over RPC, a pipe can end before the file is stored, and miss a failure. Use `writeFile`. */
   writeStream(notOverRpc: never): never;

@@ -49,6 +49,8 @@ const OPERATIONS = {
     router.callSpanning("verify", [slot], { reads: [{ at: real, slot, print, ...lease }] }),
   commit: (router, _, { real }) =>
     router.callSpanning("commit", [0], { reads: [], steps: [{ kind: "remove", from: real }] }),
+  scan: (router, _, { top: { ino, slot } }) =>
+    router.callSlot("scan", slot, { top: ino, from: { keys: [] }, wants: "names", limit: 10 }),
   stageUpload: (router) => router.callSlot("stageUpload", 0, {}),
   unlock: (router) => router.callSlot("unlock", 0, { holder: "0".repeat(24) }),
   changes: (router, _, { real }) => router.callSlot("changes", 0, { path: real }),
@@ -130,7 +132,8 @@ describe.for([
     await routers.root.call("write", `${at}/live`, { ...writing, live });
     const real = `${at}/file`;
     const { value: seen } = await routers.root.call("observe", real, {});
-    return { token, real, seen, ...value };
+    const { value: top } = await routers.root.call("stat", at, { follow: true });
+    return { token, real, seen, top, ...value };
   }
 
   const look = async (at: string) => [

@@ -1,0 +1,29 @@
+/** The checks of arguments that `walk` and `grep` share. */
+
+import { LIMITS } from "../../../protocol/model/limits.ts";
+import { formatPath } from "../../../protocol/model/path.ts";
+import { toPath, wrongType, wrongValue } from "../../node-api/arguments.ts";
+import { normalize } from "../../node-api/lexical-paths.ts";
+import type { Router } from "../../routing/router.ts";
+
+/** Takes one glob or a list of them, and expands their braces. */
+export async function toGlobs(given: unknown, name: string): Promise<string[] | undefined> {
+  if (given === undefined) return undefined;
+  let globs = [given].flat().map((glob) => {
+    if (typeof glob !== "string") throw wrongType(name, "a string or an array of strings", glob);
+    return toPath(glob, name).replaceAll("\\", "/");
+  });
+  if (globs.some((glob) => glob.includes("{"))) {
+    globs = (await import("../glob/patterns.ts")).expand(globs, name);
+  }
+  if (globs.join("").length > LIMITS.globsLength) {
+    throw wrongValue(name, `must expand to at most ${LIMITS.globsLength} characters in all`);
+  }
+  return globs.filter((glob) => glob !== "");
+}
+
+/** The absolute path with which results start. Only the server can tell where a `..` leads. */
+export async function absolutePathOf(router: Router, path: string): Promise<string> {
+  if (!path.split("/").includes("..")) return normalize(`/${path}`);
+  return formatPath({ names: (await router.resolve(path)).names, ending: "name" });
+}
