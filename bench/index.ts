@@ -1,4 +1,7 @@
-/** `npm run bench -- [workload...] [--only REGEXP] [--profile] [--chart FILE]`. It prints Markdown. */
+/**
+ * `npm run bench -- [workload...] [--only REGEXP] [--profile] [--chart FILE]`. It prints Markdown.
+ * Where targets take turns, there are also `--turns N`, `--bodies text|bytes` and `--http`.
+ */
 
 import { fork } from "node:child_process";
 import { once } from "node:events";
@@ -7,15 +10,29 @@ import { availableParallelism, cpus } from "node:os";
 import { join } from "node:path";
 import { parseArgs } from "node:util";
 import { fail } from "../scripts/project.ts";
+import { BODIES } from "./bodies.ts";
 import { chartOf } from "./chart.ts";
+import { runContest } from "./contest.ts";
 import { present } from "./present.ts";
-import type { Row } from "./types.ts";
+import { newTable } from "./table.ts";
+import { CONTESTANTS } from "./targets/index.ts";
+import type { Contest, Row, Workload } from "./types.ts";
 import { WORKLOADS } from "./workloads/index.ts";
 
 const { values: options, positionals } = parseArgs({
-  options: { only: { type: "string" }, profile: { type: "boolean" }, chart: { type: "string" } },
+  options: {
+    only: { type: "string" },
+    profile: { type: "boolean", default: false },
+    chart: { type: "string" },
+    turns: { type: "string", default: "5" },
+    bodies: { type: "string" },
+    http: { type: "boolean", default: false },
+  },
   allowPositionals: true,
 });
+
+const results = new Map<string, Row[]>();
+const isWanted = (target: string) => !options.only || target.match(options.only) !== null;
 
 async function runCase(workload: string, index: number): Promise<Row[]> {
   const args = [workload, String(index), ...(options.profile ? ["--profile"] : [])];
@@ -28,13 +45,33 @@ async function runCase(workload: string, index: number): Promise<Row[]> {
   return code === 0 && rows ? rows : fail(`the ${workload} benchmark failed`);
 }
 
-/** Rows are printed as they come, so the widths go by the headings. */
-function printLine(headings: string[], cell: (heading: string, column: number) => unknown): void {
-  const cells = headings.map((heading, column) => {
-    const text = String(cell(heading, column));
-    return column === 0 ? text.padEnd(20) : text.padStart(Math.max(heading.length, 7));
-  });
-  console.log(`| ${cells.join(" | ")} |`);
+async function printCases(name: string, { description, cases, summary }: Workload) {
+  console.log(`\n## ${name}\n\n${description}\n`);
+  const [rows, print] = [[] as Row[], newTable()];
+  for (const [index, { target }] of cases.entries()) {
+    for (const row of isWanted(target) ? await runCase(name, index) : []) {
+      rows.push(row);
+      results.set(name, rows);
+      print(row);
+    }
+  }
+  const conclusion = summary?.(rows);
+  if (conclusion) console.log(`\n${conclusion}`);
+}
+
+async function printContest(workload: string, contest: Contest) {
+  const targets = CONTESTANTS.filter(isWanted).filter((it) => options.http || !it.includes("HTTP"));
+  if (targets.length === 0) fail(`no target matches "${options.only}"; those on HTTP need --http`);
+  const hasChoice = contest.bodies.length > 1;
+  for (const bodies of contest.bodies) {
+    if (hasChoice && options.bodies && options.bodies !== bodies) continue;
+    const title = hasChoice ? `${workload}, as ${bodies}` : workload;
+    console.log(`\n## ${title}\n\n${contest.description}. Turns each: ${options.turns}\n`);
+    const terms = { workload, bodies, turns: Number(options.turns), profile: options.profile };
+    const rows = await runContest(targets, terms);
+    results.set(title, rows);
+    rows.forEach(newTable());
+  }
 }
 
 const known = Object.keys(WORKLOADS);
@@ -42,24 +79,12 @@ const names = positionals.length > 0 ? positionals : known;
 for (const name of names) {
   if (!known.includes(name)) fail(`no workload "${name}"; there are ${known.join(", ")}`);
 }
+if (!/^[1-9]\d*$/.test(options.turns)) fail("--turns takes a whole number above 0");
+if (options.bodies && !Object.hasOwn(BODIES, options.bodies)) fail("--bodies takes text or bytes");
 
 console.log(`${cpus()[0]?.model}, ${availableParallelism()} cores, Node ${process.version}`);
-const results = new Map<string, Row[]>();
 for (const name of names) {
-  const { description, cases } = present(WORKLOADS[name]);
-  const rows: Row[] = [];
-  console.log(`\n## ${name}\n\n${description}\n`);
-  for (const [index, { target }] of cases.entries()) {
-    if (options.only && !target.match(options.only)) continue;
-    for (const row of await runCase(name, index)) {
-      const headings = Object.keys(rows[0] ?? row);
-      if (rows.push(row) === 1) {
-        results.set(name, rows);
-        printLine(headings, (heading) => heading);
-        printLine(headings, (_, column) => (column === 0 ? "---" : "--:"));
-      }
-      printLine(headings, (heading) => row[heading] ?? "");
-    }
-  }
+  const workload = present(WORKLOADS[name]);
+  await ("cases" in workload ? printCases(name, workload) : printContest(name, workload));
 }
 if (options.chart) writeFileSync(options.chart, chartOf(results));

@@ -63,6 +63,14 @@ function watchBucket(bucket: R2Bucket) {
   for (const method of ["get", "head"]) watch(prototype, method, () => counts.classB++);
 }
 
+/** The end of a socket that an object has opened to another gets messages too. */
+function watchOutgoingSockets() {
+  watch(WebSocket.prototype, "accept", (socket: WebSocket) =>
+    socket.addEventListener("message", () => counts.messages++),
+  );
+}
+
+/** Every method is watched, so a call counts whether the Worker or another object has made it. */
 function watchClass(prototype: object, internal: string[]) {
   if (prototype === DurableObject.prototype || !isNew(prototype)) return;
   for (const method of Object.getOwnPropertyNames(prototype)) {
@@ -85,6 +93,7 @@ export function metered<Binding extends string, Env extends Record<Binding, R2Bu
   for (const { prototype } of Object.values(worker) as { prototype?: unknown }[]) {
     if (prototype instanceof DurableObject) watchClass(prototype, [...NOT_REQUESTS, ...internal]);
   }
+  watchOutgoingSockets();
   return {
     fetch(request: Request, env: Env, context: ExecutionContext) {
       watchBucket(env[bucketBinding]);
@@ -92,7 +101,10 @@ export function metered<Binding extends string, Env extends Record<Binding, R2Bu
         counts.workerRequests++;
         return worker.default.fetch(request, env, context);
       }
-      const reading: Reading = { ...counts, databaseBytes: Math.max(0, ...databaseBytes.values()) };
+      const reading: Reading = {
+        ...counts,
+        databaseBytes: databaseBytes.values().reduce((sum, bytes) => sum + bytes, 0),
+      };
       for (const { rowsRead, rowsWritten } of cursors) {
         reading.rowsRead += rowsRead;
         reading.rowsWritten += rowsWritten;

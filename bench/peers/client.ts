@@ -18,16 +18,20 @@ type Send = (body: Call, data?: Bytes) => Promise<Packet>;
 
 export async function connectToPeer(url: string, transport: "frames" | "HTTP"): Promise<Client> {
   const send = transport === "frames" ? await inFrames(url) : oneByOne(url);
-  const call = async <T>(op: Operation, path: string, to?: string, data?: Bytes) => {
-    const reply = await send({ op, path, to }, data);
+  const call = async <T>(op: Operation, path: string, second?: string, data?: Bytes) => {
+    const reply = await send({ op, path, second }, data);
     const { error, value } = reply.body as Reply;
     if (error) throw new Error(`${op} ${path}: ${error}`);
     return (op === "readFile" ? reply.data : value) as T;
   };
   return {
     mkdir: (path) => call("mkdir", path),
-    writeFile: (path, data) => call("writeFile", path, undefined, data),
-    readFile: (path) => call("readFile", path),
+    writeFile: (path, data) =>
+      typeof data === "string"
+        ? call("writeText", path, data)
+        : call("writeFile", path, undefined, data),
+    readFile: <T>(path: string, encoding?: "utf8") =>
+      call<T>(encoding ? "readText" : "readFile", path),
     stat: (path) => call("stat", path),
     readdir: (path) => call("readdir", path),
     rename: (path, to) => call("rename", path, to),

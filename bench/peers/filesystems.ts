@@ -7,6 +7,8 @@ export interface PeerFileSystem {
   mkdir(path: string): Promise<unknown>;
   writeFile(path: string, data: Uint8Array): Promise<unknown>;
   readFile(path: string): Promise<Uint8Array | null>;
+  writeText(path: string, text: string): Promise<unknown>;
+  readText(path: string): Promise<string | null>;
   stat(path: string): Promise<{ size: number } | null>;
   readdir(path: string): Promise<string[]>;
   rename(path: string, to: string): Promise<unknown>;
@@ -25,6 +27,8 @@ export const FILESYSTEMS: Record<string, Open> = {
       mkdir: (path) => fs.mkdir(path, { recursive: true }),
       writeFile: (path, data) => fs.writeFile(path, data),
       readFile: async (path) => new Response(await fs.readFile(path)).bytes(),
+      writeText: (path, text) => fs.writeFile(path, text),
+      readText: (path) => fs.readFile(path, "utf8"),
       stat: (path) => fs.stat(path),
       readdir: (path) => fs.readdir(path).then(namesOf),
       rename: (path, to) => fs.rename(path, to),
@@ -38,6 +42,8 @@ export const FILESYSTEMS: Record<string, Open> = {
       mkdir: (path) => fs.mkdir(path, { recursive: true }),
       writeFile: (path, data) => fs.writeFileBytes(path, data),
       readFile: (path) => fs.readFileBytes(path),
+      writeText: (path, text) => fs.writeFile(path, text),
+      readText: (path) => fs.readFile(path),
       stat: (path) => fs.stat(path),
       readdir: (path) => fs.readDir(path, { limit: 1e6 }).then(namesOf),
       rename: (path, to) => fs.mv(path, to, { recursive: true }),
@@ -59,6 +65,8 @@ export const FILESYSTEMS: Record<string, Open> = {
       writeFile: (path, data) =>
         fs.writeFile(path, Buffer.from(data.buffer, data.byteOffset, data.length)),
       readFile: (path) => fs.readFile(path),
+      writeText: (path, text) => fs.writeFile(path, text),
+      readText: (path) => fs.readFile(path, "utf8"),
       stat: (path) => fs.stat(path),
       readdir: (path) => fs.readdir(path),
       rename: (path, to) => fs.rename(path, to),

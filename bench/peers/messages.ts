@@ -1,13 +1,21 @@
-/** The bodies of the packets between `client.ts` and `worker.ts`. A file's bytes go as their data. */
+/** The bodies of the packets between `client.ts` and `worker.ts`. Bytes go as their data. */
 
 export type Operation =
-  "mkdir" | "writeFile" | "readFile" | "stat" | "readdir" | "rename" | "unlink";
+  | "mkdir"
+  | "writeFile"
+  | "readFile"
+  | "writeText"
+  | "readText"
+  | "stat"
+  | "readdir"
+  | "rename"
+  | "unlink";
 
 export interface Call {
   op: Operation;
   path: string;
-  /** The new path, in a rename. */
-  to: string | undefined;
+  /** The new path in a rename, or the text to write. */
+  second: string | undefined;
 }
 
 export interface Reply {

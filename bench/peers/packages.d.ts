@@ -8,7 +8,8 @@ declare module "@cloudflare/computer" {
     constructor(options: { storage: DurableObjectStorage });
     readonly fs: {
       mkdir(path: string, options: { recursive: boolean }): Promise<void>;
-      writeFile(path: string, data: Uint8Array): Promise<void>;
+      writeFile(path: string, data: Uint8Array | string): Promise<void>;
+      readFile(path: string, encoding: "utf8"): Promise<string>;
       readFile(path: string): Promise<ReadableStream<Uint8Array>>;
       stat(path: string): Promise<{ size: number }>;
       readdir(path: string): Promise<{ name: string }[]>;
@@ -22,6 +23,8 @@ declare module "@cloudflare/shell" {
   export class Workspace {
     constructor(options: { sql: SqlStorage; r2: R2Bucket; name: string });
     mkdir(path: string, options: { recursive: boolean }): Promise<void>;
+    writeFile(path: string, text: string): Promise<void>;
+    readFile(path: string): Promise<string | null>;
     writeFileBytes(path: string, data: Uint8Array): Promise<void>;
     readFileBytes(path: string): Promise<Uint8Array | null>;
     stat(path: string): Promise<{ size: number } | null>;
@@ -35,7 +38,8 @@ declare module "agentfs-sdk/cloudflare" {
   export class AgentFS {
     static create(storage: DurableObjectStorage): AgentFS;
     mkdir(path: string): Promise<void>;
-    writeFile(path: string, data: Buffer): Promise<void>;
+    writeFile(path: string, data: Buffer | string): Promise<void>;
+    readFile(path: string, encoding: "utf8"): Promise<string>;
     readFile(path: string): Promise<Buffer>;
     stat(path: string): Promise<{ size: number }>;
     readdir(path: string): Promise<string[]>;

@@ -14,7 +14,7 @@ interface Env {
   BUCKET: R2Bucket;
 }
 
-/** The calls as a packet makes them: the second argument is a rename's new path, or else the data. */
+/** The calls as a packet makes them: the second argument is the call's own, or else the data. */
 type Calls = Record<Operation, (path: string, second: string | Bytes) => Promise<unknown>>;
 
 export class PeerObject extends DurableObject<Env> {
@@ -24,9 +24,9 @@ export class PeerObject extends DurableObject<Env> {
   async exchange(frame: Bytes) {
     const replies = new FrameWriter();
     for (const { id, body, data } of decodeFrame(frame)) {
-      const { op, path, to } = body as Call;
+      const { op, path, second } = body as Call;
       try {
-        const value = await this.#fs[op](path, to ?? data);
+        const value = await this.#fs[op](path, second ?? data);
         replies.add(
           value instanceof Uint8Array
             ? { id, body: {}, data: value as Bytes }

@@ -10,6 +10,8 @@ import { Process } from "../../test/simulation/platform/process.ts";
 
 const FILES_PER_DIRECTORY = 2;
 const WRITE_SHARE = 0.05;
+/** An object that believes this never asks for help. */
+export const NO_SCALING = { DURAFS_OBJECT_RATE: 1e9 };
 
 export async function newCluster(shards: number, directories: number, variables = {}) {
   const deployment = new Deployment(1, variables);

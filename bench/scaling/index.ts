@@ -1,14 +1,18 @@
-/** `npm run bench:scaling`. Time is simulated, so every machine gets the same figures. */
+/**
+ * `npm run bench:scaling -- [--only PART]...`. Time is simulated, so every machine gets the same
+ * figures. Only the part `bursts` redraws the plot.
+ */
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
-import { ROOT } from "../../scripts/project.ts";
+import { parseArgs } from "node:util";
+import { fail, ROOT } from "../../scripts/project.ts";
+import { newTable } from "../table.ts";
 import { runBursts } from "./bursts.ts";
-import { newCluster } from "./cluster.ts";
+import { NO_SCALING, newCluster } from "./cluster.ts";
 import { plot } from "./plot.ts";
+import { CHANGES, measureSpanning } from "./spanning.ts";
 
 const PLOT = "docs/bursts.svg";
-/** An object that believes this never asks for help. */
-const NO_SCALING = { DURAFS_OBJECT_RATE: 1e9 };
 
 async function compare(
   what: string,
@@ -29,34 +33,69 @@ async function onHotDirectory(variables: object) {
   return await cluster.throughput(300, 12, 0);
 }
 
-await compare(
-  "1 and 64 shards",
-  () => onShards(1),
-  () => onShards(64),
-);
-await compare(
-  "One directory, without and with 8 replicas",
-  () => onHotDirectory(NO_SCALING),
-  () => onHotDirectory({ DURAFS_MAX_REPLICAS: 8 }),
-);
+/** A lone caller, many clients with one call each, and as many calls from a few clients. */
+async function spanning(change: keyof typeof CHANGES) {
+  const print = newTable();
+  for (const shards of [1, 8, 64]) {
+    for (const [clients, callsEach] of [
+      [1, 1],
+      [256, 1],
+      [8, 32],
+    ] as const) {
+      print({ change, ...(await measureSpanning(CHANGES[change], shards, clients, callsEach)) });
+    }
+  }
+  console.log();
+}
 
-const { timeline, calls, failed, latencyMs } = await runBursts();
-console.log(`Bursts: ${calls} calls, ${failed} failed; latency in ms ${JSON.stringify(latencyMs)}`);
-const series = (name: string, colour: string, field: keyof (typeof timeline)[number]) => ({
-  name,
-  colour,
-  values: timeline.map((at) => at[field]),
-});
-writeFileSync(
-  join(ROOT, PLOT),
-  plot([
-    {
-      title: "Calls a second",
-      height: 220,
-      step: 2000,
-      series: [series("offered", "#f0a860", "offered"), series("served", "#1f5fa8", "served")],
-    },
-    { title: "Objects", height: 100, step: 4, series: [series("shards", "#1f5fa8", "objects")] },
-  ]),
+async function bursts() {
+  const { timeline, calls, failed, latencyMs } = await runBursts();
+  console.log(
+    `Bursts: ${calls} calls, ${failed} failed; latency in ms ${JSON.stringify(latencyMs)}`,
+  );
+  const series = (name: string, colour: string, field: keyof (typeof timeline)[number]) => ({
+    name,
+    colour,
+    values: timeline.map((at) => at[field]),
+  });
+  writeFileSync(
+    join(ROOT, PLOT),
+    plot([
+      {
+        title: "Calls a second",
+        height: 220,
+        step: 2000,
+        series: [series("offered", "#f0a860", "offered"), series("served", "#1f5fa8", "served")],
+      },
+      { title: "Objects", height: 100, step: 4, series: [series("shards", "#1f5fa8", "objects")] },
+    ]),
+  );
+  console.log(`Wrote ${PLOT}`);
+}
+
+const PARTS: Record<string, () => Promise<void>> = {
+  shards: () =>
+    compare(
+      "1 and 64 shards",
+      () => onShards(1),
+      () => onShards(64),
+    ),
+  replicas: () =>
+    compare(
+      "One directory, without and with 8 replicas",
+      () => onHotDirectory(NO_SCALING),
+      () => onHotDirectory({ DURAFS_MAX_REPLICAS: 8 }),
+    ),
+  mkdir: () => spanning("mkdir"),
+  rename: () => spanning("rename"),
+  bursts,
+};
+
+const known = Object.keys(PARTS);
+const { only = known } = parseArgs({
+  options: { only: { type: "string", multiple: true } },
+}).values;
+const parts = only.map(
+  (name) => PARTS[name] ?? fail(`no part "${name}"; there are ${known.join(", ")}`),
 );
-console.log(`Wrote ${PLOT}`);
+for (const part of parts) await part();

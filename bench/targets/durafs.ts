@@ -6,6 +6,7 @@ import { peakRssOfChild } from "../memory.ts";
 import { present } from "../present.ts";
 import { inspectorPort } from "../profile.ts";
 import type { ShardStatus, Target } from "../types.ts";
+import { pausing } from "./pausing.ts";
 
 /** On plain Miniflare: the proxy of `wrangler dev` would cost more than the filesystem. */
 export function durafs(
@@ -34,6 +35,7 @@ export function durafs(
       serverPeakRssBytes: () => peakRssOfChild(server.pid, "workerd"),
       isolateBytes: () => isolateBytes(present(port)),
       check: async () => assert.deepEqual(await server.fsck(volume), []),
+      ...pausing(server.pid),
       stop: () => server.kill(),
     };
   };

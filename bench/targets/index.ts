@@ -1,11 +1,11 @@
 import { S3_KEYS } from "../../test/support/admin.ts";
-import type { Case, Target } from "../types.ts";
+import type { Target } from "../types.ts";
 import { durafs } from "./durafs.ts";
 import { peer } from "./peer.ts";
 
 const S3_LOGIN = `${S3_KEYS.accessKeyId}:${S3_KEYS.secretAccessKey}`;
 
-const PEERS = ["computer", "shell", "agentfs"];
+export const PEERS = ["computer", "shell", "agentfs"];
 
 const each = (names: string[], how: string, make: (name: string) => Target) =>
   Object.fromEntries(names.map((name) => [`${name}, ${how}`, make(name)]));
@@ -30,13 +30,10 @@ export const TARGETS: Record<string, Target> = {
     true,
   ),
   "raw R2": peer("empty", "HTTP"),
-  "durafs, metered": durafs("websocket", { shards: 1 }, { main: "bench/metering/durafs.ts" }),
+  "1 shard, metered": durafs("websocket", { shards: 1 }, { main: "bench/metering/durafs.ts" }),
+  "8 shards, metered": durafs("websocket", { shards: 8 }, { main: "bench/metering/durafs.ts" }),
   ...each(PEERS, "metered", (name) => peer(name, "frames", "../metering/peer.ts")),
 };
 
-export const IN_FRAMES = Object.keys(USUAL_TARGETS).filter((name) => !name.includes("HTTP"));
+export const CONTESTANTS = Object.keys(USUAL_TARGETS);
 export const METERED = Object.keys(TARGETS).filter((name) => name.endsWith("metered"));
-
-export function onEveryTarget(run: Case["run"]): Case[] {
-  return Object.keys(USUAL_TARGETS).map((target) => ({ target, run }));
-}

@@ -3,6 +3,7 @@ import { acceptAnyAnswer } from "../checks.ts";
 import { peakRssOfChild } from "../memory.ts";
 import { connectToPeer } from "../peers/client.ts";
 import type { Subject, Target } from "../types.ts";
+import { pausing } from "./pausing.ts";
 
 const LAUNCHER = import.meta.resolve("../peers/server.ts");
 
@@ -16,6 +17,7 @@ export function peer(name: string, transport: "frames" | "HTTP", main?: string):
       url: server.url,
       serverPeakRssBytes: () => peakRssOfChild(server.pid, "workerd"),
       check: async () => {},
+      ...pausing(server.pid),
       stop: () => server.kill(),
     } as Subject;
   };

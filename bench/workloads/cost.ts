@@ -1,3 +1,4 @@
+import { BODIES } from "../bodies.ts";
 import { check } from "../checks.ts";
 import {
   CALLERS,
@@ -32,9 +33,10 @@ async function bill({ fs, url }: Subject): Promise<Row[]> {
     return {
       operation,
       requests: (each.objectRequests + each.messages / 20).toFixed(3),
+      messages: each.messages.toFixed(3),
       "rows read": each.rowsRead.toFixed(2),
       "rows written": each.rowsWritten.toFixed(2),
-      "R2 calls": each.classA + each.classB,
+      "R2 calls": Number((each.classA + each.classB).toPrecision(3)),
       "awake µs": Math.round((1e6 * seconds) / calls),
       dollars: dollarsFor(each, seconds / calls).toPrecision(3),
     };
@@ -49,10 +51,7 @@ async function bill({ fs, url }: Subject): Promise<Row[]> {
   const overhead = (await read()).databaseBytes / (FILES.length * FILE_BYTES);
   const rows: Row[] = [
     await oneByOne("stat", (index) => checkedStat(fs, fileAt(index).path)),
-    await oneByOne("read", async (index) => {
-      const { path, data } = fileAt(index);
-      check(await fs.readFile(path), (bytes) => Buffer.compare(bytes, data) === 0);
-    }),
+    await oneByOne("read", (index) => BODIES.bytes.checkedRead(fs, fileAt(index))),
     await oneByOne("list", async (index) => {
       const names = await fs.readdir(present(DIRECTORIES[index % DIRECTORIES.length]));
       check(names, ({ length }) => length === FILE_NAMES.length);
@@ -61,16 +60,18 @@ async function bill({ fs, url }: Subject): Promise<Row[]> {
     await oneByOne("rename", (index) => fs.rename(newName(index, "a"), newName(index, "b"))),
     await oneByOne("delete", (index) => fs.unlink(newName(index, "b"))),
   ];
-  const callers = await mixCallers(fs);
+  const callers = await mixCallers(fs, BODIES.bytes);
   const callOn = async ({ call }: { call: Caller }) => {
     for (let calls = 0; calls < MIX_CALLS_EACH; calls++) await call();
   };
   rows.push(await priced("mix", CALLERS * MIX_CALLS_EACH, () => Promise.all(callers.map(callOn))));
+  rows.push(await oneByOne("mkdir", (index) => fs.mkdir(newName(index, "d"), { recursive: true })));
   const dollars = (overhead * PER_GB_MONTH.database).toPrecision(3);
   return [...rows, { operation: "a GB for a month", dollars }];
 }
 
 export const cost: Workload = {
-  description: "What one call uses, and the price of a million. Only the mix has many callers",
+  description:
+    "What one call uses, and the price of a million. Only the mix has many callers, and 20 messages count as a request",
   cases: METERED.map((target) => ({ target, run: bill })),
 };

@@ -1,22 +1,23 @@
 import { seeded } from "../../test/support/random.ts";
 import { CALLERS, DIRECTORIES, expectEntries, FILES, makeDirectories } from "../file-set.ts";
-import { measureCalls } from "../measure.ts";
-import { onEveryTarget } from "../targets/index.ts";
-import type { Workload } from "../types.ts";
+import { turnsOf } from "../measure.ts";
+import type { Contest } from "../types.ts";
 
-export const create: Workload = {
+export const create: Contest = {
   description: `New files of 1 KiB: ${CALLERS} callers, ${DIRECTORIES.length} directories`,
-  cases: onEveryTarget(async ({ fs }) => {
+  bodies: ["bytes", "text"],
+  async enter(fs, bodies) {
     await makeDirectories(fs);
     const { pick } = seeded(0);
     const made: string[] = [];
     const createOne = () => {
       const path = `${pick(DIRECTORIES)}/new-${made.length}`;
       made.push(path);
-      return fs.writeFile(path, pick(FILES).data);
+      return fs.writeFile(path, bodies.of(pick(FILES)));
     };
-    const row = await measureCalls(Array.from({ length: CALLERS }, () => createOne));
-    await expectEntries(fs, made);
-    return row;
-  }),
+    return {
+      ...turnsOf(Array.from({ length: CALLERS }, () => createOne)),
+      check: () => expectEntries(fs, made),
+    };
+  },
 };

@@ -48,4 +48,9 @@ export const growth: Workload = {
     { target: "WebSocket, 1 shard", run: (subject) => grow(subject, 1_000_000, 1000) },
     { target: "WebSocket, 1 shard", run: (subject) => grow(subject, 200_000, 1) },
   ],
+  summary(rows) {
+    const statsAt = (files: number) => Number(rows.find((row) => row.files === files)?.["stats/s"]);
+    const ratio = statsAt(1_000_000) / statsAt(100_000);
+    return ratio ? `Random stats at 1,000,000 files, to 100,000: ${ratio.toFixed(2)}` : undefined;
+  },
 };

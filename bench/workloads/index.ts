@@ -1,10 +1,11 @@
-import type { Workload } from "../types.ts";
+import type { Contest, Workload } from "../types.ts";
 import { cached } from "./cached.ts";
 import { cost } from "./cost.ts";
 import { create } from "./create.ts";
 import { growth } from "./growth.ts";
 import { mountListing } from "./mount-listing.ts";
 import { mountFirstRead, mountReaders, mountUnion } from "./mounts.ts";
+import { packages } from "./packages.ts";
 import { ephemeral, latency, pipeline } from "./pipelines.ts";
 import { roundTrips } from "./round-trips.ts";
 import { spotify } from "./spotify.ts";
@@ -15,13 +16,14 @@ import { transactions } from "./transactions.ts";
 import { rename, subtree } from "./trees.ts";
 import { waking } from "./waking.ts";
 
-export const WORKLOADS: Record<string, Workload> = {
+export const WORKLOADS: Record<string, Workload | Contest> = {
   "round-trips": roundTrips,
   spotify,
   stat,
   cached,
   create,
   rename,
+  packages,
   subtree,
   waking,
   cost,

@@ -9,9 +9,8 @@ import {
   FILES,
   makeFiles,
 } from "../file-set.ts";
-import { measureCalls } from "../measure.ts";
-import { onEveryTarget } from "../targets/index.ts";
-import type { Client, Workload } from "../types.ts";
+import { turnsOf } from "../measure.ts";
+import type { Bodies, Client, Contest } from "../types.ts";
 
 /** Percentages of the calls to Spotify's HDFS cluster, from table 2 of the λFS paper. */
 const MIX = { read: 69.22, stat: 17, ls: 9.01, create: 2.7, mv: 1.3, delete: 0.75, mkdirs: 0.02 };
@@ -33,7 +32,7 @@ function draw(random: Random): Operation {
 }
 
 /** It reads the common files, but moves and deletes only its own, so no call should fail. */
-function newCaller(fs: Client, id: number) {
+function newCaller(fs: Client, bodies: Bodies, id: number) {
   const random = seeded(id);
   const files: string[] = [];
   const directories: string[] = [];
@@ -46,16 +45,13 @@ function newCaller(fs: Client, id: number) {
   const oldestFile = () => files.shift() as string;
 
   const operations: Record<Operation, () => Promise<unknown>> = {
-    async read() {
-      const { path, data } = random.pick(FILES);
-      check(await fs.readFile(path), (bytes) => Buffer.compare(bytes, data) === 0);
-    },
+    read: () => bodies.checkedRead(fs, random.pick(FILES)),
     stat: () => checkedStat(fs, random.pick(FILES).path),
     async ls() {
       const listed = await fs.readdir(random.pick(DIRECTORIES));
       check(listed, (names) => FILE_NAMES.every((name) => names.includes(name)));
     },
-    create: () => fs.writeFile(newPath(files), random.pick(FILES).data),
+    create: () => fs.writeFile(newPath(files), bodies.of(random.pick(FILES))),
     mv: () => fs.rename(oldestFile(), newPath(files)),
     delete: () => fs.unlink(oldestFile()),
     mkdirs: () => fs.mkdir(newPath(directories), { recursive: true }),
@@ -75,20 +71,22 @@ function newCaller(fs: Client, id: number) {
   };
 }
 
-export async function mixCallers(fs: Client) {
-  const callers = Array.from({ length: CALLERS }, (_, id) => newCaller(fs, id));
+export async function mixCallers(fs: Client, bodies: Bodies) {
+  const callers = Array.from({ length: CALLERS }, (_, id) => newCaller(fs, bodies, id));
   await Promise.all(callers.map(({ prepare }) => prepare()));
   return callers;
 }
 
-export const spotify: Workload = {
+export const spotify: Contest = {
   description: `The Spotify mix: ${CALLERS} callers, ${FILES.length} files of 1 KiB, 4 levels deep`,
-  cases: onEveryTarget(async ({ fs }) => {
-    await makeFiles(fs);
-    const callers = await mixCallers(fs);
-    const row = await measureCalls(callers.map(({ call }) => call));
-    const made = callers.flatMap((caller) => caller.made());
-    await expectEntries(fs, [...FILES.map(({ path }) => path), ...made]);
-    return row;
-  }),
+  bodies: ["bytes", "text"],
+  async enter(fs, bodies) {
+    await makeFiles(fs, bodies);
+    const callers = await mixCallers(fs, bodies);
+    const made = () => callers.flatMap((caller) => caller.made());
+    return {
+      ...turnsOf(callers.map(({ call }) => call)),
+      check: () => expectEntries(fs, [...FILES.map(({ path }) => path), ...made()]),
+    };
+  },
 };

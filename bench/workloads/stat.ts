@@ -1,14 +1,21 @@
 import { seeded } from "../../test/support/random.ts";
-import { checkedStat, FILES, makeFiles } from "../file-set.ts";
-import { measureCalls } from "../measure.ts";
-import { onEveryTarget } from "../targets/index.ts";
-import type { Workload } from "../types.ts";
+import { checkedStat, expectEntries, FILES, makeFiles } from "../file-set.ts";
+import { turnsOf } from "../measure.ts";
+import type { Contest } from "../types.ts";
 
-export const stat: Workload = {
+export const stat: Contest = {
   description: "One caller's stat: the round trip, with nothing to batch",
-  cases: onEveryTarget(async ({ fs }) => {
+  bodies: ["bytes"],
+  async enter(fs) {
     await makeFiles(fs);
     const { pick } = seeded(0);
-    return measureCalls([() => checkedStat(fs, pick(FILES).path)]);
-  }),
+    return {
+      ...turnsOf([() => checkedStat(fs, pick(FILES).path)]),
+      check: () =>
+        expectEntries(
+          fs,
+          FILES.map(({ path }) => path),
+        ),
+    };
+  },
 };

@@ -2,10 +2,8 @@
 
 import assert from "node:assert/strict";
 import { check } from "../checks.ts";
-import { inParallel, measureCalls, timed } from "../measure.ts";
-import { present } from "../present.ts";
-import { IN_FRAMES } from "../targets/index.ts";
-import type { Client, Subject, Workload } from "../types.ts";
+import { inParallel, median, timed, turnsOf } from "../measure.ts";
+import type { Client, Contest, Subject, Workload } from "../types.ts";
 
 const DATA = new Uint8Array(100);
 const PER_DIRECTORY = 1024;
@@ -31,24 +29,23 @@ function seesaw(fs: Client) {
   };
 }
 
-export const rename: Workload = {
+export const rename: Contest = {
   description: "One caller renames a directory of 20,000 files back and forth",
-  cases: IN_FRAMES.map((target) => ({
-    target,
-    async run({ fs }) {
-      // Of a larger directory, the shell peer moves only the first 1,000.
-      await plant(fs, "/a", 20_000, 1000);
-      const { rename, top } = seesaw(fs);
-      const row = await measureCalls([rename]);
-      for (let index = 0; index < 20; index++) {
-        check(await fs.readdir(`${top()}/d${index}`), ({ length }) => length === 1000);
-      }
-      return row;
-    },
-  })),
+  bodies: ["bytes"],
+  async enter(fs) {
+    // Of a larger directory, the shell peer moves only the first 1,000.
+    await plant(fs, "/a", 20_000, 1000);
+    const { rename, top } = seesaw(fs);
+    return {
+      ...turnsOf([rename]),
+      async check() {
+        for (let index = 0; index < 20; index++) {
+          check(await fs.readdir(`${top()}/d${index}`), ({ length }) => length === 1000);
+        }
+      },
+    };
+  },
 };
-
-const median = (values: number[]) => present(values.sort((a, b) => a - b)[values.length >> 1]);
 
 async function renameAndRemove({ connect }: Subject, files: number) {
   const fs = connect({});

@@ -59,6 +59,8 @@ export class Host {
   /** An alarm that sets the next for its own time has stored one that never comes. */
   #undelivered: number | undefined;
   #busyUntil = 0;
+  /** The requests and messages that it has taken. */
+  events = 0;
 
   constructor(network: Network, name: string, make: (ctx: object) => object) {
     this.name = name;
@@ -157,6 +159,7 @@ export class Host {
   /** An object takes one event at a time. */
   #queueFor(): number {
     const { world, eventMs } = this.#network;
+    this.events++;
     this.#busyUntil = Math.max(this.#busyUntil, world.now) + eventMs;
     return this.#busyUntil - world.now;
   }
