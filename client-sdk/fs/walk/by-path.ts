@@ -16,7 +16,7 @@ import {
 } from "./listing.ts";
 
 /** A page of each is in memory at once, and stats make that several times as large. */
-const DIRECTORIES_AT_ONCE = { names: 64, withStats: 32 };
+const DIRECTORIES_AT_ONCE = { names: 64, withStats: 32, withNotes: 8 };
 
 export class PathWalk {
   readonly #router: Router;
@@ -33,8 +33,9 @@ export class PathWalk {
 
   /** Lists what is left of `start`, and all that is below that. */
   async *from(start: Pending): AsyncGenerator<Listing, void> {
-    const { wants, enters } = this.#options;
-    const atOnce = DIRECTORIES_AT_ONCE[wants === "names" ? "names" : "withStats"];
+    const { wants, enters, notes } = this.#options;
+    const detail = wants === "names" ? "names" : "withStats";
+    const atOnce = DIRECTORIES_AT_ONCE[notes === undefined ? detail : "withNotes"];
     const pending: Pending[] = [];
     yield* this.#listingsOf(start, await this.#list(start), pending);
     while (pending.length > 0) {
@@ -57,30 +58,31 @@ export class PathWalk {
 
   /** Gives nothing for a subdirectory that is to be skipped. */
   async #list(directory: Pending): Promise<Page | undefined> {
-    const { skips = ["ENOENT", "ENOTDIR"] } = this.#options;
+    const { skips = ["ENOENT", "ENOTDIR"], onError } = this.#options;
     try {
       return await this.#fetch(directory);
     } catch (thrown) {
       const isRemoved = directory.after !== undefined && hasCode(thrown, "ESTALE");
       const error = isRemoved ? new FsError("ENOENT", "removed while being listed") : thrown;
-      if (directory.below !== "" && hasCode(error, ...skips)) return undefined;
-      throw error;
+      if (directory.below === "" || !(onError || hasCode(error, ...skips))) throw error;
+      onError?.(directory.below, error);
+      return undefined;
     }
   }
 
   async #fetch({ below, keys, inode, after }: Pending): Promise<Page> {
     const router = this.#router;
-    const { wants, depth = Infinity, signal } = this.#options;
+    const { wants, depth = Infinity, notes, signal } = this.#options;
     const isFirst = after === undefined;
     // Later pages follow the directory through a rename.
     const at = inode && !isFirst ? inode : join(this.#top, below);
     const isListed = keys.length < depth;
     const withStats = wants === "names" ? undefined : true;
     const [own, page] = await Promise.all([
-      (isFirst && wants === "stats") || !isListed
+      (isFirst && wants === "stats" && notes === undefined) || !isListed
         ? router.call("stat", at, { follow: true }, { signal })
         : undefined,
-      isListed ? router.call("list", at, { withStats, after }, { signal }) : undefined,
+      isListed ? router.call("list", at, { withStats, notes, after }, { signal }) : undefined,
     ]);
     const stat = own?.value;
     const found = page?.value ?? stat;

@@ -12,6 +12,13 @@ export interface TreeOptions extends Omit<ScanArguments, "top" | "from" | "limit
   enters?: ((below: string) => boolean | Promise<boolean>) | undefined;
   /** A subdirectory that fails with one of these is skipped. By default, one that has gone is. */
   skips?: readonly ErrorCode[] | undefined;
+  /** Takes the place of `skips`: a subdirectory that fails is skipped, unless this throws. */
+  onError?: ((below: string, error: unknown) => void) | undefined;
+  /**
+   * Asks for each file's DAV locks, and its xattrs whose names start with this. No scan has those,
+   * so each directory is then listed by its path, and comes without its own `stat`.
+   */
+  notes?: string | undefined;
   signal?: AbortSignal | undefined;
 }
 

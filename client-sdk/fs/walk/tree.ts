@@ -24,9 +24,9 @@ export async function* listTree(
   top: string,
   options: TreeOptions,
 ): AsyncGenerator<Listing, void> {
-  const { enters, skips: _, signal, ...args } = options;
+  const { enters, skips: _, onError: __, notes, signal, ...args } = options;
   const byPath = new PathWalk(router, top, options);
-  const map = router.shardMap();
+  const map = notes === undefined ? router.shardMap() : undefined;
   const inode = map && (await findDirectory(router, top, signal));
   const pending: Pending[] = [{ below: "", keys: [], inode }];
   if (!map || !inode) return yield* byPath.from({ below: "", keys: [] });
