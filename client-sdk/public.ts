@@ -19,6 +19,7 @@ export type { GlobOptions } from "./fs/glob/glob.ts";
 export type { MoveOptions } from "./fs/move/move.ts";
 export type { RmOptions } from "./fs/remove.ts";
 export type { DiskUsage } from "./fs/walk/du.ts";
+export type { GrepMatch, GrepOptions } from "./fs/walk/grep.ts";
 export type { WalkEntry, WalkOptions } from "./fs/walk/walk.ts";
 export { withTransaction } from "./fs/with-transaction.ts";
 export type { PathLike } from "./node-api/arguments.ts";

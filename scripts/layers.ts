@@ -12,7 +12,7 @@ export const LAYERS: Record<string, (string | string[])[]> = {
     ...["public.ts", "index.ts", "node.ts"],
   ],
   "durable-objects": [
-    ...["platform", "rpc", "blobs", "plans"],
+    ...["platform", "rpc", "blobs", "plans", "search"],
     ["catalog", "scratch", "replica", "shard"],
     ["coordinator", "mount"],
     ...["volume", "bindings.ts"],
@@ -33,8 +33,8 @@ export const LAYERS: Record<string, (string | string[])[]> = {
     ...["wiring.ts", "index.ts"],
   ],
   src: [
-    ...["bindings.ts", "http", "access", "chunks", "volumes", "context.ts", "files", "admin"],
-    ...["webdav", "console", "routes", "app.ts", "index.ts", "embedding", "worker.ts"],
+    ...["bindings.ts", "http", "access", "chunks", "search", "volumes", "context.ts", "files"],
+    ...["admin", "webdav", "console", "routes", "app.ts", "index.ts", "embedding", "worker.ts"],
   ],
 };
 

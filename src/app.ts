@@ -11,6 +11,7 @@ import { adminRoutes } from "./routes/admin.ts";
 import { chunkRoutes } from "./routes/chunks.ts";
 import { fileRoutes } from "./routes/files.ts";
 import { frameRoutes } from "./routes/frames.ts";
+import { grepRoutes } from "./routes/grep.ts";
 import { listedOrigins } from "./webdav/cors.ts";
 import { officeProbes } from "./webdav/options.ts";
 import { davRoutes } from "./webdav/routes.ts";
@@ -41,6 +42,7 @@ export function createApp(base: BasePath) {
     })
     .route("/v1/volumes/:volume", frameRoutes)
     .route("/v1/volumes/:volume", chunkRoutes)
+    .route("/v1/volumes/:volume", grepRoutes)
     .route("/v1/volumes/:volume", fileRoutes)
     .route("/", adminRoutes)
     .route("/", davRoutes)

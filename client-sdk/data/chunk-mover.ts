@@ -16,6 +16,7 @@ import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode, messageOf } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { FileSearch, FoundInFile } from "../../protocol/wire/grep.ts";
 import type { ChunkLocations } from "../../protocol/wire/results.ts";
 import { onAbort } from "../concurrency/on-abort.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
@@ -103,6 +104,15 @@ export class ChunkMover implements ChunkSink {
   whereabouts(chunks: readonly ChunkId[]): Promise<ChunkLocations> {
     const ask = (attempt: AbortSignal) => this.#setup.transport.whereabouts(chunks, attempt);
     return this.withRetries("get", ask, new AbortController().signal);
+  }
+
+  /** Has the Worker search a part of a file, so that its chunks need not come here. */
+  search(search: FileSearch, signal: AbortSignal): Promise<FoundInFile> {
+    return this.withRetries(
+      "get",
+      (attempt) => this.#setup.transport.search(search, attempt),
+      signal,
+    );
   }
 
   /** Stops what is being fetched ahead, and frees what is kept. */

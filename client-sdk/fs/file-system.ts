@@ -75,6 +75,7 @@ import { type GlobOptions, glob } from "./glob/glob.ts";
 import { type MoveOptions, move } from "./move/move.ts";
 import { type RmOptions, rm, rmdir } from "./remove.ts";
 import { type DiskUsage, du } from "./walk/du.ts";
+import { type GrepMatch, type GrepOptions, grep } from "./walk/grep.ts";
 import { type WalkEntry, type WalkOptions, walk } from "./walk/walk.ts";
 
 type PathOrHandle = PathLike | FileHandle;
@@ -88,6 +89,7 @@ export type Transaction = Omit<
   | "transaction"
   | "sub"
   | "watch"
+  | "grep"
   | "locate"
   | "statfs"
   | "setxattr"
@@ -385,6 +387,21 @@ export class FileSystem {
   async du(path: PathLike, options?: { signal?: AbortSignal | undefined }): Promise<DiskUsage> {
     const { signal } = toOptions(options);
     return this.#run("scandir", path, (at) => du(this.#session.router, at, signal), signal);
+  }
+
+  /**
+   * The lines that match a regular expression, in the text files below a directory or in one file.
+   * The server searches, with RE2, so only those lines travel. A file's come together and in order.
+   *
+   * @example
+   * for await (const { path, line, text } of fs.grep("TODO|FIXME", "/src", { include: "*.ts" })) …
+   */
+  grep(
+    pattern: string,
+    directory: PathLike,
+    options?: GrepOptions,
+  ): AsyncGenerator<GrepMatch, void> {
+    return grep(this.#session, pattern, directory, options);
   }
 
   async symlink(target: PathLike, path: PathLike, _type?: string | null): Promise<void> {

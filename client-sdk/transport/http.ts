@@ -12,6 +12,7 @@ import {
   FRAME_CONTENT_TYPE,
 } from "../../protocol/wire/endpoints.ts";
 import { validate } from "../../protocol/wire/fields.ts";
+import { type FileSearch, type FoundInFile, foundInFile } from "../../protocol/wire/grep.ts";
 import { type ChunkLocations, chunkLocations } from "../../protocol/wire/results.ts";
 import { reviveSignal } from "../../protocol/wire/signals.ts";
 import { type Batch, settleWith, type Transport } from "./transport.ts";
@@ -59,6 +60,12 @@ export class HttpTransport implements Transport {
     const headers = { "Content-Type": "application/json" };
     const reply = await this.#request("chunks", { method: "POST", body, signal }, headers);
     return validate(chunkLocations, parseObject(fromUtf8(reply)), "EPROTO");
+  }
+
+  async search(search: FileSearch, signal: AbortSignal): Promise<FoundInFile> {
+    const init = { method: "POST", body: JSON.stringify(search), signal };
+    const reply = await this.#request("grep", init, { "Content-Type": "application/json" });
+    return validate(foundInFile, parseObject(fromUtf8(reply)), "EPROTO");
   }
 
   close(): void {}

@@ -2,6 +2,7 @@
  * The transport over WebSockets: a bounded pool with at most one socket to each object. Chunks go
  * by `fetch`, and so does a frame for which there is no socket.
  */
+
 import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import { type Bytes, toHex, toUtf8 } from "../../protocol/model/bytes.ts";
 import { MINUTE, SECOND } from "../../protocol/model/limits.ts";
@@ -13,6 +14,7 @@ import {
   SOCKET_TOKEN_PREFIX,
 } from "../../protocol/wire/endpoints.ts";
 import { encodeFrame } from "../../protocol/wire/frame.ts";
+import type { FileSearch } from "../../protocol/wire/grep.ts";
 import type { Recall, SubscriberNotice } from "../../protocol/wire/leases.ts";
 import { Connection } from "./connection.ts";
 import { type HttpSetup, HttpTransport } from "./http.ts";
@@ -71,6 +73,10 @@ export class SocketTransport implements Transport {
 
   whereabouts(chunks: readonly ChunkId[], signal: AbortSignal) {
     return this.#http.whereabouts(chunks, signal);
+  }
+
+  search(search: FileSearch, signal: AbortSignal) {
+    return this.#http.search(search, signal);
   }
 
   subscribe(listener: (notice: Recall) => void): void {

@@ -7,6 +7,7 @@ import type { ByteRange, ChunkId } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import type { Endpoint } from "../../protocol/wire/endpoints.ts";
 import { decodeFrame, type ReceivedPacket } from "../../protocol/wire/frame.ts";
+import type { FileSearch, FoundInFile } from "../../protocol/wire/grep.ts";
 import type { Recall, SubscriberNotice } from "../../protocol/wire/leases.ts";
 import type { ChunkLocations } from "../../protocol/wire/results.ts";
 
@@ -45,6 +46,8 @@ export interface Transport {
   notify?(endpoint: Endpoint, notice: SubscriberNotice): void;
   /** Asks which of these chunks are in a scratch object, and where the volume is. */
   whereabouts(chunks: readonly ChunkId[], signal: AbortSignal): Promise<ChunkLocations>;
+  /** Has the Worker search a part of a file. */
+  search(search: FileSearch, signal: AbortSignal): Promise<FoundInFile>;
   /** For a watcher, which shares no socket: `dial` opens one for it, and `send` uses none. */
   readonly dedicated?: Pick<Transport, "send"> & { dial(endpoint: Endpoint): Socket };
   /**

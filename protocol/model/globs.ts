@@ -8,8 +8,13 @@
 import type { Keys } from "./keys.ts";
 import { keyOf } from "./path.ts";
 
+/** Counts the work of a match. */
+interface Meter {
+  steps: number;
+}
+
 /** A test of one item, or `ANY_RUN` for any number of items. */
-type Token<Item> = ((item: Item) => boolean) | typeof ANY_RUN;
+type Token<Item> = ((item: Item, meter: Meter) => boolean) | typeof ANY_RUN;
 
 const ANY_RUN = null;
 /** A bracket expression, or else one character. A `]` that comes first in brackets is literal. */
@@ -17,12 +22,9 @@ const TOKEN = /\[([!^]?)(.[^\]]*)\]|./gsu;
 const RANGE = /(.)(?:-(.))?/gsu;
 
 export class Globs {
-  /** The length of all the globs, by which the cost of a match grows. */
-  readonly length: number;
   readonly #globs: { tokens: Token<string[]>[]; isForName: boolean; isForDirectory: boolean }[];
 
   constructor(globs: readonly string[]) {
-    this.length = globs.reduce((sum, glob) => sum + glob.length, 0);
     this.#globs = globs.map((glob) => {
       const names = keyOf(glob)
         .split("/")
@@ -38,43 +40,47 @@ export class Globs {
   }
 
   /** `keys` is the path below the top. */
-  matches(keys: Keys, isDirectory: boolean): boolean {
+  matches(keys: Keys, isDirectory: boolean, meter: Meter = { steps: 0 }): boolean {
     if (this.#globs.length === 0) return false;
     const path = keys.map((key) => [...key]);
+    meter.steps += this.#globs.length + keys.join("/").length;
     return this.#globs.some(
       ({ tokens, isForName, isForDirectory }) =>
-        (isDirectory || !isForDirectory) && fits(tokens, isForName ? path.slice(-1) : path),
+        (isDirectory || !isForDirectory) && fits(tokens, isForName ? path.slice(-1) : path, meter),
     );
   }
 }
 
-function nameTest(glob: string): (name: string[]) => boolean {
+function nameTest(glob: string): Token<string[]> {
   const tokens = Array.from(glob.matchAll(TOKEN), ([text, negation, members]): Token<string> => {
     if (members !== undefined) return bracketTest(members, negation !== "");
     return text === "*" ? ANY_RUN : (character) => text === "?" || character === text;
   });
-  return (name) => fits(tokens, name);
+  return (name, meter) => fits(tokens, name, meter);
 }
 
-function bracketTest(members: string, isNegated: boolean): (character: string) => boolean {
+function bracketTest(members: string, isNegated: boolean): Token<string> {
   const code = (character = "") => character.codePointAt(0) ?? 0;
   const ranges = Array.from(members.matchAll(RANGE), ([, low, high = low]) => ({
     low: code(low),
     high: code(high),
   }));
-  return (character) =>
-    ranges.some(({ low, high }) => low <= code(character) && code(character) <= high) !== isNegated;
+  return (character, meter) => {
+    meter.steps += ranges.length;
+    const point = code(character);
+    return ranges.some(({ low, high }) => low <= point && point <= high) !== isNegated;
+  };
 }
 
 /** After a mismatch only the latest run takes one more item, since no earlier one could do better. */
-function fits<Item>(tokens: readonly Token<Item>[], items: readonly Item[]): boolean {
+function fits<Item>(tokens: readonly Token<Item>[], items: readonly Item[], meter: Meter): boolean {
   let next = 0;
   let run: { next: number; end: number } | undefined;
-  for (let at = 0; at < items.length; ) {
+  for (let at = 0; at < items.length; meter.steps++) {
     const token = tokens[next];
     if (token === ANY_RUN) {
       run = { next: ++next, end: at };
-    } else if (token?.(items[at] as Item)) {
+    } else if (token?.(items[at] as Item, meter)) {
       next++;
       at++;
     } else if (run) {
@@ -84,6 +90,6 @@ function fits<Item>(tokens: readonly Token<Item>[], items: readonly Item[]): boo
       return false;
     }
   }
-  while (tokens[next] === ANY_RUN) next++;
+  for (; tokens[next] === ANY_RUN; meter.steps++) next++;
   return next === tokens.length;
 }

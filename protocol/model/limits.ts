@@ -53,6 +53,12 @@ export const LIMITS = {
   scanPageEntries: 2000,
   /** The characters in all the globs of one `include` or `exclude`, with braces expanded. */
   globsLength: 4096,
+  grepPatternLength: 4096,
+  /** The instructions that a pattern compiles to: about one a character, with counts multiplied out. */
+  grepProgramSize: 5000,
+  grepContextLines: 1000,
+  /** A longer line is searched, and given, in parts. */
+  grepLineBytes: MiB,
 
   /** The names and listings that one user transaction observes, including those it changes. */
   transactionReads: 10_000,

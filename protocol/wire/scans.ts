@@ -6,6 +6,7 @@ import * as v from "valibot";
 import { LIMITS } from "../model/limits.ts";
 import { compareKeys } from "../model/path.ts";
 import { count, shardDepth, slot, wholeNumber } from "./fields.ts";
+import { foundLine, query } from "./grep.ts";
 import { listed, stat } from "./results.ts";
 
 /** A directory, by its keys below the top, and the last key in it that is done. */
@@ -37,6 +38,8 @@ export const scanArguments = v.object({
   depth: v.optional(count),
   /** What to leave out, with all that is below it. */
   exclude: v.optional(globs),
+  /** Searches the files that `include` matches, and leaves out those known to have no match. */
+  search: v.optional(v.object({ query, include: v.optional(globs) })),
   /** The listings and entries in a page. A directory that is continued may fill a whole one. */
   limit: wholeNumber(1, LIMITS.scanPageEntries),
 });
@@ -46,6 +49,8 @@ const scannedEntry = v.object({
   ...listed.entries,
   /** Where a subdirectory's own listing is. */
   inode: v.optional(v.object({ ino: count, slot })),
+  /** What a search has found in a file. Without it, the file has yet to be searched. */
+  lines: v.optional(v.array(foundLine)),
 });
 export type ScannedEntry = v.InferOutput<typeof scannedEntry>;
 

@@ -10,6 +10,7 @@ import { sha256, toHex } from "../../protocol/model/bytes.ts";
 import { SECOND } from "../../protocol/model/limits.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { WorkerMover } from "../chunks/mover.ts";
+import { searchFile } from "../search/search-file.ts";
 import { useRoutingState } from "./known-volumes.ts";
 import type { VolumeLink } from "./link.ts";
 import { stubSocket } from "./stub-socket.ts";
@@ -23,8 +24,9 @@ export async function openSession(
   link: VolumeLink,
   tokens?: readonly string[],
 ): Promise<ClientSession> {
-  return new VolumeSession({
-    transport: stubTransport(link),
+  const search: Transport["search"] = (file, signal) => searchFile(session.parts, file, signal);
+  const session: ClientSession = new VolumeSession({
+    transport: { ...stubTransport(link), search },
     runtime: systemRuntime,
     retryMs: RETRY_MS,
     tokens,
@@ -32,9 +34,10 @@ export async function openSession(
     parallelChunks: PARALLEL_CHUNKS,
     newMover: (setup) => new WorkerMover(setup, link),
   });
+  return session;
 }
 
-function stubTransport(link: VolumeLink): Transport {
+function stubTransport(link: VolumeLink): Omit<Transport, "search"> {
   const send: Transport["send"] = (endpoint, batch) => {
     settleWith(batch, link.exchange(endpoint, batch.frame));
     return () => {};

@@ -8,6 +8,7 @@ import { contents } from "./contents.ts";
 import { cp } from "./cp.ts";
 import { directories } from "./directories.ts";
 import { glob } from "./glob.ts";
+import { grep } from "./grep.ts";
 import { handles } from "./handles.ts";
 import { paths } from "./paths.ts";
 import { pipelines } from "./pipelines.ts";
@@ -33,6 +34,7 @@ const TOPICS = {
   cp,
   glob,
   walks,
+  grep,
   attributes,
   paths,
   concurrency,

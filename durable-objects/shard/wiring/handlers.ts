@@ -41,7 +41,7 @@ export function wireHandlers(store: Store): Handlers {
     ...planned,
     ...reads,
     list,
-    scan: scanHandler({ slots, skeleton, entries, mountPoints }),
+    scan: scanHandler({ slots, skeleton, entries, extents, mountPoints }),
     ...writes,
     ...nameHandlers({ capacity, changer, refusingGuards }),
     ...attributeHandlers({ capacity, changer, quota, xattrs, planned }),

@@ -14,6 +14,7 @@ import { releaseBody } from "../../http/bodies.ts";
 import { errorResponse } from "../../http/errors.ts";
 import { chunkRoutes } from "../../routes/chunks.ts";
 import { frameRoutes } from "../../routes/frames.ts";
+import { grepRoutes } from "../../routes/grep.ts";
 import type { VolumeLink } from "../../volumes/link.ts";
 
 export async function delegate(session: ClientSession, link: VolumeLink): Promise<Delegation> {
@@ -31,6 +32,7 @@ export async function delegate(session: ClientSession, link: VolumeLink): Promis
     })
     .route("/v1/volumes/:volume", frameRoutes)
     .route("/v1/volumes/:volume", chunkRoutes)
+    .route("/v1/volumes/:volume", grepRoutes)
     .onError(errorResponse);
   return {
     root: pathOf(scope.prefix),

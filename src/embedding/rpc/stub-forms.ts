@@ -4,6 +4,7 @@
  */
 import type { Dir } from "../../../client-sdk/fs/directories.ts";
 import type { FileHandle } from "../../../client-sdk/fs/file-handle.ts";
+import type { GrepMatch, GrepOptions } from "../../../client-sdk/fs/walk/grep.ts";
 import type { WalkEntry } from "../../../client-sdk/fs/walk/walk.ts";
 import type { Mode } from "../../../client-sdk/node-api/arguments.ts";
 import type { Encoding } from "../../../client-sdk/node-api/encodings.ts";
@@ -51,6 +52,11 @@ export interface StubForms {
     options?: { cwd?: string; exclude?: string[] },
   ): StubIterator<string>;
   walk(path: string, options?: { exclude?: string[]; depth?: number }): StubIterator<WalkEntry>;
+  grep(
+    pattern: string,
+    path: string,
+    options?: Omit<GrepOptions, "signal">,
+  ): StubIterator<GrepMatch>;
   watch(path: string, options?: Recursive & { cursor?: string }): StubIterator<WatchEvent>;
   /** Over RPC, a pipe can end before the file is stored, and miss a failure. Use `writeFile`. */
   writeStream(notOverRpc: never): never;

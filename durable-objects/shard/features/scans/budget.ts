@@ -1,9 +1,9 @@
 /** What a scan may spend, so that no walk or search holds up the other callers of a shard. */
-import { KiB } from "../../../../protocol/model/limits.ts";
+import { KiB, MiB } from "../../../../protocol/model/limits.ts";
 import { EarlyReply } from "../../../rpc/early-reply.ts";
 
-/** What one page may take of each. A step is one character, tried against one part of a pattern. */
-export const PER_PAGE = { rows: 4000, characters: 256 * KiB, steps: 16_000_000 };
+/** What one page may take of each. `characters` are sent, and `steps` are those of patterns. */
+export const PER_PAGE = { rows: 4000, bytes: 4 * MiB, characters: 256 * KiB, steps: 2 * MiB };
 /** A frame can hold many scans. Once they have spent this many pages' worth, the rest are deferred. */
 const PAGES_PER_TURN = 2;
 
@@ -26,7 +26,7 @@ export class TurnBudget {
 }
 
 export class PageBudget {
-  readonly #spent = { rows: 0, characters: 0, steps: 0 };
+  readonly #spent = { rows: 0, bytes: 0, characters: 0, steps: 0 };
   readonly #onSpent: (share: number) => void;
   #share = 0;
 

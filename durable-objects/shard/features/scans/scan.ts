@@ -2,6 +2,7 @@ import type { Directory, EntryHead } from "../../../../protocol/format/inode.ts"
 import { Globs } from "../../../../protocol/model/globs.ts";
 import type { Keys } from "../../../../protocol/model/keys.ts";
 import { LIMITS } from "../../../../protocol/model/limits.ts";
+import type { Kind } from "../../../../protocol/model/rules.ts";
 import {
   comparePositions,
   type ScanArguments,
@@ -16,11 +17,12 @@ import type { Skeleton } from "../../rows/skeleton.ts";
 import type { MountPoints } from "../mount-points/mount-points.ts";
 import type { PageBudget } from "./budget.ts";
 import { type ScannedSkeleton, SkeletonCursor, type SkeletonRow } from "./skeleton-cursor.ts";
+import { type SmallFileDeps, SmallFileSearch } from "./small-files.ts";
 
-export interface ScanDeps {
+export interface ScanDeps extends SmallFileDeps {
   slots: OwnedSlots;
   skeleton: ScannedSkeleton & Pick<Skeleton, "get" | "require" | "chainTo">;
-  entries: Pick<Entries, "page">;
+  entries: Pick<Entries, "page" | "require">;
   mountPoints: Pick<MountPoints, "covers">;
 }
 
@@ -35,7 +37,9 @@ export class Scan {
   readonly #deps: ScanDeps;
   readonly #args: ScanArguments;
   readonly #budget: PageBudget;
-  readonly #exclude: Globs;
+  readonly #exclude: Globs | undefined;
+  readonly #include: Globs | undefined;
+  readonly #search: SmallFileSearch | undefined;
   /** The listings and entries so far. */
   #count = 0;
 
@@ -43,7 +47,10 @@ export class Scan {
     this.#deps = deps;
     this.#args = args;
     this.#budget = budget;
-    this.#exclude = new Globs(args.exclude ?? []);
+    const { exclude, search } = args;
+    this.#exclude = exclude && new Globs(exclude);
+    this.#include = search?.include && new Globs(search.include);
+    this.#search = search && new SmallFileSearch(deps, search.query, budget);
   }
 
   /** Fills the page, and gives the start of the next. However little it may spend, it gets further. */
@@ -72,7 +79,7 @@ export class Scan {
     const { length } = path.join("/");
     this.#budget.spend("steps", length);
     if (length >= LIMITS.pathBytes || this.#deps.mountPoints.covers(path)) return true;
-    return keys.length > 0 && this.#matches(this.#exclude, keys, true);
+    return keys.length > 0 && !this.#isWanted(keys, "directory");
   }
 
   #list({ ino, slot }: SkeletonRow, keys: Keys, after: string | undefined): ScannedListing {
@@ -95,10 +102,8 @@ export class Scan {
         break;
       }
       last = row.key;
-      const isExcluded =
-        this.#exclude.length > 0 &&
-        this.#matches(this.#exclude, [...keys, row.key], row.kind === "directory");
-      const entry = isExcluded ? undefined : this.#entryOf(row, slot, listing);
+      const entry =
+        this.#isWanted([...keys, row.key], row.kind) && this.#entryOf(row, slot, listing);
       if (!entry) continue;
       listing.entries.push(entry);
       this.#count++;
@@ -110,6 +115,10 @@ export class Scan {
   #entryOf(row: EntryHead, slot: number, { totals }: ScannedListing): ScannedEntry | undefined {
     const { name, kind, size } = row;
     if (kind === "directory") return { name, kind, inode: { ino: row.ino, slot: row.slot } };
+    if (this.#search) {
+      const lines = kind === "file" ? this.#search.linesIn(row) : [];
+      return lines?.length === 0 ? undefined : { name, kind, lines };
+    }
     switch (this.#args.wants) {
       case "names":
         return { name, kind };
@@ -133,9 +142,14 @@ export class Scan {
     }
   }
 
-  #matches(globs: Globs, keys: Keys, isDirectory: boolean): boolean {
-    this.#budget.spend("steps", globs.length * keys.join("/").length);
-    return globs.matches(keys, isDirectory);
+  #isWanted(keys: Keys, kind: Kind): boolean {
+    const isDirectory = kind === "directory";
+    const meter = { steps: keys.length };
+    const isWanted =
+      !this.#exclude?.matches(keys, isDirectory, meter) &&
+      (isDirectory || (this.#include?.matches(keys, false, meter) ?? true));
+    this.#budget.spend("steps", meter.steps);
+    return isWanted;
   }
 
   #isFull(limit: number): boolean {

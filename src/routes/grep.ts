@@ -1,0 +1,15 @@
+import { Hono } from "hono";
+import { fileSearch } from "../../protocol/wire/grep.ts";
+import { type App, volumeOfClient } from "../context.ts";
+import { readJson } from "../http/bodies.ts";
+import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
+import { searchFile } from "../search/search-file.ts";
+import { openSession } from "../volumes/session.ts";
+
+/** The SDK's way to search a file without fetching it. The shard checks the scope, as for any read. */
+export const grepRoutes = new Hono<App>().all("/grep", async (c) => {
+  if (c.req.method !== "POST") throw methodNotAllowed("POST");
+  const search = await readJson(c.req.raw, fileSearch);
+  const { parts } = await openSession(volumeOfClient(c));
+  return jsonResponse(await searchFile(parts, search, c.req.raw.signal));
+});
