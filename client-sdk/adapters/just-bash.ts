@@ -14,6 +14,11 @@ import { VolumeLayer } from "./shell/volume-layer.ts";
 export interface VolumeFsOptions {
   /** Lists `/bin`, `/dev`, `/proc` and `/usr` among the volume's own entries. They work either way. */
   listScaffold?: boolean | undefined;
+  /**
+   * Default: `true`. Over WebSockets, it holds what a script reads under cache leases, and fetches
+   * what a command is about to ask for. Every call is linearizable either way.
+   */
+  readAhead?: boolean | undefined;
 }
 
 /**
@@ -31,7 +36,7 @@ export class VolumeFs implements IFileSystem {
   /** The client stays the caller's to close. */
   constructor(fs: FileSystem, options?: VolumeFsOptions) {
     if (typeof fs?.readFile !== "function") throw wrongType("fs", "a durafs client", fs);
-    this.#volume = new VolumeLayer(fs);
+    this.#volume = new VolumeLayer(fs, toSwitch(options?.readAhead ?? true, "readAhead"));
     this.#scaffold = new Scaffold(toSwitch(options?.listScaffold, "listScaffold"));
     this.#overlay = new Overlay(this.#volume, this.#scaffold);
   }

@@ -2,48 +2,45 @@
  * The `coherent` cache mode: a router that keeps the answers to reads. It uses an answer only under
  * a cache lease, which the shard recalls before any change, so reads stay linearizable.
  */
-import { LeasedCache } from "../../protocol/cache/leased-cache.ts";
 import { hasCode } from "../../protocol/model/errors.ts";
-import { cacheVariantOf, type Recall } from "../../protocol/wire/leases.ts";
-import type { PathOperation } from "../../protocol/wire/operations.ts";
+import { parsePath } from "../../protocol/model/path.ts";
+import { cacheVariantOf } from "../../protocol/wire/leases.ts";
+import { isMutation, type PathOperation } from "../../protocol/wire/operations.ts";
 import { type Answer, errorOf } from "../../protocol/wire/replies.ts";
 import {
   type CallOptions,
+  isInode,
   type OtherArguments,
   type Outcome,
   outcomeOf,
   type PathOrInode,
+  type RenameArguments,
   type RouterSetup,
   ShardRouter,
 } from "../routing/router.ts";
+import { Answers, type Kept, STAT } from "./answers.ts";
 import { Yielder } from "./yielder.ts";
 
-type Kept = Promise<Outcome<PathOperation>> | { code: string };
+/** The mutations that leave a name as it is, if it exists. */
+const EDITS: PathOperation[] = ["write", "truncate", "setattr", "chown", "setxattr", "removexattr"];
 
 export class CoherentRouter extends ShardRouter {
-  readonly #cache: LeasedCache<Kept>;
+  readonly answers: Answers;
   readonly #yielder: Yielder;
-  /** The router that made the cache, and that closes it. */
-  readonly #owner: CoherentRouter;
-  #isClosed = false;
+  readonly #routingState: RouterSetup["routingState"];
 
   /**
    * It takes the size of a new cache, or the router whose cache it shares. A confined router may
    * share one, since an answer is kept only for a path with no symlink or `..` in it.
    */
-  constructor(setup: RouterSetup, cache: number | CoherentRouter) {
-    super(setup, typeof cache === "number" ? undefined : cache);
-    if (typeof cache !== "number") {
-      this.#owner = cache.#owner;
-      this.#yielder = cache.#yielder;
-      this.#cache = cache.#cache;
-      return;
-    }
-    this.#owner = this;
-    this.#yielder = new Yielder(setup.runtime);
-    const renew = (slot: number) => void this.#renew(slot);
-    this.#cache = new LeasedCache({ runtime: setup.runtime, maxBytes: cache, renew });
-    setup.transport.subscribe?.((notice: Recall) => this.#cache.recall(notice));
+  constructor(setup: RouterSetup, cache: number | CoherentRouter, parent?: ShardRouter) {
+    super(setup, typeof cache === "number" ? parent : cache);
+    const isNew = typeof cache === "number";
+    this.#routingState = setup.routingState;
+    this.#yielder = isNew ? new Yielder(setup.runtime) : cache.#yielder;
+    this.answers = isNew
+      ? new Answers(setup, cache, (slot) => void this.#renew(slot))
+      : cache.answers;
   }
 
   override call<Name extends PathOperation>(
@@ -53,18 +50,26 @@ export class CoherentRouter extends ShardRouter {
     options?: CallOptions,
   ): Promise<Outcome<Name>> {
     const variant = cacheVariantOf(op, args);
-    if (variant === undefined || typeof at !== "string") return super.call(op, at, args, options);
-    const kept = this.#cache.get(variant + at);
-    const turn = kept && this.#yielder.overdue();
+    if (variant === undefined || typeof at !== "string") {
+      if (isMutation(op) && !isInode(at))
+        this.#release(op, typeof at === "string" ? at : at.noFollow);
+      return super.call(op, at, args, options);
+    }
+    const kept = this.answers.get(variant, at);
+    if (!kept) return this.#fetch(op, at, args, variant, options);
+    const turn = this.#yielder.overdue();
     if (turn) return turn.then(() => this.call(op, at, args, options));
-    if (kept instanceof Promise) return kept as Promise<Outcome<Name>>;
-    return kept ? Promise.reject(errorOf(kept)) : this.#fetch(op, at, args, variant + at, options);
+    return "code" in kept ? Promise.reject(errorOf(kept)) : Promise.resolve(kept as Outcome<Name>);
+  }
+
+  override async rename(from: string, to: string, args?: RenameArguments): Promise<void> {
+    for (const path of [from, to]) this.answers.release(parsePath(path).keys, "name");
+    await super.rename(from, to, args);
   }
 
   /** Empties the cache first, because closing tells the shards to stop waiting for this client. */
   override close(): void {
-    this.#isClosed = true;
-    this.#cache.clear();
+    this.answers.close();
     super.close();
   }
 
@@ -72,16 +77,27 @@ export class CoherentRouter extends ShardRouter {
     return new CoherentRouter(setup, this);
   }
 
+  /** It guesses what the change touches. If that is too little, the shard recalls the rest. */
+  #release(op: PathOperation, at: string): void {
+    const isEdit = EDITS.includes(op) && "value" in (this.answers.get(STAT, at) ?? {});
+    this.answers.release(parsePath(at).keys, isEdit ? "inode" : "name");
+  }
+
   async #fetch<Name extends PathOperation>(
     op: Name,
     at: string,
     args: object,
-    key: string,
+    variant: string,
     options?: CallOptions,
   ) {
     const walk = this.walkOf(at);
     const { path } = walk;
-    const question = this.#cache.beginRead(path.keys);
+    if (op === "stat" && this.answers.listedAs(at) === "directory") {
+      // A directory's attributes are on its own shard, and a hint sends the call straight there.
+      const { hints } = this.#routingState;
+      hints.learn(path.keys, path.keys.length, hints.slotOf(path.keys, path.keys.length));
+    }
+    const question = this.answers.beginRead(path.keys);
     let answer: Answer & { slot: number };
     try {
       answer = await this.byPath(
@@ -89,7 +105,7 @@ export class CoherentRouter extends ShardRouter {
         walk,
       );
     } catch (error) {
-      this.#cache.endRead(question);
+      this.answers.endRead(question);
       throw error;
     }
     const { reply, slot } = answer;
@@ -98,7 +114,7 @@ export class CoherentRouter extends ShardRouter {
     let value: Kept | undefined;
     try {
       const outcome = outcomeOf(op, { reply, data });
-      value = Promise.resolve(outcome);
+      value = outcome;
       return outcome;
     } catch (error) {
       if (hasCode(error, "ENOENT", "ENOTDIR")) value = { code: error.code };
@@ -107,13 +123,13 @@ export class CoherentRouter extends ShardRouter {
       const grant = "lease" in reply && reply.lease ? { ...reply.lease, slot } : undefined;
       const bytes = 2 * JSON.stringify(reply).length + (data?.length ?? 0);
       // No cache lease covers the symlinks that a path has led through, so that answer is not kept.
-      const isKept = walk.path === path && !this.#owner.#isClosed;
-      this.#cache.endRead(question, grant, isKept && value ? { key, value, bytes } : undefined);
+      const kept = walk.path === path && value ? { variant, at, value, bytes } : undefined;
+      this.answers.endRead(question, grant, kept);
     }
   }
 
   async #renew(slot: number): Promise<void> {
-    const question = this.#cache.beginRead();
+    const question = this.answers.beginRead();
     const operation = {
       op: "lease",
       args: {},
@@ -122,6 +138,6 @@ export class CoherentRouter extends ShardRouter {
     } as const;
     const answer = await this.hop(operation, "shard", slot, {}).catch(() => undefined);
     const lease = answer?.reply.kind === "ok" ? answer.reply.lease : undefined;
-    this.#cache.endRead(question, lease && { ...lease, slot });
+    this.answers.endRead(question, lease && { ...lease, slot });
   }
 }

@@ -3,6 +3,7 @@
  * subtree: they open files, run transactions, and let their work end before they close.
  */
 import { openBuffered } from "../cache/close-to-open.ts";
+import type { SharedLeases } from "../cache/shared-leases.ts";
 import type { WriteBudget } from "../cache/write-budget.ts";
 import type { Barrier } from "../concurrency/barrier.ts";
 import type { ChunkMover } from "../data/chunk-mover.ts";
@@ -29,6 +30,8 @@ export interface ClientParts {
   /** Only the `close-to-open` mode has one. */
   budget: WriteBudget | undefined;
   transactionCacheBytes: number;
+  /** Only a transport with sockets can hold leases. */
+  leases: SharedLeases | undefined;
   subtree?: Subtree | undefined;
 }
 

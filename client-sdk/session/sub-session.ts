@@ -8,7 +8,7 @@ import { ClientSession } from "./client-session.ts";
 export class SubSession extends ClientSession {
   /** `relative` starts at the parent's root. */
   constructor(parent: ClientSession, relative: Subtree) {
-    const { routing, router, chunks, budget, subtree: above } = parent.parts;
+    const { routing, router, chunks, budget, leases, subtree: above } = parent.parts;
     const subtree = above?.nest(relative) ?? relative;
     const within = subtree.confinement;
     const parts = {
@@ -18,6 +18,7 @@ export class SubSession extends ClientSession {
       budget: budget?.nest(),
       // There may be any number of subtrees, and `cacheBytes` bounds the whole client.
       transactionCacheBytes: 0,
+      leases,
       subtree,
     };
     super(parts, parent);

@@ -4,6 +4,7 @@
  */
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import { CoherentRouter } from "../cache/coherent.ts";
+import { SharedLeases } from "../cache/shared-leases.ts";
 import { WriteBudget } from "../cache/write-budget.ts";
 import { Barrier } from "../concurrency/barrier.ts";
 import { ChunkMover, type ChunkMoverSetup } from "../data/chunk-mover.ts";
@@ -31,6 +32,8 @@ export interface SessionSetup {
 
 /** How the cache's bytes are divided. `own` holds answers or buffered writes, by the cache mode. */
 const SHARES = { chunks: 7 / 16, own: 1 / 2, transactions: 1 / 16 };
+/** What its shells may hold beside that, in a mode that keeps no answers of its own. */
+const SHELLS_SHARE = 1 / 4;
 
 export class VolumeSession extends ClientSession {
   constructor(setup: SessionSetup) {
@@ -47,15 +50,20 @@ export class VolumeSession extends ClientSession {
       cache && cache.mode !== "none" ? cache.bytes * SHARES[part] : 0;
     const scratchBytes = (cache?.bytes ?? 0) * SHARES.chunks;
     const { newMover = (terms) => new ChunkMover(terms) } = setup;
+    const router =
+      cache?.mode === "coherent"
+        ? new CoherentRouter(routing, share("own"))
+        : new ShardRouter(routing);
     super({
       routing,
-      router:
-        cache?.mode === "coherent"
-          ? new CoherentRouter(routing, share("own"))
-          : new ShardRouter(routing),
+      router,
       chunks: newMover({ ...link, parallelChunks, scratchBytes, cacheBytes: share("chunks") }),
       budget: cache?.mode === "close-to-open" ? new WriteBudget(share("own")) : undefined,
       transactionCacheBytes: share("transactions"),
+      leases:
+        cache &&
+        transport.subscribe &&
+        new SharedLeases(routing, router, cache.bytes * SHELLS_SHARE),
       subtree,
     });
   }
@@ -66,6 +74,7 @@ export class VolumeSession extends ClientSession {
 
   protected disconnect(): void {
     this.chunks.close(clientClosed());
+    this.parts.leases?.close();
     this.router.close();
   }
 }

@@ -118,14 +118,19 @@ export class LeasedCache<Value> {
       this.#add({ ...answer, keys, bytes, lease, isUsed: false });
   }
 
-  recall({ paths, touch }: Pick<Recall, "paths" | "touch">): void {
+  /** Drops what a change touches. It gives a slot of each shard that had leased some of that out. */
+  recall({ paths, touch }: Pick<Recall, "paths" | "touch">): Set<number> {
+    const slots = new Set<number>();
     for (const changed of paths) {
-      for (const items of this.#byPath.take(changed, touch))
-        for (const item of items) this.#forget(item);
+      for (const item of this.#byPath.take(changed, touch).flatMap((items) => [...items])) {
+        slots.add(item.lease.slot);
+        this.#forget(item);
+      }
       for (const read of this.#pendingReads) {
         read.isRecalled ||= !!read.keys && touches(changed, touch, read.keys);
       }
     }
+    return slots;
   }
 
   clear(): void {

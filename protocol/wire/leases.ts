@@ -19,13 +19,10 @@ export const leaseGrant = v.object({
 });
 export type LeaseGrant = v.InferOutput<typeof leaseGrant>;
 
+const change = { paths: v.array(v.array(v.string())), touch: v.picklist(["inode", "name"]) };
+
 /** Tells a subscriber to drop all that a change to these paths touches. */
-export const recall = v.object({
-  kind: v.literal("recall"),
-  id: count,
-  paths: v.array(v.array(v.string())),
-  touch: v.picklist(["inode", "name"]),
-});
+export const recall = v.object({ kind: v.literal("recall"), id: count, ...change });
 export type Recall = v.InferOutput<typeof recall>;
 
 /** What a shard sends unasked. A `bell` tells a watcher that there are new events to ask for. */
@@ -35,7 +32,12 @@ export type ShardNotice = v.InferOutput<typeof shardNotice>;
 export const subscriberNotice = v.variant("kind", [
   /** The subscriber has dropped what this recall, and every earlier one, touches. */
   v.object({ kind: v.literal("acknowledge"), id: count }),
-  /** The subscriber has dropped everything, and will ask for nothing more on this socket. */
+  /**
+   * Unasked, the subscriber has dropped what a change to these paths touches, and keeps no reply
+   * about them that it has yet to receive. An older shard ignores this, and recalls them.
+   */
+  v.object({ kind: v.literal("release"), ...change }),
+  /** The same for everything. Its next read, if there is one, starts a new lease. */
   v.object({ kind: v.literal("leave") }),
 ]);
 export type SubscriberNotice = v.InferOutput<typeof subscriberNotice>;

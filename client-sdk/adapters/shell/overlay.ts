@@ -27,13 +27,13 @@ export class Overlay {
 
   async isScaffold(path: string): Promise<boolean> {
     if (path === NULL_DEVICE) return true;
-    return (await this.#scaffold.has(path)) && !(await finds(this.#volume.lstat(path)));
+    return (await this.#scaffold.has(path)) && !(await this.#isOnVolume(path));
   }
 
   async isDevice(path: string): Promise<boolean> {
     if (path === NULL_DEVICE) return true;
     if (!(DEVICE.test(path) && (await this.#scaffold.has("/dev")))) return false;
-    return !(await finds(this.#volume.lstat(path)));
+    return !(await this.#isOnVolume(path));
   }
 
   /** Makes a call about an entry, in the layer that has it. */
@@ -87,6 +87,13 @@ export class Overlay {
     if (extra.length === 0) return entries;
     const byName = new Map([...extra, ...entries].map((entry) => [entry.name, entry]));
     return [...byName.values()].sort((a, b) => (a.name < b.name ? -1 : 1));
+  }
+
+  /** Few volumes have a `/usr`, so one look at that answers for every command. */
+  async #isOnVolume(path: string): Promise<boolean> {
+    const top = path.split("/", 2).join("/");
+    if (top !== path && !(await finds(this.#volume.lstat(top)))) return false;
+    return finds(this.#volume.lstat(path));
   }
 
   /** Each layer follows its own symlinks. This follows one that leads to the other, such as to `/dev/null`. */

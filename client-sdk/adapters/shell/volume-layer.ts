@@ -1,10 +1,12 @@
 import type { FsStat } from "just-bash";
 import { FsError } from "../../../protocol/model/errors.ts";
 import type { Kind } from "../../../protocol/model/rules.ts";
+import type { Question } from "../../cache/prefetching.ts";
 import type { FileSystem } from "../../fs/file-system.ts";
 import { isCode } from "../../node-api/error-codes.ts";
 import { contains, resolve } from "../../node-api/lexical-paths.ts";
 import type { Stats } from "../../node-api/stats.ts";
+import { type Access, accessTo } from "./access.ts";
 import { HomeContext } from "./home-context.ts";
 import { type Content, encodingOf, type Layer, type TextOptions } from "./layer.ts";
 import { isAbsent, reachOf } from "./refusals.ts";
@@ -14,20 +16,20 @@ import { isAbsent, reachOf } from "./refusals.ts";
  * that hold only the way down, because `cd` looks at each of them.
  */
 export class VolumeLayer implements Layer {
-  readonly #fs: FileSystem;
+  readonly #access: Access;
   /** just-bash denies timers and clocks to a script's context. The SDK needs them to retry. */
   readonly #host = new HomeContext();
 
-  constructor(fs: FileSystem) {
-    this.#fs = fs;
+  constructor(fs: FileSystem, readsAhead: boolean) {
+    this.#access = accessTo(fs, readsAhead);
   }
 
   readFile(path: string, options?: TextOptions): Promise<string> {
-    return this.#use((fs) => fs.readFile(path, encodingOf(options)));
+    return this.#ask("read", path, (fs) => fs.readFile(path, encodingOf(options)));
   }
 
   readFileBuffer(path: string): Promise<Uint8Array> {
-    return this.#use((fs) => fs.readFile(path));
+    return this.#ask("read", path, (fs) => fs.readFile(path));
   }
 
   writeFile(path: string, content: Content, options?: TextOptions): Promise<void> {
@@ -45,11 +47,11 @@ export class VolumeLayer implements Layer {
   }
 
   stat(path: string): Promise<FsStat> {
-    return this.#use((fs) => fs.stat(path)).then(toStat, ifAboveReach(path, standIn));
+    return this.#ask("stat", path, (fs) => fs.stat(path)).then(toStat, ifAboveReach(path, standIn));
   }
 
   lstat(path: string): Promise<FsStat> {
-    return this.#use((fs) => fs.lstat(path)).then(toStat, ifAboveReach(path, standIn));
+    return this.#host.run(() => this.#access.lstat(path)).then(toStat, ifAboveReach(path, standIn));
   }
 
   realpath(path: string): Promise<string> {
@@ -63,10 +65,12 @@ export class VolumeLayer implements Layer {
   }
 
   readdirWithFileTypes(path: string) {
-    return this.#use((fs) => fs.readdir(path, { withFileTypes: true })).then(
-      (entries) => entries.map((entry) => ({ name: entry.name, ...typeOf(entry.type) })),
-      ifAboveReach(path, (_, reach) => this.#wayDown(path, reach)),
-    );
+    return this.#host
+      .run(() => this.#access.list(path))
+      .then(
+        (entries) => entries.map((entry) => ({ name: entry.name, ...typeOf(entry.type) })),
+        ifAboveReach(path, (_, reach) => this.#wayDown(path, reach)),
+      );
   }
 
   /** Without `recursive` it also takes an empty directory, which is how `rmdir` works. */
@@ -127,7 +131,11 @@ export class VolumeLayer implements Layer {
   }
 
   #use<T>(call: (fs: FileSystem) => Promise<T>): Promise<T> {
-    return this.#host.run(() => call(this.#fs));
+    return this.#host.run(() => this.#access.use(call));
+  }
+
+  #ask<T>(question: Question, path: string, call: (fs: FileSystem) => Promise<T>): Promise<T> {
+    return this.#host.run(() => this.#access.ask(question, path, call));
   }
 }
 

@@ -101,6 +101,10 @@ export class Subscribers implements Guard {
   noticeArrived(socket: ClientSocket, notice: SubscriberNotice): void {
     const subscriber = this.#all.get(socket);
     if (!subscriber) return;
+    if (notice.kind === "release") {
+      for (const keys of notice.paths) subscriber.held.take(keys, notice.touch);
+      return;
+    }
     if (notice.kind === "leave") this.#all.delete(socket);
     else subscriber.unanswered = subscriber.unanswered.filter(({ id }) => id > notice.id);
     this.#wakeWriters();
