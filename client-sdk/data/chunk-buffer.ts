@@ -62,8 +62,11 @@ export class GrowingBytes {
 export interface ChunkBuffer {
   /** How much of the next chunk it has been given. */
   readonly length: number;
-  /** Those bytes, or `undefined` if the buffer has begun to stream them. */
-  readonly contents: Bytes | undefined;
+  /**
+   * Gives those bytes for an inline write, and keeps them until `put` or `free`. It gives nothing
+   * if it has begun to stream them, or if there is no memory for the write's frame.
+   */
+  lend(): Bytes | undefined;
   add(part: Uint8Array): void | Promise<void>;
   /** Puts `whole`, or else the gathered bytes. It resolves as `ChunkSink.put` does. */
   put(whole?: Uint8Array): Promise<{ stored: Promise<void> }>;
@@ -80,6 +83,10 @@ export class PlainBuffer extends GrowingBytes implements ChunkBuffer {
     super(CHUNK_BYTES);
     this.#chunks = chunks;
     this.#target = target;
+  }
+
+  lend(): Bytes {
+    return this.contents;
   }
 
   async put(contents: Uint8Array = this.contents) {

@@ -5,7 +5,7 @@
  */
 import { CHUNK_BYTES, spansOf } from "../../protocol/format/chunks.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
-
+import { hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
 import type { Stat } from "../../protocol/wire/results.ts";
@@ -14,6 +14,7 @@ import { followSignal } from "../concurrency/follow-signal.ts";
 import type { OtherArguments, PathOrInode } from "../routing/router.ts";
 import type { ChunkBuffer } from "./chunk-buffer.ts";
 import type { TransferOptions, VolumeIo } from "./download.ts";
+import { expectsRefusal, noteRefusal } from "./inline-refusals.ts";
 
 export type WriteArguments = Omit<OtherArguments<"write">, "upload">;
 export type UploadSource = Uint8Array | Iterable<Uint8Array> | AsyncIterable<Uint8Array>;
@@ -54,6 +55,8 @@ export async function upload(
   const writer = new Upload(io, at, args, isBytes ? { ...options, total: source.length } : options);
   try {
     for await (const part of isBytes ? [source] : source) await writer.write(part);
+    // These bytes were too many to go inline, or have been refused, so `commit` must not try that.
+    if (isBytes) await writer.flush();
   } catch (error) {
     await writer.abort();
     throw error;
@@ -156,9 +159,8 @@ export class Upload {
   }
 
   #commitInline(): Promise<Written | undefined> | undefined {
-    const data = this.#buffer.contents;
-    if (!data || !fitsInline(this.#args, data.length)) return undefined;
-    return writeInline(this.#io, this.#at, this.#args, data, this.#options);
+    const data = fitsInline(this.#args, this.#buffer.length) ? this.#buffer.lend() : undefined;
+    return data && writeInline(this.#io, this.#at, this.#args, data, this.#options);
   }
 
   async #place() {
@@ -202,7 +204,7 @@ export class Upload {
 }
 
 function fitsInline({ position }: WriteArguments, length: number): boolean {
-  return length <= (position === "replace" ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes);
+  return length <= (position === "replace" ? LIMITS.inlineWriteBytes : LIMITS.inlinePatchBytes);
 }
 
 /** Gives `undefined` if the shard wants the bytes as an upload. */
@@ -213,13 +215,18 @@ async function writeInline(
   data: Uint8Array,
   { signal, onProgress }: TransferOptions,
 ): Promise<Written | undefined> {
+  const isLargeFile = args.position === "replace" && data.length > LIMITS.inlineFileBytes;
+  if (isLargeFile && expectsRefusal(router, at)) return undefined;
   // Progress is reported before the write, so that a listener that throws has changed nothing.
   onProgress?.({ loaded: data.length, total: data.length });
   try {
     const { value } = await router.call("write", at, args, { data: data as Bytes, signal });
     return { stat: value, length: data.length };
   } catch (error) {
-    if (error instanceof UploadNeeded) return undefined;
-    throw error;
+    // An older server takes only a small file inline, and answers E2BIG to a larger one.
+    const isRefused = error instanceof UploadNeeded || (isLargeFile && hasCode(error, "E2BIG"));
+    if (!isRefused) throw error;
+    if (isLargeFile) noteRefusal(router, at);
+    return undefined;
   }
 }

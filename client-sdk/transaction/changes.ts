@@ -57,7 +57,9 @@ export class Changes {
       throw new FsError("E2BIG", `a transaction makes at most ${LIMITS.transactionEdits} writes`);
     }
     const total = this.#inlineBytes - (freed?.inlineBytes ?? 0) + inlineBytes;
-    if (total > LIMITS.transactionInlineBytes) throw new UploadNeeded();
+    // A few large files would use up the room that many small ones need.
+    const isLargeFile = replaces && inlineBytes > LIMITS.inlineFileBytes;
+    if (isLargeFile || total > LIMITS.transactionInlineBytes) throw new UploadNeeded();
   }
 
   create({ directory, name, key }: ResolvedInOverlay, kind: Kind, mode: number, size = 0): Node {

@@ -62,7 +62,9 @@ export class Attempt {
       }
     }
     for (const { cargo } of claimed) if (cargo) this.#movingRows.set(cargo.entry.ino, cargo);
-    requireMovable([...this.#movingRows.values()].reduce((sum, it) => sum + bytesOfRows(it), 0));
+    const moving = [...this.#movingRows.values()];
+    const bytes = moving.reduce((sum, it) => sum + bytesOfRows(it), 0);
+    requireMovable(bytes, moving);
     return { paths: claimed.map(({ site }) => site), newInos: claimed[0]?.newInos ?? [] };
   }
 

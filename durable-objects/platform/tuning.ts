@@ -5,6 +5,7 @@ export interface TuningVariables {
   DURAFS_GRACE_SECONDS?: string | number;
   DURAFS_UPLOAD_SECONDS?: string | number;
   DURAFS_SHARD_BYTES?: string | number;
+  DURAFS_BACKLOG_BYTES?: string | number;
   DURAFS_SCRATCH_BYTES?: string | number;
   DURAFS_CACHE_BYTES?: string | number;
   DURAFS_OBJECT_RATE?: string | number;
@@ -18,6 +19,8 @@ export interface Tuning {
   uploadIdleMs: number;
   /** The size at which a shard is full. The rest of its 10 GB is room for emptying it. */
   shardBytes: number;
+  /** What a shard holds on the way to R2. Further files that are not small are uploaded. */
+  backlogBytes: number;
   /** What one scratch object holds. Further ephemeral bytes go to R2. */
   scratchBytes: number;
   /** The memory that the tries of one isolate may take together. */
@@ -37,6 +40,7 @@ export function tuningOf(env: TuningVariables): Tuning {
     graceMs: setting("DURAFS_GRACE_SECONDS", HOUR / SECOND) * SECOND,
     uploadIdleMs: setting("DURAFS_UPLOAD_SECONDS", (24 * HOUR) / SECOND) * SECOND,
     shardBytes: setting("DURAFS_SHARD_BYTES", 9e9),
+    backlogBytes: setting("DURAFS_BACKLOG_BYTES", 256 * MiB),
     scratchBytes: setting("DURAFS_SCRATCH_BYTES", 9e9),
     cacheBytes: setting("DURAFS_CACHE_BYTES", 32 * MiB),
     eventsPerSecond: setting("DURAFS_OBJECT_RATE", 1000),

@@ -41,6 +41,8 @@ export class BudgetedBuffer implements ChunkBuffer {
   /** The memory reserved for the first slice of each chunk, or for a stream's block. */
   #sliceRoom: Reservation | undefined;
   #chunkRoom: Reservation | undefined;
+  /** The memory for the copy of the bytes that an inline write makes in its frame. */
+  #frameRoom: Reservation | undefined;
   /**
    * The stream of the current chunk. It resolves once the bytes gathered so far are written to it.
    */
@@ -52,8 +54,12 @@ export class BudgetedBuffer implements ChunkBuffer {
     this.#target = target;
   }
 
-  get contents() {
-    return this.#stream || this.#failure ? undefined : this.#bytes.contents;
+  lend() {
+    if (this.#stream || this.#failure) return undefined;
+    this.#sliceRoom?.keep();
+    this.#chunkRoom?.keep();
+    this.#frameRoom = bulkMemory.tryReserve(this.length);
+    return this.#frameRoom && this.#bytes.contents;
   }
 
   async add(part: Uint8Array): Promise<void> {
@@ -87,6 +93,7 @@ export class BudgetedBuffer implements ChunkBuffer {
     this.#bytes.free();
     this.#sliceRoom?.release();
     this.#chunkRoom?.release();
+    this.#frameRoom?.release();
     this.#stream?.then((stream) => stream.abort(reason)).catch(() => {});
     this.#mover.forget(this);
   }

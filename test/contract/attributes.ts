@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { LIMITS } from "../../protocol/model/limits.ts";
-import { bytes, codeOf, expectBytes, KiB } from "../support/data.ts";
+import { bytes, codeOf, expectBytes, KiB, UPLOADED } from "../support/data.ts";
 import type { Begin } from "./begin.ts";
 
 export function attributes(begin: Begin) {
@@ -61,7 +61,7 @@ export function attributes(begin: Begin) {
     await fs.symlink("f", `${dir}/link`);
     await fs.chmod(`${dir}/f`, 0o6755);
     await fs.chown(`${dir}/link`, 7, 8);
-    await fs.writeFile(`${dir}/f`, bytes(100 * KiB));
+    await fs.writeFile(`${dir}/f`, bytes(UPLOADED));
     expect(await fs.stat(`${dir}/f`)).toMatchObject({ uid: 7, gid: 8, mode: 0o100755 });
     expect(await fs.lstat(`${dir}/link`)).toMatchObject({ uid: 0, gid: 0 });
 

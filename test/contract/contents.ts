@@ -1,11 +1,11 @@
 import { expect, test } from "vitest";
 import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
-import { bytes, codeOf, collect, drain, expectBytes, KiB, MiB } from "../support/data.ts";
+import { bytes, codeOf, collect, drain, expectBytes, KiB, MiB, UPLOADED } from "../support/data.ts";
 import type { Begin } from "./begin.ts";
 
 export function contents(begin: Begin) {
-  const { inlineFileBytes } = LIMITS;
+  const { inlineFileBytes, inlineWriteBytes } = LIMITS;
 
   test.each([
     0,
@@ -13,6 +13,8 @@ export function contents(begin: Begin) {
     inlineFileBytes,
     inlineFileBytes + 1,
     128 * KiB + 1,
+    inlineWriteBytes,
+    inlineWriteBytes + 1,
     CHUNK_BYTES,
     CHUNK_BYTES + 1,
   ])("a file of %i bytes comes back whole", async (size) => {
@@ -69,8 +71,8 @@ export function contents(begin: Begin) {
     const { ino } = await fs.stat(`${dir}/f`);
     await fs.writeFile(`${dir}/f`, "small");
     expect(await fs.readFile(`${dir}/f`, "utf8")).toBe("small");
-    await fs.writeFile(`${dir}/f`, bytes(100 * KiB));
-    expectBytes(await fs.readFile(`${dir}/f`), bytes(100 * KiB));
+    await fs.writeFile(`${dir}/f`, bytes(UPLOADED));
+    expectBytes(await fs.readFile(`${dir}/f`), bytes(UPLOADED));
     expect((await fs.stat(`${dir}/f`)).ino).toBe(ino);
   });
 
@@ -97,7 +99,7 @@ export function contents(begin: Begin) {
     expect(await fs.readFile(`${dir}/f`, "utf8")).toBe("Jello!");
   });
 
-  test.each([100, 200 * KiB])(
+  test.each([100, 200 * KiB, UPLOADED])(
     "what truncate cut from %i bytes does not come back",
     async (size) => {
       const { fs, dir } = await begin();

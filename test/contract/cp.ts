@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import type { Progress } from "../../client-sdk/data/download.ts";
-import { bytes, codeOf, expectBytes, KiB, times } from "../support/data.ts";
+import { bytes, codeOf, expectBytes, times, UPLOADED } from "../support/data.ts";
 import type { Begin } from "./begin.ts";
 
 const recursive = true;
@@ -10,7 +10,7 @@ export function cp(begin: Begin) {
     const { fs, dir } = await begin();
     await fs.mkdir(`${dir}/a/sub/skipped`, { recursive, mode: 0o700 });
     await Promise.all(times(20, (i) => fs.writeFile(`${dir}/a/sub/${i}`, "x")));
-    await fs.writeFile(`${dir}/a/big`, bytes(300 * KiB), { mode: 0o600 });
+    await fs.writeFile(`${dir}/a/big`, bytes(UPLOADED), { mode: 0o600 });
     await fs.utimes(`${dir}/a/big`, 1, 2);
     await fs.symlink("big", `${dir}/a/link`);
 
@@ -21,9 +21,9 @@ export function cp(begin: Begin) {
       filter: async (source) => source !== `${dir}/a/sub/skipped`,
       onProgress: (progress) => reports.push(progress),
     });
-    expect(reports.at(-1)).toEqual({ loaded: 300 * KiB + 20, total: undefined });
+    expect(reports.at(-1)).toEqual({ loaded: UPLOADED + 20, total: undefined });
     expect(await fs.readdir(`${dir}/new/b/sub`)).toHaveLength(20);
-    expectBytes(await fs.readFile(`${dir}/new/b/big`), bytes(300 * KiB));
+    expectBytes(await fs.readFile(`${dir}/new/b/big`), bytes(UPLOADED));
     expect(await fs.stat(`${dir}/new/b/big`)).toMatchObject({ mode: 0o100600, mtimeMs: 2000 });
     expect(await fs.stat(`${dir}/new/b/sub`)).toMatchObject({ mode: 0o40700 });
     expect(await fs.readlink(`${dir}/new/b/link`)).toBe(`${dir}/a/big`);

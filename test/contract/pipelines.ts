@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { EPHEMERAL_XATTR } from "../../client-sdk/public.ts";
-import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
+import { bytes, codeOf, drain, expectBytes, KiB, MiB, times, UPLOADED } from "../support/data.ts";
 import type { Begin } from "./begin.ts";
 
 async function take(watcher, count: number) {
@@ -41,7 +41,7 @@ export function pipelines(begin: Begin) {
     await fs.mkdir(`${dir}/sub`);
     await using watcher = (await stranger()).watch(dir);
     await watcher.ready;
-    await fs.writeFile(`${dir}/a`, bytes(100 * KiB));
+    await fs.writeFile(`${dir}/a`, bytes(UPLOADED));
     await fs.writeFile(`${dir}/sub/unseen`, "");
     await fs.appendFile(`${dir}/a`, "more");
     await fs.chmod(`${dir}/a`, 0o600);
@@ -202,7 +202,7 @@ export function pipelines(begin: Begin) {
     await fs.mkdir(`${dir}/tmp`);
     await fs.setxattr(`${dir}/tmp`, EPHEMERAL_XATTR, "3600");
     await fs.mkdir(`${dir}/tmp/a/b`, { recursive: true });
-    const files = { "tmp/a/b/big": 5 * MiB, "tmp/small": KiB, kept: 40 * KiB, tiny: 10 };
+    const files = { "tmp/a/b/big": 5 * MiB, "tmp/small": KiB, kept: UPLOADED, tiny: 10 };
     for (const [name, size] of Object.entries(files))
       await fs.writeFile(`${dir}/${name}`, bytes(size));
     const other = await stranger();
@@ -210,14 +210,14 @@ export function pipelines(begin: Begin) {
       const { scratch, ...rest } = await other.locate([dir, `${dir}/kept`]);
       return { scratch: Object.values(scratch), inline: rest.inline, r2: rest.r2 };
     };
-    expect(await places()).toEqual({ scratch: [5 * MiB + KiB], inline: 10, r2: 40 * KiB });
+    expect(await places()).toEqual({ scratch: [5 * MiB + KiB], inline: 10, r2: UPLOADED });
     expect(await other.getxattr(`${dir}/tmp`, EPHEMERAL_XATTR, "utf8")).toBe("3600");
     const range = { start: MiB - 5, end: 4 * MiB + 5 };
     const expected = bytes(5 * MiB).subarray(range.start, range.end + 1);
     expectBytes(await drain(other.readStream(`${dir}/tmp/a/b/big`, range)), expected);
 
     await fs.removexattr(`${dir}/tmp`, EPHEMERAL_XATTR);
-    expect(await places()).toEqual({ scratch: [], inline: 10, r2: 5 * MiB + 41 * KiB });
+    expect(await places()).toEqual({ scratch: [], inline: 10, r2: 5 * MiB + KiB + UPLOADED });
     expectBytes(await other.readFile(`${dir}/tmp/a/b/big`), bytes(5 * MiB));
     expect(await codeOf(fs.removexattr(`${dir}/tmp`, EPHEMERAL_XATTR))).toBe("ENODATA");
     for (const value of ["", "0", "1h", "-1", "99999999"]) {

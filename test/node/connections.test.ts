@@ -55,10 +55,10 @@ describe.each(["http", "websocket", "auto"])("over %s", (transport) => {
     const program = `
       import { connect } from "${new URL("../../client-sdk/node.ts", import.meta.url)}";
       const fs = connect(${options});
-      await fs.writeFile("/idle", new Uint8Array(100_000));
+      await fs.writeFile("/idle", new Uint8Array(600_000));
       console.log(String((await fs.readFile("/idle")).length));`;
     const run = promisify(execFile)(process.execPath, ["--input-type=module", "-e", program]);
-    expect((await run).stdout).toBe("100000\n");
+    expect((await run).stdout).toBe("600000\n");
   });
 });
 

@@ -4,7 +4,7 @@ import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { afterAll, describe, expect, onTestFinished, test } from "vitest";
 import { ROOT } from "../../scripts/project.ts";
-import { bytes, expectBytes, KiB } from "../support/data.ts";
+import { bytes, expectBytes, UPLOADED } from "../support/data.ts";
 import { startServer } from "../support/server.ts";
 import { useServer } from "../support/use-server.ts";
 
@@ -31,7 +31,7 @@ test("a config with bindings and one without reach the same objects", async () =
     config: await configOf("old.toml", released),
   });
   const volume = await before.createVolume(8);
-  await before.connect({ volume }).writeFile("/big", bytes(100 * KiB));
+  await before.connect({ volume }).writeFile("/big", bytes(UPLOADED));
   await before.stop();
 
   const after = await startServer({ main, persistTo, config: await configOf("new.toml", unbound) });
@@ -39,7 +39,7 @@ test("a config with bindings and one without reach the same objects", async () =
   await using fs = after.connect({ volume });
   await fs.mkdir("/a/b/c", { recursive: true });
   await fs.rename("/big", "/a/b/c/big");
-  expectBytes(await fs.readFile("/a/b/c/big"), bytes(100 * KiB));
+  expectBytes(await fs.readFile("/a/b/c/big"), bytes(UPLOADED));
   expect(await after.fsck(volume, { deep: true })).toEqual([]);
 });
 

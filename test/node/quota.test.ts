@@ -56,7 +56,9 @@ describe.for([1, 8])("on %i shards", (shards) => {
   test("unfinished uploads are bounded, and many small ones fit", async () => {
     const { volume, fs } = await limited(shards, 2 * MiB);
     await using _ = fs;
-    await Promise.all(times(40, (number) => fs.writeFile(`/${number}`, bytes(40 * KiB))));
+    // A transaction uploads even files that are this small.
+    const store = (number) => fs.transaction((tx) => tx.writeFile(`/${number}`, bytes(40 * KiB)));
+    await Promise.all(times(40, store));
     const volumeUrl = `${server.url}/v1/volumes/${volume}`;
     const transport = new HttpTransport({ volumeUrl, token: SECRET, fetch });
     const { router } = new VolumeSession({ runtime: systemRuntime, retryMs: 30_000, transport });

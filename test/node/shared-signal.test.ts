@@ -1,7 +1,7 @@
 /** Node 20 warns of a leak when a signal has more than ten listeners. */
 import { getEventListeners } from "node:events";
 import { expect, test, vi } from "vitest";
-import { bytes, codeOf, drain, KiB, times } from "../support/data.ts";
+import { bytes, codeOf, drain, times, UPLOADED } from "../support/data.ts";
 import { useServer } from "../support/use-server.ts";
 
 const server = useServer();
@@ -9,7 +9,7 @@ const server = useServer();
 test("no signal has more than one listener, however many calls share it", async () => {
   await using fs = server.connect({ volume: await server.createVolume(4) });
   await fs.mkdir("/from");
-  await Promise.all(times(40, (i) => fs.writeFile(`/from/${i}`, bytes(40 * KiB, i))));
+  await Promise.all(times(40, (i) => fs.writeFile(`/from/${i}`, bytes(UPLOADED, i))));
 
   let most = 0;
   const { addEventListener } = EventTarget.prototype;
@@ -25,7 +25,7 @@ test("no signal has more than one listener, however many calls share it", async 
   await Promise.all([
     ...times(12, (i) => fs.readFile(`/to/${i}`, { signal })),
     ...times(12, (i) => drain(fs.readStream(`/to/${i}`, { signal }))),
-    ...times(12, (i) => fs.writeFile(`/a${i}`, new Blob([bytes(40 * KiB)]), { signal })),
+    ...times(12, (i) => fs.writeFile(`/a${i}`, new Blob([bytes(UPLOADED)]), { signal })),
     ...times(12, (i) => new Blob(["b"]).stream().pipeTo(fs.writeStream(`/b${i}`, { signal }))),
   ]);
   await Promise.all(watchers.map((watcher) => watcher.return()));

@@ -38,6 +38,8 @@ export async function runSeed(seed: number, trace?: (line: string) => void) {
   using deployment = new Deployment(seed, {
     DURAFS_GRACE_SECONDS: seed % 2 ? HOUR / SECOND : (11 * MINUTE) / SECOND,
     DURAFS_CACHE_BYTES: seed % 3 ? 32 * MiB : 4 * KiB,
+    // Files of over 32 KiB are always uploaded, or when a shard has two waiting, or hardly ever.
+    DURAFS_BACKLOG_BYTES: [1, 100 * KiB, 256 * MiB][Math.floor(seed / 3) % 3],
     // Some fill up, and spill.
     DURAFS_SCRATCH_BYTES: seed % 4 ? 9e9 : 200 * KiB,
     // So low that a few callers bring on replicas and splits.

@@ -1,8 +1,12 @@
 import { expect } from "vitest";
 import { concatBytes } from "../../protocol/model/bytes.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
 
 export { KiB, MiB } from "../../protocol/model/limits.ts";
 export { bytes, seeded } from "./random.ts";
+
+/** A whole file of this size is too large for one call, so it is uploaded to R2. */
+export const UPLOADED = LIMITS.inlineWriteBytes + 1024;
 
 /** `toEqual` takes seconds on megabytes, and prints them all when it fails. */
 export function expectBytes(actual: Uint8Array, expected: Uint8Array) {

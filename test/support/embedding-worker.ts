@@ -12,7 +12,7 @@ export class Agent extends DurableObject {
   async workspace(options) {
     const fs = await this.#fs;
     await fs.mkdir("/work", { recursive: true });
-    await fs.writeFile("/secret", bytes(100_000));
+    await fs.writeFile("/secret", bytes(600_000));
     this.#given = fs.sub("/work", options);
     return this.#given;
   }

@@ -5,7 +5,7 @@ import { describe, expect, test } from "vitest";
 import { WHOLE_VOLUME } from "../../protocol/model/scope.ts";
 import { VolumeLink } from "../../src/volumes/link.ts";
 import { openSession } from "../../src/volumes/session.ts";
-import { bytes, codeOf, KiB, seeded, times } from "../support/data.ts";
+import { bytes, codeOf, seeded, times, UPLOADED } from "../support/data.ts";
 import { newVolume } from "./support.ts";
 
 const revision = (...edits) => ({ edits });
@@ -15,7 +15,7 @@ async function furnished(shards: number, scope = WHOLE_VOLUME) {
   const volume = await newVolume(shards);
   const { fs } = volume;
   await fs.mkdir("/a/b", { recursive: true });
-  await fs.writeFile("/a/f", bytes(40 * KiB));
+  await fs.writeFile("/a/f", bytes(UPLOADED));
   await fs.symlink("a", "/link");
   const { router, chunks } = await openSession(new VolumeLink(env, volume.name, scope));
   const commit = (steps, data?) =>

@@ -3,7 +3,7 @@ import { afterEach, describe, expect, test, vi } from "vitest";
 import { connect } from "../../client-sdk/index.ts";
 import worker from "../../src/index.ts";
 import { SECRET } from "../support/admin.ts";
-import { bytes, KiB, times } from "../support/data.ts";
+import { bytes, KiB, times, UPLOADED } from "../support/data.ts";
 import { newVolume, rowsOf } from "./support.ts";
 
 afterEach(() => vi.restoreAllMocks());
@@ -53,13 +53,16 @@ describe.each([1, 8])("on %i shards", (shards) => {
         () => fs.readFile(`${dir}/f`),
         () => fs.readdir(`${dir}/`),
         () => fs.writeFile(`${dir}/f`, bytes(32 * KiB)),
+        () => fs.writeFile(`${dir}/medium`, bytes(512 * KiB)),
+        () => fs.readFile(`${dir}/medium`),
+        () => fs.unlink(`${dir}/medium`),
         () => fs.writeFile(`${dir}/new`, bytes(KiB)),
         () => fs.appendFile(`${dir}/new`, bytes(KiB)),
       ]) {
         expect(await usesOf(call), String(call)).toEqual(["DURAFS_SHARD"]);
       }
       expect(r2.flatMap(({ mock }) => mock.calls)).toEqual([]);
-      expect(await usesOf(() => fs.writeFile(`${dir}/big`, bytes(33 * KiB)))).toContain(
+      expect(await usesOf(() => fs.writeFile(`${dir}/big`, bytes(UPLOADED)))).toContain(
         "DURAFS_BUCKET",
       );
     },

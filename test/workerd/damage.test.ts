@@ -5,7 +5,7 @@ import { Database } from "../../durable-objects/platform/database.ts";
 import { migrate, schemaVersion } from "../../durable-objects/platform/migrations.ts";
 import { SHARD_MIGRATIONS } from "../../durable-objects/shard/schema.ts";
 import { MINUTE } from "../../protocol/model/limits.ts";
-import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
+import { bytes, codeOf, drain, expectBytes, KiB, MiB, times, UPLOADED } from "../support/data.ts";
 import { admin, newVolume } from "./support.ts";
 
 const bucket = env.DURAFS_BUCKET;
@@ -51,7 +51,7 @@ describe("fsck finds", () => {
   ])("what `%s` does", async (damage, problem) => {
     const volume = await newVolume(8);
     await volume.fs.mkdir("/a/b", { recursive: true });
-    await volume.fs.writeFile("/a/b/f", bytes(100 * KiB));
+    await volume.fs.writeFile("/a/b/f", bytes(UPLOADED));
     expect(await volume.fsck()).toEqual([]);
     await volume.sql(damage);
     await evictAllDurableObjects();

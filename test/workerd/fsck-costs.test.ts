@@ -3,7 +3,7 @@ import { env } from "cloudflare:workers";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { Audit } from "../../durable-objects/shard/audit/audit.ts";
 import { Skeleton } from "../../durable-objects/shard/rows/skeleton.ts";
-import { bytes, KiB } from "../support/data.ts";
+import { bytes, UPLOADED } from "../support/data.ts";
 import { newVolume } from "./support.ts";
 
 afterEach(() => vi.restoreAllMocks());
@@ -13,7 +13,7 @@ async function deepVolume(shards: number, depth: number) {
   const volume = await newVolume(shards);
   const path = "/d".repeat(depth);
   await volume.fs.mkdir(path, { recursive: true });
-  await volume.fs.writeFile(`${path}/f`, bytes(40 * KiB));
+  await volume.fs.writeFile(`${path}/f`, bytes(UPLOADED));
   return { ...volume, path };
 }
 

@@ -5,7 +5,7 @@ import { bulkMemory } from "../../durable-objects/blobs/byte-budget.ts";
 import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { EPHEMERAL_XATTR } from "../../protocol/model/ephemeral.ts";
 import { MINUTE } from "../../protocol/model/limits.ts";
-import { bytes, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
+import { bytes, drain, expectBytes, KiB, MiB, times, UPLOADED } from "../support/data.ts";
 import { admin, newVolume } from "./support.ts";
 
 const CONTENTS = bytes(CHUNK_BYTES + 300 * KiB);
@@ -126,7 +126,7 @@ test("compaction waits for a later alarm", async () => {
 
 test("chunks are cached under the request's origin", async () => {
   const { send, fs } = await begin();
-  await fs.writeFile("/f", bytes(100 * KiB));
+  await fs.writeFile("/f", bytes(UPLOADED));
   const match = vi.spyOn(Object.getPrototypeOf(caches.default), "match");
   await (await send("GET", "/f")).bytes();
   expect(match.mock.calls.map(([key]) => new URL(key).origin)).toEqual(["https://durafs.test"]);

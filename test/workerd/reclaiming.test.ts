@@ -2,7 +2,7 @@ import { env } from "cloudflare:workers";
 import { describe, expect, test } from "vitest";
 import { CHUNK_BYTES } from "../../protocol/format/chunks.ts";
 import { HOUR, MINUTE } from "../../protocol/model/limits.ts";
-import { bytes, codeOf, drain, expectBytes, KiB, MiB, times } from "../support/data.ts";
+import { bytes, codeOf, drain, expectBytes, KiB, MiB, times, UPLOADED } from "../support/data.ts";
 import { admin, alarmOf, newVolume } from "./support.ts";
 
 const PAST_GRACE = HOUR + 2 * MINUTE;
@@ -31,7 +31,7 @@ describe.each([1, 8])("on %i shards", (shards) => {
       "/tree/a/b/f",
       "/moved",
     ]) {
-      await fs.writeFile(path, bytes(100 * KiB));
+      await fs.writeFile(path, bytes(UPLOADED));
       await fs.setxattr(path, "user.x", "x");
     }
     await Promise.all(times(2500, (i) => fs.writeFile(`/tree/a/${i}`, "x")));

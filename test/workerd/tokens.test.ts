@@ -4,7 +4,7 @@ import { describe, expect, test } from "vitest";
 import { volumeStub } from "../../durable-objects/platform/stubs.ts";
 import { HOUR, LIMITS, SECOND } from "../../protocol/model/limits.ts";
 import worker from "../../src/index.ts";
-import { bytes, expectBytes, KiB } from "../support/data.ts";
+import { bytes, expectBytes, UPLOADED } from "../support/data.ts";
 import { AWKWARD_NAMES } from "../support/dav.ts";
 import { admin, newVolume } from "./support.ts";
 
@@ -78,7 +78,7 @@ describe("a link", () => {
 
   test("downloads one file, whatever its name or size", async () => {
     const { fs, share } = await sharing();
-    const data = bytes(100 * KiB, 1);
+    const data = bytes(UPLOADED, 1);
     for (const name of [...AWKWARD_NAMES, "cafe\u0301"]) {
       await fs.writeFile(`/${name}`, data);
       const response = await visit(await share({ path: `/${name}` }));
@@ -89,7 +89,7 @@ describe("a link", () => {
   test("uploads one file, and cannot read or remove it", async () => {
     const { fs, share } = await sharing();
     const url = await share({ path: "/new", access: "write" });
-    const data = bytes(100 * KiB, 1);
+    const data = bytes(UPLOADED, 1);
     expect(await statusOf(url, { method: "PUT", body: data })).toBe(201);
     for (const method of ["GET", "HEAD", "DELETE"])
       expect(await statusOf(url, { method })).toBe(403);

@@ -2,6 +2,7 @@ import type { Entry } from "../../../protocol/format/inode.ts";
 import { invariant } from "../../../protocol/model/invariant.ts";
 import type { InodeRows } from "../../plans/inode-rows.ts";
 import { busy, EarlyReply } from "../../rpc/early-reply.ts";
+import type { CompactionQueue } from "../contents/compaction-queue.ts";
 import type { PathLocks } from "../locks/path-locks.ts";
 import type { Capacity } from "../rows/capacity.ts";
 import { ARRIVING, type Entries } from "../rows/entries.ts";
@@ -14,6 +15,7 @@ type TravellingTable = TablesWith<{ move: "travels" }>;
 
 interface Deps {
   capacity: Capacity;
+  compactions: Pick<CompactionQueue, "has">;
   locks: Pick<PathLocks, "turnAway">;
   entries: Pick<Entries, "byIno" | "require" | "insert" | "delete" | "deleteLeftOver">;
   extents: Pick<Extents, "overlapping" | "insert">;
@@ -34,13 +36,13 @@ export class InodeTransfer {
 
   /** A directory has only its entry to move. Its other rows stay with its slot. */
   pack(entry: Entry): InodeRows {
-    const { extents, xattrs } = this.#deps;
+    const { extents, xattrs, compactions } = this.#deps;
     const isFile = entry.kind !== "directory";
     const rows: Pick<InodeRows, TravellingTable> = {
       extents: isFile ? extents.overlapping(entry.ino) : [],
       xattrs: isFile ? xattrs.all(entry.ino) : [],
     };
-    return { entry, ...rows };
+    return { entry, ...rows, awaitsR2: entry.backlog > 0 && compactions.has(entry.ino) };
   }
 
   receive(rows: InodeRows): void {

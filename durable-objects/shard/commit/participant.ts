@@ -1,6 +1,6 @@
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Reply } from "../../../protocol/wire/replies.ts";
-import { bytesOfRows, requireMovable } from "../../plans/inode-rows.ts";
+import { bytesOfRows, type InodeRows, requireMovable } from "../../plans/inode-rows.ts";
 import type {
   Answers,
   Claim,
@@ -66,6 +66,7 @@ export class Participant implements AlarmTask {
     const { totals, entries, writeLocks, transfer, newResolver } = this.#deps;
     return this.#extendIntent(transaction, !first, (intent, who) => {
       const resolve = newResolver(scope, who);
+      const moving: InodeRows[] = [];
       let bytes = 0;
       return this.#answerEach(paths, ({ at, wantsCargo }, position): Claimed => {
         const path = resolve.forPlan(at);
@@ -77,8 +78,9 @@ export class Participant implements AlarmTask {
         }
         const rows =
           wantsCargo && path.entry ? transfer.pack(entries.require(path.entry.ino)) : undefined;
+        if (rows) moving.push(rows);
         if (rows) bytes += bytesOfRows(rows);
-        requireMovable(bytes);
+        requireMovable(bytes, moving);
         const inos = Array.from({ length: position === 0 ? newInos : 0 }, () => totals.newIno());
         return { kind: "claimed", site: path, cargo: rows, newInos: inos };
       });

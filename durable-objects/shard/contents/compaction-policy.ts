@@ -3,7 +3,7 @@
 import { isScratch } from "../../../protocol/format/blob-ids.ts";
 import { CHUNK_BYTES, chunkCount, chunkLength } from "../../../protocol/format/chunks.ts";
 import { clip, type Extent, endOf } from "../../../protocol/format/extents.ts";
-import { KiB } from "../../../protocol/model/limits.ts";
+import { KiB, LIMITS } from "../../../protocol/model/limits.ts";
 
 /** A smaller backlog stays in SQLite: a put to R2 would cost more than it saves. */
 export const BACKLOG_TO_COMPACT = 256 * KiB;
@@ -24,7 +24,9 @@ export function piecesToRewrite(extents: readonly Extent[], isEphemeral: boolean
   const scratch = isEphemeral ? [] : extents.filter(({ blob }) => blob && isScratch(blob.id));
   if (scratch.length > 0) return upToOneChunk(scratch.map(firstChunkOf), MAX_R2_READS);
   const inline = extents.filter((extent) => extent.data);
-  if (totalLength(inline) >= BACKLOG_TO_COMPACT) return upToOneChunk(inline, MAX_INLINE_PIECES);
+  if (totalLength(inline) >= BACKLOG_TO_COMPACT || wasWrittenWhole(extents)) {
+    return upToOneChunk(inline, MAX_INLINE_PIECES);
+  }
   const fragments = firstRunOfFragments(extents);
   if (fragments.length > 0) return fragments;
   return upToOneChunk(remnants(extents), MAX_R2_READS);
@@ -32,6 +34,13 @@ export function piecesToRewrite(extents: readonly Extent[], isEphemeral: boolean
 
 export function totalLength(extents: readonly Extent[]): number {
   return extents.reduce((sum, { length }) => sum + length, 0);
+}
+
+/** Whether the file begins with more inline bytes than a small file has. */
+function wasWrittenWhole(extents: readonly Extent[]): boolean {
+  const firstInBlob = extents.findIndex(({ blob }) => blob);
+  const head = firstInBlob < 0 ? extents : extents.slice(0, firstInBlob);
+  return totalLength(head) > LIMITS.inlineFileBytes;
 }
 
 function firstChunkOf(extent: Extent): Extent {

@@ -10,7 +10,7 @@ import { type Extent, endOf } from "../../../protocol/format/extents.ts";
 import type { Entry } from "../../../protocol/format/inode.ts";
 import { concatBytes, equalBytes } from "../../../protocol/model/bytes.ts";
 import { hasCode, messageOf } from "../../../protocol/model/errors.ts";
-import { SECOND } from "../../../protocol/model/limits.ts";
+import { MiB, SECOND } from "../../../protocol/model/limits.ts";
 import { bulkMemory, NoMemory, type Reservation } from "../../blobs/byte-budget.ts";
 import type { ChunkStore } from "../../blobs/chunk-store.ts";
 import type { AlarmTask } from "../../platform/alarm-tasks.ts";
@@ -25,8 +25,10 @@ import type { CompactionQueue } from "./compaction-queue.ts";
 import type { FileContents } from "./file-contents.ts";
 import type { Uploads } from "./uploads.ts";
 
-const CHUNKS_PER_ALARM = 4;
-const FILES_PER_ALARM = 100;
+/** An object may await six calls to R2 at once. */
+const FILES_AT_ONCE = 6;
+/** An alarm starts on no further file once it has used up any of these. */
+const PER_ALARM = { files: 500, calls: 120, bytes: 16 * MiB };
 const LOCKED_PAUSE_MS = SECOND;
 const FAILED_PAUSE_MS = 5 * SECOND;
 /** The wait for memory is short, since the shard's other alarm tasks wait for as long. */
@@ -46,6 +48,9 @@ interface Deps {
   uploads: Pick<Uploads, "begin" | "take" | "abandon">;
 }
 
+/** What one alarm may still do, and the files that it is working on. */
+type Allowance = typeof PER_ALARM & { busy: Set<number> };
+
 /**
  * Rewrites parts of the queued files as new chunks: small writes that are still in SQLite, runs of
  * fragments, and bytes in scratch that are no longer ephemeral. A file's bytes and etag stay as
@@ -64,49 +69,60 @@ export class Compactor implements AlarmTask {
   }
 
   async sweep(): Promise<void> {
+    const left: Allowance = { ...PER_ALARM, busy: new Set() };
+    const lanes = Array.from({ length: FILES_AT_ONCE }, () => this.#compactDueFiles(left));
+    // No lane may outlive the alarm, even if another has failed.
+    await Promise.allSettled(lanes);
+    await Promise.all(lanes);
+  }
+
+  async #compactDueFiles(left: Allowance): Promise<void> {
     const { queue, report } = this.#deps;
-    for (
-      let rewritten = 0, seen = 0;
-      rewritten < CHUNKS_PER_ALARM && seen < FILES_PER_ALARM;
-      seen++
-    ) {
-      const ino = queue.firstDue();
+    while (left.files > 0 && left.calls > 0 && left.bytes > 0) {
+      const ino = queue.firstDue(left.busy);
       if (ino === undefined) return;
+      left.files--;
+      left.busy.add(ino);
       try {
-        if (await this.#compact(ino)) rewritten++;
+        await this.#compact(ino, left);
       } catch (error) {
+        // The next file would most likely fail in the same way.
+        left.files = 0;
         if (error instanceof NoMemory) return queue.postpone(ino, NO_MEMORY_PAUSE_MS);
         report(`compacting inode ${ino} failed`, messageOf(error));
         // A damaged chunk will not mend by itself, and trying for ever would keep the shard awake.
         if (hasCode(error, "EIO")) queue.drop(ino);
         else queue.postpone(ino, FAILED_PAUSE_MS);
-        return;
+      } finally {
+        left.busy.delete(ino);
       }
     }
   }
 
-  /** Rewrites one chunk's worth of a file, and says whether it has. */
-  async #compact(ino: number, reserved?: Reservation): Promise<boolean> {
+  /** Rewrites one chunk's worth of a file, or takes it off the queue if it is in good shape. */
+  async #compact(ino: number, left: Allowance, reserved?: Reservation): Promise<void> {
+    const { queue, extents } = this.#deps;
     const file = this.#fileIfFree(ino);
-    if (!file) return false;
-    const pieces = piecesToRewrite(this.#deps.extents.overlapping(ino), file.expires !== null);
-    if (pieces.length === 0) {
-      this.#deps.queue.drop(ino);
-      return false;
-    }
+    if (!file) return;
+    const pieces = piecesToRewrite(extents.overlapping(ino), file.expires !== null);
+    if (pieces.length === 0) return queue.drop(ino);
     const bytes = memoryFor(pieces);
     const room = reserved ?? bulkMemory.tryReserve(bytes);
-    if (!room) return this.#compactInTurn(ino, bytes);
-    return this.#rewrite(file, pieces).finally(room.release);
+    if (!room) return this.#compactInTurn(ino, left, bytes);
+    left.calls -= 1 + pieces.filter(({ blob }) => blob).length;
+    left.bytes -= totalLength(pieces);
+    await this.#rewrite(file, pieces).finally(room.release);
+    // A file of one extent keeps its place, since the next look will only drop it.
+    if (file.extents > 1) queue.sendToBack(ino);
   }
 
   /** Waits for memory, and then starts again, since the file may have changed meanwhile. */
-  async #compactInTurn(ino: number, bytes: number): Promise<boolean> {
+  async #compactInTurn(ino: number, left: Allowance, bytes: number): Promise<void> {
     const room = await bulkMemory.reserve(bytes, MEMORY_WAIT_MS);
-    return this.#compact(ino, room).finally(room.release);
+    return this.#compact(ino, left, room).finally(room.release);
   }
 
-  async #rewrite(file: Entry, pieces: readonly Extent[]): Promise<true> {
+  async #rewrite(file: Entry, pieces: readonly Extent[]): Promise<void> {
     const { db, uploads, chunks } = this.#deps;
     // The blob is registered before anything is put under it, so a crash leaves no stray chunk.
     const { slot } = this.#deps.skeleton.require(file.parent);
@@ -118,15 +134,13 @@ export class Compactor implements AlarmTask {
     } finally {
       db.transact(() => uploads.abandon(blob));
     }
-    return true;
   }
 
   /** Points the file at the new chunk, wherever nobody has written meanwhile. */
   #commit(ino: number, pieces: readonly Extent[], blob: string): void {
-    const { queue, extents, contents, uploads } = this.#deps;
+    const { extents, contents, uploads } = this.#deps;
     const file = this.#fileIfFree(ino);
     if (!file) return;
-    queue.postpone(ino, 0);
     if (isScratch(blob) && file.expires === null) return;
 
     const size = totalLength(pieces);

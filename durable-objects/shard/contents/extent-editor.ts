@@ -15,7 +15,7 @@ export type Contents = Pick<Entry, "size" | "extents" | "backlog" | "data">;
 export interface ExtentEditorDeps {
   extents: Extents;
   garbage: Pick<Garbage, "freeFile" | "freePiece">;
-  compactions: Pick<CompactionQueue, "request">;
+  compactions: Pick<CompactionQueue, "request" | "requestLater">;
 }
 
 /**
@@ -30,6 +30,7 @@ export class ExtentEditor {
   #backlog: number;
   #data: Bytes;
   #leavesWaste = false;
+  #isReplaced = false;
 
   constructor(deps: ExtentEditorDeps, entry: Entry) {
     this.#deps = deps;
@@ -60,6 +61,7 @@ export class ExtentEditor {
   }
 
   truncate(size: number): void {
+    this.#isReplaced ||= size === 0;
     if (size === 0 && this.#extents > 0) {
       this.#deps.garbage.freeFile(this.#before.ino);
       this.#deps.extents.clear(this.#before.ino);
@@ -81,7 +83,9 @@ export class ExtentEditor {
     invariant(this.#extents >= 0 && this.#backlog >= 0, "an entry counts its extents rightly");
     const groups = (extents: number) => Math.floor(extents / FRAGMENTS_TO_MERGE);
     const fragmented = groups(this.#extents) > groups(this.#before.extents);
-    if (fragmented || this.#leavesWaste || this.#backlog >= BACKLOG_TO_COMPACT) {
+    if (this.#isReplaced && awaitsR2(this.#backlog)) {
+      this.#deps.compactions.requestLater(this.#before.ino);
+    } else if (fragmented || this.#leavesWaste || this.#backlog >= BACKLOG_TO_COMPACT) {
       this.#deps.compactions.request(this.#before.ino);
     }
     return { size: this.#size, extents: this.#extents, backlog: this.#backlog, data: this.#data };
@@ -135,6 +139,11 @@ export class ExtentEditor {
     this.#extents--;
     if (extent.data) this.#backlog -= extent.length;
   }
+}
+
+/** Whether a whole file of this size commits in its shard, and moves to R2 afterwards. */
+export function awaitsR2(size: number): boolean {
+  return size > LIMITS.inlineFileBytes && size <= LIMITS.inlineWriteBytes;
 }
 
 export function requireFewExtents(before: number, after: number): void {

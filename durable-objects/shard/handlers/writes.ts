@@ -19,7 +19,8 @@ import type { Caller } from "../../rpc/frames.ts";
 import { passFor } from "../../rpc/signing.ts";
 import type { Changer } from "../change/changer.ts";
 import { proposeAt } from "../change/proposal.ts";
-import { requireFewExtents, requireShortBacklog } from "../contents/extent-editor.ts";
+import type { CompactionQueue } from "../contents/compaction-queue.ts";
+import { awaitsR2, requireFewExtents, requireShortBacklog } from "../contents/extent-editor.ts";
 import type { Uploads } from "../contents/uploads.ts";
 import type { DavLocks } from "../features/dav-locks/dav-locks.ts";
 import type { Deadlines } from "../features/expiry/deadlines.ts";
@@ -46,12 +47,14 @@ interface Deps {
   capacity: Capacity;
   changer: Pick<Changer, "change" | "guard">;
   uploads: Pick<Uploads, "begin" | "requireOwner" | "take" | "abandon">;
+  compactions: Pick<CompactionQueue, "admit">;
   deadlines: Pick<Deadlines, "isEphemeral">;
   davLocks: Pick<DavLocks, "tokensCovering">;
 }
 
 export function writeHandlers(deps: Deps) {
   const { runtime, volume, slots, capacity, changer, uploads, deadlines, davLocks } = deps;
+  const { compactions } = deps;
 
   /** The checks of `open(2)`, in its order. What it resolves to is a file, or a free name. */
   function openToWrite({ resolve, tokens }: CallContext, args: Arguments<"beginUpload">) {
@@ -131,6 +134,9 @@ export function writeHandlers(deps: Deps) {
         const extent = upload
           ? takeUpload(call, path, upload, offset)
           : inlineExtent(call.data, offset, replaces, entry);
+        if (replaces && !upload && awaitsR2(length) && !compactions.admit(length)) {
+          throw new UploadNeeded("this shard is behind with R2, so the file needs an upload");
+        }
         const edit = {
           // The 0 truncates the file first.
           edits: replaces ? [0, extent] : [extent],
@@ -182,7 +188,7 @@ export function writeHandlers(deps: Deps) {
 type Upload = NonNullable<Arguments<"write">["upload"]>;
 
 function inlineExtent(data: Bytes, offset: number, replaces: boolean, file?: Entry): Extent {
-  const limit = replaces ? LIMITS.inlineFileBytes : LIMITS.inlinePatchBytes;
+  const limit = replaces ? LIMITS.inlineWriteBytes : LIMITS.inlinePatchBytes;
   if (data.length > limit) throw new FsError("E2BIG", `more than ${limit} bytes need an upload`);
   if (!replaces) requireShortBacklog((file?.backlog ?? 0) + data.length);
   return { offset, length: data.length, data };

@@ -29,6 +29,7 @@ export function wireHandlers(store: Store): Handlers {
     runtime,
     volume,
     slots,
+    compactions,
     capacity,
     changer,
     uploads,

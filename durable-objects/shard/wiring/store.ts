@@ -91,7 +91,7 @@ export function openStore(setup: ShardSetup) {
   const xattrs = new Xattrs(db);
   const forwards = new Forwards({ db, runtime });
   const receipts = new Receipts(db, runtime);
-  const compactions = new CompactionQueue(db, runtime);
+  const compactions = new CompactionQueue(db, runtime, tuning.backlogBytes);
 
   // Features.
   const quota = new Quota({ db, runtime, totals, requestSurvey });
@@ -146,7 +146,7 @@ export function openStore(setup: ShardSetup) {
   const newResolver: NewResolver = (scope, who) => new Resolver(resolverDeps, scope, who);
 
   // Plans.
-  const transfer = new InodeTransfer({ capacity, locks, entries, extents, xattrs });
+  const transfer = new InodeTransfer({ capacity, locks, entries, extents, xattrs, compactions });
   const plans = new PlanRunner(changer, {
     ...nameChanges({ slots, capacity, entries, forwards, compactions, transfer }),
     ...fileChanges({ runtime, slots, capacity, entries, uploads, writeLocks }),

@@ -1,5 +1,5 @@
 import { expect, onTestFinished, test, vi } from "vitest";
-import { bytes, expectBytes, KiB } from "../../support/data.ts";
+import { bytes, expectBytes, UPLOADED } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 
 const server = useServer();
@@ -11,10 +11,10 @@ test.for(["http", "websocket"])("a token alone finds its volume, over %s", async
     await using fs = server.connect({ token, transport });
     await fs.mkdir(`/${transport}/a`, { recursive: true });
     const watcher = fs.watch(`/${transport}/a`);
-    await fs.writeFile(`/${transport}/a/big`, bytes(100 * KiB));
+    await fs.writeFile(`/${transport}/a/big`, bytes(UPLOADED));
     expect((await watcher.next()).value.filename).toBe("big");
-    expectBytes(await fs.readFile(`/${transport}/a/big`), bytes(100 * KiB));
-    expectBytes(await root.readFile(`/${transport}/a/big`), bytes(100 * KiB));
+    expectBytes(await fs.readFile(`/${transport}/a/big`), bytes(UPLOADED));
+    expectBytes(await root.readFile(`/${transport}/a/big`), bytes(UPLOADED));
   }
 });
 

@@ -1,6 +1,6 @@
 import { describe, expect, onTestFinished, test } from "vitest";
 import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
-import { bytes, codeOf, expectBytes, KiB } from "../../support/data.ts";
+import { bytes, codeOf, expectBytes, UPLOADED } from "../../support/data.ts";
 import { davOf } from "../../support/dav.ts";
 import { useServer } from "../../support/use-server.ts";
 
@@ -10,7 +10,7 @@ async function scoped(shards: number, options = {}) {
   const volume = await server.createVolume(shards);
   const root = server.connect({ volume });
   await root.mkdir("/home/me", { recursive: true });
-  await root.writeFile("/home/secret", bytes(100 * KiB, 1));
+  await root.writeFile("/home/secret", bytes(UPLOADED, 1));
   const { token } = await server.createToken(volume, { prefix: "/home/me" });
   const fs = server.connect({ volume, token, ...options });
   onTestFinished(() => Promise.all([root.close(), fs.close()]));

@@ -2,7 +2,7 @@ import { describe, expect, onTestFinished, test } from "vitest";
 import { EPHEMERAL_XATTR } from "../../../client-sdk/public.ts";
 import { parseCall } from "../../../protocol/wire/calls.ts";
 import { decodeFrame } from "../../../protocol/wire/frame.ts";
-import { bytes, codeOf, expectBytes, KiB } from "../../support/data.ts";
+import { bytes, codeOf, expectBytes, KiB, UPLOADED } from "../../support/data.ts";
 import { furnish } from "../../support/mounted-volume.ts";
 import { useServer } from "../../support/use-server.ts";
 
@@ -25,8 +25,8 @@ describe.for([
   test("its root is the folder, and it shares the files of its parent", async () => {
     const { fs, ann, volume } = await begin(shards, { cache });
     await ann.mkdir("a/b", { recursive: true });
-    await ann.writeFile("/a/b/big", bytes(100 * KiB));
-    expectBytes(await fs.readFile("/home/ann/a/b/big"), bytes(100 * KiB));
+    await ann.writeFile("/a/b/big", bytes(UPLOADED));
+    expectBytes(await fs.readFile("/home/ann/a/b/big"), bytes(UPLOADED));
     await fs.writeFile("/home/ann/a/b/big", "changed");
     expect(await ann.readFile("/a/../a/b/big", "utf8")).toBe("changed");
     expect([await ann.realpath("a/b/.."), await ann.realpath("/")]).toEqual(["/a", "/"]);
@@ -70,7 +70,7 @@ describe.for([
     ]) {
       expect(await view.readFile("/f", "utf8")).toBe("kept");
       const calls = [
-        () => view.writeFile("/f", bytes(100 * KiB)),
+        () => view.writeFile("/f", bytes(UPLOADED)),
         () => view.mkdir("/d"),
         () => view.rename("/f", "/g"),
         () => view.chown("/f", 1, 1),
@@ -147,8 +147,8 @@ test("with a token, it reaches what both allow", async () => {
   const { volume } = await begin();
   const { token } = await server.createToken(volume, { prefix: "/home/ann" });
   await using fs = server.connect({ token });
-  await fs.sub("/home").writeFile("/ann/f", bytes(100 * KiB));
-  expectBytes(await fs.sub("/home/ann").readFile("/f"), bytes(100 * KiB));
+  await fs.sub("/home").writeFile("/ann/f", bytes(UPLOADED));
+  expectBytes(await fs.sub("/home/ann").readFile("/f"), bytes(UPLOADED));
   expect(await codeOf(fs.sub("/home").readFile("/secret"))).toBe("EACCES");
   expect(await codeOf(fs.sub("/elsewhere").readdir("/"))).toBe("EACCES");
 });
@@ -192,7 +192,7 @@ test("its parent waits for its calls, flushes its handles and ends its watches",
   await (await ann.open("/buffered", "w")).write("kept");
   const watcher = ann.watch("/");
   await watcher.ready;
-  const writing = ann.writeFile("/big", bytes(100 * KiB));
+  const writing = ann.writeFile("/big", bytes(UPLOADED));
   await fs.close();
   await writing;
   expect([(await watcher.next()).done, await codeOf(ann.stat("/"))]).toEqual([true, "EBADF"]);

@@ -151,7 +151,7 @@ test("volumes are made, limited, checked and deleted", async () => {
 
 test("fsck fails on a damaged volume", async () => {
   const { fs, ok, run } = await newUser(server);
-  await fs.writeFile("/f", new Uint8Array(100_000));
+  await fs.writeFile("/f", new Uint8Array(600_000));
   expect(await ok("fsck --deep")).toEqual([expect.stringMatching(/: 0 problems$/)]);
   const bucket = await server.bucket();
   await bucket.delete((await bucket.list()).objects.map(({ key }) => key));

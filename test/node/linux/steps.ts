@@ -43,7 +43,7 @@ export function stepMaker(random: Random, paths: Paths) {
   const switches = (odds: Record<string, number>) =>
     Object.fromEntries(Object.keys(odds).flatMap((k) => (chance(odds[k]) ? [[k, true]] : [])));
   // The larger sizes are past what a shard keeps inline, for a whole file and for a patch.
-  const size = () => (chance(0.1) ? pick([33 * KiB, 260 * KiB]) + below(99) : below(40));
+  const size = () => (chance(0.1) ? pick([33 * KiB, 260 * KiB, 513 * KiB]) + below(99) : below(40));
   const data = () => bytes(chance(0.1) ? 0 : size(), random.uint32());
   const time = () => below(LATEST_SET_SECONDS);
   const file = () => paths.any(pick(["file", "free"]));

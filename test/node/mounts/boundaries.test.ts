@@ -1,6 +1,6 @@
 import { describe, expect, test } from "vitest";
 import { LIMITS } from "../../../protocol/model/limits.ts";
-import { bytes, codeOf, expectBytes, KiB } from "../../support/data.ts";
+import { bytes, codeOf, expectBytes, UPLOADED } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 import { newSource, throughBinding, useMounts } from "./support.ts";
 
@@ -66,7 +66,7 @@ describe.each([1, 8])("%i shards", (shards) => {
 
   test("copies and symlinks cross the boundary", async () => {
     const { fs, source, sync, text } = await begin();
-    const data = bytes(200 * KiB);
+    const data = bytes(UPLOADED);
     await source.put("d/big", data);
     await fs.cp("/m/d", "/copy", { recursive: true });
     await fs.cp("/copy", "/m/back", { recursive: true });
@@ -139,7 +139,7 @@ describe.each([1, 8])("%i shards", (shards) => {
 
   test("a forced unmount drops what was not written back", async () => {
     const { fs, source, unmount } = await begin();
-    await fs.writeFile("/m/f", bytes(200 * KiB));
+    await fs.writeFile("/m/f", bytes(UPLOADED));
     expect((await unmount("?force")).status).toBe(204);
     expect(await source.contents()).toEqual({ f: "F", "d/g": "G" });
     expect((await unmount()).status).toBe(404);

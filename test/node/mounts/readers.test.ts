@@ -1,7 +1,7 @@
 /** Followers, handles, streams and caches, while a mount comes, writes back and goes. */
 import { describe, expect, test } from "vitest";
 import { concatBytes } from "../../../protocol/model/bytes.ts";
-import { bytes, codeOf, drain, expectBytes, KiB, MiB } from "../../support/data.ts";
+import { bytes, codeOf, drain, expectBytes, KiB, MiB, UPLOADED } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 import { useSite } from "./site.ts";
 
@@ -135,9 +135,9 @@ describe.for([1, 4])("on %i shards", (shards) => {
     const { fs, mount, act } = await begin();
     await mount("/w/m", { "d/f": "12345" });
     await fs.writeFile("/w/plain", "12");
-    await fs.writeFile("/w/m/dirty", bytes(40 * KiB));
-    expect(await fs.locate("/w")).toMatchObject({ inline: 2, r2: 40 * KiB, mounted: 5 });
+    await fs.writeFile("/w/m/dirty", bytes(UPLOADED));
+    expect(await fs.locate("/w")).toMatchObject({ inline: 2, r2: UPLOADED, mounted: 5 });
     await act("/w/m", "sync");
-    expect(await fs.locate("/w")).toMatchObject({ inline: 2, r2: 0, mounted: 5 + 40 * KiB });
+    expect(await fs.locate("/w")).toMatchObject({ inline: 2, r2: 0, mounted: 5 + UPLOADED });
   });
 });

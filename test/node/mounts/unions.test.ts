@@ -1,6 +1,6 @@
 import { createServer } from "node:http";
 import { expect, onTestFinished, test } from "vitest";
-import { bytes, codeOf, expectBytes, KiB } from "../../support/data.ts";
+import { bytes, codeOf, expectBytes, UPLOADED } from "../../support/data.ts";
 import { useServer } from "../../support/use-server.ts";
 import { newSource, throughBinding, useMounts } from "./support.ts";
 
@@ -68,7 +68,7 @@ test("a summary spares the sources that lack a directory", async () => {
 });
 
 test("a file migrates under an open handle, and a drain empties a source", async () => {
-  const data = bytes(100 * KiB);
+  const data = bytes(UPLOADED);
   const a = await source("a", { "d/f": data, "d/e/g": "G", top: "T" });
   const b = await source("b");
   const { fs, act, settle } = await mount([a, b]);
@@ -90,7 +90,7 @@ test("a file migrates under an open handle, and a drain empties a source", async
 test("with two copies, a read fails over and a lost copy is restored", async () => {
   const [a, b] = [await source("a", { old: "O" }), await source("b")];
   const { fs, sync, act, settle } = await mount([a, b], { copies: 2, cacheSeconds: 3600 });
-  const data = bytes(100 * KiB);
+  const data = bytes(UPLOADED);
   await fs.mkdir("/m/d");
   await fs.writeFile("/m/d/f", data);
   await sync();

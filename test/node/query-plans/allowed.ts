@@ -54,6 +54,9 @@ export const EXCEPTIONS = {
     "FROM compactions CROSS JOIN":
       "It reads the queue of files that await compaction, and no other.",
   },
+  "shard/contents/compaction-queue.ts": {
+    "FROM compactions LIMIT": "It reads a bounded part of the queue, at most once a second.",
+  },
   "shard/contents/garbage.ts": {
     "GROUP BY blob": "It sorts one file's extents, which LIMITS.extentsPerFile bounds.",
   },

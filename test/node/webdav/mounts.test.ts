@@ -2,7 +2,7 @@
 import { once } from "node:events";
 import { createServer, request as forward } from "node:http";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { bytes, expectBytes, KiB, times } from "../../support/data.ts";
+import { bytes, expectBytes, KiB, times, UPLOADED } from "../../support/data.ts";
 import { chunked, davOf, lockinfo, parseXml, set, textsOf, update } from "../../support/dav.ts";
 import { useServer } from "../../support/use-server.ts";
 import { newSource, S3_SECRET, throughBinding, throughS3 } from "../mounts/support.ts";
@@ -144,7 +144,7 @@ describe("with a mount", () => {
     const bucket = await bucketAt("/m", { "d/old": "old", "e/old": "old", f: "F", g: "old" });
     await fs.symlink("/m", "/link");
     await plant("/tree", { leaf: "L" });
-    const contents = bytes(200 * KiB);
+    const contents = bytes(UPLOADED);
     await fs.writeFile("/big", contents);
     await want(204, "MOVE", "/link/f", to("/m/d"));
     await want(204, "COPY", "/big", to("/link/e"));
@@ -236,7 +236,7 @@ describe.each([1, 8])("on %i shards", (shards) => {
       [412, "LOCK", "/m/new", { "If-Match": "*" }, "If-Match", lockinfo()],
       [403, "PROPPATCH", "/ro/f", {}, "read-only", update(set("<x:p/>"))],
       ...["/kept", "/m/f", "/m/new"].flatMap((path) => [
-        [400, "PUT", path, { "OC-Checksum": "SHA1:00" }, "OC-Checksum", bytes(100 * KiB)],
+        [400, "PUT", path, { "OC-Checksum": "SHA1:00" }, "OC-Checksum", bytes(UPLOADED)],
         [400, "PUT", path, { "X-Expected-Entity-Length": "9" }, "had 3", chunked("cut")],
       ]),
     ]) {

@@ -1,5 +1,6 @@
 import { expect, test } from "vitest";
 import { HOUR, KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { UPLOADED } from "../../support/data.ts";
 import { directoryOn, newStage } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];
@@ -37,18 +38,18 @@ test("a compaction does not commit while a rename holds a copy of the extents", 
 test("an upload commits after its directory has been swapped for one elsewhere", async () => {
   const { prepare, begin, call, intercept, connect, end } = await newStage();
   await prepare(`mkdir ${A}`, `mkdir ${B}`);
-  const write = begin(`replace ${A}/f ${40 * KiB}`, await connect());
+  const write = begin(`replace ${A}/f ${UPLOADED}`, await connect());
   const put = await intercept(/worker -> bucket put/);
   await prepare(`rename ${B} ${A}`);
   put.deliver();
-  expect([await write.end(), await call(`stat ${A}/f`)]).toEqual(["ok", `file of ${40 * KiB}`]);
+  expect([await write.end(), await call(`stat ${A}/f`)]).toEqual(["ok", `file of ${UPLOADED}`]);
   await end();
 });
 
 test("a put that lands after its upload was given up is reclaimed, whatever the grace", async () => {
   const stage = await newStage({ shards: 1 }, { DURAFS_GRACE_SECONDS: 1 });
   const { deployment, begin, call, intercept, connect, pass, end } = stage;
-  const write = begin(`replace /f ${40 * KiB}`, await connect("http", { retryMs: 0 }));
+  const write = begin(`replace /f ${UPLOADED}`, await connect("http", { retryMs: 0 }));
   const put = await intercept(/worker -> bucket put/);
   put.fail();
   expect(await write.end()).toBe("ETIMEDOUT");
@@ -60,8 +61,10 @@ test("a put that lands after its upload was given up is reclaimed, whatever the 
 });
 
 test("the chunks of a client that died are reclaimed", async () => {
-  const { deployment, begin, intercept, connect, pass, end } = await newStage();
+  const stage = await newStage(undefined, { DURAFS_BACKLOG_BYTES: 1 });
+  const { deployment, begin, intercept, connect, pass, end } = stage;
   const doomed = await connect();
+  // The put is never answered, and the Worker would hold on to the memory of a larger one.
   begin(`replace /f ${40 * KiB}`, doomed);
   await intercept(/worker <- bucket put/);
   doomed.process.kill();
@@ -73,12 +76,12 @@ test("the chunks of a client that died are reclaimed", async () => {
 
 test("a reader keeps its version while the file is replaced", async () => {
   const { prepare, begin, intercept, connect, pass, end } = await newStage();
-  await prepare(`create /f ${40 * KiB}`);
+  await prepare(`create /f ${UPLOADED}`);
   const read = begin("read /f", await connect());
   const get = await intercept(/worker -> bucket get/);
   await prepare("replace /f 1");
   await pass(50 * SECOND);
   get.deliver();
-  expect(await read.end()).toMatch(`<${40 * KiB}×`);
+  expect(await read.end()).toMatch(`<${UPLOADED}×`);
   await end();
 });

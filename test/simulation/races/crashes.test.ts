@@ -1,5 +1,6 @@
 import { describe, expect, test } from "vitest";
-import { KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { UPLOADED } from "../../support/data.ts";
 import { crashAtEachStep, directoryOn, newStage } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];
@@ -16,7 +17,7 @@ describe.each([
   test.each(["coordinator", "shard/1", other])("if %s crashes at any step", async (victim) => {
     await crashAtEachStep(async (step) => {
       const { deployment, prepare, call, end } = await newStage();
-      await prepare(`mkdir ${A}`, `mkdir ${B}`, `mkdir ${INNER}`, `create ${A}/f ${40 * KiB}`);
+      await prepare(`mkdir ${A}`, `mkdir ${B}`, `mkdir ${INNER}`, `create ${A}/f ${UPLOADED}`);
       const [host] = deployment.hostsOf(victim);
       host.crashAtStep = host.steps + step;
       expect(await call(line), `step ${step}`).toBe("ok");

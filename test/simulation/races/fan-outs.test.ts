@@ -101,7 +101,7 @@ test("a shard that misses a survey holds up no other, and alone is asked again",
   const [a, b] = [directoryOn(1), directoryOn(2)];
   await prepare(`mkdir ${a}`, `mkdir ${b}`);
   traffic.failing = /shard\/3 reportBytes/;
-  await prepare(`create ${a}/f ${100 * KiB}`);
+  await prepare(`append ${a}/f ${100 * KiB}`);
   await pass(3 * SECOND);
   expect(await call(`create ${b}/f`)).toBe("EDQUOT");
   traffic.labels.length = 0;

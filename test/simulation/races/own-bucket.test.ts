@@ -1,12 +1,12 @@
 import { expect, test } from "vitest";
 import { equalBytes } from "../../../protocol/model/bytes.ts";
-import { KiB, SECOND } from "../../../protocol/model/limits.ts";
-import { bytes } from "../../support/data.ts";
+import { SECOND } from "../../../protocol/model/limits.ts";
+import { bytes, UPLOADED } from "../../support/data.ts";
 import { addSource } from "../platform/source-server.ts";
 import { sleep } from "../platform/world.ts";
 import { newStage } from "./stage.ts";
 
-const DATA = bytes(300 * KiB);
+const DATA = bytes(UPLOADED);
 
 test.each([10001, 10043, 10058])(
   "a second of R2's error %i in the volume's own bucket fails no call",

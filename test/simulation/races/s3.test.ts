@@ -1,13 +1,13 @@
 import { expect, test } from "vitest";
 import { equalBytes, toUtf8 } from "../../../protocol/model/bytes.ts";
-import { KiB, MINUTE, MiB, SECOND } from "../../../protocol/model/limits.ts";
-import { bytes } from "../../support/data.ts";
+import { MINUTE, MiB, SECOND } from "../../../protocol/model/limits.ts";
+import { bytes, UPLOADED } from "../../support/data.ts";
 import { refusal } from "../../support/s3-service.ts";
 import { drawFaults } from "../platform/faults.ts";
 import { addSource } from "../platform/source-server.ts";
 import { newStage } from "./stage.ts";
 
-const BIG = bytes(100 * KiB);
+const BIG = bytes(UPLOADED);
 
 async function mounted(types = ["s3"], settings = {}) {
   const stage = await newStage();

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
-import { KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
-import { codeOf, times } from "../../support/data.ts";
+import { MINUTE, SECOND } from "../../../protocol/model/limits.ts";
+import { codeOf, times, UPLOADED } from "../../support/data.ts";
 import { crashAtEachStep, directoryOn, newStage } from "./stage.ts";
 
 // When shard 0 of one splits, the odd slots leave.
@@ -63,7 +63,7 @@ test("names change around the rows that a split has not yet tidied away", async 
     `mkdir ${LEAVES}`,
     `mkdir ${inner}`,
     `mkdir ${STAYS}`,
-    `create ${LEAVES}/f ${40 * KiB}`,
+    `create ${LEAVES}/f ${UPLOADED}`,
   );
   await split(0);
   const release = await intercept(/releaseSplit/);
@@ -84,7 +84,7 @@ test("names change around the rows that a split has not yet tidied away", async 
 test("removing a tree frees no chunk that has gone to the other half", async () => {
   const { prepare, call, intercept, split, pass, host, end } = await newStage(ONE_SHARD);
   const other = directoryOn(3);
-  await prepare(`mkdir ${LEAVES}`, `mkdir ${other}`, `create ${LEAVES}/f ${40 * KiB}`);
+  await prepare(`mkdir ${LEAVES}`, `mkdir ${other}`, `create ${LEAVES}/f ${UPLOADED}`);
   await split(0);
   const release = await intercept(/releaseSplit/);
   host("shard/0").alarmDelayMs = MINUTE;
@@ -93,7 +93,7 @@ test("removing a tree frees no chunk that has gone to the other half", async () 
   await pass(100);
   await prepare(`rename ${LEAVES}/f ${other}/f`, `remove ${LEAVES}`);
   await end();
-  expect(await call(`read ${other}/f`)).toMatch(`<${40 * KiB}×`);
+  expect(await call(`read ${other}/f`)).toMatch(`<${UPLOADED}×`);
 });
 
 test.each([/<- shard\/0 packSplit/, /releaseSplit/, /activateSplit/])(
@@ -101,7 +101,7 @@ test.each([/<- shard\/0 packSplit/, /releaseSplit/, /activateSplit/])(
   async (moment) => {
     const { prepare, begin, intercept, split, pass, end } = await newStage(ONE_SHARD);
     await prepare(`mkdir ${LEAVES}`);
-    const write = begin(`create ${LEAVES}/f ${40 * KiB}`);
+    const write = begin(`create ${LEAVES}/f ${UPLOADED}`);
     const put = await intercept(/worker <- bucket put/);
     await split(0);
     const step = await intercept(moment);
@@ -116,7 +116,7 @@ test.each([/<- shard\/0 packSplit/, /releaseSplit/, /activateSplit/])(
 test("a chunk that meets a paused shard is sent again, and no failure is logged", async () => {
   const { deployment, prepare, begin, intercept, split, pass, end } = await newStage(ONE_SHARD);
   await prepare(`mkdir ${LEAVES}`);
-  const write = begin(`create ${LEAVES}/f ${40 * KiB}`);
+  const write = begin(`create ${LEAVES}/f ${UPLOADED}`);
   const admission = await intercept(/-> shard\/0 admitChunk/);
   await split(0);
   const release = await intercept(/-> shard\/0 releaseSplit/);
@@ -139,7 +139,7 @@ test.each(["volume", "shard/0", "shard/1"])(
       await prepare(
         `mkdir ${LEAVES}`,
         `mkdir ${STAYS}`,
-        `create ${LEAVES}/f ${40 * KiB}`,
+        `create ${LEAVES}/f ${UPLOADED}`,
         `setxattr ${LEAVES}`,
       );
       const provisions = deployment.network.hold(/-> shard\/1 provision/);
