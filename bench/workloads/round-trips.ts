@@ -40,6 +40,9 @@ const JOBS: Record<string, Job> = {
   "recursive readdir": async (fs) =>
     assert.equal((await fs.readdir(root, { recursive: true })).length, ENTRIES),
   glob: (fs) => expectCount(fs.glob(`${root}/**/*.ts`), SOURCES),
+  walk: (fs) => expectCount(fs.walk(root), ENTRIES),
+  du: async (fs) => assert.equal((await fs.du(root)).files, files.length),
+  grep: (fs) => expectCount(fs.grep("needle", root), NEEDLES),
   "recursive cp": (fs, fresh) => fs.cp(root, fresh, { recursive: true }),
   "just-bash: du -s": command(`du -s ${root}`, /^\d+\t\/tree\n$/),
   "just-bash: grep -rl": command(`grep -rl needle ${root}`, lines(NEEDLES)),

@@ -14,6 +14,7 @@ import {
 import { toInteger, wrongType, wrongValue } from "../node-api/arguments.ts";
 import { type Fetch, type HttpSetup, HttpTransport } from "../transport/http.ts";
 import { type OpenSocket, SocketTransport } from "../transport/sockets.ts";
+import { isWorker } from "./is-worker.ts";
 import { checkOptions, toVolumeName, type VolumeName } from "./options.ts";
 import type { Session } from "./session.ts";
 import { VolumeSession } from "./volume-session.ts";
@@ -117,8 +118,4 @@ export function fetchOf({ fetch: given = globalThis }: Pick<ConnectOptions, "fet
   if (typeof given === "function") return given;
   if (typeof given?.fetch === "function") return (url, init) => given.fetch(url, init);
   throw wrongType("fetch", "a function or a service binding", given);
-}
-
-export function isWorker(): boolean {
-  return globalThis.navigator?.userAgent === "Cloudflare-Workers";
 }

@@ -1,6 +1,7 @@
 import { expect, test } from "vitest";
 import type { Progress } from "../../client-sdk/data/download.ts";
 import { bytes, codeOf, expectBytes, times, UPLOADED } from "../support/data.ts";
+import { plant, survey } from "../support/planting.ts";
 import type { Begin } from "./begin.ts";
 
 const recursive = true;
@@ -29,6 +30,26 @@ export function cp(begin: Begin) {
     expect(await fs.readlink(`${dir}/new/b/link`)).toBe(`${dir}/a/big`);
     await fs.cp(`${dir}/a/link`, `${dir}/new/b/link`, { verbatimSymlinks: true });
     expect(await fs.readlink(`${dir}/new/b/link`)).toBe("big");
+  });
+
+  test("a tree is merged into one that is there, and names keep their spelling", async () => {
+    const { fs, dir } = await begin();
+    const spelt = "e\u0301";
+    const tree = { "old/f": "new", [`old/${spelt}/deep/g`]: "g", "new/sub/h": "h", empty: null };
+    await plant(fs, `${dir}/a`, tree);
+    await plant(fs, `${dir}/b`, { "old/f": "old", "old/kept": "kept" });
+    await fs.symlink("b", `${dir}/link`);
+    await fs.cp(`${dir}/a`, `${dir}/b/`, { recursive });
+    expect(await survey(fs, `${dir}/b`)).toEqual({ ...tree, "old/kept": "kept" });
+
+    await fs.cp(`${dir}/a/`, `${dir}/link/through`, { recursive });
+    expect(await survey(fs, `${dir}/b/through`)).toEqual(tree);
+    await fs.cp(`${dir}/link`, `${dir}/followed`, { recursive, dereference: true });
+    expect(await survey(fs, `${dir}/followed`)).toEqual(await survey(fs, `${dir}/b`));
+
+    await plant(fs, `${dir}/c`, { "new/sub": "a file" });
+    const refusal = { code: "ERR_FS_CP_DIR_TO_NON_DIR", path: `${dir}/c/new/sub` };
+    await expect(fs.cp(`${dir}/a`, `${dir}/c`, { recursive })).rejects.toMatchObject(refusal);
   });
 
   test("what is in the way is replaced in one step, or not at all", async () => {

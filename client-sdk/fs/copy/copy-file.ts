@@ -1,7 +1,4 @@
-import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
-import { KiB } from "../../../protocol/model/limits.ts";
-import { Semaphore } from "../../concurrency/semaphore.ts";
 import type { IfMatch } from "../../data/contents.ts";
 import { Download, type TransferOptions, type VolumeIo } from "../../data/download.ts";
 import { upload } from "../../data/upload.ts";
@@ -9,22 +6,6 @@ import { constants } from "../../node-api/constants.ts";
 import type { Router } from "../../routing/router.ts";
 
 export interface CopyFileOptions extends TransferOptions, IfMatch {}
-
-/** Files up to this size take so little memory that they skip the queue. */
-const SMALL_FILE_BYTES = 256 * KiB;
-const ONE_CHUNK_FILES_AT_ONCE = 4;
-
-/** Bounds the memory of copies that run side by side. */
-export class CopyQueue {
-  readonly #oneChunkFiles = new Semaphore(ONE_CHUNK_FILES_AT_ONCE);
-  /** Large files go one at a time, since each moves several chunks at once. */
-  readonly #largeFiles = new Semaphore(1);
-
-  run<T>(size: number, copy: () => Promise<T>): Promise<T> {
-    if (size <= SMALL_FILE_BYTES) return copy();
-    return (size > CHUNK_BYTES ? this.#largeFiles : this.#oneChunkFiles).run(copy);
-  }
-}
 
 /** Copies one version of a file, with its mode. The destination's bytes change all at once. */
 export async function copyFile(

@@ -1,19 +1,25 @@
 import { FsError, hasCode } from "../../../protocol/model/errors.ts";
-import { formatPath, keyOf } from "../../../protocol/model/path.ts";
+import { formatPath, keyOf, type Path } from "../../../protocol/model/path.ts";
 import type { Stat } from "../../../protocol/wire/results.ts";
 import { TaskGroup } from "../../concurrency/task-group.ts";
 import { inIncrements } from "../../data/download.ts";
 import { reportAs } from "../../node-api/calls.ts";
 import { constants } from "../../node-api/constants.ts";
 import { contains, normalize, resolve, split } from "../../node-api/lexical-paths.ts";
-import { pagesOf } from "../../routing/listing.ts";
 import type { Router } from "../../routing/router.ts";
 import type { Session } from "../../session/session.ts";
 import { join, makeDirectories } from "../directories.ts";
-import { CopyQueue, copyFile } from "./copy-file.ts";
+import type { Listing } from "../walk/listing.ts";
+import { listTree } from "../walk/tree.ts";
+import { copyFile } from "./copy-file.ts";
+import { CopyQueue } from "./copy-queue.ts";
 import type { CpSettings } from "./cp-options.ts";
+import { DirectoryMaker, type NewDirectory } from "./new-directories.ts";
 
-const ENTRIES_AT_ONCE = 16;
+/** How far the walk gets ahead of the copying. This bounds the memory that a tree takes. */
+const PER_STRETCH = { listings: 128, entries: 2000 };
+/** A symlink that is followed may lead to a tree, which then has a walk of its own. */
+const FOLLOWED_AT_ONCE = 8;
 
 const REFUSALS = {
   ERR_FS_CP_DIR_TO_NON_DIR: [21, "A directory cannot replace what is not one"],
@@ -30,16 +36,22 @@ interface Job {
   destination: string;
   /** The source's own attributes, if its directory's listing had them. */
   listed?: Stat | undefined;
-  parent?: Level;
+  parent?: Level | undefined;
 }
 
 /** A directory that is being copied. Its paths have no symlinks, and are in normal form C. */
-interface Level {
+interface Level extends NewDirectory {
   realSource: string;
   realDestination: string;
   /** The copy made the destination, so nothing in it is in the way. */
   isNew: boolean;
   parent: Level | undefined;
+}
+
+/** A listing of the walk, whose directory may still be being examined. */
+interface Part extends Pick<Listing, "entries" | "isFirst"> {
+  source: string;
+  level: Promise<Level>;
 }
 
 /** What is at a path. With `dereference`, `stat` is of what a symlink leads to, if anything. */
@@ -61,13 +73,18 @@ class Copy {
   readonly #queue = new CopyQueue();
   /** The top directories that this copy made. Copying from below one of them would never end. */
   readonly #made: string[] = [];
+  readonly #directories: DirectoryMaker;
+  /** The first looks, which are taken before it is known that they are needed. */
+  readonly #resolvedEarly = new Map<string, Promise<Path | undefined>>();
+  #followed = 0;
   #loaded = 0;
 
   constructor(session: Session, settings: CpSettings) {
     this.#session = session;
     this.#router = session.router;
     this.#settings = settings;
-    this.#tasks = new TaskGroup(ENTRIES_AT_ONCE, settings.signal);
+    this.#tasks = new TaskGroup(this.#queue.entriesAtOnce, settings.signal);
+    this.#directories = new DirectoryMaker(session, this.#tasks.signal);
   }
 
   run(job: Job): Promise<void> {
@@ -76,46 +93,87 @@ class Copy {
 
   async #copy(job: Job): Promise<void> {
     if (!(await this.#isWanted(job))) return;
-    const from = await this.#lookAtSource(job);
-    const to = await this.#lookAtDestination(job);
-    const isDirectory = from.stat.kind === "directory";
-    if (to.stat?.ino === from.stat.ino) throw refusal("ERR_FS_CP_EINVAL", job);
-    if (to.stat && isDirectory !== (to.stat.kind === "directory")) {
-      throw refusal(isDirectory ? "ERR_FS_CP_DIR_TO_NON_DIR" : "ERR_FS_CP_NON_DIR_TO_DIR", job);
-    }
-    if (isDirectory) return this.#copyDirectory(job, from, to);
+    if (!job.parent && this.#settings.recursive) this.#resolveEarly(job);
+    const { from, to } = await this.#lookAtBoth(job);
+    if (from.stat.kind === "directory")
+      return this.#copyTree(job, await this.#enter(job, from, to));
     if (to.stat && !this.#settings.force) return this.#leaveAlone(job);
     if (!to.stat) await this.#makeParents(job);
     if (from.stat.kind === "symlink") return this.#copySymlink(job, to);
     return this.#copyFile(job, from.stat, to);
   }
 
-  async #copyDirectory(job: Job, from: Observation<Stat>, to: Observation): Promise<void> {
-    const { source, destination } = job;
-    const { signal } = this.#tasks;
-    const level = await this.#enter(job, from, to);
-    if (!this.#settings.recursive) throw refusal("ERR_FS_EISDIR", job, source);
-    if (level.isNew) {
-      if (!job.parent?.isNew) this.#made.push(level.realDestination);
-      await this.#makeParents(job);
-      // Modes are not enforced, so even a read-only directory can have its own from the start.
-      const mkdir = () => this.#router.call("mkdir", destination, { mode: from.stat.mode });
-      await this.#step("mkdir", destination, mkdir);
-    } else if (!this.#settings.force) {
-      this.#leaveAlone(job);
-    }
-    await this.#step("opendir", source, async () => {
-      for await (const page of pagesOf(this.#router, source, { withStats: true, signal })) {
-        for (const { name, stat: listed } of page) {
-          const paths = { source: join(source, name), destination: join(destination, name) };
-          await this.#tasks.share(() => this.#copy({ ...paths, listed, parent: level }));
+  /** Walks ahead for a stretch, so that all its directories can be examined and made together. */
+  async #copyTree(top: Job, topLevel: Level): Promise<void> {
+    const jobAt = (below: string) => ({
+      source: join(top.source, below),
+      destination: join(top.destination, below),
+    });
+    /** The parents of the subdirectories that the walk has seen, and has yet to list. */
+    const parents = new Map<string, Promise<Level>>();
+    const listings = listTree(this.#router, top.source, {
+      wants: "stats",
+      signal: this.#tasks.signal,
+      enters: async (below) => {
+        const isWanted = await this.#isWanted({ ...jobAt(below), parent: topLevel });
+        if (!isWanted) parents.delete(below);
+        return isWanted;
+      },
+      onError(below, error) {
+        if (!(error instanceof FsError)) throw error;
+        const site = { syscall: "opendir", path: jobAt(below).source };
+        throw new FsError(error.code, error.detail, site);
+      },
+    });
+    const examine = async (below: string, listed: Stat | undefined) => {
+      const job = { ...jobAt(below), listed, parent: await parents.get(below) };
+      parents.delete(below);
+      const { from, to } = await this.#lookAtBoth(job);
+      return this.#enter(job, from, to);
+    };
+
+    let level = Promise.resolve(topLevel);
+    let [stretch, size] = [[] as Part[], 0];
+    await this.#step("opendir", top.source, async () => {
+      for await (const { below, stat, entries, isFirst } of listings) {
+        if (isFirst && below !== "") level = heardLater(examine(below, stat));
+        for (const { name, kind } of entries) {
+          if (kind === "directory") parents.set(join(below, name), level);
         }
+        stretch.push({ source: jobAt(below).source, level, entries, isFirst });
+        size += entries.length;
+        if (stretch.length < PER_STRETCH.listings && size < PER_STRETCH.entries) continue;
+        await this.#copyStretch(stretch);
+        [stretch, size] = [[], 0];
       }
     });
+    await this.#copyStretch(stretch);
   }
 
-  /** Refuses a directory whose copy would never end. */
-  async #enter(job: Job, from: Observation, to: Observation): Promise<Level> {
+  /** It returns once the directories are made and the other entries are under way. */
+  async #copyStretch(stretch: readonly Part[]): Promise<void> {
+    const parts = await Promise.all(stretch.map(async (it) => ({ ...it, level: await it.level })));
+    const begun = parts.filter(({ isFirst }) => isFirst).map(({ level }) => level);
+    await this.#directories.make(begun.filter(({ isNew }) => isNew));
+    for (const { source, level: parent, entries } of parts) {
+      for (const { name, kind, stat: listed } of entries) {
+        if (kind === "directory") continue;
+        const paths = { source: join(source, name), destination: join(parent.path, name) };
+        await this.#start({ ...paths, listed, parent });
+      }
+    }
+  }
+
+  #start(job: Job): Promise<void> {
+    const isFollowed = this.#settings.dereference && job.listed?.kind === "symlink";
+    if (!isFollowed) return this.#tasks.share(() => this.#copy(job));
+    if (this.#followed >= FOLLOWED_AT_ONCE) return this.#copy(job);
+    this.#followed++;
+    return this.#tasks.share(() => this.#copy(job).finally(() => this.#followed--));
+  }
+
+  /** Refuses a directory that is not to be copied, or whose copy would never end. */
+  async #enter(job: Job, from: Observation<Stat>, to: Observation): Promise<Level> {
     const { source, destination, parent } = job;
     const name = keyOf(split(source).name);
     const realSource =
@@ -134,7 +192,17 @@ class Copy {
     }
     const isOwnWork = this.#made.some((made) => contains(made, realSource));
     if (isOwnWork || contains(realSource, realDestination)) throw refusal("ERR_FS_CP_EINVAL", job);
-    return { realSource, realDestination, isNew: !to.stat, parent };
+    if (!this.#settings.recursive) throw refusal("ERR_FS_EISDIR", job, source);
+
+    const isNew = !to.stat;
+    if (isNew && !parent?.isNew) this.#made.push(realDestination);
+    if (isNew) await this.#makeParents(job);
+    else if (!this.#settings.force) this.#leaveAlone(job);
+    // Whatever was missing at first is about to be made.
+    this.#resolvedEarly.clear();
+    // Modes are not enforced, so even a read-only directory can have its own from the start.
+    const directory = { path: destination, mode: from.stat.mode, depth: (parent?.depth ?? 0) + 1 };
+    return { ...directory, realSource, realDestination, isNew, parent };
   }
 
   async #copyFile(job: Job, { size, atime, mtime }: Stat, to: Observation): Promise<void> {
@@ -203,6 +271,19 @@ class Copy {
     return parent ? filter(normalize(source), normalize(destination)) : filter(source, destination);
   }
 
+  /** Refuses a source that cannot take the place of what is at the destination. */
+  async #lookAtBoth(job: Job) {
+    const atDestination = heardLater(this.#lookAtDestination(job));
+    const from = await this.#lookAtSource(job);
+    const to = await atDestination;
+    const isDirectory = from.stat.kind === "directory";
+    if (to.stat?.ino === from.stat.ino) throw refusal("ERR_FS_CP_EINVAL", job);
+    if (to.stat && isDirectory !== (to.stat.kind === "directory")) {
+      throw refusal(isDirectory ? "ERR_FS_CP_DIR_TO_NON_DIR" : "ERR_FS_CP_NON_DIR_TO_DIR", job);
+    }
+    return { from, to };
+  }
+
   async #lookAtSource({ source, listed }: Job): Promise<Observation<Stat>> {
     const own = listed ?? (await this.#stat(source, false));
     const isSymlink = own.kind === "symlink";
@@ -220,17 +301,28 @@ class Copy {
   async #makeParents({ destination, parent }: Job): Promise<void> {
     if (parent) return;
     const path = split(destination).parent;
-    if (await this.#stat(path, true).catch(unlessMissing)) return;
+    if (await this.#resolve(path)) return;
     await this.#step("mkdir", path, () => makeDirectories(this.#router, path, 0o755));
   }
 
   /** Where a path leads, or will lead once what is missing has been made. */
   async #realPath(path: string): Promise<string> {
-    const find = () => this.#router.resolve(path);
-    const found = await this.#step("realpath", path, find).catch(unlessMissing);
+    const found = await this.#resolve(path);
     if (found) return formatPath({ names: found.keys, ending: "name" });
     const { parent, name } = split(path);
     return resolve(await this.#realPath(parent), keyOf(name));
+  }
+
+  #resolveEarly({ source, destination }: Job): void {
+    for (const path of [source, destination, split(destination).parent]) {
+      this.#resolvedEarly.set(path, heardLater(this.#resolve(path)));
+    }
+  }
+
+  /** Gives nothing for a path that is missing. */
+  async #resolve(path: string): Promise<Path | undefined> {
+    const find = () => this.#step("realpath", path, () => this.#router.resolve(path));
+    return this.#resolvedEarly.get(path) ?? find().catch(unlessMissing);
   }
 
   async #leadsToDirectory(path: string): Promise<boolean> {
@@ -263,6 +355,12 @@ class Copy {
     this.#tasks.signal.throwIfAborted();
     return reportAs({ syscall, path }, work);
   }
+}
+
+/** Marks a promise whose failure is thrown when it is awaited, unless another comes first. */
+function heardLater<T>(promise: Promise<T>): Promise<T> {
+  promise.catch(() => {});
+  return promise;
 }
 
 function unlessMissing(error: unknown): undefined {

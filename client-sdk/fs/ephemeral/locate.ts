@@ -10,7 +10,8 @@ import { LIMITS } from "../../../protocol/model/limits.ts";
 import { Semaphore } from "../../concurrency/semaphore.ts";
 import type { VolumeIo } from "../../data/download.ts";
 import { reportAs } from "../../node-api/calls.ts";
-import { join, walkTree } from "../directories.ts";
+import { join } from "../directories.ts";
+import { listTree } from "../walk/tree.ts";
 
 /** Bytes, by where they live. Holes live nowhere. */
 export interface Locality {
@@ -64,9 +65,9 @@ export async function locate(volume: VolumeIo, paths: readonly string[]): Promis
     } catch (error) {
       if (!hasCode(error, "EISDIR")) throw error;
     }
-    for await (const page of walkTree(router, path, true)) {
-      const files = page.filter(({ kind }) => kind === "file");
-      const added = files.map(({ below, name }) =>
+    for await (const { below, entries } of listTree(router, path, { wants: "names" })) {
+      const files = entries.filter(({ kind }) => kind === "file");
+      const added = files.map(({ name }) =>
         addFile(join(join(path, below), name)).catch((error: unknown) => {
           if (!hasCode(error, "ENOENT", "ENOTDIR", "EISDIR")) throw error;
         }),

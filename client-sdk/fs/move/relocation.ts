@@ -10,7 +10,7 @@ import { upload } from "../../data/upload.ts";
 import { split } from "../../node-api/lexical-paths.ts";
 import type { PathOrInode, Router } from "../../routing/router.ts";
 import type { Session } from "../../session/session.ts";
-import { CopyQueue } from "../copy/copy-file.ts";
+import { CopyQueue } from "../copy/copy-queue.ts";
 import { join } from "../directories.ts";
 import { copyOwner } from "./owner.ts";
 import type { MovePlan } from "./plan.ts";

@@ -4,7 +4,8 @@ import type { Kind } from "../../../protocol/model/rules.ts";
 import { UnknownOperation } from "../../../protocol/wire/signals.ts";
 import { inParallel } from "../../concurrency/task-group.ts";
 import type { Router } from "../../routing/router.ts";
-import { join, walkTree } from "../directories.ts";
+import { join } from "../directories.ts";
+import { listTree } from "../walk/tree.ts";
 
 export const CALLS_AT_ONCE = 16;
 /** The most entries in a tree, whose list is held in memory. */
@@ -27,8 +28,8 @@ export async function surveyRemovable(
   await requireRemovable(router, top);
   if (kind !== "directory") return members;
   const check = ({ below }: Member) => requireRemovable(router, join(top, below));
-  for await (const entries of walkTree(router, top, true)) {
-    const page = entries.map(({ below, name, kind }) => ({ below: join(below, name), kind }));
+  for await (const { below, entries } of listTree(router, top, { wants: "names", signal })) {
+    const page = entries.map(({ name, kind }) => ({ below: join(below, name), kind }));
     if (members.length + page.length > MAX_MEMBERS) {
       const limit = `${MAX_MEMBERS} entries`;
       throw new FsError(

@@ -2,7 +2,7 @@ import process from "node:process";
 import type { Barrier } from "../../concurrency/barrier.ts";
 import type { Handle } from "../../fs/handle/blocks.ts";
 import { toOptions } from "../../node-api/arguments.ts";
-import { isWorker } from "../../session/connect.ts";
+import { isWorker } from "../../session/is-worker.ts";
 import { LineReader } from "./line-reader.ts";
 import { ReadStream } from "./read-stream.ts";
 import { WriteStream } from "./write-stream.ts";

@@ -1,6 +1,6 @@
 /** Reads the trees of a COPY or MOVE, so that one that cannot be done is refused before any write. */
-import { TaskGroup } from "../../../client-sdk/concurrency/task-group.ts";
-import { pagesOf } from "../../../client-sdk/routing/listing.ts";
+import { join } from "../../../client-sdk/fs/walk/listing.ts";
+import { listTree } from "../../../client-sdk/fs/walk/tree.ts";
 import type { Router } from "../../../client-sdk/routing/router.ts";
 import { CHUNK_BYTES } from "../../../protocol/format/chunks.ts";
 import { isMountSlot } from "../../../protocol/format/slots.ts";
@@ -34,8 +34,6 @@ export interface Plan {
 
 /** A `move` copies and then removes. A `rename` moves files one by one, inside one mount. */
 export type Way = "copy" | "move" | "rename";
-
-const PARALLEL_LISTINGS = 8;
 
 export async function planTransfer(
   router: Router,
@@ -95,18 +93,17 @@ async function readTree(
     return planned;
   };
 
-  const tasks = new TaskGroup(PARALLEL_LISTINGS, undefined);
-  const explore = async (folder: Planned, path: string): Promise<void> => {
-    for await (const page of pagesOf(router, path, { withStats: true, notes: XATTR_PREFIX })) {
-      folder.members.push(...page.map(plan));
-    }
-    for (const member of folder.members.filter(({ kind }) => kind === "directory")) {
-      await tasks.share(() => explore(member, childOf(path, member.name)));
-    }
-  };
-
   const top = plan({ ...root, name: lastNameOf(root.path), kind: root.stat.kind });
-  if (isDeep && top.kind === "directory") await tasks.finish(() => explore(top, root.path));
+  if (!isDeep || top.kind !== "directory") return top;
+  const folders = new Map([["", top]]);
+  // A folder that has gone fails the request, since a copy with a gap would pass for a whole one.
+  const listings = listTree(router, root.path, { wants: "stats", notes: XATTR_PREFIX, skips: [] });
+  for await (const { below, entries } of listings) {
+    for (const member of entries.map(plan)) {
+      folders.get(below)?.members.push(member);
+      if (member.kind === "directory") folders.set(join(below, member.name), member);
+    }
+  }
   return top;
 }
 

@@ -1,5 +1,5 @@
 import { makeZip } from "client-zip";
-import { TaskGroup } from "../../../../client-sdk/concurrency/task-group.ts";
+import { inParallel } from "../../../../client-sdk/concurrency/task-group.ts";
 import { inIncrements } from "../../../../client-sdk/data/download.ts";
 import { childOf, lastNameOf } from "../../../../protocol/model/absolute-paths.ts";
 import { KiB } from "../../../../protocol/model/limits.ts";
@@ -35,21 +35,15 @@ export async function downloadZip(folder: Folder, chosen: readonly Entry[], task
 
 /** Each is named by its path from the folder. */
 async function everythingIn({ volume, path }: Folder, chosen: readonly Entry[], task: Task) {
-  const tasks = new TaskGroup(FOLDERS_AT_ONCE, task.signal);
-  const found: Entry[] = [];
-  const add = async (entries: readonly Entry[], below: string) => {
-    for (const entry of entries) {
-      const name = below + entry.name;
-      found.push({ ...entry, name });
-      if (entry.kind !== "directory") continue;
-      await tasks.share(async () => {
-        for await (const page of volume.list(childOf(path, name), tasks.signal))
-          await add(page, `${name}/`);
-      });
+  const found = [...chosen];
+  const addBelow = async (folder: Entry, signal: AbortSignal) => {
+    for await (const page of volume.walk(childOf(path, folder.name), signal)) {
+      for (const entry of page) found.push({ ...entry, name: `${folder.name}/${entry.name}` });
+      task.report(`Found ${countOf(found.length, "item")}`);
     }
-    task.report(`Found ${countOf(found.length, "item")}`);
   };
-  await tasks.finish(() => add(chosen, ""));
+  const folders = chosen.filter(({ kind }) => kind === "directory");
+  await inParallel(folders, FOLDERS_AT_ONCE, addBelow, task.signal);
   return found;
 }
 

@@ -1,6 +1,8 @@
 import type { Admin } from "../../../../client-sdk/api/admin.ts";
 import type { Link } from "../../../../client-sdk/api/types.ts";
 import { FileSystem } from "../../../../client-sdk/fs/file-system.ts";
+import { join } from "../../../../client-sdk/fs/walk/listing.ts";
+import { listTree } from "../../../../client-sdk/fs/walk/tree.ts";
 import { pagesOf } from "../../../../client-sdk/routing/listing.ts";
 import { sessionFor } from "../../../../client-sdk/session/connect.ts";
 import type { Session } from "../../../../client-sdk/session/session.ts";
@@ -38,6 +40,14 @@ export class Volume {
     for await (const page of pagesOf(this.#session.router, folder, { withStats: true, signal })) {
       signal?.throwIfAborted();
       yield page.map(toEntry);
+    }
+  }
+
+  /** All that is below a folder, each named by its path from there. It skips nothing that fails. */
+  async *walk(folder: string, signal: AbortSignal): AsyncGenerator<Entry[]> {
+    const listings = listTree(this.#session.router, folder, { wants: "stats", skips: [], signal });
+    for await (const { below, entries } of listings) {
+      yield entries.map((entry) => toEntry({ ...entry, name: join(below, entry.name) }));
     }
   }
 
