@@ -3,6 +3,8 @@ import { readFileSync } from "node:fs";
 import { Command, CommanderError } from "commander";
 import { addAccessCommands } from "./commands/access.ts";
 import { addChangeCommands } from "./commands/changes.ts";
+import { addFindCommand } from "./commands/find.ts";
+import { addGrepCommand } from "./commands/grep.ts";
 import { addInitCommand } from "./commands/init.ts";
 import { addListingCommands } from "./commands/listings.ts";
 import { addMountCommands } from "./commands/mounts.ts";
@@ -34,6 +36,8 @@ const program = new Command("durafs")
   .exitOverride();
 
 addListingCommands(program);
+addFindCommand(program);
+addGrepCommand(program);
 addWatchCommand(program);
 addTransferCommands(program);
 addChangeCommands(program);

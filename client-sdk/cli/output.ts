@@ -39,6 +39,11 @@ export class Output {
     if (!this.isJson) await write(`${escapeText(text)}\n`);
   }
 
+  /** Prints a name for `xargs -0`, which needs it as it is. A terminal still gets it escaped. */
+  async nulTerminated(name: string): Promise<void> {
+    await write(`${process.stdout.isTTY ? escapeText(name) : name}\0`);
+  }
+
   /** Prints a remark that is meant only for a person at a terminal. */
   remark(text: string): void {
     if (process.stderr.isTTY && !this.isJson) printAside(escapeText(text));
@@ -82,6 +87,13 @@ export function escapeText(text: string): string {
   return text.replace(UNPRINTABLE, (found) => {
     return `\\u${found.charCodeAt(0).toString(16).padStart(4, "0")}`;
   });
+}
+
+/** For a line of a file, whose tabs and final carriage return can do no harm. */
+export function escapeLine(text: string): string {
+  return text.replace(UNPRINTABLE, (found, at: number) =>
+    found === "\t" || (found === "\r" && at === text.length - 1) ? found : escapeText(found),
+  );
 }
 
 /** Rows as lines, with each column as wide as its widest cell. */

@@ -1,9 +1,9 @@
 import type { Kind } from "../../protocol/model/rules.ts";
-import { TaskGroup } from "../concurrency/task-group.ts";
+import { inParallel } from "../concurrency/task-group.ts";
 import { join } from "../fs/directories.ts";
 import { split } from "../node-api/lexical-paths.ts";
 import type { Context } from "./context.ts";
-import { entriesIn, statOf } from "./entries.ts";
+import { listingsIn, statOf } from "./entries.ts";
 
 export interface TreeNode {
   name: string;
@@ -16,35 +16,45 @@ export interface TreeNode {
   children?: TreeNode[];
 }
 
-const DIRECTORIES_AT_ONCE = 64;
+const SYMLINKS_AT_ONCE = 256;
 
 /** A directory that cannot be read is reported, and looks empty. */
 export async function readTree(
   context: Context,
   path: string,
-  options: { depth: number; withFiles: boolean },
+  options: { depth?: number | undefined; withFiles: boolean },
 ): Promise<TreeNode> {
-  const tasks = new TaskGroup(DIRECTORIES_AT_ONCE, undefined);
+  const { depth, withFiles } = options;
+  const { kind, size } = await statOf(context, path, true);
+  const root = leaf(split(path).name, path, kind, size);
+  if (kind !== "directory") return root;
 
-  async function fill(node: TreeNode, depth: number): Promise<void> {
-    if (node.type === "symlink") node.target = await context.fs.readlink(node.path);
-    if (node.type !== "directory" || depth >= options.depth) return;
-    node.children = [];
-    for await (const { name, kind, stat } of entriesIn(context, node.path)) {
+  root.children = [];
+  const directories = new Map([["", root]]);
+  const symlinks: TreeNode[] = [];
+  const wants = withFiles ? "stats" : "totals";
+  for await (const listing of listingsIn(context, path, { wants, depth })) {
+    const node = directories.get(listing.below);
+    if (!node) continue;
+    node.size += listing.totals?.bytes ?? 0;
+    node.files += listing.totals?.files ?? 0;
+    for (const { name, kind, stat } of listing.entries) {
       const child = leaf(name, join(node.path, name), kind, stat?.size);
       node.size += child.size;
       node.files += child.files;
-      if (kind !== "directory" && !options.withFiles) continue;
-      node.children.push(child);
-      await tasks.share(
-        async () => void (await context.output.attempt(() => fill(child, depth + 1))),
-      );
+      if (kind !== "directory" && !withFiles) continue;
+      node.children?.push(child);
+      if (kind === "symlink") symlinks.push(child);
+      if (kind !== "directory" || listing.depth + 1 >= (depth ?? Infinity)) continue;
+      child.children = [];
+      directories.set(join(listing.below, name), child);
     }
   }
-
-  const { kind, size } = await statOf(context, path, true);
-  const root = leaf(split(path).name, path, kind, size);
-  await tasks.finish(() => fill(root, 0));
+  await inParallel(symlinks, SYMLINKS_AT_ONCE, async (link) => {
+    await context.output.attempt(async () => {
+      link.target = await context.fs.readlink(link.path);
+    });
+  });
   return root;
 }
 

@@ -12,6 +12,11 @@ export function wholeNumber(least: number, most = Number.MAX_SAFE_INTEGER) {
   };
 }
 
+/** For an option that may be given several times. */
+export function oneMore<Value>(parse: (text: string) => Value) {
+  return (text: string, earlier: Value[] = []): Value[] => [...earlier, parse(text)];
+}
+
 export function seconds(text: string): number {
   const [, figure, unit = ""] = /^(\d+(?:\.\d+)?) ?([smhdw]?)$/.exec(text.trim()) ?? [];
   const total = Math.round(Number(figure) * (SECONDS[unit] ?? 1));

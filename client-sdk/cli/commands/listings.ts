@@ -2,9 +2,11 @@ import type { Command } from "commander";
 import type { ListedEntry, Stat } from "../../../protocol/wire/results.ts";
 import { countOf, formatBytes } from "../../format.ts";
 import { join } from "../../fs/directories.ts";
+import type { Listing } from "../../fs/walk/listing.ts";
 import { split } from "../../node-api/lexical-paths.ts";
 import { action, type Context } from "../context.ts";
-import { entriesIn, statOf } from "../entries.ts";
+import { entriesIn, listingsIn, statOf } from "../entries.ts";
+import { pathsOf } from "../operands.ts";
 import { table } from "../output.ts";
 import { readTree, type TreeNode } from "../tree.ts";
 import { wholeNumber } from "../values.ts";
@@ -63,12 +65,9 @@ async function ls(
     const { kind } = isLink ? await statOf(context, path, true).catch(() => found) : found;
     if (kind !== "directory")
       return yield { name: split(path).name, kind: found.kind, stat: found, path };
-    for (const pending = [path]; pending.length > 0; ) {
-      const directory = pending.shift() ?? path;
-      for await (const entry of entriesIn(context, directory)) {
-        yield { ...entry, path: join(directory, entry.name) };
-        if (recursive && entry.kind === "directory") pending.push(join(directory, entry.name));
-      }
+    if (recursive) return yield* entriesBelow(context, path, isDetailed);
+    for await (const entry of entriesIn(context, path)) {
+      yield { ...entry, path: join(path, entry.name) };
     }
   }
 
@@ -99,6 +98,21 @@ async function ls(
   });
 }
 
+/** They are given level by level, so the walk has to end first. */
+async function* entriesBelow(context: Context, top: string, isDetailed: boolean) {
+  const listings: Listing[] = [];
+  const directories = new Map<string, Stat>();
+  for await (const listing of listingsIn(context, top, { wants: isDetailed ? "stats" : "names" })) {
+    listings.push(listing);
+    if (listing.stat) directories.set(listing.below, listing.stat);
+  }
+  for (const { below, entries } of listings.sort((a, b) => a.depth - b.depth)) {
+    for (const { name, kind, stat = directories.get(join(below, name)) } of entries) {
+      yield { name, kind, stat, path: join(top, join(below, name)) };
+    }
+  }
+}
+
 async function stat(context: Context, operands: string[], { dereference = false }) {
   const { output } = context;
   const look = async (path: string) => {
@@ -123,7 +137,7 @@ async function stat(context: Context, operands: string[], { dereference = false 
   if (all.length > 0) await output.result(paths.length > 1 ? all : all[0], lines.slice(1));
 }
 
-async function tree(context: Context, operand: string | undefined, { depth = Infinity }) {
+async function tree(context: Context, operand: string | undefined, { depth }: { depth?: number }) {
   const root = await readTree(context, context.pathOf(operand ?? context.identity.prefix), {
     depth,
     withFiles: true,
@@ -162,7 +176,7 @@ async function du(
     return row;
   };
   for (const path of pathsOf(context, operands)) {
-    const read = () => readTree(context, path, { depth: Infinity, withFiles: false });
+    const read = () => readTree(context, path, { withFiles: false });
     await context.output.attempt(async () => addUp(await read(), 0));
   }
   await context.output.list(
@@ -183,10 +197,6 @@ async function describe(
   const target = isDetailed && type === "symlink" ? await context.fs.readlink(path) : undefined;
   const { size, mode, mtime: mtimeMs, birthtime: birthtimeMs, ino, etag } = found;
   return { name, path, type, size, mode, mtimeMs, birthtimeMs, ino, etag, target };
-}
-
-function pathsOf({ identity, pathOf }: Context, operands: string[]): string[] {
-  return operands.length > 0 ? operands.map(pathOf) : [identity.prefix];
 }
 
 function present<T>(values: (T | undefined)[]): T[] {

@@ -101,7 +101,22 @@ export class Planner {
     const step: Step = { ...pair, action: actions[item.kind], isInTheWay, below: [] };
     steps.push(step);
     if (item.kind !== "directory") return;
-    await this.#tasks.share(() => this.#attempt(() => this.#fill(step)));
+    const fill = async () => {
+      if (steps === this.#plan.steps) await this.#readAhead(step);
+      await this.#fill(step);
+    };
+    await this.#tasks.share(() => this.#attempt(fill));
+  }
+
+  /** The destination may be much larger, so it is read only where the source has a directory too. */
+  async #readAhead({ source, destination, action }: Step): Promise<void> {
+    const { from, to } = this.#direction;
+    const isInSource = async (below: string) => {
+      const look = async () => from.look(below.split("/").reduce(from.join, source), false);
+      return (await look().catch(() => undefined))?.kind === "directory";
+    };
+    await from.readAhead?.(source);
+    if (action === "enter") await to.readAhead?.(destination, isInSource);
   }
 
   async #fill(step: Step): Promise<void> {

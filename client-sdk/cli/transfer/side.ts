@@ -26,6 +26,11 @@ export interface Side {
   look(path: string, follow: boolean): Promise<Item | undefined>;
   /** Only `look` knows the mode of a directory. */
   list(path: string): Promise<Item[]>;
+  /**
+   * Fetches the listings below a directory at once, for `list` to give. `isWanted` chooses among
+   * the subdirectories, by their paths below it.
+   */
+  readAhead?(path: string, isWanted?: (below: string) => Promise<boolean>): Promise<void>;
   /** Fails if anything has the name. */
   makeDirectory(path: string, mode: number): Promise<unknown>;
   makeDirectories(path: string): Promise<unknown>;

@@ -5,11 +5,12 @@ import { surveyRemovable } from "../../fs/move/survey.ts";
 import { reportAs } from "../../node-api/calls.ts";
 import { split } from "../../node-api/lexical-paths.ts";
 import type { Context } from "../context.ts";
-import { entriesIn, statOf } from "../entries.ts";
+import { entriesIn, listingsIn, statOf } from "../entries.ts";
 import { type Item, ownName, type Side, unlessMissing } from "./side.ts";
 
 export function volumeSide(context: Context): Side {
   const { fs } = context;
+  const fetched = new Map<string, Item[]>();
   return {
     join,
     nameOf: (path) => ownName(split(path).name),
@@ -22,9 +23,23 @@ export function volumeSide(context: Context): Side {
     },
 
     async list(path) {
-      const items: Item[] = [];
+      const items = fetched.get(path) ?? [];
+      if (fetched.delete(path)) return items;
       for await (const entry of entriesIn(context, path)) items.push(toItem(entry));
       return items;
+    },
+
+    async readAhead(path, enters) {
+      // What fails here is left to `list`, whose caller has to know of the gap.
+      const onError = (_: string, error: unknown) => {
+        if (hasCode(error, "ETIMEDOUT", "ENODEV")) throw error;
+      };
+      let items: Item[] = [];
+      for await (const listing of listingsIn(context, path, { wants: "stats", enters, onError })) {
+        if (listing.isFirst) items = [];
+        for (const entry of listing.entries) items.push(toItem(entry));
+        if (listing.isLast) fetched.set(join(path, listing.below), items);
+      }
     },
 
     makeDirectory: (path, mode) => fs.mkdir(path, { mode }),

@@ -17,6 +17,15 @@ test("ls, tree, stat and du describe a tree", async () => {
   await fs.utimes("/d/a", 0, 86_400);
   expect(await ok("ls")).toEqual(["d", "top"]);
   expect(await ok("ls -R d")).toEqual(["/d/a", "/d/link", "/d/sub", "/d/sub/b"]);
+  await plant(fs, "/levels", { "a/deep/x": "", "b/y": "" });
+  expect((await json("ls -R /levels")).map(({ name, mode }) => [name, mode])).toEqual([
+    ["a", 0o755],
+    ["b", 0o755],
+    ["deep", 0o755],
+    ["y", 0o644],
+    ["x", 0o644],
+  ]);
+  await fs.rm("/levels", { recursive: true });
   expect(await ok("ls -lh /d")).toEqual([
     "-rw-r--r--          5 B 1970-01-02 00:00 a",
     expect.stringMatching(/^lrwxrwxrwx .* link -> a$/),
