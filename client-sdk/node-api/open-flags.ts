@@ -28,13 +28,20 @@ const HONOURED =
   ACCESS | O_CREAT | O_EXCL | O_TRUNC | O_APPEND | O_DIRECTORY | O_NOFOLLOW | UNBUFFERED;
 /** A volume has no terminals or pipes, a read never sets `atime`, and no process inherits a handle. */
 const HARMLESS = O_NOCTTY | O_NONBLOCK | O_ASYNC | O_NOATIME | O_CLOEXEC;
-const UNSUPPORTED = { O_PATH: 0o10000000, O_TMPFILE: 0o20000000 };
+const UNSUPPORTED = Object.entries({ O_PATH: 0o10000000, O_TMPFILE: 0o20000000 });
 
 const FLAG_NAME = /^(?:(?:r|rs|sr|w|wx|xw|a|ax|xa|as|sa)\+?)$/;
 
-export function toOpenFlags(flags: unknown): OpenFlags {
-  const bits =
-    typeof flags === "number" ? toInteger(flags, "flags", 0, 2 ** 31 - 1) : bitsOf(flags);
+/** Nearly every call has one of the few names of flags. */
+const named = new Map<unknown, Readonly<OpenFlags>>();
+
+export function toOpenFlags(flags: unknown): Readonly<OpenFlags> {
+  if (typeof flags === "number") return flagsOf(toInteger(flags, "flags", 0, 2 ** 31 - 1));
+  if (!named.has(flags)) named.set(flags, flagsOf(bitsOf(flags)));
+  return named.get(flags) as OpenFlags;
+}
+
+function flagsOf(bits: number): OpenFlags {
   requireSupported(bits);
   const access = bits & ACCESS;
   return {
@@ -55,7 +62,7 @@ export function targetOf(path: string, { noFollow }: OpenFlags): string | NoFoll
 }
 
 function requireSupported(bits: number): void {
-  for (const [name, bit] of Object.entries(UNSUPPORTED)) {
+  for (const [name, bit] of UNSUPPORTED) {
     if (bits & bit) throw new FsError("ENOTSUP", `a volume has no ${name}`);
   }
   if ((bits & ACCESS) === ACCESS) {

@@ -9,6 +9,8 @@ import { formatPath, type Path, parsePath, startsWith } from "../../protocol/mod
 
 export class Walk {
   #path: Path;
+  /** The path as text, while it is still just as its caller wrote it. */
+  #text: string | undefined;
   /** How many of the first names are known to be directories, and no symlinks. */
   #verified = 0;
   /** Counts the symlinks followed. The walks of this path's prefixes add to the same count. */
@@ -17,9 +19,10 @@ export class Walk {
   /** The directory that a confined walk may not leave, even to come back. */
   readonly #root: Keys;
 
-  constructor(path: Path, followsLast = true, root: Keys = []) {
+  constructor(path: Path | string, followsLast = true, root: Keys = []) {
     this.#root = root;
-    this.#path = path;
+    this.#path = typeof path === "string" ? parsePath(path) : path;
+    if (typeof path === "string" && isFormatted(path, this.#path)) this.#text = path;
     this.#followsLast = followsLast;
   }
 
@@ -75,18 +78,25 @@ export class Walk {
   }
 
   toString(): string {
-    return formatPath(this.#path);
+    return this.#text ?? formatPath(this.#path);
   }
 
   #splice(start: number, end: number, by: Omit<Path, "ending">, ending = this.#path.ending): void {
     const { names, keys } = this.#path;
     const spliced = [...names.slice(0, start), ...by.names, ...names.slice(end)];
+    this.#text = undefined;
     this.#path = {
       names: spliced,
       keys: [...keys.slice(0, start), ...by.keys, ...keys.slice(end)],
       ending: spliced.length === 0 ? "self" : ending,
     };
   }
+}
+
+/** Parsing only drops characters, so an absolute text of the right length has lost none. */
+function isFormatted(text: string, { names, ending }: Path): boolean {
+  const length = names.reduce((sum, name) => sum + 1 + name.length, 0);
+  return ending === "name" && text[0] === "/" && text.length === length;
 }
 
 function leadsOut(what: string): FsError {

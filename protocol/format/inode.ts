@@ -79,7 +79,18 @@ export function modified(inode: Attributes, now: number) {
 }
 
 export function etagOf({ ino, version }: Attributes): string {
-  return `${ino.toString(36)}-${Math.round(version * TICKS_PER_MS).toString(36)}`;
+  return `${base36(ino)}-${base36(Math.round(version * TICKS_PER_MS))}`;
+}
+
+const FIVE_DIGITS = 36 ** 5;
+
+/** As `toString(36)`, which is many times slower for a number that does not fit 31 bits. */
+function base36(number: number): string {
+  if (number < FIVE_DIGITS || !Number.isSafeInteger(number)) return number.toString(36);
+  const low = number % FIVE_DIGITS;
+  return (
+    (((number - low) / FIVE_DIGITS) | 0).toString(36) + (low | 0).toString(36).padStart(5, "0")
+  );
 }
 
 /** An entry without its inline bytes. */

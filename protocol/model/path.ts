@@ -22,10 +22,13 @@ export interface Path {
   readonly ending: Ending;
 }
 
+const SLASH = 0x2f;
 const PRINTABLE_ASCII = /^[ -~]*$/;
 
 /** Parses any path that a user may write. A relative one starts at the root. */
 export function parsePath(text: string): Path {
+  const plain = plainNamesOf(text);
+  if (plain) return { names: plain, keys: plain, ending: "name" };
   if (text === "") throw new FsError("ENOENT");
   const ascii = PRINTABLE_ASCII.test(text);
   checkText(text, "a path", LIMITS.pathBytes, ascii);
@@ -44,6 +47,26 @@ export function parsePath(text: string): Path {
   const keys = ascii ? names : names.map(keyOf);
   if (last === "." || last === "..") return { names, keys, ending: "self" };
   return { names, keys, ending: text.endsWith("/") ? "slash" : "name" };
+}
+
+/**
+ * The names of the usual path: absolute, in printable ASCII, and with nothing to clean up. It is
+ * read in one pass, since the router and the shard both parse the path of every call.
+ */
+function plainNamesOf(text: string): string[] | undefined {
+  if (text.charCodeAt(0) !== SLASH || text.length > LIMITS.pathBytes) return undefined;
+  const names: string[] = [];
+  for (let start = 1, end = 1; end <= text.length; end++) {
+    const code = end < text.length ? text.charCodeAt(end) : SLASH;
+    if (code < 0x20 || code > 0x7e) return undefined;
+    if (code !== SLASH) continue;
+    const name = text.slice(start, end);
+    if (name === "" || name === "." || name === ".." || name.length > LIMITS.nameBytes)
+      return undefined;
+    names.push(name);
+    start = end + 1;
+  }
+  return names;
 }
 
 export function formatPath({ names, ending }: Pick<Path, "names" | "ending">): string {
@@ -70,7 +93,9 @@ export function parentDepth(path: Path): number {
 }
 
 export function startsWith(keys: readonly string[], prefix: readonly string[]): boolean {
-  return prefix.length <= keys.length && prefix.every((key, index) => key === keys[index]);
+  if (prefix.length > keys.length) return false;
+  for (let at = 0; at < prefix.length; at++) if (prefix[at] !== keys[at]) return false;
+  return true;
 }
 
 /** Refuses text that could not be stored and read back the same. */

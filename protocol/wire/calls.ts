@@ -3,7 +3,7 @@ import * as v from "valibot";
 import { FsError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import type { Confinement } from "../model/scope.ts";
-import { access, count, lockToken, slot, time, validate } from "./fields.ts";
+import { access, count, lockToken, slot, time, validateJson } from "./fields.ts";
 import { isMutation, OPERATIONS, type Operation, type OperationName } from "./operations.ts";
 import { UnknownOperation } from "./signals.ts";
 
@@ -58,7 +58,7 @@ export function bodyOf(call: Call): unknown {
 }
 
 export function parseCall(body: unknown): Call {
-  const call = validate(envelope, body);
+  const call = validateJson(envelope, body);
   if (call.within && call.op.startsWith(CONFINED)) call.op = call.op.slice(CONFINED.length);
   if (!Object.hasOwn(OPERATIONS, call.op)) {
     throw new UnknownOperation(`unknown operation ${JSON.stringify(call.op.slice(0, 40))}`);
@@ -67,6 +67,6 @@ export function parseCall(body: unknown): Call {
   if (isMutation(name) !== (call.ticket !== undefined)) {
     throw new FsError("EINVAL", "a mutation needs a ticket, and a read takes none");
   }
-  call.args = validate(OPERATIONS[name].args, call.args);
+  call.args = validateJson(OPERATIONS[name].args, call.args);
   return call as Call;
 }

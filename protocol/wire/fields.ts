@@ -5,6 +5,7 @@ import { MAX_DEPTH, MAX_SLOT } from "../format/slots.ts";
 import { type ErrorCode, FsError } from "../model/errors.ts";
 import { LIMITS } from "../model/limits.ts";
 import { UNIQUE_ID } from "../model/runtime.ts";
+import { type QuickCheck, quickCheckOf } from "./quick-check.ts";
 
 export function wholeNumber(min: number, max: number) {
   return v.custom<number>(
@@ -49,3 +50,19 @@ export function validate<Schema extends v.GenericSchema>(
 }
 
 const FIRST_ISSUE = { abortEarly: true };
+
+const quickChecks = new WeakMap<v.GenericSchema, QuickCheck>();
+
+/** As `validate`, for the JSON of a frame. It may give back the very value that it was given. */
+export function validateJson<Schema extends v.GenericSchema>(
+  schema: Schema,
+  value: unknown,
+  code?: ErrorCode,
+): v.InferOutput<Schema> {
+  let isValid = quickChecks.get(schema);
+  if (!isValid) {
+    isValid = quickCheckOf(schema);
+    quickChecks.set(schema, isValid);
+  }
+  return isValid(value) ? value : validate(schema, value, code);
+}

@@ -5,7 +5,7 @@
 import * as v from "valibot";
 import type { Bytes } from "../model/bytes.ts";
 import { FsError, isErrorCode } from "../model/errors.ts";
-import { count, shardDepth, slot, time, validate } from "./fields.ts";
+import { count, shardDepth, slot, time, validateJson } from "./fields.ts";
 import { leaseGrant } from "./leases.ts";
 
 /** The directory at the first `depth` names of the path has this slot. */
@@ -54,12 +54,17 @@ export interface Answer {
   data?: Bytes | undefined;
 }
 
+/** The schema of each kind, with the field that names it. */
+const SCHEMAS = new Map<unknown, v.GenericSchema>();
+for (const [kind, { entries }] of Object.entries(REPLIES)) {
+  SCHEMAS.set(kind, v.object({ kind: v.string(), ...entries }));
+}
+
 export function parseReply(body: unknown): Reply {
   const kind = typeof body === "object" && body !== null && "kind" in body ? body.kind : undefined;
-  if (typeof kind !== "string" || !Object.hasOwn(REPLIES, kind)) {
-    throw new FsError("EPROTO", "the server sent a reply of an unknown kind");
-  }
-  validate(REPLIES[kind as Reply["kind"]], body, "EPROTO");
+  const schema = SCHEMAS.get(kind);
+  if (!schema) throw new FsError("EPROTO", "the server sent a reply of an unknown kind");
+  validateJson(schema, body, "EPROTO");
   return body as Reply;
 }
 

@@ -8,18 +8,20 @@ export class OwnedSlots {
   /** The shard depth that the volume started with. */
   readonly baseDepth: number;
   readonly #totals: Pick<Totals, "current">;
-  readonly #index: number;
   readonly #firstDepth: number;
+  #range: SlotRange;
 
   constructor(totals: Pick<Totals, "current">, { volume, index, depth }: Identity) {
     this.baseDepth = volume.baseDepth;
     this.#totals = totals;
-    this.#index = index;
     this.#firstDepth = depth ?? volume.baseDepth;
+    this.#range = { index, depth: this.#firstDepth };
   }
 
-  get range(): SlotRange {
-    return { index: this.#index, depth: this.#totals.current.depth ?? this.#firstDepth };
+  get range(): Readonly<SlotRange> {
+    const depth = this.#totals.current.depth ?? this.#firstDepth;
+    if (depth !== this.#range.depth) this.#range = { ...this.#range, depth };
+    return this.#range;
   }
 
   owns(slot: number): boolean {

@@ -47,7 +47,7 @@ export class MemoryBudget {
   }
 }
 
-/** One cached directory. It is evicted as a whole. */
+/** One cached directory. Its entries are evicted together. */
 interface Node {
   directory: Directory;
   /** The ids of its subdirectories in the skeleton, by key. Null records that there is none. */
@@ -170,12 +170,15 @@ export class Trie {
 
   /**
    * Evicts a quarter of its memory, by the clock algorithm: a used directory gets a second chance.
+   * A directory first loses its entries, and its own row only if it has none. Every path needs those
+   * rows, and they are few.
    */
   shrink(): void {
     const target = this.#bytes * 0.75;
     while (this.#bytes > target) {
       for (const [id, node] of this.#nodes) {
         if (node.used) node.used = false;
+        else if (node.entries.size > 0) this.#dropEntries(id, node);
         else this.dropDirectory(id);
         if (this.#bytes <= target) return;
       }
@@ -188,6 +191,16 @@ export class Trie {
 
   clear(): void {
     for (const id of this.#nodes.keys()) this.dropDirectory(id);
+  }
+
+  /** The directory goes to the back of the queue. */
+  #dropEntries(id: number, node: Node): void {
+    let bytes = 0;
+    for (const [key, entry] of node.entries) bytes += edgeBytes(key) + entryBytes(entry);
+    node.entries = new Map();
+    this.#nodes.delete(id);
+    this.#nodes.set(id, node);
+    this.#charge(node, -bytes);
   }
 
   #counted<Found>(found: Found): Found {
