@@ -17,6 +17,8 @@ import { Throttle } from "./throttle.ts";
 
 /** Frames this small let the client fill one while the shard works on another. */
 const USUAL_FRAME_CALLS = 64;
+/** This many calls are worth a frame even while an earlier one is unanswered. */
+const WORTHY_FRAME_CALLS = 16;
 /** A frame is closed at this size. With the biggest call on top, it is still within the limit. */
 const FULL_FRAME_BYTES = MiB;
 const MAX_CALL_BYTES = LIMITS.frameBytes - FULL_FRAME_BYTES - 1;
@@ -69,8 +71,15 @@ export class Channel {
       await undefined;
     }
     this.#gathering = false;
-    while (this.#queue.length > 0 && this.#throttle.hasRoom) this.#sendFrame();
+    if (this.#throttle.isIdle || this.#queue.length >= WORTHY_FRAME_CALLS) this.#sendWhatFits();
     this.#watchWindow();
+  }
+
+  #sendWhatFits(): void {
+    while (this.#queue.length > 0 && this.#throttle.hasRoom) {
+      this.#stopWatching();
+      this.#sendFrame();
+    }
   }
 
   /**
@@ -84,6 +93,7 @@ export class Channel {
     this.#stopWaiting ??= this.#runtime.after(this.#throttle.waitMs, () => {
       this.#stopWaiting = undefined;
       if (this.#queue.length > 0) this.#sendFrame();
+      this.#sendWhatFits();
       this.#watchWindow();
     });
   }

@@ -10,6 +10,11 @@ import { AFTER_FAILURE, pauseBefore } from "./retry-budget.ts";
 const MAX_WINDOW = 6;
 /** Calls gather for about one round trip, since the unanswered frames may be waiting for locks. */
 const GATHER_MS = { least: 25, most: 500 };
+/**
+ * While a frame is unanswered, a few calls wait this long for its reply, or for company. On many
+ * shards, the callers that one reply wakes would otherwise each send a frame of their own.
+ */
+const LINGER_MS = 3;
 
 export class Throttle {
   window = MAX_WINDOW;
@@ -30,8 +35,13 @@ export class Throttle {
     );
   }
 
-  /** How long the next frame waits for room in the window before it leaves anyway. */
+  get isIdle(): boolean {
+    return this.#unanswered === 0;
+  }
+
+  /** How long the next frame waits for a reply before it leaves anyway. */
   get waitMs(): number {
+    if (this.hasRoom) return LINGER_MS;
     const quietMs =
       this.#failures > 0
         ? Math.min(this.#quietUntil - this.#runtime.now(), AFTER_FAILURE.maxMs)
