@@ -34,39 +34,6 @@ async function* listingsOf(router: Router, path: string, recursive: boolean) {
   for await (const entries of pagesOf(router, path)) yield { below: "", depth: 0, entries };
 }
 
-/** `mkdir -p`. Gives the first directory that it had to make, as `path` spells it, and adds each to `made`. */
-export async function makeDirectories(
-  router: Router,
-  path: string,
-  mode: number,
-  made: string[] = [],
-): Promise<string | undefined> {
-  // It goes up to the deepest directory that exists, and then makes the others on the way down.
-  const pending = [path];
-  for (let next = pending.pop(); next !== undefined; next = pending.pop()) {
-    try {
-      await router.call("mkdir", next, { mode });
-      made.push(next);
-    } catch (error) {
-      // Even the root can be missing, if it is that of a `sub`.
-      const parent = next.slice(0, Math.max(0, next.lastIndexOf("/"))) || "/";
-      if (hasCode(error, "ENOENT") && next !== "/" && next !== "") pending.push(next, parent);
-      else if (hasCode(error, "EEXIST")) await requireDirectory(router, next, pending.length > 0);
-      else throw error;
-    }
-  }
-  return made[0];
-}
-
-async function requireDirectory(router: Router, path: string, isOnTheWay: boolean) {
-  try {
-    const { value } = await router.call("stat", path, { follow: true });
-    if (value.kind !== "directory") throw new FsError("EEXIST");
-  } catch (error) {
-    throw isOnTheWay && hasCode(error, "EEXIST", "ENOENT") ? new FsError("ENOTDIR") : error;
-  }
-}
-
 /** An open directory. It holds one page of entries at a time. */
 export class Dir implements AsyncIterable<Dirent> {
   readonly path: string;

@@ -63,7 +63,6 @@ import { type CpOptions, toCpSettings } from "./copy/cp-options.ts";
 import {
   Dir,
   join,
-  makeDirectories,
   makeTemporaryDirectory,
   readListings,
   type TemporaryDirectory,
@@ -72,6 +71,7 @@ import { awaitDurability } from "./ephemeral/durability.ts";
 import { type Locality, locate } from "./ephemeral/locate.ts";
 import { FileHandle } from "./file-handle.ts";
 import { type GlobOptions, glob } from "./glob/glob.ts";
+import { makeDirectories } from "./make-directories.ts";
 import { type MoveOptions, move } from "./move/move.ts";
 import { type RmOptions, rm, rmdir } from "./remove.ts";
 import { type DiskUsage, du } from "./walk/du.ts";

@@ -3,10 +3,11 @@
  * then asks exactly the slot that each reply names. A wrong guess costs a hop and never gives a
  * wrong answer, because the shard that answers checks the whole path.
  */
-import { isMountSlot, ROOT_SLOT, type ShardMap } from "../../protocol/format/slots.ts";
+import { childSlot, isMountSlot, ROOT_SLOT, type ShardMap } from "../../protocol/format/slots.ts";
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
-import { type Path, parentDepth, parsePath } from "../../protocol/model/path.ts";
+import type { Keys } from "../../protocol/model/keys.ts";
+import { type Path, parentDepth } from "../../protocol/model/path.ts";
 import type { Confinement } from "../../protocol/model/scope.ts";
 import type { Call } from "../../protocol/wire/calls.ts";
 import {
@@ -195,7 +196,7 @@ export class ShardRouter {
   }
 
   protected walkOf(path: string, followsLast = true): Walk {
-    return new Walk(parsePath(path), followsLast, this.#setup.within?.prefix);
+    return new Walk(path, followsLast, this.#setup.within?.prefix);
   }
 
   async #outcome<Name extends WalkedOperation>(
@@ -216,7 +217,11 @@ export class ShardRouter {
       const names = to ? this.#bothEnds(at, to) : { at: at.toString() };
 
       let slot = hints.slotOf(keys, this.#firstHopDepth(operation.op, at.path));
-      let answer = await this.hop(operation, "shard", slot, names);
+      const isSpanning = this.#seemsToSpan(operation.op, slot, keys, names);
+      let answer = await this.hop(operation, isSpanning ? "coordinator" : "shard", slot, names);
+      // A coordinator knows no mounts, so a shard has to show the way.
+      if (isSpanning && answer.reply.kind === "error" && answer.reply.code === "EXDEV")
+        answer = await this.hop(operation, "shard", slot, names);
       if (answer.reply.kind === "elsewhere") hints.forget(keys);
       // A mount that redirects has been unmounted, so any hint may still lead into it.
       if (answer.reply.kind === "elsewhere" && isMountSlot(slot)) hints.clear();
@@ -237,6 +242,13 @@ export class ShardRouter {
       if ("home" in reply && reply.home) hints.learn(keys, reply.home.depth, reply.home.slot);
       return { reply, data: answer.data, slot };
     }
+  }
+
+  /** Whether the shard would only answer `spans`, so that a round trip to it can be spared. */
+  #seemsToSpan(op: WalkedOperation, slot: number, keys: Keys, names: object): boolean {
+    if (op !== "mkdir" && op !== "rename") return false;
+    const other = "toSlot" in names ? Number(names.toSlot) : childSlot(slot, keys.at(-1) ?? "");
+    return !isMountSlot(slot) && !isMountSlot(other) && this.shardOf(other) !== this.shardOf(slot);
   }
 
   #bothEnds(at: Walk, to: Walk) {
@@ -331,7 +343,7 @@ export class ShardRouter {
     const { op, args, data, lease, retries } = operation;
     const call = {
       op,
-      args: { ...args, ...names },
+      args: Object.assign({}, args, names),
       slot,
       lease,
       tokens: this.#setup.tokens,

@@ -1,22 +1,25 @@
 import { ShardMap } from "../../protocol/format/slots.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
+import { invariant } from "../../protocol/model/invariant.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";
 import type { Runtime } from "../../protocol/model/runtime.ts";
 import { readOnly, type Scope } from "../../protocol/model/scope.ts";
 import type { Call, Ticket } from "../../protocol/wire/calls.ts";
 import { type Answer, errorReply, type Reply } from "../../protocol/wire/replies.ts";
-import type { ParticipantStub } from "../plans/messages.ts";
-import { PLAN_RESULT } from "../plans/planners.ts";
+import type { BatchingStub } from "../plans/messages.ts";
 import type { AlarmTask } from "../platform/alarm-tasks.ts";
 import type { Database } from "../platform/database.ts";
 import type { Identity } from "../platform/identity.ts";
+import { RedoLog } from "../platform/redo-log.ts";
 import { busy, type Reporter, replyTo, replyToFailure } from "../rpc/early-reply.ts";
 import type { Caller } from "../rpc/frames.ts";
 import type { MemberLogic } from "../rpc/member-object.ts";
 import { Receipts } from "../rpc/receipts.ts";
-import { Attempt } from "./attempt.ts";
-import { Journal } from "./journal.ts";
+import { Attempt, type Request } from "./attempt.ts";
+import { Delivery } from "./delivery.ts";
+import { Journal, keyOf } from "./journal.ts";
+import { Outbox } from "./outbox.ts";
 import { readAcrossShards } from "./reads.ts";
 import { Shards } from "./shards.ts";
 
@@ -24,7 +27,7 @@ export interface CoordinatorSetup {
   db: Database;
   identity: Identity;
   runtime: Runtime;
-  shard(index: number): ParticipantStub;
+  shard(index: number): BatchingStub;
   report: Reporter;
 }
 
@@ -34,19 +37,37 @@ export interface CoordinatorSetup {
  */
 export class Coordinator implements MemberLogic {
   readonly maxFrameCalls = LIMITS.coordinatorFrameCalls;
+  readonly alarmTasks: readonly AlarmTask[];
   readonly #setup: CoordinatorSetup & { journal: Journal; shards: Shards };
+  readonly #redo: RedoLog;
   readonly #receipts: Receipts;
-  /** The attempts under way, by ticket, so that a resend joins its original. */
+  readonly #delivery: Delivery;
+  /** The calls under way, by ticket, so that a resend joins its original. */
   readonly #running = new Map<string, Promise<Answer>>();
 
   constructor(setup: CoordinatorSetup) {
-    const { db, runtime, shard, identity } = setup;
-    const journal = new Journal(db, runtime, shard);
+    const { db, runtime, identity } = setup;
+    const outbox = new Outbox({
+      runtime,
+      shard: setup.shard,
+      isBusy: () => this.#running.size > 1,
+    });
+    const shard = (index: number) => outbox.to(index);
+    const redo = new RedoLog(db, runtime);
+    const journal = new Journal(db, redo, runtime, identity.index);
+    const receipts = new Receipts(db, runtime, redo);
     const shards = new Shards(runtime, new ShardMap(identity.volume.baseDepth), shard);
     this.#setup = { ...setup, journal, shards };
-    this.#receipts = new Receipts(db, runtime);
+    this.#redo = redo;
+    this.#receipts = receipts;
+    this.#delivery = new Delivery({ db, redo, runtime, journal, receipts, shard });
+    this.alarmTasks = [this.#delivery, redo, receipts];
     // Shards may be holding locks for an instance that crashed, and the alarm can be a minute late.
-    journal.sweep().catch((error) => setup.report("recovery failed", error));
+    this.#delivery.sweep().catch((error) => setup.report("recovery failed", error));
+  }
+
+  batch(work: () => void): void {
+    this.#redo.batch(work);
   }
 
   answer({ scope }: Caller, call: Call, data: Bytes): Answer | Promise<Answer> {
@@ -57,20 +78,17 @@ export class Coordinator implements MemberLogic {
     const key = keyOf(ticket);
     const running = this.#running.get(key);
     if (running) return running;
-    const earlier = this.#receipts.replay(ticket);
-    const undelivered = earlier && this.#setup.journal.undelivered(key);
-    if (earlier && !undelivered) return { reply: earlier };
+    // An open attempt comes before the receipts, since its own may have been lost in a crash.
+    const open = this.#setup.journal.attemptFor(ticket);
+    const earlier = open ? undefined : this.#receipts.replay(ticket);
+    if (earlier) return { reply: earlier };
 
-    const answering = undelivered
-      ? this.#conclude(undelivered, key, earlier)
-      : this.#attempt(scope, call, data, ticket);
-    const answer = answering.finally(() => this.#running.delete(key));
+    const answering = open
+      ? this.#resume(open, ticket)
+      : this.#attempt({ scope, call, data, ticket });
+    const answer = answering.then((reply) => ({ reply })).finally(() => this.#running.delete(key));
     this.#running.set(key, answer);
     return answer;
-  }
-
-  get alarmTasks(): AlarmTask[] {
-    return [this.#setup.journal, this.#receipts];
   }
 
   #read(scope: Scope, call: Call): Answer | Promise<Answer> {
@@ -83,40 +101,57 @@ export class Coordinator implements MemberLogic {
       .then((reply) => ({ reply }));
   }
 
-  async #attempt(scope: Scope, call: Call, data: Bytes, ticket: Ticket): Promise<Answer> {
-    const { db, runtime, journal, shards, report } = this.#setup;
-    const id = runtime.uniqueId();
+  async #attempt(request: Request): Promise<Reply> {
+    const { runtime, journal, shards, report } = this.#setup;
+    const { ticket, call } = request;
+    const id = journal.begin();
+    if (!id) return busy("too many changes that span shards are under way");
+    this.#delivery.expect(id);
     const age = { since: ticket.issuedAt, lane: ticket.lane };
-    let reply: Reply;
+    const transaction = { id, age, startedAt: runtime.now() };
+    const attempt = new Attempt({ runtime, journal, shards }, transaction, request);
+    let failure: unknown;
     try {
-      const transaction = { id, age, startedAt: runtime.now() };
-      await new Attempt({ runtime, journal, shards }, transaction, scope).run(call, data);
-      // This is the commit point: the decision and the receipt are stored together.
-      reply = db.transact(() => {
-        journal.commit(id, keyOf(ticket));
-        return this.#receipts.record(ticket, { kind: "ok", value: PLAN_RESULT });
-      });
+      const { result, isCommitted } = await attempt.run();
+      if (isCommitted) this.#delivery.learn(id, "commit");
+      else this.#commit(id, attempt, ticket, result);
     } catch (thrown) {
-      await journal.deliver(id);
-      reply = replyToFailure(thrown, report);
-      return { reply: reply.kind === "busy" ? reply : this.#receipts.record(ticket, reply) };
+      failure = thrown;
+      const mayAbort = !attempt.hasDelegated && journal.open.has(id);
+      if (mayAbort) journal.saveLazily(id, { participants: [...attempt.asked], decision: "abort" });
     }
-    return this.#conclude(id, keyOf(ticket), reply);
+
+    const decision = await this.#delivery.deliver(id);
+    const reply = decision === "abort" ? replyToFailure(failure, report) : this.#outcomeOf(ticket);
+    if (decision === "abort" && reply.kind !== "busy") this.#receipts.record(ticket, reply);
+    const { home } = attempt;
+    return reply.kind === "ok" && home && home.slot !== call.slot ? { ...reply, home } : reply;
+  }
+
+  /** The commit point of an attempt that no agent has decided. The receipt is stored with it. */
+  #commit(id: string, { asked }: Attempt, ticket: Ticket, value: unknown): void {
+    this.#redo.batch(() => {
+      const committed = { participants: [...asked], ticket: keyOf(ticket) };
+      this.#setup.journal.save(id, { ...committed, decision: "commit" });
+      this.#receipts.record(ticket, { kind: "ok", value });
+    });
+  }
+
+  /** Answers a resend whose earlier attempt is still open. */
+  async #resume(id: string, ticket: Ticket): Promise<Reply> {
+    const decision = await this.#delivery.deliver(id);
+    return decision === "abort" ? busy("an earlier try was aborted") : this.#outcomeOf(ticket);
   }
 
   /**
-   * Phase two: delivers the commit. The caller hears only when every shard has applied it, since a
-   * watcher could otherwise see the caller's next change before this one.
+   * The caller hears of a commit only when every shard has applied it, since a watcher could
+   * otherwise see the caller's next change before this one.
    */
-  async #conclude(id: string, key: string, reply: Reply): Promise<Answer> {
-    const { journal } = this.#setup;
-    await journal.deliver(id);
-    return {
-      reply: journal.undelivered(key) ? busy("a shard has yet to hear of the commit") : reply,
-    };
+  #outcomeOf(ticket: Ticket): Reply {
+    if (this.#setup.journal.attemptFor(ticket))
+      return busy("a shard has yet to hear of the commit");
+    const reply = this.#receipts.replay(ticket);
+    invariant(reply, "a call that has committed has a receipt");
+    return reply;
   }
-}
-
-function keyOf({ lane, seq }: Ticket): string {
-  return `${lane}/${seq}`;
 }

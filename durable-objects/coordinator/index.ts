@@ -1,6 +1,6 @@
 import type { SlotRange } from "../../protocol/format/slots.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
-import type { ParticipantStub } from "../plans/messages.ts";
+import type { BatchingStub } from "../plans/messages.ts";
 import type { VolumeRef } from "../platform/identity.ts";
 import type { Namespace } from "../platform/namespaces.ts";
 import { shardStub } from "../platform/stubs.ts";
@@ -12,7 +12,7 @@ import { COORDINATOR_MIGRATIONS } from "./schema.ts";
 import { SplitCopier, type SplitShardStub } from "./split-copier.ts";
 
 export interface CoordinatorEnv extends SecretVariable {
-  DURAFS_SHARD?: Namespace<ParticipantStub & SplitShardStub> | undefined;
+  DURAFS_SHARD?: Namespace<BatchingStub & SplitShardStub> | undefined;
 }
 
 /**

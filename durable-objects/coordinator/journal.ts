@@ -1,119 +1,137 @@
-import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
-import { type Runtime, within } from "../../protocol/model/runtime.ts";
-import type { Decision, ParticipantStub } from "../plans/messages.ts";
+import type { Runtime } from "../../protocol/model/runtime.ts";
+import type { Ticket } from "../../protocol/wire/calls.ts";
+import { attemptId, laneName, parseAttemptId } from "../plans/attempt-ids.ts";
+import type { Decision } from "../plans/messages.ts";
 import type { Database } from "../platform/database.ts";
-import { callEach } from "../platform/fan-out.ts";
+import type { LoggedTable, RedoLog } from "../platform/redo-log.ts";
 
-export const SHARD_TIMEOUT_MS = LIMITS.lockWaitMs + 5 * SECOND;
-/** How long after a row was last written the alarm looks at it, in case it was abandoned. */
-const RECOVERY_MS = 2 * SECOND;
-const RECOVERIES_PER_SWEEP = 16;
-/**
- * This is enough for one attempt on every shard. The sweep on waking and the alarm's sweep may have
- * to share the Free plan's 1,000 calls.
- */
-const CALLS_PER_SWEEP = 400;
+/** Every shard keeps a row for each lane that it has met, so there are only so many. */
+const MAX_LANES = 256;
+
+/** Says that one shard, the last to vote, may have been asked to decide. It is stored as JSON. */
+export interface Delegation {
+  agent: number;
+  /** The call that a commit answers, and its result. */
+  ticket: Ticket;
+  result: unknown;
+}
+
+/** An attempt that some shard may still hold locks for. It is stored as JSON. */
+export interface OpenAttempt {
+  /** The shards that have yet to hear the decision. */
+  participants: number[];
+  /** Without one, the agent has the last word. With no agent either, the attempt is aborted. */
+  decision?: Decision | undefined;
+  delegation?: Delegation | undefined;
+  /** The key of its call's ticket, if it has committed or may have. */
+  ticket?: string | undefined;
+}
 
 interface Row {
   id: string;
-  /** The indexes of the shards that have yet to hear the decision, as a JSON array. */
   participants: string;
   decision: Decision | null;
+  ticket: string | null;
+  delegation: string | null;
 }
 
 /**
  * The coordinator's durable record of open commit attempts, in the table `transactions`. A shard is
- * recorded before it is asked anything, and a row is deleted only when all its shards have heard
- * the decision.
+ * recorded before it is asked anything, and an attempt is closed only when all its shards have heard
+ * the decision. What recovery could work out again is stored lazily, with the next attempt.
  */
 export class Journal {
   readonly #db: Database;
   readonly #runtime: Runtime;
-  readonly #shard: (index: number) => ParticipantStub;
-  /** The attempts that this instance is running or delivering. Any other row needs recovery. */
-  readonly #inProgress = new Set<string>();
+  readonly #index: number;
+  readonly #logged: LoggedTable<string, OpenAttempt | null>;
+  readonly #sequence: LoggedTable<0, number>;
+  readonly #open = new Map<string, OpenAttempt>();
+  readonly #busyLanes = new Set<string | undefined>();
+  #lastSeq: number;
 
-  constructor(db: Database, runtime: Runtime, shard: (index: number) => ParticipantStub) {
+  constructor(db: Database, redo: RedoLog, runtime: Runtime, index: number) {
     this.#db = db;
     this.#runtime = runtime;
-    this.#shard = shard;
-  }
-
-  /** Records all the shards that an attempt has asked so far, or is about to ask. */
-  enlist(id: string, participants: ReadonlySet<number>): void {
-    const due = this.#runtime.now() + RECOVERY_MS;
-    this.#inProgress.add(id);
-    this.#db.run(
-      "INSERT OR REPLACE INTO transactions (id, participants, decision, ticket, due) VALUES (?, ?, NULL, NULL, ?)",
-      ...[id, JSON.stringify([...participants]), due],
+    this.#index = index;
+    this.#logged = redo.table("transactions", (id, attempt) => this.#store(id, attempt));
+    this.#sequence = redo.table("sequence", (_, seq) =>
+      db.run("UPDATE sequence SET last = ?", seq),
     );
-    this.#db.wakeAt(due);
+    this.#lastSeq = this.#sequence.get(0) ?? db.value("SELECT last FROM sequence") ?? 0;
+    for (const row of db.all<Row>("SELECT * FROM transactions"))
+      this.#open.set(row.id, decode(row));
+    for (const [id, attempt] of this.#logged.entries()) {
+      if (attempt) this.#open.set(id, attempt);
+      else this.#open.delete(id);
+    }
+    for (const id of this.#open.keys()) this.#busyLanes.add(parseAttemptId(id)?.lane);
   }
 
-  /**
-   * Stores the decision to commit. An abort needs no record: a row without a decision means one.
-   */
-  commit(id: string, ticket: string): void {
-    this.#db.run(
-      "UPDATE transactions SET decision = 'commit', ticket = ? WHERE id = ?",
-      ticket,
-      id,
-    );
+  get open(): ReadonlyMap<string, OpenAttempt> {
+    return this.#open;
   }
 
-  /** The id of the attempt that committed this ticket's call, if a shard has yet to hear of it. */
-  undelivered(ticket: string): string | undefined {
-    return this.#db.value("SELECT id FROM transactions WHERE ticket = ?", ticket);
+  /** Gives the id for a new attempt, which `close` has to end. With no lane free, it gives nothing. */
+  begin(): string | undefined {
+    for (let number = 0; number < MAX_LANES; number++) {
+      const lane = laneName(this.#index, number);
+      if (this.#busyLanes.has(lane)) continue;
+      this.#busyLanes.add(lane);
+      // The clock keeps the numbers rising even if the object is restored to an earlier time.
+      this.#lastSeq = Math.max(this.#lastSeq + 1, Math.floor(this.#runtime.now()));
+      this.#sequence.setLazily(0, this.#lastSeq);
+      return attemptId({ lane, seq: this.#lastSeq });
+    }
+    return undefined;
   }
 
-  /** Tells every participant the outcome. Those that cannot be reached hear it from the alarm. */
-  async deliver(id: string): Promise<void> {
-    const row = this.#db.first<Row>("SELECT * FROM transactions WHERE id = ?", id);
-    if (!row) return;
-    this.#inProgress.add(id);
-    const tell = (index: number) =>
-      within(
-        this.#runtime,
-        SHARD_TIMEOUT_MS,
-        this.#shard(index).finish(id, row.decision ?? "abort"),
-      );
-    // The shards are told all at once, since each holds locks until it hears.
-    const { failed } = await callEach(participantsOf(row), tell, LIMITS.shards);
-    this.#inProgress.delete(id);
-    if (failed.length === 0) {
+  save(id: string, attempt: OpenAttempt): void {
+    this.#logged.set(id, attempt);
+    this.#open.set(id, attempt);
+  }
+
+  saveLazily(id: string, attempt: OpenAttempt): void {
+    this.#logged.setLazily(id, attempt);
+    this.#open.set(id, attempt);
+  }
+
+  close(id: string): void {
+    if (this.#open.delete(id)) this.#logged.setLazily(id, null);
+    this.#busyLanes.delete(parseAttemptId(id)?.lane);
+  }
+
+  /** The open attempt that has committed this ticket's call, or may have. */
+  attemptFor(ticket: Ticket): string | undefined {
+    const key = keyOf(ticket);
+    for (const [id, attempt] of this.#open) if (attempt.ticket === key) return id;
+    return undefined;
+  }
+
+  #store(id: string, attempt: OpenAttempt | null): void {
+    if (!attempt) {
       this.#db.run("DELETE FROM transactions WHERE id = ?", id);
-    } else {
-      const due = this.#runtime.now() + RECOVERY_MS;
-      const postpone = "UPDATE transactions SET participants = ?, due = ? WHERE id = ?";
-      this.#db.run(postpone, JSON.stringify(failed), due, id);
-      this.#db.wakeAt(due);
+      return;
     }
-  }
-
-  /** Delivers the outcome of the attempts that a crash or an unreachable shard has left open. */
-  async sweep(): Promise<void> {
-    const rows = this.#db.all<Row>(
-      "SELECT * FROM transactions ORDER BY due LIMIT ?",
-      RECOVERIES_PER_SWEEP + this.#inProgress.size,
+    const { participants, decision = null, ticket = null, delegation } = attempt;
+    this.#db.run(
+      `INSERT OR REPLACE INTO transactions (id, participants, decision, ticket, due, delegation)
+       VALUES (?, ?, ?, ?, 0, ?)`,
+      ...[id, JSON.stringify(participants), decision, ticket],
+      delegation ? JSON.stringify(delegation) : null,
     );
-    const abandoned = rows.filter(({ id }) => !this.#inProgress.has(id));
-    const deliveries: Promise<void>[] = [];
-    let calls = 0;
-    for (const row of abandoned.slice(0, RECOVERIES_PER_SWEEP)) {
-      calls += participantsOf(row).length;
-      if (calls > CALLS_PER_SWEEP) break;
-      deliveries.push(this.deliver(row.id));
-    }
-    await Promise.all(deliveries);
-  }
-
-  /** It is always a little ahead, or a running attempt's overdue row would make the alarm spin. */
-  nextDue(): number | undefined {
-    const due = this.#db.value<number>("SELECT min(due) FROM transactions");
-    return due && Math.max(due, this.#runtime.now() + RECOVERY_MS / 4);
   }
 }
 
-function participantsOf({ participants }: Row): number[] {
-  return JSON.parse(participants) as number[];
+export function keyOf({ lane, seq }: Ticket): string {
+  return `${lane}/${seq}`;
+}
+
+function decode({ participants, decision, ticket, delegation }: Row): OpenAttempt {
+  return {
+    participants: JSON.parse(participants) as number[],
+    decision: decision ?? undefined,
+    ticket: ticket ?? undefined,
+    delegation: delegation === null ? undefined : (JSON.parse(delegation) as Delegation),
+  };
 }

@@ -12,4 +12,18 @@ const VERSION_1 = `
   ) WITHOUT ROWID;
 `;
 
-export const COORDINATOR_MIGRATIONS: Migrations = [VERSION_1];
+const VERSION_2 = `
+  -- The latest values of the other tables' rows, as JSON.
+  CREATE TABLE redo (
+    id INTEGER PRIMARY KEY, seq INTEGER NOT NULL, written REAL NOT NULL, records TEXT NOT NULL
+  );
+
+  -- One row: the highest number that an attempt has had.
+  CREATE TABLE sequence (last INTEGER NOT NULL);
+  INSERT INTO sequence VALUES (0);
+
+  -- Set if a shard may have been asked to decide the attempt, as JSON.
+  ALTER TABLE transactions ADD COLUMN delegation TEXT;
+`;
+
+export const COORDINATOR_MIGRATIONS: Migrations = [VERSION_1, VERSION_2];

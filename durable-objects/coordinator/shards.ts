@@ -1,10 +1,12 @@
 import { isMountSlot, type ShardMap } from "../../protocol/format/slots.ts";
 import { FsError, messageOf } from "../../protocol/model/errors.ts";
+import { LIMITS, SECOND } from "../../protocol/model/limits.ts";
 import { type Runtime, within } from "../../protocol/model/runtime.ts";
 import type { Reply } from "../../protocol/wire/replies.ts";
 import type { Answers, ParticipantStub, Question } from "../plans/messages.ts";
 import { busy, EarlyReply } from "../rpc/early-reply.ts";
-import { SHARD_TIMEOUT_MS } from "./journal.ts";
+
+export const SHARD_TIMEOUT_MS = LIMITS.lockWaitMs + 5 * SECOND;
 
 /**
  * The redirects that are allowed beyond one for each name of the path. After the first guess, each

@@ -118,6 +118,7 @@ export interface Plan {
 
 /** One plan that does what these do, in their order. */
 export function joinPlans(plans: readonly Plan[]): Plan {
+  if (plans.length === 1 && plans[0]) return plans[0];
   const isEverywhere = plans.some(({ slots }) => slots === "all");
   return {
     changes: plans.flatMap(({ changes }) => changes),
@@ -125,4 +126,9 @@ export function joinPlans(plans: readonly Plan[]): Plan {
     edited: plans.flatMap(({ edited }) => edited ?? []),
     slots: isEverywhere ? "all" : [...new Set(plans.flatMap(({ slots }) => slots as number[]))],
   };
+}
+
+/** The part of some plans that concerns one shard. */
+export function shareOf(plans: readonly Plan[], owns: (slot: number) => boolean): Plan {
+  return joinPlans(plans.filter(({ slots }) => slots === "all" || slots.some(owns)));
 }

@@ -5,11 +5,14 @@
  */
 
 import type { SlotRange } from "../../protocol/format/slots.ts";
+import type { Bytes } from "../../protocol/model/bytes.ts";
 import type { Scope } from "../../protocol/model/scope.ts";
+import type { Operation } from "../../protocol/wire/operations.ts";
 import type { Reply } from "../../protocol/wire/replies.ts";
 import type { LogicalLease, Read } from "../../protocol/wire/transactions.ts";
 import type { Plan, ResolvedForPlan } from "./changes.ts";
 import type { InodeRows } from "./inode-rows.ts";
+import type { PathToClaim } from "./planner.ts";
 
 /** Decides who goes first when two want the same lock: the lower `since`, then the lower `lane`. */
 export interface Age {
@@ -43,14 +46,24 @@ export interface Answers<Found> {
 export interface Claim {
   transaction: CommitAttempt;
   scope: Scope;
-  /** With `wantsCargo`, the answer also has the rows of the path's entry. */
-  paths: (Question & { wantsCargo?: boolean | undefined })[];
+  paths: (Question & PathToClaim)[];
   /** The attempt holds no lock yet, so it can wait for anyone without risking a deadlock. */
   first: boolean;
   /** How many inode numbers to set aside. They come with the answer for the first path. */
   newInos: number;
   /** The user's transaction that is committing, whose own write locks are no obstacle. */
   holder?: string | undefined;
+  /** This is the attempt's last claim, and of one path, so the shard can go on to plan and vote. */
+  planning?: Planning | undefined;
+}
+
+/** What a shard needs, besides the path that it claims, to run an operation's planner. */
+export interface Planning extends Pick<Prepare, "tokens" | "cargo"> {
+  operation: Operation;
+  data: Bytes;
+  /** The paths of the earlier rounds, and the inode numbers that came with the first. */
+  earlier: ResolvedForPlan[];
+  newInos?: number[] | undefined;
 }
 
 export interface Claimed {
@@ -60,6 +73,8 @@ export interface Claimed {
   newInos: number[];
   /** The rows of the path's entry, if `wantsCargo` asked for them. */
   cargo?: InodeRows | undefined;
+  /** The plans and this shard's vote for its share of them, if it has taken up `planning`. */
+  planned?: { plans: Plan[]; vote: Prepared } | undefined;
 }
 
 /** Asks a shard to look again at what a user's transaction has read. It locks nothing. */
@@ -85,6 +100,13 @@ export interface Prepare {
   tokens: readonly string[];
   /** The rows of the entries that are moving to this shard. */
   cargo: InodeRows[];
+  /** Every other vote is in. If the shard owns all these slots, it may commit as it votes. */
+  decides?: number[] | undefined;
+}
+
+/** The answer of an agent that has committed. */
+export interface Committed {
+  kind: "committed";
 }
 
 /** A vote of yes, which speaks for exactly these slots. */
@@ -102,6 +124,21 @@ export type Decision = "commit" | "abort";
 export interface ParticipantStub {
   claim(request: Claim): Promise<Answers<Claimed> | Reply | null>;
   recheck(request: Recheck): Promise<Answers<Renewed> | Reply | null>;
-  prepare(request: Prepare): Promise<Prepared | Reply | null>;
-  finish(transactionId: string, decision: Decision): Promise<void>;
+  prepare(request: Prepare): Promise<Prepared | Committed | Reply | null>;
+  /** It gives the decision that holds here, which is `commit` for an agent that has committed. */
+  finish(transactionId: string, decision: Decision): Promise<Decision | undefined>;
+}
+
+/** One message of a batch. It has exactly one field. */
+export interface Message {
+  claim?: Claim;
+  prepare?: Prepare;
+  finish?: Parameters<ParticipantStub["finish"]>;
+}
+
+/** Nothing means that the message has to be sent again, by itself. */
+export type BatchAnswer = { answer: unknown } | undefined;
+
+export interface BatchingStub extends ParticipantStub {
+  answerAll(messages: Message[]): Promise<BatchAnswer[]>;
 }

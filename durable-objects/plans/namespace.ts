@@ -1,6 +1,8 @@
 /** The plans that make, remove and rename names. Each checks its operation as Linux would. */
 
 import { childSlot } from "../../protocol/format/slots.ts";
+import { FsError } from "../../protocol/model/errors.ts";
+import type { Path } from "../../protocol/model/path.ts";
 import { checkMkdir, checkRemove, checkRename, checkRmdir } from "../../protocol/model/rules.ts";
 import type { Arguments } from "../../protocol/wire/operations.ts";
 import type { Change, Plan, ResolvedForPlan } from "./changes.ts";
@@ -14,6 +16,33 @@ export function planMkdir(path: ResolvedForPlan, mode: number, ino: number): Pla
     paths: [path.keys],
     slots: [parent.slot, added.slot],
   };
+}
+
+/** `path` is where `wanted` breaks off. `inos` has a number for each directory that is missing. */
+export function planMkdirs(
+  path: ResolvedForPlan,
+  wanted: Path,
+  mode: number,
+  inos: readonly number[],
+): Plan[] {
+  const missing = missingLevels(path, wanted);
+  if (missing > inos.length) throw new FsError("E2BIG", "too many of its directories are missing");
+  let { chain, parent } = path;
+  return inos.slice(0, missing).map((ino, level) => {
+    const keys = wanted.keys.slice(0, path.keys.length + level);
+    const [name = "", key = ""] = [wanted.names[keys.length - 1], keys.at(-1)];
+    const plan = planMkdir({ ...path, keys, chain, parent, name, key }, mode, ino);
+    parent = { id: ino, key, slot: childSlot(parent.slot, key) };
+    chain = [...chain, parent];
+    return plan;
+  });
+}
+
+export function missingLevels({ keys, entry }: ResolvedForPlan, wanted: Path): number {
+  if (wanted.ending !== "name") throw new FsError("EINVAL", "the path has to end in a name");
+  if (!entry) return wanted.keys.length - keys.length + 1;
+  if (entry.kind === "directory") return 0;
+  throw new FsError(keys.length < wanted.keys.length ? "ENOTDIR" : "EEXIST");
 }
 
 export function planRmdir(path: ResolvedForPlan): Plan {

@@ -23,6 +23,12 @@ export interface Planner {
   holder?: string | undefined;
   /** Throws if the operation is refused. Each shard takes the plans that concern it, in order. */
   plan(claims: Claims): Plan[];
+  /** What the call gives once its plans are applied. Without this, it gives null. */
+  result?(claims: Claims): number | null;
+  /** Guesses the slot whose owner votes last, from the slot that the call was routed by. */
+  lastSlot?(slot: number): number;
+  /** A guess at the result. Right guesses spare a coordinator a write. */
+  likelyResult?: number;
 }
 
 export interface Round {
@@ -37,6 +43,8 @@ export interface PathToClaim {
   slot?: number;
   /** The entry may move to another shard, so its rows are wanted too. */
   wantsCargo?: boolean;
+  /** If the path leads nowhere, the name at which it breaks off is claimed in its place. */
+  isFurthest?: boolean;
 }
 
 /** What a planner is given besides the operation's arguments. */

@@ -4,11 +4,13 @@
  * the same planner on locked paths, and commits the plan in two phases (`coordinator/attempt.ts`).
  */
 
-import { ROOT_SLOT } from "../../protocol/format/slots.ts";
+import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { EPHEMERAL_XATTR } from "../../protocol/model/ephemeral.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { invariant } from "../../protocol/model/invariant.ts";
+import { LIMITS } from "../../protocol/model/limits.ts";
+import { parsePath } from "../../protocol/model/path.ts";
 import { requireRoot } from "../../protocol/model/scope.ts";
 import type {
   Arguments,
@@ -22,7 +24,14 @@ import type { Plan, ResolvedForPlan } from "./changes.ts";
 import { planRenew, planReserve } from "./dav-locks.ts";
 import { planTimeToLive } from "./ephemeral.ts";
 import { planAttach } from "./mounts.ts";
-import { planMkdir, planRemove, planRename, planRmdir } from "./namespace.ts";
+import {
+  missingLevels,
+  planMkdir,
+  planMkdirs,
+  planRemove,
+  planRename,
+  planRmdir,
+} from "./namespace.ts";
 import type { Claims, Planner, PlannerInput } from "./planner.ts";
 import { TransactionPlanner } from "./transaction-planner.ts";
 
@@ -32,7 +41,7 @@ type NeedsResult = {
   [Name in PlannedOperation]: null extends Result<Name> ? never : Name;
 }[PlannedOperation];
 
-/** A plan gives no result. This fails to compile if the row of a planned operation asks for one. */
+/** A plan's usual result. This fails to compile if the row of a planned operation forbids it. */
 export const PLAN_RESULT: [NeedsResult] extends [never] ? null : NeedsResult = null;
 
 const PLANNERS: {
@@ -41,9 +50,22 @@ const PLANNERS: {
   mkdir: ({ at, mode }) => ({
     ...onPath(at, (path, { newInos }) => planMkdir(path, mode, nth(newInos, 0))),
     newInos: 1,
+    lastSlot: slotOfLastName(at),
   }),
 
-  rmdir: ({ at }) => onPath(at, planRmdir),
+  mkdirs({ at, mode }) {
+    const wanted = parsePath(at);
+    return {
+      rounds: [{ paths: [{ at, isFurthest: true }] }],
+      newInos: Math.min(wanted.keys.length, LIMITS.directoriesAtOnce),
+      plan: ({ paths, newInos }) => planMkdirs(nth(paths, 0), wanted, mode, newInos),
+      result: ({ paths }) => missingLevels(nth(paths, 0), wanted) || null,
+      lastSlot: slotOfLastName(at),
+      likelyResult: 1,
+    };
+  },
+
+  rmdir: ({ at }) => ({ ...onPath(at, planRmdir), lastSlot: slotOfLastName(at) }),
 
   remove: ({ at }) => onPath(at, planRemove),
 
@@ -53,6 +75,7 @@ const PLANNERS: {
       { paths: [{ at: args.to, slot: args.toSlot ?? ROOT_SLOT }], explain: blameDestination },
     ],
     plan: ({ paths }) => [planRename(nth(paths, 0), nth(paths, 1), args)],
+    lastSlot: (slot) => slot,
   }),
 
   commit: (args, input) => new TransactionPlanner(args, input),
@@ -77,8 +100,12 @@ const PLANNERS: {
 
 export const PLANNED_OPERATIONS = Object.keys(PLANNERS) as PlannedOperation[];
 
+export function hasPlanner(op: string): boolean {
+  return Object.hasOwn(PLANNERS, op);
+}
+
 export function plannerFor(operation: Operation, input: PlannerInput): Planner {
-  if (!Object.hasOwn(PLANNERS, operation.op)) throw notPlanned(operation.op);
+  if (!hasPlanner(operation.op)) throw notPlanned(operation.op);
   return plannerOf(operation as Operation<PlannedOperation>, input);
 }
 
@@ -92,6 +119,11 @@ function plannerOf<Name extends PlannedOperation>(
 /** A planner that needs only the path that its call was routed by. */
 function onPath(at: string, plan: (path: ResolvedForPlan, claims: Claims) => Plan): Planner {
   return { rounds: [{ paths: [{ at }] }], plan: (claims) => [plan(nth(claims.paths, 0), claims)] };
+}
+
+/** The slot that a directory at this path has, unless it was moved there. */
+function slotOfLastName(at: string): (parentSlot: number) => number {
+  return (parentSlot) => childSlot(parentSlot, parsePath(at).keys.at(-1) ?? "");
 }
 
 /** A directory's time to live is the only xattr that concerns more than one shard. */

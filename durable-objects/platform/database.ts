@@ -1,13 +1,19 @@
 import { type Bytes, NO_BYTES } from "../../protocol/model/bytes.ts";
-import { type Runtime, systemRuntime } from "../../protocol/model/runtime.ts";
+import { messageOf } from "../../protocol/model/errors.ts";
+import { systemRuntime } from "../../protocol/model/runtime.ts";
 import { Alarm } from "./alarm.ts";
 
 export type SqlValue = string | number | Uint8Array | null;
 
+interface Cursor {
+  toArray(): unknown[];
+  raw(): Iterable<unknown>;
+}
+
 /** The part of a Durable Object's storage that the logic uses. */
 export interface Storage {
   readonly sql: {
-    exec(query: string, ...values: SqlValue[]): { toArray(): unknown[] };
+    exec(query: string, ...values: SqlValue[]): Cursor;
     readonly databaseSize: number;
   };
   transactionSync<T>(work: () => T): T;
@@ -17,6 +23,7 @@ export interface Storage {
 /** Keeps something in memory that follows from rows, and so has to hear how each transaction ends. */
 export interface TransactionListener {
   beforeCommit?(): void;
+  afterCommit?(): void;
   afterRollback(): void;
 }
 
@@ -33,11 +40,17 @@ export class Database {
   #inTransaction = false;
   #wrote = false;
   #sizeBytes: number | undefined;
-  #deferred: (() => void) | undefined;
+  readonly #abort: ((reason: string) => void) | undefined;
 
-  constructor(storage: Storage, alarm: number | null, runtime: Runtime = systemRuntime) {
+  /** `abort` resets the object, and discards what its turn has written. */
+  constructor(storage: Storage, alarm: number | null, abort?: (reason: string) => void) {
     this.#storage = storage;
-    this.#alarm = new Alarm(storage, alarm, runtime);
+    this.#alarm = new Alarm(storage, alarm, systemRuntime);
+    this.#abort = abort;
+  }
+
+  get isInTransaction(): boolean {
+    return this.#inTransaction;
   }
 
   /** It costs a query, so it is read once in a turn. One turn writes too little for that to matter. */
@@ -55,6 +68,11 @@ export class Database {
     return this.#exec(query, values).toArray() as Row[];
   }
 
+  /** Each row as an array of its columns. That is quicker for a row that has many. */
+  raw<Columns extends unknown[]>(query: string, ...values: SqlValue[]): Columns[] {
+    return [...this.#exec(query, values).raw()] as Columns[];
+  }
+
   first<Row>(query: string, ...values: SqlValue[]): Row | undefined {
     return this.all<Row>(query, ...values)[0];
   }
@@ -70,26 +88,13 @@ export class Database {
   }
 
   run(query: string, ...values: SqlValue[]): void {
-    this.flush();
-    this.runWithoutFlush(query, ...values);
-  }
-
-  /** Runs a write without first running the deferred ones. It must not depend on them. */
-  runWithoutFlush(query: string, ...values: SqlValue[]): void {
     this.#wrote = true;
     this.#exec(query, values);
   }
 
-  /** Puts some writes off until just before the next `run`. See the shard's `NewFiles`. */
-  defer(writes: (() => void) | undefined): void {
-    this.#deferred = writes;
-  }
-
-  /** Runs the deferred writes now. */
-  flush(): void {
-    const deferred = this.#deferred;
-    this.#deferred = undefined;
-    if (deferred) this.transact(deferred);
+  /** Says that the running transaction has changed something in memory that a rollback must undo. */
+  noteWrite(): void {
+    this.#wrote = true;
   }
 
   /** Runs `work` atomically. Inside another transaction it simply becomes part of that one. */
@@ -97,8 +102,9 @@ export class Database {
     if (this.#inTransaction) return work();
     this.#inTransaction = true;
     this.#wrote = false;
+    let result: T;
     try {
-      return this.#storage.transactionSync(() => {
+      result = this.#storage.transactionSync(() => {
         const result = work();
         for (const listener of this.#listeners) listener.beforeCommit?.();
         return result;
@@ -109,6 +115,21 @@ export class Database {
     } finally {
       this.#inTransaction = false;
       this.#alarm.save();
+    }
+    for (const listener of this.#listeners) listener.afterCommit?.();
+    return result;
+  }
+
+  /**
+   * Runs writes without which the earlier ones of this turn must not be stored. If they fail, the
+   * object is reset, so that nothing of the turn is kept and no reply to it leaves.
+   */
+  completeTurn(writes: () => void): void {
+    try {
+      writes();
+    } catch (error) {
+      if (!this.isClosed) this.#abort?.(`a turn could not be stored: ${messageOf(error)}`);
+      throw error;
     }
   }
 

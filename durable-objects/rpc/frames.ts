@@ -41,6 +41,8 @@ export interface Caller {
 export interface Service {
   readonly maxFrameCalls: number;
   frameArrived?(caller: Caller): void;
+  /** Runs the calls of one frame, so that they can share what they store. */
+  batch?(work: () => void): void;
   /** Answers in the same turn unless the call has to wait. */
   answer(caller: Caller, call: Call, data: Bytes): Answer | Promise<Answer>;
   noticeArrived?(socket: ClientSocket, notice: unknown): void;
@@ -100,11 +102,11 @@ function runCalls(service: Service, caller: Caller, frame: Bytes) {
   const replies = new FrameWriter();
   const waiting: WaitingCall[] = [];
   service.frameArrived?.(caller);
-  for (const [position, packet] of packetsOf(frame).entries()) {
+  const run = (packet: ReceivedPacket, position: number) => {
     const { id } = packet;
     if (id === NOTICE_ID && caller.socket) {
       service.noticeArrived?.(caller.socket, packet.body);
-      continue;
+      return;
     }
     const call = callOf(packet, position, service.maxFrameCalls);
     if (call instanceof FsError) {
@@ -117,7 +119,10 @@ function runCalls(service: Service, caller: Caller, frame: Bytes) {
       if (answer instanceof Promise) waiting.push({ id, answer, takesLock });
       else replies.add({ id, body: answer.reply, data: answer.data });
     }
-  }
+  };
+  const runAll = () => packetsOf(frame).forEach(run);
+  if (service.batch) service.batch(runAll);
+  else runAll();
   return { replies, waiting };
 }
 

@@ -38,13 +38,13 @@ export abstract class MemberObject<
     super(ctx, env);
     this.#kind = kind;
     void ctx.blockConcurrencyWhile(async () => {
-      this.#open(new Database(ctx.storage, await ctx.storage.getAlarm()));
+      this.#open(this.#database(await ctx.storage.getAlarm()));
     });
   }
 
   provision(identity: Identity): void {
     if (this.logic) return;
-    const db = new Database(this.ctx.storage, null);
+    const db = this.#database(null);
     provision(db, this.#kind.migrations, identity);
     this.#open(db);
   }
@@ -75,6 +75,10 @@ export abstract class MemberObject<
   protected serviceFor(): Logic | undefined {
     this.wake();
     return this.logic;
+  }
+
+  #database(alarm: number | null): Database {
+    return new Database(this.ctx.storage, alarm, (reason) => this.ctx.abort(reason));
   }
 
   #open(db: Database): void {

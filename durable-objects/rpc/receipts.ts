@@ -9,8 +9,10 @@ import type { Ticket } from "../../protocol/wire/calls.ts";
 import { errorReply, type Reply } from "../../protocol/wire/replies.ts";
 import type { Database } from "../platform/database.ts";
 import { nextExpiry, sweepExpired } from "../platform/expiring-rows.ts";
+import type { LoggedTable, RedoLog } from "../platform/redo-log.ts";
 
-const MAX_KNOWN_LANES = 4096;
+/** As the redo log stores it, so its order stays. */
+type Receipt = [seq: number, expires: number, reply: Reply];
 
 /**
  * When the record of a message that was first sent at `issuedAt` can be deleted. By then the
@@ -33,24 +35,21 @@ export function isWithinRetryWindow(now: number, issuedAt: number): boolean {
 export class Receipts {
   readonly #db: Database;
   readonly #runtime: Runtime;
-  /**
-   * For each lane, an upper bound on its stored `seq`. A ticket above it is new without a query.
-   */
-  readonly #highest = new Map<string, number>();
+  readonly #logged: LoggedTable<string, Receipt>;
 
-  constructor(db: Database, runtime: Runtime) {
+  constructor(db: Database, runtime: Runtime, redo: RedoLog) {
     this.#db = db;
     this.#runtime = runtime;
+    this.#logged = redo.table("receipts", (lane, receipt) => this.#store(lane, receipt));
   }
 
   /**
    * Gives the reply for a ticket that is repeated, overtaken or too old, and nothing if it may run.
    */
   replay(ticket: Ticket): Reply | undefined {
-    const mayBeOld = ticket.seq <= (this.#highest.get(ticket.lane) ?? Infinity);
-    const last = mayBeOld ? this.#lastOn(ticket.lane) : undefined;
-    if (last?.seq === ticket.seq) return JSON.parse(last.reply) as Reply;
-    if (last && last.seq > ticket.seq) {
+    const [seq, , reply] = this.#lastOn(ticket.lane) ?? [-1];
+    if (seq === ticket.seq) return reply;
+    if (seq > ticket.seq) {
       return errorReply(new FsError("EALREADY", "a later call has taken this lane"));
     }
     const now = this.#runtime.now();
@@ -60,21 +59,15 @@ export class Receipts {
 
   /** Stores a reply. The caller does this in the SQLite transaction that makes the change. */
   record(ticket: Ticket, reply: Reply): Reply {
-    const expires = recordExpiry(this.#runtime.now(), ticket.issuedAt);
-    this.#db.runWithoutFlush(
-      `INSERT INTO receipts (lane, seq, reply, expires) VALUES (?, ?, ?, ?)
-       ON CONFLICT (lane) DO UPDATE
-       SET seq = excluded.seq, reply = excluded.reply, expires = max(expires, excluded.expires)
-       WHERE excluded.seq > seq`,
-      ticket.lane,
-      ticket.seq,
-      JSON.stringify(reply),
-      expires,
-    );
-    const highest = this.#highest.get(ticket.lane) ?? Infinity;
-    if (ticket.seq > highest) this.#highest.set(ticket.lane, ticket.seq);
-    this.#db.wakeAt(expires);
+    const receipt = this.#receiptFor(ticket, reply);
+    if (receipt) this.#logged.set(ticket.lane, receipt);
     return reply;
+  }
+
+  /** For a reply that could be worked out again from what is stored already. */
+  recordLazily(ticket: Ticket, reply: Reply): void {
+    const receipt = this.#receiptFor(ticket, reply);
+    if (receipt) this.#logged.setLazily(ticket.lane, receipt);
   }
 
   sweep(): void {
@@ -85,11 +78,28 @@ export class Receipts {
     return nextExpiry(this.#db, "receipts");
   }
 
-  #lastOn(lane: string) {
-    const query = "SELECT seq, reply FROM receipts WHERE lane = ?";
-    const last = this.#db.first<{ seq: number; reply: string }>(query, lane);
-    if (this.#highest.size >= MAX_KNOWN_LANES) this.#highest.clear();
-    this.#highest.set(lane, last?.seq ?? -1);
-    return last;
+  /** Gives nothing if a later call has taken the lane. */
+  #receiptFor({ lane, seq, issuedAt }: Ticket, reply: Reply): Receipt | undefined {
+    const [lastSeq, lastExpiry = 0] = this.#lastOn(lane) ?? [-1];
+    if (lastSeq >= seq) return undefined;
+    return [seq, Math.max(lastExpiry, recordExpiry(this.#runtime.now(), issuedAt)), reply];
+  }
+
+  #lastOn(lane: string): Receipt | undefined {
+    const logged = this.#logged.get(lane);
+    if (logged) return logged;
+    const query = "SELECT seq, expires, reply FROM receipts WHERE lane = ?";
+    const row = this.#db.first<{ seq: number; expires: number; reply: string }>(query, lane);
+    return row && [row.seq, row.expires, JSON.parse(row.reply) as Reply];
+  }
+
+  #store(lane: string, [seq, expires, reply]: Receipt): void {
+    if (expires <= this.#runtime.now()) return;
+    this.#db.run(
+      `INSERT INTO receipts (lane, seq, reply, expires) VALUES (?, ?, ?, ?) ON CONFLICT (lane)
+       DO UPDATE SET seq = excluded.seq, reply = excluded.reply, expires = excluded.expires`,
+      ...[lane, seq, JSON.stringify(reply), expires],
+    );
+    this.#db.wakeAt(expires);
   }
 }

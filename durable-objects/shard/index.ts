@@ -3,7 +3,7 @@ import type { SlotRange } from "../../protocol/format/slots.ts";
 import { systemRuntime } from "../../protocol/model/runtime.ts";
 import type { Scope } from "../../protocol/model/scope.ts";
 import { type ChunkBindings, VolumeChunks } from "../blobs/volume-chunks.ts";
-import type { Claim, Decision, Prepare, Recheck } from "../plans/messages.ts";
+import type { Claim, Decision, Message, Prepare, Recheck } from "../plans/messages.ts";
 import type { Database } from "../platform/database.ts";
 import type { Identity } from "../platform/identity.ts";
 import type { Namespace } from "../platform/namespaces.ts";
@@ -83,8 +83,12 @@ export class ShardObject extends MemberObject<ShardEnv, OpenShard> {
     return this.logic?.participant.prepare(request) ?? null;
   }
 
-  finish(transactionId: string, decision: Decision): void {
-    this.logic?.participant.finish(transactionId, decision);
+  finish(transactionId: string, decision: Decision) {
+    return this.logic?.participant.finish(transactionId, decision);
+  }
+
+  answerAll(messages: Message[]) {
+    return this.logic?.answerAll(messages) ?? [];
   }
 
   async packSplit(depth: number, cursor: SplitCursor) {

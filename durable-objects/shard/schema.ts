@@ -140,4 +140,16 @@ const VERSION_4 = `
   ALTER TABLE entries ADD COLUMN gid INTEGER;
 `;
 
-export const SHARD_MIGRATIONS: Migrations = [VERSION_1, VERSION_2, VERSION_3, VERSION_4];
+const VERSION_5 = `
+  -- The latest values of receipts, totals, directories' times and attempts, as JSON.
+  CREATE TABLE redo (
+    id INTEGER PRIMARY KEY, seq INTEGER NOT NULL, written REAL NOT NULL, records TEXT NOT NULL
+  );
+
+  -- The last commit attempt on each lane of each coordinator. It has an 'intent' or a 'decision'.
+  CREATE TABLE attempts (
+    lane TEXT PRIMARY KEY, seq INTEGER NOT NULL, intent TEXT, decision TEXT
+  ) WITHOUT ROWID;
+`;
+
+export const SHARD_MIGRATIONS: Migrations = [VERSION_1, VERSION_2, VERSION_3, VERSION_4, VERSION_5];

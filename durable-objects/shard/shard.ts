@@ -9,6 +9,7 @@ import { subscriberNotice } from "../../protocol/wire/leases.ts";
 import type { Operation, OperationName } from "../../protocol/wire/operations.ts";
 import { type Answer, errorReply, type Reply } from "../../protocol/wire/replies.ts";
 import type { Database } from "../platform/database.ts";
+import type { RedoLog } from "../platform/redo-log.ts";
 import { EarlyReply, type Reporter, replyTo } from "../rpc/early-reply.ts";
 import type { Caller, ClientSocket, Service } from "../rpc/frames.ts";
 import type { Receipts } from "../rpc/receipts.ts";
@@ -29,6 +30,7 @@ export type Intercept = (run: (operation: Operation) => unknown) => unknown;
 
 interface Deps {
   db: Database;
+  redo: Pick<RedoLog, "batch">;
   runtime: Runtime;
   report: Reporter;
   slots: OwnedSlots;
@@ -97,6 +99,10 @@ export class Shard implements Service {
       }
     };
     return (await this.#asOwner({ age: { since: runtime.now(), lane: "" } }, slot, admit)).reply;
+  }
+
+  batch(work: () => void): void {
+    this.#deps.redo.batch(work);
   }
 
   frameArrived({ socket }: Caller): void {

@@ -49,6 +49,8 @@ export const LIMITS = {
   tokensPerCall: 256,
 
   listPageEntries: 1000,
+  /** The levels that a recursive `mkdir` makes in one change. More are made one by one. */
+  directoriesAtOnce: 64,
   /** The entries that one shard gives a walk at once. */
   scanPageEntries: 2000,
   /** The characters in all the globs of one `include` or `exclude`, with braces expanded. */

@@ -17,7 +17,7 @@ import {
   slot,
   time,
   uniqueId,
-  validate,
+  validateJson,
   wholeNumber,
 } from "./fields.ts";
 import { objectMetadata } from "./object-metadata.ts";
@@ -517,6 +517,17 @@ export const OPERATIONS = {
     inMount: "write",
     inTransaction: "overlay",
   },
+  /** Makes a directory and its missing ancestors, as one change. It follows no symlink. */
+  mkdirs: {
+    args: v.object({ at: path, mode }),
+    /** How many directories it has made, if any. */
+    result: v.nullable(wholeNumber(1, LIMITS.directoriesAtOnce)),
+    mutates: true,
+    route: "parent",
+    spans: true,
+    inMount: { refusal: "a mount makes one directory at a time" },
+    inTransaction: "refused",
+  },
   rmdir: {
     args: v.object({ at: path }),
     result: nothing,
@@ -614,5 +625,5 @@ export function isMutation(name: OperationName): boolean {
 }
 
 export function parseResult<Name extends OperationName>(name: Name, value: unknown): Result<Name> {
-  return validate(OPERATIONS[name].result, value, "EPROTO");
+  return validateJson(OPERATIONS[name].result, value, "EPROTO");
 }

@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
-import { makeDirectories } from "../../client-sdk/fs/directories.ts";
+import { makeDirectories } from "../../client-sdk/fs/make-directories.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { FsError, hasCode } from "../../protocol/model/errors.ts";
 import { LIMITS } from "../../protocol/model/limits.ts";

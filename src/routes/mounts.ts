@@ -1,6 +1,6 @@
 import { type Context, Hono } from "hono";
 import * as v from "valibot";
-import { makeDirectories } from "../../client-sdk/fs/directories.ts";
+import { makeDirectories } from "../../client-sdk/fs/make-directories.ts";
 import type { Router } from "../../client-sdk/routing/router.ts";
 import { mountStub, volumeStub } from "../../durable-objects/platform/stubs.ts";
 import { mountSlot } from "../../protocol/format/slots.ts";

@@ -13,7 +13,7 @@ const SETTLING_MS = 48 * HOUR;
 const LASTING_TABLES = [
   ...["identity", "schema_version", "volumes", "splits", "surveys", "quota", "overhead", "names"],
   ...["totals", "directories", "entries", "extents", "xattrs", "unsplittable", "pieces"],
-  ...["mount", "mount_version", "mounts", "tokens"],
+  ...["mount", "mount_version", "mounts", "tokens", "attempts", "sequence"],
 ];
 const ROOT = 1;
 
@@ -64,6 +64,9 @@ function assertNothingIsLeft({ hosts }: Deployment): void {
     assert.equal(disk.alarm, null, `${name} has an alarm left`);
     assert(!isBusy, `${name} cannot hibernate`);
     for (const table of disk.query("SELECT name FROM sqlite_master WHERE type = 'table'")) {
+      const open =
+        table.name === "attempts" && disk.query("SELECT * FROM attempts WHERE intent > ''");
+      if (open) assert.deepEqual(open, [], `${name} has intents left`);
       if (LASTING_TABLES.includes(table.name)) continue;
       assert.deepEqual(
         disk.query(`SELECT * FROM ${table.name}`),

@@ -5,7 +5,7 @@
 export const MUTANTS = {
   "no-receipts": {
     file: "durable-objects/rpc/receipts.ts",
-    rule: "if (last?.seq === ticket.seq) return",
+    rule: "if (seq === ticket.seq) return",
     broken: "if (false) return",
     symptom: /not linearizable/,
   },
@@ -44,9 +44,27 @@ export const MUTANTS = {
   },
   "late-prepare-accepted": {
     file: "durable-objects/shard/commit/intents.ts",
-    rule: 'row.intent === null ? "finished"',
-    broken: "row.intent === null ? undefined",
+    rule: "if (last > seq) return { isFinished: true };",
+    broken: 'if (typeof state !== "object") return undefined;',
     symptom: /a call timed out, though the faults had stopped/,
+  },
+  "agent-is-not-asked": {
+    file: "durable-objects/coordinator/delivery.ts",
+    rule: 'answer === "commit" ? "commit" : "abort"',
+    broken: '"abort"',
+    symptom: /not linearizable|skeleton .* is not exact|has no parent|changed something|lost/,
+  },
+  "message-outruns-journal": {
+    file: "durable-objects/coordinator/outbox.ts",
+    rule: "if (this.#queues.size === 0) this.#sendSoon();",
+    broken: "return sendAlone();",
+    symptom: /timed out|has intents left/,
+  },
+  "split-copies-without-the-log": {
+    file: "durable-objects/shard/wiring/store.ts",
+    rule: "redo.bypassWhile(() => split.isSource);",
+    broken: "",
+    symptom: /not linearizable|an append was lost or repeated/,
   },
   "split-misses-changes": {
     file: "durable-objects/shard/scaling/split-log.ts",
@@ -100,7 +118,7 @@ export const MUTANTS = {
   },
   "commit-trusts-reads": {
     file: "durable-objects/coordinator/attempt.ts",
-    rule: "if (reads) await validateReads(",
+    rule: "if (reads.length > 0) await validateReads(",
     broken: "if (false) await validateReads(",
     from: 19,
     symptom: /not linearizable/,

@@ -1,6 +1,9 @@
 import { env } from "cloudflare:workers";
 import { afterEach, describe, expect, test, vi } from "vitest";
 import { connect } from "../../client-sdk/index.ts";
+import { RedoLog } from "../../durable-objects/platform/redo-log.ts";
+import { Participant } from "../../durable-objects/shard/commit/participant.ts";
+import { childSlot, ROOT_SLOT } from "../../protocol/format/slots.ts";
 import worker from "../../src/index.ts";
 import { SECRET } from "../support/admin.ts";
 import { bytes, KiB, times, UPLOADED } from "../support/data.ts";
@@ -115,12 +118,19 @@ describe.each([1, 8])("on %i shards", (shards) => {
       create: await rows(() => fs.writeFile("/d/a", bytes(KiB))),
       nextCreate: await rows(() => fs.writeFile("/d/b", bytes(KiB))),
     }).toEqual({
-      overwrite: { read: 2, written: 3 },
-      rename: { read: 3, written: 4 },
-      unlink: { read: 3, written: 4 },
-      create: { read: 1, written: 3 },
-      nextCreate: { read: 1, written: 3 },
+      overwrite: { read: 2, written: 2 },
+      rename: { read: 3, written: 3 },
+      unlink: { read: 2, written: 2 },
+      create: { read: 2, written: 3 },
+      nextCreate: { read: 2, written: 3 },
     });
+  });
+
+  test("the changes of one frame share a row for their receipts, totals and times", async () => {
+    const volume = await newVolume(shards);
+    const createAll = () => Promise.all(times(50, (i) => volume.fs.writeFile(`/f${i}`, "x")));
+    await volume.fs.stat("/");
+    expect((await rowsOf(volume, createAll)).written).toBe(2 * 50 + 1);
   });
 
   test("a warm stat, read or listing reads no row", async () => {
@@ -131,5 +141,31 @@ describe.each([1, 8])("on %i shards", (shards) => {
     const reads = () => Promise.all([fs.stat("/a/b/f"), fs.readFile("/a/b/f"), fs.readdir("/a/b")]);
     await reads();
     expect(await rowsOf(volume, reads)).toEqual({ read: 0, written: 0 });
+  });
+});
+
+test("what a change that spans two shards costs in rows and in calls to them", async () => {
+  const volume = await newVolume(8);
+  const { fs } = volume;
+  const isElsewhere = (name) => childSlot(ROOT_SLOT, name) % 8 !== 0;
+  const [warm, plain, recursive] = times(20, (i) => `d${i}`).filter(isElsewhere);
+  await fs.mkdir(warm);
+  await fs.writeFile("/f", "x");
+  const methods = ["claim", "prepare", "finish"].map((it) => vi.spyOn(Participant.prototype, it));
+  const costOf = async (call) => {
+    for (const method of methods) method.mockClear();
+    const { written } = await rowsOf(volume, call);
+    return { rows: written, calls: methods.flatMap(({ mock }) => mock.calls).length };
+  };
+  // The coordinator's alarm writes a row too, if it happens to ring meanwhile.
+  vi.spyOn(RedoLog.prototype, "flush").mockImplementation(() => {});
+  expect({
+    mkdir: await costOf(() => fs.mkdir(`/${plain}`)),
+    recursive: await costOf(() => fs.mkdir(`/${recursive}`, { recursive: true })),
+    rename: await costOf(() => fs.rename("/f", `/${warm}/f`)),
+  }).toEqual({
+    mkdir: { rows: 8, calls: 3 },
+    recursive: { rows: 9, calls: 3 },
+    rename: { rows: 11, calls: 4 },
   });
 });

@@ -53,6 +53,8 @@ describe("fsck finds", () => {
     await volume.fs.mkdir("/a/b", { recursive: true });
     await volume.fs.writeFile("/a/b/f", bytes(UPLOADED));
     expect(await volume.fsck()).toEqual([]);
+    // The tables are up to date only once the redo log has been emptied.
+    await volume.pass(15 * MINUTE);
     await volume.sql(damage);
     await evictAllDurableObjects();
     expect(await volume.fsck()).toContainEqual(expect.stringMatching(problem));

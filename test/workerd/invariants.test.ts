@@ -4,6 +4,7 @@ import { env } from "cloudflare:workers";
 import { afterEach, beforeEach, describe, expect, test, vi } from "vitest";
 import { MountTree } from "../../durable-objects/mount/state/tree.ts";
 import { TransactionPlanner } from "../../durable-objects/plans/transaction-planner.ts";
+import { Database } from "../../durable-objects/platform/database.ts";
 import { ROOT_SLOT } from "../../protocol/format/slots.ts";
 import { bytes, codeOf, KiB, times } from "../support/data.ts";
 import { admin, newVolume } from "./support.ts";
@@ -159,4 +160,19 @@ test("in a mount, a change whose dirty mark fails does not happen", async () => 
   lost.mockRestore();
   expect(await fs.readFile("/m/f", "utf8")).toBe("old");
   expect((await admin.json("GET", route)).dirty).toBe(0);
+});
+
+test("a change is not kept if its row of the redo log cannot be written", async () => {
+  const volume = await newVolume();
+  await volume.fs.writeFile("/log", "a");
+  const { run } = Database.prototype;
+  let failures = 0;
+  vi.spyOn(Database.prototype, "run").mockImplementation(function (query, ...values) {
+    if (query.includes("INTO redo") && failures++ === 0) throw new Error("the disk has failed");
+    run.call(this, query, ...values);
+  });
+  // The resend finds no receipt, so the first append would show as a second letter.
+  await volume.fs.appendFile("/log", "b");
+  expect([failures > 1, await volume.fs.readFile("/log", "utf8")]).toEqual([true, "ab"]);
+  expect(await volume.fsck()).toEqual([]);
 });

@@ -14,6 +14,7 @@ const TABLES = [
   "garbage",
   "compactions",
   "receipts",
+  "redo",
   "transactions",
   "forwards",
 ];

@@ -74,6 +74,8 @@ const PAGE_ROWS = 500;
 const PAGE_EXTENTS = 10_000;
 
 interface Deps {
+  /** The open commit attempts, whose changes may name blobs. */
+  intents: { open(): unknown[] };
   db: Database;
   slots: OwnedSlots;
   split: Pick<SplitPhase, "current" | "isCleaningUp">;
@@ -159,10 +161,10 @@ export class Audit {
       JSON.stringify([...new Set(chunks.map(({ blob }) => blob))]),
     );
     const ranges = Map.groupBy(listed, ({ blob }) => blob);
-    const intents = db.all<{ intent: string }>("SELECT intent FROM transactions WHERE intent > ''");
+    const intents = this.#deps.intents.open().map((intent) => JSON.stringify(intent));
     const verdicts = chunks.map(
       (chunk) =>
-        intents.some(({ intent }) => intent.includes(chunk.blob)) ||
+        intents.some((intent) => intent.includes(chunk.blob)) ||
         ranges
           .get(chunk.blob)
           ?.some(({ first, last }) => first <= chunk.index && chunk.index < last) ||

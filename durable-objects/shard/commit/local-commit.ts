@@ -5,7 +5,7 @@
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Operation } from "../../../protocol/wire/operations.ts";
 import { joinPlans, type ResolvedForPlan } from "../../plans/changes.ts";
-import type { Round } from "../../plans/planner.ts";
+import type { PathToClaim, Round } from "../../plans/planner.ts";
 import {
   PLAN_RESULT,
   PLANNED_OPERATIONS,
@@ -35,7 +35,7 @@ export function plannedHandlers(deps: Deps): Handlers<PlannedOperation> {
   return Object.fromEntries(handlers) as Handlers<PlannedOperation>;
 }
 
-function commitLocally(deps: Deps, call: CallContext, operation: Operation): null {
+function commitLocally(deps: Deps, call: CallContext, operation: Operation): number | null {
   const { runtime, slots, totals, plans } = deps;
   const { resolve, caller, data, tokens } = call;
   const planner = plannerFor(operation, { scope: caller.scope, data });
@@ -45,31 +45,37 @@ function commitLocally(deps: Deps, call: CallContext, operation: Operation): nul
   for (const read of planner.reads ?? []) ifAllHere(() => requireUnchanged(resolve, read));
   const paths = planner.rounds.flatMap((round) => resolveRound(resolve, round));
   const newInos = Array.from({ length: planner.newInos ?? 0 }, () => totals.newIno());
-  const plan = joinPlans(planner.plan({ paths, newInos, now: runtime.now() }));
+  const claims = { paths, newInos, now: runtime.now() };
+  const plan = joinPlans(planner.plan(claims));
   const isOwn = plan.slots === "all" ? isOnlyShard : plan.slots.every((slot) => slots.owns(slot));
   if (!isOwn) throw SPANS;
 
   resolve.waitFor(plan.paths, "subtree");
   plans.stage(plan, { tokens, arriving: [], holder: planner.holder });
   plans.apply(plan.changes);
-  return PLAN_RESULT;
+  return planner.result?.(claims) ?? PLAN_RESULT;
 }
 
 function resolveRound(resolve: Resolver, { paths, explain }: Round): ResolvedForPlan[] {
   try {
-    return paths.map(({ at, slot }) =>
-      slot === undefined ? resolve.forPlan(at) : resolveOther(resolve, at),
+    return paths.map((path) =>
+      path.slot === undefined ? resolveOwn(resolve, path) : resolveOther(resolve, path),
     );
   } catch (thrown) {
     throw explain ? explain(thrown) : thrown;
   }
 }
 
+/** A coordinator finds where a path breaks off sooner than a distant client does. */
+function resolveOwn(resolve: Resolver, path: PathToClaim): ResolvedForPlan {
+  return path.isFurthest ? ifAllHere(() => resolve.forPlan(path)) : resolve.forPlan(path);
+}
+
 /** Resolves a path that the call was not routed by, so the router must learn nothing from it. */
-function resolveOther(resolve: Resolver, at: string): ResolvedForPlan {
+function resolveOther(resolve: Resolver, path: PathToClaim): ResolvedForPlan {
   const { home } = resolve;
   try {
-    return ifAllHere(() => resolve.forPlan(at));
+    return ifAllHere(() => resolve.forPlan(path));
   } finally {
     resolve.home = home;
   }

@@ -1,18 +1,24 @@
+import type { Keys } from "../../../protocol/model/keys.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
+import type { Scope } from "../../../protocol/model/scope.ts";
 import type { Reply } from "../../../protocol/wire/replies.ts";
+import { shareOf } from "../../plans/changes.ts";
 import { bytesOfRows, type InodeRows, requireMovable } from "../../plans/inode-rows.ts";
 import type {
   Answers,
   Claim,
   Claimed,
   CommitAttempt,
+  Committed,
   Decision,
+  Planning,
   Prepare,
   Prepared,
   Question,
   Recheck,
   Renewed,
 } from "../../plans/messages.ts";
+import { hasPlanner, plannerFor } from "../../plans/planners.ts";
 import { idOf } from "../../plans/transaction-steps.ts";
 import type { AlarmTask } from "../../platform/alarm-tasks.ts";
 import type { Database } from "../../platform/database.ts";
@@ -28,8 +34,10 @@ import type { Entries } from "../rows/entries.ts";
 import type { OwnedSlots } from "../rows/owned-slots.ts";
 import type { Totals } from "../rows/totals.ts";
 import type { InodeTransfer } from "./inode-transfer.ts";
-import { type Intent, Intents } from "./intents.ts";
+import type { Intent, Intents } from "./intents.ts";
 import type { PlanRunner } from "./plan-runner.ts";
+
+const COMMITTED: Committed = { kind: "committed" };
 
 interface Deps {
   db: Database;
@@ -42,47 +50,48 @@ interface Deps {
   writeLocks: Pick<WriteLocks, "requireFree">;
   versions: Pick<Versions, "leaseOf">;
   transfer: Pick<InodeTransfer, "pack">;
+  intents: Intents;
   plans: PlanRunner;
   newResolver: NewResolver;
 }
 
 /**
- * A shard's side of two-phase commit. It never asks and never decides: it waits to be told.
- * Whatever it promises is stored as an intent before it answers, so its locks and its vote survive
- * a crash.
+ * A shard's side of two-phase commit. It never asks, and decides only when it is told that every
+ * other vote is in. Whatever it promises is stored as an intent before it answers, so its locks and
+ * its vote survive a crash.
  */
 export class Participant implements AlarmTask {
   readonly #deps: Deps;
-  readonly #intents: Intents;
 
   constructor(deps: Deps) {
     this.#deps = deps;
-    this.#intents = new Intents(deps.db, deps.runtime);
-    for (const [id, { age, paths }] of this.#intents.open()) deps.locks.hold(id, age, paths);
+    for (const [id, { age, paths }] of deps.intents.open()) deps.locks.hold(id, age, paths);
   }
 
   /** Resolves paths for the coordinator's planner, and locks them until the decision. */
-  claim({ transaction, scope, paths, first, newInos, holder }: Claim) {
+  claim({ transaction, scope, paths, first, newInos, holder, planning }: Claim) {
     const { totals, entries, writeLocks, transfer, newResolver } = this.#deps;
     return this.#extendIntent(transaction, !first, (intent, who) => {
       const resolve = newResolver(scope, who);
       const moving: InodeRows[] = [];
       let bytes = 0;
-      return this.#answerEach(paths, ({ at, wantsCargo }, position): Claimed => {
-        const path = resolve.forPlan(at);
+      return this.#answerEach(paths, (question, position): Claimed => {
+        const path = resolve.forPlan(question);
         // A path that ends in `/.` names no entry, so no plan changes it and it needs no lock.
         if (path.ending !== "self") {
           resolve.waitFor([path.keys], "subtree");
           writeLocks.requireFree(path.keys, holder, first);
           intent.paths.push(path.keys);
         }
-        const rows =
-          wantsCargo && path.entry ? transfer.pack(entries.require(path.entry.ino)) : undefined;
+        const entry = question.wantsCargo ? path.entry : undefined;
+        const rows = entry && transfer.pack(entries.require(entry.ino));
         if (rows) moving.push(rows);
         if (rows) bytes += bytesOfRows(rows);
         requireMovable(bytes, moving);
         const inos = Array.from({ length: position === 0 ? newInos : 0 }, () => totals.newIno());
-        return { kind: "claimed", site: path, cargo: rows, newInos: inos };
+        const claimed: Claimed = { kind: "claimed", site: path, cargo: rows, newInos: inos };
+        if (!planning || !hasPlanner(planning.operation.op)) return claimed;
+        return { ...claimed, planned: this.#planAndVote(intent, who, scope, planning, claimed) };
       });
     });
   }
@@ -90,27 +99,30 @@ export class Participant implements AlarmTask {
   /**
    * Locks the plan's paths and stages its changes. After a vote of yes, applying them cannot fail.
    */
-  prepare({ transaction, plan, tokens, cargo }: Prepare) {
-    const { slots, locks, plans } = this.#deps;
+  prepare(request: Prepare) {
+    const { slots, locks, plans, intents } = this.#deps;
+    const { transaction, plan, decides } = request;
     const unknown = plans.unknownKindIn(plan.changes);
     // The deploy that brought the new kind will reach this shard too, so the caller should try
     // again.
     if (unknown !== undefined)
       return busy(`shard ${slots.range.index} cannot apply "${unknown}" yet`);
-    return this.#extendIntent<Prepared>(transaction, true, (intent, who) => {
-      // A repeated message finds the changes stored, and only gets the same vote.
-      if (!intent.changes) {
-        const unlocked = new Map(
-          [...plan.paths, ...(plan.edited ?? [])].map((it) => [idOf(it), it]),
-        );
-        for (const held of intent.paths) unlocked.delete(idOf(held));
-        locks.check(who, [...unlocked.values()], "subtree");
-        plans.stage(plan, { tokens, arriving: cargo, isClaimed: true });
-        intent.paths.push(...unlocked.values());
-        intent.changes = plan.changes;
-      }
-      return { kind: "prepared", range: slots.range };
+    const answer = this.#extendIntent<Prepared | Committed>(transaction, true, (intent, who) => {
+      const isAgent =
+        !intent.changes &&
+        decides?.every((slot) => slots.owns(slot)) &&
+        intents.keepsDecisionOf(transaction.id);
+      const vote = this.#vote(intent, who, request);
+      if (!isAgent) return vote;
+      plans.apply(plan.changes);
+      return COMMITTED;
     });
+    // The calls that waited for an agent's locks run only once its own call has stopped waiting.
+    const unlocking = (vote: Awaited<typeof answer>) => {
+      if (vote === COMMITTED) locks.release(transaction.id);
+      return vote;
+    };
+    return answer instanceof Promise ? answer.then(unlocking) : unlocking(answer);
   }
 
   /** Checks what a user's transaction has read. It stores nothing and locks nothing. */
@@ -134,18 +146,19 @@ export class Participant implements AlarmTask {
 
   /**
    * Carries out the decision. It is safe to repeat, and may arrive before the attempt's claim or
-   * prepare.
+   * prepare. It gives the decision that holds, which is an agent's own if it has committed.
    */
-  finish(id: string, decision: Decision): void {
-    const { db, locks, plans } = this.#deps;
-    const intent = this.#intents.load(id);
-    if (intent === "finished") return;
+  finish(id: string, decision: Decision): Decision | undefined {
+    const { db, locks, plans, intents } = this.#deps;
+    const intent = intents.load(id);
+    if (intent && "isFinished" in intent) return intent.decision;
     db.transact(() => {
       if (intent?.changes && decision === "commit") plans.apply(intent.changes);
       else if (intent?.changes) plans.unstage(intent.changes);
-      this.#intents.finish(id);
+      intents.finish(id, decision, intent);
     });
     locks.release(id);
+    return decision;
   }
 
   sweep(): void {
@@ -154,6 +167,32 @@ export class Participant implements AlarmTask {
 
   nextDue(): number | undefined {
     return nextExpiry(this.#deps.db, "transactions");
+  }
+
+  #planAndVote(intent: Intent, who: Contender, scope: Scope, planning: Planning, last: Claimed) {
+    const { runtime, slots } = this.#deps;
+    const { operation, data, earlier, newInos = last.newInos } = planning;
+    intent.planned ??= { newInos, now: runtime.now() };
+    const claims = { ...intent.planned, paths: [...earlier, last.site] };
+    const plans = plannerFor(operation, { scope, data }).plan(claims);
+    const plan = shareOf(plans, (slot) => slots.owns(slot));
+    return { plans, vote: this.#vote(intent, who, { ...planning, plan }) };
+  }
+
+  /** A repeated message finds the changes stored, and only gets the same vote. */
+  #vote(intent: Intent, who: Contender, share: Omit<Prepare, "transaction">): Prepared {
+    const { slots, locks, plans } = this.#deps;
+    const { plan, tokens, cargo } = share;
+    if (!intent.changes) {
+      const unlocked = new Map<string, Keys>();
+      for (const keys of [...plan.paths, ...(plan.edited ?? [])]) unlocked.set(idOf(keys), keys);
+      for (const held of intent.paths) unlocked.delete(idOf(held));
+      locks.check(who, [...unlocked.values()], "subtree");
+      plans.stage(plan, { tokens, arriving: cargo, isClaimed: true });
+      intent.paths.push(...unlocked.values());
+      intent.changes = plan.changes;
+    }
+    return { kind: "prepared", range: slots.range };
   }
 
   /**
@@ -165,16 +204,18 @@ export class Participant implements AlarmTask {
     holdsLocks: boolean,
     extend: (intent: Intent, who: Contender) => Found,
   ) {
-    const { db, runtime, locks } = this.#deps;
+    const { db, runtime, locks, intents } = this.#deps;
     const who = { age, transactionId: id, holdsLocks };
     return this.#whenFree(who, () => {
-      const intent = this.#intents.load(id) ?? { age, paths: [] };
-      if (intent === "finished" || !isWithinRetryWindow(runtime.now(), startedAt)) {
+      const stored = intents.load(id);
+      if ((stored && "isFinished" in stored) || !isWithinRetryWindow(runtime.now(), startedAt)) {
         return busy("this attempt is over");
       }
+      const intent = { ...stored, age, paths: [...(stored?.paths ?? [])] };
       const answer = db.transact(() => {
         const answer = extend(intent, who);
-        this.#intents.save(id, intent);
+        if (answer === COMMITTED) intents.finish(id, "commit", stored);
+        else if (intent.changes || intent.paths.length > 0) intents.save(id, intent);
         return answer;
       });
       locks.hold(id, age, intent.paths);

@@ -1,4 +1,4 @@
-import { type Directory, newAttributes, nextCtime } from "../../../protocol/format/inode.ts";
+import { type Directory, nextCtime } from "../../../protocol/format/inode.ts";
 import { invariant } from "../../../protocol/model/invariant.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Ancestor, ChangeOf } from "../../plans/changes.ts";
@@ -46,7 +46,7 @@ export class Directories {
     }
     if (!slots.owns(parent.slot)) return;
     const at = { parent: parent.id, name, key: added.key };
-    const empty = emptyEntry(at, "directory", newAttributes(added.id, mode, runtime.now()));
+    const empty = emptyEntry(at, "directory", added.id, mode, runtime.now());
     const entry = { ...empty, slot: added.slot };
     effects.record({ kind: "created", entry });
     entries.insert(entry);

@@ -1,16 +1,9 @@
-import {
-  type Entry,
-  type EntryHead,
-  modified,
-  newAttributes,
-  nextCtime,
-} from "../../../protocol/format/inode.ts";
+import { type Entry, type EntryHead, modified, nextCtime } from "../../../protocol/format/inode.ts";
 import { toUtf8 } from "../../../protocol/model/bytes.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { FileContents } from "../contents/file-contents.ts";
 import type { Garbage } from "../contents/garbage.ts";
 import { ARRIVING, type Entries, emptyEntry, type NewName } from "../rows/entries.ts";
-import type { NewFiles } from "../rows/new-files.ts";
 import type { Skeleton } from "../rows/skeleton.ts";
 import type { Totals } from "../rows/totals.ts";
 import type { Effects, FileEdit } from "./effects.ts";
@@ -29,7 +22,6 @@ export interface NewFile extends FileEdit {
 interface Deps {
   runtime: Runtime;
   entries: Entries;
-  newFiles: NewFiles;
   totals: Pick<Totals, "newIno">;
   skeleton: Pick<Skeleton, "touch">;
   contents: Pick<FileContents, "edit">;
@@ -51,16 +43,17 @@ export class Files {
   }
 
   create(at: NewName, edit: NewFile): Entry {
-    const { newFiles } = this.#deps;
-    const file = this.#build(at, newFiles.nextIno, edit);
-    newFiles.add(file);
+    const file = this.adopt(at, edit);
+    this.#deps.skeleton.touch(at.parent, file.birthtime);
     return file;
   }
 
   /** Adds a file that has been in a mounted bucket all along, so its directory's times stay. */
-  adopt(at: NewName, edit: NewFile): void {
+  adopt(at: NewName, edit: NewFile): Entry {
     const { entries, totals } = this.#deps;
-    entries.insert(this.#build(at, totals.newIno(), edit));
+    const file = this.#build(at, totals.newIno(), edit);
+    entries.insert(file);
+    return file;
   }
 
   edit(before: Entry, edit: FileEdit): Entry {
@@ -135,11 +128,11 @@ export class Files {
     const { target, edits = [] } = edit;
     let entry: Entry;
     if (target === undefined) {
-      const empty = emptyEntry(at, "file", newAttributes(ino, 0o644, runtime.now()));
+      const empty = emptyEntry(at, "file", ino, 0o644, runtime.now());
       const filled = { ...empty, ...contents.edit(empty, edits) };
       entry = deadlines.withDeadline(withAttributes(filled, edit));
     } else {
-      const empty = emptyEntry(at, "symlink", newAttributes(ino, 0o777, runtime.now()));
+      const empty = emptyEntry(at, "symlink", ino, 0o777, runtime.now());
       const data = toUtf8(target);
       entry = withAttributes({ ...empty, data, size: data.length }, edit);
     }

@@ -7,6 +7,7 @@ import type { Resolved } from "../../../protocol/model/rules.ts";
 import { requireWithin, type Scope } from "../../../protocol/model/scope.ts";
 import type { ResolvedPrefix } from "../../../protocol/wire/replies.ts";
 import type { ResolvedForPlan } from "../../plans/changes.ts";
+import type { PathToClaim } from "../../plans/planner.ts";
 import { EarlyReply } from "../../rpc/early-reply.ts";
 import type { Contender, PathLocks, Reach } from "../locks/path-locks.ts";
 import { ARRIVING, type EntryReader, type NewName } from "../rows/entries.ts";
@@ -101,9 +102,12 @@ export class Resolver {
     return { ...resolved, keys: path.keys.slice(0, depth + 1), ending: "name", isCutShort: true };
   }
 
-  /** As `name`, in the form that a planner takes. */
-  forPlan(at: string): ResolvedForPlan {
-    const { keys, ending, directory, name, key, entry } = this.name(at);
+  /** As `name` or `furthest`, in the form that a planner takes. */
+  forPlan({ at, isFurthest }: PathToClaim): ResolvedForPlan {
+    const resolved = isFurthest ? this.furthest(at) : this.name(at);
+    const { keys, ending, directory, name, key, entry } = resolved;
+    // A path that breaks off early may do so above the caller's scope.
+    if (isFurthest) requireWithin(this.#scope, keys);
     return {
       keys,
       ending,

@@ -1,5 +1,4 @@
-import type { Attributes, Entry, EntryHead } from "../../../protocol/format/inode.ts";
-import { NO_BYTES } from "../../../protocol/model/bytes.ts";
+import type { Entry, EntryHead } from "../../../protocol/format/inode.ts";
 import { InvariantError, invariant } from "../../../protocol/model/invariant.ts";
 import type { Kind } from "../../../protocol/model/rules.ts";
 import { bytesOf, type Database } from "../../platform/database.ts";
@@ -19,7 +18,14 @@ export const ARRIVING = 0;
 const ATTRIBUTES = `ino, parent, key, coalesce(spelling, key) AS name, kind, slot, mode, uid, gid,
   size, atime, mtime, ctime, birthtime, version, extents, backlog, live, ttl, expires`;
 
-type Row = EntryHead & { data: ArrayBuffer | null };
+/** The columns of `ATTRIBUTES` and `data`, by their positions. */
+type Columns = [
+  ...[ino: number, parent: number, key: string, name: string, kind: Kind, slot: number],
+  ...[mode: number, uid: number | null, gid: number | null, size: number],
+  ...[atime: number, mtime: number, ctime: number, birthtime: number, version: number],
+  ...[extents: number, backlog: number, live: string | null, ttl: number | null],
+  ...[expires: number | null, data: ArrayBuffer | null],
+];
 
 /** The part of the entries that changes nothing. */
 export type EntryReader = Pick<
@@ -99,18 +105,11 @@ export class Entries {
   }
 
   insert(entry: Entry): void {
-    this.#deps.db.flush();
-    this.insertUncounted(entry);
-    this.#deps.totals.add(1, entry.size);
-  }
-
-  /** Leaves the totals to the caller, and does not run the deferred writes. See `NewFiles`. */
-  insertUncounted(entry: Entry): void {
     const { ino, parent, key, kind, slot, mode, size, extents, backlog, data } = entry;
     const { atime, mtime, ctime, birthtime, version, live, ttl, expires } = entry;
     const { uid = null, gid = null } = entry;
     this.#assertMayHold(parent);
-    this.#deps.db.runWithoutFlush(
+    this.#deps.db.run(
       `INSERT INTO entries (ino, parent, key, spelling, kind, slot, mode, size, atime, mtime, ctime,
        birthtime, version, extents, backlog, live, ttl, expires, data, uid, gid)
        VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
@@ -118,6 +117,7 @@ export class Entries {
       ...[atime, mtime, ctime, birthtime, version, extents, backlog],
       ...[live, ttl, expires, data, uid, gid],
     );
+    this.#deps.totals.add(1, size);
     this.#cacheName(parent, key, entry);
   }
 
@@ -183,20 +183,68 @@ export class Entries {
 
   #select(condition: string, ...values: (string | number)[]): Entry | undefined {
     const query = `SELECT ${ATTRIBUTES}, data FROM entries WHERE ${condition}`;
-    const row = this.#deps.db.first<Row>(query, ...values);
-    return row && { ...row, data: bytesOf(row.data) };
+    const [columns] = this.#deps.db.raw<Columns>(query, ...values);
+    return columns && entryOf(columns);
   }
+}
+
+/** Every entry is made here or copied from one that was, so V8 gives them all one shape. */
+function entryOf(columns: Columns): Entry {
+  return {
+    ino: columns[0],
+    parent: columns[1],
+    key: columns[2],
+    name: columns[3],
+    kind: columns[4],
+    slot: columns[5],
+    mode: columns[6],
+    uid: columns[7],
+    gid: columns[8],
+    size: columns[9],
+    atime: columns[10],
+    mtime: columns[11],
+    ctime: columns[12],
+    birthtime: columns[13],
+    version: columns[14],
+    extents: columns[15],
+    backlog: columns[16],
+    live: columns[17],
+    ttl: columns[18],
+    expires: columns[19],
+    data: bytesOf(columns[20]),
+  };
 }
 
 /** Where a new entry goes. */
 export type NewName = Pick<Entry, "parent" | "name" | "key">;
 
 /** An empty entry that is not stored yet. */
-export function emptyEntry(at: NewName, kind: Kind, attributes: Attributes): Entry {
+export function emptyEntry(at: NewName, kind: Kind, ino: number, mode: number, now: number): Entry {
   const key = ownCopy(at.key);
   const name = at.name === key ? key : ownCopy(at.name);
-  const contents = { size: 0, extents: 0, backlog: 0, live: null, expires: null, data: NO_BYTES };
-  return { ...attributes, parent: at.parent, key, name, kind, slot: 0, ...contents };
+  return entryOf([
+    ino,
+    at.parent,
+    key,
+    name,
+    kind,
+    0,
+    mode,
+    null,
+    null,
+    0,
+    now,
+    now,
+    now,
+    now,
+    now,
+    0,
+    0,
+    null,
+    null,
+    null,
+    null,
+  ]);
 }
 
 function spellingOf({ name, key }: Pick<Entry, "name" | "key">): string | null {

@@ -1,8 +1,8 @@
 import {
   type Directory,
   type Entry,
-  modified,
   newAttributes,
+  nextCtime,
 } from "../../../protocol/format/inode.ts";
 import { ROOT_SLOT } from "../../../protocol/format/slots.ts";
 import { InvariantError, invariant } from "../../../protocol/model/invariant.ts";
@@ -10,6 +10,7 @@ import type { Keys } from "../../../protocol/model/keys.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { Ancestor } from "../../plans/changes.ts";
 import type { Database } from "../../platform/database.ts";
+import type { LoggedTable, RedoLog } from "../../platform/redo-log.ts";
 import { DELETED_WITH_DIRECTORY } from "./tables.ts";
 import type { Trie } from "./trie.ts";
 
@@ -18,7 +19,8 @@ export const ROOT_ID = 1;
 export const DETACHED = 0;
 const ABOVE_ROOT = -1;
 
-type Times = Pick<Directory, "mtime" | "ctime" | "version">;
+/** As the redo log stores them, so their order stays. */
+type Times = [mtime: number, ctime: number, version: number];
 
 /** The part of the skeleton that changes nothing. */
 export type SkeletonReader = Pick<
@@ -37,6 +39,7 @@ export type SkeletonReader = Pick<
 
 interface Deps {
   db: Database;
+  redo: RedoLog;
   trie: Trie;
   runtime: Runtime;
 }
@@ -47,11 +50,13 @@ interface Deps {
  */
 export class Skeleton {
   readonly #deps: Deps;
-  /** The times that new files have given their directories, and that the rows do not have yet. */
-  readonly #deferredTimes = new Map<number, Times>();
+  /** A directory's times move on with each of its names, so its row may not have the latest. */
+  readonly #times: LoggedTable<number, Times>;
 
   constructor(deps: Deps) {
     this.#deps = deps;
+    const update = "UPDATE directories SET mtime = ?, ctime = ?, version = ? WHERE ino = ?";
+    this.#times = deps.redo.table("times", (id, times) => deps.db.run(update, ...times, id));
   }
 
   get root(): Directory {
@@ -68,7 +73,10 @@ export class Skeleton {
     const cached = trie.directory(id);
     if (cached) return cached;
     const row = db.first<Directory>("SELECT * FROM directories WHERE ino = ?", id);
-    if (row) trie.setDirectory(Object.assign(row, this.#deferredTimes.get(id)));
+    if (!row) return undefined;
+    const times = this.#times.get(id);
+    if (times) Object.assign(row, { mtime: times[0], ctime: times[1], version: times[2] });
+    trie.setDirectory(row);
     return row;
   }
 
@@ -165,6 +173,7 @@ export class Skeleton {
        uid = ?, gid = ? WHERE ino = ?`,
       ...[mode, atime, mtime, ctime, version, ttl, uid, gid, ino],
     );
+    if (this.#times.get(ino)) this.#times.set(ino, [mtime, ctime, version]);
     this.#deps.trie.setDirectory(directory);
   }
 
@@ -172,31 +181,12 @@ export class Skeleton {
    * Moves a directory's times on because its names have changed, unless the same commit has removed
    * it.
    */
-  touch(id: number): void {
+  touch(id: number, now = this.#deps.runtime.now()): void {
     const directory = this.get(id);
     if (!directory) return;
-    this.saveAttributes({ ...directory, ...modified(directory, this.#deps.runtime.now()) });
-  }
-
-  /** As `touch`, but only in memory until `storeDeferredTimes`. See `NewFiles`. */
-  touchLater(id: number, time: number): void {
-    const directory = this.get(id);
-    // A damaged shard still has to open, for fsck.
-    if (!directory) return;
-    const times = modified(directory, time);
-    this.#deferredTimes.set(id, times);
-    this.#deps.trie.setDirectory({ ...directory, ...times });
-  }
-
-  storeDeferredTimes(): void {
-    const query = "UPDATE directories SET mtime = ?, ctime = ?, version = ? WHERE ino = ?";
-    for (const [ino, { mtime, ctime, version }] of this.#deferredTimes) {
-      this.#deps.db.run(query, mtime, ctime, version, ino);
-    }
-  }
-
-  forgetDeferredTimes(): void {
-    this.#deferredTimes.clear();
+    const time = nextCtime(directory, now);
+    this.#times.set(id, [time, time, time]);
+    this.#deps.trie.setDirectory({ ...directory, mtime: time, ctime: time, version: time });
   }
 
   setParent(directory: Directory, parent: number, key: string): void {

@@ -65,6 +65,11 @@ export class SplitPhase implements TransactionListener {
     return this.#current?.name === "frozen" || this.#current?.name === "arriving";
   }
 
+  /** Whether its rows are being copied to another shard. */
+  get isSource(): boolean {
+    return this.#current?.name === "sending" || this.#current?.name === "frozen";
+  }
+
   /** Whether the shard may still hold rows of the other half, which nothing keeps up to date. */
   get isCleaningUp(): boolean {
     return this.#current?.name === "tidying";

@@ -72,6 +72,10 @@ export const TABLES = {
 
   garbage: { staysBecause: "The shard that listed a chunk deletes it, whoever has the file now." },
   transactions: { staysBecause: "A split waits until no commit attempt is open." },
+  attempts: {
+    staysBecause: "A coordinator sends its messages to one shard, and never to its other half.",
+  },
+  redo: { staysBecause: "It is empty while the shard is the source of a split." },
   payloads: { staysBecause: "A split waits until no commit attempt is open." },
   lease_horizon: { staysBecause: "A split recalls every cache lease before it hands over." },
   review: { staysBecause: "The new shard begins a review of its own." },

@@ -2,6 +2,7 @@ import { MAX_DEPTH } from "../../../protocol/format/slots.ts";
 import { invariant } from "../../../protocol/model/invariant.ts";
 import type { Database, TransactionListener } from "../../platform/database.ts";
 import type { Identity } from "../../platform/identity.ts";
+import type { LoggedTable, RedoLog } from "../../platform/redo-log.ts";
 
 /** Each shard numbers inodes in a range of its own, and all of them fit a double exactly. */
 const INOS_PER_SHARD = 2 ** (53 - MAX_DEPTH);
@@ -17,15 +18,22 @@ interface Row {
   revision: number;
 }
 
-/** The shard's counters. They are kept in memory and written once per transaction. */
+/** As the redo log stores them, so their order stays. */
+type Counters = [inos: number, entries: number, bytes: number, revision: number];
+
+/** The shard's counters. They are kept in memory, and logged once per transaction. */
 export class Totals implements TransactionListener {
   readonly #db: Database;
+  readonly #logged: LoggedTable<0, Counters>;
   readonly #firstIno: number;
   #row: Row;
   #changed = false;
 
-  constructor(db: Database, { volume, index, inoRange = index }: Identity) {
+  constructor(db: Database, redo: RedoLog, { volume, index, inoRange = index }: Identity) {
     this.#db = db;
+    this.#logged = redo.table("totals", (_, counters) =>
+      db.run("UPDATE totals SET inos = ?, entries = ?, bytes = ?, revision = ?", ...counters),
+    );
     // Volumes start far apart, so a handle on a deleted volume finds nothing in a new one of its
     // name.
     const volumeOffset = 16 * Number.parseInt(volume.id.slice(0, 8), 16);
@@ -40,15 +48,6 @@ export class Totals implements TransactionListener {
 
   get nextIno(): number {
     return this.#firstIno + this.#row.inos + 1;
-  }
-
-  /** Counts a file that has taken `nextIno`. `NewFiles` sees to it that this is saved. */
-  countNewFile(bytes: number): void {
-    const row = this.#row;
-    row.inos++;
-    row.entries++;
-    row.bytes += bytes;
-    row.revision++;
   }
 
   /** Takes an inode number. If the transaction is refused, the number is merely skipped. */
@@ -72,20 +71,9 @@ export class Totals implements TransactionListener {
 
   beforeCommit(): void {
     if (!this.#changed) return;
-    this.#db.flush();
-    if (this.#changed) this.save();
-  }
-
-  save(): void {
     this.#changed = false;
     const row = this.#row;
-    this.#db.run(
-      "UPDATE totals SET inos = ?, entries = ?, bytes = ?, revision = ?",
-      row.inos,
-      row.entries,
-      row.bytes,
-      ++row.revision,
-    );
+    this.#logged.set(0, [row.inos, row.entries, row.bytes, ++row.revision]);
   }
 
   afterRollback(): void {
@@ -96,6 +84,8 @@ export class Totals implements TransactionListener {
   #load(): Row {
     const row = this.#db.first<Row>("SELECT * FROM totals");
     invariant(row, "the shard has its row of totals");
+    const logged = this.#logged.get(0);
+    if (logged) [row.inos, row.entries, row.bytes, row.revision] = logged;
     return row;
   }
 }

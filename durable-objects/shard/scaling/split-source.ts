@@ -48,8 +48,7 @@ export class SplitSource {
     this.#deps = deps;
     const { db, split } = deps;
     // The shard may have woken on a newer release, with more tables than when the split began.
-    const phase = split.current?.name;
-    if (phase === "sending" || phase === "frozen") db.transact(() => startLog(db));
+    if (split.isSource) db.transact(() => startLog(db));
   }
 
   /** The longest that a split has kept calls waiting here. */

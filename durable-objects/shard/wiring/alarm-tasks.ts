@@ -35,6 +35,7 @@ export function wireAlarmTasks(
     store.garbage,
   ];
   const oldRecords = [
+    store.redo,
     store.receipts,
     store.forwards,
     davLocks,

@@ -1,7 +1,10 @@
 /** Puts a shard together: by itself for a `ShardObject`, or embedded for a mount. */
 
 import type { ShardStatus } from "../../../protocol/wire/shard-status.ts";
+import type { Message } from "../../plans/messages.ts";
 import { Audit } from "../audit/audit.ts";
+import { Intents } from "../commit/intents.ts";
+import { answerAll } from "../commit/message-batches.ts";
 import { Participant } from "../commit/participant.ts";
 import type { EmbeddedShard, EmbeddedTree } from "../embedded.ts";
 import { offerCaching } from "../features/leases/replies.ts";
@@ -44,13 +47,17 @@ function assemble(store: Store, setup: ShardSetup) {
   const { identity, tuning, report, requestSplit } = setup;
   const { db, runtime, locks, trie, totals, slots, split, skeleton, entries, extents } = store;
   const { receipts, quota, subscribers, writeLocks, versions, watches, deadlines, uploads } = store;
-  const { newResolver, transfer, plans, pressure } = store;
+  const { redo, newResolver, transfer, plans, pressure } = store;
 
+  const intents = new Intents(db, redo, runtime);
   const participant = new Participant({
-    ...{ db, runtime, report, slots, locks, totals, entries },
+    ...{ db, runtime, report, slots, locks, totals, entries, intents },
     ...{ writeLocks, versions, transfer, plans, newResolver },
   });
-  const audit = new Audit({ db, slots, split, locks, totals, skeleton, entries, extents });
+  const audit = new Audit({
+    ...{ db, slots, split, locks, totals, skeleton, entries, extents },
+    intents,
+  });
 
   const reload = () => {
     trie.clear();
@@ -84,6 +91,7 @@ function assemble(store: Store, setup: ShardSetup) {
   const shard = new Shard({
     ...{
       db,
+      redo,
       runtime,
       report,
       slots,
@@ -116,6 +124,7 @@ function assemble(store: Store, setup: ShardSetup) {
   return Object.assign(shard, {
     alarmTasks,
     participant,
+    answerAll: (messages: readonly Message[]) => answerAll(participant, redo, messages),
     audit,
     quota,
     splitSource,

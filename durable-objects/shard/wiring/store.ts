@@ -3,6 +3,7 @@ import type { Runtime } from "../../../protocol/model/runtime.ts";
 import type { ChunkStore } from "../../blobs/chunk-store.ts";
 import type { Database } from "../../platform/database.ts";
 import type { Identity } from "../../platform/identity.ts";
+import { RedoLog } from "../../platform/redo-log.ts";
 import type { Tuning } from "../../platform/tuning.ts";
 import type { Reporter } from "../../rpc/early-reply.ts";
 import type { ClientSocket } from "../../rpc/frames.ts";
@@ -36,12 +37,12 @@ import { Capacity } from "../rows/capacity.ts";
 import { Entries } from "../rows/entries.ts";
 import { Extents } from "../rows/extents.ts";
 import { Forwards } from "../rows/forwards.ts";
-import { NewFiles } from "../rows/new-files.ts";
 import { OwnedSlots } from "../rows/owned-slots.ts";
 import { Skeleton } from "../rows/skeleton.ts";
 import { SplitPhase } from "../rows/split-phase.ts";
 import { Totals } from "../rows/totals.ts";
 import { type MemoryBudget, Trie } from "../rows/trie.ts";
+import { countUncountedFiles } from "../rows/uncounted-files.ts";
 import { Xattrs } from "../rows/xattrs.ts";
 import { Pressure } from "../scaling/pressure.ts";
 
@@ -67,8 +68,8 @@ export type Store = ReturnType<typeof openStore>;
 
 /**
  * Builds the parts from the bottom up, and hands each only what it uses. The order matters in one
- * way: the parts hear of a rollback in the order in which they are made here, and `NewFiles` then
- * needs the trie and the totals to have heard before it.
+ * way: the parts hear of a rollback in the order in which they are made here, and the totals then
+ * need the redo log to have heard before them.
  */
 export function openStore(setup: ShardSetup) {
   const { db, identity, runtime, tuning, chunks, sockets, requestSurvey } = setup;
@@ -78,19 +79,21 @@ export function openStore(setup: ShardSetup) {
   const locks = new PathLocks(runtime, () => stalls.note());
 
   // Rows.
+  const redo = new RedoLog(db, runtime);
   const trie = new Trie(setup.memory);
   db.addListener(trie);
-  const totals = new Totals(db, identity);
+  const totals = new Totals(db, redo, identity);
   const slots = new OwnedSlots(totals, identity);
   const capacity = new Capacity(db, identity.index, tuning.shardBytes);
   const split = new SplitPhase(db, locks);
-  const skeleton = new Skeleton({ db, trie, runtime });
+  // A split copies only what the tables say.
+  redo.bypassWhile(() => split.isSource);
+  const skeleton = new Skeleton({ db, redo, trie, runtime });
   const entries = new Entries({ db, trie, totals, skeleton, slots, split });
-  const newFiles = new NewFiles({ db, entries, skeleton, totals, split });
   const extents = new Extents(db);
   const xattrs = new Xattrs(db);
   const forwards = new Forwards({ db, runtime });
-  const receipts = new Receipts(db, runtime);
+  const receipts = new Receipts(db, runtime, redo);
   const compactions = new CompactionQueue(db, runtime, tuning.backlogBytes);
 
   // Features.
@@ -114,7 +117,6 @@ export function openStore(setup: ShardSetup) {
   const files = new Files({
     runtime,
     entries,
-    newFiles,
     totals,
     skeleton,
     contents,
@@ -155,11 +157,12 @@ export function openStore(setup: ShardSetup) {
 
   const pressure = new Pressure(tuning.maxReplicas);
   skeleton.ensureRoot();
+  countUncountedFiles(db, totals, skeleton);
   return {
     ...{ db, runtime, volume, stalls, locks, trie, totals, slots, capacity, split, skeleton },
     ...{ entries, extents, xattrs, forwards, receipts, compactions, quota, mountPoints, davLocks },
     ...{ horizon, subscribers, writeLocks, versions, watches, deadlines, garbage, uploads },
     ...{ contents, files, directories, refusingGuards, changer, newResolver, transfer, plans },
-    pressure,
+    ...{ redo, pressure },
   };
 }

@@ -51,6 +51,8 @@ const OPERATIONS = {
     router.callSpanning("commit", [0], { reads: [], steps: [{ kind: "remove", from: real }] }),
   scan: (router, _, { top: { ino, slot } }) =>
     router.callSlot("scan", slot, { top: ino, from: { keys: [] }, wants: "names", limit: 10 }),
+  mkdirs: (router, _, { real }) =>
+    router.call("mkdirs", real.replace(/file$/, "new/a"), { mode: 0o755 }),
   stageUpload: (router) => router.callSlot("stageUpload", 0, {}),
   unlock: (router) => router.callSlot("unlock", 0, { holder: "0".repeat(24) }),
   changes: (router, _, { real }) => router.callSlot("changes", 0, { path: real }),

@@ -18,6 +18,7 @@ export const SMALL_TABLES = {
     review: ONE_ROW,
     split: ONE_ROW,
     totals: ONE_ROW,
+    redo: "It has 128 rows at most.",
     unsplittable: ONE_ROW,
     mount_points: "It is bounded by LIMITS.mountsPerVolume.",
     reservations: "It is bounded by LIMITS.reservationsPerShard.",
@@ -29,6 +30,7 @@ export const SMALL_TABLES = {
     removals: "It holds the recursive removes that are under way.",
   },
   coordinator: {
+    sequence: ONE_ROW,
     transactions:
       "It holds the attempts under way, and those that a shard has yet to hear the end of.",
   },
@@ -47,9 +49,6 @@ export const EXCEPTIONS = {
     "FROM transactions": RETRY_WINDOW,
     "FROM forwards": RETRY_WINDOW,
   },
-  "shard/audit/audit.ts": {
-    "FROM transactions WHERE intent": RETRY_WINDOW,
-  },
   "shard/features/expiry/handlers.ts": {
     "FROM compactions CROSS JOIN":
       "It reads the queue of files that await compaction, and no other.",
@@ -61,7 +60,9 @@ export const EXCEPTIONS = {
     "GROUP BY blob": "It sorts one file's extents, which LIMITS.extentsPerFile bounds.",
   },
   "shard/commit/intents.ts": {
-    "WHERE intent IS NOT NULL": `It runs once, on waking. ${RETRY_WINDOW}`,
+    "FROM transactions WHERE intent": `It runs on waking, and for fsck. ${RETRY_WINDOW}`,
+    "FROM transactions LIMIT 1": "It stops at the first row.",
+    "FROM attempts WHERE intent": "It runs on waking, and for fsck. Coordinators have few lanes.",
   },
   "shard/features/quota/quota.ts": {
     "INSERT INTO overhead": "It runs once, when the volume is given a quota.",

@@ -4,7 +4,7 @@
  */
 import { callsOf, declarationOf, nameOf, whereIs } from "./sources.ts";
 
-const DATABASE_METHODS = ["all", "first", "value", "any", "run", "runWithoutFlush", "exec"];
+const DATABASE_METHODS = ["all", "first", "value", "any", "run", "raw", "exec"];
 const DATABASE = /(\bdb|\.sql)$/;
 /** The start of anything that has a plan, which an INSERT of plain values has not. */
 const SQL = /^["`]\s*\(?(SELECT|UPDATE|DELETE|WITH|(INSERT|REPLACE)\s.*\bSELECT)\s/s;

@@ -233,7 +233,7 @@ export class Host {
         sql: {
           exec(sql: string, ...values: unknown[]) {
             const rows = disk.exec(sql, ...values);
-            return { toArray: () => rows };
+            return { toArray: () => rows, raw: () => rows.map(Object.values) };
           },
           get databaseSize() {
             return disk.sizeBytes;

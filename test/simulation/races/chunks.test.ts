@@ -1,7 +1,7 @@
 import { expect, test } from "vitest";
 import { HOUR, KiB, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { UPLOADED } from "../../support/data.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { directoryOn, newStage, withoutAgents } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];
 
@@ -22,6 +22,7 @@ test.each([
 });
 
 test("a compaction does not commit while a rename holds a copy of the extents", async () => {
+  withoutAgents();
   const { prepare, begin, intercept, pass, end } = await newStage();
   await prepare(`mkdir ${A}`, `mkdir ${B}`, `append ${A}/f ${150 * KiB}`);
   begin(`append ${A}/f ${150 * KiB}`);

@@ -44,10 +44,10 @@ test("a late abort does not touch the next attempt", async () => {
   const { prepare, begin, call, intercept, pass, end } = await newStage();
   await prepare(`mkdir ${A}`, `mkdir ${B}`, `create ${A}/f`);
   const rename = begin(`rename ${A}/f ${B}/f`);
-  (await intercept(/<- shard\/2 prepare/)).fail();
+  (await intercept(/<- shard\/2 claim/)).fail();
   const abort = await intercept(/-> shard\/2 finish/);
   abort.fail();
-  const vote = await intercept(/<- shard\/2 prepare/);
+  const vote = await intercept(/<- shard\/2 claim/);
   abort.deliver();
   await pass(100);
   vote.deliver();

@@ -1,6 +1,6 @@
 import { expect, test } from "vitest";
 import { LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { directoryOn, newStage, withoutAgents } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];
 
@@ -28,6 +28,7 @@ test("a name that is held across a split is recalled first", async () => {
 });
 
 test("a name that is held across a two-shard commit is not served after either half", async () => {
+  withoutAgents();
   const { begin, call, intercept, pass, connect, subscriber, end } = await withSubscriber();
   const rename = begin(`rename ${A}/f ${B}/f`);
   const commit = await intercept(/-> shard\/1 finish/);

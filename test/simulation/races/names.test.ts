@@ -1,10 +1,11 @@
 import { expect, test } from "vitest";
 import { SECOND } from "../../../protocol/model/limits.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { directoryOn, newStage, withoutAgents } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];
 
 test("a rename reaches a shard that still holds a removed subdirectory", async () => {
+  withoutAgents();
   const { prepare, begin, call, intercept, connect, pass, end } = await newStage();
   const [inner, other] = [directoryOn(3, A), await connect()];
   await prepare(`mkdir ${A}`, `mkdir ${inner}`);
@@ -45,6 +46,7 @@ test.each([
   [1, `list ${B}`, "[f:file]", `list ${A}`, "[]"],
   [2, `list ${A}`, "[]", `list ${B}`, "[f:file]"],
 ])("listings never show half a rename, with shard %i behind", async (behind, ...expected) => {
+  withoutAgents();
   const [first, firstOutput, second, secondOutput] = expected;
   const { prepare, begin, call, intercept, connect, pass, end } = await newStage();
   const other = await connect();

@@ -2,7 +2,7 @@ import { expect, test } from "vitest";
 import { EPHEMERAL_XATTR } from "../../../client-sdk/public.ts";
 import { HOUR, KiB, LIMITS, MINUTE, SECOND } from "../../../protocol/model/limits.ts";
 import { bytes, codeOf, drain, expectBytes, times } from "../../support/data.ts";
-import { directoryOn, newStage } from "./stage.ts";
+import { directoryOn, newStage, withoutAgents } from "./stage.ts";
 
 const [A, B] = [directoryOn(1), directoryOn(2)];
 const rowsOf = ({ deployment }, table) =>
@@ -46,6 +46,7 @@ test("a quiet watch leaves its shard free to hibernate, and nothing is logged el
 });
 
 test("an event does not overtake one whose commit is late at its shard", async () => {
+  withoutAgents();
   const stage = await newStage();
   const { prepare, run, intercept, clearAndEnd } = stage;
   await prepare(`mkdir ${A}`, `mkdir ${B}`, `create ${A}/first`);

@@ -187,6 +187,7 @@ test("a stormy run against the simulated server writes all back, and repeats exa
     await run((fs) => fs.writeFile("/m/parts", data));
     await pass(2 * MINUTE);
     deployment.network.faults = calm;
+    await deployment.wakeForgotten();
     await pass(20 * MINUTE);
     expect(await ask("GET")).toMatchObject({ dirty: 0, conflicts: [] });
     expect([...a.objects.keys()].sort()).toEqual(["f", "moved", "parts"]);

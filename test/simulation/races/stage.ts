@@ -1,4 +1,5 @@
-import { expect, onTestFinished } from "vitest";
+import { expect, onTestFinished, vi } from "vitest";
+import { ShardObject } from "../../../durable-objects/shard/index.ts";
 import { childSlot, ROOT_SLOT } from "../../../protocol/format/slots.ts";
 import { MINUTE } from "../../../protocol/model/limits.ts";
 import { History, type Wish } from "../../consistency/history.ts";
@@ -31,6 +32,18 @@ function wishOf(line: string | Wish): Wish {
 export async function crashAtEachStep(trial: (step: number) => Promise<boolean>): Promise<void> {
   expect(await trial(1), "the victim takes no part, so it never crashed").toBe(true);
   for (let step = 2; await trial(step); step++);
+}
+
+/**
+ * For one test, no shard decides as it votes, so that any of them can be the last to hear of a
+ * commit. That is also how transactions commit, and everything on the shards of an older release.
+ */
+export function withoutAgents(): void {
+  const { prepare } = ShardObject.prototype;
+  const spy = vi.spyOn(ShardObject.prototype, "prepare").mockImplementation(function (request) {
+    return prepare.call(this, { ...request, decides: undefined });
+  });
+  onTestFinished(() => spy.mockRestore());
 }
 
 /** A calm deployment, in which a script decides when messages arrive. */
