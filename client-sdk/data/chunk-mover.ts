@@ -12,6 +12,7 @@ import {
   sealedRange,
   unsealSpan,
 } from "../../protocol/format/chunks.ts";
+import { partOf } from "../../protocol/format/fetches.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError, hasCode, messageOf } from "../../protocol/model/errors.ts";
 import { LIMITS, MINUTE } from "../../protocol/model/limits.ts";
@@ -22,6 +23,7 @@ import { onAbort } from "../concurrency/on-abort.ts";
 import { Semaphore } from "../concurrency/semaphore.ts";
 import { AFTER_FAILED_PUT, AFTER_FAILURE, RetryBudget } from "../routing/retry-budget.ts";
 import type { Transport } from "../transport/transport.ts";
+import { batchesOf, MAX_BATCH_PIECES, type PlannedPiece } from "./batches.ts";
 import { type ChunkBuffer, type ChunkSink, type ChunkTarget, PlainBuffer } from "./chunk-buffer.ts";
 import { ChunkCache, type FetchSpan } from "./chunk-cache.ts";
 import type { Piece } from "./layout.ts";
@@ -39,8 +41,14 @@ export interface ChunkMoverSetup {
 }
 
 const FILES_AT_FULL_SPEED = 4;
-const MAX_PIECES_AHEAD = 16;
+const MAX_FETCHES_AHEAD = 16;
 const FIRST_TIMEOUT_MS = MINUTE;
+
+/** A piece that a reader has yet to take, and the size of the fetch that it started, if any. */
+interface PieceAhead {
+  take(): Bytes | Promise<Bytes>;
+  fetchBytes: number;
+}
 
 export class ChunkMover implements ChunkSink {
   readonly parallelChunks: number;
@@ -69,23 +77,30 @@ export class ChunkMover implements ChunkSink {
 
   /** The bytes of the pieces in order, fetched a few chunks ahead of whoever takes them. */
   async *read(pieces: Iterable<Piece>, signal: AbortSignal): AsyncGenerator<Bytes> {
-    const ahead: { part: Promise<Bytes>; bytes: number }[] = [];
+    const windowBytes = this.parallelChunks * CHUNK_BYTES;
+    const ahead: PieceAhead[] = [];
+    let [fetches, bytes] = [0, 0];
+    const count = ({ fetchBytes }: PieceAhead, sign: number) => {
+      fetches += sign * Math.sign(fetchBytes);
+      bytes += sign * fetchBytes;
+    };
     const isFull = () =>
-      ahead.length >= MAX_PIECES_AHEAD ||
-      ahead.reduce((sum, { bytes }) => sum + bytes, 0) >= this.parallelChunks * CHUNK_BYTES;
-    for (const piece of pieces) {
-      if (typeof piece === "number" || piece instanceof Uint8Array) {
-        const part = typeof piece === "number" ? new Uint8Array(piece) : piece.slice();
-        ahead.push({ part: Promise.resolve(part), bytes: part.length });
-      } else {
-        const part = this.get(piece, signal);
-        // A failure is thrown when the reader reaches this piece.
-        part.catch(() => {});
-        ahead.push({ part, bytes: sealedRange(piece).length });
+      fetches >= MAX_FETCHES_AHEAD || bytes >= windowBytes || ahead.length >= MAX_BATCH_PIECES;
+    for (const batch of batchesOf(pieces, windowBytes)) {
+      const shared = new Map<ChunkSpan, Promise<Bytes>>();
+      for (const planned of batch.pieces) {
+        const next = this.#start(planned, shared, signal);
+        ahead.push(next);
+        count(next, 1);
+        while (isFull()) {
+          for (const first of ahead.splice(0, 1)) {
+            count(first, -1);
+            yield await first.take();
+          }
+        }
       }
-      while (isFull()) for (const { part } of ahead.splice(0, 1)) yield await part;
     }
-    while (ahead.length > 0) for (const { part } of ahead.splice(0, 1)) yield await part;
+    while (ahead.length > 0) for (const first of ahead.splice(0, 1)) yield await first.take();
   }
 
   /** Like `read`, for a reader who may be slow. The Worker overrides it to hold less in memory. */
@@ -140,6 +155,25 @@ export class ChunkMover implements ChunkSink {
       .then(() => copy && this.#cache.seed(chunk, copy))
       .finally(() => this.#permits.release());
     return { stored };
+  }
+
+  /** Starts the piece's fetch, unless it is among the `shared` ones that have been started. */
+  #start(
+    { piece, fetch }: PlannedPiece,
+    shared: Map<ChunkSpan, Promise<Bytes>>,
+    signal: AbortSignal,
+  ): PieceAhead {
+    if (!fetch) {
+      const take = () => (typeof piece === "number" ? new Uint8Array(piece) : piece.slice());
+      return { take, fetchBytes: 0 };
+    }
+    const fetchBytes = shared.has(fetch) ? 0 : sealedRange(fetch).length;
+    const fetched = shared.get(fetch) ?? this.get(fetch, signal);
+    // A failure is thrown when the reader reaches this piece.
+    fetched.catch(() => {});
+    if (fetch.length === piece.length) return { take: () => fetched, fetchBytes };
+    shared.set(fetch, fetched);
+    return { take: async () => partOf(await fetched, fetch, piece).slice(), fetchBytes };
   }
 
   #fetch(span: ChunkSpan, signal: AbortSignal): Promise<Bytes> {

@@ -2,6 +2,7 @@
  * The SDK's chunk mover, adapted to the Worker. All the requests in an isolate share its memory, so
  * this one moves chunks in slices, and holds a whole one only if the budget has room.
  */
+import { type Batch, batchesOf } from "../../client-sdk/data/batches.ts";
 import type { ChunkBuffer, ChunkTarget } from "../../client-sdk/data/chunk-buffer.ts";
 import { ChunkMover, type ChunkMoverSetup } from "../../client-sdk/data/chunk-mover.ts";
 import type { Piece } from "../../client-sdk/data/layout.ts";
@@ -17,6 +18,7 @@ import {
   sealedRange,
   unsealSpan,
 } from "../../protocol/format/chunks.ts";
+import { partOf } from "../../protocol/format/fetches.ts";
 import type { Bytes } from "../../protocol/model/bytes.ts";
 import { BudgetedBuffer } from "./budgeted-buffer.ts";
 import type { ChunkBody } from "./chunk-bodies.ts";
@@ -41,6 +43,9 @@ interface Opened {
 
 /** A request may await six responses at once. */
 const MAX_OPENED = 6;
+const BATCH_BYTES = 2 * CHUNK_BYTES;
+/** A batch is held in memory only to save at least this many fetches. */
+const FETCHES_WORTH_SAVING = 8;
 
 export class WorkerMover extends ChunkMover {
   readonly #link: ChunkAccess;
@@ -60,14 +65,24 @@ export class WorkerMover extends ChunkMover {
         this.parallelChunks * CHUNK_BYTES;
     let isFirst = true;
     try {
-      for (const piece of pieces) {
-        signal.throwIfAborted();
-        ahead.push({ piece, body: isSpan(piece) ? this.#open(piece) : undefined, isFirst });
-        isFirst = false;
-        while (isFull()) for (const first of ahead.splice(0, 1)) yield* this.#slices(first, signal);
+      for (const batch of batchesOf(pieces, BATCH_BYTES)) {
+        if (isFragmented(batch) && !bulkMemory.isShort) {
+          yield* this.#takeWhile(() => ahead.length > 0, ahead, signal);
+          const room = bulkMemory.tryReserve(batch.plan.bytes);
+          if (room) {
+            isFirst = false;
+            yield* this.#slicesOfBatch(batch, signal, room);
+            continue;
+          }
+        }
+        for (const { piece } of batch.pieces) {
+          signal.throwIfAborted();
+          ahead.push({ piece, body: isSpan(piece) ? this.#open(piece) : undefined, isFirst });
+          isFirst = false;
+          yield* this.#takeWhile(isFull, ahead, signal);
+        }
       }
-      while (ahead.length > 0)
-        for (const first of ahead.splice(0, 1)) yield* this.#slices(first, signal);
+      yield* this.#takeWhile(() => ahead.length > 0, ahead, signal);
     } finally {
       for (const { body } of ahead) cancel(body);
     }
@@ -102,6 +117,10 @@ export class WorkerMover extends ChunkMover {
     super.close(reason);
   }
 
+  async *#takeWhile(goesOn: () => boolean, ahead: Opened[], signal: AbortSignal) {
+    while (goesOn()) for (const first of ahead.splice(0, 1)) yield* this.#slices(first, signal);
+  }
+
   async *#slices({ piece, body, isFirst }: Opened, signal: AbortSignal): AsyncGenerator<Bytes> {
     if (isSpan(piece)) {
       const isWhole = isFirst && piece.length > SLICE_BYTES && !bulkMemory.isShort;
@@ -113,6 +132,34 @@ export class WorkerMover extends ChunkMover {
     for (let at = 0; at < lengthOf(piece); at += SLICE_BYTES) {
       const end = Math.min(at + SLICE_BYTES, lengthOf(piece));
       yield typeof piece === "number" ? new Uint8Array(end - at) : piece.slice(at, end);
+    }
+  }
+
+  /** Holds the fetches of a batch for all its pieces, until others need the memory. */
+  async *#slicesOfBatch({ pieces, plan }: Batch, signal: AbortSignal, room: Reservation) {
+    const held = new Map<ChunkSpan, Bytes>();
+    const load = async (fetch: ChunkSpan) => void held.set(fetch, await this.get(fetch, signal));
+    const take = (fetch: ChunkSpan, span: ChunkSpan) => {
+      const fetched = held.get(fetch);
+      return fetched && partOf(fetched, fetch, span).slice(0, SLICE_BYTES);
+    };
+    try {
+      await Promise.all(plan.fetches.map(load));
+      room.cache(() => held.clear());
+      for (const { piece, fetch } of pieces) {
+        if (!fetch) {
+          yield* this.#slices({ piece, body: undefined, isFirst: false }, signal);
+          continue;
+        }
+        let rest = piece;
+        for (let slice = take(fetch, rest); slice?.length; slice = take(fetch, rest)) {
+          rest = after(rest, slice.length);
+          yield slice;
+        }
+        yield* this.#slicesOfSpan(rest, undefined, signal);
+      }
+    } finally {
+      room.release();
     }
   }
 
@@ -185,6 +232,10 @@ export class WorkerMover extends ChunkMover {
     body.catch(() => {});
     return body;
   }
+}
+
+function isFragmented({ pieces, plan }: Batch): boolean {
+  return pieces.filter(({ fetch }) => fetch).length >= plan.fetches.length + FETCHES_WORTH_SAVING;
 }
 
 function after(span: ChunkSpan, taken: number): ChunkSpan {

@@ -131,3 +131,20 @@ test("chunks are cached under the request's origin", async () => {
   await (await send("GET", "/f")).bytes();
   expect(match.mock.calls.map(([key]) => new URL(key).origin)).toEqual(["https://durafs.test"]);
 });
+
+test("a PUT commits in one call only if there is memory for its frame", async () => {
+  const { send, fs } = await begin();
+  const body = bytes(400 * KiB);
+  const put = (path: string) =>
+    send("PUT", path, { body, headers: { "Content-Length": String(body.length) } });
+  expect((await put("/roomy")).status).toBe(201);
+  expect(await fs.locate("/roomy")).toMatchObject({ inline: body.length, r2: 0 });
+
+  // What is left holds a slice and the body, but no copy of it.
+  const others = [takeChunkRoom(), ...times(7, () => bulkMemory.claim(MiB))];
+  const { status } = await put("/short");
+  for (const room of others) room.release();
+  expect(status).toBe(201);
+  expect(await fs.locate("/short")).toMatchObject({ inline: 0, r2: body.length });
+  expectBytes(await fs.readFile("/short"), body);
+});

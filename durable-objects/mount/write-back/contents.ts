@@ -4,17 +4,13 @@
  */
 
 import { isForeign } from "../../../protocol/format/blob-ids.ts";
-import {
-  type ByteRange,
-  sealedRange,
-  spansOf,
-  unsealSpan,
-} from "../../../protocol/format/chunks.ts";
-import { clip, type Extent } from "../../../protocol/format/extents.ts";
+import type { ByteRange } from "../../../protocol/format/chunks.ts";
+import { type BlobExtent, clip, type Extent, endOf } from "../../../protocol/format/extents.ts";
 import { type Bytes, sha256, toHex, toUtf8 } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import type { ChunkStore } from "../../blobs/chunk-store.ts";
+import { ExtentReader, type PlacedExtent } from "../../blobs/extent-reader.ts";
 import type { MountConfig } from "../state/config.ts";
 import type { Inventory } from "../state/inventory.ts";
 
@@ -41,38 +37,32 @@ export function contentsOf(deps: ContentsDeps, size: number, extents: readonly E
   return {
     size,
     async read({ offset: start, length }) {
+      const placed = extents
+        .filter((extent) => extent.offset < start + length && endOf(extent) > start)
+        .map((extent) => clip(extent, start, start + length))
+        .map((extent) => ({ extent, at: extent.offset - start }));
+      const own: PlacedExtent[] = [];
       let bytes: Bytes | undefined;
-      for (const extent of extents) {
-        if (extent.offset >= start + length || extent.offset + extent.length <= start) continue;
-        let at = Math.max(0, extent.offset - start);
-        for await (const part of partsOf(deps, clip(extent, start, start + length))) {
-          if (part.length === length) return part;
-          bytes ??= new Uint8Array(length);
-          bytes.set(part, at);
-          at += part.length;
+      for (const { extent, at } of placed) {
+        if (!extent.blob || !isForeign(extent.blob.id)) {
+          own.push({ extent, at });
+          continue;
         }
+        const part = await readForeign(deps, extent);
+        if (part.length === length) return part;
+        bytes ??= new Uint8Array(length);
+        bytes.set(part, at);
       }
-      return bytes ?? new Uint8Array(length);
+      return new ExtentReader(own, 1).readInto(bytes ?? new Uint8Array(length), deps.chunks);
     },
   };
 }
 
-async function* partsOf({ config, inventory, chunks }: ContentsDeps, extent: Extent) {
-  const { blob, data, length } = extent;
-  if (!blob) {
-    yield data;
-  } else if (isForeign(blob.id)) {
-    const bytes = await config.sources.read(inventory.copiesOf(blob.id), {
-      offset: blob.offset,
-      length,
-    });
-    if (!bytes) throw new ChangedInSource();
-    yield bytes;
-  } else {
-    for (const span of spansOf(blob, length)) {
-      yield await unsealSpan(span, await chunks.read(span, sealedRange(span)));
-    }
-  }
+async function readForeign({ config, inventory }: ContentsDeps, { blob, length }: BlobExtent) {
+  const range = { offset: blob.offset, length };
+  const bytes = await config.sources.read(inventory.copiesOf(blob.id), range);
+  if (!bytes) throw new ChangedInSource();
+  return bytes;
 }
 
 /** The ranges in which a file is sent to a source. Even an empty file has one. */

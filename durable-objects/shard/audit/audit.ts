@@ -83,7 +83,7 @@ interface Deps {
   totals: Pick<Totals, "current">;
   skeleton: SkeletonReader;
   entries: EntryReader;
-  extents: Pick<Extents, "bytesUsed">;
+  extents: Pick<Extents, "isUsed">;
 }
 
 export class Audit {
@@ -168,7 +168,7 @@ export class Audit {
         ranges
           .get(chunk.blob)
           ?.some(({ first, last }) => first <= chunk.index && chunk.index < last) ||
-        extents.bytesUsed(chunk) > 0,
+        extents.isUsed(chunk),
     );
     return { range: slots.range, verdicts };
   }

@@ -1,4 +1,4 @@
-import { clip, type Extent, endOf } from "../../../protocol/format/extents.ts";
+import { type BlobExtent, clip, type Extent, endOf } from "../../../protocol/format/extents.ts";
 import type { Entry } from "../../../protocol/format/inode.ts";
 import { type Bytes, concatBytes, NO_BYTES } from "../../../protocol/model/bytes.ts";
 import { FsError } from "../../../protocol/model/errors.ts";
@@ -6,7 +6,7 @@ import { invariant } from "../../../protocol/model/invariant.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { busy, EarlyReply } from "../../rpc/early-reply.ts";
 import type { Extents } from "../rows/extents.ts";
-import { BACKLOG_TO_COMPACT, FRAGMENTS_TO_MERGE } from "./compaction-policy.ts";
+import { hasGainedManyPieces, isLongBacklog } from "./compaction-policy.ts";
 import type { CompactionQueue } from "./compaction-queue.ts";
 import type { Garbage } from "./garbage.ts";
 
@@ -14,7 +14,7 @@ export type Contents = Pick<Entry, "size" | "extents" | "backlog" | "data">;
 
 export interface ExtentEditorDeps {
   extents: Extents;
-  garbage: Pick<Garbage, "freeFile" | "freePiece">;
+  garbage: Pick<Garbage, "freeFile" | "freePieces">;
   compactions: Pick<CompactionQueue, "request" | "requestLater">;
 }
 
@@ -29,7 +29,7 @@ export class ExtentEditor {
   #extents: number;
   #backlog: number;
   #data: Bytes;
-  #leavesWaste = false;
+  #mayWaste = false;
   #isReplaced = false;
 
   constructor(deps: ExtentEditorDeps, entry: Entry) {
@@ -56,7 +56,9 @@ export class ExtentEditor {
       this.#insert({ offset: 0, length: this.#data.length, data: this.#data });
       this.#data = NO_BYTES;
     }
-    this.#punch(extent.offset, end);
+    const mayWaste = this.#punch(extent.offset, end);
+    // What inline writes leave dead is looked at with their backlog, which is as large.
+    if (extent.blob) this.#mayWaste ||= mayWaste;
     this.#insert(this.#joinedToPrevious(extent));
   }
 
@@ -68,7 +70,7 @@ export class ExtentEditor {
       this.#extents = 0;
       this.#backlog = 0;
     }
-    this.#punch(size, this.#size);
+    if (this.#punch(size, this.#size)) this.#mayWaste = true;
     if (size < this.#data.length) this.#data = this.#data.slice(0, size);
     this.#size = size;
   }
@@ -81,27 +83,27 @@ export class ExtentEditor {
     const isInOnePlace = this.#extents === 0 ? this.#backlog === 0 : this.#data.length === 0;
     invariant(isInOnePlace, "a file's bytes are in its entry or in its extents");
     invariant(this.#extents >= 0 && this.#backlog >= 0, "an entry counts its extents rightly");
-    const groups = (extents: number) => Math.floor(extents / FRAGMENTS_TO_MERGE);
-    const fragmented = groups(this.#extents) > groups(this.#before.extents);
+    const fragmented = hasGainedManyPieces(this.#before.extents, this.#extents);
     if (this.#isReplaced && awaitsR2(this.#backlog)) {
       this.#deps.compactions.requestLater(this.#before.ino);
-    } else if (fragmented || this.#leavesWaste || this.#backlog >= BACKLOG_TO_COMPACT) {
+    } else if (fragmented || this.#mayWaste || isLongBacklog(this.#backlog, this.#extents)) {
       this.#deps.compactions.request(this.#before.ino);
     }
     return { size: this.#size, extents: this.#extents, backlog: this.#backlog, data: this.#data };
   }
 
-  /** Makes `[start, end)` a hole. */
-  #punch(start: number, end: number): void {
-    if (this.#extents === 0) return;
+  /** Makes `[start, end)` a hole, and says whether chunks may be left with many dead bytes. */
+  #punch(start: number, end: number): boolean {
+    if (this.#extents === 0) return false;
+    const freed: BlobExtent[] = [];
     for (const extent of this.#deps.extents.overlapping(this.#before.ino, start, end)) {
       this.#delete(extent);
       if (extent.offset < start) this.#insert(clip(extent, extent.offset, start));
       if (endOf(extent) > end) this.#insert(clip(extent, end, endOf(extent)));
-      if (!extent.blob) continue;
-      const { leavesWaste } = this.#deps.garbage.freePiece(clip(extent, start, end));
-      this.#leavesWaste ||= leavesWaste;
+      if (extent.blob) freed.push(clip(extent, start, end));
     }
+    this.#deps.garbage.freePieces(freed);
+    return freed.length > 0 && this.#extents > 0;
   }
 
   /** Keeps a stream of small appends, or the pieces of one blob, from taking a row each. */
@@ -159,4 +161,10 @@ export function requireFewExtents(before: number, after: number): void {
 export function requireShortBacklog(bytes: number): void {
   if (bytes <= LIMITS.backlogBytes) return;
   throw new EarlyReply(busy("the file's earlier writes are still moving to R2"));
+}
+
+/** Writers also wait for a compactor that is behind, so that they do not run into the limit. */
+export function requireMergesToKeepUp(file: Entry, queue: Pick<CompactionQueue, "has">): void {
+  if (file.extents < (LIMITS.extentsPerFile * 5) / 8 || !queue.has(file.ino)) return;
+  throw new EarlyReply(busy("the file's pieces are still being merged"));
 }

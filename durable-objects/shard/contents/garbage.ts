@@ -1,9 +1,4 @@
-import {
-  CHUNK_BYTES,
-  type ChunkId,
-  chunkCount,
-  chunkLength,
-} from "../../../protocol/format/chunks.ts";
+import { CHUNK_BYTES, type ChunkId, chunkCount } from "../../../protocol/format/chunks.ts";
 import type { BlobExtent } from "../../../protocol/format/extents.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import type { Runtime } from "../../../protocol/model/runtime.ts";
@@ -11,7 +6,6 @@ import { type ChunkStore, KEYS_PER_CALL } from "../../blobs/chunk-store.ts";
 import type { AlarmTask } from "../../platform/alarm-tasks.ts";
 import type { Database } from "../../platform/database.ts";
 import type { Extents } from "../rows/extents.ts";
-import { isMostlyUnused } from "./compaction-policy.ts";
 
 const DELETES_PER_ALARM = 10;
 
@@ -26,7 +20,7 @@ interface Row {
 interface Deps {
   db: Database;
   runtime: Runtime;
-  extents: Pick<Extents, "bytesUsed">;
+  extents: Pick<Extents, "isUsed">;
   chunks: Pick<ChunkStore, "delete">;
   graceMs: number;
 }
@@ -56,22 +50,24 @@ export class Garbage implements AlarmTask {
   }
 
   /**
-   * Frees the chunks of a piece that has been cut out of a file. Its first and last chunk stay if
-   * the rest of the file uses them, and the result says whether one of those is now mostly unused.
+   * Frees the chunks of pieces that have been cut out of a file. A piece's first and last chunk
+   * stay if the rest of the file uses them.
    */
-  freePiece({ blob, length }: BlobExtent): { leavesWaste: boolean } {
-    let leavesWaste = false;
-    const isStillUsed = (index: number) => {
-      const used = this.#deps.extents.bytesUsed({ blob: blob.id, index });
-      leavesWaste ||= used > 0 && isMostlyUnused(used, chunkLength(blob.size, index));
-      return used > 0;
+  freePieces(pieces: readonly BlobExtent[]): void {
+    const seen = new Set<string>();
+    // A chunk that several of the pieces share is decided on, and listed, only once.
+    const isSpared = (blob: string, index: number) => {
+      if (seen.has(`${blob}/${index}`)) return true;
+      seen.add(`${blob}/${index}`);
+      return this.#deps.extents.isUsed({ blob, index });
     };
-    let first = Math.floor(blob.offset / CHUNK_BYTES);
-    let last = chunkCount(blob.offset + length);
-    if (isStillUsed(first)) first++;
-    if (first < last && isStillUsed(last - 1)) last--;
-    this.#list(blob.id, first, last, 0);
-    return { leavesWaste };
+    for (const { blob, length } of pieces) {
+      const first = Math.floor(blob.offset / CHUNK_BYTES);
+      const last = chunkCount(blob.offset + length) - 1;
+      const from = isSpared(blob.id, first) ? first + 1 : first;
+      const to = last > first && isSpared(blob.id, last) ? last : last + 1;
+      this.#list(blob.id, from, to, 0);
+    }
   }
 
   /** Frees an abandoned upload's chunks, once no put that was admitted can still land. */

@@ -20,7 +20,12 @@ import { passFor } from "../../rpc/signing.ts";
 import type { Changer } from "../change/changer.ts";
 import { proposeAt } from "../change/proposal.ts";
 import type { CompactionQueue } from "../contents/compaction-queue.ts";
-import { awaitsR2, requireFewExtents, requireShortBacklog } from "../contents/extent-editor.ts";
+import {
+  awaitsR2,
+  requireFewExtents,
+  requireMergesToKeepUp,
+  requireShortBacklog,
+} from "../contents/extent-editor.ts";
 import type { Uploads } from "../contents/uploads.ts";
 import type { DavLocks } from "../features/dav-locks/dav-locks.ts";
 import type { Deadlines } from "../features/expiry/deadlines.ts";
@@ -47,7 +52,7 @@ interface Deps {
   capacity: Capacity;
   changer: Pick<Changer, "change" | "guard">;
   uploads: Pick<Uploads, "begin" | "requireOwner" | "take" | "abandon">;
-  compactions: Pick<CompactionQueue, "admit">;
+  compactions: Pick<CompactionQueue, "admit" | "has">;
   deadlines: Pick<Deadlines, "isEphemeral">;
   davLocks: Pick<DavLocks, "tokensCovering">;
 }
@@ -131,6 +136,7 @@ export function writeHandlers(deps: Deps) {
         return { bytes: offset + length - oldSize, names: entry ? 0 : 1 };
       };
       return changer.change(proposal, ({ files }) => {
+        if (entry && !replaces) requireMergesToKeepUp(entry, compactions);
         const extent = upload
           ? takeUpload(call, path, upload, offset)
           : inlineExtent(call.data, offset, replaces, entry);

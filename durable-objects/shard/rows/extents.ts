@@ -57,14 +57,13 @@ export class Extents {
     this.#db.run("DELETE FROM extents WHERE ino = ?", ino);
   }
 
-  /** How many of a chunk's bytes are part of a file. No byte of a blob is used twice. */
-  bytesUsed({ blob, index }: ChunkId): number {
-    const used = this.#db.value<number>(
-      `SELECT sum(min(blob_offset + length, ?3) - max(blob_offset, ?2)) FROM extents
-       WHERE blob = ?1 AND blob_offset < ?3 AND blob_offset + length > ?2 AND blob_offset >=
-         coalesce((SELECT max(blob_offset) FROM extents WHERE blob = ?1 AND blob_offset <= ?2), 0)`,
-      ...[blob, index * CHUNK_BYTES, (index + 1) * CHUNK_BYTES],
+  /** Whether any byte of a chunk is part of a file. No byte of a blob is used twice. */
+  isUsed({ blob, index }: ChunkId): boolean {
+    const end = this.#db.value<number>(
+      `SELECT blob_offset + length FROM extents WHERE blob = ? AND blob_offset < ?
+       ORDER BY blob_offset DESC LIMIT 1`,
+      ...[blob, (index + 1) * CHUNK_BYTES],
     );
-    return used ?? 0;
+    return (end ?? 0) > index * CHUNK_BYTES;
   }
 }
