@@ -359,7 +359,7 @@ export class FileSystem {
     return this.#run("opendir", path, (at) => Dir.open(this.#session, at, recursive));
   }
 
-  /** In no fixed order. It lists only the directories in which a wildcard applies. */
+  /** In no fixed order. It lists only where a wildcard applies, and walks the tree below a `**`. */
   glob(
     pattern: string | readonly string[],
     options?: GlobOptions & { withFileTypes?: false },

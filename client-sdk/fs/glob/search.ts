@@ -7,6 +7,7 @@ import { normalize, resolve, split } from "../../node-api/lexical-paths.ts";
 import { Dirent } from "../../node-api/stats.ts";
 import { entriesOf } from "../../routing/listing.ts";
 import type { Session } from "../../session/session.ts";
+import { Descent, LEADS_NOWHERE, type Reached } from "./descent.ts";
 import { compileExclusions, compilePatterns, type Pattern, type Step } from "./patterns.ts";
 
 export interface SearchSetup {
@@ -31,9 +32,22 @@ interface Candidate {
   trail: readonly number[];
 }
 
-const CANDIDATES_AT_ONCE = 32;
+/** What one task has found, and the tasks that follow from it. */
+interface Outcome {
+  matches: (string | Dirent)[];
+  onward: Task[];
+}
 
-/** Walks all the patterns together, and lists a directory only if a wildcard applies in it. */
+type Task = Candidate | Descent<Candidate>;
+
+const TASKS_AT_ONCE = 32;
+/** A descent goes through this many directories in a turn, so that their lookups go out together. */
+const DIRECTORIES_PER_TURN = 32;
+
+/**
+ * Follows all the patterns together. It lists a directory only if a wildcard applies in it, and walks
+ * the tree below one only if a globstar does.
+ */
 export class Search {
   readonly #session: Session;
   readonly #setup: SearchSetup;
@@ -43,6 +57,7 @@ export class Search {
    * What has been visited. It is kept only if a pattern has `..`, since no path repeats otherwise.
    */
   readonly #history: { steps: Map<string, Set<Step>>; matches: Set<string> } | undefined;
+  readonly #descents = new Set<Descent<Candidate>>();
 
   constructor(session: Session, setup: SearchSetup) {
     this.#session = session;
@@ -55,33 +70,83 @@ export class Search {
   }
 
   async *matches(call: LongCall): AsyncGenerator<string | Dirent, void> {
-    const pending = ["/", "."].map((path): Candidate => {
+    const pending = ["/", "."].map((path): Task => {
       const steps = this.#patterns.filter(({ start }) => start === path).map(({ first }) => first);
       return { path, steps: new Set(steps), trail: [] };
     });
-    while (pending.length > 0) {
-      const candidates = pending.splice(-CANDIDATES_AT_ONCE).reverse();
-      const visit = () => Promise.all(candidates.map((candidate) => this.#visit(candidate)));
-      const visits = await call.step({ syscall: "glob" }, visit, this.#setup.signal);
-      for (const { match } of visits) if (match !== undefined) yield match;
-      for (const { onward = [] } of visits.reverse()) {
-        for (const candidate of onward.reverse()) pending.push(candidate);
+    const perform = (task: Task) => (task instanceof Descent ? this.#descend(task) : this.#visit(task));
+    try {
+      while (pending.length > 0) {
+        const tasks = pending.splice(-TASKS_AT_ONCE).reverse();
+        const turn = () => Promise.all(tasks.map(perform));
+        const outcomes = await call.step({ syscall: "glob" }, turn, this.#setup.signal);
+        for (const { matches } of outcomes) yield* matches;
+        for (const { onward } of outcomes.reverse()) {
+          for (const task of onward.reverse()) pending.push(task);
+        }
       }
+    } finally {
+      for (const descent of this.#descents) descent.close();
     }
   }
 
-  async #visit(
-    candidate: Candidate,
-  ): Promise<{ match?: string | Dirent | undefined; onward?: Candidate[] }> {
+  /** `enter` hands a directory to the descent that has found it. */
+  async #visit(candidate: Candidate, enter?: Reached<Candidate>["enter"]): Promise<Outcome> {
     const at = resolve(this.#setup.cwd, candidate.path);
+    if (!(await this.#admit(candidate, at))) return { matches: [], onward: [] };
+    const match = await this.#matchAt(candidate, at);
+    const matches = match === undefined ? [] : [match];
+    if (candidate.kind === "file") return { matches, onward: [] };
+    if (!hasStep(candidate, "globstar")) {
+      const entries = hasStep(candidate, "wildcard") ? await this.#list(candidate, at) : undefined;
+      return { matches, onward: await this.#onward(candidate, at, entries) };
+    }
+    if (enter) {
+      enter(split(at).name, candidate);
+      return { matches, onward: [] };
+    }
+    const descent = new Descent(this.#session.router, at, candidate);
+    this.#descents.add(descent);
+    return { matches, onward: [descent] };
+  }
+
+  async #descend(descent: Descent<Candidate>): Promise<Outcome> {
+    const outcome: Outcome = { matches: [], onward: [] };
+    for (let left = DIRECTORIES_PER_TURN; left > 0 && !descent.isDone; left--) {
+      const reached = await this.#ask("scandir", descent.top, () => descent.next());
+      if (!reached) continue;
+      const { state: candidate, ino, entries, enter } = reached;
+      const at = resolve(this.#setup.cwd, candidate.path);
+      const listed = this.#extendTrail(candidate, ino) ? entries : undefined;
+      for (const next of await this.#onward(candidate, at, listed)) {
+        if (next.kind !== "directory" || !hasStep(next, "globstar")) {
+          outcome.onward.push(next);
+          continue;
+        }
+        const { matches, onward } = await this.#visit(next, enter);
+        outcome.matches.push(...matches);
+        for (const task of onward) outcome.onward.push(task);
+      }
+    }
+    if (descent.isDone) {
+      descent.close();
+      this.#descents.delete(descent);
+    } else {
+      outcome.onward.push(descent);
+    }
+    return outcome;
+  }
+
+  /** Drops the steps that are not to be taken from here, and says whether to look at the path at all. */
+  async #admit(candidate: Candidate, at: string): Promise<boolean> {
     this.#dropRepeats(candidate);
-    if (candidate.steps.size === 0 || this.#isExcluded(at)) return {};
-    if (await this.#isRejected(candidate, at)) return {};
+    if (candidate.steps.size === 0 || this.#isExcluded(at)) return false;
+    if (await this.#isRejected(candidate, at)) return false;
     // If all that is in a directory is excluded, it need not be listed.
     if (this.#isExcluded(`${at}/`) && (await this.#kindOf(candidate, at)) === "directory") {
       candidate.steps = new Set([...candidate.steps].filter(({ kind }) => kind === "end"));
     }
-    return { match: await this.#matchAt(candidate, at), onward: await this.#onward(candidate, at) };
+    return true;
   }
 
   async #matchAt(candidate: Candidate, at: string): Promise<string | Dirent | undefined> {
@@ -97,8 +162,7 @@ export class Search {
     return this.#setup.withFileTypes ? direntAt(at, kind) : candidate.path;
   }
 
-  async #onward(candidate: Candidate, at: string): Promise<Candidate[]> {
-    if (candidate.kind === "file") return [];
+  async #onward(candidate: Candidate, at: string, entries: ListedEntry[] | undefined): Promise<Candidate[]> {
     const onward = new Map<string, Candidate>();
     const add = (name: string, kind: Kind | undefined, step: Step) => {
       const key = keyOf(name);
@@ -112,7 +176,7 @@ export class Search {
     const wild = [...candidate.steps].filter(
       ({ kind }) => kind === "wildcard" || kind === "globstar",
     );
-    for (const entry of wild.length > 0 ? await this.#list(candidate, at) : []) {
+    for (const entry of entries ?? []) {
       const { name, kind } = entry;
       const isDirectory =
         kind === "directory" ||
@@ -124,8 +188,15 @@ export class Search {
         for (const next of rest) add(name, kind, next);
       }
     }
+    // A listing saves the lookup of a name. But `..` can lead back out of one that does not exist.
+    const known = this.#history ? undefined : entries;
+    let kinds: Map<string, Kind> | undefined;
     for (const step of candidate.steps) {
-      if (step.kind === "name") add(step.key, undefined, step.next);
+      if (step.kind === "name") {
+        kinds ??= new Map(known?.map(({ name, kind }) => [keyOf(name), kind]));
+        const kind = kinds.get(step.key);
+        if (kind || !known) add(step.key, kind, step.next);
+      }
       // No listing has `..` in it.
       if (step.kind === "globstar" && step.next.kind === "name" && step.next.key === "..") {
         add("..", undefined, step.next.next);
@@ -157,13 +228,19 @@ export class Search {
     return !this.#setup.withFileTypes && Boolean(this.#setup.rejects?.(name));
   }
 
-  async #list(candidate: Candidate, at: string): Promise<ListedEntry[]> {
-    if (this.#setup.followSymlinks) {
-      const ino = (await this.#stat(at, true))?.ino;
-      if (ino === undefined || candidate.trail.includes(ino)) return [];
-      candidate.trail = [...candidate.trail, ino];
+  async #list(candidate: Candidate, at: string): Promise<ListedEntry[] | undefined> {
+    const { followSymlinks } = this.#setup;
+    if (followSymlinks && !this.#extendTrail(candidate, (await this.#stat(at, true))?.ino)) {
+      return undefined;
     }
-    return (await this.#ask("scandir", at, () => entriesOf(this.#session.router, at))) ?? [];
+    return this.#ask("scandir", at, () => entriesOf(this.#session.router, at));
+  }
+
+  /** Says whether wildcards apply in the directory. They do not if it has gone, or closes a cycle. */
+  #extendTrail(candidate: Candidate, ino: number | undefined): boolean {
+    if (ino === undefined || candidate.trail.includes(ino)) return false;
+    if (this.#setup.followSymlinks) candidate.trail = [...candidate.trail, ino];
+    return true;
   }
 
   async #kindOf(candidate: Candidate, at: string): Promise<Kind | undefined> {
@@ -185,7 +262,7 @@ export class Search {
     try {
       return await reportAs({ syscall, path }, work);
     } catch (error) {
-      if (hasCode(error, "ENOENT", "ENOTDIR", "ELOOP", "ENAMETOOLONG")) return undefined;
+      if (hasCode(error, ...LEADS_NOWHERE)) return undefined;
       throw error;
     }
   }
@@ -210,6 +287,10 @@ function advance(step: Step, entry: ListedEntry, isDirectory: boolean): Step[] {
   // A globstar may end on a symlink, but goes no further. These are the cases in which Node's does.
   const endsOnSymlink = entry.kind === "symlink" && (isNamed || step.entersAnySymlink);
   return endsOnSymlink || next.kind === "end" ? [...rest, next] : rest;
+}
+
+function hasStep({ steps }: Candidate, kind: Step["kind"]): boolean {
+  return [...steps].some((step) => step.kind === kind);
 }
 
 function direntAt(path: string, kind: Kind): Dirent {
