@@ -1,8 +1,9 @@
 import { Hono } from "hono";
+import { hasCode } from "../../protocol/model/errors.ts";
 import { fileSearch } from "../../protocol/wire/grep.ts";
 import { type App, volumeOfClient } from "../context.ts";
 import { readJson } from "../http/bodies.ts";
-import { jsonResponse, methodNotAllowed } from "../http/errors.ts";
+import { jsonResponse, methodNotAllowed, TryAgain } from "../http/errors.ts";
 import { searchFile } from "../search/search-file.ts";
 import { openSession } from "../volumes/session.ts";
 
@@ -11,5 +12,10 @@ export const grepRoutes = new Hono<App>().all("/grep", async (c) => {
   if (c.req.method !== "POST") throw methodNotAllowed("POST");
   const search = await readJson(c.req.raw, fileSearch);
   const { parts } = await openSession(volumeOfClient(c));
-  return jsonResponse(await searchFile(parts, search, c.req.raw.signal));
+  try {
+    return jsonResponse(await searchFile(parts, search, c.req.raw.signal));
+  } catch (error) {
+    // The client may be willing to wait longer than the Worker is.
+    throw hasCode(error, "ETIMEDOUT") ? new TryAgain(error.message) : error;
+  }
 });

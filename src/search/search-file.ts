@@ -38,7 +38,8 @@ export async function searchFile(
   }
 
   const held = file.heldBytes + COPIES_OF_A_LINE * Math.min(size, LIMITS.grepLineBytes);
-  await bulkMemory.run(held, () => feed(search, file, offset));
+  const room = await bulkMemory.reserve(held);
+  await feed(search, file, offset).finally(() => room.release());
   const { lines, progress, isDone } = search;
   if (isDone) return { lines };
   return { lines, cursor: { progress, etag, digest: await digestBefore(file, progress.offset) } };

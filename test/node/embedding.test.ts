@@ -90,6 +90,12 @@ describe("from a Durable Object", async () => {
     });
   });
 
+  test("a stub walks and searches, and so does what fromRpc makes of it", async () => {
+    const usage = { bytes: 800_006, files: 1, directories: 0 };
+    const seen = ["/large", usage, { path: "/large", line: 100_001, text: "needle" }, "EACCES"];
+    expect(await play("searches")).toEqual([seen, seen]);
+  });
+
   test("a filesystem can be an argument", async () => {
     expect(await play("asArgument")).toBe("was here");
   });
@@ -110,6 +116,6 @@ describe("from a Durable Object", async () => {
   });
 
   test("the giver's side confines the receiver, whatever that believes", async () => {
-    expect(await play("dishonest")).toEqual(["ok", "EACCES"]);
+    expect(await play("dishonest")).toEqual(["ok", "EACCES", "EACCES"]);
   });
 });

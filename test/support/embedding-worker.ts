@@ -83,6 +83,20 @@ const SCENES = {
     return seen;
   },
 
+  async searches(agent) {
+    const stub = await agent.workspace();
+    await stub.writeFile("/large", `${"padding\n".repeat(100_000)}needle`);
+    await using whole = await fromRpc(stub);
+    const firstOf = async (iterator) => (await (await iterator).next()).value;
+    const look = async (fs) => [
+      (await firstOf(fs.walk("/"))).path,
+      await fs.du("/"),
+      await firstOf(fs.grep("needle", "/")),
+      await codeOf(firstOf(fs.grep("", "/../secret"))),
+    ];
+    return [await look(stub), await look(whole)];
+  },
+
   async asArgument(agent, env) {
     const fs = await openVolume(env);
     await fs.mkdir("/lent", { recursive: true });
@@ -118,7 +132,12 @@ const SCENES = {
   async dishonest(agent) {
     const { fetch } = await agent.workspace().delegate();
     await using fs = await fromRpc({ delegate: () => ({ root: "/", fetch }) });
-    return [await codeOf(fs.readdir("/work")), await codeOf(fs.readFile("/secret"))];
+    const body = JSON.stringify({ path: "/secret", query: { pattern: "" } });
+    return [
+      await codeOf(fs.readdir("/work")),
+      await codeOf(fs.readFile("/secret")),
+      (await (await fetch("grep", { method: "POST", body })).json()).code,
+    ];
   },
 
   async inTheObject(agent, env) {

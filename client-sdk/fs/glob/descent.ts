@@ -57,7 +57,8 @@ export class Descent<State> {
     const state = this.#entered.get(below);
     if (state === undefined) return undefined;
     this.#entered.delete(below);
-    const enter = (name: string, inner: State) => this.#entered.set(join(below, keyOf(name)), inner);
+    const enter = (name: string, inner: State) =>
+      this.#entered.set(join(below, keyOf(name)), inner);
     return { ...found, state, enter };
   }
 }

@@ -74,7 +74,8 @@ export class Search {
       const steps = this.#patterns.filter(({ start }) => start === path).map(({ first }) => first);
       return { path, steps: new Set(steps), trail: [] };
     });
-    const perform = (task: Task) => (task instanceof Descent ? this.#descend(task) : this.#visit(task));
+    const perform = (task: Task) =>
+      task instanceof Descent ? this.#descend(task) : this.#visit(task);
     try {
       while (pending.length > 0) {
         const tasks = pending.splice(-TASKS_AT_ONCE).reverse();
@@ -162,7 +163,11 @@ export class Search {
     return this.#setup.withFileTypes ? direntAt(at, kind) : candidate.path;
   }
 
-  async #onward(candidate: Candidate, at: string, entries: ListedEntry[] | undefined): Promise<Candidate[]> {
+  async #onward(
+    candidate: Candidate,
+    at: string,
+    entries: ListedEntry[] | undefined,
+  ): Promise<Candidate[]> {
     const onward = new Map<string, Candidate>();
     const add = (name: string, kind: Kind | undefined, step: Step) => {
       const key = keyOf(name);

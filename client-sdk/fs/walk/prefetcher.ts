@@ -30,6 +30,7 @@ interface Request {
   arrival: Promise<Page>;
   /** It is set once the page has arrived. */
   page?: Page;
+  hasFailed?: boolean;
   /** The request for the page after this one. */
   ahead?: Request;
 }
@@ -91,17 +92,17 @@ export class Prefetcher {
     while (request?.page?.next && comparePositions(request.page.next, position) <= 0) {
       request = request.ahead;
     }
-    request ??= this.#request(shard, position);
+    if (!request || request.hasFailed) request = this.#request(shard, position);
     this.#requests.set(shard, request);
     return request;
   }
 
   #request(shard: number, from: ScanPosition): Request {
     const request: Request = { arrival: this.#fetch(shard, from) };
-    // A failure is thrown if the walk comes to need this page.
+    // A failure is thrown only if the walk is waiting for this page. Otherwise it asks again.
     request.arrival.then(
       (page) => Object.assign(request, { page }),
-      () => {},
+      () => Object.assign(request, { hasFailed: true }),
     );
     return request;
   }

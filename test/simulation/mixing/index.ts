@@ -41,7 +41,9 @@ export const mixing =
     const { deployment, random, fs, count } = cast;
     const { admin, volume } = deployment;
     let serial = 0;
-    const fresh = () => bytes(random.pick([8, 8, 100, 40 * KiB]), ++serial);
+    // Every other file has no NUL, so that a search takes it for text.
+    const fresh = () =>
+      bytes(random.pick([8, 8, 100, 40 * KiB]), ++serial).map((byte) => byte || serial % 2);
 
     const bucket = addSource(deployment, "MIXED", random.pick(["r2", "s3"]));
     const archive = addSource(deployment, "ARCHIVE", "r2");

@@ -6,6 +6,7 @@ import { MiB } from "../../../protocol/model/limits.ts";
 import type { Random } from "../../support/random.ts";
 import { sleep } from "../platform/world.ts";
 import { deviceOf, FOLDER, isWithin, type Room } from "./room.ts";
+import { assertWalks } from "./walks.ts";
 
 export interface Props {
   room: Room;
@@ -208,6 +209,12 @@ export const MOVES: Record<string, (props: Props) => Move | undefined> = {
     if (!hasQuota || !path || deviceOf(path)) return undefined;
     const attempt = () => fs.truncate(path, 2048 * MiB);
     return { changes: [path], isDoomed: true, attempt, effect: assert.fail };
+  },
+
+  /** It reads the room through the actor's own client, with its token and perhaps a sub. */
+  walk({ room, random, fs }) {
+    const top = (random.chance(0.3) && room.taken(FOLDER)) || random.pick(room.tops);
+    return { changes: [], reads: [top], attempt: () => assertWalks(fs, room, top), effect() {} };
   },
 
   davPut: (props) => write(props, (path, data) => props.dav("PUT", path, {}, data)),
