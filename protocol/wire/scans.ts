@@ -11,7 +11,8 @@ import { listed, stat } from "./results.ts";
 
 /** A directory, by its keys below the top, and the last key in it that is done. */
 const position = v.object({
-  keys: v.pipe(v.array(v.string()), v.maxLength(LIMITS.pathBytes / 2)),
+  /** A scan can stop at a directory one level below the longest path, which it leaves out. */
+  keys: v.pipe(v.array(v.string()), v.maxLength(LIMITS.pathBytes / 2 + 1)),
   after: v.optional(v.string()),
 });
 export type ScanPosition = v.InferOutput<typeof position>;
