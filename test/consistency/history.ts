@@ -1,4 +1,5 @@
-import type { FileHandle, FileSystem } from "../../client-sdk/public.ts";
+import { FileSystem } from "../../client-sdk/fs/file-system.ts";
+import type { FileHandle } from "../../client-sdk/public.ts";
 import { type Call, check } from "./checker.ts";
 import { describeRuns, runsOf } from "./runs.ts";
 import { byteOf, type Operation, TREE } from "./tree.ts";
@@ -105,6 +106,11 @@ export class History {
       case "rmdir":
       case "unlink":
         return fs[op](path);
+      case "mkdirs": {
+        // A recursive `mkdir` would go on in single steps after a refusal, and those are not atomic.
+        const { router } = FileSystem.sessionOf(fs);
+        return (await router.call("mkdirs", path, { mode: 0o755 })).value ?? "there already";
+      }
       case "remove":
         return fs.rm(path, { recursive: true });
       case "rename":

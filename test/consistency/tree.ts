@@ -96,6 +96,18 @@ function rename(tree: Tree, { path: from, to }: Operation): Tree {
   return { ...tree, nodes: new Map(nodes.map(([path, node]) => [renamed(path), node])) };
 }
 
+function makeDirectories(before: Tree, { id, path }: Operation): Tree | string {
+  let tree = before;
+  for (const { index } of `${path}/`.matchAll(/(?!^)\//g)) {
+    const level = path.slice(0, index);
+    const found = lookUp(tree, level);
+    if (!found || (level === path && found.kind !== "directory")) {
+      tree = create(tree, { id: id + index / 1000, op: "mkdir", path: level }, "directory");
+    }
+  }
+  return tree === before ? "there already" : tree;
+}
+
 const filled = ({ id, length }: Operation): Runs => [[byteOf(id), length]];
 const noting = (tree: Tree, id: number, what: number) => ({
   ...tree,
@@ -105,6 +117,7 @@ const noting = (tree: Tree, id: number, what: number) => ({
 /** A rule gives the new tree, or else what a read returns. */
 const RULES = {
   mkdir: (tree, call) => create(tree, call, "directory"),
+  mkdirs: makeDirectories,
   symlink: (tree, call) => create(tree, call, "symlink"),
   create: (tree, call) => create(tree, call, "file", filled(call)),
   replace: (tree, call) => edit(tree, call, true, () => filled(call)),

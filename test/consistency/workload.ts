@@ -7,7 +7,7 @@ import type { History, Wish } from "./history.ts";
 import { type Node, TREE } from "./tree.ts";
 
 const WEIGHTS = {
-  ...{ mkdir: 6, rmdir: 3, remove: 1, rename: 8, unlink: 2, symlink: 1, setxattr: 1 },
+  ...{ mkdir: 5, mkdirs: 2, rmdir: 3, remove: 1, rename: 8, unlink: 2, symlink: 1, setxattr: 1 },
   ...{ create: 2, replace: 4, append: 4, patch: 3, truncate: 2, open: 2, etag: 1 },
   ...{ read: 5, stat: 4, list: 7, readlink: 1, getxattr: 1 },
 };
@@ -71,7 +71,7 @@ export class Caller {
     this.#handle = undefined;
     for (let wanted = 1 + below(7); steps.length < wanted; ) {
       const step = onlyReads || chance(0.25) ? this.#drawRead() : this.#draw();
-      if (step.op === "setxattr" || step.op === "etag") continue;
+      if (["setxattr", "etag", "mkdirs"].includes(step.op)) continue;
       const patch = () => ({ op: "patch", offset: below(40 * KiB), length: this.#length() });
       steps.push(step.op === "open" ? { ...step, ...patch() } : step);
       [history.guess] = TREE.step(history.guess, { id: 0, ...steps.at(-1) });
@@ -110,6 +110,10 @@ export class Caller {
     switch (op) {
       case "mkdir":
         return { op, path: this.#path("directory", 0.1) };
+      case "mkdirs": {
+        const names = Array.from({ length: 1 + below(3) }, () => `/${pick(NAMES.directory)}`);
+        return { op, path: this.#directory(2) + names.join("") };
+      }
       case "rmdir":
       case "remove":
         return { op, path: this.#path("directory", 0.9) };
