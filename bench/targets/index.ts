@@ -29,6 +29,11 @@ export const TARGETS: Record<string, Target> = {
     { buckets: ["FILES"], main: "bench/slow-bucket-worker.ts" },
     true,
   ),
+  "durafs, R2 counted": durafs(
+    "websocket",
+    { shards: 1 },
+    { main: "bench/metering/bucket-bytes.ts", vars: { DURAFS_GRACE_SECONDS: "2" } },
+  ),
   "raw R2": peer("empty", "HTTP"),
   "1 shard, metered": durafs("websocket", { shards: 1 }, { main: "bench/metering/durafs.ts" }),
   "8 shards, metered": durafs("websocket", { shards: 8 }, { main: "bench/metering/durafs.ts" }),

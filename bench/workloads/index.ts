@@ -7,6 +7,7 @@ import { mountListing } from "./mount-listing.ts";
 import { mountFirstRead, mountReaders, mountUnion } from "./mounts.ts";
 import { packages } from "./packages.ts";
 import { ephemeral, latency, pipeline } from "./pipelines.ts";
+import { randomWrites } from "./random-writes.ts";
 import { roundTrips } from "./round-trips.ts";
 import { spotify } from "./spotify.ts";
 import { stalled, throughHttp } from "./stalled.ts";
@@ -30,6 +31,7 @@ export const WORKLOADS: Record<string, Workload | Contest> = {
   stream,
   "stream-http": throughHttp,
   stalled,
+  "random-writes": randomWrites,
   growth,
   transactions,
   pipeline,
