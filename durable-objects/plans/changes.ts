@@ -73,7 +73,16 @@ export type Change =
   | { kind: "removeEntry"; parent: Ancestor; key: string }
   /** Takes a directory's own row out of every skeleton that has it. */
   | { kind: "removeDirectory"; removed: Ancestor; onlyIfEmpty: boolean }
-  | { kind: "moveEntry"; ino: number; from: Ancestor; to: Ancestor; name: string; key: string }
+  | {
+      kind: "moveEntry";
+      ino: number;
+      from: Ancestor;
+      /** The key that it has had. It only spares the shard a query. */
+      fromKey?: string;
+      to: Ancestor;
+      name: string;
+      key: string;
+    }
   /** Gives a directory's own row a new parent, in every skeleton that has it. */
   | { kind: "moveDirectory"; id: number; chain: Ancestor[]; key: string }
   /** Takes away the name of an entry that is about to move, so a transaction can swap two names. */

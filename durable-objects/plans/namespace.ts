@@ -80,7 +80,15 @@ export function planRename(
   // file over the one that they have locked.
   const changes = [nameChange(from, true), nameChange(to, involvesDirectory)];
   changes.push(...removal(to, args.replace !== "anything"));
-  changes.push({ kind: "moveEntry", ino, from: from.parent, to: to.parent, name, key });
+  changes.push({
+    kind: "moveEntry",
+    ino,
+    from: from.parent,
+    fromKey: from.key,
+    to: to.parent,
+    name,
+    key,
+  });
   if (isDirectory) changes.push({ kind: "moveDirectory", id: ino, chain, key });
   return {
     changes,

@@ -37,3 +37,35 @@ test("a rollback gives all the memory back", () => {
   trie.afterRollback();
   expect([budget.usedBytes, trie.entry(1, "f0")]).toEqual([0, undefined]);
 });
+
+test("a new directory knows its free names, and never denies one that was evicted", () => {
+  const trie = new Trie(new MemoryBudget(MiB));
+  trie.setDirectory({ ino: 1, key: "new" });
+  trie.setEmpty(1);
+  expect(trie.entry(1, "f0")).toBeNull();
+
+  fill(trie, 1, 2000);
+  const answers = (prefix) => Array.from({ length: 2000 }, (_, i) => trie.entry(1, prefix + i));
+  expect(answers("f")).not.toContain(null);
+  expect(answers("f")).toContain(undefined);
+  expect(answers("free").filter((it) => it === null).length).toBeGreaterThan(1800);
+});
+
+test("a directory that was read from its row knows no name to be free", () => {
+  const trie = new Trie(new MemoryBudget(MiB));
+  fill(trie, 1, 3);
+  expect(trie.entry(1, "free")).toBeUndefined();
+});
+
+test("when memory is tight, few of the entries that were only read are kept", () => {
+  const trie = new Trie(new MemoryBudget(MiB));
+  fill(trie, 1, 1);
+  const isKept = (name) => {
+    trie.offerEntry(1, name, { name, data: new Uint8Array(0) });
+    return trie.entry(1, name) !== undefined;
+  };
+  const kept = (prefix) => Array.from({ length: 80 }, (_, i) => prefix + i).filter(isKept).length;
+  expect(kept("a")).toBe(80);
+  fill(trie, 2, 480);
+  expect(kept("b")).toBe(10);
+});

@@ -79,10 +79,10 @@ export function nameChanges({ slots, capacity, entries, forwards, compactions, t
       unstage(change) {
         if (arrives(change)) transfer.discard(change.ino);
       },
-      apply({ ino, from, to, name, key }, { files, directories }) {
+      apply({ ino, from, fromKey, to, name, key }, { files, directories }) {
         const [ownsSource, ownsTarget] = [slots.owns(from.slot), slots.owns(to.slot)];
         if (!ownsSource && !ownsTarget) return;
-        const entry = entries.require(ino);
+        const entry = entries.require(ino, from.id, fromKey);
         if (ownsTarget) files.move(entry, { parent: to.id, name, key });
         else files.handOver(entry);
 

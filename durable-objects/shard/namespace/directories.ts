@@ -42,7 +42,7 @@ export class Directories {
     if (slots.owns(added.slot)) {
       const parentId = this.#install(chain);
       this.#evictNamesake(parentId, added);
-      skeleton.insert(added, parentId, mode);
+      skeleton.create(added, parentId, mode);
     }
     if (!slots.owns(parent.slot)) return;
     const at = { parent: parent.id, name, key: added.key };

@@ -58,7 +58,7 @@ export class Entries {
     const cached = trie.entry(parent, key);
     if (cached !== undefined) return cached ?? undefined;
     const entry = this.#select("parent = ? AND key = ?", parent, key);
-    trie.setEntry(parent, key, entry ?? null);
+    trie.offerEntry(parent, key, entry ?? null);
     return entry;
   }
 
@@ -67,8 +67,10 @@ export class Entries {
     return entry && this.isLeftOver(entry) ? undefined : entry;
   }
 
-  /** An entry that has to be here, since its path is locked. */
-  require(ino: number): Entry {
+  /** An entry that has to be here, since its path is locked. Its likely name may spare a query. */
+  require(ino: number, parent?: number, key?: string): Entry {
+    const cached = parent !== undefined && key !== undefined && this.#deps.trie.entry(parent, key);
+    if (cached && cached.ino === ino) return cached;
     const entry = this.byIno(ino);
     if (!entry) throw new InvariantError(`inode ${ino} stays while its path is locked`);
     return entry;
@@ -105,18 +107,10 @@ export class Entries {
   }
 
   insert(entry: Entry): void {
-    const { ino, parent, key, kind, slot, mode, size, extents, backlog, data } = entry;
-    const { atime, mtime, ctime, birthtime, version, live, ttl, expires } = entry;
-    const { uid = null, gid = null } = entry;
+    const { parent, key, size } = entry;
     this.#assertMayHold(parent);
-    this.#deps.db.run(
-      `INSERT INTO entries (ino, parent, key, spelling, kind, slot, mode, size, atime, mtime, ctime,
-       birthtime, version, extents, backlog, live, ttl, expires, data, uid, gid)
-       VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
-      ...[ino, parent, key, spellingOf(entry), kind, slot, mode, size],
-      ...[atime, mtime, ctime, birthtime, version, extents, backlog],
-      ...[live, ttl, expires, data, uid, gid],
-    );
+    if (isPlainNewFile(entry)) this.#insertPlain(entry);
+    else this.#insertAny(entry);
     this.#deps.totals.add(1, size);
     this.#cacheName(parent, key, entry);
   }
@@ -164,6 +158,29 @@ export class Entries {
     }
     if (!this.isLeftOver(entry)) totals.add(-1, -entry.size);
     this.#cacheName(entry.parent, entry.key, null);
+  }
+
+  /** Each value that is bound costs time, and most new files differ in only these. */
+  #insertPlain({ ino, parent, key, mode, size, ctime, data }: Entry): void {
+    this.#deps.db.run(
+      `INSERT INTO entries (ino, parent, key, kind, slot, mode, size, atime, mtime, ctime, birthtime,
+       version, extents, backlog, data) VALUES (?1, ?2, ?3, 'file', 0, ?4, ?5, ?6, ?6, ?6, ?6, ?6, 0, 0, ?7)`,
+      ...[ino, parent, key, mode, size, ctime, data],
+    );
+  }
+
+  #insertAny(entry: Entry): void {
+    const { ino, parent, key, kind, slot, mode, size, extents, backlog, data } = entry;
+    const { atime, mtime, ctime, birthtime, version, live, ttl, expires } = entry;
+    const { uid = null, gid = null } = entry;
+    this.#deps.db.run(
+      `INSERT INTO entries (ino, parent, key, spelling, kind, slot, mode, size, atime, mtime, ctime,
+       birthtime, version, extents, backlog, live, ttl, expires, data, uid, gid)
+       VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)`,
+      ...[ino, parent, key, spellingOf(entry), kind, slot, mode, size],
+      ...[atime, mtime, ctime, birthtime, version, extents, backlog],
+      ...[live, ttl, expires, data, uid, gid],
+    );
   }
 
   #assertMayHold(parent: number): void {
@@ -245,6 +262,15 @@ export function emptyEntry(at: NewName, kind: Kind, ino: number, mode: number, n
     null,
     null,
   ]);
+}
+
+function isPlainNewFile(entry: Entry): boolean {
+  const { kind, slot, name, key, extents, backlog, atime, mtime, ctime, birthtime, version } =
+    entry;
+  const hasOneTime = atime === ctime && mtime === ctime && birthtime === ctime && version === ctime;
+  const extra = entry.live ?? entry.ttl ?? entry.expires ?? entry.uid ?? entry.gid ?? null;
+  const isSmallFile = kind === "file" && slot === 0 && extents === 0 && backlog === 0;
+  return isSmallFile && name === key && hasOneTime && extra === null;
 }
 
 function spellingOf({ name, key }: Pick<Entry, "name" | "key">): string | null {

@@ -166,6 +166,12 @@ export class Skeleton {
     trie.setChild(parent, key, id);
   }
 
+  /** As `insert`, for a directory that is being made, and so holds nothing. */
+  create(directory: Ancestor, parent: number, mode: number): void {
+    this.insert(directory, parent, mode);
+    this.#deps.trie.setEmpty(directory.id);
+  }
+
   saveAttributes(directory: Directory): void {
     const { mode, atime, mtime, ctime, version, ttl, uid = null, gid = null, ino } = directory;
     this.#deps.db.run(

@@ -7,11 +7,14 @@ import type { Directory, Entry } from "../../../protocol/format/inode.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { compareKeys, keyOf } from "../../../protocol/model/path.ts";
 import type { ListedEntry } from "../../../protocol/wire/results.ts";
+import { NameFilter } from "./name-filter.ts";
 
 /** Rough costs in the V8 heap, on the high side. An edge is one name in a node's map or listing. */
 const NODE_BYTES = 816;
 const EDGE_BYTES = 80;
 const ENTRY_BYTES = 496;
+/** When memory is tight, one in this many entries that were read is kept. Popular ones soon are. */
+const ADMIT_ONE_IN = 8;
 
 /** The memory that the tries of one isolate share. When it runs out, the biggest trie shrinks. */
 export class MemoryBudget {
@@ -25,6 +28,11 @@ export class MemoryBudget {
 
   get usedBytes(): number {
     return this.#usedBytes;
+  }
+
+  /** Whether it is at least as full as an eviction leaves it. */
+  get isTight(): boolean {
+    return this.#usedBytes > 0.7 * this.#limitBytes;
   }
 
   /** Records that a trie has grown by `bytes`, or shrunk if that is negative. */
@@ -53,6 +61,11 @@ interface Node {
   /** The ids of its subdirectories in the skeleton, by key. Null records that there is none. */
   children: Map<string, number | null>;
   entries: Map<string, Entry | null>;
+  /**
+   * For a directory that has been cached since it was made, which names it may have: only those in
+   * `entries`, or after their eviction those that a filter holds.
+   */
+  names: "cached" | NameFilter | undefined;
   /** The whole directory's names, if they fit one page. */
   listing: ListedEntry[] | undefined;
   bytes: number;
@@ -70,6 +83,7 @@ export class Trie {
   #bytes = 0;
   #lookups = 0;
   #hits = 0;
+  #offers = 0;
 
   constructor(budget: MemoryBudget) {
     this.#budget = budget;
@@ -95,7 +109,10 @@ export class Trie {
   }
 
   entry(parent: number, key: string): Entry | null | undefined {
-    return this.#counted(this.#nodes.get(parent)?.entries.get(key));
+    const node = this.#nodes.get(parent);
+    const entry = node?.entries.get(key);
+    if (entry !== undefined || !node?.names) return this.#counted(entry);
+    return this.#counted(node.names !== "cached" && node.names.mayHave(key) ? undefined : null);
   }
 
   listing(id: number): ListedEntry[] | undefined {
@@ -112,12 +129,19 @@ export class Trie {
       directory,
       children: new Map(),
       entries: new Map(),
+      names: undefined,
       listing: undefined,
       bytes: 0,
       used: true,
     };
     this.#nodes.set(directory.ino, node);
     this.#charge(node, NODE_BYTES + 2 * directory.key.length);
+  }
+
+  /** Records that a directory has just been made, so that each name it gets will pass here. */
+  setEmpty(id: number): void {
+    const node = this.#nodes.get(id);
+    if (node) node.names = "cached";
   }
 
   dropDirectory(id: number): void {
@@ -135,9 +159,16 @@ export class Trie {
     if (isNew) this.#charge(node, edgeBytes(key));
   }
 
+  /** As `setEntry`, for what was only read. A scan of cold files then evicts little. */
+  offerEntry(parent: number, key: string, entry: Entry | null): void {
+    if (this.#budget.isTight && ++this.#offers % ADMIT_ONE_IN !== 0) return;
+    this.setEntry(parent, key, entry);
+  }
+
   setEntry(parent: number, key: string, entry: Entry | null): void {
     const node = this.#nodes.get(parent);
     if (!node) return;
+    if (entry && node.names instanceof NameFilter) node.names.add(key);
     const old = node.entries.get(key);
     node.entries.set(old === undefined ? ownCopy(key) : key, entry);
     this.#charge(node, entryBytes(entry) - (old === undefined ? -edgeBytes(key) : entryBytes(old)));
@@ -197,6 +228,12 @@ export class Trie {
   #dropEntries(id: number, node: Node): void {
     let bytes = 0;
     for (const [key, entry] of node.entries) bytes += edgeBytes(key) + entryBytes(entry);
+    if (node.names === "cached" && bytes > 2 * NameFilter.BYTES) {
+      node.names = new NameFilter(node.entries.keys());
+      bytes -= NameFilter.BYTES;
+    } else if (node.names === "cached") {
+      node.names = undefined;
+    }
     node.entries = new Map();
     this.#nodes.delete(id);
     this.#nodes.set(id, node);
