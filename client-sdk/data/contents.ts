@@ -9,7 +9,9 @@ import { onAbort } from "../concurrency/on-abort.ts";
 import { type Mode, toCreationMode, wrongType } from "../node-api/arguments.ts";
 import { type Codec, codecOf, type Encoding, withText } from "../node-api/encodings.ts";
 import type { OpenFlags } from "../node-api/open-flags.ts";
-import type { Reading, TransferOptions } from "./download.ts";
+import type { PathOrInode } from "../routing/router.ts";
+import { Download, type Reading, type TransferOptions, type VolumeIo } from "./download.ts";
+import { layoutOf } from "./layout.ts";
 import type { UploadSource, WriteArguments } from "./upload.ts";
 
 export type Part = string | ArrayBufferView | ArrayBuffer;
@@ -33,6 +35,23 @@ export interface WriteFileOptions extends ReadFileOptions, IfMatch {
 }
 
 const MAX_READ_FILE_BYTES = 2 ** 31 - 1;
+
+/** A small file comes back as bare bytes, and needs no download. */
+export async function readFileAt(
+  io: VolumeIo,
+  at: PathOrInode,
+  codec: Codec | undefined,
+  options: TransferOptions,
+) {
+  const outcome = await io.router.call("read", at, {}, { signal: options.signal, bare: true });
+  const { value, data } = outcome;
+  if (value.stat ?? value.extents) {
+    return readWhole(new Download(io, layoutOf(outcome), options), codec);
+  }
+  options.onProgress?.({ loaded: data.length, total: data.length });
+  // The data is a view of a whole frame.
+  return codec ? codec.decode(data) : withText(data.slice());
+}
 
 export async function readWhole(download: Reading, codec: Codec | undefined) {
   if (download.length > MAX_READ_FILE_BYTES) {

@@ -8,10 +8,12 @@ import type { Bytes } from "../../protocol/model/bytes.ts";
 import { FsError } from "../../protocol/model/errors.ts";
 import { MiB } from "../../protocol/model/limits.ts";
 import type { Result } from "../../protocol/wire/operations.ts";
-import type { PathOrInode, Router } from "../routing/router.ts";
+import type { Stat } from "../../protocol/wire/results.ts";
+import type { Outcome, PathOrInode, Router } from "../routing/router.ts";
 
 /** `origin` is the offset in the file at which the layout starts. `data` holds its inline bytes. */
 export interface Layout extends Result<"read"> {
+  stat: Stat;
   origin: number;
   data: Bytes;
 }
@@ -29,13 +31,16 @@ export async function fetchLayout(
   signal: AbortSignal | undefined,
   purpose?: "follow",
 ): Promise<Layout> {
-  const { value, data } = await router.call("read", at, { start, end, purpose }, { signal });
+  return layoutOf(await router.call("read", at, { start, end, purpose }, { signal }), start);
+}
+
+export function layoutOf({ value, data }: Outcome<"read">, origin = 0): Layout {
   const { stat, extents, live } = value;
   const inline = extents?.reduce((sum, { blob, length }) => sum + (blob ? 0 : length), 0);
-  if ((inline ?? data.length) !== data.length) {
+  if (!stat || (inline ?? data.length) !== data.length) {
     throw new FsError("EPROTO", "a file's layout does not match its data");
   }
-  return { stat, extents, live, data, origin: start ?? 0 };
+  return { stat, extents, live, data, origin };
 }
 
 /** A whole file's extents, each inline one with its own bytes. */

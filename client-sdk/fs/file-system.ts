@@ -8,14 +8,13 @@ import {
   type IfMatch,
   type Part,
   type ReadFileOptions,
-  readWhole,
+  readFileAt,
   toBytes,
   toEtag,
   toSource,
   toWriteArguments,
   type WriteFileOptions,
 } from "../data/contents.ts";
-import { Download } from "../data/download.ts";
 import { openInode } from "../data/open-file.ts";
 import { upload } from "../data/upload.ts";
 import {
@@ -46,7 +45,7 @@ import {
   toStats,
   toStatsFs,
 } from "../node-api/stats.ts";
-import type { OtherArguments } from "../routing/router.ts";
+import type { OtherArguments, PathOrInode } from "../routing/router.ts";
 import { type SubOptions, toSubtree } from "../session/options.ts";
 import type { Session } from "../session/session.ts";
 import {
@@ -177,21 +176,19 @@ export class FileSystem {
     if (path instanceof FileHandle) return path.readFile(options);
     const { encoding, flag = "r", signal, onProgress } = toOptions(options);
     const codec = codecOf(encoding);
-    const read = async (at: string) => {
+    const read = (at: PathOrInode) => readFileAt(this.#session, at, codec, { signal, onProgress });
+    // Another flag may create or empty the file, or forbid reading it.
+    const openAndRead = async (at: string) => {
       const flags = toOpenFlags(flag ?? "r");
-      // Another flag may create or empty the file, or forbid reading it.
-      if (flag !== "r") {
-        // A call that is bound to fail does not empty the file first, as it would in Node.
-        const truncate = flags.truncate && flags.read;
-        await openInode(this.#session.router, at, { ...flags, truncate }, toCreationMode(0o666));
-        if (!flags.read) {
-          throw new FsError("EBADF", "the file is not open for reading", { syscall: "read" });
-        }
+      // A call that is bound to fail does not empty the file first, as it would in Node.
+      const truncate = flags.truncate && flags.read;
+      await openInode(this.#session.router, at, { ...flags, truncate }, toCreationMode(0o666));
+      if (!flags.read) {
+        throw new FsError("EBADF", "the file is not open for reading", { syscall: "read" });
       }
-      const file = targetOf(at, flags);
-      return readWhole(await Download.open(this.#session, file, { signal, onProgress }), codec);
+      return read(targetOf(at, flags));
     };
-    return await this.#run("open", path, read, signal);
+    return await this.#run("open", path, flag === "r" ? read : openAndRead, signal);
   }
 
   /** Replaces the contents all at once: a reader sees the old ones or the new, never a mix. */

@@ -52,6 +52,8 @@ export interface CallOptions {
   data?: Bytes | undefined;
   signal?: AbortSignal | undefined;
   retryMs?: number | undefined;
+  /** Lets the reply to a `read` leave out the attributes. */
+  bare?: boolean | undefined;
 }
 
 export interface Outcome<Name extends OperationName> {
@@ -77,6 +79,7 @@ export interface PendingOperation<Name extends OperationName> {
   args: object;
   data?: Bytes | undefined;
   lease?: boolean;
+  bare?: boolean | undefined;
   retries: RetryBudget;
 }
 
@@ -340,12 +343,13 @@ export class ShardRouter {
     slot: number,
     names: object,
   ): Promise<Answer> {
-    const { op, args, data, lease, retries } = operation;
+    const { op, args, data, lease, bare, retries } = operation;
     const call = {
       op,
       args: Object.assign({}, args, names),
       slot,
       lease,
+      bare,
       tokens: this.#setup.tokens,
       within: this.#setup.within,
     } as Call;
@@ -357,7 +361,13 @@ export class ShardRouter {
     args: object,
     options?: CallOptions,
   ): PendingOperation<Name> {
-    return { op, args, data: options?.data, retries: this.retryBudget(options) };
+    return {
+      op,
+      args,
+      data: options?.data,
+      bare: options?.bare,
+      retries: this.retryBudget(options),
+    };
   }
 }
 

@@ -16,7 +16,8 @@ import {
   NOTICE_ID,
   type ReceivedPacket,
 } from "../../protocol/wire/frame.ts";
-import { type Answer, errorReply } from "../../protocol/wire/replies.ts";
+import type { Result } from "../../protocol/wire/operations.ts";
+import { type Answer, errorReply, type Reply } from "../../protocol/wire/replies.ts";
 import { replyTo } from "./early-reply.ts";
 
 /** A client's socket. The same object stands for it as long as this instance is in memory. */
@@ -117,13 +118,21 @@ function runCalls(service: Service, caller: Caller, frame: Bytes) {
       const answer = answerCall(service, caller, call, packet.data);
       const takesLock = call.op === "observe" && call.args.lock !== undefined;
       if (answer instanceof Promise) waiting.push({ id, answer, takesLock });
-      else replies.add({ id, body: answer.reply, data: answer.data });
+      else replies.add({ id, body: trimmed(call, answer.reply), data: answer.data });
     }
   };
   const runAll = () => packetsOf(frame).forEach(run);
   if (service.batch) service.batch(runAll);
   else runAll();
   return { replies, waiting };
+}
+
+/** Most calls read a small file, and its attributes would cost more to encode than its bytes. */
+function trimmed({ op, bare, lease }: Call, reply: Reply): Reply {
+  // What a cache keeps has to serve every later read.
+  if (!bare || lease || op !== "read" || reply.kind !== "ok") return reply;
+  const { extents, live } = reply.value as Result<"read">;
+  return extents || live ? reply : { ...reply, value: {} };
 }
 
 /** A confined call runs as if its credentials reached no further, so every check of a scope holds it. */

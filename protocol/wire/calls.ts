@@ -27,6 +27,8 @@ export type Call<Name extends OperationName = OperationName> = Operation<Name> &
   tokens?: readonly string[] | undefined;
   /** Asks for a cache lease with a read. */
   lease?: boolean | undefined;
+  /** Says that the caller of a `read` wants only the bytes, if the reply holds them all. */
+  bare?: boolean | undefined;
   /** The call may reach no further than this, whatever its credentials allow. */
   within?: Confinement | undefined;
 };
@@ -48,6 +50,7 @@ const envelope = v.object({
   slot,
   ticket: v.optional(ticket),
   lease: v.optional(v.boolean()),
+  bare: v.optional(v.boolean()),
   within: v.optional(confinement),
   tokens: v.optional(v.pipe(v.array(lockToken), v.maxLength(LIMITS.tokensPerCall))),
 });

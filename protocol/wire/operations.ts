@@ -66,7 +66,8 @@ export const OPERATIONS = {
     }),
     /** Without `extents`, the reply's data starts at the range's start. Gaps read as zeros. */
     result: v.object({
-      stat,
+      /** Only the reply to a `bare` call may lack it, and then it has nothing but its data. */
+      stat: v.optional(stat),
       extents: v.optional(v.array(wireExtent)),
       live: v.optional(liveState),
     }),

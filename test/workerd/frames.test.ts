@@ -132,3 +132,23 @@ describe.each([1, 8])("the caller's scope, on %i shards", (shards) => {
     expect(await fs.readFile("/f", "utf8")).toBe("x");
   });
 });
+
+test("a bare read leaves out the attributes only where the bytes are all that matters", async () => {
+  const { name, fs } = await newVolume();
+  await fs.writeFile("/small", "hello");
+  await fs.writeFile("/large", bytes(MiB));
+  const read = (at: string, more = {}) => ({ op: "read", slot: 0, args: { at }, ...more });
+  const replies = await exchange(
+    name,
+    frameOf(
+      read("/small", { bare: true }),
+      read("/small"),
+      read("/small", { bare: true, lease: true }),
+      read("/large", { bare: true }),
+      { ...stat, bare: true },
+    ),
+  );
+  expect(replies[1].value).toEqual({});
+  expect([2, 3, 4].map((id) => replies[id].value.stat.size)).toEqual([5, 5, MiB]);
+  expect(replies[5].value.kind).toBe("directory");
+});

@@ -5,7 +5,7 @@ import {
   scratchLocationOf,
 } from "../../../protocol/format/blob-ids.ts";
 import { type ChunkSpan, spansOf } from "../../../protocol/format/chunks.ts";
-import { hasCode } from "../../../protocol/model/errors.ts";
+import { FsError, hasCode } from "../../../protocol/model/errors.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
 import { Semaphore } from "../../concurrency/semaphore.ts";
 import type { VolumeIo } from "../../data/download.ts";
@@ -47,6 +47,7 @@ export async function locate(volume: VolumeIo, paths: readonly string[]): Promis
 
   async function addFile(path: string): Promise<void> {
     const { value } = await turns.run(() => router.call("read", path, { purpose: "locate" }));
+    if (!value.stat) throw new FsError("EPROTO", "a file's layout lacks its attributes");
     if (seen.has(value.stat.ino)) return;
     seen.add(value.stat.ino);
     for (const { blob, length } of value.extents ?? []) {
