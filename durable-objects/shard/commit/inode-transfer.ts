@@ -1,5 +1,6 @@
 import type { Entry } from "../../../protocol/format/inode.ts";
 import { invariant } from "../../../protocol/model/invariant.ts";
+import { LIMITS } from "../../../protocol/model/limits.ts";
 import type { InodeRows } from "../../plans/inode-rows.ts";
 import { busy, EarlyReply } from "../../rpc/early-reply.ts";
 import type { CompactionQueue } from "../contents/compaction-queue.ts";
@@ -7,15 +8,20 @@ import type { PathLocks } from "../locks/path-locks.ts";
 import type { Capacity } from "../rows/capacity.ts";
 import { ARRIVING, type Entries } from "../rows/entries.ts";
 import type { Extents } from "../rows/extents.ts";
+import type { SplitPhase } from "../rows/split-phase.ts";
 import { hasRowsOfUnknownTable, type TablesWith } from "../rows/tables.ts";
 import type { Xattrs } from "../rows/xattrs.ts";
 
 /** The tables besides `entries` whose rows go along when a file is renamed to another shard. */
 type TravellingTable = TablesWith<{ move: "travels" }>;
 
+/** A shard sees only its own share of what a commit moves. */
+const HURRIED_BYTES = LIMITS.transactionMovedBytes / 16;
+
 interface Deps {
   capacity: Capacity;
-  compactions: Pick<CompactionQueue, "has">;
+  split: Pick<SplitPhase, "isPaused">;
+  compactions: Pick<CompactionQueue, "has" | "request">;
   locks: Pick<PathLocks, "turnAway">;
   entries: Pick<Entries, "byIno" | "require" | "insert" | "delete" | "deleteLeftOver">;
   extents: Pick<Extents, "overlapping" | "insert">;
@@ -43,6 +49,17 @@ export class InodeTransfer {
       xattrs: isFile ? xattrs.all(entry.ino) : [],
     };
     return { entry, ...rows, awaitsR2: entry.backlog > 0 && compactions.has(entry.ino) };
+  }
+
+  /**
+   * Ends the wait of the files that are due in R2, if they are so many that the commit may be told to
+   * come back when they are there.
+   */
+  hurry(moving: readonly InodeRows[]): void {
+    const waiting = moving.filter(({ awaitsR2 }) => awaitsR2);
+    const bytes = waiting.reduce((sum, { entry }) => sum + entry.backlog, 0);
+    if (bytes <= HURRIED_BYTES || this.#deps.split.isPaused) return;
+    for (const { entry } of waiting) this.#deps.compactions.request(entry.ino);
   }
 
   receive(rows: InodeRows): void {

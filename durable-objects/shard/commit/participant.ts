@@ -49,7 +49,7 @@ interface Deps {
   entries: Pick<Entries, "require">;
   writeLocks: Pick<WriteLocks, "requireFree">;
   versions: Pick<Versions, "leaseOf">;
-  transfer: Pick<InodeTransfer, "pack">;
+  transfer: Pick<InodeTransfer, "pack" | "hurry">;
   intents: Intents;
   plans: PlanRunner;
   newResolver: NewResolver;
@@ -71,9 +71,10 @@ export class Participant implements AlarmTask {
   /** Resolves paths for the coordinator's planner, and locks them until the decision. */
   claim({ transaction, scope, paths, first, newInos, holder, planning }: Claim) {
     const { totals, entries, writeLocks, transfer, newResolver } = this.#deps;
-    return this.#extendIntent(transaction, !first, (intent, who) => {
+    let moving: InodeRows[] = [];
+    const extend = (intent: Intent, who: Contender) => {
       const resolve = newResolver(scope, who);
-      const moving: InodeRows[] = [];
+      moving = [];
       let bytes = 0;
       return this.#answerEach(paths, (question, position): Claimed => {
         const path = resolve.forPlan(question);
@@ -93,7 +94,11 @@ export class Participant implements AlarmTask {
         if (!planning || !hasPlanner(planning.operation.op)) return claimed;
         return { ...claimed, planned: this.#planAndVote(intent, who, scope, planning, claimed) };
       });
-    });
+    };
+    // A refusal rolls the claim back, so its files are hurried afterwards.
+    return whenAnswered(this.#extendIntent(transaction, !first, extend), () =>
+      transfer.hurry(moving),
+    );
   }
 
   /**
@@ -118,11 +123,9 @@ export class Participant implements AlarmTask {
       return COMMITTED;
     });
     // The calls that waited for an agent's locks run only once its own call has stopped waiting.
-    const unlocking = (vote: Awaited<typeof answer>) => {
+    return whenAnswered(answer, (vote) => {
       if (vote === COMMITTED) locks.release(transaction.id);
-      return vote;
-    };
-    return answer instanceof Promise ? answer.then(unlocking) : unlocking(answer);
+    });
   }
 
   /** Checks what a user's transaction has read. It stores nothing and locks nothing. */
@@ -255,4 +258,13 @@ export class Participant implements AlarmTask {
     });
     return { kind: "answers", answers };
   }
+}
+
+/** Calls `then` before the answer leaves, and in the same turn if that did not have to wait. */
+function whenAnswered<T>(answer: T | Promise<T>, then: (answer: T) => void): T | Promise<T> {
+  const passOn = (found: T) => {
+    then(found);
+    return found;
+  };
+  return answer instanceof Promise ? answer.then(passOn) : passOn(answer);
 }

@@ -4,7 +4,7 @@ import type { Database } from "../../platform/database.ts";
 
 /**
  * A file is often read, replaced or deleted just after it is written, so its put waits. A
- * transaction may have to sit that out, so it is well below the SDK's usual `retryMs`.
+ * transaction on very many shards may have to sit that out, so it is well below the usual `retryMs`.
  */
 const WHOLE_FILE_WAIT_MS = 15 * SECOND;
 /** The waits end at multiples of this, so that files written one after another share an alarm. */

@@ -148,7 +148,10 @@ export function openStore(setup: ShardSetup) {
   const newResolver: NewResolver = (scope, who) => new Resolver(resolverDeps, scope, who);
 
   // Plans.
-  const transfer = new InodeTransfer({ capacity, locks, entries, extents, xattrs, compactions });
+  const transfer = new InodeTransfer({
+    ...{ capacity, split, locks },
+    ...{ entries, extents, xattrs, compactions },
+  });
   const plans = new PlanRunner(changer, {
     ...nameChanges({ slots, capacity, entries, forwards, compactions, transfer }),
     ...fileChanges({ runtime, slots, capacity, entries, uploads, writeLocks }),

@@ -144,7 +144,7 @@ test("after a refusal, the next files in that directory are not sent twice", asy
   await clearAndEnd();
 });
 
-test("a transaction that would move too many waiting bytes goes ahead once they are in R2", async () => {
+test("a transaction that would move too many waiting bytes has them put in R2 at once", async () => {
   const { run, connect, clearAndEnd } = await tracedStage();
   const contents = bytes(LIMITS.inlineWriteBytes);
   const names = times(LIMITS.transactionMovedBytes / contents.length + 1, String);
@@ -154,7 +154,7 @@ test("a transaction that would move too many waiting bytes goes ahead once they 
   });
   const moveAll = (tx) =>
     Promise.all(names.map((name) => tx.rename(`${A}/${name}`, `${B}/${name}`)));
-  const client = await connect("http", { retryMs: 30 * SECOND });
+  const client = await connect("http", { retryMs: 8 * SECOND });
   expect(await run((fs) => codeOf(fs.transaction(moveAll)), client)).toBe("ok");
   expect(await run((fs) => fs.readdir(B))).toHaveLength(names.length);
   await clearAndEnd();
