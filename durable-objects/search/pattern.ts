@@ -21,10 +21,12 @@ const MAX_ESTIMATE = 4 * LIMITS.grepProgramSize;
 /** RE2's own limit on a count, and on the product of nested counts. */
 const MAX_COUNT = 1000;
 
-const COUNT = /(?<=(.))\{(\d+)(?:,(\d*))?\}/gs;
+/** An escape, a class, a group that only sets flags, a count, or else one character. */
+const PIECE =
+  /\\[xpP]\{[^}]*\}?|\\.|\[\^?\]?(?:\[:\^?\w+:\]|\\.|[^\]\\])*\]?|\(\?[\w-]*\)|\{(\d+)(?:,(\d*))?\}|./gs;
 /** The end of a range beyond Latin-1. To ignore its case, RE2 goes through all of it. */
 const WIDE_RANGE = /-(?:[^\0-\xff]|\\x\{)/g;
-const ESCAPE = /\\(?:Q(.*?)(?:\\E|$)|u([\da-fA-F]{4})|u\{([\da-fA-F]+)\}|.)/gs;
+const ESCAPE = /\\Q(.*?)(?:\\E|$)|((?:\\u[\da-fA-F]{4})+)|\\u\{([\da-fA-F]+)\}|\\./gs;
 const NOT_IN_RE2 = /`(?:\(\?<?[=!]|\\[1-9k])/;
 
 export class Pattern {
@@ -77,22 +79,38 @@ export class Pattern {
 
 /** Spells JavaScript's `\u` as RE2 does. It also takes `\Q` out, which need not be closed. */
 function toRe2(pattern: string): string {
-  return pattern.replace(ESCAPE, (text, quoted?: string, four?: string, braced?: string) => {
+  return pattern.replace(ESCAPE, (text, quoted?: string, units?: string, braced?: string) => {
     if (quoted !== undefined) return RE2JS.quote(quoted);
-    return (four ?? braced) ? `\\x{${four ?? braced}}` : text;
+    if (units === undefined) return braced ? `\\x{${braced}}` : text;
+    // Two of them may be the halves of one character.
+    const characters = [...(JSON.parse(`"${units}"`) as string)];
+    return characters.map((it) => `\\x{${it.codePointAt(0)?.toString(16)}}`).join("");
   });
 }
 
-/** On the high side: it takes every group that has a count to hold the whole pattern. */
+/** About how many instructions a pattern has, with its counts multiplied out. */
 function estimateSize(source: string): number {
-  let [size, copies] = [source.length, 1];
-  for (const [, before, least, most] of source.matchAll(COUNT)) {
-    const count = Math.min(MAX_COUNT, Math.max(1, Number(most || least)));
-    if (before === ")") copies = Math.min(MAX_COUNT, copies * count);
-    else size += count;
+  const mayIgnoreCase = /\(\?\w*i/.test(source);
+  /** The size of all that came before each group that is open. */
+  const starts: number[] = [];
+  let [size, last, wideRanges] = [0, 0, 0];
+  for (const [piece, least, most] of source.matchAll(PIECE)) {
+    if (least !== undefined) {
+      const count = Math.min(MAX_COUNT, Math.max(1, Number(most || least)));
+      size += last * (count - 1);
+      last *= count;
+    } else if (piece === "(") {
+      starts.push(size++);
+    } else if (piece === ")") {
+      last = ++size - (starts.pop() ?? 0);
+    } else if (!piece.startsWith("(")) {
+      size++;
+      last = 1;
+      if (mayIgnoreCase && piece.startsWith("["))
+        wideRanges += piece.match(WIDE_RANGE)?.length ?? 0;
+    }
   }
-  const wideRanges = /\(\?\w*i/.test(source) ? (source.match(WIDE_RANGE)?.length ?? 0) : 0;
-  return size * copies + wideRanges * MAX_COUNT;
+  return size + wideRanges * MAX_COUNT;
 }
 
 function compile(source: string): RE2JS {

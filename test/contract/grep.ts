@@ -115,6 +115,33 @@ export function grep(begin: Begin) {
     await writer.close();
   });
 
+  test("counts side by side, hyphens in text and surrogate pairs are ordinary", async () => {
+    const uuid = "123e4567-e89b-12d3-a456-426614174000";
+    const words = "\u043a\u0442\u043e-\u0442\u043e ".repeat(21);
+    const { find } = await plant({ f: `${uuid}\n${words}\n\u{1f600}` });
+    const groups = [8, 4, 4, 4, 12].map((count) => `([0-9a-f]){${count}}`).join("-");
+    expect(await find(groups)).toEqual([`f:1:${uuid}`]);
+    expect(await find(words, { fixedStrings: true, ignoreCase: true })).toEqual([`f:2:${words}`]);
+    expect(await find("^\\ud83d\\ude00$")).toEqual(["f:3:\u{1f600}"]);
+  });
+
+  test("a glob takes escapes, and refuses those that it would misread", async () => {
+    const { find } = await plant({ "[id].ts": "hit", "i.ts": "hit", "a*": "hit", ab: "hit" });
+    expect(await find("hit", { include: "\\[id\\]\\.ts" })).toEqual(["[id].ts:1:hit"]);
+    expect(await find("hit", { include: "a\\*" })).toEqual(["a*:1:hit"]);
+    for (const include of ["src\\main.ts", "\\{a,b}", "a\\", "[[:upper:]]*", "[\\]]"]) {
+      expect(await codeOf(find("hit", { include })), include).toBe("ERR_INVALID_ARG_VALUE");
+    }
+  });
+
+  test("a file that loses its path halfway is an error, and not a short result", async () => {
+    const { fs, dir } = await plant({ log: `${"hit ".repeat(25)}\n`.repeat(20_000) });
+    const lines = fs.grep("hit", dir);
+    await lines.next();
+    await fs.rename(`${dir}/log`, `${dir}/log.1`);
+    expect(await codeOf(collect(lines))).toBe("ESTALE");
+  });
+
   test("a bad pattern is refused by its fault, and no pattern makes it backtrack", async () => {
     const { fs, dir, find } = await plant({ f: `${"a".repeat(5000)}!` });
     await fs.mkdir(`${dir}/empty`);

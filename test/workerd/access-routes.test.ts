@@ -67,6 +67,7 @@ const ROUTES = [
   ["volume", `GET ${API}/shards/:index`, upgrade],
   ["volume", `GET ${API}/replicas/:index`, upgrade],
   ["volume", `GET ${API}/coordinators/:index`, upgrade],
+  ["read", `POST ${API}/grep`, json({ path: "/in/file", query: { pattern: "con" } })],
   ["volume", `POST ${API}/chunks`, json({ chunks: [] })],
   ["own", `GET ${API}/chunks/:blob/:index?offset=0&length=1&pass=:pass`],
   [

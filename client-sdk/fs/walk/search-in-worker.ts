@@ -19,8 +19,10 @@ export function searchInWorker(
       } catch (error) {
         if (hasCode(error, "ENOTSUP"))
           throw new FsError("ENOTSUP", "this server is too old to grep");
-        if (ifGone === "skip" && hasCode(error, "ENOENT", "ENOTDIR", "EISDIR"))
-          return { lines: [] };
+        if (!hasCode(error, "ENOENT", "ENOTDIR", "EISDIR")) throw error;
+        // A part of its lines must not pass for all of them.
+        if (cursor) throw new FsError("ESTALE", "it was moved or removed while it was searched");
+        if (ifGone === "skip") return { lines: [] };
         throw error;
       }
     });
