@@ -79,7 +79,8 @@ export function modified(inode: Attributes, now: number) {
 }
 
 export function etagOf({ ino, version }: Attributes): string {
-  return `${base36(ino)}-${base36(Math.round(version * TICKS_PER_MS))}`;
+  // `join` gives a flat string. One made by `+` sends its whole reply down V8's slow way to JSON.
+  return [base36(ino), base36(Math.round(version * TICKS_PER_MS))].join("-");
 }
 
 const FIVE_DIGITS = 36 ** 5;
