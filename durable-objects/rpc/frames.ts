@@ -118,7 +118,7 @@ function runCalls(service: Service, caller: Caller, frame: Bytes) {
       const answer = answerCall(service, caller, call, packet.data);
       const takesLock = call.op === "observe" && call.args.lock !== undefined;
       if (answer instanceof Promise) waiting.push({ id, answer, takesLock });
-      else replies.add({ id, body: trimmed(call, answer.reply), data: answer.data });
+      else replies.add({ id, body: trimmed(call, answer), data: answer.data });
     }
   };
   const runAll = () => packetsOf(frame).forEach(run);
@@ -128,11 +128,13 @@ function runCalls(service: Service, caller: Caller, frame: Bytes) {
 }
 
 /** Most calls read a small file, and its attributes would cost more to encode than its bytes. */
-function trimmed({ op, bare, lease }: Call, reply: Reply): Reply {
+function trimmed({ op, bare, lease }: Call, { reply, data }: Answer): Reply {
   // What a cache keeps has to serve every later read.
   if (!bare || lease || op !== "read" || reply.kind !== "ok") return reply;
-  const { extents, live } = reply.value as Result<"read">;
-  return extents || live ? reply : { ...reply, value: {} };
+  const { stat, extents, live } = reply.value as Result<"read">;
+  // A file may end in a hole, which only its size tells of.
+  const isWhole = !extents && !live && stat?.size === (data?.length ?? 0);
+  return isWhole ? { ...reply, value: {} } : reply;
 }
 
 /** A confined call runs as if its credentials reached no further, so every check of a scope holds it. */

@@ -137,6 +137,8 @@ test("a bare read leaves out the attributes only where the bytes are all that ma
   const { name, fs } = await newVolume();
   await fs.writeFile("/small", "hello");
   await fs.writeFile("/large", bytes(MiB));
+  await fs.writeFile("/sparse", "hello");
+  await fs.truncate("/sparse", 100);
   const read = (at: string, more = {}) => ({ op: "read", slot: 0, args: { at }, ...more });
   const replies = await exchange(
     name,
@@ -146,9 +148,10 @@ test("a bare read leaves out the attributes only where the bytes are all that ma
       read("/small", { bare: true, lease: true }),
       read("/large", { bare: true }),
       { ...stat, bare: true },
+      read("/sparse", { bare: true }),
     ),
   );
   expect(replies[1].value).toEqual({});
-  expect([2, 3, 4].map((id) => replies[id].value.stat.size)).toEqual([5, 5, MiB]);
+  expect([2, 3, 4, 6].map((id) => replies[id].value.stat.size)).toEqual([5, 5, MiB, 100]);
   expect(replies[5].value.kind).toBe("directory");
 });
