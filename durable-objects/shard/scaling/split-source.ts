@@ -131,7 +131,9 @@ export class SplitSource {
 
   #pack(cursor: SplitCursor): SplitBatch {
     const { db, slots, split } = this.#deps;
-    return pack(db, cursor, otherHalf(slots.range), split.isPaused, this.#maxKeys());
+    // Whatever the copying has not caught up with is left for the pause, so it first tries harder.
+    const maxKeys = this.#losingRounds > 0 ? KEYS_PER_BATCH.busy : this.#maxKeys();
+    return pack(db, cursor, otherHalf(slots.range), split.isPaused, maxKeys);
   }
 
   #maxKeys(): number {

@@ -201,3 +201,29 @@ test("a handle's search for its file is not outrun by a split", async () => {
   ]);
   await end();
 });
+
+test("writes that outrun the usual batches leave no long backlog for the pause", async () => {
+  const { deployment, run, intercept, split, host, pass, clearAndEnd } = await newStage(ONE_SHARD);
+  let files = 0;
+  const createMany = () =>
+    run((fs) => Promise.all(times(600, () => fs.writeFile(`${LEAVES}/${files++}`, "x"))));
+  await run((fs) => fs.mkdir(LEAVES));
+  await createMany();
+  await createMany();
+  await split(0);
+
+  for (;;) {
+    const request = await intercept(/-> shard\/0 packSplit/);
+    await createMany();
+    request.deliver();
+    const batch = await intercept(/-> shard\/1 unpackSplit/);
+    const [{ phase }] = host("shard/0").disk.query("SELECT phase FROM split");
+    batch.deliver();
+    if (phase.includes("frozen")) break;
+  }
+  const batchesInPause = deployment.network.hold(/-> shard\/0 packSplit/);
+  await pass(SECOND);
+  expect(batchesInPause).toHaveLength(0);
+  expect(await run((fs) => fs.readdir(LEAVES))).toHaveLength(files);
+  await clearAndEnd();
+});
