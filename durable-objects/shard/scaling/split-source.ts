@@ -8,6 +8,7 @@ import type { OwnedSlots } from "../rows/owned-slots.ts";
 import { SPLIT, type SplitCursor, type SplitPhase } from "../rows/split-phase.ts";
 import { TABLES_BY_SPLIT } from "../rows/tables.ts";
 import type { Totals } from "../rows/totals.ts";
+import { CatchUp } from "./catch-up.ts";
 import type { Pressure } from "./pressure.ts";
 import { pack, type SplitBatch } from "./split-batches.ts";
 import { changesAfter, dropLog, startLog } from "./split-log.ts";
@@ -15,10 +16,6 @@ import type { Arrived } from "./split-target.ts";
 
 /** Small batches hold other calls up less. A busy shard gets big ones, since each has to queue. */
 const KEYS_PER_BATCH = { usual: 1000, busy: 8000 };
-/**
- * If changes outrun the copying for this many batches, waiting would only make the pause longer.
- */
-const MAX_LOSING_ROUNDS = 8;
 
 interface Deps {
   db: Database;
@@ -41,8 +38,7 @@ interface Deps {
  */
 export class SplitSource {
   readonly #deps: Deps;
-  #leastBehind = Infinity;
-  #losingRounds = 0;
+  #catchUp = new CatchUp();
 
   constructor(deps: Deps) {
     this.#deps = deps;
@@ -84,8 +80,7 @@ export class SplitSource {
     const { db, runtime, slots, split, totals, reload } = this.#deps;
     if (slots.range.depth !== depth || split.current?.name !== "frozen") return;
     const pauseMs = runtime.now() - split.current.since;
-    this.#leastBehind = Infinity;
-    this.#losingRounds = 0;
+    this.#catchUp = new CatchUp();
     db.transact(() => {
       dropLog(db);
       db.run("UPDATE totals SET longest_pause = max(longest_pause, ?)", pauseMs);
@@ -105,9 +100,8 @@ export class SplitSource {
   #isCaughtUp(cursor: SplitCursor): boolean {
     if (cursor.stage !== "log") return false;
     const behind = changesAfter(this.#deps.db, cursor);
-    this.#losingRounds = behind < this.#leastBehind ? 0 : this.#losingRounds + 1;
-    this.#leastBehind = Math.min(this.#leastBehind, behind);
-    return behind < this.#maxKeys() / 2 || this.#losingRounds >= MAX_LOSING_ROUNDS;
+    this.#catchUp.note(behind);
+    return behind < this.#maxKeys() / 2 || this.#catchUp.isOutrun;
   }
 
   /**
@@ -132,7 +126,7 @@ export class SplitSource {
   #pack(cursor: SplitCursor): SplitBatch {
     const { db, slots, split } = this.#deps;
     // Whatever the copying has not caught up with is left for the pause, so it first tries harder.
-    const maxKeys = this.#losingRounds > 0 ? KEYS_PER_BATCH.busy : this.#maxKeys();
+    const maxKeys = this.#catchUp.isLosing ? KEYS_PER_BATCH.busy : this.#maxKeys();
     return pack(db, cursor, otherHalf(slots.range), split.isPaused, maxKeys);
   }
 
