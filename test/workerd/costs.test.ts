@@ -119,7 +119,7 @@ describe.each([1, 8])("on %i shards", (shards) => {
       nextCreate: await rows(() => fs.writeFile("/d/b", bytes(KiB))),
     }).toEqual({
       overwrite: { read: 2, written: 2 },
-      rename: { read: 3, written: 3 },
+      rename: { read: 2, written: 3 },
       unlink: { read: 2, written: 2 },
       create: { read: 2, written: 3 },
       nextCreate: { read: 2, written: 3 },
