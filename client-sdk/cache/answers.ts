@@ -4,7 +4,7 @@
  */
 import { LeasedCache, type PendingRead } from "../../protocol/cache/leased-cache.ts";
 import type { Keys } from "../../protocol/model/keys.ts";
-import { compareKeys, keyOf, parsePath } from "../../protocol/model/path.ts";
+import { keyOf, parsePath, positionIn } from "../../protocol/model/path.ts";
 import type { Touch } from "../../protocol/model/path-map.ts";
 import type { Kind } from "../../protocol/model/rules.ts";
 import {
@@ -13,7 +13,6 @@ import {
   type SubscriberNotice,
 } from "../../protocol/wire/leases.ts";
 import type { PathOperation } from "../../protocol/wire/operations.ts";
-import type { ListedEntry } from "../../protocol/wire/results.ts";
 import type { Outcome, RouterSetup } from "../routing/router.ts";
 
 export type Kept = Outcome<PathOperation> | { code: string };
@@ -55,7 +54,9 @@ export class Answers {
     const key = lastKeyOf(at);
     if (key === undefined) return undefined;
     const { entries, more } = (kept as Outcome<"list">).value;
-    return search(entries, key)?.kind ?? (more ? undefined : "absent");
+    const entry = entries[positionIn(entries, key)];
+    if (entry && keyOf(entry.name) === key) return entry.kind;
+    return more ? undefined : "absent";
   }
 
   /** Has to be called before the read is sent. A renewal has no keys. */
@@ -128,17 +129,4 @@ function lastKeyOf(at: string): string | undefined {
 
 function isSymlink(stat: Kept): boolean {
   return "value" in stat && (stat as Outcome<"stat">).value.kind === "symlink";
-}
-
-/** A listing is in the order of its keys. */
-function search(entries: readonly ListedEntry[], key: string): ListedEntry | undefined {
-  let [low, high] = [0, entries.length];
-  while (low < high) {
-    const middle = (low + high) >>> 1;
-    const order = compareKeys(keyOf(entries[middle]?.name ?? ""), key);
-    if (order === 0) return entries[middle];
-    if (order < 0) low = middle + 1;
-    else high = middle;
-  }
-  return undefined;
 }

@@ -87,6 +87,17 @@ export function compareKeys(a: string, b: string): number {
   return (a.codePointAt(index) ?? -1) - (b.codePointAt(index) ?? -1);
 }
 
+/** The index at which a key is, or would be, in a listing. */
+export function positionIn(listing: readonly { name: string }[], key: string): number {
+  let [low, high] = [0, listing.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (compareKeys(keyOf(listing[middle]?.name ?? ""), key) < 0) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
 /** The number of names that lead to the directory whose shard answers for this path. */
 export function parentDepth(path: Path): number {
   return path.ending === "self" ? path.keys.length : path.keys.length - 1;

@@ -5,7 +5,7 @@
 
 import type { Directory, Entry } from "../../../protocol/format/inode.ts";
 import { LIMITS } from "../../../protocol/model/limits.ts";
-import { compareKeys, keyOf } from "../../../protocol/model/path.ts";
+import { keyOf, positionIn } from "../../../protocol/model/path.ts";
 import type { ListedEntry } from "../../../protocol/wire/results.ts";
 import { NameFilter } from "./name-filter.ts";
 
@@ -259,17 +259,6 @@ export class Trie {
  */
 export function ownCopy(name: string): string {
   return name.length < 13 ? name : (JSON.parse(JSON.stringify(name)) as string);
-}
-
-/** The index at which a key is, or would be, in a sorted listing. */
-function positionIn(listing: readonly ListedEntry[], key: string): number {
-  let [low, high] = [0, listing.length];
-  while (low < high) {
-    const middle = (low + high) >> 1;
-    if (compareKeys(keyOf(listing[middle]?.name ?? ""), key) < 0) low = middle + 1;
-    else high = middle;
-  }
-  return low;
 }
 
 function edgeBytes(key: string): number {
