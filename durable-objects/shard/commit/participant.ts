@@ -86,8 +86,10 @@ export class Participant implements AlarmTask {
         }
         const entry = question.wantsCargo ? path.entry : undefined;
         const rows = entry && transfer.pack(entries.require(entry.ino));
-        if (rows) moving.push(rows);
-        if (rows) bytes += bytesOfRows(rows);
+        if (rows) {
+          moving.push(rows);
+          bytes += bytesOfRows(rows);
+        }
         requireMovable(bytes, moving);
         const inos = Array.from({ length: position === 0 ? newInos : 0 }, () => totals.newIno());
         const claimed: Claimed = { kind: "claimed", site: path, cargo: rows, newInos: inos };

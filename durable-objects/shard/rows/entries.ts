@@ -1,4 +1,5 @@
 import type { Entry, EntryHead } from "../../../protocol/format/inode.ts";
+import { NO_BYTES } from "../../../protocol/model/bytes.ts";
 import { InvariantError, invariant } from "../../../protocol/model/invariant.ts";
 import type { Kind } from "../../../protocol/model/rules.ts";
 import { bytesOf, type Database } from "../../platform/database.ts";
@@ -205,7 +206,7 @@ export class Entries {
   }
 }
 
-/** Every entry is made here or copied from one that was, so V8 gives them all one shape. */
+/** Its fields are in the same order as in `emptyEntry`, so that V8 gives all entries one shape. */
 function entryOf(columns: Columns): Entry {
   return {
     ino: columns[0],
@@ -239,29 +240,29 @@ export type NewName = Pick<Entry, "parent" | "name" | "key">;
 export function emptyEntry(at: NewName, kind: Kind, ino: number, mode: number, now: number): Entry {
   const key = ownCopy(at.key);
   const name = at.name === key ? key : ownCopy(at.name);
-  return entryOf([
+  return {
     ino,
-    at.parent,
+    parent: at.parent,
     key,
     name,
     kind,
-    0,
+    slot: 0,
     mode,
-    null,
-    null,
-    0,
-    now,
-    now,
-    now,
-    now,
-    now,
-    0,
-    0,
-    null,
-    null,
-    null,
-    null,
-  ]);
+    uid: null,
+    gid: null,
+    size: 0,
+    atime: now,
+    mtime: now,
+    ctime: now,
+    birthtime: now,
+    version: now,
+    extents: 0,
+    backlog: 0,
+    live: null,
+    ttl: null,
+    expires: null,
+    data: NO_BYTES,
+  };
 }
 
 function isPlainNewFile(entry: Entry): boolean {
